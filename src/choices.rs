@@ -1,0 +1,144 @@
+//! The settings that are one of a few names.
+
+use serde::{Deserialize, Serialize};
+
+/// Defines an enum whose names are the same in flags, JSON and messages. The first variant is the default.
+macro_rules! choice {
+    ($(#[$doc:meta])* $name:ident for $flag:literal { $($(#[$about:meta])* $variant:ident = $text:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$about])* #[serde(rename = $text)] $variant,)+
+        }
+
+        impl $name {
+            pub(crate) const ALL: &[Self] = &[$(Self::$variant),+];
+            pub(crate) const NAMES: &[&str] = &[$($text),+];
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self::ALL[0]
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(Self::NAMES[*self as usize])
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = crate::Error;
+
+            fn from_str(text: &str) -> crate::Result<Self> {
+                Self::NAMES.iter().position(|name| *name == text).map(|index| Self::ALL[index]).ok_or_else(|| {
+                    crate::Error::Setting(format!("{} must be one of {}, not {text:?}", $flag, Self::NAMES.join(", ")))
+                })
+            }
+        }
+    };
+}
+
+choice! {
+    /// The Markov chain.
+    Sampler for "--sampler" {
+        /// Hadamard–Langevin dynamics with momentum.
+        HldKinetic = "hld-kinetic",
+        /// Hadamard–Langevin dynamics as published.
+        Hld = "hld",
+        /// Exact, with no step size. For the squared loss only.
+        Gibbs = "gibbs",
+        /// Moreau–Yosida unadjusted Langevin, a biased baseline.
+        Myula = "myula",
+        /// Proximal gradient Langevin, a biased baseline.
+        Pgld = "pgld",
+        /// Chebyshev-stabilised proximal Langevin, a biased baseline.
+        Skrock = "skrock",
+    }
+}
+
+choice! {
+    /// The orthonormal basis in which the image is sparse, named as in PyWavelets.
+    Wavelet for "--wavelet" {
+        /// Two taps, and much the fastest.
+        Haar = "haar",
+        /// Daubechies, four taps.
+        Db2 = "db2",
+        /// Daubechies, eight taps.
+        Db4 = "db4",
+        /// Least asymmetric, eight taps.
+        Sym4 = "sym4",
+    }
+}
+
+choice! {
+    /// What lies beyond the edges of the image.
+    Boundary for "--boundary" {
+        /// More of the scene, unobserved.
+        Unknown = "unknown",
+        /// The opposite edge.
+        Periodic = "periodic",
+    }
+}
+
+choice! {
+    /// The penalty on the coefficients.
+    Prior for "--prior" {
+        /// The sum of absolute values.
+        L1 = "l1",
+        /// The sum of the Euclidean norms of groups: the colour channels of a coefficient, or given groups of predictors.
+        Group = "group",
+    }
+}
+
+choice! {
+    /// How a prediction is compared with the data.
+    Loss for "--loss" {
+        /// Gaussian noise.
+        Squared = "squared",
+        /// Gaussian noise with outliers.
+        Huber = "huber",
+        /// Responses of 0 and 1, for regression.
+        Logistic = "logistic",
+    }
+}
+
+choice! {
+    /// Where the chains run.
+    Backend for "--backend" {
+        /// A hardware GPU if there is one, else the CPU.
+        Auto = "auto",
+        /// Any adapter, a software one included.
+        Gpu = "gpu",
+        /// All cores, with the widest SIMD they have.
+        Cpu = "cpu",
+    }
+}
+
+choice! {
+    /// Where the GPU back end applies the operator and its adjoint.
+    Operators for "--operators" {
+        /// In shaders.
+        Device = "device",
+        /// On the CPU, while the shaders update other chains.
+        Host = "host",
+    }
+}
+
+choice! {
+    /// The kind of a [`Problem`](crate::Problem).
+    Task for "the task" {
+        /// Fill holes.
+        Inpaint = "inpaint",
+        /// Undo a blur.
+        Deconvolve = "deconvolve",
+        /// Remove noise.
+        Denoise = "denoise",
+        /// The Bayesian lasso.
+        Regress = "regress",
+        /// A user's own [`Likelihood`](crate::Likelihood).
+        Custom = "custom",
+    }
+}

@@ -1,0 +1,28 @@
+//! Posterior means and uncertainty maps for imaging problems, by Hadamard–Langevin dynamics on GPUs and CPUs.
+
+#![warn(missing_docs)]
+
+mod array;
+mod choices;
+#[doc(hidden)]
+pub mod cli;
+mod control;
+mod engine;
+mod error;
+mod io;
+mod limits;
+mod model;
+mod posterior;
+mod report;
+mod settings;
+
+pub use array::Array;
+pub use choices::{Backend, Boundary, Loss, Operators, Prior, Sampler, Task, Wavelet};
+pub use control::{Control, Event};
+pub use engine::{Adapter, Engine, Shard, adapters, merge};
+pub use error::{Error, Result};
+pub use model::problem::{Likelihood, Problem};
+pub use model::psf::Psf;
+pub use model::simulate::Degradation;
+pub use posterior::{Posterior, Summary, Trace};
+pub use settings::{DeviceSettings, Settings};

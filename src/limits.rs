@@ -1,0 +1,19 @@
+//! The largest inputs accepted. They are checked before anything large is allocated.
+
+/// Pixels in one image or page, and points in one signal.
+pub(crate) const PIXELS: usize = 1 << 28;
+/// Cells in one table or design matrix.
+pub(crate) const TABLE_CELLS: usize = 1 << 27;
+/// Columns of a design matrix.
+pub(crate) const PREDICTORS: usize = 8192;
+/// Pixels along one side of a PSF.
+pub(crate) const PSF_SIDE: usize = 4097;
+pub(crate) const CHAINS: usize = 1 << 20;
+/// Steps of one chain, warm-up included. The noise counter has 32 bits for them.
+pub(crate) const STEPS: u64 = 1 << 31;
+/// Recorded draws of all chains together. Histogram counts have 32 bits.
+pub(crate) const DRAWS: u64 = 1 << 31;
+pub(crate) const LEVELS: u32 = 14;
+pub(crate) const SHIFTS: usize = 1024;
+pub(crate) const QUANTILES: usize = 99;
+pub(crate) const THREADS: usize = 4096;
