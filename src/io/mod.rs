@@ -1,1 +1,20 @@
 //! Reading and writing users' files.
+
+mod fault;
+mod fits;
+mod jpeg;
+mod mask;
+mod npy;
+mod photo;
+mod picture;
+mod raster;
+mod regression;
+mod sample;
+mod source;
+mod text;
+mod write;
+
+pub(crate) use mask::{Mask, read_mask};
+pub(crate) use picture::{Depth, Picture, looks_readable, page_count, read_page, read_picture, read_psf};
+pub(crate) use regression::{Design, read_design, read_groups, read_response};
+pub(crate) use write::{write_csv, write_npy, write_tiff};

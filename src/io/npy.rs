@@ -1,0 +1,152 @@
+//! NumPy's `.npy` arrays, of any real type, byte order and axis order.
+
+use std::io::Read;
+
+use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
+
+use super::fault::{CUT_SHORT, Parsed, refuse, require};
+use super::raster::{Extent, Raster, zeroed};
+use super::sample::{Kind, SampleType, word};
+use super::source::Source;
+use crate::limits;
+
+const HEADER_BYTES: u64 = 1 << 16;
+
+/// An array whose header has been read, and whose reader stands at the first element.
+pub(super) struct Npy<'a> {
+    source: &'a mut Source,
+    pub shape: Vec<u64>,
+    order: Order,
+    stored_as: SampleType,
+    /// Bytes of one element. More than 8 means a long double.
+    size: usize,
+    big_endian: bool,
+}
+
+impl<'a> Npy<'a> {
+    pub fn open(source: &'a mut Source) -> Parsed<Self> {
+        let field = if source.bytes(6, 1)? == [1] { 2 } else { 4 };
+        let length = word(&source.bytes(8, field)?, false);
+        require!(length <= HEADER_BYTES, "the .npy header announces {length} bytes; the limit is {HEADER_BYTES}");
+        let text = source.bytes(0, 8 + field + length)?;
+        // Nested brackets would also take the header's parser exponential time.
+        let brackets = text[8 + field as usize..].iter().filter(|byte| b"{[(".contains(byte)).count();
+        require!(brackets <= 2, "the array has named fields; save a plain array of numbers");
+        let header = NpyHeader::from_reader(text.as_slice())?;
+        let DType::Plain(name) = header.dtype() else { refuse!("the array is not a plain array of numbers") };
+        let size = name.size_field();
+        let stored_as = match (name.type_char(), size) {
+            (TypeChar::Bool, 1) => SampleType::new(Kind::Unsigned, 1),
+            (TypeChar::Uint, ..=8) => SampleType::new(Kind::Unsigned, 8 * size),
+            (TypeChar::Int, ..=8) => SampleType::new(Kind::Signed, 8 * size),
+            (TypeChar::Float, ..=16) => SampleType::new(Kind::Float, 8 * size.min(8)),
+            (TypeChar::Complex, _) => refuse!("the array is complex; save its real part or its magnitude"),
+            _ => None,
+        };
+        let Some(stored_as) = stored_as else { refuse!("the array has type {name}, which is not a real number") };
+        let (shape, big_endian) = (header.shape().to_vec(), name.endianness() == Endianness::Big);
+        Ok(Self { source, shape, order: header.order(), stored_as, size: size as usize, big_endian })
+    }
+
+    /// Refuses a file with fewer elements than its shape announces. `count` is within the limits.
+    fn must_hold(&mut self, count: usize) -> Parsed<()> {
+        let start = self.source.reader.stream_position()?;
+        require!(self.source.holds(start, (count * self.size) as u64), "{CUT_SHORT}");
+        Ok(())
+    }
+
+    /// Calls `visit` with the index and the value of each element, taking the array to have these three sides.
+    fn each(self, sides: [usize; 3], mut visit: impl FnMut([usize; 3], f64)) -> Parsed<()> {
+        let fastest_first = if self.order == Order::C { [2, 1, 0] } else { [0, 1, 2] };
+        let (mut index, mut left) = ([0; 3], sides.iter().product::<usize>());
+        let mut buffer = vec![0; 4096 * self.size];
+        while left > 0 {
+            let block = &mut buffer[..left.min(4096) * self.size];
+            self.source.reader.read_exact(block)?;
+            left -= block.len() / self.size;
+            for element in block.chunks_exact(self.size) {
+                let value = match (self.size, self.stored_as.bits) {
+                    (9.., _) => long_double(element, self.big_endian)?,
+                    (_, 1) => f64::from(element[0] != 0),
+                    _ => self.stored_as.number(word(element, self.big_endian)),
+                };
+                visit(index, value);
+                for axis in fastest_first {
+                    index[axis] += 1;
+                    if index[axis] < sides[axis] {
+                        break;
+                    }
+                    index[axis] = 0;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The array as a signal or an image.
+    pub fn into_raster(mut self) -> Parsed<Raster> {
+        let mut sides = self.shape.as_slice();
+        while sides.len() > 3 && sides[0] == 1 {
+            sides = &sides[1..];
+        }
+        let (height, width, channels) = match *sides {
+            [points] => (1, points, 1),
+            [height, width, channels @ (1 | 3 | 4)] => (height, width, channels as usize),
+            [height, width] | [1, height, width] => (height, width, 1),
+            [3 | 4, _, _] => refuse!(
+                "shape {sides:?} may be channels or a stack; move the channels last, or save a stack as a multi-page TIFF"
+            ),
+            _ => refuse!(
+                "shape {:?} is not that of a signal [n] or an image [h, w], [h, w, 3] or [h, w, 4]; \
+                 save a stack as a multi-page TIFF",
+                self.shape
+            ),
+        };
+        let extent = Extent::new(height, width)?;
+        self.must_hold(extent.pixels() * channels)?;
+        let mut raster = Raster::new(extent, channels > 1, channels == 4, 1, self.stored_as)?;
+        let (full_scale, is_signal) = (self.stored_as.full_scale(), self.shape.len() == 1);
+        self.each([extent.height, extent.width, channels], |[row, column, channel], value| match channel {
+            3 => raster.set_opacity(row, column, (value / full_scale) as f32),
+            _ => raster.pixel(row, column)[channel] = (value / full_scale) as f32,
+        })?;
+        if is_signal {
+            raster.shape = vec![extent.width];
+        }
+        raster.notes.extend((channels == 4).then(|| "the fourth channel was read as opacity".into()));
+        Ok(raster)
+    }
+
+    /// The array as rows and columns of unscaled numbers. One axis makes one column.
+    pub fn into_table<T: bytemuck::Zeroable>(mut self, convert: fn(f64) -> T) -> Parsed<([usize; 2], Vec<T>)> {
+        let (rows, columns) = match *self.shape {
+            [rows] => (rows, 1),
+            [rows, columns] => (rows, columns),
+            _ => refuse!("a table has one or two axes, not shape {:?}", self.shape),
+        };
+        let (cells, most) = (rows.saturating_mul(columns), limits::TABLE_CELLS as u64);
+        require!(cells > 0, "the array is empty");
+        require!(cells <= most, "the table has {rows}×{columns} cells; the limit is {most}");
+        let (rows, columns) = (rows as usize, columns as usize);
+        self.must_hold(rows * columns)?;
+        let mut values = zeroed(rows * columns)?;
+        self.each([rows, columns, 1], |[row, column, _], value| values[row * columns + column] = convert(value))?;
+        Ok(([rows, columns], values))
+    }
+}
+
+/// An 80-bit float of x86. Other processors give the same type name to other layouts, which fail the checks here.
+fn long_double(bytes: &[u8], big_endian: bool) -> Parsed<f64> {
+    let (mantissa, head) = (word(&bytes[..8], false), word(&bytes[8..10], false));
+    let exponent = (head & 0x7FFF) as i32;
+    // Where the padding is a plausible exponent and all else is zero, this is a short IEEE quadruple.
+    let padding = word(&bytes[bytes.len() - 2..], false) & 0x7FFF;
+    let is_quadruple = mantissa == 0 && head == 0 && (0x3F80..0x4080).contains(&padding);
+    let is_x86 = !big_endian && !is_quadruple && (exponent != 0) == (mantissa >> 63 == 1);
+    require!(is_x86, "the array has long doubles of a processor other than x86; save it as float64");
+    let magnitude = match exponent {
+        0x7FFF if mantissa << 1 != 0 => f64::NAN,
+        _ => mantissa as f64 * 2f64.powi(-63) * 2f64.powi(exponent - 16383),
+    };
+    Ok(if head >> 15 == 1 { -magnitude } else { magnitude })
+}

@@ -1,0 +1,81 @@
+//! PNG, WebP, BMP, PNM and GIF, through the `image` crate.
+
+use std::io::Seek;
+
+use image::codecs::{gif::GifDecoder, png::PngDecoder, pnm::PnmDecoder, webp::WebPDecoder};
+use image::{AnimationDecoder, ImageDecoder, ImageFormat, ImageReader};
+
+use super::fault::{Parsed, require};
+use super::raster::{Extent, Raster, zeroed};
+use super::sample::{Kind, SampleType};
+use super::source::Source;
+
+/// Deflate cannot shrink data by more than this factor.
+pub(super) const DEFLATE_RATIO: u64 = 1032;
+
+pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster> {
+    let head = source.head(4096)?;
+    let mut reader = ImageReader::with_format(&mut source.reader, format);
+    reader.no_limits();
+    let (width, height) = reader.into_dimensions()?;
+    let extent = Extent::new(height.into(), width.into())?;
+    extent.must_fit(source.length, least_bytes(format, &head, extent.pixels() as u64))?;
+    source.reader.rewind()?;
+    require!(!is_animated(source, format)?, "the file is an animation; save its frames as a multi-page TIFF");
+
+    source.reader.rewind()?;
+    let mut reader = ImageReader::with_format(&mut source.reader, format);
+    reader.no_limits();
+    let mut decoder = reader.into_decoder()?;
+    let colour = decoder.color_type();
+    let orientation = decoder.orientation().map_or(1, |orientation| orientation.to_exif());
+    let bits = u32::from(colour.bytes_per_pixel() / colour.channel_count()) * 8;
+    let stored_as = SampleType { kind: Kind::Unsigned, bits };
+    let mut raster = Raster::new(extent, colour.has_color(), colour.has_alpha(), orientation.into(), stored_as)?;
+    let count = extent.pixels() * usize::from(colour.channel_count());
+    if bits == 8 {
+        let mut samples = zeroed::<u8>(count)?;
+        decoder.read_image(&mut samples)?;
+        raster.fill(extent, samples);
+    } else {
+        let mut samples = zeroed::<u16>(count)?;
+        decoder.read_image(bytemuck::cast_slice_mut(&mut samples))?;
+        raster.fill(extent, samples);
+    }
+    raster.lossy = format == ImageFormat::WebP && head.windows(4).any(|chunk| chunk == b"VP8 ");
+    if format == ImageFormat::Pnm {
+        source.reader.rewind()?;
+        let maximum = PnmDecoder::new(&mut source.reader)?.header().maximal_sample() as f32;
+        // The decoder stretches the file's own maximum to 8 or 16 bits and rounds. This takes the rounding out.
+        raster.values.iter_mut().for_each(|value| *value = (*value * maximum).round() / maximum);
+    }
+    Ok(raster)
+}
+
+/// The size below which a file cannot hold this many pixels.
+fn least_bytes(format: ImageFormat, head: &[u8], pixels: u64) -> u64 {
+    let byte = |offset: usize| u64::from(head.get(offset).copied().unwrap_or(0));
+    let (png_bit_depth, bmp_is_run_length_coded) = (byte(24), matches!(byte(30), 1 | 2));
+    match format {
+        ImageFormat::Png => pixels * png_bit_depth / 8 / DEFLATE_RATIO,
+        ImageFormat::Bmp if !bmp_is_run_length_coded => pixels / 8,
+        ImageFormat::Pnm => pixels / 8,
+        // Lossless WebP codes a flat image of any size in a few bytes.
+        ImageFormat::WebP => 0,
+        _ => pixels >> 14,
+    }
+}
+
+fn is_animated(source: &mut Source, format: ImageFormat) -> Parsed<bool> {
+    let reader = &mut source.reader;
+    Ok(match format {
+        ImageFormat::Png => PngDecoder::new(reader)?.is_apng()?,
+        ImageFormat::WebP => WebPDecoder::new(reader)?.has_animation(),
+        ImageFormat::Gif => {
+            let mut decoder = GifDecoder::new(reader)?;
+            decoder.set_limits(image::Limits::default())?;
+            decoder.into_frames().take(2).collect::<Result<Vec<_>, _>>()?.len() > 1
+        }
+        _ => false,
+    })
+}

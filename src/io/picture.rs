@@ -1,0 +1,163 @@
+//! Images, signals and PSFs from a file of any format.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::fault::{Fault, Parsed, refuse, require};
+use super::npy::Npy;
+use super::raster::Raster;
+use super::sample::Kind;
+use super::source::{self, Format, Source};
+use super::text::{Table, Wanted};
+use super::{fits, jpeg, photo};
+use crate::{Array, Psf, Result};
+
+const EXTENSIONS: &[&str] = &[
+    "avif", "bmp", "fit", "fits", "fts", "gif", "heic", "jp2", "jpeg", "jpg", "jxl", "npy", "pam", "pbm", "pgm", "png",
+    "pnm", "ppm", "tif", "tiff", "webp",
+];
+
+/// How finely the input was stored, and so how `mean.png` is written.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Depth {
+    /// Integers of up to 8 bits.
+    U8,
+    /// Wider integers.
+    U16,
+    Float,
+}
+
+/// A signal or an image as the sampler takes it.
+#[derive(Clone, Debug)]
+pub(crate) struct Picture {
+    /// Of shape `[n]`, `[height, width]` or `[height, width, 3]`, with NaN in the holes.
+    pub array: Array,
+    pub depth: Depth,
+    /// Warnings for the user.
+    pub notes: Vec<String>,
+}
+
+/// The number of pages, which is 1 for all but a multi-page TIFF.
+pub(crate) fn page_count(path: &Path) -> Result<usize> {
+    if path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir()) {
+        // Looking into a pipe would use it up.
+        return Ok(1);
+    }
+    source::read(path, "", count_pages)
+}
+
+/// Reads one page, counted from 0.
+pub(crate) fn read_page(path: &Path, page: usize) -> Result<Picture> {
+    if !path.is_file() && page == 0 {
+        return read_picture(path);
+    }
+    source::read(path, "", |source| into_picture(decode_page(source, page, Wanted::Picture)?))
+}
+
+/// Reads a file of one page.
+pub(crate) fn read_picture(path: &Path) -> Result<Picture> {
+    source::read(path, "", parse_picture)
+}
+
+/// Reads a blur kernel from an image or a table of numbers.
+pub(crate) fn read_psf(path: &Path) -> Result<Psf> {
+    source::read(path, "PSF", parse_psf)
+}
+
+/// Whether a file in a folder is meant as an image or an array, even if it is damaged.
+pub(crate) fn looks_readable(path: &Path) -> bool {
+    // macOS keeps the attributes of `a.png` in `._a.png`.
+    if !path.is_file() || path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
+        return false;
+    }
+    has_image_extension(path) || source::read(path, "", Source::format).is_ok_and(|format| format != Format::Text)
+}
+
+fn has_image_extension(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known)))
+}
+
+fn count_pages(source: &mut Source) -> Parsed<usize> {
+    source.format().map(|_| 1)
+}
+
+fn decode_page(source: &mut Source, page: usize, wanted: Wanted) -> Parsed<Raster> {
+    match source.format()? {
+        Format::Tiff => refuse!("TIFF is not read yet"),
+        _ if page > 0 => refuse!("the file has only one page"),
+        Format::Photo(format) => photo::decode(source, format),
+        Format::Jpeg => jpeg::decode(source),
+        Format::Npy => Npy::open(source)?.into_raster(),
+        Format::Fits => fits::decode(source),
+        Format::Text => Table::read(source, wanted)?.into_raster(wanted),
+    }
+}
+
+/// Decodes a file that must have just one page.
+pub(super) fn decode(source: &mut Source, wanted: Wanted) -> Parsed<Raster> {
+    let pages = count_pages(source)?;
+    require!(pages == 1, "the file has {pages} pages where one is needed; save the page to use by itself");
+    decode_page(source, 0, wanted)
+}
+
+pub(super) fn parse_picture(source: &mut Source) -> Parsed<Picture> {
+    into_picture(decode(source, Wanted::Picture)?)
+}
+
+fn into_picture(raster: Raster) -> Parsed<Picture> {
+    let channels = raster.channels();
+    let Raster { shape, mut values, opacity, stored_as, mut notes, .. } = raster;
+    for (pixel, _) in values.chunks_exact_mut(channels).zip(&opacity).filter(|(_, opacity)| **opacity == 0) {
+        pixel.fill(f32::NAN);
+    }
+    let translucent = opacity.iter().filter(|opacity| (1..255).contains(*opacity)).count();
+    if translucent > 0 {
+        notes.push(format!(
+            "{translucent} partly transparent pixels count as observed; only full transparency is a hole"
+        ));
+    }
+    if stored_as.kind != Kind::Float && stored_as.bits > 16 {
+        let (bits, largest) = (stored_as.bits, values.iter().fold(0f32, |largest, value| largest.max(value.abs())));
+        if largest > 0.0 && largest < 1e-3 {
+            notes.push(format!(
+                "{bits}-bit integers are divided by their type's maximum, so the largest value is {largest:.1e}; \
+                 save the data as floats to keep their units"
+            ));
+        }
+    }
+    Ok(Picture { array: Array::new(&shape, values)?, depth: stored_as.depth(), notes })
+}
+
+pub(super) fn parse_psf(source: &mut Source) -> Parsed<Psf> {
+    let raster = decode(source, Wanted::Grid)?;
+    let channels = raster.channels();
+    let mut weights: Vec<f32> =
+        raster.values.chunks_exact(channels).map(|pixel| pixel.iter().sum::<f32>() / channels as f32).collect();
+    // A kernel painted on a transparent layer is as bright as it looks on black.
+    if raster.opacity.iter().any(|&opacity| opacity > 0) {
+        weights.iter_mut().zip(&raster.opacity).for_each(|(weight, &opacity)| *weight *= f32::from(opacity) / 255.0);
+    }
+    if channels == 3 {
+        require_one_kernel(&raster.values)?;
+    }
+    let kernel = Array::new(&raster.shape[..raster.shape.len().min(2)], weights)?;
+    Psf::new(&kernel).map_err(|error| Fault(error.to_string()))
+}
+
+/// Refuses colour channels that differ by more than a tint, as they do in a false-colour plot.
+fn require_one_kernel(values: &[f32]) -> Parsed<()> {
+    let mass = |channel: usize| values.iter().skip(channel).step_by(3).map(|&value| f64::from(value)).sum::<f64>();
+    let masses = [mass(0), mass(1), mass(2)];
+    let total: f64 = masses.iter().sum();
+    let mut misfit = 0.0;
+    for pixel in values.chunks_exact(3) {
+        let sum = f64::from(pixel.iter().sum::<f32>());
+        misfit += (0..3).map(|channel| (f64::from(pixel[channel]) - sum * masses[channel] / total).abs()).sum::<f64>();
+    }
+    if misfit > 0.1 * total.abs() {
+        refuse!("its colour channels are different kernels; save one grey kernel, without a colour map");
+    }
+    Ok(())
+}

@@ -1,0 +1,121 @@
+//! The upright `f32` pixels that every decoder fills in, with their opacity kept apart.
+
+use super::fault::{Fault, Parsed, require};
+use super::sample::SampleType;
+use crate::limits;
+
+pub(super) struct Raster {
+    /// `[n]`, `[height, width]` or `[height, width, 3]`.
+    pub shape: Vec<usize>,
+    pub values: Vec<f32>,
+    /// One for each pixel, or none. Only a fully transparent pixel has 0.
+    pub opacity: Vec<u8>,
+    pub stored_as: SampleType,
+    /// Whether compression has disturbed the values.
+    pub lossy: bool,
+    pub notes: Vec<String>,
+    /// Where the file's first pixel goes, and how far a step down and a step right in the file move from there.
+    placement: [isize; 3],
+}
+
+/// The pixels as a file stores them.
+#[derive(Clone, Copy)]
+pub(super) struct Extent {
+    pub height: usize,
+    pub width: usize,
+}
+
+impl Extent {
+    /// Holds a header's claim against the limit on pixels.
+    pub fn new(height: u64, width: u64) -> Parsed<Self> {
+        require!(height > 0 && width > 0, "the image has no pixels");
+        let most = limits::PIXELS as u64;
+        require!(height.saturating_mul(width) <= most, "the image has {height}×{width} pixels; the limit is {most}");
+        Ok(Self { height: height as usize, width: width as usize })
+    }
+
+    pub fn pixels(self) -> usize {
+        self.height * self.width
+    }
+
+    /// Refuses a file whose `present` bytes are fewer than any coding of these pixels needs.
+    pub fn must_fit(self, present: u64, needed: u64) -> Parsed<()> {
+        let Self { height, width } = self;
+        require!(
+            present >= needed,
+            "the file is cut short: it is too small for the {height}×{width} pixels it announces"
+        );
+        Ok(())
+    }
+}
+
+impl Raster {
+    /// A black image. `orientation` is the EXIF and TIFF code, from 1 to 8; other values mean upright.
+    pub fn new(extent: Extent, colour: bool, has_alpha: bool, orientation: u64, stored_as: SampleType) -> Parsed<Self> {
+        let Extent { height, width } = extent;
+        let transposed = (5..=8).contains(&orientation);
+        let mut shape = if transposed { vec![width, height] } else { vec![height, width] };
+        let (rows, columns) = (shape[0] as isize, shape[1] as isize);
+        let (top, down) = if matches!(orientation, 3 | 4 | 7 | 8) { (rows - 1, -columns) } else { (0, columns) };
+        let (left, right) = if matches!(orientation, 2 | 3 | 6 | 7) { (columns - 1, -1) } else { (0, 1) };
+        let first = top * columns + left;
+        let placement = if transposed { [first, right, down] } else { [first, down, right] };
+        shape.extend(colour.then_some(3));
+        let values = zeroed(shape.iter().product())?;
+        let opacity = zeroed(if has_alpha { extent.pixels() } else { 0 })?;
+        Ok(Self { shape, values, opacity, stored_as, lossy: false, notes: Vec::new(), placement })
+    }
+
+    /// Numbers that are already in their place and units.
+    pub fn of_numbers(shape: Vec<usize>, values: Vec<f32>, notes: Vec<String>) -> Self {
+        let stored_as = SampleType::DOUBLE;
+        Self { shape, values, opacity: Vec::new(), stored_as, lossy: false, notes, placement: [0; 3] }
+    }
+
+    pub fn channels(&self) -> usize {
+        self.shape.get(2).copied().unwrap_or(1)
+    }
+
+    fn index(&self, row: usize, column: usize) -> usize {
+        let [first, down, right] = self.placement;
+        (first + row as isize * down + column as isize * right) as usize
+    }
+
+    /// The channels of the pixel that the file stores at this row and column.
+    pub fn pixel(&mut self, row: usize, column: usize) -> &mut [f32] {
+        let (index, channels) = (self.index(row, column), self.channels());
+        &mut self.values[index * channels..][..channels]
+    }
+
+    pub fn set_opacity(&mut self, row: usize, column: usize, alpha: f32) {
+        let index = self.index(row, column);
+        self.opacity[index] = if alpha > 0.0 { ((alpha * 255.0).round() as u8).max(1) } else { 0 };
+    }
+
+    /// Takes the pixels from a decoder's interleaved samples, which have any alpha last.
+    pub fn fill<T: Copy + Into<f32>>(&mut self, extent: Extent, mut samples: Vec<T>) {
+        let (channels, full_scale) = (self.channels(), self.stored_as.full_scale() as f32);
+        let per_pixel = samples.len() / extent.pixels();
+        for row in (0..extent.height).rev() {
+            let start = row * extent.width * per_pixel;
+            for (column, stored) in samples[start..].chunks_exact(per_pixel).enumerate() {
+                for (value, &sample) in self.pixel(row, column).iter_mut().zip(stored) {
+                    *value = sample.into() / full_scale;
+                }
+                if let Some(&alpha) = stored.get(channels) {
+                    self.set_opacity(row, column, alpha.into() / full_scale);
+                }
+            }
+            // Giving the samples back as the result grows keeps the peak near the size of the result.
+            samples.truncate(start);
+            if samples.capacity() - start > 1 << 22 {
+                samples.shrink_to_fit();
+            }
+        }
+    }
+}
+
+/// A buffer whose pages cost nothing until they are written. Lack of memory is an error, not an abort.
+pub(super) fn zeroed<T: bytemuck::Zeroable>(count: usize) -> Parsed<Vec<T>> {
+    bytemuck::allocation::try_zeroed_vec(count).map_err(|()| Fault("there is not enough memory to read it".into()))
+}

@@ -1,0 +1,103 @@
+//! One row or one column of labels, which may be numbers or text.
+
+use super::encoding::read_text;
+use super::number::{Cell, counts_up, parse};
+use super::rows::{DELIMITERS, Row, Rows, SAMPLE_ROWS};
+use crate::io::fault::{Parsed, refuse, require};
+use crate::io::source::Source;
+use crate::limits;
+
+/// Above text labels, only its wording tells a header from a label.
+const HEADERS: &[&str] = &[
+    "block",
+    "category",
+    "class",
+    "cluster",
+    "group",
+    "groupe",
+    "groupid",
+    "grouplabel",
+    "groupname",
+    "grp",
+    "grupo",
+    "gruppe",
+    "label",
+];
+
+pub(in crate::io) fn read_labels(source: &mut Source) -> Parsed<Vec<String>> {
+    let text = read_text(source)?;
+    let mut rows = split(&text)?;
+    rows.retain(|row| !row.is_comment());
+    let Some(last) = rows.last() else { refuse!("the file has no labels") };
+    let left = last.cells().take_while(|cell| cell.is_empty()).count().min(last.reach().saturating_sub(1));
+    let width = last.reach().max(1);
+    // Titles are narrower than a table of several columns.
+    let rows = &rows[rows.iter().take_while(|row| width > left + 1 && row.reach() < width).count()..];
+
+    let labels: Vec<(usize, &str)> = if width == left + 1 {
+        column(rows, left)?
+    } else if width == left + 2 && rows.len() > 2 && counts_up(rows[1..].iter().map(|row| row.cell(left))) {
+        column(rows, left + 1)?
+    } else {
+        require!(
+            rows.len() <= 2,
+            "the labels must be one row or one column in the order of the predictors, not {} rows of {} cells",
+            rows.len(),
+            width - left
+        );
+        let has_index = rows.len() == 2 && rows[0].cell(left).is_empty();
+        let reach = rows[0].reach().max(width);
+        let cells = last.cells().chain(std::iter::repeat("")).take(reach).skip(left + usize::from(has_index));
+        without_header(cells.map(|cell| (last.line, cell)).collect())
+    };
+    let spelled = |(at, &(line, label)): (usize, &(usize, &str))| {
+        require!(!matches!(Cell::of(label), Cell::Empty | Cell::Missing), "row {line}: label {} is missing", at + 1);
+        // 1 and 1.0 are one group. Long whole numbers stay as written, because rounding could merge them.
+        let number = parse(label, '.').or_else(|| parse(label, ',')).filter(|number| number.abs() < 1e15);
+        Ok(number.map_or_else(|| label.into(), |number| number.to_string()))
+    };
+    labels.iter().enumerate().map(spelled).collect()
+}
+
+/// Splits at the first delimiter that divides the last row. Spaces may be part of a label, so they split only a lone row.
+fn split(text: &str) -> Parsed<Vec<Row>> {
+    let most = limits::PREDICTORS + SAMPLE_ROWS;
+    for delimiter in DELIMITERS {
+        let rows = Rows::new(text, delimiter).sample(most)?;
+        let count = rows.iter().filter(|row| !row.is_comment()).count();
+        require!(count < most, "there are more labels than the limit of {} predictors", limits::PREDICTORS);
+        let Some(last) = rows.iter().rfind(|row| !row.is_comment()) else { break };
+        if last.cells().count() > 1 && (delimiter != b' ' || count == 1 || last.count(Cell::Word) == 0) {
+            return Ok(rows);
+        }
+    }
+    Rows::new(text, b'\t').sample(most)
+}
+
+fn column(rows: &[Row], column: usize) -> Parsed<Vec<(usize, &str)>> {
+    let labels = without_header(rows.iter().map(|row| (row.line, row.cell(column))).collect());
+    if let Some(row) = rows[rows.len() - labels.len()..].iter().find(|row| row.reach() > column + 1) {
+        refuse!("row {} has {} cells where the other rows have {}", row.line, row.reach(), column + 1);
+    }
+    // pandas calls an unnamed column 0, and leaves the cell above its index empty.
+    let is_numbered = column > 0 && labels.len() == rows.len() && rows[0].cell(column - 1).is_empty();
+    Ok(labels[usize::from(is_numbered && rows.iter().any(|row| !row.cell(column - 1).is_empty()))..].to_vec())
+}
+
+/// Drops a title and a header: words above numbers, or anything down to a usual header that is not also a label.
+fn without_header(mut labels: Vec<(usize, &str)>) -> Vec<(usize, &str)> {
+    let is_number = |label: &(usize, &str)| matches!(Cell::of(label.1), Cell::Number | Cell::Missing);
+    let is_single = |label: &(usize, &str)| labels.iter().filter(|other| other.1 == label.1).count() == 1;
+    let is_header = |label: &(usize, &str)| {
+        let word = label.1.to_lowercase().replace([' ', '_', '-'], "");
+        HEADERS.iter().any(|header| matches!(word.strip_prefix(header), Some("" | "s"))) && is_single(label)
+    };
+    let words = labels.iter().take_while(|label| !is_number(label)).count();
+    let are_numbers_below = words < labels.len() && labels[words..].iter().all(|label| Cell::of(label.1) != Cell::Word);
+    let above = if are_numbers_below && labels[..words].iter().all(|label| label.1.is_empty() || is_single(label)) {
+        words
+    } else {
+        labels.iter().take(4).position(is_header).filter(|at| at + 1 < labels.len()).map_or(0, |at| at + 1)
+    };
+    labels.split_off(above)
+}

@@ -1,0 +1,169 @@
+//! The numbers of a text table.
+
+use super::encoding::{read_text, require_cells};
+use super::layout::Layout;
+use super::number::{Cell, parse};
+use super::rows::{Row, Rows, SAMPLE_ROWS, find_delimiter};
+use crate::io::fault::{Parsed, quoted, refuse, require};
+use crate::io::raster::Raster;
+use crate::io::regression::require_predictors;
+use crate::io::source::Source;
+
+/// What a table is read for, which settles some of the doubts that its text leaves.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::io) enum Wanted {
+    /// A signal, or less likely an image. Missing values are holes.
+    Picture,
+    /// A mask or a PSF.
+    Grid,
+    Design,
+    Response,
+}
+
+pub(in crate::io) struct Table {
+    pub rows: usize,
+    pub columns: usize,
+    pub values: Vec<f32>,
+    /// One for each column, or none if there is no header.
+    pub names: Vec<String>,
+    pub notes: Vec<String>,
+}
+
+impl Table {
+    pub fn read(source: &mut Source, wanted: Wanted) -> Parsed<Self> {
+        let mut text = read_text(source)?;
+        let one_column = matches!(wanted, Wanted::Picture | Wanted::Response);
+        let mut delimiter = find_delimiter(&text, one_column)?;
+        if !text.contains([',', ';']) && text.contains('\t') && (delimiter == b' ' || mixes_blanks(&text)) {
+            (text, delimiter) = (text.replace('\t', " "), b' ');
+        }
+        let layout = Layout::find(&Rows::new(&text, delimiter).sample(SAMPLE_ROWS)?)?;
+        let columns = layout.holds_data.iter().filter(|&&holds| holds).count();
+        if wanted == Wanted::Design {
+            require_predictors(columns as u64)?;
+        }
+        let decimal = find_decimal_mark(&text, delimiter, &layout)?;
+
+        let (mut values, mut last_line) = (Vec::new(), 0);
+        each_row(&text, delimiter, &layout, |row| {
+            require_cells(values.len() + columns)?;
+            last_line = row.line;
+            read_row(row, &layout, decimal, wanted == Wanted::Picture, &mut values)
+        })?;
+        let (rows, mut notes) = (values.len() / columns, Vec::new());
+        if layout.rows_above > 1 {
+            notes.push(format!("the numbers start at row {}; the text above was left out", layout.first_line));
+        }
+        let skipped = last_line + 1 - layout.first_line - rows;
+        if columns == 1 && skipped > 0 {
+            notes.push(format!("{skipped} empty or comment rows were left out; write NaN where a value is missing"));
+        }
+        Ok(Self { rows, columns, values, names: layout.names, notes })
+    }
+
+    /// Whether the table is one column, or one row without a header.
+    pub fn is_line(&self) -> bool {
+        self.columns == 1 || (self.rows == 1 && self.names.is_empty())
+    }
+
+    pub fn into_raster(mut self, wanted: Wanted) -> Parsed<Raster> {
+        let (rows, columns) = (self.rows, self.columns);
+        let shape = if wanted != Wanted::Picture {
+            vec![rows, columns]
+        } else if self.is_line() {
+            vec![rows * columns]
+        } else {
+            let are_named = self.names.iter().any(|name| Cell::of(name) == Cell::Word);
+            require!(columns > 2 && !are_named, "the table has {columns} columns; a signal is one column of values");
+            self.notes.push(format!("the table was read as an image of {rows}×{columns} pixels"));
+            vec![rows, columns]
+        };
+        Ok(Raster::of_numbers(shape, self.values, self.notes))
+    }
+}
+
+/// Whether the last line separates its numbers by both spaces and tabs.
+fn mixes_blanks(text: &str) -> bool {
+    let last = text.trim_end().rsplit('\n').next().unwrap_or("");
+    let is_spaced = |cell: &str| cell.trim().contains(' ') && Cell::of(cell.trim()) == Cell::Word;
+    last.split('\t').any(is_spaced) && last.split_whitespace().all(|cell| Cell::of(cell) == Cell::Number)
+}
+
+fn each_row(text: &str, delimiter: u8, layout: &Layout, mut visit: impl FnMut(&Row) -> Parsed<()>) -> Parsed<()> {
+    let mut rows = Rows::new(text, delimiter);
+    while let Some(row) = rows.next()? {
+        if row.line >= layout.first_line && !row.is_comment() {
+            visit(row)?;
+        }
+    }
+    Ok(())
+}
+
+/// The one decimal mark that the whole table agrees on.
+fn find_decimal_mark(text: &str, delimiter: u8, layout: &Layout) -> Parsed<char> {
+    if (delimiter == b',' && !text.contains('"')) || (delimiter != b';' && !text.contains(',')) {
+        return Ok('.');
+    }
+    // The first cell that needs a point, that needs a comma, and that reads both ways with a point or a comma in it.
+    let mut first: [Option<(usize, String)>; 4] = Default::default();
+    each_row(text, delimiter, layout, |row| {
+        for (_, cell) in
+            row.cells().enumerate().filter(|(at, cell)| Some(*at) != layout.index && cell.contains(['.', ',']))
+        {
+            let slot = match (parse(cell, '.'), parse(cell, ',')) {
+                (Some(_), None) => 0,
+                (None, Some(_)) => 1,
+                (Some(_), Some(_)) => 2 + usize::from(cell.contains(',')),
+                (None, None) => continue,
+            };
+            first[slot].get_or_insert_with(|| (row.line, quoted(cell)));
+        }
+        Ok(())
+    })?;
+    match (first, delimiter) {
+        ([Some((line, point)), Some((other, comma)), ..], _) => {
+            refuse!("row {line} has a decimal point, {point}, but row {other} has a decimal comma, {comma}")
+        }
+        ([Some(_), ..], _) => Ok('.'),
+        ([_, Some(_), ..], _) | ([.., None, Some(_)], b';') => Ok(','),
+        ([.., Some((line, cell))], _) | ([_, _, Some((line, cell)), _], b';') => refuse!(
+            "row {line}: the mark in {cell} may stand before decimals or between thousands; \
+             save the table with commas between the cells and plain numbers such as 1234.5"
+        ),
+        _ => Ok('.'),
+    }
+}
+
+fn read_row(row: &Row, layout: &Layout, decimal: char, allow_missing: bool, values: &mut Vec<f32>) -> Parsed<()> {
+    let (line, width, start) = (row.line, layout.holds_data.len(), values.len());
+    let mut count = 0;
+    for (column, cell) in row.cells().enumerate() {
+        count += 1;
+        if layout.holds_data.get(column) != Some(&true) {
+            let is_spare = cell.is_empty() || Some(column) == layout.index;
+            require!(
+                is_spare || column >= width,
+                "row {line} has {} in column {count}, which is empty above",
+                quoted(cell)
+            );
+            require!(is_spare, "row {line} has {} cells where the other rows have {width}", row.reach());
+            continue;
+        }
+        let place = || match layout.names.get(values.len() - start) {
+            Some(name) if !name.is_empty() => format!("row {line}, column {count} ({})", quoted(name)),
+            _ => format!("row {line}, column {count}"),
+        };
+        let value = match parse(cell, decimal) {
+            Some(value) if (value as f32).is_finite() => value as f32,
+            Some(_) => refuse!("{}: {} is infinite or too large", place(), quoted(cell)),
+            None if !matches!(Cell::of(cell), Cell::Empty | Cell::Missing) => {
+                refuse!("{}: {} is not a number", place(), quoted(cell))
+            }
+            None if allow_missing => f32::NAN,
+            None => refuse!("{}: the value is missing", place()),
+        };
+        values.push(value);
+    }
+    require!(count >= width, "row {line} has {count} cells where the other rows have {width}");
+    Ok(())
+}

@@ -1,0 +1,75 @@
+//! Writing arrays and tables.
+
+use std::fs::File;
+use std::io::{self, BufWriter, IntoInnerError};
+use std::path::Path;
+
+use npyz::WriterBuilder;
+use tiff::encoder::{TiffEncoder, colortype};
+
+use crate::{Array, Error, Result};
+
+/// Writes little-endian `float32` in C order.
+pub(crate) fn write_npy(path: &Path, array: &Array) -> Result<()> {
+    let shape: Vec<u64> = array.shape().iter().map(|&side| side as u64).collect();
+    create(path, |file| {
+        let dtype = npyz::DType::Plain("<f4".parse().map_err(io::Error::other)?);
+        let mut writer = npyz::WriteOptions::<f32>::new().dtype(dtype).shape(&shape).writer(file).begin_nd()?;
+        writer.extend(array.values().iter().copied())?;
+        writer.finish()
+    })
+}
+
+/// Writes uncompressed `float32`, grey or RGB. A signal becomes one row.
+pub(crate) fn write_tiff(path: &Path, array: &Array) -> Result<()> {
+    let (height, width) = match *array.shape() {
+        [width] => (1, width as u32),
+        [height, width] | [height, width, 3] => (height as u32, width as u32),
+        _ => return Err(Error::Data(format!("{}: shape {:?} does not fit a TIFF", path.display(), array.shape()))),
+    };
+    create(path, |file| {
+        let written = TiffEncoder::new(file).and_then(|mut encoder| match array.shape().len() {
+            3 => encoder.write_image::<colortype::RGB32Float>(width, height, array.values()),
+            _ => encoder.write_image::<colortype::Gray32Float>(width, height, array.values()),
+        });
+        written.map_err(|error| match error {
+            tiff::TiffError::IoError(cause) => cause,
+            other => io::Error::other(other),
+        })
+    })
+}
+
+/// Writes a header, then rows of a name followed by numbers.
+pub(crate) fn write_csv(path: &Path, header: &[&str], rows: &[(String, Vec<f64>)]) -> Result<()> {
+    create(path, |file| {
+        // Quotes keep a name in one cell also where a spreadsheet splits at semicolons.
+        let needs_quotes =
+            rows.iter().map(|row| row.0.as_str()).chain(header.iter().copied()).any(|name| name.contains([';', '\t']));
+        let style = if needs_quotes { csv::QuoteStyle::NonNumeric } else { csv::QuoteStyle::Necessary };
+        let mut writer = csv::WriterBuilder::new().quote_style(style).from_writer(file);
+        writer.write_record(header.iter().map(|name| as_text(name)))?;
+        for (name, numbers) in rows {
+            writer.write_field(as_text(name))?;
+            writer.write_record(numbers.iter().map(|number| format!("{number:?}")))?;
+        }
+        writer.flush()
+    })
+}
+
+/// Puts an apostrophe before a name that a spreadsheet would run as a formula.
+fn as_text(name: &str) -> String {
+    let start = name.trim_start_matches(|c: char| c.is_whitespace() || c.is_control() || c == '\u{FEFF}');
+    let is_formula = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) || name.starts_with(['\t', '\r']);
+    if is_formula { format!("'{name}") } else { name.into() }
+}
+
+/// Creates a file and fills it. A full disk may show only when the data are flushed or synced.
+fn create(path: &Path, fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
+    let write = || {
+        let mut writer = BufWriter::with_capacity(1 << 16, File::create(path)?);
+        fill(&mut writer)?;
+        let file = writer.into_inner().map_err(IntoInnerError::into_error)?;
+        if file.metadata()?.is_file() { file.sync_data() } else { Ok(()) }
+    };
+    write().map_err(Error::file(path))
+}
