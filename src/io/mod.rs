@@ -12,6 +12,7 @@ mod regression;
 mod sample;
 mod source;
 mod text;
+mod tiff;
 mod write;
 
 pub(crate) use mask::{Mask, read_mask};

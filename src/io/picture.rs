@@ -10,7 +10,7 @@ use super::raster::Raster;
 use super::sample::Kind;
 use super::source::{self, Format, Source};
 use super::text::{Table, Wanted};
-use super::{fits, jpeg, photo};
+use super::{fits, jpeg, photo, tiff};
 use crate::{Array, Psf, Result};
 
 const EXTENSIONS: &[&str] = &[
@@ -80,12 +80,12 @@ fn has_image_extension(path: &Path) -> bool {
 }
 
 fn count_pages(source: &mut Source) -> Parsed<usize> {
-    source.format().map(|_| 1)
+    if source.format()? == Format::Tiff { tiff::count_pages(source) } else { Ok(1) }
 }
 
 fn decode_page(source: &mut Source, page: usize, wanted: Wanted) -> Parsed<Raster> {
     match source.format()? {
-        Format::Tiff => refuse!("TIFF is not read yet"),
+        Format::Tiff => tiff::decode(source, page),
         _ if page > 0 => refuse!("the file has only one page"),
         Format::Photo(format) => photo::decode(source, format),
         Format::Jpeg => jpeg::decode(source),
