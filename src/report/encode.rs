@@ -1,0 +1,48 @@
+//! PNG encoding, row by row and tuned for speed.
+
+use std::io::Write;
+
+use png::{BitDepth, ColorType, Compression, Encoder};
+
+use crate::{Error, Result};
+
+/// The layout of a PNG file.
+pub(super) struct Png {
+    pub width: usize,
+    pub height: usize,
+    /// 1 or 3.
+    pub channels: usize,
+    pub depth: BitDepth,
+    /// Stored as the file's comment.
+    pub comment: Option<String>,
+}
+
+impl Png {
+    /// Encodes the rows that `append_row` adds, given their number, to an empty buffer.
+    pub fn encode(self, append_row: &mut dyn FnMut(usize, &mut Vec<u8>)) -> Result<Vec<u8>> {
+        let mut file = Vec::new();
+        let mut encoder = Encoder::new(&mut file, self.width as u32, self.height as u32);
+        encoder.set_color(if self.channels == 3 { ColorType::Rgb } else { ColorType::Grayscale });
+        encoder.set_depth(self.depth);
+        encoder.set_compression(Compression::Fast);
+        if let Some(comment) = self.comment {
+            encoder.add_text_chunk("Comment".into(), comment).map_err(cannot_draw)?;
+        }
+        let mut writer = encoder.write_header().map_err(cannot_draw)?;
+        let mut stream = writer.stream_writer_with_size(1 << 16).map_err(cannot_draw)?;
+        let mut row = Vec::new();
+        for y in 0..self.height {
+            row.clear();
+            append_row(y, &mut row);
+            stream.write_all(&row).map_err(cannot_draw)?;
+        }
+        stream.finish().map_err(cannot_draw)?;
+        writer.finish().map_err(cannot_draw)?;
+        Ok(file)
+    }
+}
+
+/// For `map_err`: the failure of a drawing, encoding or template library.
+pub(super) fn cannot_draw(cause: impl std::fmt::Display) -> Error {
+    Error::Data(format!("cannot draw the result: {cause}"))
+}

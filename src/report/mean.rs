@@ -1,0 +1,53 @@
+//! `mean.png`: the posterior mean, pixel for pixel, at the depth of the input.
+
+use png::BitDepth;
+
+use super::encode::Png;
+use crate::io::Depth;
+use crate::{Posterior, Result};
+
+/// Float images that are nowhere brighter than this would look black on a scale from 0 to 1.
+const DARKEST_UNSCALED: f64 = 0.01;
+
+pub(super) fn png(posterior: &Posterior, depth: Depth) -> Result<Vec<u8>> {
+    let (shape, values) = (posterior.mean.shape(), posterior.mean.values());
+    let (height, width, channels) = (shape[0], shape[1], shape.get(2).copied().unwrap_or(1));
+    let stretch = if matches!(depth, Depth::Float) { stretch(posterior) } else { None };
+    let (black, white) = stretch.unwrap_or((0.0, 1.0));
+    let one_byte = matches!(depth, Depth::U8);
+    let gain = if one_byte { 255.0 } else { 65535.0 } / (white - black);
+    let layout = Png {
+        width,
+        height,
+        channels,
+        depth: if one_byte { BitDepth::Eight } else { BitDepth::Sixteen },
+        comment: stretch.map(|_| format!("0 is {black:e} and 65535 is {white:e}")),
+    };
+    layout.encode(&mut |y, row| {
+        // The casts saturate, which clips.
+        let levels = values[y * width * channels..][..width * channels].iter();
+        let levels = levels.map(|&value| (f64::from(value) - black) * gain + 0.5);
+        if one_byte {
+            row.extend(levels.map(|level| level as u8));
+        } else {
+            row.extend(levels.flat_map(|level| (level as u16).to_be_bytes()));
+        }
+    })
+}
+
+/// The values of black and white for float data that are not on a scale from 0 to 1.
+///
+/// Noise may carry the data past the ends of that scale, and ringing the mean, so one of them inside is enough.
+fn stretch(posterior: &Posterior) -> Option<(f64, f64)> {
+    let (least, most) = extremes(posterior.mean.values())?;
+    let inside = |(least, most): (f64, f64)| least >= 0.0 && (DARKEST_UNSCALED..=1.0).contains(&most);
+    let slightly_past = least >= -0.1 && most <= 1.1;
+    let unscaled = inside((least, most)) || slightly_past && extremes(posterior.observed.values()).is_some_and(inside);
+    (!unscaled && least < most).then_some((least, most))
+}
+
+fn extremes(values: &[f32]) -> Option<(f64, f64)> {
+    let finite = values.iter().filter(|value| value.is_finite());
+    let (least, most) = finite.fold((f32::MAX, f32::MIN), |(least, most), &value| (least.min(value), most.max(value)));
+    (least <= most).then_some((least.into(), most.into()))
+}
