@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use image::RgbImage;
 use png::{BitDepth, ColorType, Compression, Encoder};
 
 use crate::{Error, Result};
@@ -40,6 +41,20 @@ impl Png {
         writer.finish().map_err(cannot_draw)?;
         Ok(file)
     }
+}
+
+/// An 8-bit file, with one channel if that is enough.
+pub(super) fn png(image: &RgbImage) -> Result<Vec<u8>> {
+    let (width, height, grey) = (image.width() as usize, image.height() as usize, is_grey(image));
+    let layout = Png { width, height, channels: if grey { 1 } else { 3 }, depth: BitDepth::Eight, comment: None };
+    layout.encode(&mut |y, row| {
+        let bytes = &image.as_raw()[3 * width * y..][..3 * width];
+        if grey { row.extend(bytes.iter().step_by(3)) } else { row.extend(bytes) }
+    })
+}
+
+pub(super) fn is_grey(image: &RgbImage) -> bool {
+    image.pixels().all(|pixel| pixel[0] == pixel[1] && pixel[1] == pixel[2])
 }
 
 /// For `map_err`: the failure of a drawing, encoding or template library.

@@ -3,6 +3,7 @@
 use png::BitDepth;
 
 use super::encode::Png;
+use super::view::{Raster, extremes};
 use crate::io::Depth;
 use crate::{Posterior, Result};
 
@@ -10,8 +11,7 @@ use crate::{Posterior, Result};
 const DARKEST_UNSCALED: f64 = 0.01;
 
 pub(super) fn png(posterior: &Posterior, depth: Depth) -> Result<Vec<u8>> {
-    let (shape, values) = (posterior.mean.shape(), posterior.mean.values());
-    let (height, width, channels) = (shape[0], shape[1], shape.get(2).copied().unwrap_or(1));
+    let (Raster { height, width, channels }, values) = (Raster::of(&posterior.mean), posterior.mean.values());
     let stretch = if matches!(depth, Depth::Float) { stretch(posterior) } else { None };
     let (black, white) = stretch.unwrap_or((0.0, 1.0));
     let one_byte = matches!(depth, Depth::U8);
@@ -39,15 +39,10 @@ pub(super) fn png(posterior: &Posterior, depth: Depth) -> Result<Vec<u8>> {
 ///
 /// Noise may carry the data past the ends of that scale, and ringing the mean, so one of them inside is enough.
 fn stretch(posterior: &Posterior) -> Option<(f64, f64)> {
-    let (least, most) = extremes(posterior.mean.values())?;
+    let (least, most) = extremes(posterior.mean.values().iter().copied())?;
     let inside = |(least, most): (f64, f64)| least >= 0.0 && (DARKEST_UNSCALED..=1.0).contains(&most);
     let slightly_past = least >= -0.1 && most <= 1.1;
-    let unscaled = inside((least, most)) || slightly_past && extremes(posterior.observed.values()).is_some_and(inside);
+    let data_inside = || extremes(posterior.observed.values().iter().copied()).is_some_and(inside);
+    let unscaled = inside((least, most)) || (slightly_past && data_inside());
     (!unscaled && least < most).then_some((least, most))
-}
-
-fn extremes(values: &[f32]) -> Option<(f64, f64)> {
-    let finite = values.iter().filter(|value| value.is_finite());
-    let (least, most) = finite.fold((f32::MAX, f32::MIN), |(least, most), &value| (least.min(value), most.max(value)));
-    (least <= most).then_some((least.into(), most.into()))
 }

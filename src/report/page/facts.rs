@@ -1,0 +1,122 @@
+//! The words and tables of the page.
+
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::report::{Context, Kind, RHAT_LIMIT, number, regression};
+use crate::{Array, Posterior, Summary};
+
+const MOST_COEFFICIENTS: usize = 2000;
+
+type Rows = Vec<(String, String)>;
+
+#[derive(Default, Serialize)]
+pub(super) struct Facts {
+    subtitle: String,
+    converged: bool,
+    evidence: String,
+    warnings: Vec<String>,
+    scores: Rows,
+    /// Says where the diagnostics are not numbers.
+    undefined: Option<String>,
+    run: Rows,
+    settings: Rows,
+    lambda: Rows,
+    /// Name, mean, q05, q95, mode, ESS and R-hat.
+    coefficients: Vec<[String; 7]>,
+    predictors: usize,
+}
+
+impl Facts {
+    pub fn new(posterior: &Posterior, context: &Context, kind: &Kind) -> Self {
+        let (summary, count) = (&posterior.summary, posterior.mean.values().len());
+        let (unit, extent) = match (kind, posterior.mean.shape()) {
+            (Kind::Regression, _) => {
+                ("coefficients", format!("predictors: {count}, responses: {}", posterior.observed.values().len()))
+            }
+            (_, [height, width]) => ("pixels", format!("{width} × {height} pixels, grey")),
+            (_, [height, width, _]) => ("pixels", format!("{width} × {height} pixels, colour")),
+            _ => ("samples", format!("a signal of length {count}")),
+        };
+        let undefined = posterior.ess.values().iter().zip(posterior.rhat.values());
+        let undefined = undefined.filter(|(ess, rhat)| !(ess.is_finite() && rhat.is_finite())).count();
+        let band = |index: usize| summary.bands.get(index).cloned().unwrap_or_else(|| format!("band {}", index + 1));
+        let listed =
+            if matches!(kind, Kind::Regression) { regression::selection(posterior, MOST_COEFFICIENTS) } else { vec![] };
+        Self {
+            subtitle: format!("{} · {extent}", summary.task),
+            converged: summary.converged,
+            evidence: format!(
+                "{} of {unit} reach an effective sample size of {} with R-hat under {RHAT_LIMIT}.",
+                percent(summary.converged_fraction),
+                summary.settings.target_ess
+            ),
+            warnings: summary.warnings.clone(),
+            scores: given([
+                ("PSNR of the mean", summary.psnr.map(|psnr| format!("{psnr:.2} dB"))),
+                ("Truth inside the 90% interval", summary.coverage.map(percent)),
+                ("The same in the holes", summary.coverage_in_holes.map(percent)),
+            ]),
+            undefined: (undefined > 0).then(|| {
+                format!(
+                    "ESS or R-hat is undefined or infinite for {undefined} of {count} values. \
+                     That happens when a run is very short or its chains do not move."
+                )
+            }),
+            run: run(summary),
+            settings: settings(summary),
+            lambda: summary.lambda.iter().enumerate().map(|(index, &value)| (band(index), number(value, 4))).collect(),
+            coefficients: listed.into_iter().map(|index| coefficient(posterior, context, index)).collect(),
+            predictors: count,
+        }
+    }
+}
+
+/// Rounds down, so that a share just short of a limit never reads as that limit.
+fn percent(share: f64) -> String {
+    format!("{:.1}%", (1000.0 * share + 1e-9).floor() / 10.0)
+}
+
+fn given<const N: usize>(rows: [(&str, Option<String>); N]) -> Rows {
+    rows.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect()
+}
+
+fn run(summary: &Summary) -> Rows {
+    let has_noise = summary.settings.loss != crate::Loss::Logistic;
+    given([
+        ("sampler", Some(summary.sampler.to_string())),
+        ("back end", Some(format!("{}, {}", summary.backend, summary.adapter))),
+        ("operators", summary.operators.map(|operators| operators.to_string())),
+        ("beta", Some(number(summary.beta, 4))),
+        ("noise deviation", has_noise.then(|| number(summary.beta.sqrt().recip(), 4))),
+        ("wavelet levels", (summary.levels > 0).then(|| summary.levels.to_string())),
+        ("grid shifts", (summary.levels > 0).then(|| summary.shifts.to_string())),
+        ("chains", Some(summary.chains.to_string())),
+        ("steps", Some(summary.steps.to_string())),
+        ("seconds", Some(number(summary.seconds, 3))),
+        ("updates per second", Some(number(summary.updates_per_second, 3))),
+        ("hld-gpu version", Some(summary.program_version.clone())),
+    ])
+}
+
+/// The settings that have a value, named like their flags.
+fn settings(summary: &Summary) -> Rows {
+    let Ok(Value::Object(settings)) = serde_json::to_value(&summary.settings) else { return Rows::new() };
+    let text = |value: Value| match value {
+        Value::String(text) => text,
+        Value::Array(items) => items.iter().map(Value::to_string).collect::<Vec<_>>().join(", "),
+        other => other.to_string(),
+    };
+    let given = settings.into_iter().filter(|(_, value)| !value.is_null());
+    given.map(|(name, value)| (name.replace('_', "-"), text(value))).collect()
+}
+
+fn coefficient(posterior: &Posterior, context: &Context, index: usize) -> [String; 7] {
+    let at = |map: &Array| f64::from(map.values()[index]);
+    let (low, high) = posterior.interval();
+    // Enough digits to tell the ends of a narrow interval apart.
+    let narrowness = (at(&posterior.mean) / (at(high) - at(low))).abs().log10().ceil();
+    let digits = (narrowness as usize).clamp(1, 6) + 3;
+    let [mean, low, high, mode] = [&posterior.mean, low, high, &posterior.mode].map(|map| number(at(map), digits));
+    [context.name(index), mean, low, high, mode, number(at(&posterior.ess), 2), number(at(&posterior.rhat), 4)]
+}
