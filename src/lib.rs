@@ -9,6 +9,7 @@ pub mod cli;
 mod control;
 mod engine;
 mod error;
+mod folder;
 mod io;
 mod limits;
 mod model;

@@ -1,1 +1,67 @@
-//! The command line.
+//! The command line: parses, runs, and turns the outcome into an exit status.
+
+mod args;
+mod batch;
+mod console;
+mod devices;
+mod flags;
+mod imaging;
+mod job;
+mod origin;
+mod regress;
+mod shares;
+mod signals;
+mod values;
+
+use std::ffi::OsString;
+
+use clap::error::ErrorKind;
+use clap::{CommandFactory, Parser};
+
+use self::args::{Cli, Command};
+use self::imaging::Request;
+use crate::{Error, Result};
+
+const FAILED: u8 = 1;
+const WRONG_USAGE: u8 = 2;
+const INTERRUPTED: u8 = 130;
+
+/// Runs the `hld-gpu` command and returns its exit status. The first of `args` is the name of the program.
+pub fn main(args: impl IntoIterator<Item = OsString>) -> u8 {
+    let outcome = match Cli::try_parse_from(args) {
+        Ok(cli) => run(cli.command),
+        Err(help) if !help.use_stderr() || help.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
+            let _ = help.print();
+            return if help.use_stderr() { WRONG_USAGE } else { 0 };
+        }
+        Err(error) => Err(Error::Setting(args::one_line(&error))),
+    };
+    match outcome {
+        Ok(()) => 0,
+        Err(Error::Interrupted) => {
+            console::eprint_line("interrupted: to go on, run the same command with --resume");
+            INTERRUPTED
+        }
+        Err(error) => {
+            console::eprint_line(&format!("error: {error}"));
+            if matches!(error, Error::Setting(_)) { WRONG_USAGE } else { FAILED }
+        }
+    }
+}
+
+fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Inpaint(args) => imaging::run(&Request::inpaint(args)),
+        Command::Deconvolve(args) => imaging::run(&Request::deconvolve(args)),
+        Command::Denoise(args) => imaging::run(&Request::denoise(args)),
+        Command::Regress(args) => regress::run(&args),
+        Command::Merge(args) => shares::merge(&args),
+        Command::Devices { json } => devices::list(json),
+        Command::Completions { shell } => {
+            // Into memory first, because the generator panics when it cannot write.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), args::PROGRAM, &mut script);
+            console::print(&String::from_utf8_lossy(&script))
+        }
+    }
+}

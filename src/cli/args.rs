@@ -1,0 +1,209 @@
+//! The commands, their inputs and their help.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueHint};
+
+use super::flags::{Common, Publishing};
+use crate::folder::Format;
+
+pub(super) const PROGRAM: &str = "hld-gpu";
+
+const EXAMPLES: &str = "\
+Examples:
+  hld-gpu inpaint photo.jpg --mask scratches.png
+  hld-gpu deconvolve cells.tif --psf bead.tif --format tiff
+  hld-gpu denoise frames/ --out results
+  hld-gpu regress --design x.csv --response y.csv
+
+`hld-gpu COMMAND --help` lists the flags.
+Exit status: 0 done, 1 failed, 2 wrong usage, 130 interrupted.";
+
+const INPAINT_EXAMPLES: &str = "\
+Examples:
+  hld-gpu inpaint photo.jpg --mask scratches.png    Fill the pixels that are white in the mask
+  hld-gpu inpaint sky.fits --wavelet sym4           Fill the NaN pixels
+  hld-gpu inpaint whole.png --simulate --beta 100   Cut holes, add noise and score the result";
+
+const DECONVOLVE_EXAMPLES: &str = "\
+Examples:
+  hld-gpu deconvolve cells.tif --psf bead.tif --format tiff   Write maps that Fiji opens
+  hld-gpu deconvolve spectrum.csv --blur 3 --sigma 0.05       A signal with known noise
+  hld-gpu deconvolve sharp.png --blur 1.5 --simulate          Blur, add noise and score the result";
+
+const DENOISE_EXAMPLES: &str = "\
+Examples:
+  hld-gpu denoise night.png                        Estimate the noise and remove it
+  hld-gpu denoise sensor.tif --loss huber          Resist hot pixels
+  hld-gpu denoise frames/ --out results --resume   Go on with a batch that was stopped";
+
+const REGRESS_EXAMPLES: &str = "\
+Examples:
+  hld-gpu regress --design x.csv --response y.csv
+  hld-gpu regress --design x.csv --response passed.csv --loss logistic
+  hld-gpu regress --design x.npy --response y.npy --groups groups.csv";
+
+const MERGE_EXAMPLES: &str = "\
+Examples:
+  hld-gpu denoise a.png --chains 64 --samples 500 --shard 0/2
+  hld-gpu denoise a.png --chains 64 --samples 500 --shard 1/2
+  hld-gpu merge a.shard-*.hld --out a.hld";
+
+const COMPLETIONS_EXAMPLES: &str = "\
+Examples:
+  hld-gpu completions bash > ~/.local/share/bash-completion/completions/hld-gpu
+  hld-gpu completions fish > ~/.config/fish/completions/hld-gpu.fish";
+
+/// Posterior means and uncertainty maps for imaging problems, on GPUs and CPUs
+#[derive(Debug, Parser)]
+#[command(name = PROGRAM, bin_name = PROGRAM, version, after_help = EXAMPLES, max_term_width = 120)]
+// Scripts append flags to a standard set, so the last of a repeated flag counts.
+#[command(args_override_self = true)]
+pub(super) struct Cli {
+    #[command(subcommand)]
+    pub(super) command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum Command {
+    /// Fill holes: the pixels of a mask, NaN pixels and transparent ones
+    #[command(after_help = INPAINT_EXAMPLES)]
+    Inpaint(Inpaint),
+    /// Undo a known blur
+    #[command(after_help = DECONVOLVE_EXAMPLES)]
+    Deconvolve(Deconvolve),
+    /// Remove noise
+    #[command(after_help = DENOISE_EXAMPLES)]
+    Denoise(Images),
+    /// Fit the Bayesian lasso to a table
+    #[command(after_help = REGRESS_EXAMPLES, mut_args = hide_wavelet_flags)]
+    Regress(Regress),
+    /// Join the shares of a run made with --shard
+    #[command(after_help = MERGE_EXAMPLES)]
+    Merge(Merge),
+    /// List the GPUs and the CPU
+    Devices {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print the completion script for a shell
+    #[command(after_help = COMPLETIONS_EXAMPLES)]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// `regress` accepts these flags, so that one set serves every command of a script, but has no use for them.
+fn hide_wavelet_flags(arg: clap::Arg) -> clap::Arg {
+    let hide = super::regress::WAVELET_SETTINGS.contains(&arg.get_id().as_str());
+    arg.hide(hide)
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Inpaint {
+    #[command(flatten)]
+    pub(super) holes: Holes,
+    #[command(flatten)]
+    pub(super) images: Images,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Deconvolve {
+    #[command(flatten)]
+    pub(super) blur: Blur,
+    #[command(flatten)]
+    pub(super) holes: Holes,
+    #[command(flatten)]
+    pub(super) images: Images,
+}
+
+#[derive(Debug, Default, Args)]
+#[group(required = true, multiple = false, id = "kernel")]
+#[command(next_help_heading = "Input")]
+pub(super) struct Blur {
+    /// The point spread function, with its origin at pixel (height / 2, width / 2)
+    #[arg(long, value_name = "FILE")]
+    pub(super) psf: Option<PathBuf>,
+    /// A Gaussian blur of this deviation, in pixels
+    #[arg(long, value_name = "SIGMA_PX", allow_negative_numbers = true)]
+    pub(super) blur: Option<f64>,
+}
+
+#[derive(Debug, Default, Args)]
+#[command(next_help_heading = "Input")]
+pub(super) struct Holes {
+    /// An image whose non-zero pixels are the holes
+    #[arg(long, value_name = "FILE", conflicts_with = "missing")]
+    pub(super) mask: Option<PathBuf>,
+    /// The zero pixels of the mask are the holes
+    #[arg(long, requires = "mask")]
+    pub(super) invert_mask: bool,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Input")]
+pub(super) struct Images {
+    /// Images, signals, or folders of them
+    #[arg(value_name = "IMAGE", required = true)]
+    pub(super) paths: Vec<PathBuf>,
+    /// Only this page of a multi-page TIFF, from 1
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    pub(super) page: Option<NonZeroUsize>,
+    /// Take the input as the truth, degrade it, and score the result
+    #[arg(long)]
+    pub(super) simulate: bool,
+    /// The share of pixels that --simulate loses [default: 0.3 for inpaint, else 0]
+    #[arg(long, value_name = "SHARE", allow_negative_numbers = true)]
+    pub(super) missing: Option<f64>,
+    /// Score the result against this image
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["simulate", "missing"])]
+    pub(super) truth: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) common: Common,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Input")]
+pub(super) struct Regress {
+    /// The matrix, as .npy or CSV: a row for each observation and a column for each predictor
+    #[arg(long, value_name = "FILE")]
+    pub(super) design: PathBuf,
+    /// One value for each row of the design
+    #[arg(long, value_name = "FILE")]
+    pub(super) response: PathBuf,
+    /// One group label for each predictor, which selects the group prior
+    #[arg(long, value_name = "FILE")]
+    pub(super) groups: Option<PathBuf>,
+    /// Score the result against these coefficients
+    #[arg(long, value_name = "FILE")]
+    pub(super) truth: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) common: Common,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Merge {
+    /// The folder of every share, in any order
+    #[arg(value_name = "DIR", required = true, value_hint = ValueHint::DirPath)]
+    pub(super) shares: Vec<PathBuf>,
+    /// The result folder
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub(super) out: PathBuf,
+    /// The file type of the maps [default: that given to the shares]
+    #[arg(long)]
+    pub(super) format: Option<Format>,
+    #[command(flatten)]
+    pub(super) publishing: Publishing,
+}
+
+/// The cause and the tips of a usage error, without the usage text that follows them.
+pub(super) fn one_line(error: &clap::Error) -> String {
+    let text = error.to_string();
+    let paragraphs = text.trim_start_matches("error: ").split("\n\n");
+    let is_closing = |text: &&str| text.starts_with("Usage:") || text.starts_with("For more information");
+    let words = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
+    paragraphs.filter(|text| !is_closing(text)).map(words).collect::<Vec<_>>().join("; ")
+}

@@ -1,0 +1,256 @@
+//! Many inputs in one call: finding them, naming their folders, and saying how each went.
+
+use std::collections::{HashMap, HashSet};
+use std::ffi::{OsStr, OsString};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::console::{self, Console};
+use super::job::{Job, Outcome, Runner};
+use crate::error::ensure;
+use crate::{Error, Result, io};
+
+/// One image: a file, or a page of one.
+pub(super) struct Input {
+    pub(super) path: PathBuf,
+    /// From 1.
+    pub(super) page: Option<usize>,
+    /// What its folder is named after.
+    pub(super) stem: OsString,
+    /// Why it cannot be read, if that is known already.
+    fault: Option<String>,
+}
+
+impl Input {
+    fn new(path: &Path) -> Self {
+        Self { path: path.into(), page: None, stem: path.file_stem().unwrap_or("image".as_ref()).into(), fault: None }
+    }
+
+    /// The file, or each of its pages, or the `only` one.
+    fn pages(path: &Path, only: Option<NonZeroUsize>) -> Vec<Self> {
+        let count = match io::page_count(path) {
+            Ok(count) => count,
+            Err(error) => return vec![Self::faulty(path, error.to_string())],
+        };
+        let page = |page: usize| {
+            let mut input = Self { page: Some(page), ..Self::new(path) };
+            input.stem.push(format!("-p{page:0width$}", width = count.to_string().len()));
+            input
+        };
+        match only.map(NonZeroUsize::get) {
+            Some(only) if only > count => {
+                vec![Self::faulty(path, format!("{} has no page {only}; its last is {count}", path.display()))]
+            }
+            _ if count <= 1 => vec![Self::new(path)],
+            Some(only) => vec![page(only)],
+            None => (1..=count).map(page).collect(),
+        }
+    }
+
+    fn faulty(path: &Path, fault: String) -> Self {
+        Self { fault: Some(fault), ..Self::new(path) }
+    }
+
+    pub(super) fn read(&self) -> Result<io::Picture> {
+        match &self.fault {
+            Some(fault) => Err(Error::Data(fault.clone())),
+            None => io::read_page(&self.path, self.page.map_or(0, |page| page - 1)),
+        }
+    }
+
+    pub(super) fn title(&self) -> String {
+        self.with_page(self.path.file_name().unwrap_or_default())
+    }
+
+    fn label(&self) -> String {
+        self.with_page(self.path.as_os_str())
+    }
+
+    fn with_page(&self, name: &OsStr) -> String {
+        format!("{}{}", name.display(), self.page.map(|page| format!(", page {page}")).unwrap_or_default())
+    }
+}
+
+pub(super) enum Inputs {
+    One(Input),
+    Many(Batch),
+}
+
+pub(super) struct Batch {
+    inputs: Vec<Input>,
+    /// Files in the given folders that are not images.
+    passed_over: Vec<PathBuf>,
+}
+
+/// Expands folders and multi-page files. `aids`, such as the mask, are no inputs when they merely lie in a folder.
+pub(super) fn find(paths: &[PathBuf], page: Option<NonZeroUsize>, aids: &[&Path]) -> Result<Inputs> {
+    let aids: Vec<PathBuf> = aids.iter().filter_map(|path| path.canonicalize().ok()).collect();
+    let is_image = |path: &PathBuf| io::looks_readable(path) && !path.canonicalize().is_ok_and(|p| aids.contains(&p));
+    let mut batch = Batch { inputs: Vec::new(), passed_over: Vec::new() };
+    for path in paths {
+        if !path.is_dir() {
+            batch.inputs.extend(Input::pages(path, page));
+            continue;
+        }
+        let images = visible_files(path).and_then(|files| {
+            let (images, others): (Vec<_>, Vec<_>) = files.into_iter().partition(is_image);
+            batch.passed_over.extend(others);
+            ensure!(!images.is_empty(), Data, "{} holds no images; subfolders are not searched", path.display());
+            Ok(images)
+        });
+        match images {
+            Ok(images) => batch.inputs.extend(images.iter().flat_map(|image| Input::pages(image, page))),
+            Err(error) if paths.len() == 1 => return Err(error),
+            Err(error) => batch.inputs.push(Input::faulty(path, error.to_string())),
+        }
+    }
+    // A folder is a batch even with one image in it, so that scripts find the same layout every time.
+    if batch.inputs.len() == 1 && !paths[0].is_dir() {
+        return Ok(Inputs::One(batch.inputs.remove(0)));
+    }
+    make_stems_distinct(&mut batch.inputs);
+    Ok(Inputs::Many(batch))
+}
+
+fn visible_files(folder: &Path) -> Result<Vec<PathBuf>> {
+    let entries = folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut files: Vec<PathBuf> = entries.map_err(Error::file(folder))?;
+    files.retain(|path| !path.is_dir() && !path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
+    files.sort();
+    Ok(files)
+}
+
+/// Numbers the later of equal stems from 2. Case does not count, because it does not on macOS and Windows.
+fn make_stems_distinct(inputs: &mut [Input]) {
+    let key = |stem: &OsStr| stem.to_string_lossy().to_lowercase();
+    let mut taken: HashSet<String> = inputs.iter().map(|input| key(&input.stem)).collect();
+    let mut last_number = HashMap::new();
+    for input in inputs {
+        let stem = key(&input.stem);
+        let number = last_number.entry(stem.clone()).and_modify(|number| *number += 1).or_insert(1usize);
+        if *number > 1 {
+            while !taken.insert(format!("{stem}-{number}")) {
+                *number += 1;
+            }
+            input.stem.push(format!("-{number}"));
+        }
+    }
+}
+
+impl Batch {
+    /// Runs every input, whatever becomes of the others.
+    pub(super) fn run(&self, runner: &Runner, read: impl Fn(&Input) -> Result<Job>) -> Result<()> {
+        let output = &runner.flags.output;
+        let (quiet, total) = (output.publishing.quiet, self.inputs.len());
+        let console = Console { quiet, subject: None };
+        let root = output.out.clone().unwrap_or_default();
+        std::fs::create_dir_all(&root).map_err(Error::file(&root))?;
+        self.passed_over.iter().for_each(|path| console.note(&format!("Passing over {}.", path.display())));
+
+        // For each folder that holds inputs, the last of them: until that one is read, nothing there may be replaced.
+        let home = |input: &Input| Some(input.path.canonicalize().ok()?.parent()?.to_owned());
+        let last_in: HashMap<_, _> =
+            self.inputs.iter().enumerate().filter_map(|(i, input)| Some((home(input)?, i))).collect();
+
+        let mut rows = Vec::new();
+        for (index, input) in self.inputs.iter().enumerate() {
+            let (label, folder) = (input.label(), root.join(runner.folder_name(&input.stem)));
+            let outcome = runner.signals.check().and_then(|()| {
+                console.note(&format!("[{}/{total}] {label}", index + 1));
+                let last = folder.canonicalize().ok().and_then(|folder| last_in.get(&folder).copied());
+                if let Some(later) = last.filter(|&last| last > index) {
+                    let (folder, later) = (folder.display(), self.inputs[later].label());
+                    return Err(Error::Data(format!(
+                        "{folder} holds {later}, which is yet to be read; choose another --out"
+                    )));
+                }
+                runner.run(read(input)?, &folder, &Console { quiet, subject: Some(label.clone()) })
+            });
+            let row = Row { input, folder, outcome };
+            if let Some(cause) = row.failure() {
+                console::eprint_line(&format!("error: {label}: {cause}"));
+            }
+            rows.push(row);
+        }
+
+        let failed = rows.iter().filter(|row| row.failure().is_some()).count();
+        if !quiet || failed > 0 {
+            let header = ["input", "status", "result"].map(String::from).to_vec();
+            console::eprint_line("");
+            console::table(std::iter::once(header).chain(rows.iter().map(Row::cells)), 3)
+                .lines()
+                .for_each(console::eprint_line);
+        }
+        if output.publishing.json {
+            console::print_json(rows.iter().map(Row::json).collect::<Value>())?;
+        }
+        if rows.iter().any(|row| matches!(row.outcome, Err(Error::Interrupted))) {
+            return Err(Error::Interrupted);
+        }
+        ensure!(failed == 0, Data, "{failed} of {total} inputs failed");
+        Ok(())
+    }
+}
+
+/// How one input went.
+struct Row<'a> {
+    input: &'a Input,
+    folder: PathBuf,
+    outcome: Result<Outcome>,
+}
+
+impl Row<'_> {
+    fn status(&self) -> &'static str {
+        match &self.outcome {
+            Ok(Outcome { skipped: true, .. }) => "skipped",
+            Ok(_) => "done",
+            Err(Error::Interrupted) => "interrupted",
+            Err(_) => "failed",
+        }
+    }
+
+    /// The cause, without the name of the input that it may start with.
+    fn failure(&self) -> Option<String> {
+        let error = self.outcome.as_ref().err().filter(|error| !matches!(error, Error::Interrupted))?.to_string();
+        Some(error.strip_prefix(&format!("{}: ", self.input.path.display())).unwrap_or(&error).into())
+    }
+
+    fn cells(&self) -> Vec<String> {
+        let result = self.outcome.as_ref().ok().map(|Outcome { record, .. }| {
+            let has_warnings = record.get("warnings").and_then(Value::as_array).is_some_and(|list| !list.is_empty());
+            let remark = match record.get("converged").and_then(Value::as_bool) {
+                Some(false) => " (not converged)",
+                _ if has_warnings => " (with warnings)",
+                _ => "",
+            };
+            format!("{}{remark}", self.folder.display())
+        });
+        vec![self.input.label(), self.status().into(), result.or(self.failure()).unwrap_or_default()]
+    }
+
+    fn json(&self) -> Value {
+        json!({
+            "input": self.input.path.to_string_lossy(),
+            "page": self.input.page,
+            "folder": self.folder.to_string_lossy(),
+            "status": self.status(),
+            "error": self.failure(),
+            "summary": self.outcome.as_ref().ok().map(|outcome| &outcome.record),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_numbered_stem_never_takes_the_name_of_another_input() {
+        let mut inputs =
+            ["a.png", "x/A.tif", "a-2.png", "y/a.png", "b.png", "A-2.jpg"].map(|name| Input::new(name.as_ref()));
+        make_stems_distinct(&mut inputs);
+        assert_eq!(inputs.map(|input| input.stem), ["a", "A-3", "a-2", "a-4", "b", "A-2-2"]);
+    }
+}

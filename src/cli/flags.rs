@@ -1,0 +1,213 @@
+//! The flags that every sampling command shares, and the settings that they make.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{ArgAction, Args, ValueHint};
+
+use super::values::{self, choice};
+use crate::error::ensure;
+use crate::folder::Format;
+use crate::{Backend, Boundary, DeviceSettings, Loss, Operators, Prior, Result, Sampler, Settings, Shard, Wavelet};
+
+#[derive(Debug, Args)]
+// So that `--beta -1` is told that it must be positive, not that `-1` is no flag.
+#[command(allow_negative_numbers = true)]
+pub(super) struct Common {
+    #[command(flatten)]
+    model: Model,
+    #[command(flatten)]
+    run: Run,
+    #[command(flatten)]
+    device: Device,
+    #[command(flatten)]
+    pub(super) output: Output,
+    #[command(flatten)]
+    pub(super) long_runs: LongRuns,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Model")]
+struct Model {
+    /// The inverse noise variance [default: estimated]
+    #[arg(long, value_name = "B")]
+    beta: Option<f64>,
+    /// The noise deviation, 1 / sqrt(beta). Integer images range from 0 to 1
+    #[arg(long, value_name = "S")]
+    sigma: Option<f64>,
+    /// The weight of the penalty [default: fitted]
+    #[arg(long, value_name = "L")]
+    lambda: Option<f64>,
+    /// The factor by which --lambda grows from each band to the next finer one
+    #[arg(long, value_name = "R", default_value_t = Settings::default().lambda_ratio)]
+    lambda_ratio: f64,
+    /// The sparse basis
+    #[arg(long, default_value_t, value_parser = choice::<Wavelet>(Wavelet::NAMES))]
+    wavelet: Wavelet,
+    /// Levels of the wavelet transform; 0 penalises the pixels [default: by the size]
+    #[arg(long, value_name = "J")]
+    levels: Option<u32>,
+    /// Offsets of the wavelet grid to pool [default: 16, or 1 with --lambda]
+    #[arg(long, value_name = "N")]
+    shifts: Option<usize>,
+    /// What lies beyond the edges
+    #[arg(long, default_value_t, value_parser = choice::<Boundary>(Boundary::NAMES))]
+    boundary: Boundary,
+    /// The penalty; group ties the colour channels together
+    #[arg(long, default_value_t, value_parser = choice::<Prior>(Prior::NAMES))]
+    prior: Prior,
+    /// The data term; huber resists outliers, logistic is for regress
+    #[arg(long, default_value_t, value_parser = choice::<Loss>(Loss::NAMES))]
+    loss: Loss,
+    /// Where the Huber loss turns linear, in noise deviations
+    #[arg(long, value_name = "D", default_value_t = Settings::default().huber_delta)]
+    huber_delta: f64,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Run")]
+struct Run {
+    /// The Markov chain; gibbs is exact, the last three are biased baselines
+    #[arg(long, default_value_t, value_parser = choice::<Sampler>(Sampler::NAMES))]
+    sampler: Sampler,
+    /// The number of chains [default: to suit the device]
+    #[arg(long, value_name = "N")]
+    chains: Option<usize>,
+    /// Steps of each chain before it is recorded
+    #[arg(long, value_name = "STEPS")]
+    burn_in: Option<u64>,
+    /// Draws recorded from each chain [default: until --target-ess or --max-time]
+    #[arg(long, value_name = "N")]
+    samples: Option<u64>,
+    /// Steps from one recorded draw to the next
+    #[arg(long, value_name = "K")]
+    thin: Option<u64>,
+    /// One step size for every coefficient [default: each its own, set in warm-up]
+    #[arg(long, value_name = "DT")]
+    step: Option<f64>,
+    /// The Moreau–Yosida smoothing of myula and skrock
+    #[arg(long, value_name = "G")]
+    gamma: Option<f64>,
+    /// The seed of all noise
+    #[arg(long, value_name = "N", default_value_t = Settings::default().seed)]
+    seed: u64,
+    /// The effective sample size that 99% of pixels must reach
+    #[arg(long, value_name = "N", default_value_t = Settings::default().target_ess)]
+    target_ess: f64,
+    /// When a run without --samples settles for what it has
+    #[arg(long, value_name = "SECONDS")]
+    max_time: Option<f64>,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Device")]
+struct Device {
+    /// auto takes a hardware GPU, else the CPU; gpu also accepts a software adapter
+    #[arg(long, default_value_t, value_parser = choice::<Backend>(Backend::NAMES))]
+    backend: Backend,
+    /// A GPU, by its number or part of its name in `hld-gpu devices`
+    #[arg(long, value_name = "NAME")]
+    adapter: Option<String>,
+    /// Where the GPU back end applies the transforms
+    #[arg(long, default_value_t, value_parser = choice::<Operators>(Operators::NAMES))]
+    operators: Operators,
+    /// CPU threads [default: all cores]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// The memory budget, such as 512M or 1.5G; chains that do not fit run in waves
+    #[arg(long, value_name = "SIZE", value_parser = values::size)]
+    memory: Option<u64>,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Output")]
+pub(super) struct Output {
+    /// The result folder; in a batch, it holds one for each input [default: <stem>.hld]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub(super) out: Option<PathBuf>,
+    /// The quantile maps; 0.05 and 0.95 are always among them
+    #[arg(long, value_name = "P,...", action = ArgAction::Set, value_delimiter = ',')]
+    #[arg(value_parser = values::number, default_values_t = Settings::default().quantiles)]
+    quantiles: Vec<f64>,
+    /// The file type of the maps
+    #[arg(long, value_enum, default_value_t)]
+    pub(super) format: Format,
+    /// Whole draws to keep from each saved chain
+    #[arg(long, value_name = "N", default_value_t = Settings::default().save_draws)]
+    save_draws: usize,
+    /// Chains whose draws are kept [default: 4, or up to 64 with --chains]
+    #[arg(long, value_name = "N")]
+    save_chains: Option<usize>,
+    #[command(flatten)]
+    pub(super) publishing: Publishing,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Publishing {
+    /// Replace an earlier result, once the new one is whole. Other files stay
+    #[arg(long)]
+    pub(super) force: bool,
+    /// Print only warnings and errors
+    #[arg(long, short)]
+    pub(super) quiet: bool,
+    /// Print the summary on standard output
+    #[arg(long)]
+    pub(super) json: bool,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Long runs")]
+pub(super) struct LongRuns {
+    /// Go on from the checkpoint, and skip inputs that are finished
+    #[arg(long)]
+    pub(super) resume: bool,
+    /// The time between checkpoints
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = values::seconds)]
+    pub(super) checkpoint_every: Duration,
+    /// Run share I of N of the chains, from 0, for `hld-gpu merge`. Needs --samples
+    #[arg(long, value_name = "I/N", value_parser = values::shard)]
+    pub(super) shard: Option<Shard>,
+}
+
+impl Common {
+    /// The settings, checked as far as they can be without the data.
+    pub(super) fn settings(&self) -> Result<(Settings, DeviceSettings)> {
+        let Self { model, run, device, output, long_runs } = self;
+        let settings = Settings {
+            beta: model.beta,
+            sigma: model.sigma,
+            lambda: model.lambda,
+            lambda_ratio: model.lambda_ratio,
+            wavelet: model.wavelet,
+            levels: model.levels,
+            shifts: model.shifts,
+            boundary: model.boundary,
+            prior: model.prior,
+            loss: model.loss,
+            huber_delta: model.huber_delta,
+            sampler: run.sampler,
+            chains: run.chains,
+            burn_in: run.burn_in,
+            samples: run.samples,
+            thin: run.thin,
+            step: run.step,
+            gamma: run.gamma,
+            seed: run.seed,
+            target_ess: run.target_ess,
+            max_time: run.max_time,
+            quantiles: output.quantiles.clone(),
+            save_draws: output.save_draws,
+            save_chains: output.save_chains,
+        };
+        let &Device { backend, operators, threads, memory, .. } = device;
+        let device = DeviceSettings { backend, adapter: device.adapter.clone(), operators, threads, memory };
+        settings.validate()?;
+        device.validate()?;
+        ensure!(
+            long_runs.shard.is_none() || run.samples.is_some(),
+            Setting,
+            "--shard needs --samples, because shares cannot agree on when to stop"
+        );
+        Ok((settings, device))
+    }
+}

@@ -1,0 +1,154 @@
+//! The `inpaint`, `deconvolve` and `denoise` commands: from files and flags to a job for each image.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::args::{Blur, Deconvolve, Holes, Images, Inpaint};
+use super::batch::{self, Input, Inputs};
+use super::console::rounded;
+use super::job::{Job, Runner};
+use super::origin::Origin;
+use crate::error::ensure;
+use crate::{Array, Degradation, Loss, Problem, Psf, Result, Settings, Task, io};
+
+/// The share of pixels that a simulated inpainting loses.
+const MISSING: f64 = 0.3;
+
+/// The three commands in one form.
+pub(super) struct Request {
+    task: Task,
+    images: Images,
+    holes: Holes,
+    blur: Blur,
+}
+
+impl Request {
+    pub(super) fn inpaint(Inpaint { holes, images }: Inpaint) -> Self {
+        Self { task: Task::Inpaint, images, holes, blur: Blur::default() }
+    }
+
+    pub(super) fn deconvolve(Deconvolve { blur, holes, images }: Deconvolve) -> Self {
+        Self { task: Task::Deconvolve, images, holes, blur }
+    }
+
+    pub(super) fn denoise(images: Images) -> Self {
+        Self { task: Task::Denoise, images, holes: Holes::default(), blur: Blur::default() }
+    }
+}
+
+pub(super) fn run(request: &Request) -> Result<()> {
+    let Request { task, images, holes, blur } = request;
+    let (settings, device) = images.common.settings()?;
+    ensure!(settings.loss != Loss::Logistic, Setting, "--loss logistic is for regress; images take squared or huber");
+    if let Some(missing) = images.missing {
+        ensure!((0.0..1.0).contains(&missing), Setting, "--missing must be at least 0 and under 1, not {missing}");
+        ensure!(images.simulate || *task == Task::Inpaint, Setting, "--missing needs --simulate");
+    }
+    let gaussian = blur.blur.map(Psf::gaussian).transpose()?;
+    let reader = Reader {
+        request,
+        settings,
+        psf: blur.psf.as_deref().map(io::read_psf).transpose()?.or(gaussian),
+        mask: holes.mask.as_deref().map(io::read_mask).transpose()?,
+        truth: images.truth.as_deref().map(io::read_picture).transpose()?.map(|picture| Arc::new(picture.array)),
+    };
+
+    let aids: Vec<&Path> = [&holes.mask, &blur.psf, &images.truth].into_iter().filter_map(Option::as_deref).collect();
+    match batch::find(&images.paths, images.page, &aids)? {
+        Inputs::One(input) => {
+            let job = reader.read(&input)?;
+            Runner::new(&images.common, device)?.run_alone(job, &input.stem)
+        }
+        Inputs::Many(batch) => batch.run(&Runner::new(&images.common, device)?, |input| reader.read(input)),
+    }
+}
+
+/// Holds what all images share, which is read once.
+struct Reader<'a> {
+    request: &'a Request,
+    settings: Settings,
+    psf: Option<Psf>,
+    mask: Option<io::Mask>,
+    truth: Option<Arc<Array>>,
+}
+
+impl Reader<'_> {
+    fn read(&self, input: &Input) -> Result<Job> {
+        let Request { task, images, holes, .. } = self.request;
+        let io::Picture { array: mut image, depth, mut notes } = input.read()?;
+        let (mut settings, mut truth) = (self.settings.clone(), self.truth.clone());
+        let has_holes = |image: &Array| image.values().iter().any(|value| value.is_nan());
+
+        let nothing_to_fill = *task == Task::Inpaint && self.mask.is_none() && !has_holes(&image);
+        let simulate = images.simulate || (nothing_to_fill && truth.is_none());
+        ensure!(simulate || images.missing.is_none(), Setting, "the image has holes, so --missing needs --simulate");
+        if simulate {
+            if !images.simulate {
+                notes.push("There is no --mask and the image has no holes, so this run simulates the damage.".into());
+            }
+            let degraded = self.degrade(&image, &mut settings, &mut notes)?;
+            truth = Some(Arc::new(std::mem::replace(&mut image, degraded)));
+        }
+        if let Some(mask) = &self.mask {
+            notes.extend(mask.notes.iter().cloned());
+            mask.apply(&mut image, holes.invert_mask)?;
+        }
+
+        let mut origin = self.origin(input, simulate);
+        origin.depth = depth;
+        if !has_holes(&image) && self.mask.is_some() {
+            origin
+                .warnings
+                .push("the mask marks no holes: they are its non-zero pixels, or its zeros with --invert-mask".into());
+        } else if !has_holes(&image) && *task == Task::Inpaint {
+            origin
+                .warnings
+                .push("the image has no holes, so this run only removes noise; mark them with --mask".into());
+        }
+        let problem = match &self.psf {
+            Some(psf) => Problem::deconvolve(image, psf),
+            None if *task == Task::Inpaint => Problem::inpaint(image),
+            None => Problem::denoise(image),
+        }?;
+        Ok(Job { problem, settings, truth, origin, notes })
+    }
+
+    /// Simulates an observation of `truth`. Noise that is chosen here goes into `settings` as known.
+    fn degrade(&self, truth: &Array, settings: &mut Settings, notes: &mut Vec<String>) -> Result<Array> {
+        let Request { task, images, .. } = self.request;
+        let given = settings.sigma.or(settings.beta.map(|beta| beta.sqrt().recip()));
+        let share_of_peak = if *task == Task::Deconvolve { 0.02 } else { 0.1 };
+        let sigma = given.unwrap_or_else(|| *settings.sigma.insert(share_of_peak * peak(truth)));
+        let cuts_holes = *task == Task::Inpaint && self.mask.is_none();
+        let missing = images.missing.unwrap_or(if cuts_holes { MISSING } else { 0.0 });
+
+        let blur = if self.psf.is_some() { "the blur and " } else { "" };
+        let holes = if missing > 0.0 { format!(", with holes over {:.0}%", 100.0 * missing) } else { String::new() };
+        let hint = if given.is_none() { " Set the noise with --sigma or --beta." } else { "" };
+        notes.push(format!("Simulating {blur}noise of deviation {}{holes}.{hint}", rounded(sigma)));
+        Degradation { psf: self.psf.clone(), boundary: settings.boundary, sigma, missing, seed: settings.seed }
+            .apply(truth)
+    }
+
+    fn origin(&self, input: &Input, simulate: bool) -> Origin {
+        let Request { task, images, holes, blur } = self.request;
+        let mut origin = Origin::new(*task, input.title(), images.common.output.format);
+        origin.add_image(&input.path);
+        origin.add_flag("page", input.page);
+        origin.add_file("psf", blur.psf.as_deref());
+        origin.add_flag("blur", blur.blur);
+        origin.add_file("mask", holes.mask.as_deref());
+        origin.add_flag("invert_mask", holes.invert_mask);
+        origin.add_flag("simulate", simulate);
+        origin.add_flag("missing", images.missing);
+        origin.add_file("truth", images.truth.as_deref());
+        origin
+    }
+}
+
+/// 1 for an image within [0, 1], and its range otherwise.
+fn peak(image: &Array) -> f64 {
+    let finite = image.values().iter().filter(|value| value.is_finite()).map(|&value| f64::from(value));
+    let (least, most) = finite.fold((f64::MAX, f64::MIN), |(least, most), value| (least.min(value), most.max(value)));
+    if (least >= 0.0 && most <= 1.0) || least >= most { 1.0 } else { most - least }
+}

@@ -1,0 +1,175 @@
+//! Takes one problem from a vetted folder to a published result.
+
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::console::{self, Console};
+use super::flags::{Common, Publishing};
+use super::origin::{self, Origin};
+use super::shares;
+use super::signals::Signals;
+use crate::error::ensure;
+use crate::folder::{Coefficients, Folder, Record, names};
+use crate::{Array, Control, DeviceSettings, Engine, Error, Posterior, Problem, Result, Settings, Task};
+
+/// A problem that has been read.
+pub(super) struct Job {
+    pub(super) problem: Problem,
+    pub(super) settings: Settings,
+    pub(super) truth: Option<Arc<Array>>,
+    pub(super) origin: Origin,
+    /// Printed only once the job starts, so that a refusal is a single line.
+    pub(super) notes: Vec<String>,
+}
+
+/// A job that ended well.
+pub(super) struct Outcome {
+    pub(super) record: Record,
+    /// It was finished before this run.
+    pub(super) skipped: bool,
+}
+
+/// What the jobs of one command share.
+pub(super) struct Runner<'a> {
+    pub(super) flags: &'a Common,
+    pub(super) signals: Signals,
+    device: DeviceSettings,
+    engine: Engine,
+}
+
+impl<'a> Runner<'a> {
+    pub(super) fn new(flags: &'a Common, device: DeviceSettings) -> Result<Self> {
+        Ok(Self { flags, signals: Signals::install(), engine: Engine::new(&device)?, device })
+    }
+
+    /// The name of the folder for an input called `stem`.
+    pub(super) fn folder_name(&self, stem: &OsStr) -> PathBuf {
+        let mut name = OsString::from(stem);
+        if let Some(shard) = self.flags.long_runs.shard {
+            name.push(format!(".shard-{}-of-{}", shard.index, shard.count));
+        }
+        name.push(".hld");
+        name.into()
+    }
+
+    /// Runs the only job of a command.
+    pub(super) fn run_alone(&self, job: Job, stem: &OsStr) -> Result<()> {
+        let output = &self.flags.output;
+        let path = output.out.clone().unwrap_or_else(|| self.folder_name(stem));
+        let outcome = self.run(job, &path, &Console { quiet: output.publishing.quiet, subject: None })?;
+        if output.publishing.json { console::print_json(outcome.record) } else { Ok(()) }
+    }
+
+    pub(super) fn run(&self, job: Job, path: &Path, console: &Console) -> Result<Outcome> {
+        let Job { problem, settings, truth, mut origin, notes } = job;
+        let (long_runs, publishing) = (&self.flags.long_runs, &self.flags.output.publishing);
+        if let Some(truth) = &truth {
+            let (shape, needed) = (truth.shape(), problem.shape());
+            ensure!(shape == needed, Data, "--truth has shape {shape:?}, but the result will have {needed:?}");
+            ensure!(truth.values().iter().any(|value| value.is_finite()), Data, "--truth has no finite value");
+        }
+        let data = origin.hash_data(&problem, truth.as_deref());
+        origin.fingerprint = origin::fingerprint(&data, &settings);
+        origin.device = self.device.clone();
+
+        let mut folder = Folder::open(path)?;
+        if let Some(record) = self.finished(&folder, &data, &settings)? {
+            console.note(&format!("{} is already finished.", path.display()));
+            return Ok(Outcome { record, skipped: true });
+        }
+        folder.reserve(&match long_runs.shard {
+            Some(_) => shares::file_names(truth.is_some()),
+            None => names::of_result(problem.task, &settings.quantiles, settings.save_draws > 0, origin.format),
+        })?;
+        self.signals.check()?;
+        notes.iter().for_each(|note| console.note(note));
+        origin.warnings.iter().for_each(|warning| console.warn(warning));
+
+        let progress = console.progress();
+        let control = Control::default()
+            .on_event(progress.listener())
+            .cancel_on(self.signals.cancel.clone())
+            .checkpoint(folder.use_checkpoint(), long_runs.checkpoint_every)
+            .resume(long_runs.resume);
+        let record = if let Some(shard) = long_runs.shard {
+            let share = folder.stage().join(names::SHARE);
+            let summary = self.engine.sample_shard(&problem, &settings, &control, shard, &share)?;
+            drop(progress);
+            summary.warnings.iter().for_each(|warning| console.warn(warning));
+            let record = shares::publish(folder, shard, &summary, origin, truth.as_deref())?;
+            console.note(&format!("Wrote {}. `hld-gpu merge` joins all {} shares.", path.display(), shard.count));
+            record
+        } else {
+            let posterior = self.engine.sample_with(&problem, &settings, &control)?;
+            drop((progress, problem));
+            publish(folder, posterior, truth, &origin, console, publishing)?
+        };
+        Ok(Outcome { record, skipped: false })
+    }
+
+    /// The record of this very job if `--resume` may skip it, and an error if the job may not use the folder.
+    fn finished(&self, folder: &Folder, data: &blake3::Hasher, settings: &Settings) -> Result<Option<Record>> {
+        let (long_runs, force) = (&self.flags.long_runs, self.flags.output.publishing.force);
+        if !long_runs.resume {
+            return if force { Ok(None) } else { require_empty(folder).map(|()| None) };
+        }
+        if force && folder.has_checkpoint() {
+            return Ok(None);
+        }
+        let Some(record) = folder.record() else { return Ok(None) };
+        let stored = serde_json::Value::Object(record.clone());
+        let made_with = |settings: &Settings| stored["fingerprint"] == origin::fingerprint(data, settings);
+        // The stored command pins the number of chains that the program chose, and is still the same run.
+        let pins_chains = stored["settings"]["chains"] == serde_json::json!(settings.chains);
+        let same = made_with(settings) || (pins_chains && made_with(&Settings { chains: None, ..settings.clone() }));
+        let same = same && stored["shard"] == serde_json::json!(long_runs.shard);
+        let path = folder.path().display();
+        ensure!(same || force, Data, "{path} holds a result of other data or settings; add --force to replace it");
+        Ok(same.then_some(record))
+    }
+}
+
+/// Without `--force` or `--resume`, a folder that holds anything is left alone.
+pub(super) fn require_empty(folder: &Folder) -> Result<()> {
+    let problem = if folder.record().is_some() {
+        "already holds a result; add --force to replace it, or choose another --out"
+    } else if folder.has_checkpoint() {
+        "holds an unfinished run; add --resume to go on, or --force to start again"
+    } else if !folder.is_empty()? {
+        "is not empty; add --force to write beside its files, or choose another --out"
+    } else {
+        return Ok(());
+    };
+    Err(Error::Data(format!("{} {problem}", folder.path().display())))
+}
+
+/// Scores a posterior, writes its folder and tells the user.
+pub(super) fn publish(
+    folder: Folder,
+    mut posterior: Posterior,
+    truth: Option<Arc<Array>>,
+    origin: &Origin,
+    console: &Console,
+    publishing: &Publishing,
+) -> Result<Record> {
+    // The truth is freed here, before the pictures need memory.
+    if let Some(truth) = truth {
+        posterior.score(&truth)?;
+    }
+    posterior.summary.warnings.iter().for_each(|warning| console.warn(warning));
+    posterior.summary.warnings.splice(0..0, origin.warnings.iter().cloned());
+
+    let (summary, path) = (&posterior.summary, folder.path().to_owned());
+    let record = folder.publish_result(&posterior, &origin.context(summary), origin.format, origin.record(summary))?;
+    if summary.task == Task::Regress && !publishing.quiet && !publishing.json {
+        let Coefficients { header, rows } = Coefficients::new(&posterior, &origin.predictors);
+        let cells = |(name, values): (String, Vec<f64>)| {
+            std::iter::once(name).chain(values.into_iter().map(console::rounded)).collect()
+        };
+        console::print(&console::table(std::iter::once(header).chain(rows.into_iter().map(cells)), 1))?;
+    }
+    console.conclude(summary);
+    console.note(&format!("Wrote {}", path.join("report.html").display()));
+    Ok(record)
+}

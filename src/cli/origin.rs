@@ -1,0 +1,150 @@
+//! Where a result came from: its inputs, their fingerprint, and the command that repeats the run.
+
+use std::ffi::OsStr;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::folder::{Format, Record, record_of};
+use crate::io::Depth;
+use crate::model::problem::Forward;
+use crate::{Array, DeviceSettings, Problem, Settings, Summary, Task, report};
+
+/// What the folder of a result needs beyond the posterior. A share stores it for `merge`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Origin {
+    pub(super) title: String,
+    /// The input files and the flags about them.
+    inputs: Record,
+    /// The same as the start of a shell command, which keeps names that are not UTF-8.
+    invocation: String,
+    pub(super) format: Format,
+    pub(super) depth: Depth,
+    pub(super) predictors: Vec<String>,
+    pub(super) device: DeviceSettings,
+    /// About the inputs. The sampler adds its own.
+    pub(super) warnings: Vec<String>,
+    pub(super) fingerprint: String,
+}
+
+impl Origin {
+    pub(super) fn new(task: Task, title: String, format: Format) -> Self {
+        Self {
+            title,
+            inputs: Record::new(),
+            invocation: format!("{} {task}", super::args::PROGRAM),
+            format,
+            depth: Depth::Float,
+            predictors: Vec::new(),
+            device: DeviceSettings::default(),
+            warnings: Vec::new(),
+            fingerprint: String::new(),
+        }
+    }
+
+    pub(super) fn add_image(&mut self, path: &Path) {
+        self.inputs.insert("image".into(), path.to_string_lossy().into());
+        self.invocation += &format!(" {}", quote_path(path));
+    }
+
+    pub(super) fn add_file(&mut self, key: &str, path: Option<&Path>) {
+        if let Some(path) = path {
+            self.inputs.insert(key.into(), path.to_string_lossy().into());
+            self.invocation += &format!(" --{key} {}", quote_path(path));
+        }
+    }
+
+    /// Records a flag, unless its value is `None` or false.
+    pub(super) fn add_flag(&mut self, key: &str, value: impl Into<Value>) {
+        let value = value.into();
+        if !matches!(value, Value::Null | Value::Bool(false)) {
+            self.invocation += &flag(key, &value);
+            self.inputs.insert(key.into(), value);
+        }
+    }
+
+    /// Repeats the run that `summary` describes, on the same back end and with the same number of chains.
+    fn command(&self, summary: &Summary) -> String {
+        let format = if self.format == Format::default() { String::new() } else { flag("format", &json!(self.format)) };
+        let device = DeviceSettings { backend: summary.backend, ..self.device.clone() };
+        format!("{}{}{}{format}", self.invocation, flags_of(&summary.settings), flags_of(&device))
+    }
+
+    pub(super) fn context(&self, summary: &Summary) -> report::Context {
+        let (title, names) = (self.title.clone(), self.predictors.clone());
+        report::Context { title, command: Some(self.command(summary)), depth: self.depth, names }
+    }
+
+    /// What `summary.json` holds beyond `summary`.
+    pub(super) fn record(&self, summary: &Summary) -> Record {
+        record_of(&json!({
+            "device": self.device,
+            "inputs": self.inputs,
+            "format": self.format,
+            "command": self.command(summary),
+            "fingerprint": self.fingerprint,
+        }))
+    }
+
+    /// A hash of everything but the settings that shapes the files of a result. File names and devices do not count.
+    pub(super) fn hash_data(&self, problem: &Problem, truth: Option<&Array>) -> blake3::Hasher {
+        let mut hasher = blake3::Hasher::new();
+        let (operator, design) = match &problem.forward {
+            Forward::Blur(psf) => (json!([psf.width, psf.weights]), None),
+            Forward::Dense { design, groups } => (json!(groups), Some(&**design)),
+            Forward::Identity | Forward::Custom(_) => (Value::Null, None),
+        };
+        let arrays = [Some(&*problem.observed), design, truth];
+        let shapes = arrays.map(|array| array.map(Array::shape));
+        hasher.update(json!([problem.task, operator, shapes, self.format, self.predictors]).to_string().as_bytes());
+        for array in arrays.into_iter().flatten() {
+            hasher.update(bytemuck::cast_slice(array.values()));
+        }
+        hasher
+    }
+}
+
+/// Completes [`Origin::hash_data`]. Settings at their default do not count, so a new setting changes no fingerprint.
+pub(super) fn fingerprint(data: &blake3::Hasher, settings: &Settings) -> String {
+    data.clone().update(flags_of(settings).as_bytes()).finalize().to_hex().to_string()
+}
+
+/// The fields that differ from their default.
+pub(super) fn changed_fields<T: Default + Serialize>(settings: &T) -> Record {
+    let defaults = record_of(&T::default());
+    record_of(settings).into_iter().filter(|(key, value)| defaults.get(key) != Some(value)).collect()
+}
+
+/// Each field of the settings is the flag of the same name.
+pub(super) fn flags_of<T: Default + Serialize>(settings: &T) -> String {
+    changed_fields(settings).iter().map(|(key, value)| flag(key, value)).collect()
+}
+
+fn flag(key: &str, value: &Value) -> String {
+    fn text(value: &Value) -> String {
+        match value {
+            Value::String(text) => quote(text.as_ref()),
+            Value::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(","),
+            number => number.to_string().trim_end_matches(".0").into(),
+        }
+    }
+    let name = key.replace('_', "-");
+    if value == true { format!(" --{name}") } else { format!(" --{name} {}", text(value)) }
+}
+
+fn quote_path(path: &Path) -> String {
+    let looks_like_a_flag = path.as_os_str().as_encoded_bytes().starts_with(b"-");
+    format!("{}{}", if looks_like_a_flag { "./" } else { "" }, quote(path.as_os_str()))
+}
+
+/// One word for a POSIX shell, as printable text whatever its bytes.
+fn quote(word: &OsStr) -> String {
+    let is_safe = |byte: u8| byte.is_ascii_alphanumeric() || b"-_./+,:@".contains(&byte);
+    let bytes = word.as_encoded_bytes();
+    match word.to_str() {
+        Some(text) if !text.is_empty() && text.bytes().all(is_safe) => text.into(),
+        Some(text) if !text.contains(char::is_control) => format!("'{}'", text.replace('\'', r"'\''")),
+        _ => format!("$'{}'", bytes.escape_ascii()),
+    }
+}

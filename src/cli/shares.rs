@@ -1,0 +1,116 @@
+//! The folder of one share of a run, and the `merge` command that joins them.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::args::Merge;
+use super::console::{self, Console};
+use super::job;
+use super::origin::Origin;
+use crate::error::ensure;
+use crate::folder::{Folder, Record, names, record_of};
+use crate::{Array, Error, Result, Settings, Shard, Summary, io};
+
+const FORMAT_VERSION: u32 = 1;
+
+/// The content of `share.json`.
+#[derive(Serialize, Deserialize)]
+struct Share {
+    format_version: u32,
+    program_version: String,
+    shard: Shard,
+    seconds: f64,
+    settings: Settings,
+    /// The hash of `truth.npy`, if the run is to be scored.
+    truth: Option<String>,
+    #[serde(flatten)]
+    origin: Origin,
+}
+
+pub(super) fn file_names(has_truth: bool) -> Vec<String> {
+    [names::SHARE, names::SHARE_RECORD].into_iter().chain(has_truth.then_some(names::TRUTH)).map(String::from).collect()
+}
+
+/// Adds what `merge` needs to the staged share, and publishes the folder.
+pub(super) fn publish(
+    folder: Folder,
+    shard: Shard,
+    summary: &Summary,
+    origin: Origin,
+    truth: Option<&Array>,
+) -> Result<Record> {
+    if let Some(truth) = truth {
+        io::write_npy(&folder.stage().join(names::TRUTH), truth)?;
+    }
+    let share = Share {
+        format_version: FORMAT_VERSION,
+        program_version: env!("CARGO_PKG_VERSION").into(),
+        shard,
+        seconds: summary.seconds,
+        settings: summary.settings.clone(),
+        truth: truth.map(hash),
+        origin,
+    };
+    folder.publish(names::SHARE_RECORD, record_of(&share))
+}
+
+pub(super) fn merge(args: &Merge) -> Result<()> {
+    let mut shares = args.shares.iter().map(|path| Ok((path, read(path)?))).collect::<Result<Vec<_>>>()?;
+    shares.sort_by_key(|(_, share)| share.shard.index);
+    let (first_path, first) = &shares[0];
+    for (path, share) in &shares {
+        ensure!(
+            share.origin.fingerprint == first.origin.fingerprint,
+            Data,
+            "{} and {} are shares of different problems: their data or settings differ",
+            first_path.display(),
+            path.display()
+        );
+    }
+    let mut origin = first.origin.clone();
+    origin.format = args.format.unwrap_or(origin.format);
+    let truth = first.truth.as_deref().map(|expected| read_truth(first_path, expected)).transpose()?;
+
+    let mut folder = Folder::open(&args.out)?;
+    if !args.publishing.force {
+        job::require_empty(&folder)?;
+    }
+    let files: Vec<PathBuf> = shares.iter().map(|(path, _)| path.join(names::SHARE)).collect();
+    let posterior = crate::merge(&files)?;
+    folder.reserve(&posterior.file_names(origin.format))?;
+
+    let console = Console { quiet: args.publishing.quiet, subject: None };
+    origin.warnings.iter().for_each(|warning| console.warn(warning));
+    let record = job::publish(folder, posterior, truth, &origin, &console, &args.publishing)?;
+    if args.publishing.json { console::print_json(record) } else { Ok(()) }
+}
+
+fn read(folder: &Path) -> Result<Share> {
+    folder.metadata().map_err(Error::file(folder))?;
+    let path = folder.join(names::SHARE_RECORD);
+    let advice = match folder.join(names::CHECKPOINT).exists() {
+        true => "finish it with --resume",
+        false => "merge takes the folders that --shard writes",
+    };
+    ensure!(path.exists(), Data, "{} holds no finished share; {advice}", folder.display());
+    let damaged = |cause| Error::Data(format!("{} is damaged: {cause}", path.display()));
+    let bytes = std::fs::read(&path).map_err(Error::file(&path))?;
+    let record: serde_json::Value = serde_json::from_slice(&bytes).map_err(damaged)?;
+    if let Some(version) = record["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
+        return Err(Error::Data(format!("{} has format {version}, which needs a newer hld-gpu", path.display())));
+    }
+    serde_json::from_value(record).map_err(damaged)
+}
+
+fn read_truth(folder: &Path, expected: &str) -> Result<Arc<Array>> {
+    let path = folder.join(names::TRUTH);
+    let truth = io::read_picture(&path)?.array;
+    ensure!(hash(&truth) == expected, Data, "{} has changed since the share was written", path.display());
+    Ok(Arc::new(truth))
+}
+
+fn hash(array: &Array) -> String {
+    blake3::hash(bytemuck::cast_slice(array.values())).to_hex().to_string()
+}

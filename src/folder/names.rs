@@ -1,0 +1,83 @@
+//! The names of the files in a result folder.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Task, report};
+
+/// Marks a whole result, and lists its files.
+pub(crate) const SUMMARY: &str = "summary.json";
+/// Marks a whole share, and lists its files.
+pub(crate) const SHARE_RECORD: &str = "share.json";
+pub(crate) const SHARE: &str = "share.hlds";
+pub(crate) const TRUTH: &str = "truth.npy";
+pub(crate) const CHECKPOINT: &str = "checkpoint.hldc";
+pub(super) const DRAWS: &str = "draws.npy";
+pub(super) const COEFFICIENTS: &str = "coefficients.csv";
+pub(super) const MARKERS: [&str; 2] = [SUMMARY, SHARE_RECORD];
+pub(super) const MAPS: [&str; 6] = ["mean", "std", "map", "ess", "rhat", "observed"];
+
+/// The file type of the float maps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Format {
+    #[default]
+    Npy,
+    Tiff,
+}
+
+impl Format {
+    pub(super) fn file(self, stem: &str) -> String {
+        match self {
+            Self::Npy => format!("{stem}.npy"),
+            Self::Tiff => format!("{stem}.tif"),
+        }
+    }
+}
+
+/// `q` and the percentage. Moving the point in the shortest decimal form is exact, so no two names collide.
+pub(super) fn quantile(probability: f64) -> String {
+    let digits = format!("{:0<2}", probability.to_string().trim_start_matches("0."));
+    match digits.split_at(2) {
+        (whole, "") => format!("q{whole}"),
+        (whole, fraction) => format!("q{whole}.{fraction}"),
+    }
+}
+
+/// Every file that a result with these settings may hold.
+pub(crate) fn of_result(task: Task, quantiles: &[f64], has_draws: bool, format: Format) -> Vec<String> {
+    let quantiles = quantiles.iter().chain(&[0.05, 0.95]).map(|&probability| quantile(probability));
+    let maps = MAPS.map(String::from).into_iter().chain(quantiles).map(|stem| format.file(&stem));
+    let others = [Some(SUMMARY), has_draws.then_some(DRAWS), (task == Task::Regress).then_some(COEFFICIENTS)];
+    maps.chain(others.into_iter().flatten().chain(report::FILES.iter().copied()).map(String::from)).collect()
+}
+
+/// Whether this program ever writes a file of this name.
+pub(super) fn is_known(name: &str) -> bool {
+    let is_quantile = |stem: &str| {
+        let percent = stem.strip_prefix('q').unwrap_or_default();
+        format!("0.{}", percent.replacen('.', "", 1)).parse().is_ok_and(|probability| quantile(probability) == stem)
+    };
+    let stem = name.strip_suffix(".npy").or(name.strip_suffix(".tif"));
+    stem.is_some_and(|stem| MAPS.contains(&stem) || is_quantile(stem))
+        || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS].contains(&name)
+        || report::FILES.contains(&name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quantiles_are_named_by_their_exact_percentage() {
+        let names = [0.05, 0.5, 0.95, 0.025, 0.07, 0.005, 0.999, 0.0501, 1e-7].map(quantile);
+        assert_eq!(names, ["q05", "q50", "q95", "q02.5", "q07", "q00.5", "q99.9", "q05.01", "q00.00001"]);
+        assert!(names.iter().all(|name| is_known(&format!("{name}.tif"))));
+    }
+
+    #[test]
+    fn names_that_only_resemble_ours_are_unknown() {
+        for name in ["q5.npy", "q100.npy", "q.npy", "quux.npy", "q05.txt", "q1e9.npy", "../mean.npy", "mean", ".npy"] {
+            assert!(!is_known(name), "{name}");
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! What goes into a result folder.
+
+use std::path::Path;
+
+use serde_json::Value;
+
+use super::names::{self, Format};
+use super::{Folder, Record};
+use crate::error::ensure;
+use crate::{Array, Posterior, Result, Task, io, report};
+
+impl Posterior {
+    /// Writes the folder that the command line writes: the maps as `.npy`, the pictures, the report and the summary.
+    ///
+    /// The folder is created if need be. No file is ever overwritten, and a folder that holds a result is refused.
+    pub fn save(&self, dir: impl AsRef<Path>) -> Result<()> {
+        let dir = dir.as_ref();
+        let mut folder = Folder::open(dir)?;
+        ensure!(folder.own_files()?.is_empty(), Data, "{} already holds a result", dir.display());
+        folder.reserve(&self.file_names(Format::Npy))?;
+        folder.publish_result(self, &report::Context::default(), Format::Npy, Record::new()).map(drop)
+    }
+
+    pub(crate) fn file_names(&self, format: Format) -> Vec<String> {
+        let probabilities: Vec<f64> = self.quantiles.iter().map(|(probability, _)| *probability).collect();
+        names::of_result(self.summary.task, &probabilities, self.draws.is_some(), format)
+    }
+}
+
+impl Folder {
+    /// Writes and publishes every file of `posterior`. Returns the content of `summary.json`, which includes `extra`.
+    pub(crate) fn publish_result(
+        self,
+        posterior: &Posterior,
+        context: &report::Context,
+        format: Format,
+        extra: Record,
+    ) -> Result<Record> {
+        let stage = self.stage();
+        let Posterior { mean, std, mode, ess, rhat, observed, quantiles, .. } = posterior;
+        let maps = names::MAPS.map(String::from).into_iter().zip([mean, std, mode, ess, rhat, observed]);
+        for (stem, map) in maps.chain(quantiles.iter().map(|(probability, map)| (names::quantile(*probability), map))) {
+            let path = stage.join(format.file(&stem));
+            match format {
+                Format::Npy => io::write_npy(&path, map)?,
+                Format::Tiff => io::write_tiff(&path, map)?,
+            }
+        }
+        if let Some(draws) = &posterior.draws {
+            io::write_npy(&stage.join(names::DRAWS), draws)?;
+        }
+        if posterior.summary.task == Task::Regress {
+            let Coefficients { header, rows } = Coefficients::new(posterior, &context.names);
+            let header: Vec<&str> = header.iter().map(String::as_str).collect();
+            io::write_csv(&stage.join(names::COEFFICIENTS), &header, &rows)?;
+        }
+        report::write_all(posterior, context, &stage)?;
+
+        let mut summary = record_of(&posterior.summary);
+        summary.extend(extra);
+        self.publish(names::SUMMARY, summary)
+    }
+}
+
+/// The fields of a struct as JSON.
+pub(crate) fn record_of(fields: &impl serde::Serialize) -> Record {
+    match serde_json::to_value(fields) {
+        Ok(Value::Object(record)) => record,
+        _ => unreachable!("only structs of numbers and text are recorded"),
+    }
+}
+
+/// The table of a regression, with a row for each predictor.
+pub(crate) struct Coefficients {
+    pub(crate) header: Vec<String>,
+    pub(crate) rows: Vec<(String, Vec<f64>)>,
+}
+
+impl Coefficients {
+    pub(crate) fn new(posterior: &Posterior, predictors: &[String]) -> Self {
+        let Posterior { mean, std, mode, ess, rhat, quantiles, .. } = posterior;
+        let mut columns: Vec<(String, &Array)> = vec![("mean".into(), mean), ("std".into(), std)];
+        columns.extend(quantiles.iter().map(|(probability, map)| (names::quantile(*probability), map)));
+        columns.extend([("mode".into(), mode), ("ess".into(), ess), ("rhat".into(), rhat)]);
+        // By way of text, so that 0.1 does not become 0.10000000149.
+        let widen = |value: f32| value.to_string().parse().unwrap_or(f64::from(value));
+        let row = |i: usize| {
+            let name = predictors.get(i).cloned().unwrap_or_else(|| format!("x{}", i + 1));
+            (name, columns.iter().map(|(_, map)| widen(map.values()[i])).collect())
+        };
+        Self {
+            rows: (0..mean.values().len()).map(row).collect(),
+            header: std::iter::once("name".into()).chain(columns.into_iter().map(|(title, _)| title)).collect(),
+        }
+    }
+}
