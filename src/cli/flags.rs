@@ -211,3 +211,57 @@ impl Common {
         Ok((settings, device))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::{CommandFactory, Parser};
+    use proptest::option::of;
+    use proptest::prelude::*;
+    use proptest::sample::select;
+    use proptest::test_runner::RngSeed;
+
+    use super::super::args::{Cli, Command};
+    use super::super::origin::flags_of;
+    use super::*;
+    use crate::folder::record_of;
+
+    fn parse(flags: &str) -> (Settings, DeviceSettings) {
+        match Cli::try_parse_from(format!("hld-gpu denoise a.png{flags}").split(' ')).unwrap().command {
+            Command::Denoise(images) => images.common.settings().unwrap(),
+            other => panic!("{other:?}"),
+        }
+    }
+
+    #[test]
+    fn every_setting_is_a_flag_of_the_same_name_and_default() {
+        let cli = Cli::command();
+        let flags: Vec<_> = cli.find_subcommand("denoise").unwrap().get_arguments().map(|arg| arg.get_long()).collect();
+        for key in record_of(&Settings::default()).keys().chain(record_of(&DeviceSettings::default()).keys()) {
+            assert!(flags.contains(&Some(&key.replace('_', "-"))), "{key}");
+        }
+        assert_eq!(parse(""), Default::default());
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn settings_survive_the_way_through_their_flags(
+            numbers in proptest::array::uniform7(proptest::num::f64::POSITIVE),
+            (chains, levels, thin, seed) in (of(16..999usize), of(0..9u32), of(1..99u64), any::<u64>()),
+            quantiles in proptest::collection::vec(1e-9..1.0, 1..4),
+            (wavelet, boundary, prior) in (select(Wavelet::ALL), select(Boundary::ALL), select(Prior::ALL)),
+            (operators, threads, memory) in (select(Operators::ALL), of(1..99usize), of(1..1u64 << 50)),
+        ) {
+            let [beta, lambda, lambda_ratio, huber_delta, step, gamma, target_ess] = numbers;
+            let [beta, lambda, step, gamma] = [beta, lambda, step, gamma].map(Some);
+            let settings = Settings {
+                beta, lambda, lambda_ratio, huber_delta, step, gamma, target_ess, chains, levels, thin, seed, quantiles,
+                wavelet, boundary, prior, sigma: None, max_time: None, loss: Loss::Huber, sampler: Sampler::Myula,
+                shifts: Some(3), burn_in: Some(0), samples: Some(50), save_draws: 5, save_chains: Some(2),
+            };
+            let device = DeviceSettings { backend: Backend::Gpu, adapter: Some("1".into()), operators, threads, memory };
+            prop_assert_eq!(parse(&(flags_of(&settings) + &flags_of(&device))), (settings, device));
+        }
+    }
+}

@@ -1,1 +1,9 @@
 //! The integration tests, in one binary so that they link once.
+
+mod cli_batches;
+mod cli_flags;
+mod cli_folder;
+mod cli_results;
+mod cli_resume;
+mod cli_shards;
+mod common;

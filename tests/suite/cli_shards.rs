@@ -1,0 +1,65 @@
+//! Runs that are split with `--shard` and joined by `merge`.
+
+use crate::common::Scratch;
+
+const RUN: &str = "inpaint a.png --chains 32 --shifts 4 --samples 40";
+
+#[test]
+fn merged_shares_give_the_folder_of_a_single_run() {
+    let scratch = Scratch::new();
+    scratch.quick(RUN).succeeds();
+    for index in 0..3 {
+        scratch.quick(&format!("{RUN} --shard {index}/3")).succeeds();
+    }
+    assert_eq!(scratch.list("a.shard-1-of-3.hld"), ["share.hlds", "share.json", "truth.npy"]);
+    std::fs::remove_file(scratch.path("a.png")).unwrap();
+    scratch.run("merge a.shard-2-of-3.hld a.shard-0-of-3.hld a.shard-1-of-3.hld --out joined").succeeds();
+
+    assert_eq!(scratch.list("joined"), scratch.list("a.hld"));
+    let deviations = scratch.npy("a.hld/std.npy").1;
+    for map in ["mean", "std", "q05", "q50", "q95", "map"] {
+        let [one, joined] = ["a.hld", "joined"].map(|folder| scratch.npy(&format!("{folder}/{map}.npy")).1);
+        assert!((0..one.len()).all(|i| (one[i] - joined[i]).abs() <= 1e-3 * deviations[i]), "{map}");
+    }
+    let [one, joined] = ["a.hld", "joined"].map(|folder| scratch.summary(folder));
+    for key in ["command", "inputs", "fingerprint", "settings", "chains", "lambda"] {
+        assert_eq!(one[key], joined[key], "{key}");
+    }
+    assert!((one["psnr"].as_f64().unwrap() - joined["psnr"].as_f64().unwrap()).abs() < 0.01);
+    assert_eq!(image::open(scratch.path("joined/mean.png")).unwrap().color(), image::ColorType::L8);
+}
+
+#[test]
+fn merge_refuses_missing_repeated_foreign_and_damaged_shares() {
+    let scratch = Scratch::new();
+    for flags in ["--shard 0/2 --out s0", "--shard 1/2 --out s1", "--shard 1/2 --seed 1 --out other"] {
+        scratch.quick(&format!("{RUN} {flags}")).succeeds();
+    }
+    let refused = |shares: &str, cause: &str| {
+        scratch.run(&format!("merge {shares} --out joined")).refuses(1, cause);
+        assert!(!scratch.has("joined"));
+    };
+    refused("s0", "1/2");
+    refused("s0 s1 s1", "1/2");
+    refused("s0 other", "different problems");
+    refused("s0 .", "no finished share");
+    scratch.write("s0/truth.npy", scratch.read("other/share.json"));
+    refused("s0 s1", "truth.npy");
+    let record = String::from_utf8(scratch.read("s1/share.json")).unwrap();
+    scratch.write("s1/share.json", record.replace(r#""format_version": 1"#, r#""format_version": 2"#));
+    refused("s0 s1", "newer hld-gpu");
+    scratch.write("s1/share.json", &record[..40]);
+    refused("s0 s1", "damaged");
+}
+
+#[test]
+fn resume_skips_a_finished_share_but_not_another_one() {
+    let scratch = Scratch::new();
+    let run = |shard: &str| scratch.quick(&format!("{RUN} --out share --resume {shard}"));
+    run("--shard 0/2").succeeds();
+    run("--shard 0/2").succeeds().says("already finished");
+    run("--shard 1/2").refuses(1, "other data or settings");
+    run("").refuses(1, "other data or settings");
+    run("--force").succeeds();
+    assert!(scratch.has("share/summary.json") && !scratch.has("share/share.json") && !scratch.has("share/share.hlds"));
+}
