@@ -75,7 +75,8 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn read(&self, input: &Input) -> Result<Job> {
         let Request { task, images, holes, .. } = self.request;
-        let io::Picture { array: mut image, depth, mut notes } = input.read()?;
+        let io::Picture { array: mut image, depth, notes: warnings } = input.read()?;
+        let mut notes = Vec::new();
         let (mut settings, mut truth) = (self.settings.clone(), self.truth.clone());
         let has_holes = |image: &Array| image.values().iter().any(|value| value.is_nan());
 
@@ -90,12 +91,12 @@ impl Reader<'_> {
             truth = Some(Arc::new(std::mem::replace(&mut image, degraded)));
         }
         if let Some(mask) = &self.mask {
-            notes.extend(mask.notes.iter().cloned());
+            notes.extend(mask.notes.iter().map(|note| format!("Note: {note}.")));
             mask.apply(&mut image, holes.invert_mask)?;
         }
 
         let mut origin = self.origin(input, simulate);
-        origin.depth = depth;
+        (origin.depth, origin.warnings) = (depth, warnings);
         if !has_holes(&image) && self.mask.is_some() {
             origin
                 .warnings

@@ -97,7 +97,9 @@ impl Origin {
         };
         let arrays = [Some(&*problem.observed), design, truth];
         let shapes = arrays.map(|array| array.map(Array::shape));
-        hasher.update(json!([problem.task, operator, shapes, self.format, self.predictors]).to_string().as_bytes());
+        hasher.update(
+            json!([problem.task, operator, shapes, self.format, self.depth, self.predictors]).to_string().as_bytes(),
+        );
         for array in arrays.into_iter().flatten() {
             hasher.update(bytemuck::cast_slice(array.values()));
         }

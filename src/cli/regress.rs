@@ -12,8 +12,8 @@ pub(super) const WAVELET_SETTINGS: [&str; 5] = ["lambda_ratio", "wavelet", "leve
 
 pub(super) fn run(args: &Regress) -> Result<()> {
     let (settings, device) = args.common.settings()?;
-    let design = io::read_design(&args.design)?;
-    let mut problem = Problem::regress(design.matrix, io::read_response(&args.response)?)?;
+    let io::Design { matrix, names } = io::read_design(&args.design)?;
+    let mut problem = Problem::regress(matrix, io::read_response(&args.response)?)?;
     if let Some(path) = &args.groups {
         problem = problem.with_groups(&io::read_groups(path)?)?;
     }
@@ -25,7 +25,7 @@ pub(super) fn run(args: &Regress) -> Result<()> {
     origin.add_file("response", Some(&args.response));
     origin.add_file("groups", args.groups.as_deref());
     origin.add_file("truth", args.truth.as_deref());
-    origin.predictors = design.names;
+    origin.predictors = names;
     for key in origin::changed_fields(&settings).keys().filter(|key| WAVELET_SETTINGS.contains(&key.as_str())) {
         origin.warnings.push(format!("--{} is for images, and has no effect on regress", key.replace('_', "-")));
     }
