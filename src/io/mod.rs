@@ -11,6 +11,8 @@ mod raster;
 mod regression;
 mod sample;
 mod source;
+#[cfg(test)]
+mod tests;
 mod text;
 mod tiff;
 mod write;

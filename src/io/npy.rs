@@ -39,7 +39,7 @@ impl<'a> Npy<'a> {
             (TypeChar::Bool, 1) => SampleType::new(Kind::Unsigned, 1),
             (TypeChar::Uint, ..=8) => SampleType::new(Kind::Unsigned, 8 * size),
             (TypeChar::Int, ..=8) => SampleType::new(Kind::Signed, 8 * size),
-            (TypeChar::Float, ..=16) => SampleType::new(Kind::Float, 8 * size.min(8)),
+            (TypeChar::Float, ..=8 | 12 | 16) => SampleType::new(Kind::Float, 8 * size.min(8)),
             (TypeChar::Complex, _) => refuse!("the array is complex; save its real part or its magnitude"),
             _ => None,
         };
@@ -137,12 +137,16 @@ impl<'a> Npy<'a> {
 
 /// An 80-bit float of x86. Other processors give the same type name to other layouts, which fail the checks here.
 fn long_double(bytes: &[u8], big_endian: bool) -> Parsed<f64> {
+    let (mut swapped, size) = ([0; 16], bytes.len());
+    swapped[..size].copy_from_slice(bytes);
+    swapped[..size].reverse();
+    let bytes = if big_endian { &swapped[..size] } else { bytes };
     let (mantissa, head) = (word(&bytes[..8], false), word(&bytes[8..10], false));
     let exponent = (head & 0x7FFF) as i32;
     // Where the padding is a plausible exponent and all else is zero, this is a short IEEE quadruple.
     let padding = word(&bytes[bytes.len() - 2..], false) & 0x7FFF;
     let is_quadruple = mantissa == 0 && head == 0 && (0x3F80..0x4080).contains(&padding);
-    let is_x86 = !big_endian && !is_quadruple && (exponent != 0) == (mantissa >> 63 == 1);
+    let is_x86 = !is_quadruple && (exponent != 0) == (mantissa >> 63 == 1);
     require!(is_x86, "the array has long doubles of a processor other than x86; save it as float64");
     let magnitude = match exponent {
         0x7FFF if mantissa << 1 != 0 => f64::NAN,

@@ -113,11 +113,13 @@ impl Source {
     }
 }
 
+/// Whether a comment, a PAM keyword, or a width and a height follow.
 fn continues_as_pnm(rest: &[u8]) -> bool {
     let text = String::from_utf8_lossy(rest);
-    let first = text.split_ascii_whitespace().next().unwrap_or("");
-    let is_keyword = ["WIDTH", "HEIGHT", "DEPTH", "MAXVAL", "TUPLTYPE"].contains(&first);
-    text.starts_with(char::is_whitespace) && (first.starts_with('#') || first.parse::<u32>().is_ok() || is_keyword)
+    let is_keyword =
+        |word: &str| word.starts_with('#') || ["WIDTH", "HEIGHT", "DEPTH", "MAXVAL", "TUPLTYPE"].contains(&word);
+    let other = text.split_ascii_whitespace().take(2).find(|word| word.parse::<u32>().is_err());
+    text.starts_with(char::is_whitespace) && other.is_none_or(is_keyword)
 }
 
 /// Opens a file and parses it. Errors begin with the file's `role`, if it has one, and its name.

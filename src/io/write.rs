@@ -42,11 +42,7 @@ pub(crate) fn write_tiff(path: &Path, array: &Array) -> Result<()> {
 /// Writes a header, then rows of a name followed by numbers.
 pub(crate) fn write_csv(path: &Path, header: &[&str], rows: &[(String, Vec<f64>)]) -> Result<()> {
     create(path, |file| {
-        // Quotes keep a name in one cell also where a spreadsheet splits at semicolons.
-        let needs_quotes =
-            rows.iter().map(|row| row.0.as_str()).chain(header.iter().copied()).any(|name| name.contains([';', '\t']));
-        let style = if needs_quotes { csv::QuoteStyle::NonNumeric } else { csv::QuoteStyle::Necessary };
-        let mut writer = csv::WriterBuilder::new().quote_style(style).from_writer(file);
+        let mut writer = csv::Writer::from_writer(file);
         writer.write_record(header.iter().map(|name| as_text(name)))?;
         for (name, numbers) in rows {
             writer.write_field(as_text(name))?;
@@ -56,11 +52,18 @@ pub(crate) fn write_csv(path: &Path, header: &[&str], rows: &[(String, Vec<f64>)
     })
 }
 
-/// Puts an apostrophe before a name that a spreadsheet would run as a formula.
+/// Puts an apostrophe wherever a spreadsheet might start a formula, also one that splits cells at semicolons or tabs.
 fn as_text(name: &str) -> String {
-    let start = name.trim_start_matches(|c: char| c.is_whitespace() || c.is_control() || c == '\u{FEFF}');
-    let is_formula = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) || name.starts_with(['\t', '\r']);
-    if is_formula { format!("'{name}") } else { name.into() }
+    let guarded = |part: &str| {
+        let start =
+            part.trim_start_matches(|c: char| c.is_whitespace() || c.is_control() || matches!(c, '"' | '\u{FEFF}'));
+        if start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) {
+            format!("'{part}")
+        } else {
+            part.into()
+        }
+    };
+    name.split_inclusive([';', '\t', '\r', '\n']).map(guarded).collect()
 }
 
 /// Creates a file and fills it. A full disk may show only when the data are flushed or synced.

@@ -1,9 +1,11 @@
 //! One row or one column of labels, which may be numbers or text.
 
+use std::collections::HashMap;
+
 use super::encoding::read_text;
-use super::number::{Cell, counts_up, parse};
+use super::number::{Cell, counts_up, is_spreadsheet_error, parse};
 use super::rows::{DELIMITERS, Row, Rows, SAMPLE_ROWS};
-use crate::io::fault::{Parsed, refuse, require};
+use crate::io::fault::{Parsed, quoted, refuse, require};
 use crate::io::source::Source;
 use crate::limits;
 
@@ -28,9 +30,14 @@ pub(in crate::io) fn read_labels(source: &mut Source) -> Parsed<Vec<String>> {
     let text = read_text(source)?;
     let mut rows = split(&text)?;
     rows.retain(|row| !row.is_comment());
+    // Only among the labels is a line of just "" a missing one.
+    while rows.last().is_some_and(|row| row.reach() == 0) {
+        rows.pop();
+    }
     let Some(last) = rows.last() else { refuse!("the file has no labels") };
-    let left = last.cells().take_while(|cell| cell.is_empty()).count().min(last.reach().saturating_sub(1));
-    let width = last.reach().max(1);
+    let width = last.reach();
+    let margin = |row: &Row| row.cells().take_while(|cell| cell.is_empty()).count();
+    let left = rows.iter().filter(|row| row.reach() == width).map(margin).min().unwrap_or(0);
     // Titles are narrower than a table of several columns.
     let rows = &rows[rows.iter().take_while(|row| width > left + 1 && row.reach() < width).count()..];
 
@@ -50,8 +57,11 @@ pub(in crate::io) fn read_labels(source: &mut Source) -> Parsed<Vec<String>> {
         let cells = last.cells().chain(std::iter::repeat("")).take(reach).skip(left + usize::from(has_index));
         without_header(cells.map(|cell| (last.line, cell)).collect())
     };
+    require!(!labels.is_empty(), "the file has no labels");
+    require_one_spelling(&labels)?;
     let spelled = |(at, &(line, label)): (usize, &(usize, &str))| {
-        require!(!matches!(Cell::of(label), Cell::Empty | Cell::Missing), "row {line}: label {} is missing", at + 1);
+        let is_missing = matches!(Cell::of(label), Cell::Empty | Cell::Missing) || is_spreadsheet_error(label);
+        require!(!is_missing, "row {line}: label {} is missing", at + 1);
         // 1 and 1.0 are one group. Long whole numbers stay as written, because rounding could merge them.
         let number = parse(label, '.').or_else(|| parse(label, ',')).filter(|number| number.abs() < 1e15);
         Ok(number.map_or_else(|| label.into(), |number| number.to_string()))
@@ -59,11 +69,26 @@ pub(in crate::io) fn read_labels(source: &mut Source) -> Parsed<Vec<String>> {
     labels.iter().enumerate().map(spelled).collect()
 }
 
+/// Refuses words such as `Diet` and `diet.`, which are more likely one group typed twice than two groups.
+fn require_one_spelling(labels: &[(usize, &str)]) -> Parsed<()> {
+    let mut spellings = HashMap::new();
+    for &(line, label) in labels.iter().filter(|label| label.1.chars().count() > 2 && Cell::of(label.1) == Cell::Word) {
+        let first = *spellings.entry(label.trim_end_matches('.').to_lowercase()).or_insert(label);
+        require!(
+            first == label,
+            "row {line}: {} differs from {} only in case or a full stop",
+            quoted(label),
+            quoted(first)
+        );
+    }
+    Ok(())
+}
+
 /// Splits at the first delimiter that divides the last row. Spaces may be part of a label, so they split only a lone row.
 fn split(text: &str) -> Parsed<Vec<Row>> {
     let most = limits::PREDICTORS + SAMPLE_ROWS;
     for delimiter in DELIMITERS {
-        let rows = Rows::new(text, delimiter).sample(most)?;
+        let rows = Rows::new(text, delimiter).sample(most, usize::MAX)?;
         let count = rows.iter().filter(|row| !row.is_comment()).count();
         require!(count < most, "there are more labels than the limit of {} predictors", limits::PREDICTORS);
         let Some(last) = rows.iter().rfind(|row| !row.is_comment()) else { break };
@@ -71,7 +96,7 @@ fn split(text: &str) -> Parsed<Vec<Row>> {
             return Ok(rows);
         }
     }
-    Rows::new(text, b'\t').sample(most)
+    Rows::new(text, b'\t').sample(most, usize::MAX)
 }
 
 fn column(rows: &[Row], column: usize) -> Parsed<Vec<(usize, &str)>> {
@@ -97,7 +122,7 @@ fn without_header(mut labels: Vec<(usize, &str)>) -> Vec<(usize, &str)> {
     let above = if are_numbers_below && labels[..words].iter().all(|label| label.1.is_empty() || is_single(label)) {
         words
     } else {
-        labels.iter().take(4).position(is_header).filter(|at| at + 1 < labels.len()).map_or(0, |at| at + 1)
+        labels.iter().take(4).position(is_header).map_or(0, |at| at + 1)
     };
     labels.split_off(above)
 }

@@ -71,13 +71,30 @@ fn usual_reach(rows: &[&Row]) -> usize {
 
 /// A row in doubt counts as data, so that a mistyped first row is reported and not dropped as a header.
 fn first_data_row(rows: &[&Row], width: usize) -> Option<usize> {
+    // A header with only numbers below it ends a block of settings such as "Exposure,0.5".
+    let wordy = rows.iter().take_while(|row| row.count(Cell::Word) > 0).count();
+    let is_header = |row: &Row| row.count(Cell::Number) == 0 && row.count(Cell::Word) == width;
+    if width > 1 && (1..rows.len()).contains(&wordy) && is_header(rows[wordy - 1]) && rows[wordy].reach() > 0 {
+        return Some(wordy);
+    }
     let mut below_header = false;
     rows.iter().enumerate().position(|(at, row)| {
         let (words, numbers) = (row.count(Cell::Word), row.count(Cell::Number));
         let fills_the_width = row.reach() == width;
         let is_data = match (words, numbers) {
+            // An empty row that stands above more text belongs to the title.
+            (0, 0) if row.reach() == 0 => {
+                rows[at..].iter().find(|row| row.reach() > 0).is_some_and(|row| row.count(Cell::Word) == 0)
+            }
             (0, _) => below_header || !is_numbered_header(row, &rows[at + 1..]),
-            (1, 0) => fills_the_width && row.cells().any(resembles_a_number) && is_one_column(&rows[at + 1..]),
+            (1, 0) => {
+                let touches_numbers =
+                    rows.get(at + 1).is_none_or(|next| next.line == row.line + 1 && next.count(Cell::Word) == 0);
+                fills_the_width
+                    && touches_numbers
+                    && row.cells().any(resembles_a_number)
+                    && is_one_column(&rows[at + 1..])
+            }
             (_, 0) => false,
             _ if below_header => true,
             _ => fills_the_width && numbers >= words && !row.cell(0).starts_with("Unnamed: "),
@@ -104,7 +121,13 @@ fn is_numbered_header(row: &Row, below: &[&Row]) -> bool {
         return below.iter().all(|row| !row.cell(0).is_empty());
     }
     // pandas writes every float with a point or an exponent, so whole numbers above them are not of the same table.
-    numbers.count() > 1 && below.iter().all(|row| row.cells().all(|cell| cell.contains(['.', 'e'])))
+    let mut cells = below.iter().flat_map(|row| row.cells());
+    let is_telling = match numbers.count() {
+        1 => false,
+        2 => cells.clone().any(|cell| cell.ends_with(".0")),
+        _ => true,
+    };
+    is_telling && cells.all(|cell| cell.contains(['.', 'e']))
 }
 
 /// The cells of the lowest row above the data that spans their columns; none if there is no such row.

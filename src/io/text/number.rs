@@ -1,6 +1,6 @@
 //! What one cell of a table holds.
 
-const MISSING: &[&str] = &["NA", "N/A", "n/a", "#N/A", "#NV", "<NA>", "NULL", "null", "None", "missing"];
+pub(super) const MISSING: &[&str] = &["NA", "N/A", "n/a", "#N/A", "#NV", "<NA>", "NULL", "null", "None", "missing"];
 /// Marks between thousands that are never a decimal mark.
 const GROUPING: &[char] = &[' ', '\u{A0}', '\u{202F}', '\u{2009}', '\'', '’'];
 
@@ -59,8 +59,16 @@ pub(super) fn parse(text: &str, decimal: char) -> Option<f64> {
 pub(super) fn resembles_a_number(text: &str) -> bool {
     let starts_with_digit =
         text.trim_start_matches(|c: char| !c.is_alphanumeric()).starts_with(|c: char| c.is_numeric());
-    let is_spreadsheet_error = text.starts_with('#') && text.ends_with(['!', '?', '#']);
-    is_spreadsheet_error || (starts_with_digit && text.chars().filter(|c| c.is_alphabetic()).count() <= 3)
+    let has_decimals = text.split(' ').any(|word| word.contains(['.', ',']) && Cell::of(word) == Cell::Number);
+    text.starts_with('#')
+        || has_decimals
+        || (starts_with_digit && text.chars().filter(|c| c.is_alphabetic()).count() <= 3)
+}
+
+/// Whether a cell is an error such as `#DIV/0!`.
+pub(super) fn is_spreadsheet_error(text: &str) -> bool {
+    let is_in_capitals = text.contains(char::is_uppercase) && !text.contains(|c: char| c.is_lowercase() || c == ' ');
+    text.starts_with('#') && is_in_capitals && text.ends_with(['!', '?'])
 }
 
 /// Whether the cells are whole numbers that count up from 0 or 1, as an index does.

@@ -1,10 +1,12 @@
 //! Splitting a table's text into rows and cells, at the delimiter that fits it best.
 
-use super::number::{Cell, counts_up, parse};
+use super::number::{Cell, MISSING, counts_up, is_spreadsheet_error, parse};
 use crate::io::fault::{Parsed, refuse};
 
 /// How many rows are looked at to learn a table's form.
 pub(super) const SAMPLE_ROWS: usize = 200;
+pub(super) const SAMPLE_CELLS: usize = 1 << 16;
+const FEWEST_ROWS: usize = 8;
 /// Among those that fit equally well, the first is taken. A space stands for any run of spaces.
 pub(super) const DELIMITERS: [u8; 5] = *b"\t;|, ";
 
@@ -43,13 +45,10 @@ impl Row {
 
     pub fn is_comment(&self) -> bool {
         let first = self.cell(0);
-        // Spreadsheets spell their errors in capitals, as #N/A or #DIV/0!, and a number too wide to show as ####.
-        let is_error = |rest: &str| {
-            rest.starts_with(|c: char| c.is_ascii_uppercase() || c == '#')
-                && (rest.ends_with(['!', '?', '#']) || Cell::of(first) == Cell::Missing)
-                && !rest.contains(|c: char| c.is_lowercase() || c == ' ')
-        };
-        first.strip_prefix('#').is_some_and(|rest| !is_error(rest))
+        // A few hashes alone are a number that was too wide to show.
+        let is_overflow = (2..=16).contains(&first.len()) && first.bytes().all(|byte| byte == b'#');
+        let is_value = is_overflow || is_spreadsheet_error(first) || MISSING.contains(&first);
+        (first.starts_with('#') && !is_value) || first.starts_with("```")
     }
 }
 
@@ -89,17 +88,18 @@ impl<'a> Rows<'a> {
     }
 
     /// The first rows. Comments are kept, as one may be the header, but do not count towards `count`.
-    pub fn sample(mut self, count: usize) -> Parsed<Vec<Row>> {
+    /// Past `most_cells`, the sample ends once it has enough rows for a title, a header and some data.
+    pub fn sample(mut self, count: usize, most_cells: usize) -> Parsed<Vec<Row>> {
         let (mut sample, mut left, mut cells) = (Vec::<Row>::new(), count, 0);
         while left > 0
-            && (cells < 1 << 16 || count - left < 8)
+            && (cells < most_cells || count - left < FEWEST_ROWS)
             && let Some(row) = self.next()?
         {
             if row.is_comment() && sample.last().is_some_and(Row::is_comment) {
                 sample.pop();
             }
             left -= usize::from(!row.is_comment());
-            cells += if count == SAMPLE_ROWS && !row.is_comment() { row.record.len() } else { 0 };
+            cells += if row.is_comment() { 0 } else { row.record.len() };
             sample.push(row.clone());
         }
         Ok(sample)
@@ -121,12 +121,12 @@ pub(super) fn find_delimiter(text: &str, one_column: bool) -> Parsed<u8> {
     }
     let mut trials = Vec::new();
     for delimiter in DELIMITERS {
-        let mut sample = Rows::new(text, delimiter).sample(SAMPLE_ROWS)?;
+        let mut sample = Rows::new(text, delimiter).sample(SAMPLE_ROWS, SAMPLE_CELLS)?;
         sample.retain(|row| !row.is_comment());
         trials.push((delimiter, sample));
     }
     // Wide tables are sampled less deeply, so the trials are compared on the rows that all of them reach.
-    let depth = trials.iter().map(|trial| trial.1.len()).min().unwrap_or(0).max(8);
+    let depth = trials.iter().map(|trial| trial.1.len()).min().unwrap_or(0).max(FEWEST_ROWS);
     let fit = |sample: &[Row]| {
         let sample = || sample.iter().take(depth);
         // "100 200" could be one number with a space between its thousands, but is far more often two.

@@ -3,7 +3,7 @@
 use super::encoding::{read_text, require_cells};
 use super::layout::Layout;
 use super::number::{Cell, parse};
-use super::rows::{Row, Rows, SAMPLE_ROWS, find_delimiter};
+use super::rows::{Row, Rows, SAMPLE_CELLS, SAMPLE_ROWS, find_delimiter};
 use crate::io::fault::{Parsed, quoted, refuse, require};
 use crate::io::raster::Raster;
 use crate::io::regression::require_predictors;
@@ -37,7 +37,7 @@ impl Table {
         if !text.contains([',', ';']) && text.contains('\t') && (delimiter == b' ' || mixes_blanks(&text)) {
             (text, delimiter) = (text.replace('\t', " "), b' ');
         }
-        let layout = Layout::find(&Rows::new(&text, delimiter).sample(SAMPLE_ROWS)?)?;
+        let layout = Layout::find(&Rows::new(&text, delimiter).sample(SAMPLE_ROWS, SAMPLE_CELLS)?)?;
         let columns = layout.holds_data.iter().filter(|&&holds| holds).count();
         if wanted == Wanted::Design {
             require_predictors(columns as u64)?;
@@ -51,8 +51,12 @@ impl Table {
             read_row(row, &layout, decimal, wanted == Wanted::Picture, &mut values)
         })?;
         let (rows, mut notes) = (values.len() / columns, Vec::new());
-        if layout.rows_above > 1 {
+        let has_digits = |name: &String| name.contains(|c: char| c.is_ascii_digit());
+        if layout.rows_above > 1 || (columns == 1 && layout.names.iter().any(has_digits)) {
             notes.push(format!("the numbers start at row {}; the text above was left out", layout.first_line));
+        }
+        if layout.rows_above > 0 && values.first().is_some_and(|value| value.is_nan()) {
+            notes.push(format!("row {} was read as a missing first value", layout.first_line));
         }
         let skipped = last_line + 1 - layout.first_line - rows;
         if columns == 1 && skipped > 0 {

@@ -1,0 +1,89 @@
+//! Every parser on damaged files. They are called without the guard that turns a panic into an error.
+
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+use proptest::test_runner::{Config, RngSeed};
+
+use super::*;
+use crate::io::mask::parse_mask;
+use crate::io::picture::parse_psf;
+use crate::io::regression::{parse_design, parse_groups, parse_response};
+
+const TOKENS: &[&str] = &[
+    ",", ";", "\t", " ", "|", "\n", "\n", "\r", "\"", "\"\"", "#", "0", "1", "2", "1.5", "1,5", "1,234", "-", "e",
+    "NaN", "x", "group", "é", "sep=;\n", "(m)", "\u{FEFF}",
+];
+
+fn binary_specimens() -> Vec<Vec<u8>> {
+    [photos::specimens(), tiffs::specimens(), arrays::specimens()].concat()
+}
+
+/// A file with a few bytes replaced, inserted or removed, more often near its ends, where headers are.
+fn damaged(files: Vec<Vec<u8>>) -> impl Strategy<Value = Vec<u8>> {
+    let byte = prop_oneof![any::<u8>(), select(&b"\0\x01\x02\x03\x04\x08\x10\xFF09,\n\""[..])];
+    let edits = prop::collection::vec((any::<Index>(), 0..3, byte, 0..8), 1..5);
+    (select(files), edits).prop_map(|(mut file, edits)| {
+        for (index, region, byte, action) in edits {
+            let near = index.index(file.len().min(160));
+            let at = [index.index(file.len()), near, file.len() - 1 - near][region as usize];
+            match action {
+                0 => file.insert(at, byte),
+                1 => _ = file.remove(at),
+                _ => file[at] = byte,
+            }
+        }
+        file
+    })
+}
+
+/// Whatever is read has a usable shape, and whatever is refused has a message of one line.
+fn survives(file: &[u8]) -> Result<(), TestCaseError> {
+    let outcomes = [
+        parse(parse_picture, file).map(|picture| {
+            matches!(picture.array.shape(), [_] | [_, _] | [_, _, 3]) && !picture.array.values().is_empty()
+        }),
+        parse(parse_mask, file).map(|_| true),
+        parse(parse_psf, file).map(|psf| (psf.weights.iter().sum::<f64>() - 1.0).abs() < 1e-6),
+        parse(parse_design, file)
+            .map(|design| design.matrix.shape()[1] == design.names.len() && !design.names.is_empty()),
+        parse(parse_response, file).map(|response| response.values().iter().all(|value| value.is_finite())),
+        parse(parse_groups, file).map(|groups| groups.first() == Some(&0)),
+    ];
+    for outcome in outcomes {
+        let is_sound = outcome.as_ref().map_or_else(|fault| !fault.0.contains(char::is_control), |&is_sound| is_sound);
+        prop_assert!(is_sound, "{outcome:?}");
+    }
+    Ok(())
+}
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(0), failure_persistence: None, cases: 3000, ..Config::default() })]
+
+    #[test]
+    fn a_damaged_image_or_array_is_read_or_refused(file in damaged(binary_specimens())) {
+        survives(&file)?;
+    }
+
+    #[test]
+    fn a_damaged_table_is_read_or_refused(file in damaged(tables::specimens())) {
+        survives(&file)?;
+    }
+
+    #[test]
+    fn any_jumble_of_cells_is_read_or_refused(tokens in prop::collection::vec(select(TOKENS), 0..24)) {
+        survives(tokens.concat().as_bytes())?;
+    }
+}
+
+#[test]
+fn a_truncated_image_is_refused_or_still_has_all_its_pixels() {
+    for file in binary_specimens() {
+        let bits = |picture: Picture| picture.array.values().iter().map(|value| value.to_bits()).collect::<Vec<_>>();
+        let whole = bits(picture(&file));
+        for length in 0..file.len() {
+            if let Ok(part) = parse(parse_picture, &file[..length]) {
+                assert_eq!(bits(part), whole, "{length} of {} bytes of {:?}", file.len(), &file[..8]);
+            }
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Masks from editors and scripts.
+
+use image::{GrayImage, Luma, Rgba, RgbaImage};
+
+use super::*;
+use crate::Array;
+use crate::io::mask::parse_mask;
+use crate::io::{read_mask, read_psf};
+
+const PIXELS: u32 = 17 * 23;
+
+fn is_hole(x: u32, y: u32) -> bool {
+    (y < 3 && x < 4) || ((8..14).contains(&y) && (12..19).contains(&x))
+}
+
+fn each<T>(value: impl Fn(u32, u32) -> T) -> Vec<T> {
+    (0..PIXELS).map(|index| value(index % 23, index / 23)).collect()
+}
+
+fn grey(level: impl Fn(u32, u32) -> u8) -> GrayImage {
+    GrayImage::from_fn(23, 17, |x, y| Luma([level(x, y)]))
+}
+
+fn painted(hole: [u8; 4], ground: [u8; 4]) -> Vec<u8> {
+    make::png(RgbaImage::from_fn(23, 17, |x, y| Rgba(if is_hole(x, y) { hole } else { ground })))
+}
+
+fn holes(file: impl AsRef<[u8]>, shape: &[usize], invert: bool) -> crate::Result<Vec<bool>> {
+    let mut image = Array::zeros(shape);
+    parse(parse_mask, file).unwrap().apply(&mut image, invert)?;
+    Ok(image.values().iter().map(|value| value.is_nan()).collect())
+}
+
+#[test]
+fn a_mask_marks_the_same_holes_however_it_was_saved() {
+    let two_levels = |hole, ground| grey(move |x, y| if is_hole(x, y) { hole } else { ground });
+    let floats = |hole, ground| make::float_npy("(17, 23)", &each(|x, y| if is_hole(x, y) { hole } else { ground }));
+    let with_margin = |x, y| {
+        Rgba(if is_hole(x, y) {
+            [255; 4]
+        } else if x > 20 {
+            [255, 255, 255, 0]
+        } else {
+            [0, 0, 0, 255]
+        })
+    };
+    let text = each(|x, y| format!("{}{}", is_hole(x, y), if x == 22 { '\n' } else { ',' })).concat();
+    let rows: Vec<u8> = two_levels(1, 0).chunks(23).flat_map(|row| [&[0], row].concat()).collect();
+    let files = [
+        ("0 and 255", make::png(two_levels(255, 0))),
+        ("0 and 1", make::png(two_levels(1, 0))),
+        ("nearly black and white", make::png(two_levels(245, 10))),
+        ("JPEG", make::jpeg(two_levels(255, 0), 60)),
+        ("JPEG saved again as PNG", make::png(image::load_from_memory(&make::jpeg(two_levels(255, 0), 60)).unwrap())),
+        ("booleans", make::npy("'|b1'", false, "(17, 23)", &two_levels(1, 0))),
+        ("minus one", floats(-1.0, 0.0)),
+        ("NaN", floats(f32::NAN, 0.0)),
+        ("palette", make::raw_png([23, 17], [8, 3, 0], &[("PLTE", &[0, 0, 0, 128, 0, 0])], &rows)),
+        ("blue on black", painted([0, 0, 90, 255], [0, 0, 0, 255])),
+        ("colour map", painted([253, 231, 37, 255], [68, 1, 84, 255])),
+        ("black strokes on a layer", painted([0, 0, 0, 255], [255, 255, 255, 0])),
+        ("faint strokes on a layer", painted([255, 0, 0, 60], [0; 4])),
+        ("alpha left at zero", painted([255, 255, 255, 0], [0; 4])),
+        ("transparent margin", make::png(RgbaImage::from_fn(23, 17, with_margin))),
+        ("table", text.into()),
+    ];
+    for (name, file) in files {
+        assert_eq!(holes(&file, &[17, 23], false).unwrap(), each(is_hole), "{name}");
+        assert_eq!(holes(&file, &[17, 23], true).unwrap(), each(|x, y| !is_hole(x, y)), "{name}");
+    }
+}
+
+#[test]
+fn a_soft_brush_is_cut_at_half_its_range() {
+    let level =
+        |x: u32, y: u32| (255.0 * (-((x.abs_diff(11).pow(2) + y.abs_diff(8).pow(2)) as f32) / 20.0).exp()) as u8;
+    let layer = RgbaImage::from_fn(23, 17, |x, y| Rgba([0, 0, 0, level(x, y)]));
+    let floats = make::float_npy("(17, 23)", &scaled(&grey(level)));
+    for file in [make::png(grey(level)), make::png(layer), floats] {
+        assert_eq!(holes(file, &[17, 23], false).unwrap(), each(|x, y| level(x, y) > 127));
+    }
+}
+
+#[test]
+fn every_label_of_a_label_image_is_a_hole() {
+    for [first, second] in [[1, 3], [80, 255], [1, 255]] {
+        let labels = grey(|x, y| u8::from(is_hole(x, y)) * if x < 4 { second } else { first });
+        assert_eq!(holes(make::png(labels), &[17, 23], false).unwrap(), each(is_hole), "{first} and {second}");
+    }
+    let flags = make::float_npy("(5,)", &[0.0, 1.0, 0.0, 1024.0, 4.0]);
+    assert_eq!(holes(flags, &[5], false).unwrap(), [false, true, false, true, true]);
+}
+
+#[test]
+fn a_mask_covers_all_channels_and_fits_a_signal_as_a_row_or_a_column() {
+    assert_eq!(holes("0 1", &[1, 2, 3], false).unwrap(), [false, false, false, true, true, true]);
+    for table in ["0,1,0", "hole\n0\n1\n0\n"] {
+        assert_eq!(holes(table, &[3], false).unwrap(), [false, true, false]);
+    }
+}
+
+#[test]
+fn a_mask_that_does_not_fit_or_hides_everything_is_refused() {
+    let message = |file, shape: &[usize], invert| holes(file, shape, invert).unwrap_err().to_string();
+    let flat = |level| make::png(grey(|_, _| level));
+    assert!(message(flat(0), &[9, 23], false).contains("mask has 17×23 pixels but the image has 9×23"));
+    assert!(message(flat(0), &[23, 17], false).contains("transposed"));
+    assert!(message(flat(255), &[17, 23], false).contains("mask leaves no pixel"));
+    assert!(message(flat(0), &[17, 23], true).contains("mask leaves no pixel"));
+    assert!(parse(parse_mask, flat(0)).unwrap().notes[0].contains("zero everywhere"));
+}
+
+#[test]
+fn errors_say_which_file_is_meant() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("words"), "no numbers").unwrap();
+    for path in ["absent", "words"].map(|name| folder.path().join(name)) {
+        assert!(read_mask(&path).unwrap_err().to_string().starts_with(&format!("mask {}: ", path.display())));
+        assert!(read_psf(&path).unwrap_err().to_string().starts_with(&format!("PSF {}: ", path.display())));
+    }
+}
