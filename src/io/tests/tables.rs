@@ -86,6 +86,7 @@ fn a_fault_is_reported_with_its_row() {
         ("a;b\n1.234;2\n", "row 2: the mark in \"1.234\""),
         ("a\n1,5\n7,2\n", "row 2: \"1,5\" may be one number"),
         ("y\nabout 1.5\n2\n", "row 2, column 1"),
+        ("1,2,3\n4;5;6\n7;8;9\n", "row 1, column 1"),
         ("a,b\n", "no row of numbers"),
     ] {
         assert_refused(parse(parse_design, text), words);

@@ -119,7 +119,8 @@ fn without_header(mut labels: Vec<(usize, &str)>) -> Vec<(usize, &str)> {
     };
     let words = labels.iter().take_while(|label| !is_number(label)).count();
     let are_numbers_below = words < labels.len() && labels[words..].iter().all(|label| Cell::of(label.1) != Cell::Word);
-    let above = if are_numbers_below && labels[..words].iter().all(|label| label.1.is_empty() || is_single(label)) {
+    let mut written = labels[..words].iter().filter(|label| !label.1.is_empty()).peekable();
+    let above = if are_numbers_below && written.peek().is_some() && written.all(is_single) {
         words
     } else {
         labels.iter().take(4).position(is_header).map_or(0, |at| at + 1)

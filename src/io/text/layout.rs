@@ -90,10 +90,11 @@ fn first_data_row(rows: &[&Row], width: usize) -> Option<usize> {
             (1, 0) => {
                 let touches_numbers =
                     rows.get(at + 1).is_none_or(|next| next.line == row.line + 1 && next.count(Cell::Word) == 0);
-                fills_the_width
-                    && touches_numbers
-                    && row.cells().any(resembles_a_number)
-                    && is_one_column(&rows[at + 1..])
+                let is_lone_value = fills_the_width && is_one_column(&rows[at + 1..]);
+                // Digits without a letter are a row with the wrong delimiter sooner than a title.
+                let is_value =
+                    |cell: &str| resembles_a_number(cell) && (is_lone_value || !cell.contains(char::is_alphabetic));
+                touches_numbers && row.cells().any(is_value)
             }
             (_, 0) => false,
             _ if below_header => true,

@@ -86,11 +86,11 @@ impl Table {
     }
 }
 
-/// Whether the last line separates its numbers by both spaces and tabs.
+/// Whether spaces as well as tabs stand between numbers.
 fn mixes_blanks(text: &str) -> bool {
-    let last = text.trim_end().rsplit('\n').next().unwrap_or("");
     let is_spaced = |cell: &str| cell.trim().contains(' ') && Cell::of(cell.trim()) == Cell::Word;
-    last.split('\t').any(is_spaced) && last.split_whitespace().all(|cell| Cell::of(cell) == Cell::Number)
+    let are_numbers = |line: &str| line.split_whitespace().all(|cell| Cell::of(cell) == Cell::Number);
+    text.lines().take(SAMPLE_ROWS).any(|line| line.split('\t').any(is_spaced) && are_numbers(line))
 }
 
 fn each_row(text: &str, delimiter: u8, layout: &Layout, mut visit: impl FnMut(&Row) -> Parsed<()>) -> Parsed<()> {
