@@ -60,6 +60,10 @@ impl Control {
         self
     }
 
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.cancel.load(std::sync::atomic::Ordering::Relaxed)
+    }
+
     pub(crate) fn emit(&self, event: &Event) {
         if let Some(listener) = &self.listener {
             listener(event);

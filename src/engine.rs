@@ -2,24 +2,12 @@
 
 use std::path::Path;
 
-use crate::{Control, DeviceSettings, Error, Posterior, Problem, Result, Settings};
+use crate::backend::cpu::Cpu;
+use crate::run::{self, Venue};
+use crate::{Backend, Control, DeviceSettings, Error, Posterior, Problem, Result, Settings, Summary, simd};
 
-/// A GPU that wgpu can use.
-#[derive(Clone, Debug, serde::Serialize)]
-#[non_exhaustive]
-pub struct Adapter {
-    /// Its name.
-    pub name: String,
-    /// The graphics API, such as "vulkan".
-    pub api: String,
-    /// Such as "discrete", "integrated" or "software".
-    pub kind: String,
-}
-
-/// The GPUs of this machine, in the order in which [`DeviceSettings::adapter`] numbers them from 0.
-pub fn adapters() -> Vec<Adapter> {
-    Vec::new()
-}
+/// Two chains for each of the default shifts.
+const CPU_CHAINS: usize = 32;
 
 /// One share of the chains of a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -37,19 +25,25 @@ impl Shard {
 }
 
 /// A back end with its threads, device and pipelines.
-#[derive(Debug)]
-pub struct Engine {}
+pub struct Engine {
+    settings: DeviceSettings,
+    threads: rayon::ThreadPool,
+    cpu: Cpu,
+}
 
 impl Engine {
     /// Opens the device.
     pub fn new(device: &DeviceSettings) -> Result<Self> {
         device.validate()?;
-        Ok(Self {})
+        let threads = rayon::ThreadPoolBuilder::new().num_threads(device.threads.unwrap_or(0)).build();
+        let threads =
+            threads.map_err(|error| Error::Setting(format!("cannot start the threads ({error}); lower --threads")))?;
+        Ok(Self { settings: device.clone(), threads, cpu: Cpu { level: simd::Level::new() } })
     }
 
     /// The name of the GPU, or the CPU's instruction set.
     pub fn adapter(&self) -> String {
-        String::new()
+        simd::name(self.cpu.level).into()
     }
 
     /// Samples the posterior.
@@ -58,26 +52,35 @@ impl Engine {
     }
 
     /// Samples the posterior with progress, cancellation or checkpoints.
-    pub fn sample_with(&self, _problem: &Problem, _settings: &Settings, _control: &Control) -> Result<Posterior> {
-        Err(Error::Device("no back end is built yet".into()))
+    pub fn sample_with(&self, problem: &Problem, settings: &Settings, control: &Control) -> Result<Posterior> {
+        self.threads.install(|| run::sample(self.venue(problem, settings, control)?, problem, settings, control))
     }
 
-    /// Runs one share of the chains and writes it, atomically, to the file `share`, for [`merge`].
+    /// Runs one share of the chains and writes it, atomically, to the file `share`, for [`merge`](crate::merge).
     ///
-    /// [`Settings::samples`] must be given.
+    /// [`Settings::samples`] must be given. The summary has no verdict, which only the merged run can have.
     pub fn sample_shard(
         &self,
-        _problem: &Problem,
-        _settings: &Settings,
-        _control: &Control,
-        _shard: Shard,
-        _share: &Path,
-    ) -> Result<crate::Summary> {
-        Err(Error::Device("no back end is built yet".into()))
+        problem: &Problem,
+        settings: &Settings,
+        control: &Control,
+        shard: Shard,
+        share: &Path,
+    ) -> Result<Summary> {
+        self.threads.install(|| {
+            run::sample_shard(self.venue(problem, settings, control)?, problem, settings, control, shard, share)
+        })
+    }
+
+    fn venue(&self, problem: &Problem, _settings: &Settings, _control: &Control) -> Result<Venue<'_>> {
+        let summary =
+            Summary { task: problem.task, backend: Backend::Cpu, adapter: self.adapter(), ..Summary::default() };
+        Ok(Venue { device: &self.cpu, memory: self.settings.memory, default_chains: CPU_CHAINS, summary })
     }
 }
 
-/// Joins the files that [`Engine::sample_shard`] wrote into the result of a single run.
-pub fn merge(_shares: &[impl AsRef<Path>]) -> Result<Posterior> {
-    Err(Error::Device("no back end is built yet".into()))
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Engine").field("adapter", &self.adapter()).finish_non_exhaustive()
+    }
 }

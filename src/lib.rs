@@ -3,6 +3,7 @@
 #![warn(missing_docs)]
 
 mod array;
+mod backend;
 mod choices;
 #[doc(hidden)]
 pub mod cli;
@@ -14,16 +15,25 @@ mod io;
 mod limits;
 mod model;
 mod posterior;
+#[cfg(test)]
+mod reference;
 mod report;
+mod run;
+mod sampler;
 mod settings;
+mod simd;
+mod stats;
+mod store;
 
 pub use array::Array;
+pub use backend::gpu::{Adapter, adapters};
 pub use choices::{Backend, Boundary, Loss, Operators, Prior, Sampler, Task, Wavelet};
 pub use control::{Control, Event};
-pub use engine::{Adapter, Engine, Shard, adapters, merge};
+pub use engine::{Engine, Shard};
 pub use error::{Error, Result};
 pub use model::problem::{Likelihood, Problem};
 pub use model::psf::Psf;
 pub use model::simulate::Degradation;
 pub use posterior::{Posterior, Summary, Trace};
 pub use settings::{DeviceSettings, Settings};
+pub use store::merge::merge;

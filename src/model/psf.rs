@@ -44,13 +44,19 @@ impl Psf {
     /// The kernel as one row, for a signal.
     pub(crate) fn along_a_line(&self) -> Result<Self> {
         let (height, width) = (self.height, self.width);
-        let weights = if height == 1 || width == 1 {
-            self.weights.clone()
+        let fits = height == 1 || width == 1 || self.isotropic;
+        ensure!(fits, Data, "a signal needs a PSF of one row or column, not {height}×{width}");
+        Ok(self.marginal(width == 1))
+    }
+
+    /// The sums of the rows, or else of the columns, as one row.
+    pub(crate) fn marginal(&self, of_rows: bool) -> Self {
+        let weights: Vec<f64> = if of_rows {
+            self.weights.chunks(self.width).map(|row| row.iter().sum()).collect()
         } else {
-            ensure!(self.isotropic, Data, "a signal needs a PSF of one row or column, not {height}×{width}");
-            self.weights.chunks(width).map(|row| row.iter().sum()).collect()
+            (0..self.width).map(|x| self.weights[x..].iter().step_by(self.width).sum()).collect()
         };
-        Ok(Self { height: 1, width: weights.len(), weights, isotropic: self.isotropic })
+        Self { height: 1, width: weights.len(), weights, isotropic: self.isotropic }
     }
 
     /// Each nonzero weight with its offset `(down, right)` from the origin.

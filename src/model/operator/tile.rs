@@ -1,0 +1,167 @@
+//! Haar inpainting on one 32×32 tile, in an order that makes the transform a plain vector loop.
+//!
+//! A pixel has one base-4 digit for each level, `2 · (bit of y) + (bit of x)`. From the top, its slot holds the digits
+//! of levels 2, 3, 1, 4 and 5. So the four pixels of a level-1 butterfly lie in one lane of the four vectors of a
+//! chunk, levels 2 and 3 combine whole vectors, and only the last 16 values mix lanes. The transform is in place: a
+//! slot holds the detail of its first nonzero digit.
+
+use super::colour::{FROM_RGB, TO_RGB, rotate};
+use super::{Signals, residual};
+use crate::simd::*;
+
+pub(crate) const SIDE: usize = 32;
+pub(crate) const SLOTS: usize = SIDE * SIDE;
+pub(crate) const MAX_LEVELS: u32 = 5;
+/// The distance between the slots that each level combines.
+const STRIDES: [usize; 5] = [16, 256, 64, 4, 1];
+
+fn digit(slot: usize, level: usize) -> usize {
+    slot / STRIDES[level] % 4
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Tile {
+    pub levels: u32,
+    /// The `(y, x)` of the pixel in each slot.
+    pub positions: Vec<(u8, u8)>,
+    /// The band of the coefficient in each slot, numbered as on a whole grid.
+    pub bands: Vec<u8>,
+    /// The first slot and the stride of each butterfly, finest first.
+    butterflies: Vec<(usize, usize)>,
+    /// The columns of the matrices for levels 4 and 5.
+    top_analysis: [Lanes; LANES],
+    top_synthesis: [Lanes; LANES],
+}
+
+impl Tile {
+    pub fn new(levels: u32) -> Self {
+        let depth = levels as usize;
+        let first_detail = |slot| (0..depth).find(|&level| digit(slot, level) != 0);
+        let position = |slot| {
+            (0..5).fold((0, 0), |(y, x), l| (y | (digit(slot, l) as u8 / 2) << l, x | (digit(slot, l) as u8 % 2) << l))
+        };
+        let starts = |level| (0..SLOTS).filter(move |&slot| first_detail(slot).is_none_or(|first| first > level));
+        let butterflies: Vec<_> = (0..depth).flat_map(|l| starts(l).map(move |slot| (slot, STRIDES[l]))).collect();
+        let top_analysis: [Lanes; LANES] = std::array::from_fn(|lane| {
+            let mut column = Lanes::default();
+            column.0[lane] = 1.0;
+            apply(butterflies.iter().filter(|(_, stride)| *stride < LANES), &mut column.0, haar);
+            column
+        });
+        let band = |slot| first_detail(slot).map_or(0, |level| 3 * (depth - 1 - level) + digit(slot, level)) as u8;
+        Self {
+            levels,
+            positions: (0..SLOTS).map(position).collect(),
+            bands: (0..SLOTS).map(band).collect(),
+            butterflies,
+            top_synthesis: std::array::from_fn(|i| Lanes(std::array::from_fn(|j| top_analysis[j].0[i]))),
+            top_analysis,
+        }
+    }
+
+    /// Turns pixels into coefficients, for set-up.
+    pub fn analyse(&self, values: &mut [f32]) {
+        apply(self.butterflies.iter(), values, haar);
+    }
+
+    /// Replaces each slot by the sum over the pixels of its coefficient.
+    pub fn sum_supports(&self, values: &mut [f32]) {
+        apply(self.butterflies.iter(), values, |[a, b, c, d]| [a + b + c + d; 4]);
+    }
+
+    /// Synthesis, residual and analysis in one pass over `C` channels.
+    #[inline(always)]
+    pub fn gradient<S: Simd, const C: usize>(&self, simd: S, signals: Signals) {
+        let Signals { patch, x, pixels, gradient, jitter } = signals;
+        let [x, data, limit] = [x, &patch.data, &patch.limit].map(|floats| &floats.lanes()[..C * VECTORS]);
+        let (pixels, gradient) = (&mut pixels.lanes_mut()[..C * VECTORS], &mut gradient.lanes_mut()[..C * VECTORS]);
+        let zero = splat(simd, 0.0);
+        let mut coarse = [[zero; 16]; C];
+        for (channel, coarse) in coarse.iter_mut().enumerate() {
+            for (chunk, value) in coarse.iter_mut().enumerate() {
+                *value = x[channel * VECTORS + 4 * chunk].get(simd);
+            }
+            self.top(&self.top_synthesis, &mut coarse[0]);
+            self.level(3, coarse);
+            self.level(2, coarse);
+        }
+        for chunk in 0..16 {
+            let mut quads = [[zero; 4]; C];
+            for (channel, quad) in quads.iter_mut().enumerate() {
+                let x = &x[channel * VECTORS + 4 * chunk..][..4];
+                *quad = haar([coarse[channel][chunk], x[1].get(simd), x[2].get(simd), x[3].get(simd)]);
+            }
+            rotate_quads(&TO_RGB, &mut quads);
+            for (channel, quad) in quads.iter_mut().enumerate() {
+                for (k, value) in quad.iter_mut().enumerate() {
+                    let at = channel * VECTORS + 4 * chunk + k;
+                    pixels[at].set(*value);
+                    *value = residual(*value, &data[at], &limit[at], jitter.map(|noise| &noise.lanes()[at]));
+                }
+            }
+            rotate_quads(&FROM_RGB, &mut quads);
+            for (channel, quad) in quads.into_iter().enumerate() {
+                let quad = haar(quad);
+                coarse[channel][chunk] = quad[0];
+                for k in 1..4 {
+                    gradient[channel * VECTORS + 4 * chunk + k].set(quad[k]);
+                }
+            }
+        }
+        for (channel, coarse) in coarse.iter_mut().enumerate() {
+            self.level(2, coarse);
+            self.level(3, coarse);
+            self.top(&self.top_analysis, &mut coarse[0]);
+            for (chunk, value) in coarse.iter().enumerate() {
+                gradient[channel * VECTORS + 4 * chunk].set(*value);
+            }
+        }
+    }
+
+    /// Level 2 or 3, in either direction: a butterfly is its own inverse.
+    #[inline(always)]
+    fn level<S: Simd>(&self, level: u32, v: &mut [Vector<S>; 16]) {
+        if level <= self.levels {
+            let s = STRIDES[level as usize - 1] / CHUNK;
+            for i in 0..s {
+                [v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]] = haar([v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]]);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn top<S: Simd>(&self, columns: &[Lanes; LANES], vector: &mut Vector<S>) {
+        let (simd, values) = (vector.simd, vector.to_array());
+        let mut sums = [splat(simd, 0.0); 4];
+        for lane in 0..LANES {
+            sums[lane % 4] = columns[lane].get(simd).mul_add(values[lane], sums[lane % 4]);
+        }
+        *vector = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    }
+}
+
+const VECTORS: usize = SLOTS / LANES;
+
+fn apply<'a>(butterflies: impl Iterator<Item = &'a (usize, usize)>, v: &mut [f32], mix: impl Fn([f32; 4]) -> [f32; 4]) {
+    for &(i, s) in butterflies {
+        [v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]] = mix([v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]]);
+    }
+}
+
+#[inline(always)]
+fn haar<T>([a, b, c, d]: [T; 4]) -> [T; 4]
+where
+    T: Copy + std::ops::Add<Output = T> + std::ops::Sub<Output = T> + std::ops::Mul<f32, Output = T>,
+{
+    let (top, bottom, top_step, bottom_step) = (a + b, c + d, a - b, c - d);
+    [(top + bottom) * 0.5, (top_step + bottom_step) * 0.5, (top - bottom) * 0.5, (top_step - bottom_step) * 0.5]
+}
+
+#[inline(always)]
+fn rotate_quads<S: Simd>(matrix: &[[f32; 3]; 3], quads: &mut [[Vector<S>; 4]]) {
+    if let [a, b, c] = quads {
+        for k in 0..4 {
+            [a[k], b[k], c[k]] = rotate(matrix, [a[k], b[k], c[k]]);
+        }
+    }
+}
