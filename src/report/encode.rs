@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use image::RgbImage;
-use png::{BitDepth, ColorType, Compression, Encoder};
+use png::{BitDepth, ColorType, Compression, Encoder, Filter};
 
 use crate::{Error, Result};
 
@@ -26,6 +26,8 @@ impl Png {
         encoder.set_color(if self.channels == 3 { ColorType::Rgb } else { ColorType::Grayscale });
         encoder.set_depth(self.depth);
         encoder.set_compression(Compression::Fast);
+        // Trying every filter on every row would take most of the time.
+        encoder.set_filter(Filter::Up);
         if let Some(comment) = self.comment {
             encoder.add_text_chunk("Comment".into(), comment).map_err(cannot_draw)?;
         }

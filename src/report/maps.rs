@@ -164,6 +164,6 @@ fn uncertainty_bar(posterior: &Posterior, raster: Raster) -> ColourBar {
     let [most_in_holes] = percentiles(sample(raster.pixels()).filter(in_hole).map(width), [0.95]);
     let most = most.max(most_in_holes);
     let scale = if least < most { Scale::linear(least, most) } else { Scale::linear(narrowest, widest) };
-    let label = format!("90% interval width, at most {}", number(widest, 2));
+    let label = format!("90% interval width (widest {})", number(widest, 2));
     ColourBar::new(&label, scale, colorous::INFERNO)
 }

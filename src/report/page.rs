@@ -16,6 +16,7 @@ use super::encode::{self, cannot_draw};
 use super::maps::Picture;
 use super::view::View;
 use super::{Context, Kind, diagnostics, mixture_note, regression, signal};
+use crate::io::Depth;
 use crate::{Posterior, Result};
 use facts::Facts;
 use readout::Readout;
@@ -115,6 +116,9 @@ pub(super) fn html(posterior: &Posterior, context: &Context, kind: &Kind) -> Res
         };
         page.plot = Some(Chart::new(&figure)?);
         page.diagnostic_plot = Some(Chart::new(&diagnostics::profiles(posterior, kind))?);
+    }
+    if !matches!(context.depth, Depth::Float) {
+        page.notes.push("Values are scaled so that 1 is the largest that the input's integer type can hold.".into());
     }
     page.notes.extend(page.readout.as_ref().and_then(Readout::note));
 

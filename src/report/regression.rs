@@ -37,7 +37,7 @@ pub(super) fn overview(posterior: &Posterior, context: &Context, title: &str) ->
         return Figure::new(title, 1, vec![by_name(posterior, context, "", &selection(posterior, NAMED)).into()]);
     }
     let clearest = selection(posterior, NAMED / 2);
-    let heading = format!("The {} that are the most deviations from zero", clearest.len());
+    let heading = format!("The {} with the largest |mean| / deviation", clearest.len());
     let all = Plot::new(&format!("All {count} coefficients"), predictor_axis(posterior), Axis::linear("coefficient"));
     let all = with_intervals(all.sized(WIDTH, 480), posterior);
     Figure::new(title, 1, vec![all.into(), by_name(posterior, context, &heading, &clearest).into()])
@@ -63,13 +63,13 @@ fn by_name(posterior: &Posterior, context: &Context, title: &str, indices: &[usi
     intervals(posterior, &rows, true).fold(plot, Plot::with).with(Series::points("mode", PALETTE[1], modes.collect()))
 }
 
-/// Means and intervals of each (predictor, place on its axis), in one series for those that hold zero and one for the rest.
+/// The mean and interval of each (predictor, place on its axis), with those that span zero in a series apart.
 fn intervals(posterior: &Posterior, rows: &[(usize, f64)], lying: bool) -> impl Iterator<Item = Series> {
     let (low, high) = posterior.interval();
     let interval = |index: usize| (f64::from(low.values()[index]), f64::from(high.values()[index]));
     let clear = |&(index, _): &(usize, f64)| interval(index).0 > 0.0 || interval(index).1 < 0.0;
     let (clear, doubtful): (Vec<_>, Vec<_>) = rows.iter().copied().partition(clear);
-    let kinds = [("mean, 90% interval with 0", GREY, doubtful), ("mean, 90% interval without 0", PALETTE[0], clear)];
+    let kinds = [("mean, 90% interval spans 0", GREY, doubtful), ("mean, 90% interval excludes 0", PALETTE[0], clear)];
     kinds.into_iter().filter(|(.., rows)| !rows.is_empty()).map(move |(label, colour, rows)| {
         let means = rows.iter().map(|&(index, place)| (f64::from(posterior.mean.values()[index]), place));
         let errors = rows.iter().map(|&(index, _)| interval(index)).collect();

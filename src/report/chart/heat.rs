@@ -98,7 +98,9 @@ impl Heat {
             fill(cell, (x, top + 1), (x + 1, bottom - 1), self.bar.at(f64::from(x) / f64::from(length - 1)))?;
         }
         let mut free_from = 0;
-        for (value, label) in self.bar.scale.ticks((length / (3 * em)) as usize, false) {
+        let ticks = |spacing: i32| self.bar.scale.ticks((length / spacing) as usize, false);
+        let widest = ticks(3 * em).iter().map(|(_, label)| pen.width(label) as i32).max().unwrap_or(0);
+        for (value, label) in ticks((widest + 2 * em).max(3 * em)) {
             let x = (self.bar.scale.fraction(value) * f64::from(length - 1)).round() as i32;
             let width = pen.width(&label) as i32;
             let left = (x - width / 2).min(length - width).max(0);
@@ -110,9 +112,9 @@ impl Heat {
         }
         let (middle, mut room) = (bottom + em * 9 / 5, length);
         if let Some(label) = &self.missing_label {
-            room -= pen.width(label) as i32 + em;
-            fill(cell, (room, middle - em / 3), (room + em * 2 / 3, middle + em / 3), self.bar.missing)?;
-            pen.write(cell, label, (length, middle), Anchor::Right)?;
+            room = (pen.width(&self.bar.label) as i32).min(length - pen.width(label) as i32 - 2 * em);
+            fill(cell, (room + em, middle - em / 3), (room + em * 5 / 3, middle + em / 3), self.bar.missing)?;
+            pen.write(cell, label, (room + 2 * em, middle), Anchor::Left)?;
         }
         pen.write(cell, &pen.shorten(&self.bar.label, room.max(0) as u32), (0, middle), Anchor::Left)
     }

@@ -1,4 +1,4 @@
-// The read-out under the pointer and the comparison slider.
+// What moves on the report page: the read-out under the pointer and the comparison slider.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
@@ -9,7 +9,7 @@ function pointerPlace(event, element) {
   return [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height];
 }
 
-/** A function that gives the values of a stored map by index, decoding only the one asked for. */
+/** A stored map as a function of the index, which decodes only the value asked for. */
 function storedMap(name) {
   const text = byId(`values-${name}`)?.textContent;
   if (!text) return undefined;
@@ -102,5 +102,17 @@ function setUpComparison() {
   choose();
 }
 
+/** Enlarged pictures keep sharp pixels, but shrunk ones must be smoothed, or thin lines would vanish. */
+function smoothShrunkPictures() {
+  const check = (picture) =>
+    picture.classList.toggle("shrunk", picture.clientWidth * window.devicePixelRatio < picture.naturalWidth);
+  const observer = new ResizeObserver((entries) => entries.forEach((entry) => check(entry.target)));
+  for (const picture of document.querySelectorAll(".pixels")) {
+    observer.observe(picture);
+    picture.addEventListener("load", () => check(picture));
+  }
+}
+
 setUpReadout();
+smoothShrunkPictures();
 if (byId("compare")) setUpComparison();

@@ -77,7 +77,8 @@ fn the_pointer_reads_true_values_under_any_zoom_and_the_slider_divides_two_maps(
         set("#zoom", 4);
         find("#window").scrollTo(find("#stage").clientWidth / 2, find("#stage").clientHeight * 0.3);
         find("#window").dispatchEvent(new Event("scroll"));
-        return { plain, enlarged, halves, moved, dragged, zoomed: [read("#window", 0.3, 0.02), shownAt(0.7), shownAt(0.9)] };
+        const zoomed = [read("#window", 0.3, 0.02), shownAt(0.7), shownAt(0.9)];
+        return { plain, enlarged, halves, moved, dragged, zoomed };
     "##;
     let corners = [
         "row 0, column 0\nmean 0.000, 90% interval -8.000 to 16.00, observed 0.000",
