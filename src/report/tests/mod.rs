@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use super::{Context, write_all};
 use crate::{Array, Posterior, Summary, Task, Trace};
 
-const MARKUP: &str = "</script></title></pre><img src=x onerror=alert(1)>\"'&amp;{{ 7 * 7 }}<!--漢.png";
+const MARKUP: &str = "</script></title></pre><img src=x onerror=injected()>\"'&amp;{{ 7 * 7 }}<!--漢.png";
 
 fn array(shape: &[usize], value: impl Fn(usize) -> f32) -> Array {
     Array::new(shape, (0..shape.iter().product()).map(value).collect()).unwrap()
