@@ -13,6 +13,8 @@ use super::source::Source;
 /// Deflate cannot shrink data by more than this factor.
 pub(super) const DEFLATE_RATIO: u64 = 1032;
 
+pub(super) const BLACK_PALETTE_NOTE: &str = "the palette is all black, so its indices were read as grey levels";
+
 pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster> {
     let head = source.head(4096)?;
     let mut reader = ImageReader::with_format(&mut source.reader, format);
@@ -22,6 +24,13 @@ pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster>
     extent.must_fit(source.length, least_bytes(format, &head, extent.pixels() as u64))?;
     source.reader.rewind()?;
     require!(!is_animated(source, format)?, "the file is an animation; save its frames as a multi-page TIFF");
+
+    source.reader.rewind()?;
+    if format == ImageFormat::Png
+        && let Some(indices) = bare_indices(source, extent)?
+    {
+        return Ok(indices);
+    }
 
     source.reader.rewind()?;
     let mut reader = ImageReader::with_format(&mut source.reader, format);
@@ -50,6 +59,29 @@ pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster>
         raster.values.iter_mut().for_each(|value| *value = (*value * maximum).round() / maximum);
     }
     Ok(raster)
+}
+
+/// The indices of a PNG whose palette is all black, as Pillow saves labels that were never given a palette.
+fn bare_indices(source: &mut Source, extent: Extent) -> Parsed<Option<Raster>> {
+    let mut reader = png::Decoder::new(&mut source.reader).read_info()?;
+    let info = reader.info();
+    let is_black = info.palette.as_ref().is_some_and(|palette| palette.iter().all(|&level| level == 0));
+    if info.color_type != png::ColorType::Indexed || !is_black || info.trns.is_some() {
+        return Ok(None);
+    }
+    let stored_as = SampleType { kind: Kind::Unsigned, bits: info.bit_depth as u32 };
+    let (bits, row_bytes) = (stored_as.bits as usize, info.raw_row_length() - 1);
+    let mut packed = zeroed(row_bytes * extent.height)?;
+    reader.next_frame(&mut packed)?;
+    let mut raster = Raster::new(extent, false, false, 1, stored_as)?;
+    for (values, row) in raster.values.chunks_mut(extent.width).zip(packed.chunks(row_bytes)) {
+        for (value, bit) in values.iter_mut().zip((0..).step_by(bits)) {
+            let index = stored_as.number((row[bit / 8] >> (8 - bits - bit % 8)).into());
+            *value = (index / stored_as.full_scale()) as f32;
+        }
+    }
+    raster.notes.push(BLACK_PALETTE_NOTE.into());
+    Ok(Some(raster))
 }
 
 /// The size below which a file cannot hold this many pixels.

@@ -2,6 +2,7 @@
 
 use image::{GrayImage, Luma, Rgba, RgbaImage};
 
+use super::tiff_maker::{PHOTOMETRIC, Page};
 use super::*;
 use crate::Array;
 use crate::io::mask::parse_mask;
@@ -56,6 +57,11 @@ fn a_mask_marks_the_same_holes_however_it_was_saved() {
         ("minus one", floats(-1.0, 0.0)),
         ("NaN", floats(f32::NAN, 0.0)),
         ("palette", make::raw_png([23, 17], [8, 3, 0], &[("PLTE", &[0, 0, 0, 128, 0, 0])], &rows)),
+        ("black palette", make::raw_png([23, 17], [8, 3, 0], &[("PLTE", &[0; 6])], &rows)),
+        (
+            "black TIFF palette",
+            Page::new(17, 23, &[&two_levels(1, 0)]).with(&[(PHOTOMETRIC, 3)]).list(320, &[0; 768]).file(),
+        ),
         ("blue on black", painted([0, 0, 90, 255], [0, 0, 0, 255])),
         ("colour map", painted([253, 231, 37, 255], [68, 1, 84, 255])),
         ("black strokes on a layer", painted([0, 0, 0, 255], [255, 255, 255, 0])),

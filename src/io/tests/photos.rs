@@ -31,8 +31,13 @@ fn cmyk_jpeg() -> Vec<u8> {
 pub fn specimens() -> Vec<Vec<u8>> {
     let formats =
         [ImageFormat::Png, ImageFormat::Jpeg, ImageFormat::WebP, ImageFormat::Bmp, ImageFormat::Pnm, ImageFormat::Gif];
-    let others =
-        [cmyk_jpeg(), make::jpeg(make::grey(), 50), b"P2\n# note\n2 2\n9\n0 3 6 9".into(), b"P4 3 2 \xA0\x40".into()];
+    let others = [
+        make::raw_png([3, 2], [2, 3, 0], &[("PLTE", &[0; 12])], &[0, 0x6C, 0, 0xC4]),
+        cmyk_jpeg(),
+        make::jpeg(make::grey(), 50),
+        b"P2\n# note\n2 2\n9\n0 3 6 9".into(),
+        b"P4 3 2 \xA0\x40".into(),
+    ];
     formats.map(|format| make::encoded(make::colour(), format)).into_iter().chain(others).collect()
 }
 
@@ -53,6 +58,11 @@ fn png_is_scaled_by_its_own_depth() {
     let shallow = picture(make::raw_png([2, 1], [2, 0, 0], &[], &[0, 0b0111_0000]));
     assert_near(&shallow, &[1, 2], &[1.0 / 3.0, 1.0], 1e-7);
     assert_eq!((deep.depth, shallow.depth), (Depth::U16, Depth::U8));
+    assert_reads(
+        make::raw_png([3, 1], [2, 3, 0], &[("PLTE", &[0; 12])], &[0, 0b0100_1100]),
+        &[1, 3],
+        &[1.0 / 3.0, 0.0, 1.0],
+    );
     let interlaced = make::raw_png([2, 2], [8, 0, 1], &[], &[0, 1, 0, 2, 0, 3, 4]);
     assert_reads(interlaced, &[2, 2], &scaled(&[1, 2, 3, 4]));
 }

@@ -134,6 +134,7 @@ fn groups_are_a_row_or_a_column_of_numbers_or_words() {
         "Model 2\n\nGroup\nblood fat\nblood fat\ndiet\nage\n",
         "a\na\nb\nc",
         "1 1 2 3",
+        "café\ncafe\u{301}\ntea\nmilk",
         "genes;genes;diet;age;\n",
         "group,1,1,2,3\n",
         "Title\nx1,x2,x3,x4\nu,u,v,w\n",
@@ -142,6 +143,7 @@ fn groups_are_a_row_or_a_column_of_numbers_or_words() {
         assert_eq!(parse(parse_groups, text).expect(text), [0, 0, 1, 2], "{text}");
     }
     assert_refused(parse(parse_groups, "a,b,c\n,1,2\n"), "row 2: label 1 is missing");
+    assert_refused(parse(parse_groups, "a,b,c\n#REF!,1,2\n"), "row 2: label 1 is missing");
     assert_refused(parse(parse_groups, "diet\nDiet\nage\n"), "row 2: \"Diet\" differs");
     assert_refused(parse(parse_groups, "a,1\nb,1\nc,2\n"), "one row or one column");
     assert_refused(parse(parse_groups, "1\n".repeat(9000)), "limit of 8192");

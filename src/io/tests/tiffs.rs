@@ -185,6 +185,15 @@ fn each_colour_model_becomes_grey_or_rgb() {
 }
 
 #[test]
+fn min_is_white_does_not_invert_the_masks_of_tifffile_and_imagej() {
+    let booleans = Page::new(1, 2, &[&bits("01")]).with(&[(BITS, 1), (PHOTOMETRIC, 0)]);
+    assert_reads(booleans.clone().file(), &[1, 2], &[1.0, 0.0]);
+    assert_reads(booleans.text(305, "tifffile.py\0").file(), &[1, 2], &[0.0, 1.0]);
+    let binary = Page::new(1, 2, &[&[0, 255]]).with(&[(PHOTOMETRIC, 0)]).text(270, "ImageJ=1.54\n");
+    assert_reads(binary.file(), &[1, 2], &[0.0, 1.0]);
+}
+
+#[test]
 fn a_stack_is_read_page_by_page_and_never_as_its_first() {
     let page = |value| Page::new(1, 1, &[&[value]]);
     let with_thumbnails =

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use unicode_normalization::UnicodeNormalization;
+
 use super::encoding::read_text;
 use super::number::{Cell, counts_up, is_spreadsheet_error, parse};
 use super::rows::{DELIMITERS, Row, Rows, SAMPLE_ROWS};
@@ -27,7 +29,8 @@ const HEADERS: &[&str] = &[
 ];
 
 pub(in crate::io) fn read_labels(source: &mut Source) -> Parsed<Vec<String>> {
-    let text = read_text(source)?;
+    // An accent may be stored with its letter or after it, and looks the same.
+    let text: String = read_text(source)?.nfkc().collect();
     let mut rows = split(&text)?;
     rows.retain(|row| !row.is_comment());
     // Only among the labels is a line of just "" a missing one.
@@ -55,7 +58,8 @@ pub(in crate::io) fn read_labels(source: &mut Source) -> Parsed<Vec<String>> {
         let has_index = rows.len() == 2 && rows[0].cell(left).is_empty();
         let reach = rows[0].reach().max(width);
         let cells = last.cells().chain(std::iter::repeat("")).take(reach).skip(left + usize::from(has_index));
-        without_header(cells.map(|cell| (last.line, cell)).collect())
+        let labels = cells.map(|cell| (last.line, cell)).collect();
+        if rows.len() == 2 && !is_usual_header(last.cell(left)) { labels } else { without_header(labels) }
     };
     require!(!labels.is_empty(), "the file has no labels");
     require_one_spelling(&labels)?;
@@ -113,10 +117,7 @@ fn column(rows: &[Row], column: usize) -> Parsed<Vec<(usize, &str)>> {
 fn without_header(mut labels: Vec<(usize, &str)>) -> Vec<(usize, &str)> {
     let is_number = |label: &(usize, &str)| matches!(Cell::of(label.1), Cell::Number | Cell::Missing);
     let is_single = |label: &(usize, &str)| labels.iter().filter(|other| other.1 == label.1).count() == 1;
-    let is_header = |label: &(usize, &str)| {
-        let word = label.1.to_lowercase().replace([' ', '_', '-'], "");
-        HEADERS.iter().any(|header| matches!(word.strip_prefix(header), Some("" | "s"))) && is_single(label)
-    };
+    let is_header = |label: &(usize, &str)| is_usual_header(label.1) && is_single(label);
     let words = labels.iter().take_while(|label| !is_number(label)).count();
     let are_numbers_below = words < labels.len() && labels[words..].iter().all(|label| Cell::of(label.1) != Cell::Word);
     let mut written = labels[..words].iter().filter(|label| !label.1.is_empty()).peekable();
@@ -126,4 +127,9 @@ fn without_header(mut labels: Vec<(usize, &str)>) -> Vec<(usize, &str)> {
         labels.iter().take(4).position(is_header).map_or(0, |at| at + 1)
     };
     labels.split_off(above)
+}
+
+fn is_usual_header(cell: &str) -> bool {
+    let word = cell.to_lowercase().replace([' ', '_', '-'], "");
+    HEADERS.iter().any(|header| matches!(word.strip_prefix(header), Some("" | "s")))
 }

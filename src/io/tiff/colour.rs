@@ -5,6 +5,7 @@ use tiff::tags::Tag;
 use super::directory::Directory;
 use crate::io::fault::{Parsed, refuse, require};
 use crate::io::jpeg::CMYK_NOTE;
+use crate::io::photo::BLACK_PALETTE_NOTE;
 use crate::io::raster::Raster;
 use crate::io::sample::{Kind, SampleType};
 use crate::io::source::Source;
@@ -39,16 +40,32 @@ impl Colour {
     pub fn read(source: &mut Source, tags: &Directory, samples: usize, sample_type: SampleType) -> Parsed<Self> {
         let mut notes = Vec::new();
         let is_fax = (2..=4).contains(&tags.number(source, Tag::Compression, 1)?);
+        let is_from_tifffile = tags.text(source, Tag::Software).is_ok_and(|name| name.starts_with("tifffile"));
+        let is_from_imagej = tags.text(source, Tag::ImageDescription).is_ok_and(|text| text.starts_with("ImageJ="));
         let likely = if samples >= 3 { 2 } else { u64::from(!is_fax) };
         let (model, inks) = match tags.number(source, Tag::PhotometricInterpretation, likely)? {
-            0 if sample_type.kind == Kind::Unsigned => (Model::Inverted, 1),
+            // tifffile marks every boolean array min-is-white, and means True all the same.
+            0 if sample_type.bits == 1 && is_from_tifffile => (Model::Direct, 1),
+            0 if sample_type.kind == Kind::Unsigned && !is_from_imagej => {
+                notes.push("the TIFF is marked min-is-white, so its values were inverted to make white 1".into());
+                (Model::Inverted, 1)
+            }
             0 => {
-                notes.push("the TIFF is marked min-is-white; its signed or float values were not inverted".into());
+                notes.push(
+                    "the TIFF is marked min-is-white for display; its values were read as they are stored".into(),
+                );
                 (Model::Direct, 1)
             }
             1 | 4 => (Model::Direct, 1),
             2 => (Model::Direct, 3),
-            3 => (Model::Palette(read_palette(source, tags, sample_type)?), 1),
+            3 if tags.numbers(source, Tag::ColorMap, 3 << 16)?.iter().all(|&level| level == 0) => {
+                notes.push(BLACK_PALETTE_NOTE.into());
+                (Model::Direct, 1)
+            }
+            3 => {
+                notes.extend(is_from_imagej.then(|| "the ImageJ lookup table was applied, which gives RGB".into()));
+                (Model::Palette(read_palette(source, tags, sample_type)?), 1)
+            }
             5 if tags.number(source, INK_SET, 1)? == 1 => {
                 notes.push(CMYK_NOTE.into());
                 (Model::Cmyk, 4)
