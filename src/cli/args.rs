@@ -147,7 +147,7 @@ pub(super) struct Holes {
 #[command(next_help_heading = "Input")]
 pub(super) struct Images {
     /// Images, signals, or folders of them
-    #[arg(value_name = "IMAGE", required = true)]
+    #[arg(value_name = "IMAGE", required = true, help_heading = None::<&str>)]
     pub(super) paths: Vec<PathBuf>,
     /// Only this page of a multi-page TIFF, from 1
     #[arg(long, value_name = "N", allow_negative_numbers = true)]

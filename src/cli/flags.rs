@@ -127,7 +127,7 @@ pub(super) struct Output {
     pub(super) out: Option<PathBuf>,
     /// The quantile maps; 0.05 and 0.95 are always among them
     #[arg(long, value_name = "P,...", action = ArgAction::Set, value_delimiter = ',')]
-    #[arg(value_parser = values::number, default_values_t = Settings::default().quantiles)]
+    #[arg(value_parser = values::number, default_value = "0.05,0.5,0.95")]
     quantiles: Vec<f64>,
     /// The file type of the maps
     #[arg(long, value_enum, default_value_t)]
