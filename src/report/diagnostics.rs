@@ -5,8 +5,6 @@ use super::view::{extremes, sample};
 use super::{Context, Kind, RHAT_LIMIT, regression, signal};
 use crate::{Posterior, Trace};
 
-const SIZE: (u32, u32) = (780, 400);
-
 /// A panel for each trace, if there is any.
 pub(super) fn traces(posterior: &Posterior, context: &Context, kind: &Kind) -> Option<Figure> {
     let panel = |trace: &Trace| {
@@ -23,9 +21,11 @@ pub(super) fn traces(posterior: &Posterior, context: &Context, kind: &Kind) -> O
         let plot = Plot::new(&format!("{}: {place}", trace.label), draws, Axis::linear("value"));
         let chains = trace.chains.iter().zip(PALETTE.into_iter().cycle());
         let lines = chains.map(|(chain, colour)| Series::line("", colour, signal::outline(chain)));
-        lines.fold(plot.sized(SIZE.0, SIZE.1), Plot::with).into()
+        lines.fold(plot.sized(540, 400), Plot::with).into()
     };
-    (!posterior.traces.is_empty()).then(|| Figure::new("", 2, posterior.traces.iter().map(panel).collect()))
+    let mut figure = Figure::new("", 3, posterior.traces.iter().map(panel).collect());
+    figure.text_size = 18;
+    (!posterior.traces.is_empty()).then_some(figure)
 }
 
 /// ESS and R-hat along a signal or over the predictors.
@@ -36,7 +36,7 @@ pub(super) fn profiles(posterior: &Posterior, kind: &Kind) -> Figure {
         } else {
             (Axis::index("sample", 0..values.len()), Series::line("", PALETTE[0], signal::outline(values)))
         };
-        Plot::new(title, x, y).sized(SIZE.0, SIZE.1).with(series).with(limit).into()
+        Plot::new(title, x, y).sized(780, 400).with(series).with(limit).into()
     };
     let target = Series::horizontal("target", PALETTE[1], posterior.summary.settings.target_ess);
     let limit = Series::horizontal("limit", PALETTE[1], RHAT_LIMIT);

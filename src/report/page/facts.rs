@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::report::{Context, Kind, RHAT_LIMIT, number, regression};
-use crate::{Array, Posterior, Summary};
+use crate::{Array, Loss, Posterior, Summary, Task};
 
 const MOST_COEFFICIENTS: usize = 2000;
 
@@ -19,6 +19,7 @@ pub(super) struct Facts {
     scores: Rows,
     /// Says where the diagnostics are not numbers.
     undefined: Option<String>,
+    shifted: bool,
     run: Rows,
     settings: Rows,
     lambda: Rows,
@@ -48,7 +49,8 @@ impl Facts {
             converged: summary.converged,
             evidence: format!(
                 "{} of {unit} reach an effective sample size of {} with R-hat under {RHAT_LIMIT}.",
-                percent(summary.converged_fraction),
+                // Rounded down, so that a share just short of the limit never reads as the limit.
+                percent((1000.0 * summary.converged_fraction + 1e-9).floor() / 1000.0),
                 summary.settings.target_ess
             ),
             warnings: summary.warnings.clone(),
@@ -63,6 +65,7 @@ impl Facts {
                      That happens when a run is very short or its chains do not move."
                 )
             }),
+            shifted: summary.shifts > 1,
             run: run(summary),
             settings: settings(summary),
             lambda: summary.lambda.iter().enumerate().map(|(index, &value)| (band(index), number(value, 4))).collect(),
@@ -72,9 +75,8 @@ impl Facts {
     }
 }
 
-/// Rounds down, so that a share just short of a limit never reads as that limit.
 fn percent(share: f64) -> String {
-    format!("{:.1}%", (1000.0 * share + 1e-9).floor() / 10.0)
+    format!("{:.1}%", 100.0 * share)
 }
 
 fn given<const N: usize>(rows: [(&str, Option<String>); N]) -> Rows {
@@ -82,7 +84,7 @@ fn given<const N: usize>(rows: [(&str, Option<String>); N]) -> Rows {
 }
 
 fn run(summary: &Summary) -> Rows {
-    let has_noise = summary.settings.loss != crate::Loss::Logistic;
+    let has_noise = summary.settings.loss != Loss::Logistic;
     given([
         ("sampler", Some(summary.sampler.to_string())),
         ("back end", Some(format!("{}, {}", summary.backend, summary.adapter))),
@@ -99,7 +101,7 @@ fn run(summary: &Summary) -> Rows {
     ])
 }
 
-/// The settings that have a value, named like their flags.
+/// The settings that have a value and an effect, named like their flags.
 fn settings(summary: &Summary) -> Rows {
     let Ok(Value::Object(settings)) = serde_json::to_value(&summary.settings) else { return Rows::new() };
     let text = |value: Value| match value {
@@ -107,7 +109,12 @@ fn settings(summary: &Summary) -> Rows {
         Value::Array(items) => items.iter().map(Value::to_string).collect::<Vec<_>>().join(", "),
         other => other.to_string(),
     };
-    let given = settings.into_iter().filter(|(_, value)| !value.is_null());
+    let applies = |name: &str| match name {
+        "wavelet" | "boundary" => summary.task != Task::Regress,
+        "huber_delta" => summary.settings.loss == Loss::Huber,
+        _ => true,
+    };
+    let given = settings.into_iter().filter(|(name, value)| !value.is_null() && applies(name));
     given.map(|(name, value)| (name.replace('_', "-"), text(value))).collect()
 }
 

@@ -125,12 +125,13 @@ fn degenerate_results_give_all_their_files() {
 fn the_page_opens_with_the_verdict_and_explains_shifts() {
     let mut result = posterior(&[4, 4], |at| at as f32, |_| 1.0);
     let page = result.report_html().unwrap();
-    assert!(page.contains("<h2>Converged</h2>") && !page.contains("equal mixture"));
+    assert!(page.contains("<h2>Converged</h2>") && !page.contains("equal mixture") && !page.contains("lie apart"));
     let summary = &mut result.summary;
     (summary.converged, summary.converged_fraction, summary.shifts) = (false, 0.98999, 16);
     (summary.warnings, summary.bands, summary.lambda) = (vec!["try more".into()], vec!["finest".into()], vec![0.25]);
     let page = result.report_html().unwrap();
-    let order = ["Not converged", "98.9% of pixels", "try more", "<img", "equal mixture", "finest</th><td>0.2500"];
+    let order =
+        ["Not converged", "98.9% of pixels", "try more", "<img", "equal mixture", "lie apart", "finest</th><td>0.2500"];
     assert!(order.map(|text| page.find(text).expect(text)).is_sorted());
 }
 
