@@ -47,7 +47,7 @@ impl Console {
     /// A bar that is drawn only on a terminal. It is wiped when it is dropped.
     pub(super) fn progress(&self) -> Progress {
         let bar = if self.quiet { ProgressBar::hidden() } else { ProgressBar::new(BAR_LENGTH) };
-        let style = ProgressStyle::with_template("{msg:<18} {wide_bar} {percent:>3}%  {elapsed:>3}, {eta:>3} left");
+        let style = ProgressStyle::with_template("{msg:<26} {wide_bar} {percent:>3}%  {elapsed:>3}, {eta:>3} left");
         bar.set_style(style.expect("the template is valid"));
         if !bar.is_hidden() {
             bar.enable_steady_tick(Duration::from_millis(250));

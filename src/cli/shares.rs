@@ -60,15 +60,6 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
     let mut shares = args.shares.iter().map(|path| Ok((path, read(path)?))).collect::<Result<Vec<_>>>()?;
     shares.sort_by_key(|(_, share)| share.shard.index);
     let (first_path, first) = &shares[0];
-    for (path, share) in &shares {
-        ensure!(
-            share.origin.fingerprint == first.origin.fingerprint,
-            Data,
-            "{} and {} are shares of different problems: their data or settings differ",
-            first_path.display(),
-            path.display()
-        );
-    }
     let mut origin = first.origin.clone();
     origin.format = args.format.unwrap_or(origin.format);
     let truth = first.truth.as_deref().map(|expected| read_truth(first_path, expected)).transpose()?;
@@ -79,6 +70,13 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
     }
     let files: Vec<PathBuf> = shares.iter().map(|(path, _)| path.join(names::SHARE)).collect();
     let posterior = crate::merge(&files)?;
+    // The data and the settings agree by now, which leaves what only the command line knows.
+    for (path, share) in &shares {
+        let (path, first_path) = (path.display(), first_path.display());
+        ensure!(share.truth == first.truth, Data, "{path} and {first_path} were not given the same --truth");
+        let same_format = args.format.is_some() || share.origin.format == origin.format;
+        ensure!(same_format, Data, "{path} and {first_path} ask for different file types; choose one with --format");
+    }
     folder.reserve(&posterior.file_names(origin.format))?;
 
     let console = Console { quiet: args.publishing.quiet, subject: None };

@@ -47,6 +47,7 @@ impl Folder {
 
         let folder = Self { path: path.into(), lock, created, uses_checkpoint: false };
         remove(&folder.stage(), fs::remove_dir_all)?;
+        remove(&path.join(names::PARTIAL_CHECKPOINT), fs::remove_file)?;
         if path.join(COMMITTED).is_dir() {
             folder.move_into_place()?;
         }
@@ -190,7 +191,8 @@ fn list(folder: &Path) -> Result<Vec<String>> {
 
 fn remove<'a>(path: &'a Path, how: fn(&'a Path) -> std::io::Result<()>) -> Result<()> {
     match how(path) {
-        Err(cause) if cause.kind() != ErrorKind::NotFound => Err(Error::file(path)(cause)),
+        // A read-only file system refuses to remove even what is not there.
+        Err(cause) if path.symlink_metadata().is_ok() => Err(Error::file(path)(cause)),
         _ => Ok(()),
     }
 }

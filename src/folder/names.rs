@@ -11,6 +11,8 @@ pub(crate) const SHARE_RECORD: &str = "share.json";
 pub(crate) const SHARE: &str = "share.hlds";
 pub(crate) const TRUTH: &str = "truth.npy";
 pub(crate) const CHECKPOINT: &str = "checkpoint.hldc";
+/// What a kill leaves of a checkpoint that is being written.
+pub(super) const PARTIAL_CHECKPOINT: &str = "checkpoint.hldc.partial";
 pub(super) const DRAWS: &str = "draws.npy";
 pub(super) const COEFFICIENTS: &str = "coefficients.csv";
 pub(super) const MARKERS: [&str; 2] = [SUMMARY, SHARE_RECORD];

@@ -15,6 +15,15 @@ fn a_result_is_kept_without_force_but_an_empty_folder_is_used() {
 }
 
 #[test]
+fn what_a_killed_run_left_half_written_is_cleared_away() {
+    let scratch = Scratch::new();
+    let debris = ["out/.hld-staging/q25.npy", "out/checkpoint.hldc.partial"];
+    debris.iter().for_each(|name| scratch.write(name, "half"));
+    scratch.quick(RUN).succeeds();
+    assert!(!debris.iter().any(|name| scratch.has(name)) && !scratch.has("out/q25.npy"));
+}
+
+#[test]
 fn force_removes_stale_files_of_the_program_and_none_of_the_user() {
     let scratch = Scratch::new();
     scratch.quick(&format!("{RUN} --quantiles 0.25 --save-draws 2")).succeeds();

@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 use crate::common::{Finished, Scratch};
 
 /// Long enough for many checkpoints.
-const LONG: &str = "--backend cpu --threads 1 --chains 16 --shifts 2 --burn-in 4000 --samples 2000 --thin 10";
+const LONG: &str = "--backend cpu --threads 1 --chains 16 --shifts 2 --burn-in 1000 --samples 400 --thin 10";
 
 fn start(scratch: &Scratch, words: &str) -> Child {
     scratch.command(&format!("{words} {LONG} --checkpoint-every 0.01")).spawn().unwrap()
@@ -49,6 +49,20 @@ fn a_run_that_is_interrupted_and_resumed_gives_the_maps_of_an_unbroken_one() {
 }
 
 #[test]
+fn a_second_signal_ends_a_run_that_is_stuck() {
+    let scratch = Scratch::new();
+    scratch.bash("mkfifo stuck.png").succeeds();
+    let mut child = start(&scratch, "denoise stuck.png a.png");
+    // This returns once the run has opened the pipe, from which it then waits to read.
+    let _pipe = std::fs::File::create(scratch.path("stuck.png")).unwrap();
+    let status = (0..500).find_map(|_| {
+        scratch.bash(&format!("kill -INT {}; sleep 0.05", child.id())).succeeds();
+        child.try_wait().unwrap()
+    });
+    assert_eq!(status.unwrap().code(), Some(130));
+}
+
+#[test]
 fn a_damaged_checkpoint_is_refused_and_force_starts_again() {
     let scratch = Scratch::new();
     stop(&scratch, start(&scratch, "inpaint a.png"), "a.hld/checkpoint.hldc", &["INT"]).exits(130);
@@ -82,9 +96,13 @@ fn after_kills_at_random_moments_a_summary_always_marks_a_whole_result() {
     scratch.quick("inpaint a.png --out out --seed 1 --quantiles 0.25").succeeds();
     let [old, new] = ["out", "whole"].map(|folder| scratch.hashes(folder, ".npy"));
 
+    let forced = "inpaint a.png --out out --force --resume";
+    assert_eq!(stop(&scratch, start(&scratch, forced), "out/checkpoint.hldc", &["KILL"]).status, None);
+    assert_eq!(scratch.hashes("out", ".npy"), old);
+
     let mut rng = ChaCha8Rng::seed_from_u64(0);
     for kill in 0..9 {
-        let mut child = start(&scratch, "inpaint a.png --out out --force --resume");
+        let mut child = start(&scratch, forced);
         if kill < 8 {
             std::thread::sleep(duration.mul_f64(rng.random_range(0.0..0.25)));
         } else {
@@ -100,7 +118,7 @@ fn after_kills_at_random_moments_a_summary_always_marks_a_whole_result() {
             assert_eq!(&scratch.hashes("out", ".npy"), if scratch.summary("out")["chains"] == 4 { &old } else { &new });
         }
     }
-    scratch.run(&format!("inpaint a.png {LONG} --out out --force --resume")).succeeds();
+    scratch.run(&format!("{forced} {LONG}")).succeeds();
     assert_eq!(scratch.hashes("out", ".npy"), new);
     assert_eq!(scratch.list("out"), scratch.list("whole"));
 }

@@ -41,7 +41,7 @@ fn merge_refuses_missing_repeated_foreign_and_damaged_shares() {
     };
     refused("s0", "1/2");
     refused("s0 s1 s1", "1/2");
-    refused("s0 other", "different problems");
+    refused("s0 other", "another problem");
     refused("s0 .", "no finished share");
     scratch.write("s0/truth.npy", scratch.read("other/share.json"));
     refused("s0 s1", "truth.npy");
@@ -50,6 +50,23 @@ fn merge_refuses_missing_repeated_foreign_and_damaged_shares() {
     refused("s0 s1", "newer hld-gpu");
     scratch.write("s1/share.json", &record[..40]);
     refused("s0 s1", "damaged");
+}
+
+#[test]
+fn shares_pass_on_their_file_type_and_must_agree_on_it_and_on_the_truth() {
+    let scratch = Scratch::new();
+    for flags in
+        ["0/2 --out s0 --format tiff", "1/2 --out s1 --format tiff", "1/2 --out npy", "1/2 --out t --truth a.png"]
+    {
+        scratch.quick(&format!("denoise a.png --beta 400 --shard {flags}")).succeeds();
+    }
+    scratch.run("merge s0 t --out out --format npy").refuses(1, "--truth");
+    scratch.run("merge s0 npy --out out").refuses(1, "--format");
+    scratch.run("merge s0 s1 --out out").succeeds();
+    assert!(scratch.has("out/mean.tif"));
+    scratch.run("merge s0 npy --out out --format npy").refuses(1, "--force");
+    scratch.run("merge s0 npy --out out --format npy --force").succeeds();
+    assert!(scratch.has("out/mean.npy") && !scratch.has("out/mean.tif"));
 }
 
 #[test]
