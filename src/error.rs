@@ -27,6 +27,9 @@ pub enum Error {
     /// The GPU is missing, out of memory or lost.
     #[error("{0}")]
     Device(String),
+    /// The problem is beyond what this GPU can hold. The CPU back end can take it.
+    #[error("{0}; use --backend cpu")]
+    Unsupported(String),
     /// A chain ran off to infinity.
     #[error("{0}")]
     Diverged(String),

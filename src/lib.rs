@@ -15,8 +15,6 @@ mod io;
 mod limits;
 mod model;
 mod posterior;
-#[cfg(test)]
-mod reference;
 mod report;
 mod run;
 mod sampler;
@@ -24,6 +22,8 @@ mod settings;
 mod simd;
 mod stats;
 mod store;
+#[cfg(test)]
+mod testing;
 
 pub use array::Array;
 pub use backend::gpu::{Adapter, adapters};

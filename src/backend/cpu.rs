@@ -36,6 +36,7 @@ impl Device for Cpu {
             bytes_per_chain: plane * (PLANES + TOTALS + if is_large { running } else { 0 }) as u64,
             bytes_per_patch: plane * (PATCH_PLANES + 3 + 2 * TOTALS + 1) as u64,
             most_chains: threads * (WAVE_SLOTS / slots).max(if slots > 8 * WAVE_SLOTS { 1 } else { 4 }),
+            largest_team: usize::MAX,
             lockstep: false,
         })
     }

@@ -2,6 +2,8 @@
 
 pub(crate) mod cpu;
 pub(crate) mod gpu;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -81,6 +83,8 @@ pub(crate) struct Capacity {
     pub bytes_per_chain: u64,
     pub bytes_per_patch: u64,
     pub most_chains: usize,
+    /// The most chains that the device can take at once, which cuts a team short only on a very small one.
+    pub largest_team: usize,
     /// All chains of a wave must share one schedule.
     pub lockstep: bool,
 }

@@ -74,6 +74,11 @@ impl Model {
         self.channels * self.operator.plane()
     }
 
+    /// The rough cost of one step of one chain, in updates.
+    pub fn work_per_step(&self) -> usize {
+        self.slots() + if let Operator::Dense(dense) = &self.operator { dense.rows * dense.predictors / 16 } else { 0 }
+    }
+
     /// The number of values in the unknown.
     pub fn values(&self) -> usize {
         self.shape.iter().product()

@@ -105,7 +105,8 @@ impl Run<'_> {
             own.start = own.start.max(if index == *first_job { *first_chain } else { 0 });
             bytes += capacity.bytes_per_patch;
             while !own.is_empty() {
-                let team = crew.team(job.key.shift, own.start, self.model.slots());
+                let mut team = crew.team(job.key.shift, own.start, self.model.slots());
+                team.end = team.start + team.len().min(capacity.largest_team) as u32;
                 bytes += capacity.bytes_per_chain * team.len() as u64;
                 let in_step = job.schedule == plan[*first_job].schedule && step_of(chains) == step_of(0);
                 chains += team.len();

@@ -93,11 +93,10 @@ impl<'a> Stepper<'a> {
         let (step, level, sampler) = (&self.context(chain, index), self.level, self.scheme.sampler);
         match sampler {
             Sampler::Skrock => return self.skrock_step(step, state, chain.schedule),
-            Sampler::Gibbs => dispatch!(level, simd => gibbs::draw_jitter(simd, step, &mut self.jitter)),
             Sampler::HldKinetic | Sampler::Hld if step.tick.tuning > 0.0 => self.tune(step, state),
             _ => {}
         }
-        self.evaluate(step.patch, &state.x);
+        self.evaluate(step, &state.x);
         let (gradient, spare) = (&self.gradient, &mut self.spare);
         match (sampler, step.groups) {
             (Sampler::HldKinetic, None) => {
@@ -130,7 +129,17 @@ impl<'a> Stepper<'a> {
         });
     }
 
-    fn evaluate(&mut self, patch: &Patch, x: &Floats) {
+    /// The gradient that step number `index` would take at `x`, for a back end that does the rest of the step.
+    pub fn gradient(&mut self, chain: &Chain, x: &Floats, index: u32) -> &Floats {
+        self.evaluate(&self.context(chain, index), x);
+        &self.gradient
+    }
+
+    fn evaluate(&mut self, step: &Step, x: &Floats) {
+        let patch = step.patch;
+        if !self.jitter.is_empty() {
+            dispatch!(self.level, simd => gibbs::draw_jitter(simd, step, &mut self.jitter));
+        }
         let jitter = (!self.jitter.is_empty()).then_some(&self.jitter);
         self.evaluator
             .evaluate(self.level, Signals { patch, x, pixels: &mut self.pixels, gradient: &mut self.gradient, jitter });
@@ -140,7 +149,7 @@ impl<'a> Stepper<'a> {
     fn skrock_step(&mut self, step: &Step, state: &mut State, schedule: &Schedule) -> u32 {
         let index = step.noise.step;
         if schedule.draws_before(index + 1) > schedule.draws_before(index) {
-            self.evaluate(step.patch, &state.x);
+            self.evaluate(step, &state.x);
         }
         dispatch!(self.level, simd => skrock::begin(simd, step, &mut state.x, &mut self.spare));
         for stage in 0..self.scheme.stages.len() {

@@ -10,8 +10,6 @@ pub(crate) mod noise;
 mod proximal;
 pub(crate) mod schedule;
 mod skrock;
-#[cfg(test)]
-mod tests;
 mod warm_up;
 
 use noise::Noise;

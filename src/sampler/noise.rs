@@ -132,7 +132,7 @@ fn box_muller<S: Simd>(radial: u32x16<S>, angular: u32x16<S>) -> [Vector<S>; 2] 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::reference;
+    use crate::testing::noise as reference;
 
     #[test]
     fn threefry_gives_the_known_answers_of_random123() {

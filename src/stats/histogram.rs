@@ -85,3 +85,12 @@ pub(crate) fn rebin(counts: &Counts, centre: f64, span: f64) -> Counts {
         total - std::mem::replace(&mut counted, total)
     })
 }
+
+/// The bin of a draw, by search among the edges.
+#[cfg(test)]
+pub(crate) fn bin_of(t: f64) -> usize {
+    // The kernels round `1 + |t|` to single precision.
+    let size = f64::from(t.abs() as f32 + 1.0) - 1.0;
+    let outward = (1..BINS / 2).take_while(|k| edge(BINS / 2 + k) <= size).count();
+    if t < 0.0 { BINS / 2 - 1 - outward } else { BINS / 2 + outward }
+}

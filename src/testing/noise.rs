@@ -1,4 +1,4 @@
-//! Plain double-precision versions of the kernels, for tests. They share no code with what they check.
+//! The noise, in double precision.
 
 use crate::sampler::noise::Noise;
 

@@ -1,0 +1,42 @@
+// The published scheme, with `q = (u, v)`. `src/sampler/hld.rs` is the twin.
+
+fn lift(before: State, prior: Prior, norm: vec4f) -> State {
+    var state = before;
+    state.q[0] = typical_u(prior, norm);
+    state.q[1] = state.x / (prior.scale * state.q[0]);
+    return state;
+}
+
+fn parts(state: State, prior: Prior, gradient: vec4f, tick: Tick) -> Parts {
+    let v = state.q[1];
+    return Parts(state.q[0] * state.q[0] * prior.leader, v * v, standardise(gradient, prior, tick) * v);
+}
+
+fn tune(before: State, prior: Prior, stiffness: vec4f, tick: Tick) -> State {
+    var state = before;
+    state.h = select(vec4f(0.02), 0.2 / stiffness, prior.stiffness > vec4f());
+    if wave.step > 0.0 {
+        state.h = wave.step / prior.scale;
+    }
+    state.keep = 1.0 / (1.0 + state.h);
+    return state;
+}
+
+fn advance(before: State, prior: Prior, gradient: vec4f, summed: Parts, counter: vec4u, tick: Tick) -> State {
+    var state = before;
+    let h = state.h;
+    let spread = sqrt(2.0 * h);
+    let w = state.q[0] - h * summed.pull + spread * normals(counter, 0u);
+    state.q[1] = (state.q[1] - h * state.q[0] * standardise(gradient, prior, tick) + spread * normals(counter, 1u)) * state.keep;
+    let repulsion = h * prior.members;
+    let sum = sqrt(w * w + 4.0 * repulsion * (1.0 + h)) + abs(w);
+    state.joined = prior.leader * select(0.5 * sum * state.keep, 2.0 * repulsion / sum, w < vec4f());
+    return state;
+}
+
+fn finish(before: State, prior: Prior, gradient: vec4f, counter: vec4u, tick: Tick) -> State {
+    var state = before;
+    state.q[0] = state.joined;
+    state.x = prior.scale * state.q[0] * state.q[1];
+    return state;
+}

@@ -1,0 +1,143 @@
+// Every buffer of a wave. A kernel binds only those that it uses, and at most eight of the storage buffers.
+//
+// A quad is four coefficients 16 slots apart, which share one block of noise and one invocation. Buffers of `vec4f`
+// hold quads, as [owner][plane][quad]. `work` holds plain slots, as [plane][chain][slot], for the transforms.
+
+struct Schedule {
+    burn_in: u32,
+    thin: u32,
+    draws: u32,
+    batch: u32,
+    first_heat: f32,
+    friction: f32,
+}
+
+struct Wave {
+    key: vec4u,
+    @size(32) schedule: Schedule,
+    chains: u32,
+    teams: u32,
+    // Of one chain, over all channels.
+    quads: u32,
+    log_capacity: u32,
+    beta: f32,
+    step: f32,
+    gamma: f32,
+    relaxation: f32,
+    // The steps of a resident dispatch.
+    stretch: u32,
+    // The draws in the log that have not been counted yet.
+    log_len: u32,
+    log_first: u32,
+}
+
+// What one dispatch works on. Each kernel says what it makes of `extra`.
+struct Op {
+    extra: vec4u,
+    source: u32,
+    destination: u32,
+    table: u32,
+    height: u32,
+    width: u32,
+}
+
+struct Chain {
+    subject: u32,
+    name: u32,
+    site: u32,
+    // Counted here and checked by the host, which catches work that a driver dropped silently.
+    step: u32,
+    guarded: atomic<u32>,
+    diverged: atomic<u32>,
+}
+
+struct Team {
+    subject: u32,
+    first: u32,
+    len: u32,
+    weight: u32,
+}
+
+@group(0) @binding(0) var<uniform> wave: Wave;
+@group(0) @binding(1) var<uniform> op: Op;
+@group(0) @binding(2) var<storage, read_write> chains: array<Chain>;
+@group(0) @binding(3) var<storage, read> teams: array<Team>;
+// Of each patch: scale, stiffness, pinned, curvature, guess.
+@group(0) @binding(4) var<storage, read> priors: array<vec4f>;
+// Of each patch: data, limit, centre, inverse span.
+@group(0) @binding(5) var<storage, read> views: array<vec4f>;
+@group(0) @binding(6) var<storage, read> targets: array<vec4u>;
+// Of each chain: the scheme's FIELDS variables.
+@group(0) @binding(7) var<storage, read_write> moving: array<vec4f>;
+// Of each chain: step, kept momentum, running size.
+@group(0) @binding(8) var<storage, read_write> tuning: array<vec4f>;
+// Of each chain: sum and squares of the open batch, sums of the halves, squares, batch squares.
+@group(0) @binding(9) var<storage, read_write> sums: array<vec4f>;
+// [chain][draw][quad], one byte a pixel.
+@group(0) @binding(10) var<storage, read_write> bin_log: array<u32>;
+@group(0) @binding(11) var<storage, read_write> work: array<f32>;
+// [part][chain][slot]: what is summed over each group.
+@group(0) @binding(12) var<storage, read_write> group_parts: array<f32>;
+// Each slot's group size, then whether it leads, then the members in turn, then where each group starts.
+@group(0) @binding(13) var<storage, read> groups: array<u32>;
+@group(0) @binding(14) var<storage, read_write> totals: array<f32>;
+@group(0) @binding(15) var<storage, read_write> histograms: array<atomic<u32>>;
+// Constants of the operator.
+@group(0) @binding(16) var<storage, read> table: array<f32>;
+@group(0) @binding(17) var<storage, read_write> spectra: array<vec2f>;
+
+// The planes of `work`.
+const X = 0u;
+const GRADIENT = 1u;
+const PIXELS = 2u;
+
+struct Quad {
+    chain: u32,
+    index: u32,
+}
+
+// Dispatches over quads fold into two dimensions to stay within the limit on workgroups.
+fn linear_index(id: vec3u, workgroups: vec3u) -> u32 {
+    return id.y * workgroups.x * 64u + id.x;
+}
+
+fn quad_at(index: u32) -> Quad {
+    return Quad(index / wave.quads, index % wave.quads);
+}
+
+fn first_slot(quad: u32) -> u32 {
+    return (quad >> 4u) * 64u + (quad & 15u);
+}
+
+fn slot_index(plane: u32, quad: Quad) -> u32 {
+    return (plane * wave.chains + quad.chain) * wave.quads * 4u + first_slot(quad.index);
+}
+
+fn read_work(plane: u32, quad: Quad) -> vec4f {
+    let at = slot_index(plane, quad);
+    return vec4f(work[at], work[at + 16u], work[at + 32u], work[at + 48u]);
+}
+
+fn write_work(plane: u32, quad: Quad, value: vec4f) {
+    let at = slot_index(plane, quad);
+    work[at] = value.x;
+    work[at + 16u] = value.y;
+    work[at + 32u] = value.z;
+    work[at + 48u] = value.w;
+}
+
+// The index of a plane of a buffer in which each owner has `planes` of them.
+fn quad_index(owner: u32, planes: u32, plane: u32, index: u32) -> u32 {
+    return (owner * planes + plane) * wave.quads + index;
+}
+
+fn read_view(plane: u32, quad: Quad) -> vec4f {
+    return views[quad_index(chains[quad.chain].subject, 4u, plane, quad.index)];
+}
+
+// The columns are luminance and the two chromas.
+const TO_RGB = mat3x3f(
+    vec3f(0.57735027, 0.57735027, 0.57735027),
+    vec3f(0.70710678, 0.0, -0.70710678),
+    vec3f(0.40824829, -0.81649658, 0.40824829),
+);

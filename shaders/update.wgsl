@@ -1,0 +1,38 @@
+// Starts and updates chains whose gradient another kernel, or the host, has put in `work`. One invocation a quad.
+
+fn report(quad: Quad, diverged: bool) {
+    if diverged {
+        atomicStore(&chains[quad.chain].diverged, 1u);
+    }
+}
+
+@compute @workgroup_size(64)
+fn start(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let quad = quad_at(linear_index(id, workgroups));
+    if quad.chain < wave.chains {
+        let prior = load_prior(quad);
+        var state: State;
+        state.x = disperse(prior, quad);
+        store_state(quad, lift(state, prior, abs(state.x) / prior.scale), 0u);
+    }
+}
+
+@compute @workgroup_size(64)
+fn update(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let quad = quad_at(linear_index(id, workgroups));
+    if quad.chain < wave.chains {
+        let step = chains[quad.chain].step;
+        let state = step_alone(load_state(quad), load_prior(quad), read_work(GRADIENT, quad), counter_of(quad, step), tick_at(step));
+        store_state(quad, state, step);
+        report(quad, has_diverged(state));
+    }
+}
+
+// Ends a step. It is a dispatch of its own because every workgroup of the others must see the same step.
+@compute @workgroup_size(64)
+fn count_step(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let chain = linear_index(id, workgroups);
+    if chain < wave.chains {
+        chains[chain].step += 1u;
+    }
+}

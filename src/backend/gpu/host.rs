@@ -1,0 +1,78 @@
+//! `--operators host`: the CPU takes the gradient of one batch while the shaders update and record the other.
+
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use super::batch::Batch;
+use super::context::Download;
+use super::layout::{GRADIENT, PIXELS, X};
+use super::runner::GpuRunner;
+use crate::Result;
+use crate::backend::Monitor;
+use crate::sampler::chain::{Chain, Stepper};
+use crate::simd::{Floats, Level};
+
+/// Steps between two checks of the chains.
+const INSPECTION: u32 = 256;
+
+/// Takes the batches to step `steps`, or until the monitor asks for a pause.
+pub(super) fn advance(runner: &GpuRunner, batches: &mut [Batch], steps: u32, monitor: &dyn Monitor) -> Result<()> {
+    let (context, pass, slots) = (&runner.gpu.context, &runner.pass, runner.pass.model.slots());
+    let fetch = |batch: &Batch, encoder, staging| {
+        context.download(encoder, batch.buffer("work"), batch.in_work(X, 0..batch.chains()), staging)
+    };
+    let first = |batch: &Batch| fetch(batch, context.encoder(), context.staging((4 * slots * batch.chains()) as u64));
+    let mut downloads: Vec<Download> = batches.iter().map(first).collect();
+    let largest = batches.iter().map(Batch::chains).max().unwrap_or(0);
+    let (mut gradients, mut pixels) = (vec![0.0; largest * slots], vec![0.0; largest * slots]);
+    let idle = Mutex::new(Vec::<(Stepper, Floats)>::new());
+    let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
+
+    while batches[0].step < steps && !monitor.should_pause() {
+        for batch in batches.iter_mut() {
+            let (step, members) = (batch.step, batch.members().collect::<Vec<_>>());
+            let (schedule, len) = (&members[0].1.schedule, members.len() * slots);
+            let draw = Some(schedule.draws_before(step)).filter(|&draw| step == schedule.step_of(draw));
+            let evaluate = |all: &[f32]| {
+                let outputs = gradients.par_chunks_mut(slots).zip(pixels.par_chunks_mut(slots));
+                members.par_iter().zip(all.par_chunks(slots)).zip(outputs).for_each(
+                    |((&(team, subject, name), source), (gradient, pixels))| {
+                        let spare = idle().pop();
+                        let (mut stepper, mut x) = spare.unwrap_or_else(|| {
+                            (Stepper::new(pass.model, pass.scheme, Level::new()), Floats::zeros(slots))
+                        });
+                        x.copy_from_slice(source);
+                        gradient.copy_from_slice(stepper.gradient(
+                            &Chain { patch: &subject.patch, schedule, key: pass.key, index: name },
+                            &x,
+                            step,
+                        ));
+                        if let Some(draw) = draw {
+                            pixels.copy_from_slice(&stepper.pixels);
+                            if monitor.next_wanted(team, name, draw) == Some(draw) {
+                                monitor.observe(team, name, draw, pixels);
+                            }
+                        }
+                        idle().push((stepper, x));
+                    },
+                );
+            };
+            let staging = context.receive(downloads.remove(0), evaluate)?;
+            context.write(batch.buffer("work"), batch.in_work(GRADIENT, 0..0).start, &gradients[..len]);
+            if draw.is_some() {
+                context.write(batch.buffer("work"), batch.in_work(PIXELS, 0..0).start, &pixels[..len]);
+            }
+            let encoder = batch.encode_steps(step + 1);
+            downloads.push(fetch(batch, encoder, staging));
+            monitor.advanced(members.len() as u64);
+            if batch.step == batch.horizon() {
+                batch.count_bins();
+            }
+            if batch.step.is_multiple_of(INSPECTION) {
+                batch.inspect()?;
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,77 @@
+//! The Rust side of `shaders/shared/bindings.wgsl`. A test holds the two layouts equal.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::sampler::schedule::Schedule;
+use crate::simd::{CHUNK, LANES};
+
+/// The planes of `work`. The last two are spare ones for the transforms.
+pub(super) const X: u32 = 0;
+pub(super) const GRADIENT: u32 = 1;
+pub(super) const PIXELS: u32 = 2;
+pub(super) const SPARE: [u32; 2] = [3, 4];
+
+pub(super) const PRIOR_PLANES: usize = 5;
+pub(super) const VIEW_PLANES: usize = 4;
+pub(super) const TUNING_PLANES: usize = 3;
+pub(super) const GROUP_PARTS: usize = 3;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Wave {
+    pub key: [u32; 4],
+    pub schedule: Schedule,
+    /// In a uniform buffer, a structure takes a multiple of 16 bytes.
+    pub after_schedule: [u32; 2],
+    pub chains: u32,
+    pub teams: u32,
+    pub quads: u32,
+    pub log_capacity: u32,
+    pub beta: f32,
+    pub step: f32,
+    pub gamma: f32,
+    pub relaxation: f32,
+    pub stretch: u32,
+    pub log_len: u32,
+    pub log_first: u32,
+    pub end: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Op {
+    pub extra: [u32; 4],
+    pub source: u32,
+    pub destination: u32,
+    pub table: u32,
+    pub height: u32,
+    pub width: u32,
+    pub end: [u32; 3],
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Chain {
+    pub subject: u32,
+    pub name: u32,
+    pub site: u32,
+    pub step: u32,
+    pub guarded: u32,
+    pub diverged: u32,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Team {
+    pub subject: u32,
+    pub first: u32,
+    pub len: u32,
+    pub weight: u32,
+}
+
+/// Appends a plane, with the four slots of each quad together.
+pub(super) fn push_quads<T: Copy>(quads: &mut Vec<[T; 4]>, plane: &[T]) {
+    for chunk in plane.as_chunks::<CHUNK>().0 {
+        quads.extend((0..LANES).map(|lane| std::array::from_fn(|k| chunk[k * LANES + lane])));
+    }
+}

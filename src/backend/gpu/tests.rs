@@ -1,0 +1,194 @@
+//! The shaders: their translation, their layouts, and on an adapter their results, at WebGPU's default limits.
+
+use std::collections::HashSet;
+use std::mem::offset_of;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use naga::back::{hlsl, msl, spv};
+
+use super::*;
+use crate::backend::tests::{check_pauses, check_statistics, check_steps};
+use crate::testing::cases;
+use crate::{Backend, Control, Engine, Error, Event, Posterior, Problem, Psf, Settings};
+
+fn gpu(operators: Operators, limits: wgpu::Limits) -> Gpu {
+    let settings = DeviceSettings { backend: Backend::Gpu, ..Default::default() };
+    let gpu = Gpu::with_limits(&adapter::choose(&settings).unwrap().unwrap(), limits, operators).unwrap();
+    println!("shaders run on {} ({})", gpu.adapter.name, gpu.adapter.api);
+    gpu
+}
+
+fn engine(gpu: Gpu) -> Engine {
+    let mut engine = Engine::new(&DeviceSettings { backend: Backend::Cpu, ..Default::default() }).unwrap();
+    engine.gpu = Some(gpu);
+    engine
+}
+
+fn short_run() -> Settings {
+    Settings {
+        beta: Some(7.0),
+        chains: Some(6),
+        shifts: Some(3),
+        burn_in: Some(10),
+        samples: Some(20),
+        thin: Some(1),
+        save_draws: 2,
+        ..Default::default()
+    }
+}
+
+fn assert_same(a: &Posterior, b: &Posterior) {
+    assert_eq!((a.summary.backend, b.summary.backend), (Backend::Gpu, Backend::Gpu));
+    assert!(a.mean == b.mean && a.std == b.std && a.quantiles == b.quantiles && a.ess == b.ess && a.draws == b.draws);
+}
+
+#[test]
+fn every_kernel_translates_and_keeps_to_the_default_limits() {
+    let (mut seen, limits) = (HashSet::new(), wgpu::Limits::default());
+    for case in cases::all() {
+        for dispatch in Program::new(&case.model, &case.scheme, false).unwrap().dispatches() {
+            if !seen.insert((dispatch.source.clone(), dispatch.entry)) {
+                continue;
+            }
+            let parsed = dispatch.source.parse().unwrap_or_else(|error| panic!("{error}"));
+            let storage = kernels::bindings(&parsed, dispatch.entry).iter().filter(|(_, binding)| *binding > 1).count();
+            assert!(storage <= limits.max_storage_buffers_per_shader_stage as usize, "{}", dispatch.entry);
+            let (module, info) = parsed;
+            let entry_point = Some((naga::ShaderStage::Compute, dispatch.entry.to_owned()));
+            let pipeline =
+                spv::PipelineOptions { shader_stage: naga::ShaderStage::Compute, entry_point: dispatch.entry.into() };
+            spv::write_vec(&module, &info, &spv::Options::default(), Some(&pipeline)).unwrap();
+            let options = msl::Options { lang_version: (2, 0), ..Default::default() };
+            let (_, metal) = msl::write_string(
+                &module,
+                &info,
+                &options,
+                &msl::PipelineOptions { entry_point: entry_point.clone(), ..Default::default() },
+            )
+            .unwrap();
+            let (mut text, options, pipeline) =
+                (String::new(), hlsl::Options::default(), hlsl::PipelineOptions { entry_point });
+            let direct = hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
+            assert!(
+                metal.entry_point_names.iter().all(|name| name.is_ok())
+                    && direct.entry_point_names.iter().all(|name| name.is_ok())
+            );
+        }
+    }
+    let entries: HashSet<_> = seen.iter().map(|kernel| kernel.1).collect();
+    let files = [
+        kernels::UPDATE,
+        kernels::GROUPS,
+        kernels::TILE,
+        kernels::RESIDENT,
+        kernels::REDUCE,
+        kernels::GRID,
+        kernels::WAVELET,
+        kernels::FFT,
+        kernels::DENSE,
+    ];
+    assert_eq!(entries.len(), files.concat().matches("@compute").count(), "a kernel is in no test case");
+}
+
+#[test]
+fn the_rust_and_wgsl_structures_have_the_same_layout() {
+    let (module, _) = kernels::Source::new(false).parse().unwrap();
+    let check = |name: &str, size: usize, fields: &[(&str, usize)]| {
+        let found = module.types.iter().find(|(_, found)| found.name.as_deref() == Some(name)).unwrap().1;
+        let naga::TypeInner::Struct { members, span } = &found.inner else { panic!("{name} is no structure") };
+        let members: Vec<_> =
+            members.iter().map(|member| (member.name.as_deref().unwrap(), member.offset as usize)).collect();
+        assert_eq!((*span as usize, &members[..]), (size, fields), "{name}");
+    };
+    macro_rules! check {
+        ($name:ident: $($field:ident)+) => { check(stringify!($name), size_of::<$name>(), &[$((stringify!($field), offset_of!($name, $field))),+]) };
+    }
+    use layout::{Chain, Op, Team, Wave};
+
+    use crate::sampler::schedule::Schedule;
+    check!(Schedule: burn_in thin draws batch first_heat friction);
+    check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first);
+    check!(Op: extra source destination table height width);
+    check!(Chain: subject name site step guarded diverged);
+    check!(Team: subject first len weight);
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn device_operators_take_the_steps_of_the_reference() {
+    check_steps(&gpu(Operators::Device, Default::default()), &cases::all());
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn host_operators_take_the_steps_of_the_reference() {
+    check_steps(&gpu(Operators::Host, Default::default()), &cases::all());
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_reduction_shaders_record_what_is_drawn_and_pauses_change_no_bit() {
+    for operators in [Operators::Device, Operators::Host] {
+        let gpu = gpu(operators, Default::default());
+        check_statistics(&gpu);
+        check_pauses(&gpu);
+    }
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn tiny_limits_split_buffers_and_dispatches_and_change_no_bit() {
+    let tiny = wgpu::Limits {
+        max_storage_buffer_binding_size: 300_000,
+        max_compute_workgroups_per_dimension: 50,
+        ..Default::default()
+    };
+    let engines = [Default::default(), tiny].map(|limits| engine(gpu(Operators::Device, limits)));
+    for problem in [cases::inpaint(&[50, 45]), cases::deconvolve(&[13, 100], &Psf::gaussian(0.5).unwrap())] {
+        let [a, b] = engines.each_ref().map(|engine| engine.sample(&problem, &short_run()).unwrap());
+        assert_same(&a, &b);
+    }
+    let too_large = engines[1].sample(&cases::deconvolve(&[200, 200], &Psf::gaussian(0.5).unwrap()), &short_run());
+    assert!(matches!(too_large, Err(Error::Unsupported(_))), "{too_large:?}");
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn a_failed_allocation_makes_smaller_waves_or_a_clear_error() {
+    let sample = |memory_bytes: u64, problem: &Problem| {
+        let mut gpu = gpu(Operators::Device, Default::default());
+        gpu.context.memory_bytes = memory_bytes;
+        engine(gpu).sample(problem, &short_run())
+    };
+    // The histograms take 576 kB, one team 256 kB and a whole wave some 4 MB.
+    let problem = cases::inpaint(&[50, 45]);
+    assert_same(&sample(u64::MAX, &problem).unwrap(), &sample(700_000, &problem).unwrap());
+    assert!(sample(400_000, &problem).unwrap_err().to_string().contains("too little memory for the histograms"));
+    assert!(sample(100_000, &problem).unwrap_err().to_string().contains("out of memory"));
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn a_lost_device_is_an_error_and_its_checkpoint_resumes_bit_for_bit() {
+    for operators in [Operators::Device, Operators::Host] {
+        let (folder, problem, doomed) =
+            (tempfile::tempdir().unwrap(), cases::inpaint(&[20, 25]), gpu(operators, Default::default()));
+        let (path, device, lost) =
+            (folder.path().join("checkpoint"), doomed.context.device.clone(), AtomicBool::new(false));
+        let checkpointed = || Control::default().checkpoint(&path, std::time::Duration::ZERO).resume(true);
+        let control = checkpointed().on_event(move |event| {
+            if matches!(event, Event::Progress { stage: "sampling", fraction } if *fraction > 0.8)
+                && !lost.swap(true, Relaxed)
+            {
+                device.destroy();
+            }
+        });
+        let error = engine(doomed).sample_with(&problem, &short_run(), &control).unwrap_err();
+        assert!(matches!(&error, Error::Device(message) if message.contains("--resume")) && path.exists(), "{error}");
+        let engine = engine(gpu(operators, Default::default()));
+        assert_same(
+            &engine.sample_with(&problem, &short_run(), &checkpointed()).unwrap(),
+            &engine.sample(&problem, &short_run()).unwrap(),
+        );
+    }
+}

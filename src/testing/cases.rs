@@ -1,0 +1,109 @@
+//! Small problems that between them reach every kernel.
+
+use serde_json::{Value, json};
+
+use super::normals;
+use crate::model::Model;
+use crate::model::patch::Patch;
+use crate::sampler::Scheme;
+use crate::{Array, Problem, Psf, Settings};
+
+pub struct Case {
+    pub name: String,
+    pub problem: Problem,
+    pub settings: Settings,
+    pub model: Model,
+    pub scheme: Scheme,
+}
+
+impl Case {
+    /// `changes` are settings, over a fixed noise and prior.
+    pub fn new(problem: Problem, changes: Value) -> Self {
+        let mut settings = json!({"beta": 7.0, "lambda": 0.1, "lambda_ratio": 1.3, "shifts": 2});
+        settings.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+        let settings: Settings = serde_json::from_value(settings).unwrap();
+        let model = Model::new(&problem, &settings, 2, &|_| Ok(())).unwrap();
+        let scheme = Scheme::new(&model, &settings, 10.0).unwrap();
+        Self { name: format!("{problem:?} {changes}"), problem, settings, model, scheme }
+    }
+
+    pub fn grid(&self) -> (usize, usize) {
+        (self.model.axes[0].grid, self.model.axes[1].grid)
+    }
+
+    /// The first and the last patch of the last shift.
+    pub fn patches(&self) -> [Patch; 2] {
+        let model = &self.model;
+        let bands = 0..model.channels * model.bands_per_channel();
+        let scales: Vec<f64> =
+            bands.map(|band| model.invert(model.given_lambda(&self.settings, band).unwrap())).collect();
+        let keys = model.patches(model.shifts.len() - 1, &model.whole());
+        [keys[0], keys[keys.len() - 1]].map(|key| model.patch(key, &scales))
+    }
+}
+
+/// Noise, with scattered holes and one solid one.
+pub fn image(shape: &[usize]) -> Array {
+    let mut values = normals(shape.iter().product(), 1);
+    let (width, channels) = (shape[shape.len().min(2) - 1], shape.get(2).copied().unwrap_or(1));
+    for (index, value) in values.iter_mut().enumerate() {
+        let (y, x) = (index / channels / width, index / channels % width);
+        if index % 53 == 7 || (y < 9 && (width / 2..width / 2 + 9).contains(&x)) {
+            *value = f32::NAN;
+        }
+    }
+    Array::new(shape, values).unwrap()
+}
+
+/// A skewed kernel that is no outer product.
+pub fn psf(shape: &[usize]) -> Psf {
+    Psf::new(&Array::new(shape, normals(shape.iter().product(), 2).iter().map(|v| v * v).collect()).unwrap()).unwrap()
+}
+
+pub fn inpaint(shape: &[usize]) -> Problem {
+    Problem::inpaint(image(shape)).unwrap()
+}
+
+pub fn deconvolve(shape: &[usize], psf: &Psf) -> Problem {
+    Problem::deconvolve(image(shape), psf).unwrap()
+}
+
+/// Its response is 0 or 1, which suits every loss.
+pub fn regress(rows: usize, predictors: usize) -> Problem {
+    let response = normals(rows, 4).iter().map(|&v| f32::from(v > 0.0)).collect();
+    let design = Array::new(&[rows, predictors], normals(rows * predictors, 3)).unwrap();
+    Problem::regress(design, Array::new(&[rows], response).unwrap()).unwrap()
+}
+
+pub fn all() -> Vec<Case> {
+    let grouped = || regress(30, 70).with_groups(&(0..70).map(|i| i * i % 11).collect::<Vec<_>>()).unwrap();
+    let gaussian = Psf::gaussian(0.7).unwrap();
+    let periodic = |levels: u32| json!({"boundary": "periodic", "levels": levels});
+    let mut cases = vec![
+        (inpaint(&[40, 37]), json!({})),
+        (inpaint(&[40, 37]), json!({"sampler": "hld", "levels": 4})),
+        (inpaint(&[40, 37]), json!({"sampler": "hld", "step": 0.02, "levels": 4})),
+        (inpaint(&[40, 37]), json!({"step": 0.9, "loss": "huber"})),
+        (inpaint(&[40, 37]), json!({"sampler": "gibbs", "levels": 3})),
+        (inpaint(&[36, 40]), json!({"sampler": "myula", "levels": 2, "boundary": "periodic"})),
+        (inpaint(&[40, 37]), json!({"sampler": "pgld", "levels": 1})),
+        (inpaint(&[20, 21, 3]), json!({})),
+        (inpaint(&[20, 21, 3]), json!({"prior": "group"})),
+        (inpaint(&[13, 18, 3]), json!({"wavelet": "db2", "levels": 2})),
+        (inpaint(&[16, 24]), json!({"wavelet": "db4", "levels": 3, "boundary": "periodic", "sampler": "gibbs"})),
+        (inpaint(&[101]), json!({"wavelet": "sym4", "sampler": "hld"})),
+        (deconvolve(&[17, 70], &gaussian), json!({"wavelet": "sym4", "levels": 1})),
+        (deconvolve(&[17, 19], &psf(&[4, 3])), json!({"levels": 2})),
+        (deconvolve(&[12, 20, 3], &psf(&[3, 2])), json!({"levels": 2, "sampler": "gibbs", "boundary": "periodic"})),
+        (deconvolve(&[20, 27], &psf(&[14, 13])), json!({"levels": 2})),
+        (deconvolve(&[13, 31], &psf(&[14, 13])), periodic(0)),
+        // Lines too long for one workgroup, across and down.
+        (deconvolve(&[2100], &psf(&[170])), periodic(2)),
+        (deconvolve(&[1030, 2], &psf(&[90, 2])), periodic(1)),
+        (regress(50, 7), json!({"sampler": "gibbs"})),
+        (regress(4200, 3), json!({"loss": "logistic", "beta": 1.0})),
+        (regress(20, 90), json!({"loss": "huber"})),
+    ];
+    cases.extend(["hld-kinetic", "hld", "gibbs"].map(|sampler| (grouped(), json!({"sampler": sampler}))));
+    cases.into_iter().map(|(problem, changes)| Case::new(problem, changes)).collect()
+}

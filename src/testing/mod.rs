@@ -1,0 +1,28 @@
+//! Plain double-precision versions of the kernels, written from the formulas, and the small problems that tests run.
+
+pub mod cases;
+pub mod noise;
+pub mod operator;
+pub mod scheme;
+
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
+use rand_distr::{Distribution, StandardNormal};
+
+pub fn normals(len: usize, seed: u64) -> Vec<f32> {
+    StandardNormal.sample_iter(ChaCha8Rng::seed_from_u64(seed)).take(len).collect()
+}
+
+pub fn widen(values: &[f32]) -> Vec<f64> {
+    values.iter().map(|&value| f64::from(value)).collect()
+}
+
+/// Asserts agreement to `tolerance` times the largest expected value.
+#[track_caller]
+pub fn assert_close(got: &[f32], expected: &[f64], tolerance: f64, what: &str) {
+    assert_eq!(got.len(), expected.len(), "{what}");
+    let size = expected.iter().fold(1e-30, |most: f64, value| most.max(value.abs()));
+    for (index, (&got, expected)) in got.iter().zip(expected).enumerate() {
+        assert!((f64::from(got) - expected).abs() <= tolerance * size, "{what}: {got} for {expected} at {index}");
+    }
+}

@@ -1,0 +1,160 @@
+//! The operators, one sum at a time.
+
+use std::f64::consts::TAU;
+
+use super::cases::Case;
+use super::widen;
+use crate::model::operator::{Operator, wavelet};
+use crate::model::patch::Patch;
+use crate::model::problem::Forward;
+use crate::{Loss, Psf, Wavelet};
+
+/// Each `(output, input, weight)` of one level along one axis. The high-pass outputs follow the low-pass ones.
+fn level_entries(wavelet: Wavelet, len: usize) -> Vec<(usize, usize, f64)> {
+    if len == 1 {
+        return vec![(0, 0, 1.0)];
+    }
+    let (low, mut entries) = (wavelet::low_pass(wavelet), Vec::new());
+    for (i, k) in (0..len / 2).flat_map(|i| (0..low.len()).map(move |k| (i, k))) {
+        let input = ((2 * i + k + 1) as isize - low.len() as isize / 2).rem_euclid(len as isize) as usize;
+        entries.extend([(i, input, low[k]), (len / 2 + i, input, (-1f64).powi(k as i32) * low[low.len() - 1 - k])]);
+    }
+    entries
+}
+
+/// The wavelet transform, or its transpose, with the bands one after another.
+pub fn wavelet(
+    wavelet: Wavelet,
+    (height, width): (usize, usize),
+    levels: u32,
+    values: &[f64],
+    transposed: bool,
+) -> Vec<f64> {
+    let mut values = values.to_vec();
+    for index in 0..levels {
+        let level = if transposed { levels - 1 - index } else { index };
+        let (height, width) = ((height >> level).max(1), width >> level);
+        let (band_height, band_width) = ((height / 2).max(1), width / 2);
+        let (mut result, across) = (vec![0.0; height * width], level_entries(wavelet, width));
+        for (row, y, down) in level_entries(wavelet, height) {
+            for &(column, x, across) in &across {
+                let band = 2 * (row / band_height) + column / band_width;
+                let (coefficient, pixel) =
+                    ((band * band_height + row % band_height) * band_width + column % band_width, y * width + x);
+                let (to, from) = if transposed { (pixel, coefficient) } else { (coefficient, pixel) };
+                result[to] += down * across * values[from];
+            }
+        }
+        values[..result.len()].copy_from_slice(&result);
+    }
+    values
+}
+
+/// Periodic convolution with the origin of the PSF at `(height / 2, width / 2)`, or its transpose.
+pub fn convolve(psf: &Psf, (height, width): (usize, usize), values: &[f64], transposed: bool) -> Vec<f64> {
+    let mut result = vec![0.0; values.len()];
+    for (output, (tap, weight)) in
+        (0..height * width).flat_map(|at| psf.weights.iter().enumerate().map(move |tap| (at, tap)))
+    {
+        let y = (output / width + psf.height / 2 + psf.height * height - tap / psf.width) % height;
+        let x = (output % width + psf.width / 2 + psf.width * width - tap % psf.width) % width;
+        let (to, from) = if transposed { (y * width + x, output) } else { (output, y * width + x) };
+        result[to] += weight * values[from];
+    }
+    result
+}
+
+/// Multiplies by `sqrt(1 - HᵀH)`, through a discrete Fourier transform taken term by term.
+fn complement(psf: &Psf, (height, width): (usize, usize), values: &[f64]) -> Vec<f64> {
+    let mut result = vec![0.0; values.len()];
+    for frequency in 0..height * width {
+        let angle = |y: usize, x: usize| {
+            TAU * ((frequency / width * y) as f64 / height as f64 + (frequency % width * x) as f64 / width as f64)
+        };
+        let transform = |values: &[f64], width: usize| {
+            let terms = values.iter().enumerate().map(|(at, value)| (value, angle(at / width, at % width)));
+            terms.fold((0.0, 0.0), |(re, im), (value, angle)| (re + value * angle.cos(), im + value * angle.sin()))
+        };
+        let (gain, (re, im)) = (transform(&psf.weights, psf.width), transform(&values[..height * width], width));
+        let gain = (1.0 - gain.0.powi(2) - gain.1.powi(2)).max(0.0).sqrt() / (height * width) as f64;
+        for (at, sum) in result[..height * width].iter_mut().enumerate() {
+            *sum += gain * (re * angle(at / width, at % width).cos() + im * angle(at / width, at % width).sin());
+        }
+    }
+    result
+}
+
+/// From coefficients to RGB pixels, or back, in the slots of a patch.
+pub fn transform(case: &Case, values: &[f64], to_pixels: bool) -> Vec<f64> {
+    let (model, plane) = (&case.model, case.model.operator.plane());
+    let (mut shape, mut pixel_at, mut coefficient_at): (_, Vec<usize>, Vec<usize>) =
+        (case.grid(), (0..plane).collect(), (0..plane).collect());
+    if let Operator::Tile(tile) = &model.operator {
+        shape = (32, 32);
+        for (slot, &(y, x)) in tile.positions.iter().enumerate() {
+            let (y, x, band) = (usize::from(y), usize::from(x), usize::from(tile.bands[slot]));
+            let level = model.levels as usize - band.saturating_sub(1) / 3;
+            let orientation = if band == 0 { 0 } else { (band - 1) % 3 + 1 };
+            pixel_at[slot] = 32 * y + x;
+            coefficient_at[slot] = (orientation * (32 >> level) + (y >> level)) * (32 >> level) + (x >> level);
+        }
+    }
+    let (from, to) = if to_pixels { (coefficient_at, pixel_at) } else { (pixel_at, coefficient_at) };
+    let channel = |values: &[f64]| {
+        let mut plain = vec![0.0; plane];
+        from.iter().zip(values).filter(|(at, _)| **at < shape.0 * shape.1).for_each(|(&at, &value)| plain[at] = value);
+        let plain = wavelet(case.settings.wavelet, shape, model.levels, &plain, to_pixels);
+        to.iter().map(|&at| plain[at]).collect::<Vec<_>>()
+    };
+    let planes: Vec<f64> = values.chunks(plane).flat_map(channel).collect();
+    if model.channels == 1 {
+        return planes;
+    }
+    let basis = [
+        [1.0, 1.0, 1.0].map(|v| v / 3f64.sqrt()),
+        [1.0, 0.0, -1.0].map(|v| v / 2f64.sqrt()),
+        [1.0, -2.0, 1.0].map(|v| v / 6f64.sqrt()),
+    ];
+    let weight = |out: usize, from: usize| if to_pixels { basis[from][out] } else { basis[out][from] };
+    (0..3 * plane)
+        .map(|slot| (0..3).map(|from| weight(slot / plane, from) * planes[from * plane + slot % plane]).sum())
+        .collect()
+}
+
+/// The gradient of the data term. `jitter` has two planes of white noise for each slot, or is empty.
+pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f64> {
+    let (model, plane) = (&case.model, case.model.operator.plane());
+    let reach =
+        if case.settings.loss == Loss::Huber { case.settings.huber_delta / model.beta.sqrt() } else { f64::MAX };
+    if let (Forward::Dense { design, .. }, Operator::Dense(dense)) = (&case.problem.forward, &model.operator) {
+        let mut gradient = vec![0.0; plane];
+        for (row, &y) in widen(design.values()).chunks(dense.predictors).zip(case.problem.observed.values()) {
+            let mut prediction: f64 = row.iter().zip(x).map(|(a, x)| a * x).sum();
+            if case.settings.loss == Loss::Logistic {
+                prediction = 1.0 / (1.0 + (-prediction).exp());
+            }
+            let residual = (prediction - f64::from(y) / model.units.unit).clamp(-reach, reach);
+            gradient.iter_mut().zip(row).for_each(|(sum, a)| *sum += a * residual);
+        }
+        for (column, noise) in dense.noise_root.chunks(plane).zip(jitter) {
+            gradient.iter_mut().zip(column).for_each(|(sum, &root)| *sum += f64::from(root) * noise);
+        }
+        return gradient;
+    }
+    let psf = if let Forward::Blur(psf) = &case.problem.forward { Some(psf) } else { None };
+    let blur = |values: Vec<f64>, transposed| match psf {
+        Some(psf) => values.chunks(plane).flat_map(|channel| convolve(psf, case.grid(), channel, transposed)).collect(),
+        None => values,
+    };
+    let residual =
+        |(slot, prediction): (usize, f64)| match case.problem.observed.values().get(patch.source[slot] as usize) {
+            Some(&y) if !y.is_nan() => (prediction - f64::from(y) / model.units.unit).clamp(-reach, reach),
+            _ => jitter.get(slot).copied().unwrap_or(0.0),
+        };
+    let mut pulled = blur(blur(transform(case, x, true), false).into_iter().enumerate().map(residual).collect(), true);
+    if let Some(psf) = psf.filter(|_| !jitter.is_empty()) {
+        let noise = jitter[x.len()..].chunks(plane).flat_map(|channel| complement(psf, case.grid(), channel));
+        pulled.iter_mut().zip(noise).for_each(|(sum, noise)| *sum += noise);
+    }
+    transform(case, &pulled, false)
+}
