@@ -1,12 +1,17 @@
 // The statistics: records draws, counts them into the histograms, and sums the chains of each team.
 
-// Records the pixels in plane `op.source` as the draw of the present step. One invocation a quad.
+// Records the pixels in plane `op.source` as the draw of the present step, and leaves them in their own plane for the
+// host to read. One invocation a quad.
 @compute @workgroup_size(64)
 fn record(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
         let draw = draws_before(chains[quad.chain].step);
-        store_recorder(quad, record_draw(load_recorder(quad), quad, read_work(op.source, quad), draw));
+        let pixels = read_work(op.source, quad);
+        store_recorder(quad, record_draw(load_recorder(quad), quad, pixels, draw));
+        if op.source != PIXELS {
+            write_work(PIXELS, quad, pixels);
+        }
     }
 }
 

@@ -6,8 +6,27 @@
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::{Pod, Zeroable};
-pub(crate) use fearless_simd::{Level, dispatch, prelude::*};
+pub(crate) use fearless_simd::{Level, prelude::*};
 use fearless_simd::{f32x16, i32x16};
+
+/// Runs `body` compiled for the instruction set `level`.
+///
+/// On x86 this leaves out SSE4.2, which adds nothing that the kernels use and a third to their compile time.
+macro_rules! dispatch {
+    ($level:expr, $simd:ident => $body:expr) => {{
+        #[cfg(target_arch = "x86_64")]
+        let result = match ($level.as_avx512(), $level.as_avx2(), $level.as_sse2()) {
+            (Some($simd), ..) => $simd.vectorize(#[inline(always)] || $body),
+            (_, Some($simd), _) => $simd.vectorize(#[inline(always)] || $body),
+            (.., Some($simd)) => $simd.vectorize(#[inline(always)] || $body),
+            _ => unreachable!("every x86-64 processor has SSE2"),
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let result = fearless_simd::dispatch!($level, $simd => $body);
+        result
+    }};
+}
+pub(crate) use dispatch;
 
 pub(crate) const LANES: usize = 16;
 /// Four vectors. Planes are padded to whole chunks, which is the unit in which noise is drawn.
@@ -122,6 +141,19 @@ pub(crate) fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
 /// `out[i] = Σ weight · source[offset + i]` over `taps` of `(offset, weight)`: the inner loop of every filter.
 #[inline(always)]
 pub(crate) fn weighted_sum<S: Simd>(simd: S, out: &mut [f32], source: &[f32], taps: &[(usize, f32)]) {
+    // One copy for each instruction set, in place of one for each use.
+    #[inline(never)]
+    fn outlined<S: Simd>(simd: S, out: &mut [f32], source: &[f32], taps: &[(usize, f32)]) {
+        simd.vectorize(
+            #[inline(always)]
+            || weighted_row(simd, out, source, taps),
+        );
+    }
+    outlined(simd, out, source, taps);
+}
+
+#[inline(always)]
+fn weighted_row<S: Simd>(simd: S, out: &mut [f32], source: &[f32], taps: &[(usize, f32)]) {
     let len = out.len();
     if len < LANES {
         for (i, value) in out.iter_mut().enumerate() {

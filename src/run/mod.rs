@@ -254,6 +254,10 @@ impl<'a> Run<'a> {
                 ledger.work_in(1e-6)
             );
         }
+        if ledger.pass == 0 && tally.recentre_if_lost() {
+            ledger.start_pass(0, ledger.plan.clone());
+            return true;
+        }
         if ledger.pass > 0 && (self.settings.samples.is_some() || !self.open_failing(tally)) {
             return false;
         }

@@ -15,6 +15,9 @@ use crate::model::patch::{OUTSIDE, PatchKey};
 use crate::sampler::schedule::Schedule;
 use crate::simd::Floats;
 
+/// Keeps the square of any sane draw, in spans, within single precision.
+const LEAST_SPAN: f64 = 1e-15;
+
 /// The range of a value's histogram.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
@@ -120,6 +123,23 @@ impl Tally {
         frame
     }
 
+    /// Moves the centres to the means if any lies so many deviations away that single precision has lost the variance.
+    /// The pass must then be run again.
+    pub fn recentre_if_lost(&mut self) -> bool {
+        let is_lost = |(pooled, range): (&Pooled, &Range)| {
+            (pooled.mean - f64::from(range.centre)).abs()
+                > (100.0 * pooled.std()).max(1e-5 * pooled.mean.abs()).max(LEAST_SPAN)
+        };
+        let any_lost = self.pooled.iter().zip(&self.ranges).any(is_lost);
+        if any_lost {
+            self.pooled
+                .iter_mut()
+                .zip(&mut self.ranges)
+                .for_each(|(pooled, range)| range.centre = std::mem::take(pooled).mean as f32);
+        }
+        any_lost
+    }
+
     /// Forgets the open values, which the next pass records anew with histograms `span` of their deviations wide.
     pub fn restart_open(&mut self, span: f64) {
         if self.histograms.len() == 0 {
@@ -127,7 +147,7 @@ impl Tally {
         }
         for index in (0..self.open.len()).filter(|&index| self.open[index]) {
             let pooled = std::mem::take(&mut self.pooled[index]);
-            let span = (span * pooled.std()).max(1e-7 * pooled.mean.abs()).max(1e-20);
+            let span = (span * pooled.std()).max(1e-7 * pooled.mean.abs()).max(LEAST_SPAN);
             self.ranges[index] = Range { centre: pooled.mean as f32, inverse_span: span.recip() as f32 };
             *self.histograms.at(index) = [0; histogram::BINS];
         }

@@ -39,7 +39,9 @@ pub fn merge(shares: &[impl AsRef<Path>]) -> Result<Posterior> {
     let first = &mut first[0];
     let (whole, mut kept) = (first.array()?.zip(first.array()?), first.kept()?);
     for reader in others.iter_mut() {
-        (reader.array()?, reader.array()?);
+        // The places of the mode and the data, which are empty here.
+        reader.array()?;
+        reader.array()?;
         join_kept(&mut kept, reader.kept()?);
     }
     let mut maps = Maps::new(&summary.shape, &summary.settings.quantiles);

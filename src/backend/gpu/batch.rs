@@ -146,8 +146,11 @@ impl<'a> Batch<'a> {
         for (index, members) in subjects(self.teams).enumerate() {
             let (Subject { patch, frame, weight, .. }, subject) = (&*members[0].subject, index as u32);
             [&patch.scale, &patch.stiffness, &patch.pinned, &patch.curvature, &patch.guess]
-                .map(|plane| push_quads(&mut priors, plane));
-            [&patch.data, &patch.limit, &frame.centre, &frame.inverse_span].map(|plane| push_quads(&mut views, plane));
+                .iter()
+                .for_each(|plane| push_quads(&mut priors, plane));
+            [&patch.data, &patch.limit, &frame.centre, &frame.inverse_span]
+                .iter()
+                .for_each(|plane| push_quads(&mut views, plane));
             push_quads(&mut targets, &frame.target);
             for team in members {
                 teams.push(layout::Team {

@@ -54,8 +54,6 @@ pub(super) struct Program {
     pub sum_teams: Dispatch,
     /// The constants of the operator.
     pub table: Vec<f32>,
-    /// The plane of `work` that holds the pixels.
-    pub pixels: u32,
     /// Floats for each chain in `work` and in `spectra`.
     pub work: usize,
     pub spectra: usize,
@@ -88,7 +86,6 @@ impl Program {
             count_bins: Dispatch::new(&reduce, "count_bins", Extent::PerTeam(slots / CHUNK * WORKGROUP)),
             sum_teams: Dispatch::new(&reduce, "sum_teams", Extent::PerTeam(slots / 4)),
             table: Vec::new(),
-            pixels,
             work: 3 * slots,
             spectra: 0,
             fields,

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::batch::Batch;
 use super::context::Submission;
+use super::layout::PIXELS;
 use super::program::{Mode, Program};
 use super::{Gpu, host};
 use crate::backend::{Monitor, Outcome, Pass, Paused, Runner, Team};
@@ -124,7 +125,7 @@ impl<'a> GpuRunner<'a> {
         let (context, slots) = (&self.gpu.context, self.pass.model.slots());
         let chains: Vec<_> = batch.members().enumerate().filter(|(index, _)| wanted[*index] == Some(draw)).collect();
         let (mut encoder, staging) = (context.encoder(), context.staging((4 * slots * chains.len()) as u64));
-        let words = |index: usize| batch.in_work(self.program.pixels, index..index + 1);
+        let words = |index: usize| batch.in_work(PIXELS, index..index + 1);
         for (place, (index, _)) in chains.iter().enumerate().skip(1) {
             let bytes = 4 * slots as u64;
             encoder.copy_buffer_to_buffer(

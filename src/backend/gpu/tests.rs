@@ -67,7 +67,7 @@ fn every_kernel_translates_and_keeps_to_the_default_limits() {
             )
             .unwrap();
             let (mut text, options, pipeline) =
-                (String::new(), hlsl::Options::default(), hlsl::PipelineOptions { entry_point });
+                (String::new(), hlsl::Options::default(), hlsl::PipelineOptions { entry_point, ..Default::default() });
             let direct = hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
             assert!(
                 metal.entry_point_names.iter().all(|name| name.is_ok())

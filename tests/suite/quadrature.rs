@@ -1,0 +1,232 @@
+//! Posteriors in one to three dimensions, against sums over a fine grid.
+
+use hld_gpu::{Array, Engine, Likelihood, Operators, Posterior, Problem};
+use serde_json::{Value, json};
+
+use crate::library::{cpu, gpu, settings};
+
+/// One coordinate of a posterior: each point of the grid with its probability.
+struct Marginal(Vec<(f64, f64)>);
+
+impl Marginal {
+    fn expect(&self, f: impl Fn(f64) -> f64) -> f64 {
+        self.0.iter().map(|&(x, probability)| probability * f(x)).sum()
+    }
+
+    /// The quantile, and the density there.
+    fn quantile(&self, mut probability: f64) -> (f64, f64) {
+        let spacing = self.0[1].0 - self.0[0].0;
+        for &(x, mass) in &self.0 {
+            if probability < mass {
+                return (x + spacing * (probability / mass - 0.5), mass / spacing);
+            }
+            probability -= mass;
+        }
+        panic!("the masses sum to less than 1");
+    }
+}
+
+/// The marginals of `exp(-energy)` on the cube of half-width `reach`.
+fn integrate(dimensions: u32, reach: f64, energy: impl Fn(&[f64]) -> f64) -> Vec<Marginal> {
+    let side: usize = [4001, 601, 141][dimensions as usize - 1];
+    let at = |index: usize| reach * (2.0 * index as f64 / (side - 1) as f64 - 1.0);
+    let (mut masses, mut point) = (vec![vec![0.0; side]; dimensions as usize], vec![0.0; dimensions as usize]);
+    for cell in 0..side.pow(dimensions) {
+        let index = |axis: usize| cell / side.pow(axis as u32) % side;
+        point.iter_mut().enumerate().for_each(|(axis, x)| *x = at(index(axis)));
+        let mass = (-energy(&point)).exp();
+        masses.iter_mut().enumerate().for_each(|(axis, masses)| masses[index(axis)] += mass);
+    }
+    let total: f64 = masses[0].iter().sum();
+    assert!(masses.iter().all(|masses| masses[0] + masses[side - 1] < 1e-5 * total), "the cube is too small");
+    masses
+        .iter()
+        .map(|masses| Marginal(masses.iter().enumerate().map(|(i, mass)| (at(i), mass / total)).collect()))
+        .collect()
+}
+
+/// Allows 4.5 Monte Carlo errors, and `bias` deviations for the step size.
+#[track_caller]
+fn assert_matches(posterior: &Posterior, exact: &[Marginal], bias: f64) {
+    let what = format!("{} with the {} loss", posterior.summary.sampler, posterior.summary.settings.loss);
+    let draws = posterior.summary.chains as f64 * posterior.summary.settings.samples.unwrap() as f64;
+    for (axis, marginal) in exact.iter().enumerate() {
+        let mean = marginal.expect(|x| x);
+        let std = marginal.expect(|x| (x - mean).powi(2)).sqrt();
+        let kurtosis = marginal.expect(|x| ((x - mean) / std).powi(4));
+        // Draws that alternate help the mean alone, so the ESS counts for no more than their number.
+        let ess = f64::from(posterior.ess.values()[axis]).min(draws);
+        assert!(ess > 20_000.0, "{what}: an ESS of {ess} is too blunt a test");
+        let check = |name: &str, map: &Array, exact: f64, spread: f64, resolution: f64| {
+            let (got, allowed) = (f64::from(map.values()[axis]), 4.5 * spread / ess.sqrt() + (bias + resolution) * std);
+            assert!((got - exact).abs() < allowed, "{what}: {name} {axis} is {got}, not {exact} ± {allowed}");
+        };
+        check("mean", &posterior.mean, mean, std, 0.0);
+        check("deviation", &posterior.std, std, std * (kurtosis - 1.0).sqrt() / 2.0, 0.0);
+        for (probability, map) in &posterior.quantiles {
+            let (quantile, density) = marginal.quantile(*probability);
+            check("quantile", map, quantile, (probability * (1.0 - probability)).sqrt() / density, 0.03);
+        }
+    }
+}
+
+/// A sampler, its thinning, and the bias that its default step may have.
+const EXACT_SAMPLERS: [(&str, u32, f64); 3] = [("hld-kinetic", 4, 0.02), ("hld", 30, 0.02), ("gibbs", 4, 0.0)];
+
+fn sample(engine: &Engine, problem: &Problem, mut fields: Value, sampler: &str, thin: u32) -> Posterior {
+    let run = json!({"sampler": sampler, "thin": thin, "chains": 256, "burn_in": 60 * thin, "samples": 400});
+    fields.as_object_mut().unwrap().extend(run.as_object().unwrap().clone());
+    engine.sample(problem, &settings(fields)).unwrap()
+}
+
+fn one_point() -> Problem {
+    Problem::denoise(Array::new(&[1], vec![3.0]).unwrap()).unwrap()
+}
+
+fn check_one_dimension(engine: &Engine) {
+    let exact = integrate(1, 8.0, |x| 2.7 * x[0].abs() + (x[0] - 3.0).powi(2) / 2.0);
+    for (sampler, thin, bias) in EXACT_SAMPLERS {
+        assert_matches(&sample(engine, &one_point(), json!({"beta": 1, "lambda": 2.7}), sampler, thin), &exact, bias);
+    }
+}
+
+const DESIGN: [[f32; 3]; 6] =
+    [[1.0, 0.5, -0.3], [0.2, -1.0, 0.8], [-0.7, 0.4, 1.0], [1.2, 0.9, 0.1], [0.3, -0.2, -1.1], [-0.5, 1.1, 0.4]];
+
+fn regression(predictors: usize, response: [f32; 6]) -> Problem {
+    let design = Array::new(&[6, predictors], DESIGN.iter().flat_map(|row| &row[..predictors]).copied().collect());
+    Problem::regress(design.unwrap(), Array::new(&[6], response.to_vec()).unwrap()).unwrap()
+}
+
+fn loss(x: &[f64], response: [f32; 6], of_row: impl Fn(f64, f64) -> f64) -> f64 {
+    let predict = |row: &[f32; 3]| row.iter().zip(x).map(|(&a, x)| f64::from(a) * x).sum();
+    DESIGN.iter().zip(response).map(|(row, y)| of_row(predict(row), y.into())).sum()
+}
+
+fn l1(x: &[f64]) -> f64 {
+    x.iter().map(|x| x.abs()).sum()
+}
+
+fn huber(residual: f64, delta: f64) -> f64 {
+    if residual.abs() < delta { residual * residual / 2.0 } else { delta * (residual.abs() - delta / 2.0) }
+}
+
+fn check_losses_and_groups(engine: &Engine, samplers: &[(&str, u32, f64)]) {
+    let (outlier, classes, plain) =
+        ([1.5, 0.3, -0.4, 7.0, 0.1, -0.6], [1.0, 0.0, 0.0, 1.0, 1.0, 0.0], [1.5, -0.3, 0.4, 2.0, 0.1, 0.6]);
+    let robust = integrate(2, 5.0, |x| 4.0 * (0.5 * l1(x) + loss(x, outlier, |z, y| huber(z - y, 1.345 / 2.0))));
+    let logistic = integrate(2, 11.0, |x| 1.2 * l1(x) + loss(x, classes, |z, y| z.exp().ln_1p() - y * z));
+    let grouped = integrate(3, 3.2, |x| {
+        2.0 * (1.5 * (x[0].hypot(x[2]) + x[1].abs()) + loss(x, plain, |z, y| (z - y).powi(2) / 2.0))
+    });
+    for &(sampler, thin, bias) in samplers {
+        let run = |problem: Problem, fields: Value| sample(engine, &problem, fields, sampler, thin);
+        assert_matches(
+            &run(regression(3, plain).with_groups(&[4, 9, 4]).unwrap(), json!({"beta": 2, "lambda": 1.5})),
+            &grouped,
+            bias,
+        );
+        if sampler != "gibbs" {
+            assert_matches(
+                &run(regression(2, outlier), json!({"beta": 4, "lambda": 0.5, "loss": "huber"})),
+                &robust,
+                bias,
+            );
+            assert_matches(&run(regression(2, classes), json!({"lambda": 1.2, "loss": "logistic"})), &logistic, bias);
+        }
+    }
+}
+
+/// A smooth loss that no built-in one equals.
+struct LogCosh;
+
+impl Likelihood for LogCosh {
+    fn gradient(&self, image: &[f32], gradient: &mut [f32]) {
+        gradient[0] = 3.0 * (3.0 * (image[0] - 0.8)).tanh();
+    }
+
+    fn lipschitz(&self) -> f64 {
+        9.0
+    }
+}
+
+fn check_custom_loss(engine: &Engine) {
+    let exact = integrate(1, 4.0, |x| 2.0 * (x[0].abs() + (3.0 * (x[0] - 0.8)).cosh().ln()));
+    let problem = Problem::custom(Array::new(&[1], vec![0.5]).unwrap(), LogCosh).unwrap();
+    assert_matches(&sample(engine, &problem, json!({"beta": 2, "lambda": 1}), "hld-kinetic", 4), &exact, 0.02);
+}
+
+#[test]
+fn the_posterior_of_one_point_matches() {
+    check_one_dimension(&cpu());
+}
+
+#[test]
+fn huber_logistic_and_group_posteriors_match() {
+    check_losses_and_groups(&cpu(), &EXACT_SAMPLERS);
+}
+
+#[test]
+fn a_custom_loss_matches() {
+    check_custom_loss(&cpu());
+}
+
+#[test]
+fn the_group_prior_across_colours_matches() {
+    let colour = [1.0, -0.4, 0.3];
+    let misfit = |x: &[f64]| x.iter().zip(colour).map(|(x, y)| (x - f64::from(y)).powi(2) / 2.0).sum::<f64>();
+    let exact = integrate(3, 3.2, |x| 4.0 * (0.8 * x[0].hypot(x[1]).hypot(x[2]) + misfit(x)));
+    let problem = Problem::denoise(Array::new(&[1, 1, 3], colour.to_vec()).unwrap()).unwrap();
+    for (sampler, thin, bias) in EXACT_SAMPLERS {
+        assert_matches(
+            &sample(&cpu(), &problem, json!({"beta": 4, "lambda": 0.8, "prior": "group"}), sampler, thin),
+            &exact,
+            bias,
+        );
+    }
+}
+
+#[test]
+fn the_baselines_match_their_own_targets_at_a_small_step() {
+    // MYULA and SK-ROCK aim at the Moreau envelope of the penalty, which is a Huber function. The step times the
+    // largest curvature is at most 0.04, and their bias in the deviation is under half of that.
+    let smoothed = integrate(1, 8.0, |x| huber(x[0], 2.7 * 0.1) / 0.1 + (x[0] - 3.0).powi(2) / 2.0);
+    for sampler in ["myula", "skrock"] {
+        let fields = json!({"beta": 1, "lambda": 2.7, "gamma": 0.1, "step": 0.0035});
+        assert_matches(&sample(&cpu(), &one_point(), fields, sampler, 100), &smoothed, 0.02);
+    }
+    let exact = integrate(1, 8.0, |x| 2.7 * x[0].abs() + (x[0] - 3.0).powi(2) / 2.0);
+    assert_matches(
+        &sample(&cpu(), &one_point(), json!({"beta": 1, "lambda": 2.7, "step": 0.003}), "pgld", 120),
+        &exact,
+        0.02,
+    );
+}
+
+#[test]
+fn skrock_with_many_stages_has_the_variance_of_its_theory() {
+    // With next to no penalty the target is Gaussian, and the scheme linear: x' = R x + Q noise,
+    // with R and Q from Chebyshev polynomials (Pereyra, Vargas Mieles and Zygalakis 2020). Here it takes 7 stages.
+    let (stages, step) = (7.0f64, 0.7);
+    let origin = 1.0 + 0.05 / stages.powi(2);
+    let slope = origin.acosh().sinh() / (stages * (stages * origin.acosh()).tanh());
+    let angle = (origin - slope * step).acos();
+    let keep = (stages * angle).cos() / (stages * origin.acosh()).cosh();
+    let noise = (stages * angle).sin() / angle.sin() * origin.acosh().sinh() / (stages * origin.acosh()).sinh()
+        * (1.0 - slope * step / 2.0);
+    let variance = 2.0 * step * noise * noise / (1.0 - keep * keep);
+    let exact = integrate(1, 10.0, |x| (x[0] - 3.0).powi(2) / (2.0 * variance));
+    let fields = json!({"beta": 1, "lambda": 1e-5, "gamma": 0.01, "step": step});
+    assert_matches(&sample(&cpu(), &one_point(), fields, "skrock", 2), &exact, 0.0);
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_shaders_match() {
+    for engine in [Operators::Device, Operators::Host].map(gpu) {
+        check_losses_and_groups(&engine, &EXACT_SAMPLERS[..1]);
+    }
+    let engine = gpu(Operators::Device);
+    check_one_dimension(&engine);
+    check_custom_loss(&engine);
+}
