@@ -122,7 +122,7 @@ struct Device {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Output")]
 pub(super) struct Output {
-    /// The result folder; in a batch, it holds one for each input [default: <stem>.hld]
+    /// The result folder; in a batch, it holds one for each input [default: STEM.hld]
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub(super) out: Option<PathBuf>,
     /// The quantile maps; 0.05 and 0.95 are always among them
