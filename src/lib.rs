@@ -4,6 +4,8 @@
 
 mod array;
 mod backend;
+#[doc(hidden)]
+pub mod binding;
 mod choices;
 #[doc(hidden)]
 pub mod cli;

@@ -14,11 +14,14 @@ impl Posterior {
     ///
     /// The folder is created if need be. No file is ever overwritten, and a folder that holds a result is refused.
     pub fn save(&self, dir: impl AsRef<Path>) -> Result<()> {
-        let dir = dir.as_ref();
+        self.save_with(&report::Context::default(), dir.as_ref())
+    }
+
+    pub(crate) fn save_with(&self, context: &report::Context, dir: &Path) -> Result<()> {
         let mut folder = Folder::open(dir)?;
         ensure!(folder.own_files()?.is_empty(), Data, "{} already holds a result", dir.display());
         folder.reserve(&self.file_names(Format::Npy))?;
-        folder.publish_result(self, &report::Context::default(), Format::Npy, Record::new()).map(drop)
+        folder.publish_result(self, context, Format::Npy, Record::new()).map(drop)
     }
 
     pub(crate) fn file_names(&self, format: Format) -> Vec<String> {

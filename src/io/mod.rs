@@ -4,6 +4,7 @@ mod fault;
 mod fits;
 mod jpeg;
 mod mask;
+pub(crate) mod memory;
 mod npy;
 mod photo;
 mod picture;

@@ -71,12 +71,16 @@ pub(crate) fn write_all(posterior: &Posterior, context: &Context, dir: &Path) ->
     write("report.html", page::html(posterior, context, &kind)?.as_bytes())
 }
 
+pub(crate) fn overview_png(posterior: &Posterior, context: &Context) -> Result<Vec<u8>> {
+    overview(posterior, context, &Kind::of(posterior)?).png()
+}
+
 impl Posterior {
     /// The content of `overview.png`: observation, mode, mean and uncertainty, or the plot of a signal or regression.
     ///
     /// Fails if the maps are not all of one shape, that of a signal or of a grey or colour image.
     pub fn overview_png(&self) -> Result<Vec<u8>> {
-        overview(self, &Context::default(), &Kind::of(self)?).png()
+        overview_png(self, &Context::default())
     }
 
     /// The content of `report.html`: one page that needs no other file and no network.

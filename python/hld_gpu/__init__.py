@@ -1,0 +1,26 @@
+"""Posterior means and uncertainty maps for imaging problems, by Hadamard-Langevin dynamics on GPUs and CPUs.
+
+>>> result = hld_gpu.inpaint(image, mask=holes)
+>>> result.mean, result.std, result.quantiles[0.95]
+
+`hld_gpu.distributed` spreads the work over a Dask cluster.
+"""
+
+from . import _native
+from ._api import Adapter, adapters, deconvolve, denoise, inpaint, regress
+from ._options import Options
+from ._result import Result, SamplingWarning, Trace
+
+__version__: str = _native.VERSION
+__all__ = [
+    "Adapter",
+    "Options",
+    "Result",
+    "SamplingWarning",
+    "Trace",
+    "adapters",
+    "deconvolve",
+    "denoise",
+    "inpaint",
+    "regress",
+]

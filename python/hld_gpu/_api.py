@@ -1,0 +1,118 @@
+"""The four problems, each run in this process."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._options import Options
+from ._progress import Progress, listen
+from ._request import Request
+from ._result import Result, build_result, warn_about
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+def inpaint(
+    image: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    invert_mask: bool = False,
+    truth: ArrayLike | None = None,
+    progress: Progress = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Fills the holes of an image, and removes its noise.
+
+    Args:
+        image: Of shape (n,), (height, width), or (height, width, channels) for RGB or RGBA. Integers are divided by
+            their type's maximum, and floats keep their units. NaN, masked and fully transparent pixels are holes.
+        mask: Its non-zero pixels are holes too.
+        invert_mask: Makes the zeros of `mask` the holes.
+        truth: The true image, which adds `psnr` and `coverage` to the summary.
+        progress: Whether to draw a bar, which by default appears in a terminal or a notebook. Or a function, called
+            with the stage and the fraction done, which may raise an exception to stop the run.
+        **options: The flags of the command line, such as `sigma`, `lam`, `samples`, `seed` and `backend`.
+            `Options` lists them all.
+    """
+    request = Request.of_image("inpaint", image, {**options}, mask=mask, invert_mask=invert_mask, truth=truth)
+    return _sample(request, progress)
+
+
+def deconvolve(
+    image: ArrayLike,
+    psf: ArrayLike | None = None,
+    *,
+    blur: float | None = None,
+    mask: ArrayLike | None = None,
+    invert_mask: bool = False,
+    truth: ArrayLike | None = None,
+    progress: Progress = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Undoes a known blur, given by exactly one of `psf` and `blur`.
+
+    `psf` is normalised to sum 1 and convolved, with its origin at (height // 2, width // 2). `blur` is the deviation of
+    a Gaussian, in pixels. The other arguments are those of `inpaint`.
+    """
+    request = Request.of_image(
+        "deconvolve", image, {**options}, psf=psf, blur=blur, mask=mask, invert_mask=invert_mask, truth=truth
+    )
+    return _sample(request, progress)
+
+
+def denoise(
+    image: ArrayLike, *, truth: ArrayLike | None = None, progress: Progress = None, **options: Unpack[Options]
+) -> Result:
+    """Removes the noise of an image. The arguments are those of `inpaint`."""
+    return _sample(Request.of_image("denoise", image, {**options}, truth=truth), progress)
+
+
+def regress(
+    design: ArrayLike,
+    response: ArrayLike,
+    *,
+    groups: Iterable[Hashable] | None = None,
+    names: Iterable[str] | None = None,
+    truth: ArrayLike | None = None,
+    progress: Progress = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Fits the Bayesian lasso. No column is centred or scaled, whatever its type, and no intercept is added.
+
+    Args:
+        design: A row for each observation and a column for each predictor.
+        response: A number for each observation: 0 or 1 with `loss="logistic"`.
+        groups: A label for each predictor, which selects the group prior.
+        names: Of the predictors. By default, the columns of a data frame, or x1, x2 and so on.
+        truth: The true coefficients.
+        progress: As for `inpaint`.
+        **options: As for `inpaint`, less those about wavelets.
+    """
+    request = Request.of_regression(design, response, {**options}, groups=groups, names=names, truth=truth)
+    return _sample(request, progress)
+
+
+def _sample(request: Request, progress: Progress) -> Result:
+    job = _native.Job(request)
+    with listen(progress) as listener:
+        result = build_result(job.sample(listener), request)
+    warn_about(result, stacklevel=3)
+    return result
+
+
+class Adapter(NamedTuple):
+    """A GPU: its name, its graphics API, and its kind, such as "discrete" or "software"."""
+
+    name: str
+    api: str
+    kind: str
+
+
+def adapters() -> list[Adapter]:
+    """The GPUs of this machine, in the order in which the `adapter` option numbers them."""
+    return [Adapter(*fields) for fields in _native.adapters()]

@@ -1,0 +1,43 @@
+"""The extension module, whose source is in `python/src`."""
+
+from collections.abc import Callable, Sequence
+from os import PathLike
+from typing import TypeAlias, TypedDict, final, type_check_only
+
+from typing_extensions import Self
+
+from ._request import Request
+
+__all__ = ["VERSION", "Job", "adapters", "main", "overview_png", "reword", "save"]
+
+_Buffer: TypeAlias = tuple[Sequence[int], bytearray]
+_Listener: TypeAlias = Callable[[str, float, list[str]], object]
+_Path: TypeAlias = str | PathLike[str]
+
+VERSION: str
+
+@type_check_only
+class Parts(TypedDict):
+    mean: _Buffer
+    std: _Buffer
+    mode: _Buffer
+    ess: _Buffer
+    rhat: _Buffer
+    observed: _Buffer
+    quantiles: list[tuple[float, _Buffer]]
+    draws: _Buffer | None
+    traces: str
+    summary: str
+
+@final
+class Job:
+    def __new__(cls, request: Request) -> Self: ...
+    def sample(self, listener: _Listener) -> Parts: ...
+    def sample_share(self, listener: _Listener, index: int, count: int, path: _Path) -> None: ...
+    def merge(self, paths: Sequence[_Path]) -> Parts: ...
+
+def adapters() -> list[tuple[str, str, str]]: ...
+def main(args: Sequence[str]) -> int: ...
+def overview_png(parts: Parts, labels: str) -> bytes: ...
+def reword(text: str) -> str: ...
+def save(parts: Parts, labels: str, directory: _Path) -> None: ...

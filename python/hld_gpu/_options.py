@@ -1,0 +1,104 @@
+"""The keyword arguments that every function takes."""
+
+import difflib
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Options(TypedDict, total=False):
+    """The flags of the command line, as keywords. One that is absent or `None` has its default."""
+
+    beta: float | None
+    """The inverse noise variance. Without it and `sigma`, the noise is estimated."""
+    sigma: float | None
+    """The noise deviation. Integer images range from 0 to 1."""
+    lam: float | None
+    """The weight of the penalty, `--lambda`. Without it, one is fitted for each band."""
+    lambda_ratio: float | None
+    """The factor by which `lam` grows from each band to the next finer one (1)."""
+    wavelet: Literal["haar", "db2", "db4", "sym4"] | None
+    """The sparse basis (haar)."""
+    levels: int | None
+    """Levels of the wavelet transform. With 0 the penalty is on the pixels."""
+    shifts: int | None
+    """Offsets of the wavelet grid that the maps pool (16, or 1 with `lam`)."""
+    boundary: Literal["unknown", "periodic"] | None
+    """What lies beyond the edges (unknown)."""
+    prior: Literal["l1", "group"] | None
+    """The penalty (l1). The group penalty ties the colour channels together."""
+    loss: Literal["squared", "huber", "logistic"] | None
+    """The data term (squared). The logistic loss is for `regress`."""
+    huber_delta: float | None
+    """Where the Huber loss turns linear, in noise deviations (1.345)."""
+
+    sampler: Literal["hld-kinetic", "hld", "gibbs", "myula", "pgld", "skrock"] | None
+    """The Markov chain (hld-kinetic)."""
+    chains: int | None
+    """The number of chains, over all shifts."""
+    burn_in: int | None
+    """Steps of each chain before it is recorded."""
+    samples: int | None
+    """Draws recorded from each chain. Without it, the run lasts until `target_ess` or `max_time`."""
+    thin: int | None
+    """Steps from one recorded draw to the next."""
+    step: float | None
+    """One step size for every coefficient, in place of those set in warm-up."""
+    gamma: float | None
+    """The smoothing of myula and skrock."""
+    seed: int | None
+    """The seed of all noise (0)."""
+    target_ess: float | None
+    """The effective sample size that 99% of pixels must reach (400)."""
+    max_time: float | None
+    """Seconds after which a run without `samples` settles for what it has."""
+    quantiles: Sequence[float] | NDArray[np.floating[Any]] | None
+    """Probabilities of the quantile maps (0.05, 0.5, 0.95). 0.05 and 0.95 are always added."""
+    save_draws: int | None
+    """Whole draws to keep from each saved chain (0)."""
+    save_chains: int | None
+    """Chains whose draws are kept (4, or up to 64 when `chains` is given)."""
+
+    backend: Literal["auto", "gpu", "cpu"] | None
+    """Where the chains run (auto: a hardware GPU, else the CPU)."""
+    adapter: str | int | None
+    """A GPU, by part of its name or by its index in `adapters()`."""
+    operators: Literal["device", "host"] | None
+    """Where the GPU back end applies the transforms (device)."""
+    threads: int | None
+    """CPU threads (all cores)."""
+    memory: int | None
+    """Bytes for the run. Chains that do not fit run in waves."""
+
+
+def to_json(options: Mapping[str, object]) -> str:
+    """The options under the library's names. The library checks their values."""
+    fields: dict[str, object] = {}
+    for name, given in options.items():
+        if name not in Options.__annotations__:
+            close = ["lam"] if name.strip("_") == "lambda" else difflib.get_close_matches(name, Options.__annotations__)
+            hint = f"; did you mean {close[0]!r}?" if close else ""
+            raise TypeError(f"unexpected keyword argument {name!r}{hint}")
+        if given is not None:
+            fields["lambda" if name == "lam" else name] = str(given) if name == "adapter" else _plain(name, given)
+    return json.dumps(fields)
+
+
+def _plain(name: str, value: object) -> object:
+    if isinstance(value, np.ndarray):
+        value = list(value) if value.ndim else value[()]
+    if isinstance(value, list | tuple):
+        return [_plain(name, item) for item in value]
+    if isinstance(value, float | np.floating):
+        if not np.isfinite(value):
+            raise ValueError(f"`{name}` must be finite, not {value}")
+        # By way of text, so that a float32 0.05 does not become 0.0500000007.
+        return float(str(value))
+    if isinstance(value, np.integer):
+        return int(value)
+    if isinstance(value, int | str):
+        return value
+    raise TypeError(f"`{name}` cannot be a {type(value).__name__}")

@@ -1,0 +1,138 @@
+"""The arguments of a call as plain data, for the extension module or a Dask worker."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _options
+
+_IMAGE_OPTIONS = ("lambda_ratio", "wavelet", "levels", "shifts", "boundary")
+
+
+@dataclass(frozen=True, repr=False)
+class Request:
+    """Arrays are held as `.npy` files, which the library reads as it does those of the command line."""
+
+    task: str
+    observed: bytes
+    options: str
+    mask: bytes | None = None
+    invert_mask: bool = False
+    psf: bytes | None = None
+    blur: float | None = None
+    design: bytes | None = None
+    groups: list[int] | None = None
+    truth: bytes | None = None
+    depth: str = "float"
+    names: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_image(
+        cls,
+        task: str,
+        image: ArrayLike,
+        options: dict[str, Any],
+        *,
+        mask: ArrayLike | None = None,
+        invert_mask: bool = False,
+        psf: ArrayLike | None = None,
+        blur: float | None = None,
+        truth: ArrayLike | None = None,
+    ) -> Request:
+        """For `inpaint`, `deconvolve` and `denoise`."""
+        if invert_mask and mask is None:
+            raise ValueError("`invert_mask` needs `mask`")
+        pixels = _real("image", image)
+        return cls(
+            task,
+            _picture("image", pixels),
+            _options.to_json(options),
+            mask=None if mask is None else _picture("mask", mask),
+            invert_mask=bool(invert_mask),
+            psf=None if psf is None else _picture("psf", psf),
+            blur=None if blur is None else float(blur),
+            truth=None if truth is None else _picture("truth", truth),
+            depth="float" if pixels.dtype.kind == "f" else "u8" if pixels.dtype.itemsize == 1 else "u16",
+        )
+
+    @classmethod
+    def of_regression(
+        cls,
+        design: ArrayLike,
+        response: ArrayLike,
+        options: dict[str, Any],
+        *,
+        groups: Iterable[Hashable] | None = None,
+        names: Iterable[str] | None = None,
+        truth: ArrayLike | None = None,
+    ) -> Request:
+        """For `regress`."""
+        for name in _IMAGE_OPTIONS:
+            if options.get(name) is not None:
+                raise TypeError(f"`{name}` is for images, not for regress")
+        matrix = _real("design", design)
+        predictors = matrix.shape[1] if matrix.ndim > 1 else 1
+        if names is None:
+            names = getattr(design, "columns", [f"x{column + 1}" for column in range(predictors)])
+        titles = [str(name) for name in names]
+        if len(titles) != predictors:
+            raise ValueError(f"there are {len(titles)} `names`, but the design has {predictors} columns")
+        return cls(
+            "regress",
+            _npy(_real("response", response)),
+            _options.to_json(options),
+            design=_npy(matrix),
+            groups=None if groups is None else _number(groups),
+            truth=None if truth is None else _npy(_real("truth", truth)),
+            names=titles,
+        )
+
+
+def _real(role: str, values: ArrayLike) -> NDArray[Any]:
+    array = np.asanyarray(values)
+    # Python's own integers have no type whose maximum could stand for white.
+    is_plain_integers = isinstance(values, list | tuple | range) and array.dtype == np.dtype(int)
+    # A table of mixed columns arrives as objects, and the layout of a long double depends on the processor.
+    if is_plain_integers or array.dtype.kind == "O" or array.dtype.type is np.longdouble:
+        try:
+            return array.astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"`{role}` must be an array of real numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        found = type(values).__name__ if array.ndim == 0 else array.dtype
+        raise TypeError(f"`{role}` must be an array of real numbers, not {found}")
+    return array
+
+
+def _picture(role: str, values: ArrayLike) -> bytes:
+    array = _real(role, values)
+    if not (array.ndim in (1, 2) or (array.ndim == 3 and array.shape[2] in (1, 3, 4))):
+        raise ValueError(
+            f"`{role}` has shape {array.shape}, not (n,), (height, width) or (height, width, 1, 3 or 4 channels); "
+            "put the channels last, and give a stack one image at a time"
+        )
+    return _npy(array, full_scale=np.iinfo(array.dtype).max if array.dtype.kind in "iu" else 1)
+
+
+def _npy(array: NDArray[Any], full_scale: int = 1) -> bytes:
+    """Masked values become NaN. That takes floats, so such an array is scaled here and not by the library."""
+    if isinstance(array, np.ma.MaskedArray) and array.mask.any():
+        array = np.where(array.mask, np.nan, np.asarray(array, dtype=np.float64) / float(full_scale))
+    file = io.BytesIO()
+    np.save(file, np.asarray(array), allow_pickle=False)
+    return file.getvalue()
+
+
+def _number(labels: Iterable[Hashable]) -> list[int]:
+    """Numbers the groups in the order in which they first appear, as the command line does."""
+    numbers: dict[Hashable, int] = {}
+    numbered = [numbers.setdefault(label, len(numbers)) for label in labels]
+    if any(isinstance(label, float | np.floating) and np.isnan(label) for label in numbers):
+        raise ValueError("a label in `groups` is NaN")
+    return numbered

@@ -1,0 +1,173 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+import importlib
+import json
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _display, _native
+from ._request import Request
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Map: TypeAlias = NDArray[np.float32]
+
+
+class SamplingWarning(UserWarning):
+    """Something about the data or the run that bears on how far to trust the maps."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The path of a few chains at one pixel."""
+
+    label: str
+    """Why this pixel was picked, such as "slowest"."""
+    position: tuple[int, ...]
+    """Its index in the maps."""
+    chains: list[Map]
+    """Up to 64 evenly spaced draws of each chain."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The maps of a run: float32 arrays shaped like the unknown, in the units of the data. It can be pickled."""
+
+    mean: Map
+    """The posterior mean."""
+    std: Map
+    """The posterior standard deviation."""
+    quantiles: dict[float, Map]
+    """The map for each probability, in rising order. 0.05 and 0.95 are always there."""
+    mode: Map
+    """The most probable image on the unshifted wavelet grid."""
+    ess: Map
+    """The effective sample size of the mean, over all chains."""
+    rhat: Map
+    """Split R-hat, which compares chains of the same shift."""
+    observed: Map
+    """The data as scaled, NaN in the holes. For a regression, the response."""
+    draws: Map | None
+    """What `save_draws` asked for, with axes (chain, draw, ...)."""
+    traces: list[Trace]
+    """The paths of a few chains at a few telling pixels."""
+    summary: dict[str, Any]
+    """The content of `summary.json`."""
+    names: list[str]
+    """The predictors of a regression."""
+    _depth: str
+
+    @property
+    def converged(self) -> bool:
+        """Whether 99% of the pixels, and 95% in the holes, reached `target_ess` with R-hat under 1.05."""
+        return bool(self.summary["converged"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of each `SamplingWarning` of the run."""
+        return [_native.reword(warning) for warning in self.summary["warnings"]]
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        """Writes the folder that the command line writes. It overwrites nothing, and so refuses a second result."""
+        _native.save(self._parts(), self._labels(), directory)
+
+    def plot(self) -> Figure:
+        """Draws the data, the mean and the uncertainty in a new Matplotlib figure."""
+        require("matplotlib", extra="plot")
+        from ._plot import draw
+
+        return draw(self)
+
+    def to_arviz(self) -> Any:
+        """The saved draws as the variable `x` of an ArviZ `InferenceData`, or of a `DataTree` from ArviZ 1.0 on.
+
+        ArviZ sees only these draws and pools all shifts, so its ESS and R-hat are not `ess` and `rhat`.
+        """
+        if self.draws is None:
+            raise ValueError("this run kept no draws; repeat it with, for instance, save_draws=100")
+        arviz = require("arviz", extra="arviz")
+        axes = ["row", "column", "channel"][: self.mean.ndim] if self.mean.ndim > 1 else ["point"]
+        labels: dict[str, Any] = {"dims": {"x": axes}}
+        if self.names:
+            labels = {"dims": {"x": ["predictor"]}, "coords": {"predictor": self.names}}
+        groups = {"posterior": {"x": self.draws}}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, **labels)
+        return arviz.from_dict(groups, **labels)
+
+    def __repr__(self) -> str:
+        return f"<hld_gpu.Result: {_display.headline(self.summary)}>"
+
+    def _repr_html_(self) -> str:
+        return _display.html(self.summary, self.warnings, _native.overview_png(self._parts(), self._labels()))
+
+    def _labels(self) -> str:
+        return json.dumps({"depth": self._depth, "names": self.names})
+
+    def _parts(self) -> _native.Parts:
+        traces = [{**vars(trace), "chains": [chain.tolist() for chain in trace.chains]} for trace in self.traces]
+        return {
+            "mean": _buffer(self.mean),
+            "std": _buffer(self.std),
+            "mode": _buffer(self.mode),
+            "ess": _buffer(self.ess),
+            "rhat": _buffer(self.rhat),
+            "observed": _buffer(self.observed),
+            "quantiles": [(probability, _buffer(values)) for probability, values in self.quantiles.items()],
+            "draws": None if self.draws is None else _buffer(self.draws),
+            "traces": json.dumps(traces),
+            "summary": json.dumps(self.summary),
+        }
+
+
+def build_result(parts: _native.Parts, request: Request) -> Result:
+    """Wraps the buffers of the extension module without copying them."""
+    return Result(
+        mean=_map(*parts["mean"]),
+        std=_map(*parts["std"]),
+        quantiles={probability: _map(*buffer) for probability, buffer in parts["quantiles"]},
+        mode=_map(*parts["mode"]),
+        ess=_map(*parts["ess"]),
+        rhat=_map(*parts["rhat"]),
+        observed=_map(*parts["observed"]),
+        draws=None if parts["draws"] is None else _map(*parts["draws"]),
+        traces=[
+            Trace(trace["label"], tuple(trace["position"]), [np.array(chain, np.float32) for chain in trace["chains"]])
+            for trace in json.loads(parts["traces"])
+        ],
+        summary=json.loads(parts["summary"]),
+        names=request.names,
+        _depth=request.depth,
+    )
+
+
+def warn_about(result: Result, stacklevel: int, subject: str = "") -> None:
+    """Issues the warnings of a run. `stacklevel` counts from the caller."""
+    for warning in result.warnings:
+        warnings.warn(subject + warning, SamplingWarning, stacklevel=stacklevel + 1)
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Imports an optional dependency, or says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(f"{error}; install it with: pip install 'hld-gpu[{extra}]'", name=module) from None
+
+
+def _map(shape: Sequence[int], values: bytearray) -> Map:
+    return np.frombuffer(values, np.float32).reshape(shape)
+
+
+def _buffer(values: Map) -> tuple[Sequence[int], bytearray]:
+    return values.shape, bytearray(np.ascontiguousarray(values, np.float32).data)

@@ -1,0 +1,51 @@
+//! Keyword arguments, sent as JSON, sorted into the library's two kinds of settings.
+
+use hld_gpu::{DeviceSettings, Settings, binding};
+use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::errors::exception;
+
+type Fields = Map<String, Value>;
+
+pub(crate) fn parse(json: &str) -> PyResult<(Settings, DeviceSettings)> {
+    let device_fields = serde_json::json!(DeviceSettings::default());
+    let given: Fields = from_json(json)?;
+    let (device, run) = given.into_iter().partition(|(name, _)| device_fields.get(name).is_some());
+    let (settings, device) = (fill(run)?, fill(device)?);
+    binding::validate(&settings, &device).map_err(exception)?;
+    Ok((settings, device))
+}
+
+pub(crate) fn from_json<T: DeserializeOwned>(json: &str) -> PyResult<T> {
+    serde_json::from_str(json).map_err(|error| PyValueError::new_err(error.to_string()))
+}
+
+fn fill<T: DeserializeOwned>(fields: Fields) -> PyResult<T> {
+    // One at a time first, because serde does not say which field it refused.
+    for (name, value) in &fields {
+        if let Err(error) = serde_json::from_value::<T>(serde_json::json!({ name: value })) {
+            let cause = in_python_terms(&error.to_string());
+            let text = crate::errors::reword(&format!("--{}: {cause}", name.replace('_', "-")));
+            let is_type = cause.starts_with("invalid type");
+            return Err(if is_type { PyTypeError::new_err(text) } else { PyValueError::new_err(text) });
+        }
+    }
+    serde_json::from_value(fields.into()).map_err(|error| PyValueError::new_err(error.to_string()))
+}
+
+fn in_python_terms(message: &str) -> String {
+    const WHOLE: &str = "expected an int of 0 or more";
+    [
+        ("expected f64", "expected a float"),
+        ("expected u32", WHOLE),
+        ("expected u64", WHOLE),
+        ("expected usize", WHOLE),
+        ("expected string or map", "expected a str"),
+        ("unknown variant", "unknown choice"),
+    ]
+    .iter()
+    .fold(message.to_owned(), |message, (rust, python)| message.replace(rust, python))
+}
