@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# Runs a benchmark beside its peers, which it installs from PyPI: benches/run.sh speed|quality [ARGUMENT...]
+# With PYTHON set, that interpreter is used and nothing is installed.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+script="benches/${1:?give speed or quality}.py"
+shift
+
+if [ -z "${PYTHON:-}" ]; then
+    PYTHON=target/peers/bin/python
+    [ -x "$PYTHON" ] || python3 -m venv target/peers
+    "$PYTHON" -m pip install --quiet -r benches/requirements.txt
+fi
+cargo build --release --locked
+exec "$PYTHON" "$script" "$@"

@@ -1,0 +1,57 @@
+//! The CPU kernels one by one, for `benches/kernels.rs`. This is no part of the public interface.
+
+use crate::model::Model;
+use crate::sampler::chain::{Chain, Stepper};
+use crate::sampler::schedule::Schedule;
+use crate::sampler::{Scheme, noise};
+use crate::simd::Level;
+use crate::{Array, Boundary, Degradation, Problem, Psf, Result, Sampler, Settings, Wavelet};
+
+/// Takes a kernel's name, the updates that one call makes, and the call.
+pub type Visit<'a> = dyn FnMut(&str, u64, &mut dyn FnMut()) + 'a;
+
+#[derive(Clone, Copy)]
+enum Part {
+    Step,
+    Gradient,
+    NoiseAndUpdate,
+}
+
+/// Shows `visit` every kernel.
+pub fn for_each(visit: &mut Visit) -> Result<()> {
+    let noise = Degradation { sigma: 0.1, ..Default::default() };
+    let blank = Array::zeros(&[256, 256]);
+    let holes = Problem::inpaint(Degradation { missing: 0.3, ..noise.clone() }.apply(&blank)?)?;
+    let base = Settings { beta: Some(100.0), lambda: Some(0.1), boundary: Boundary::Periodic, sampler: Sampler::Hld, ..Default::default() };
+    time("noise and update", &holes, &base, Part::NoiseAndUpdate, visit)?;
+    time("gradient of a tile", &holes, &base, Part::Gradient, visit)?;
+    for sampler in [Sampler::Hld, Sampler::HldKinetic, Sampler::Gibbs, Sampler::Myula] {
+        time(&format!("step of {sampler} on a tile"), &holes, &Settings { sampler, ..base.clone() }, Part::Step, visit)?;
+    }
+    time("gradient with sym4", &holes, &Settings { wavelet: Wavelet::Sym4, ..base.clone() }, Part::Gradient, visit)?;
+    let irregular = |side: usize| Psf::new(&Array::new(&[side, side], (0..side * side).map(|i| 1.0 + (i * i % 7) as f32).collect())?);
+    for (name, psf) in [("separable", Psf::gaussian(1.0)?), ("direct", irregular(7)?), ("Fourier", irregular(31)?)] {
+        time(&format!("gradient with a {name} blur"), &Problem::deconvolve(noise.apply(&blank)?, &psf)?, &base, Part::Gradient, visit)?;
+    }
+    Ok(())
+}
+
+fn time(name: &str, problem: &Problem, settings: &Settings, part: Part, visit: &mut Visit) -> Result<()> {
+    let model = Model::new(problem, settings, 1, &|_| Ok(()))?;
+    let scheme = Scheme::new(&model, settings, 1.0)?;
+    let patch = model.patch(model.patches(0, &model.whole())[0], &vec![model.invert(0.1); model.bands_per_channel()]);
+    let schedule = Schedule { burn_in: 0, thin: 1, draws: 0, batch: 1, first_heat: 1.0, friction: 0.01 };
+    let chain = Chain { patch: &patch, schedule: &schedule, key: noise::key(0, 0), index: 0 };
+    let mut stepper = Stepper::new(&model, &scheme, Level::new());
+    let (mut state, mut step) = (stepper.start(&chain), 0u32);
+    stepper.step(&chain, &mut state, step);
+    visit(name, patch.len() as u64, &mut || {
+        step = step % (1 << 30) + 1;
+        match part {
+            Part::Step => drop(stepper.step(&chain, &mut state, step)),
+            Part::Gradient => drop(stepper.gradient(&chain, &state.x, step).len()),
+            Part::NoiseAndUpdate => stepper.update_hld_alone(&chain, &mut state, step),
+        }
+    });
+    Ok(())
+}
