@@ -34,7 +34,8 @@ impl Likelihood for Undersampled {
     fn gradient(&self, image: &[f32], gradient: &mut [f32]) {
         let spectrum = self.transform(image.iter().map(Complex32::from));
         // The real part of the inverse transform is that of the forward transform of the conjugate.
-        let residual = spectrum.iter().zip(&self.data).map(|(value, y)| y.map_or(Complex32::ZERO, |y| (value - y).conj()));
+        let residual =
+            spectrum.iter().zip(&self.data).map(|(value, y)| y.map_or(Complex32::ZERO, |y| (value - y).conj()));
         gradient.iter_mut().zip(self.transform(residual)).for_each(|(gradient, value)| *gradient = value.re);
     }
 
@@ -54,7 +55,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         let noise = Complex32::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) * SIGMA;
         rng.random_bool((13.0 / down.hypot(across)).min(1.0)).then_some(value + noise)
     };
-    scanner.data = scanner.transform(truth.values().iter().map(Complex32::from)).into_iter().enumerate().map(measure).collect();
+    scanner.data =
+        scanner.transform(truth.values().iter().map(Complex32::from)).into_iter().enumerate().map(measure).collect();
     println!("measured {} of {} frequencies", scanner.data.iter().flatten().count(), SIDE * SIDE);
 
     // The gradient at a black image is minus the zero-filled reconstruction, which makes a good first guess.

@@ -80,8 +80,9 @@ fn advance_groups(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgro
     if quad.chain < wave.chains {
         let step = chains[quad.chain].step;
         let summed = Parts(read_part(0u, quad), read_part(1u, quad), read_part(2u, quad));
-        let gradient = read_work(GRADIENT, quad);
-        let state = tune_and_advance(load_state(quad), load_group_prior(quad), gradient, summed, counter_of(quad, step), tick_at(step));
+        let prior = load_group_prior(quad);
+        var state = retune(load_state(quad), prior, summed, tick_at(step));
+        state = advance(state, prior, read_work(GRADIENT, quad), summed, counter_of(quad, step), tick_at(step));
         store_state(quad, state, step);
         write_part(0u, quad, state.joined);
     }

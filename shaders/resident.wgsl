@@ -1,10 +1,15 @@
 // Takes one chain of one tile through `wave.stretch` steps. The state is loaded once, stays in registers, and is
 // stored once; in between, memory sees only one byte for each recorded pixel and the sums at the end of a batch.
 
+var<workgroup> first_step: u32;
+
 @compute @workgroup_size(256)
 fn resident(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
     let chain = workgroup.x;
-    let first = chains[chain].step;
+    if t == 0u {
+        first_step = chains[chain].step;
+    }
+    let first = workgroupUniformLoad(&first_step);
     let counter = counter_of(Quad(chain, t), 0u);
     var states: array<State, CHANNELS>;
     var prior: array<Prior, CHANNELS>;
@@ -23,27 +28,44 @@ fn resident(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_i
     var draw = draws_before(first);
     var diverged = false;
     var pixels: Quads;
-    var taken = 0u;
-    for (; taken < wave.stretch; taken++) {
-        let tick = tick_at(first + taken);
-        var quads: Quads;
+    var step = first;
+    // Each round runs to the next tuning or draw, so that the inner loop has nothing in it but steps.
+    loop {
+        var tick = tick_at(step);
+        let burn_in = wave.schedule.burn_in;
+        let next = select(step_of(draw) + 1u, min(burn_in, (step / WINDOW + 1u) * WINDOW), step < burn_in);
+        let end = min(next, first + wave.stretch);
         for (var c = 0u; c < CHANNELS; c++) {
-            quads[c] = states[c].x;
+            states[c] = retune(states[c], prior[c], parts(states[c], prior[c], vec4f(), tick), tick);
         }
-        pixels = synthesise_tile(quads, t);
-        if tick.step == step_of(draw) {
+        loop {
+            tick.step = step;
+            var quads: Quads;
+            for (var c = 0u; c < CHANNELS; c++) {
+                quads[c] = states[c].x;
+            }
+            pixels = synthesise_tile(quads, t);
+            for (var c = 0u; c < CHANNELS; c++) {
+                quads[c] = residual(pixels[c], data[c], limits[c], counter + vec4u(2048u * c, step, 0u, 0u), tick);
+            }
+            quads = analyse_tile(quads, t);
+            for (var c = 0u; c < CHANNELS; c++) {
+                states[c] = step_alone(states[c], prior[c], quads[c], counter + vec4u(2048u * c, step, 0u, 0u), tick);
+                diverged |= has_diverged(states[c]);
+            }
+            continuing {
+                step++;
+                break if step >= end;
+            }
+        }
+        if step == step_of(draw) + 1u {
             for (var c = 0u; c < CHANNELS; c++) {
                 recorders[c] = record_draw(recorders[c], Quad(chain, 256u * c + t), pixels[c], draw);
             }
             draw++;
         }
-        for (var c = 0u; c < CHANNELS; c++) {
-            quads[c] = residual(pixels[c], data[c], limits[c], counter + vec4u(2048u * c, tick.step, 0u, 0u), tick);
-        }
-        quads = analyse_tile(quads, t);
-        for (var c = 0u; c < CHANNELS; c++) {
-            states[c] = step_alone(states[c], prior[c], quads[c], counter + vec4u(2048u * c, tick.step, 0u, 0u), tick);
-            diverged |= has_diverged(states[c]);
+        continuing {
+            break if step >= first + wave.stretch;
         }
     }
 
@@ -54,9 +76,7 @@ fn resident(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_i
         write_work(PIXELS, quad, pixels[c]);
     }
     report(Quad(chain, t), diverged);
-    // Every invocation must have read the step before it changes.
-    storageBarrier();
     if t == 0u {
-        chains[chain].step = first + taken;
+        chains[chain].step = step;
     }
 }

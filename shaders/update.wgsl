@@ -22,7 +22,11 @@ fn update(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) wor
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
         let step = chains[quad.chain].step;
-        let state = step_alone(load_state(quad), load_prior(quad), read_work(GRADIENT, quad), counter_of(quad, step), tick_at(step));
+        let prior = load_prior(quad);
+        let tick = tick_at(step);
+        var state = load_state(quad);
+        state = retune(state, prior, parts(state, prior, vec4f(), tick), tick);
+        state = step_alone(state, prior, read_work(GRADIENT, quad), counter_of(quad, step), tick);
         store_state(quad, state, step);
         report(quad, has_diverged(state));
     }

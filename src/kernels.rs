@@ -22,16 +22,36 @@ pub fn for_each(visit: &mut Visit) -> Result<()> {
     let noise = Degradation { sigma: 0.1, ..Default::default() };
     let blank = Array::zeros(&[256, 256]);
     let holes = Problem::inpaint(Degradation { missing: 0.3, ..noise.clone() }.apply(&blank)?)?;
-    let base = Settings { beta: Some(100.0), lambda: Some(0.1), boundary: Boundary::Periodic, sampler: Sampler::Hld, ..Default::default() };
+    let base = Settings {
+        beta: Some(100.0),
+        lambda: Some(0.1),
+        boundary: Boundary::Periodic,
+        sampler: Sampler::Hld,
+        ..Default::default()
+    };
     time("noise and update", &holes, &base, Part::NoiseAndUpdate, visit)?;
     time("gradient of a tile", &holes, &base, Part::Gradient, visit)?;
     for sampler in [Sampler::Hld, Sampler::HldKinetic, Sampler::Gibbs, Sampler::Myula] {
-        time(&format!("step of {sampler} on a tile"), &holes, &Settings { sampler, ..base.clone() }, Part::Step, visit)?;
+        time(
+            &format!("step of {sampler} on a tile"),
+            &holes,
+            &Settings { sampler, ..base.clone() },
+            Part::Step,
+            visit,
+        )?;
     }
     time("gradient with sym4", &holes, &Settings { wavelet: Wavelet::Sym4, ..base.clone() }, Part::Gradient, visit)?;
-    let irregular = |side: usize| Psf::new(&Array::new(&[side, side], (0..side * side).map(|i| 1.0 + (i * i % 7) as f32).collect())?);
+    let irregular = |side: usize| {
+        Psf::new(&Array::new(&[side, side], (0..side * side).map(|i| 1.0 + (i * i % 7) as f32).collect())?)
+    };
     for (name, psf) in [("separable", Psf::gaussian(1.0)?), ("direct", irregular(7)?), ("Fourier", irregular(31)?)] {
-        time(&format!("gradient with a {name} blur"), &Problem::deconvolve(noise.apply(&blank)?, &psf)?, &base, Part::Gradient, visit)?;
+        time(
+            &format!("gradient with a {name} blur"),
+            &Problem::deconvolve(noise.apply(&blank)?, &psf)?,
+            &base,
+            Part::Gradient,
+            visit,
+        )?;
     }
     Ok(())
 }

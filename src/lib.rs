@@ -14,6 +14,8 @@ mod engine;
 mod error;
 mod folder;
 mod io;
+#[doc(hidden)]
+pub mod kernels;
 mod limits;
 mod model;
 mod posterior;

@@ -87,9 +87,14 @@ fn analyse_tile(pixels: Quads, t: u32) -> Quads {
         if LEVELS >= 2u {
             let deeper = LEVELS >= 3u && t < 64u;
             var sum = 0.0;
-            for (var k = 0u; k < select(1u, 4u, deeper); k++) {
+            var k = 0u;
+            loop {
                 let at = select(t & 63u, (t & 15u) + 16u * k, deeper);
                 sum += select(1.0, sign_of(t >> 4u, k), deeper) * dot(signs(t >> 6u), four_misfits(256u * c + at));
+                continuing {
+                    k++;
+                    break if !deeper || k == 4u;
+                }
             }
             quads[c].x = sum;
         }
@@ -102,8 +107,14 @@ fn analyse_tile(pixels: Quads, t: u32) -> Quads {
         if LEVELS >= 4u && t < 16u {
             let deeper = LEVELS == 5u && t < 4u;
             var sum = 0.0;
-            for (var k = 0u; k < select(1u, 4u, deeper); k++) {
-                sum += select(1.0, sign_of(t, k), deeper) * dot(signs(t >> 2u), four_block_sums(16u * c + select(t & 3u, k, deeper)));
+            var k = 0u;
+            loop {
+                let at = select(t & 3u, k, deeper);
+                sum += select(1.0, sign_of(t, k), deeper) * dot(signs(t >> 2u), four_block_sums(16u * c + at));
+                continuing {
+                    k++;
+                    break if !deeper || k == 4u;
+                }
             }
             quads[c].x = sum;
         }

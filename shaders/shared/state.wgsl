@@ -111,18 +111,19 @@ fn standardise(gradient: vec4f, prior: Prior, tick: Tick) -> vec4f {
     return gradient * prior.scale * (wave.beta * tick.heat);
 }
 
-fn tune_and_advance(before: State, prior: Prior, gradient: vec4f, summed: Parts, counter: vec4u, tick: Tick) -> State {
+// Sets the step sizes anew, if this step does.
+fn retune(before: State, prior: Prior, summed: Parts, tick: Tick) -> State {
     var state = before;
     if TUNES && tick.tuning > 0.0 {
         state.size += (sqrt(summed.u_squared * summed.v_squared) - state.size) * tick.tuning;
         let stiffness = prior.stiffness * tick.heat * (2.0 * state.size + prior.members + 2.0) + 2.0;
         state = tune(state, prior, stiffness, tick);
     }
-    return advance(state, prior, gradient, summed, counter, tick);
+    return state;
 }
 
-// A whole step under the l1 prior, where each coefficient is its own group.
+// The update under the l1 prior, where each coefficient is its own group.
 fn step_alone(before: State, prior: Prior, gradient: vec4f, counter: vec4u, tick: Tick) -> State {
-    let state = tune_and_advance(before, prior, gradient, parts(before, prior, gradient, tick), counter, tick);
+    let state = advance(before, prior, gradient, parts(before, prior, gradient, tick), counter, tick);
     return finish(state, prior, gradient, counter, tick);
 }

@@ -10,13 +10,12 @@ use super::operator::dense::Dense;
 use super::operator::grid::{Custom, Grid};
 use super::operator::wavelet::Transform;
 use super::operator::{Operator, tile};
+use super::patch::NO_LIMIT;
 use super::problem::Forward;
 use super::{Model, Units, fill};
 use crate::error::ensure;
 use crate::{Array, Boundary, Error, Loss, Prior, Problem, Psf, Result, Sampler, Settings, Wavelet, limits};
 
-/// Stands for infinity, which shaders may not have.
-const NO_LIMIT: f32 = 1e30;
 /// Data this many noise deviations from the origin leave single precision too few digits for the noise.
 const MOST_DEVIATIONS: f64 = 2e6;
 

@@ -11,6 +11,9 @@ use crate::simd::*;
 /// The source of a slot that is padding.
 pub(crate) const OUTSIDE: u32 = u32::MAX;
 
+/// The limit of the squared loss. It stands for infinity, which shaders may not have.
+pub(crate) const NO_LIMIT: f32 = 1e30;
+
 /// Names a patch: the shift of the grid, and the tile's row and column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct PatchKey {
@@ -28,6 +31,8 @@ pub(crate) struct Patch {
     pub data: Floats,
     /// The largest residual that the loss passes on: 0 where nothing is observed.
     pub limit: Floats,
+    /// See [`Grid::pull_back`](super::operator::grid::Grid::pull_back).
+    pub pulled_back: Floats,
     /// The coefficients of the smooth fill.
     pub guess: Floats,
     /// A diagonal bound on the Hessian of `G`. It is 0 for a coefficient that no datum depends on.
@@ -41,7 +46,7 @@ pub(crate) struct Patch {
 }
 
 /// Floats that a patch holds for each slot.
-pub(crate) const PATCH_PLANES: usize = 8;
+pub(crate) const PATCH_PLANES: usize = 9;
 
 impl Patch {
     pub fn len(&self) -> usize {
@@ -112,6 +117,7 @@ impl Model {
             source: self.sources(key),
             data: zeros(),
             limit: zeros(),
+            pulled_back: Floats::default(),
             guess: zeros(),
             curvature: zeros(),
             pinned: zeros(),
@@ -125,6 +131,9 @@ impl Model {
             self.read_pixels(&mut patch);
             self.read_guess(key, &mut patch);
             self.find_exposure(&mut patch);
+        }
+        if let Operator::Grid(grid) = &self.operator {
+            patch.pulled_back = grid.pull_back(&patch);
         }
         patch.set_scales(self, scales);
         patch

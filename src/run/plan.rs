@@ -88,7 +88,8 @@ impl Run<'_> {
     /// A short pass that finds the range and the slowness of each pixel.
     pub(super) fn plan_survey(&self, tally: &Tally, scales: &[f64], work: f64) -> Vec<Job> {
         let crew = self.crew.survey();
-        let slow = tune("SURVEY", 3.0) * (20.0 + 10.0 * Self::stiffness_at(&self.model, scales, 3).sqrt()).min(2000.0);
+        let slow =
+            (tune("S0", 60.0) + tune("S1", 30.0) * Self::stiffness_at(&self.model, scales, 3).sqrt()).min(6000.0);
         let mut needs = self.needs(&crew, tally, |_, _| 0.0);
         let given =
             self.settings.samples.zip(self.settings.burn_in).map(|(draws, burn_in)| draws * self.thin() + burn_in);

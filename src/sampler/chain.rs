@@ -105,7 +105,7 @@ impl<'a> Stepper<'a> {
             (Sampler::HldKinetic, _) => {
                 return dispatch!(level, simd => kinetic::update_groups(simd, step, state, gradient, spare));
             }
-            (Sampler::Hld, None) => dispatch!(level, simd => hld::update(simd, step, state, gradient)),
+            (Sampler::Hld, None) => update_hld(level, step, state, gradient),
             (Sampler::Hld, _) => {
                 dispatch!(level, simd => hld::update_groups(simd, step, state, gradient, &mut spare[0]))
             }
@@ -116,6 +116,11 @@ impl<'a> Stepper<'a> {
             _ => dispatch!(level, simd => proximal::update(simd, step, &mut state.x, gradient)),
         }
         0
+    }
+
+    /// The noise and the update of `hld` with the last gradient, which bound the speed of a whole step.
+    pub fn update_hld_alone(&mut self, chain: &Chain, state: &mut State, index: u32) {
+        update_hld(self.level, &self.context(chain, index), state, &self.gradient);
     }
 
     fn tune(&mut self, step: &Step, state: &mut State) {
@@ -167,6 +172,10 @@ impl<'a> Stepper<'a> {
         dispatch!(self.level, simd => warm_up::norms(simd, &step, &state.x, &mut self.spare[0]));
         &self.spare[0]
     }
+}
+
+fn update_hld(level: Level, step: &Step, state: &mut State, gradient: &Floats) {
+    dispatch!(level, simd => hld::update(simd, step, state, gradient));
 }
 
 impl State {

@@ -97,6 +97,10 @@ pub fn all() -> Vec<Case> {
         (deconvolve(&[12, 20, 3], &psf(&[3, 2])), json!({"levels": 2, "sampler": "gibbs", "boundary": "periodic"})),
         (deconvolve(&[20, 27], &psf(&[14, 13])), json!({"levels": 2})),
         (deconvolve(&[13, 31], &psf(&[14, 13])), periodic(0)),
+        (
+            Problem::deconvolve(Array::new(&[12, 10, 3], normals(360, 1)).unwrap(), &psf(&[14, 13])).unwrap(),
+            periodic(1),
+        ),
         // Lines too long for one workgroup, across and down.
         (deconvolve(&[2100], &psf(&[170])), periodic(2)),
         (deconvolve(&[1030, 2], &psf(&[90, 2])), periodic(1)),

@@ -28,8 +28,6 @@ use crate::stats::histogram::Counts;
 use crate::stats::recorder::{PLANES, TOTALS};
 use crate::{DeviceSettings, Operators, Result};
 
-/// The work of one step of a wave: enough to fill a large GPU, and little enough for one submission on a small one.
-const WAVE_WORK: usize = 1 << 23;
 /// Beyond this a binding gains nothing, and 32-bit indices stay safe.
 const LARGEST_BINDING: u64 = 1 << 30;
 
@@ -63,14 +61,22 @@ impl Gpu {
         if is_custom { Operators::Host } else { self.operators }
     }
 
+    /// The updates in one step of a wave: enough to fill the device, and few enough that a submission holds many steps.
+    fn width(&self) -> usize {
+        match self.adapter.kind.as_str() {
+            "discrete" => 1 << 23,
+            "software" => rayon::current_num_threads() << 14,
+            _ => 1 << 20,
+        }
+    }
+
     /// Chains that fill the device with a problem of so many values, in whole pairs for each default shift.
     pub fn default_chains(&self, values: usize, least: usize) -> usize {
-        let width: usize = match self.adapter.kind.as_str() {
-            "discrete" => 1 << 24,
-            "software" => 0,
-            _ => 1 << 22,
-        };
-        (width / values / least * least).clamp(least, 4096)
+        if self.adapter.kind == "software" {
+            least
+        } else {
+            (2 * self.width() / values / least * least).clamp(least, 4096)
+        }
     }
 
     fn program(&self, model: &Model, scheme: &Scheme) -> Result<Program> {
@@ -118,7 +124,7 @@ impl Device for Gpu {
             bytes_per_chain: 4 * (on_device(&[Owner::Chain, Owner::Team]) + on_host * slots) as u64,
             // A patch is built, packed, staged and stored.
             bytes_per_patch: 4 * (3 * on_device(&[Owner::Subject]) + (PATCH_PLANES + 4 + 2 * TOTALS) * slots) as u64,
-            most_chains: most.min((WAVE_WORK / model.work_per_step()).max(2)),
+            most_chains: most.min((self.width() / model.work_per_step()).max(2)),
             largest_team: most,
             lockstep: true,
         })

@@ -95,7 +95,8 @@ impl Blur {
     pub fn apply<S: Simd>(&self, simd: S, grid: &mut [f32], adjoint: bool, scratch: &mut Scratch) {
         let Some(passes) = &self.passes else {
             if let (Some(spectra), Some(fft)) = (&self.spectra, &mut scratch.fft) {
-                spectra.plan.filter(grid, &spectra.transfer, adjoint, fft);
+                let sign = if adjoint { -1.0 } else { 1.0 };
+                spectra.plan.filter(grid, &spectra.transfer, |gain| Complex32::new(gain.re, sign * gain.im), fft);
             }
             return;
         };
@@ -125,11 +126,20 @@ impl Blur {
         }
     }
 
+    /// Replaces `grid` by `HᵀH grid`, with one pair of FFTs.
+    #[inline(always)]
+    pub fn apply_twice(&self, grid: &mut [f32], scratch: &mut Scratch) {
+        if let (Some(spectra), Some(fft)) = (&self.spectra, &mut scratch.fft) {
+            let size = (self.height * self.width) as f32;
+            spectra.plan.filter(grid, &spectra.transfer, |gain| (gain * size * gain.conj()).re.into(), fft);
+        }
+    }
+
     /// Turns white noise into noise of covariance `L - HᵀH`.
     #[inline(always)]
     pub fn colour_noise(&self, noise: &mut [f32], scratch: &mut Scratch) {
         if let (Some(spectra), Some(fft)) = (&self.spectra, &mut scratch.fft) {
-            spectra.plan.filter(noise, &spectra.complement, false, fft);
+            spectra.plan.filter(noise, &spectra.complement, |gain| gain, fft);
         }
     }
 

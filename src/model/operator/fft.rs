@@ -66,16 +66,22 @@ impl Plan {
         spectrum
     }
 
-    /// Multiplies the spectrum of `grid` by `gains`, or by their conjugates. The gains must include `1 / size`.
+    /// Multiplies the spectrum of `grid` by `shape` of each of `gains`, which must include `1 / size`.
     #[inline(always)]
-    pub fn filter(&self, grid: &mut [f32], gains: &[Complex32], conjugate: bool, scratch: &mut Scratch) {
-        let (height, stride, sign) = (self.height, self.spectrum_width(), if conjugate { -1.0 } else { 1.0 });
+    pub fn filter(
+        &self,
+        grid: &mut [f32],
+        gains: &[Complex32],
+        shape: impl Fn(Complex32) -> Complex32,
+        scratch: &mut Scratch,
+    ) {
+        let (height, stride) = (self.height, self.spectrum_width());
         self.forward_rows(grid, scratch);
         for first in (0..stride).step_by(STRIP) {
             let len = self.forward_strip(first, scratch);
             let strip = &mut scratch.strip[..len];
             for (value, gain) in strip.iter_mut().zip(&gains[first * height..]) {
-                *value *= Complex32::new(gain.re, sign * gain.im);
+                *value *= shape(*gain);
             }
             self.columns.1.process_with_scratch(strip, &mut scratch.library);
             for (y, row) in scratch.rows.chunks_exact_mut(stride).enumerate() {

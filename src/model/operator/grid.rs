@@ -7,7 +7,7 @@ use super::colour::{FROM_RGB, TO_RGB, rotate_planes};
 use super::wavelet::{self, Transform};
 use super::{Signals, residual};
 use crate::Likelihood;
-use crate::model::patch::{OUTSIDE, Patch};
+use crate::model::patch::{NO_LIMIT, OUTSIDE, Patch};
 use crate::simd::*;
 
 pub(crate) struct Grid {
@@ -38,6 +38,21 @@ impl Grid {
     /// The floats in one channel.
     pub fn plane(&self) -> usize {
         self.transform.size().next_multiple_of(CHUNK)
+    }
+
+    /// `Hᵀy` if the gradient is `HᵀH pixels - Hᵀy` and takes FFTs, of which that saves half. Else nothing.
+    pub fn pull_back(&self, patch: &Patch) -> Floats {
+        let mut limits = patch.limit.chunks(self.plane()).flat_map(|plane| &plane[..self.transform.size()]);
+        let Some(blur) =
+            self.blur.as_ref().filter(|blur| blur.passes.is_none() && limits.all(|&limit| limit == NO_LIMIT))
+        else {
+            return Floats::default();
+        };
+        let (mut data, mut scratch) = (patch.data.clone(), blur.scratch());
+        for channel in data.chunks_exact_mut(self.plane()) {
+            dispatch!(Level::new(), simd => blur.apply(simd, channel, true, &mut scratch));
+        }
+        data
     }
 
     pub fn scratch(&self) -> Scratch {
@@ -86,7 +101,13 @@ impl Grid {
         let Scratch { misfit, noise, blur, .. } = scratch;
         let mut blur = self.blur.as_ref().zip(blur.as_mut());
         misfit.copy_from_slice(pixels);
-        for adjoint in [false, true] {
+        if let Some((blur, scratch)) = blur.as_mut().filter(|_| !patch.pulled_back.is_empty()) {
+            for channel in misfit.chunks_exact_mut(self.plane()) {
+                blur.apply_twice(channel, scratch);
+            }
+            misfit.iter_mut().zip(patch.pulled_back.iter()).for_each(|(value, data)| *value -= data);
+        }
+        for adjoint in [false, true].into_iter().filter(|_| patch.pulled_back.is_empty()) {
             if adjoint {
                 let data = patch.data.lanes().iter().zip(patch.limit.lanes());
                 for (at, (value, (data, limit))) in misfit.lanes_mut().iter_mut().zip(data).enumerate() {

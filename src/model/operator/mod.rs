@@ -5,6 +5,7 @@ pub(crate) mod colour;
 pub(crate) mod dense;
 pub(crate) mod fft;
 pub(crate) mod grid;
+mod haar;
 #[cfg(test)]
 mod tests;
 pub(crate) mod tile;

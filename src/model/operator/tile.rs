@@ -6,6 +6,7 @@
 //! slot holds the detail of its first nonzero digit.
 
 use super::colour::{FROM_RGB, TO_RGB, rotate};
+use super::haar::butterfly;
 use super::{Signals, residual};
 use crate::simd::*;
 
@@ -45,7 +46,7 @@ impl Tile {
         let top_analysis: [Lanes; LANES] = std::array::from_fn(|lane| {
             let mut column = Lanes::default();
             column.0[lane] = 1.0;
-            apply(butterflies.iter().filter(|(_, stride)| *stride < LANES), &mut column.0, haar);
+            apply(butterflies.iter().filter(|(_, stride)| *stride < LANES), &mut column.0, butterfly);
             column
         });
         let band = |slot| first_detail(slot).map_or(0, |level| 3 * (depth - 1 - level) + digit(slot, level)) as u8;
@@ -61,7 +62,7 @@ impl Tile {
 
     /// Turns pixels into coefficients, for set-up.
     pub fn analyse(&self, values: &mut [f32]) {
-        apply(self.butterflies.iter(), values, haar);
+        apply(self.butterflies.iter(), values, butterfly);
     }
 
     /// Replaces each slot by the sum over the pixels of its coefficient.
@@ -89,7 +90,7 @@ impl Tile {
             let mut quads = [[zero; 4]; C];
             for (channel, quad) in quads.iter_mut().enumerate() {
                 let x = &x[channel * VECTORS + 4 * chunk..][..4];
-                *quad = haar([coarse[channel][chunk], x[1].get(simd), x[2].get(simd), x[3].get(simd)]);
+                *quad = butterfly([coarse[channel][chunk], x[1].get(simd), x[2].get(simd), x[3].get(simd)]);
             }
             rotate_quads(&TO_RGB, &mut quads);
             for (channel, quad) in quads.iter_mut().enumerate() {
@@ -101,7 +102,7 @@ impl Tile {
             }
             rotate_quads(&FROM_RGB, &mut quads);
             for (channel, quad) in quads.into_iter().enumerate() {
-                let quad = haar(quad);
+                let quad = butterfly(quad);
                 coarse[channel][chunk] = quad[0];
                 for k in 1..4 {
                     gradient[channel * VECTORS + 4 * chunk + k].set(quad[k]);
@@ -124,7 +125,7 @@ impl Tile {
         if level <= self.levels {
             let s = STRIDES[level as usize - 1] / CHUNK;
             for i in 0..s {
-                [v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]] = haar([v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]]);
+                [v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]] = butterfly([v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]]);
             }
         }
     }
@@ -146,15 +147,6 @@ fn apply<'a>(butterflies: impl Iterator<Item = &'a (usize, usize)>, v: &mut [f32
     for &(i, s) in butterflies {
         [v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]] = mix([v[i], v[i + s], v[i + 2 * s], v[i + 3 * s]]);
     }
-}
-
-#[inline(always)]
-fn haar<T>([a, b, c, d]: [T; 4]) -> [T; 4]
-where
-    T: Copy + std::ops::Add<Output = T> + std::ops::Sub<Output = T> + std::ops::Mul<f32, Output = T>,
-{
-    let (top, bottom, top_step, bottom_step) = (a + b, c + d, a - b, c - d);
-    [(top + bottom) * 0.5, (top_step + bottom_step) * 0.5, (top - bottom) * 0.5, (top_step - bottom_step) * 0.5]
 }
 
 #[inline(always)]

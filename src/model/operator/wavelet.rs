@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::haar;
 use crate::Wavelet;
 use crate::simd::{Floats, Simd, weighted_sum};
 
@@ -46,6 +47,8 @@ pub(crate) struct Transform {
     pub levels: u32,
     /// The low-pass and the high-pass filter.
     pub filters: [Vec<f32>; 2],
+    /// Haar on an image, which has a faster way.
+    is_haar: bool,
 }
 
 /// Working memory for one [`Transform`].
@@ -65,13 +68,13 @@ impl Transform {
     pub fn new(wavelet: Wavelet, height: usize, width: usize, levels: u32) -> Self {
         let low: Vec<f32> = low_pass(wavelet).iter().map(|&tap| tap as f32).collect();
         let high = low.iter().rev().enumerate().map(|(k, &tap)| if k % 2 == 0 { tap } else { -tap }).collect();
-        Self { height, width, levels, filters: [low, high] }
+        Self { height, width, levels, filters: [low, high], is_haar: wavelet == Wavelet::Haar && height > 1 }
     }
 
     /// The same supports with positive taps, so that a coefficient is 0 only if all of its pixels are.
     pub fn supports(&self) -> Self {
         let flat = vec![1.0 / self.taps() as f32; self.taps()];
-        Self { filters: [flat.clone(), flat], ..*self }
+        Self { filters: [flat.clone(), flat], is_haar: false, ..*self }
     }
 
     pub fn taps(&self) -> usize {
@@ -110,7 +113,12 @@ impl Transform {
             let (height, width) = self.shape_at(level);
             let source = if level == 1 { pixels } else { &finer[..] };
             for row in 0..height {
-                self.analyse_row(simd, (level, row), source, coarser, coefficients, &mut scratch.rows);
+                if self.is_haar {
+                    let bands = haar::rows_mut(coefficients, (height, width), row);
+                    haar::analyse(simd, &source[4 * row * width..], &mut coarser[row * width..][..width], bands);
+                } else {
+                    self.analyse_row(simd, (level, row), source, coarser, coefficients, &mut scratch.rows);
+                }
             }
             std::mem::swap(finer, coarser);
             if level == self.levels {
@@ -174,8 +182,24 @@ impl Transform {
             let (height, width) = self.shape_at(level - 1);
             let approximation = if level == self.levels { coefficients } else { &coarser[..] };
             let out = if level == 1 { &mut *pixels } else { &mut finer[..] };
-            for (row, line) in out.chunks_exact_mut(width).take(height).enumerate() {
-                self.synthesise_row(simd, (level, row), approximation, coefficients, line, &mut scratch.rows);
+            if self.is_haar {
+                for (row, lines) in out.chunks_exact_mut(2 * width).take(height / 2).enumerate() {
+                    let at = |band: usize| (band * height / 2 + row) * width / 2;
+                    haar::synthesise(
+                        simd,
+                        [
+                            &approximation[at(0)..],
+                            &coefficients[at(1)..],
+                            &coefficients[at(2)..],
+                            &coefficients[at(3)..],
+                        ],
+                        lines,
+                    );
+                }
+            } else {
+                for (row, line) in out.chunks_exact_mut(width).take(height).enumerate() {
+                    self.synthesise_row(simd, (level, row), approximation, coefficients, line, &mut scratch.rows);
+                }
             }
             std::mem::swap(finer, coarser);
         }
