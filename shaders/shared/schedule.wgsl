@@ -18,7 +18,7 @@ fn tick_at(step: u32) -> Tick {
     let window = f32(step - step % WINDOW);
     let remaining = 1.0 - 2.0 * window / f32(schedule.burn_in);
     let heat = select(1.0, pow(schedule.first_heat, remaining), remaining > 0.0 && schedule.first_heat < 1.0);
-    return Tick(step, heat, max(schedule.friction, 12.0 / (window + 24.0)), select(0.0, weight, step % WINDOW == 0u));
+    return Tick(step, heat, max(schedule.friction, 6.0 / (window + 12.0)), select(0.0, weight, step % WINDOW == 0u));
 }
 
 fn draws_before(step: u32) -> u32 {

@@ -8,7 +8,7 @@ use super::noise_level::{self, Estimate};
 use super::operator::blur::{self, Blur};
 use super::operator::dense::Dense;
 use super::operator::grid::{Custom, Grid};
-use super::operator::wavelet::Transform;
+use super::operator::wavelet::{Transform, low_pass};
 use super::operator::{Operator, tile};
 use super::patch::NO_LIMIT;
 use super::problem::Forward;
@@ -107,9 +107,21 @@ impl Model {
 
         let mut first_guess = Vec::new();
         if image.iter().any(|value| value.is_nan()) {
+            let (widest, reach) =
+                (fill::widest_hole(image, width, channels), low_pass(wavelet).len().div_ceil(4) << levels);
+            if levels > 0 && 2 * widest > 3 * reach {
+                warnings.push(format!(
+                    "a hole is {widest} pixels wide, but the widest wavelet reaches only about {reach}, so its middle is filled \
+                     from the prior alone; raise --levels from {levels}"
+                ));
+            }
             first_guess = image.to_vec();
-            fill::fill_holes(&mut first_guess, height, width, channels);
         }
+        if settings.loss == Loss::Huber {
+            // Started from the outliers, the fit would widen the prior until it explained them.
+            first_guess = fill::without_outliers(image, width, channels, (5.0 * sigma) as f32);
+        }
+        fill::fill_holes(&mut first_guess, height, width, channels);
         let mut model = Self {
             observed: problem.observed.clone(),
             shape: shape.to_vec(),

@@ -36,3 +36,46 @@ pub(crate) fn fill_holes(image: &mut [f32], height: usize, width: usize, channel
         }
     }
 }
+
+/// The side of the largest square of pixels that are holes in the first channel; for a signal, the longest gap.
+pub(crate) fn widest_hole(image: &[f32], width: usize, channels: usize) -> usize {
+    let (is_signal, mut widest) = (image.len() == width * channels, 0);
+    // The sides of the squares that end at each pixel of the row before.
+    let mut sides = vec![0u32; width];
+    for row in image.chunks(width * channels) {
+        let (mut left, mut corner) = (0, 0);
+        for (above, pixel) in sides.iter_mut().zip(row.iter().step_by(channels)) {
+            left = if !pixel.is_nan() {
+                0
+            } else if is_signal {
+                left + 1
+            } else {
+                left.min(*above).min(corner) + 1
+            };
+            corner = std::mem::replace(above, left);
+            widest = widest.max(left);
+        }
+    }
+    widest as usize
+}
+
+/// The image with NaN wherever a pixel is further than `threshold` from the median of its observed neighbourhood.
+pub(crate) fn without_outliers(image: &[f32], width: usize, channels: usize, threshold: f32) -> Vec<f32> {
+    let (height, mut around) = (image.len() / width / channels, Vec::new());
+    let keep = |(index, &value): (usize, &f32)| {
+        let (y, x) = (index / channels / width, index / channels % width);
+        around.clear();
+        for y in y.saturating_sub(1)..height.min(y + 2) {
+            let row =
+                (x.saturating_sub(1)..width.min(x + 2)).map(|x| image[(y * width + x) * channels + index % channels]);
+            around.extend(row.filter(|value| !value.is_nan()));
+        }
+        around.sort_unstable_by(f32::total_cmp);
+        if around.get(around.len() / 2).is_some_and(|median| (value - median).abs() <= threshold) {
+            value
+        } else {
+            f32::NAN
+        }
+    };
+    image.iter().enumerate().map(keep).collect()
+}

@@ -61,7 +61,7 @@ pub(crate) struct Model {
     pub beta: f64,
     /// The largest residual that the loss passes on.
     pub limit: f32,
-    /// The image with its holes filled, or empty if it has none. For a regression, coefficients in the model's units.
+    /// The image with its holes filled, or empty if that is the data themselves. For a regression, coefficients in the model's units.
     pub first_guess: Vec<f32>,
     /// Choices to tell the user of.
     pub notes: Vec<String>,

@@ -224,7 +224,7 @@ impl<'a> Run<'a> {
             .map(|index| Range { centre: self.model.guess(region.in_image(index)), inverse_span: 1.0 })
             .collect();
         let tally = Tally::new(region, ranges);
-        ledger.start_pass(0, self.plan_survey(&tally, &ledger.scales, 0.15 * self.work_left(ledger)));
+        ledger.start_pass(0, self.plan_survey(&tally, &ledger.scales, None, 0.15 * self.work_left(ledger)));
         tally
     }
 
@@ -254,11 +254,14 @@ impl<'a> Run<'a> {
                 ledger.work_in(1e-6)
             );
         }
-        if ledger.pass == 0 && tally.recentre_if_lost() {
-            ledger.start_pass(0, ledger.plan.clone());
-            return true;
+        if ledger.pass == 0 {
+            if let Some(plan) = self.plan_next_survey(ledger, tally) {
+                ledger.start_pass(0, plan);
+                return true;
+            }
+            tally.open.fill(true);
         }
-        if ledger.pass > 0 && (self.settings.samples.is_some() || !self.open_failing(tally)) {
+        if ledger.pass > 0 && (self.settings.samples.is_some() || !self.open_unconverged(tally)) {
             return false;
         }
         let Some(plan) = self.plan_pass(tally, &ledger.scales, &ledger.history, self.work_left(ledger)) else {
@@ -269,8 +272,18 @@ impl<'a> Run<'a> {
             kept.traces = watch::choose_traces(&self.model, tally, self.crew.survey().freedom());
         }
         tally.restart_open(SPAN);
+        tally.add_histograms();
         ledger.start_pass(ledger.pass + 1, plan);
         true
+    }
+
+    fn plan_next_survey(&self, ledger: &Ledger, tally: &mut Tally) -> Option<Vec<plan::Job>> {
+        if !tally.open.contains(&false) && tally.recentre_if_lost() {
+            return Some(ledger.plan.clone());
+        }
+        let plan = self.plan_longer_survey(tally, &ledger.scales, &ledger.plan, 0.15 * self.work_left(ledger))?;
+        tally.restart_open(SPAN);
+        Some(plan)
     }
 
     fn finish_region(&self, progress: &mut Progress) {

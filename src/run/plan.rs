@@ -23,6 +23,13 @@ const CELL: usize = 8;
 const GROWTH: f64 = 1.6;
 /// Draws that a chain records at most when the thinning is left to the plan, unless the target ESS needs more.
 const DRAWS: f64 = 250.0;
+/// The quantiles of the slowness, of all of a patch's values and of its holes, that its length is planned for.
+const PLANNED_FOR: [f64; 2] = [0.97, 0.85];
+/// Steps of warm-up for each recorded one: some six times the slowness.
+const WARM_UP: f64 = 0.25;
+/// The independent draws that a chain of the survey needs for its slowness to be believed.
+const SURVEY_DRAWS: f64 = 7.0;
+const LONGEST_SURVEY: f64 = 1e5;
 /// The fewest steps that a pass records when time is short.
 const LEAST_STEPS: f64 = 8.0;
 
@@ -48,8 +55,15 @@ pub(crate) fn has_converged(ess: f64, rhat: f64, target_ess: f64) -> bool {
     ess >= target_ess && rhat < RHAT_LIMIT
 }
 
-fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+/// The least friction of a pass that records so many steps. It is then about half the inverse slowness of the pixels
+/// that set the length, which is where they mix fastest, and the energy still mixes a dozen times over.
+fn friction(steps: f64) -> f32 {
+    (12.0 / steps).min(0.05) as f32
+}
+
+/// A survey underrates slow pixels, the more the slower they are: it is short, and misses the worst of the shifts.
+fn underrating(slowness: f64) -> f64 {
+    (slowness / 10.0).powf(0.17).clamp(1.0, 1.8)
 }
 
 impl Run<'_> {
@@ -85,27 +99,51 @@ impl Run<'_> {
         keys.into_par_iter().filter_map(need).collect()
     }
 
-    /// A short pass that finds the range and the slowness of each pixel.
-    pub(super) fn plan_survey(&self, tally: &Tally, scales: &[f64], work: f64) -> Vec<Job> {
+    /// A short pass that finds the range and the slowness of each open value. A repeat gives its `length`.
+    pub(super) fn plan_survey(&self, tally: &Tally, scales: &[f64], length: Option<f64>, work: f64) -> Vec<Job> {
         let crew = self.crew.survey();
-        let slow =
-            (tune("S0", 60.0) + tune("S1", 30.0) * Self::stiffness_at(&self.model, scales, 3).sqrt()).min(6000.0);
+        // Slowness grows as the ratio of the prior's scale to the noise. The constants are fitted to photographs.
+        let slow = (50.0 + 30.0 * Self::stiffness_at(&self.model, scales, 3).sqrt()).min(2000.0);
         let mut needs = self.needs(&crew, tally, |_, _| 0.0);
         let given =
             self.settings.samples.zip(self.settings.burn_in).map(|(draws, burn_in)| draws * self.thin() + burn_in);
         let most = given.map_or(f64::MAX, |steps| (steps as f64 / 2.0).max(16.0));
-        needs.iter_mut().for_each(|need| need.steps = if need.has_holes { slow } else { 32.0 }.min(most));
+        needs
+            .iter_mut()
+            .for_each(|need| need.steps = length.unwrap_or(if need.has_holes { slow } else { 32.0 }).min(most));
         let schedule = |need: &Need, steps: f64| {
             let thin = (steps / 64.0).max(2.0) as u64;
-            self.schedule(
+            let schedule = self.schedule(
                 &crew,
                 &self.pilot,
                 scales,
                 need.has_holes,
-                [(steps * 0.75) as u64, thin, steps as u64 / thin],
-            )
+                [(steps * 0.5) as u64, thin, steps as u64 / thin],
+            );
+            // A survey is about a third as long as a pass over the same pixels.
+            Schedule { friction: friction(3.0 * steps), ..schedule }
         };
         self.fit(&crew, &needs, work, schedule).0
+    }
+
+    /// A longer survey of the values that were too slow for the one in `plan` to measure, if there are enough of them.
+    /// It costs far less than a pass that turns out too short.
+    pub(super) fn plan_longer_survey(
+        &self,
+        tally: &mut Tally,
+        scales: &[f64],
+        plan: &[Job],
+        work: f64,
+    ) -> Option<Vec<Job>> {
+        let longest =
+            |plan: &[Job]| plan.iter().map(|job| f64::from(job.schedule.draws * job.schedule.thin)).fold(0.0, f64::max);
+        let (length, freedom) = (longest(plan), self.crew.survey().freedom());
+        let is_planned = self.settings.samples.is_none() || self.settings.burn_in.is_none();
+        if !is_planned || !self.open_where(tally, |pooled| SURVEY_DRAWS * pooled.slowness(freedom) > length) {
+            return None;
+        }
+        Some(self.plan_survey(tally, scales, Some((3.0 * length).min(LONGEST_SURVEY)), work))
+            .filter(|plan| longest(plan) > 1.5 * length)
     }
 
     /// The pass that follows the survey, or that repeats the open values of the passes in `history`.
@@ -123,9 +161,9 @@ impl Run<'_> {
                 let rank = (found.len() as f64 * share) as usize;
                 if found.is_empty() { 0.0 } else { *found.select_nth_unstable_by(rank, f64::total_cmp).1 }
             };
-            let slowness = slowness(open, tune("QALL", 0.97)).max(slowness(holes, tune("QHOLE", 0.85)));
+            let slowness = slowness(open, PLANNED_FOR[0]).max(slowness(holes, PLANNED_FOR[1]));
             let slowness =
-                if after_survey { self.slowness_of_sampler(slowness * tune("MARGIN", 1.0)) } else { slowness };
+                if after_survey { self.slowness_of_sampler(slowness * underrating(slowness)) } else { slowness };
             slowness.max(self.thin() as f64) * if settings.samples.is_some() { for_rhat } else { for_rhat.max(for_ess) }
         };
         let mut needs = self.needs(crew, tally, steps);
@@ -147,7 +185,7 @@ impl Run<'_> {
             let draws = settings
                 .samples
                 .unwrap_or(((steps / thin as f64).ceil() as u64).max(settings.save_draws as u64).max(4));
-            let burn_in = settings.burn_in.unwrap_or((tune("BURN", 0.25) * steps).max(steps.min(24.0)) as u64);
+            let burn_in = settings.burn_in.unwrap_or((WARM_UP * steps).max(steps.min(24.0)) as u64);
             self.schedule(crew, &self.scheme, scales, need.has_holes, [burn_in, thin, draws])
         };
         let (jobs, longest) = self.fit(crew, &needs, work, schedule);
@@ -184,22 +222,18 @@ impl Run<'_> {
         let draws = draws.min((limits::STEPS - burn_in) / thin).min(limits::DRAWS / u64::from(crew.chains));
         // Enough batches for a steady variance of their means, and few enough draws in each for single precision.
         let batches = (64 / u64::from(crew.chains)).clamp(4, 16).min(draws.isqrt() / 2).max(2);
-        // The warm-up starts where the data are about as stiff as the prior of the finest band.
+        // The warm-up starts where the data are a little softer than the prior of the finest band.
         let can_anneal =
             has_holes && scheme.can_anneal() && self.model.image().is_some() && burn_in >= 8 * u64::from(WINDOW);
-        let first_heat = if can_anneal {
-            (tune("HEAT", 1.0) / Self::stiffness_at(&self.model, scales, 1)).clamp(1e-6, 1.0)
-        } else {
-            1.0
-        };
+        let first_heat =
+            if can_anneal { (0.3 / Self::stiffness_at(&self.model, scales, 1)).clamp(1e-6, 1.0) } else { 1.0 };
         Schedule {
             burn_in: burn_in as u32,
             thin: thin as u32,
             draws: draws as u32,
             batch: draws.div_ceil(2 * batches).clamp(1, 1 << 14) as u32,
             first_heat: first_heat as f32,
-            // The slowest direction is damped about critically, and the energy still mixes many times over.
-            friction: (tune("FRICTION", 40.0) / (draws * thin) as f64).min(tune("FMAX", 0.03)) as f32,
+            friction: friction((draws * thin) as f64),
         }
     }
 
@@ -233,12 +267,17 @@ impl Run<'_> {
         steps.sum::<f64>() * self.model.slots() as f64
     }
 
-    /// Opens the worst cells, until those left have half the failures allowed. False if the region has converged.
-    pub(super) fn open_failing(&self, tally: &mut Tally) -> bool {
-        let (region, freedom) = (tally.region.clone(), self.crew.freedom());
+    /// Opens the values that need another pass. False if the region has converged.
+    pub(super) fn open_unconverged(&self, tally: &mut Tally) -> bool {
+        let (freedom, target) = (self.crew.freedom(), self.settings.target_ess);
+        self.open_where(tally, |pooled| !has_converged(pooled.ess(freedom), pooled.rhat(), target))
+    }
+
+    /// If more values fail than may, opens the worst cells, until those left have half the failures allowed.
+    fn open_where(&self, tally: &mut Tally, fails: impl Fn(&Pooled) -> bool) -> bool {
+        let region = tally.region.clone();
         let line = region.columns.len() * region.channels;
         let cell = |i: usize| i / line / CELL * region.columns.len().div_ceil(CELL) + i % line / region.channels / CELL;
-        let fails = |pooled: &Pooled| !has_converged(pooled.ess(freedom), pooled.rhat(), self.settings.target_ess);
         let (mut failures, mut allowed) = (vec![[0.0; 2]; cell(region.values() - 1) + 1], [0.0; 2]);
         for (index, pooled) in tally.pooled.iter().enumerate() {
             for kind in 0..1 + usize::from(self.is_hole(region.in_image(index))) {
@@ -247,9 +286,6 @@ impl Run<'_> {
             }
         }
         let mut left = failures.iter().fold([0.0; 2], |sum, cell| [sum[0] + cell[0], sum[1] + cell[1]]);
-        if std::env::var("TRACE").is_ok() {
-            eprintln!("failing {left:?} allowed {allowed:?}");
-        }
         if left[0] <= allowed[0] && left[1] <= allowed[1] {
             return false;
         }

@@ -51,7 +51,7 @@ impl Schedule {
         let remaining = 1.0 - 2.0 * window / self.burn_in as f32;
         Tick {
             heat: if remaining > 0.0 && self.first_heat < 1.0 { self.first_heat.powf(remaining) } else { 1.0 },
-            friction: self.friction.max(12.0 / (window + 24.0)),
+            friction: self.friction.max(6.0 / (window + 12.0)),
             tuning: if step.is_multiple_of(WINDOW) { weight } else { 0.0 },
         }
     }

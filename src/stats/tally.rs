@@ -142,14 +142,19 @@ impl Tally {
 
     /// Forgets the open values, which the next pass records anew with histograms `span` of their deviations wide.
     pub fn restart_open(&mut self, span: f64) {
-        if self.histograms.len() == 0 {
-            self.histograms = Arc::new(Histograms::new(self.open.len()));
-        }
         for index in (0..self.open.len()).filter(|&index| self.open[index]) {
             let pooled = std::mem::take(&mut self.pooled[index]);
             let span = (span * pooled.std()).max(1e-7 * pooled.mean.abs()).max(LEAST_SPAN);
             self.ranges[index] = Range { centre: pooled.mean as f32, inverse_span: span.recip() as f32 };
-            *self.histograms.at(index) = [0; histogram::BINS];
+            if self.histograms.len() > 0 {
+                *self.histograms.at(index) = [0; histogram::BINS];
+            }
+        }
+    }
+
+    pub fn add_histograms(&mut self) {
+        if self.histograms.len() == 0 {
+            self.histograms = Arc::new(Histograms::new(self.open.len()));
         }
     }
 

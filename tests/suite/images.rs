@@ -142,8 +142,15 @@ fn a_clean_photograph_with_a_scratch_and_a_hole_converges_with_no_flag() {
     let truth = camera(20, 300, 112);
     let damaged =
         punch(&truth, |y, x| (x + y / 4 >= 28 && x + y / 4 < 38) || ((50..90).contains(&y) && (55..95).contains(&x)));
-    let summary = scored(&Problem::inpaint(damaged).unwrap(), json!({}), &truth).summary;
-    assert!(summary.converged && summary.beta > 1e4 && summary.coverage_in_holes.unwrap() > 0.88, "{summary:?}");
+    let posterior = cpu().sample(&Problem::inpaint(damaged).unwrap(), &settings(json!({}))).unwrap();
+    let summary = &posterior.summary;
+    assert!(summary.converged && summary.beta > 1e4, "{summary:?}");
+    // The hidden pixels carry the photograph's own noise, so they are held to the predictive interval.
+    let holes = (0..112 * 112).filter(|&at| posterior.observed.values()[at].is_nan());
+    let spread = |at: usize| posterior.std.values()[at].hypot(summary.beta.powf(-0.5) as f32);
+    let covered =
+        mean(holes.map(|at| f32::from((posterior.mean.values()[at] - truth.values()[at]).abs() < 1.645 * spread(at))));
+    assert!(covered > 0.88, "{covered}");
 }
 
 #[test]
@@ -163,7 +170,7 @@ fn a_run_that_is_far_too_short_says_so() {
 }
 
 #[test]
-fn a_busy_guard_an_overflow_and_a_cornered_psf_are_warned_of() {
+fn a_busy_guard_an_overflow_a_wide_hole_and_a_cornered_psf_are_warned_of() {
     let warnings =
         |problem: Problem, fields| cpu().sample(&problem, &settings(fields)).unwrap().summary.warnings.join("\n");
     let noisy = || Problem::denoise(add_noise(camera(60, 160, 32), 0.1, 1)).unwrap();
@@ -171,6 +178,12 @@ fn a_busy_guard_an_overflow_and_a_cornered_psf_are_warned_of() {
     // The survey finds the narrow posterior, and a heavily smoothed MYULA then wanders far outside it.
     let smoothed = json!({"beta": 100, "lambda": 100, "sampler": "myula", "samples": 20});
     assert!(warnings(noisy(), smoothed).contains("overflowed"));
+    let holed = |side: usize| Problem::inpaint(punch(&camera(60, 160, 32), |y, x| y.max(x) < side)).unwrap();
+    let levels = || json!({"beta": 100, "levels": 3, "samples": 4});
+    assert!(
+        warnings(holed(13), levels()).contains("a hole is 13 pixels wide")
+            && !warnings(holed(12), levels()).contains("--levels")
+    );
     let cornered = Psf::new(&image(8, 8, |y, x| f32::from(y % 7 == 0 && x % 7 == 0))).unwrap();
     assert!(
         warnings(Problem::deconvolve(camera(60, 160, 16), &cornered).unwrap(), json!({"samples": 4}))
