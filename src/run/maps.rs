@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::plan::{MAY_FAIL, RHAT_LIMIT, has_converged};
+use super::convergence::{MAY_FAIL, RHAT_LIMIT, has_converged};
 use super::progress::{Counts, Kept};
 use crate::model::Units;
 use crate::stats::histogram;

@@ -1,5 +1,6 @@
 //! A run from start to end: fit the prior, then survey and sample each region, then find the mode.
 
+mod convergence;
 pub(crate) mod crew;
 mod fit;
 pub(crate) mod maps;
@@ -241,19 +242,6 @@ impl<'a> Run<'a> {
     /// False if the region needs no more, or there is no time for it.
     fn start_next_pass(&self, progress: &mut Progress) -> bool {
         let Progress { ledger, tally, kept, .. } = progress;
-        if std::env::var("TRACE").is_ok() {
-            let mut steps: Vec<u32> = ledger.plan.iter().map(|j| j.schedule.steps()).collect();
-            steps.sort();
-            eprintln!(
-                "pass {} at {:.2}s: {} jobs, steps {:?}, work {:.2}G at {:.0} M/s",
-                ledger.pass,
-                self.seconds(),
-                steps.len(),
-                [0.0, 0.1, 0.5, 0.9, 1.0].map(|q| steps[((steps.len() - 1) as f64 * q) as usize]),
-                ledger.pass_work / 1e9,
-                ledger.work_in(1e-6)
-            );
-        }
         if ledger.pass == 0 {
             if let Some(plan) = self.plan_next_survey(ledger, tally) {
                 ledger.start_pass(0, plan);

@@ -1,4 +1,4 @@
-//! How long each patch runs in each pass, and which pixels need another.
+//! How long each patch runs in each pass.
 //!
 //! A pass is planned whole from what the pass before measured, and starts its chains afresh. So the length of a
 //! chain does not depend on its own draws, and no chain need be kept between passes.
@@ -7,18 +7,14 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Run;
+use super::convergence::RHAT_LIMIT;
 use super::crew::Crew;
 use crate::model::patch::PatchKey;
 use crate::sampler::Scheme;
 use crate::sampler::schedule::{Schedule, WINDOW};
-use crate::stats::tally::{Pooled, Tally};
+use crate::stats::tally::Tally;
 use crate::{Sampler, limits};
 
-pub(crate) const RHAT_LIMIT: f64 = 1.05;
-/// The shares of all values, and of those in holes, that may miss the targets.
-pub(crate) const MAY_FAIL: [f64; 2] = [0.01, 0.05];
-/// A pass is repeated for squares of this many pixels a side.
-const CELL: usize = 8;
 /// The least by which a repeated pass is longer.
 const GROWTH: f64 = 1.6;
 /// Draws that a chain records at most when the thinning is left to the plan, unless the target ESS needs more.
@@ -51,10 +47,6 @@ struct Need {
     has_holes: bool,
 }
 
-pub(crate) fn has_converged(ess: f64, rhat: f64, target_ess: f64) -> bool {
-    ess >= target_ess && rhat < RHAT_LIMIT
-}
-
 /// The least friction of a pass that records so many steps. It is then about half the inverse slowness of the pixels
 /// that set the length, which is where they mix fastest, and the energy still mixes a dozen times over.
 fn friction(steps: f64) -> f32 {
@@ -75,7 +67,7 @@ impl Run<'_> {
         model.beta * model.lipschitz() * scale * scale
     }
 
-    fn is_hole(&self, index: usize) -> bool {
+    pub(super) fn is_hole(&self, index: usize) -> bool {
         self.model.image().is_some_and(|image| image[index].is_nan())
     }
 
@@ -142,8 +134,13 @@ impl Run<'_> {
         if !is_planned || !self.open_where(tally, |pooled| SURVEY_DRAWS * pooled.slowness(freedom) > length) {
             return None;
         }
-        Some(self.plan_survey(tally, scales, Some((3.0 * length).min(LONGEST_SURVEY)), work))
-            .filter(|plan| longest(plan) > 1.5 * length)
+        Some(self.plan_survey(
+            tally,
+            scales,
+            Some((3.0 * length).min(self.longest_warm_up()).min(LONGEST_SURVEY)),
+            work,
+        ))
+        .filter(|plan| longest(plan) > 1.5 * length)
     }
 
     /// The pass that follows the survey, or that repeats the open values of the passes in `history`.
@@ -185,11 +182,17 @@ impl Run<'_> {
             let draws = settings
                 .samples
                 .unwrap_or(((steps / thin as f64).ceil() as u64).max(settings.save_draws as u64).max(4));
-            let burn_in = settings.burn_in.unwrap_or((WARM_UP * steps).max(steps.min(24.0)) as u64);
+            let burn_in =
+                settings.burn_in.unwrap_or((WARM_UP * steps).max(steps.min(24.0)).min(self.longest_warm_up()) as u64);
             self.schedule(crew, &self.scheme, scales, need.has_holes, [burn_in, thin, draws])
         };
         let (jobs, longest) = self.fit(crew, &needs, work, schedule);
         needs.iter().all(|need| need.steps.min(longest) >= 1.25 * need.before).then_some(jobs)
+    }
+
+    /// With `--samples` no time limit holds, so what the plan adds must stay in proportion to what was asked for.
+    fn longest_warm_up(&self) -> f64 {
+        self.settings.samples.map_or(f64::MAX, |draws| (4 * draws * self.thin()).max(2000) as f64)
     }
 
     /// The thinning given, or the least that the plan uses.
@@ -218,6 +221,7 @@ impl Run<'_> {
         has_holes: bool,
         [burn_in, thin, draws]: [u64; 3],
     ) -> Schedule {
+        let thin = thin.min(limits::STEPS);
         let burn_in = burn_in.min(limits::STEPS - thin);
         let draws = draws.min((limits::STEPS - burn_in) / thin).min(limits::DRAWS / u64::from(crew.chains));
         // Enough batches for a steady variance of their means, and few enough draws in each for single precision.
@@ -265,40 +269,5 @@ impl Run<'_> {
         let steps =
             jobs.iter().map(|job| f64::from(job.schedule.steps()) * crew.own_of_shift(job.key.shift).len() as f64);
         steps.sum::<f64>() * self.model.slots() as f64
-    }
-
-    /// Opens the values that need another pass. False if the region has converged.
-    pub(super) fn open_unconverged(&self, tally: &mut Tally) -> bool {
-        let (freedom, target) = (self.crew.freedom(), self.settings.target_ess);
-        self.open_where(tally, |pooled| !has_converged(pooled.ess(freedom), pooled.rhat(), target))
-    }
-
-    /// If more values fail than may, opens the worst cells, until those left have half the failures allowed.
-    fn open_where(&self, tally: &mut Tally, fails: impl Fn(&Pooled) -> bool) -> bool {
-        let region = tally.region.clone();
-        let line = region.columns.len() * region.channels;
-        let cell = |i: usize| i / line / CELL * region.columns.len().div_ceil(CELL) + i % line / region.channels / CELL;
-        let (mut failures, mut allowed) = (vec![[0.0; 2]; cell(region.values() - 1) + 1], [0.0; 2]);
-        for (index, pooled) in tally.pooled.iter().enumerate() {
-            for kind in 0..1 + usize::from(self.is_hole(region.in_image(index))) {
-                allowed[kind] += MAY_FAIL[kind];
-                failures[cell(index)][kind] += f64::from(u8::from(fails(pooled)));
-            }
-        }
-        let mut left = failures.iter().fold([0.0; 2], |sum, cell| [sum[0] + cell[0], sum[1] + cell[1]]);
-        if left[0] <= allowed[0] && left[1] <= allowed[1] {
-            return false;
-        }
-        let mut worst_first: Vec<usize> = (0..failures.len()).collect();
-        worst_first.sort_by(|&a, &b| (failures[b][0] + failures[b][1]).total_cmp(&(failures[a][0] + failures[a][1])));
-        let mut is_open = vec![!self.model.is_tiled(); failures.len()];
-        for cell in worst_first {
-            if (0..2).any(|kind| left[kind] > 0.5 * allowed[kind] && failures[cell][kind] > 0.0) {
-                is_open[cell] = true;
-                left = [left[0] - failures[cell][0], left[1] - failures[cell][1]];
-            }
-        }
-        tally.open.iter_mut().enumerate().for_each(|(index, open)| *open = is_open[cell(index)]);
-        true
     }
 }
