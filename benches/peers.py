@@ -123,11 +123,15 @@ def jax_chains(problem: Problem, chains: int, generator: str) -> Block:
         return jnp.concatenate([band.reshape(chains, -1) for band in haar(image)], 1)
 
     def unpack(x: Any) -> Any:
-        return inverse_haar([part.reshape(shape) for part, shape in zip(jnp.split(x, ends, 1), shapes, strict=True)], jnp.stack)
+        return inverse_haar(
+            [part.reshape(shape) for part, shape in zip(jnp.split(x, ends, 1), shapes, strict=True)], jnp.stack
+        )
 
     def step(state: Any, key: Any) -> Any:
         u, v = state
-        return hld_update(u, v, pack(problem.gradient(unpack(u * v), jnp.fft)), jax.random.normal(key, (2, *u.shape))), None
+        return hld_update(
+            u, v, pack(problem.gradient(unpack(u * v), jnp.fft)), jax.random.normal(key, (2, *u.shape))
+        ), None
 
     def draw(carry: Any, key: Any) -> Any:
         state, _ = jax.lax.scan(step, carry[0], jax.random.split(key, THIN))
@@ -168,7 +172,14 @@ def deepinv_chains(problem: Problem, chains: int) -> Block:
     steps = THIN * max(2, 24 // chains)
     prior, fidelity = deepinv.optim.ScorePrior(Shrink()), deepinv.optim.L2(sigma=BETA**-0.5)
     sampler = deepinv.sampling.ULA(
-        prior, fidelity, step_size=0.1 / BETA, sigma=BETA**-0.5, max_iter=steps, thinning=THIN, burnin_ratio=0, clip=None
+        prior,
+        fidelity,
+        step_size=0.1 / BETA,
+        sigma=BETA**-0.5,
+        max_iter=steps,
+        thinning=THIN,
+        burnin_ratio=0,
+        clip=None,
     )
 
     def block() -> int:
@@ -199,7 +210,9 @@ def cuqi_chain(problem: Problem) -> Block:
     x = cuqi.implicitprior.RestorationPrior(restore, geometry=size, name="x")
     y = cuqi.distribution.Gaussian(model(x), 1 / BETA, name="y")
     posterior = cuqi.distribution.JointDistribution(x, y)(y=problem.data.ravel())
-    sampler = cuqi.sampler.MYULA(posterior, scale=0.2 / BETA, smoothing_strength=1 / BETA, initial_point=problem.data.ravel())
+    sampler = cuqi.sampler.MYULA(
+        posterior, scale=0.2 / BETA, smoothing_strength=1 / BETA, initial_point=problem.data.ravel()
+    )
     sampler.initialize()
     moments = np.zeros((2, size))
 

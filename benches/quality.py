@@ -51,13 +51,17 @@ def biharmonic_and_tv(truth: Array, observed: Array) -> float:
     holes = np.isnan(observed if axis is None else observed[..., 0])
     filled = restoration.inpaint_biharmonic(np.nan_to_num(observed), holes, channel_axis=axis)
     weights = np.geomspace(0.001, 0.6, 24)
-    return at_best_weight(truth, lambda weight: restoration.denoise_tv_chambolle(filled, weight, channel_axis=axis), weights)
+    return at_best_weight(
+        truth, lambda weight: restoration.denoise_tv_chambolle(filled, weight, channel_axis=axis), weights
+    )
 
 
 def wiener(truth: Array, observed: Array, psf: Array) -> float:
     """The data were blurred with mirrored edges, so mirroring them spares Wiener all ringing."""
     padded = np.pad(observed, 32, "symmetric")
-    return at_best_weight(truth, lambda weight: restoration.wiener(padded, psf, weight)[32:-32, 32:-32], np.geomspace(1e-4, 1, 32))
+    return at_best_weight(
+        truth, lambda weight: restoration.wiener(padded, psf, weight)[32:-32, 32:-32], np.geomspace(1e-4, 1, 32)
+    )
 
 
 def measure(name: str) -> list[str]:

@@ -11,5 +11,5 @@ if [ -z "${PYTHON:-}" ]; then
     [ -x "$PYTHON" ] || python3 -m venv target/peers
     "$PYTHON" -m pip install --quiet -r benches/requirements.txt
 fi
-cargo build --release --locked
+cargo build --release --locked --bins --bench kernels
 exec "$PYTHON" "$script" "$@"

@@ -73,7 +73,9 @@ def inpainting() -> None:
         "shaders, device operators": ours(image, "--backend gpu", 200),
         "shaders, host operators": ours(image, "--backend gpu --operators host", 50),
     }
-    print_table(["inpainting, 256²", *HEADER[1:]], [row(name, rate, fastest) for name, rate in (rates | variants).items()])
+    print_table(
+        ["inpainting, 256²", *HEADER[1:]], [row(name, rate, fastest) for name, rate in (rates | variants).items()]
+    )
     print_table(
         HEADER,
         [
@@ -129,7 +131,11 @@ def memory() -> None:
     cases = [
         ("12-megapixel colour", large, f"{short} --backend cpu"),
         ("the same, `--memory 1400M`", large, f"{short} --backend cpu --memory 1400M"),
-        ("4,096 chains of 256², shaders, `--memory 1G`", damaged(256), f"{short} --chains 4096 --backend gpu --memory 1G"),
+        (
+            "4,096 chains of 256², shaders, `--memory 1G`",
+            damaged(256),
+            f"{short} --chains 4096 --backend gpu --memory 1G",
+        ),
     ]
     rows = [[name, f"{run('inpaint', image, flags).peak_bytes / 2**20:.0f}"] for name, image, flags in cases]
     print_table(["inpainting", "peak resident MiB"], rows)

@@ -16,10 +16,13 @@ use crate::stats::tally::{self, Tally};
 use crate::testing::cases::{self, Case};
 use crate::testing::{assert_close, scheme, widen};
 
+/// The draws of each chain of each team.
+type Draws = BTreeMap<(usize, u32), Vec<Vec<f32>>>;
+
 /// Keeps every draw of every chain, and can ask for a pause after each bit of progress.
 #[derive(Default)]
 struct Spy {
-    draws: Mutex<BTreeMap<(usize, u32), Vec<Vec<f32>>>>,
+    draws: Mutex<Draws>,
     pauses: bool,
     has_advanced: AtomicBool,
 }
@@ -44,7 +47,7 @@ impl Monitor for Spy {
 
 struct Trial {
     teams: Vec<Team>,
-    draws: BTreeMap<(usize, u32), Vec<Vec<f32>>>,
+    draws: Draws,
     totals: Vec<Totals>,
     counts: Vec<Counts>,
     pauses: usize,
