@@ -62,10 +62,17 @@ def test_the_chains_of_a_regression_can_be_spread(client):
     assert result.names == list("abcd")
 
 
-@pytest.mark.parametrize("container", [np.asarray, list, lambda stack: dask.array.from_array(stack, chunks=(2, 8, 24))])
+CONTAINERS = {
+    "numpy": lambda _, stack: stack,
+    "dask": lambda _, stack: dask.array.from_array(stack, chunks=(2, 8, 24)),
+    "mixed": lambda client, stack: [stack[0], dask.delayed(np.copy)(stack[1]), client.submit(np.copy, stack[2])],
+}
+
+
+@pytest.mark.parametrize("container", CONTAINERS.values(), ids=CONTAINERS)
 def test_a_stack_gives_the_result_of_each_image_in_order(client, container):
     stack = np.stack([scene(seed=seed) for seed in range(3)])
-    results = map_images(client, hld_gpu.deconvolve, container(stack), blur=1.0, mask=holes(), **QUICK)
+    results = map_images(client, hld_gpu.deconvolve, container(client, stack), blur=1.0, mask=holes(), **QUICK)
     for image, result in zip(stack, results, strict=True):
         assert_same_maps(result, hld_gpu.deconvolve(image, blur=1.0, mask=holes(), **QUICK), TOLERANCE)
 
