@@ -34,6 +34,7 @@
 
 mod array;
 mod backend;
+mod bench;
 #[doc(hidden)]
 pub mod binding;
 mod choices;

@@ -79,6 +79,9 @@ pub(super) enum Command {
     /// Fit the Bayesian lasso to a table
     #[command(after_help = REGRESS_EXAMPLES, mut_args = hide_wavelet_flags)]
     Regress(Regress),
+    /// Compare the samplers, or redo an experiment of the paper
+    #[command(after_help = super::bench::EXAMPLES)]
+    Bench(super::bench::Bench),
     /// Join the shares of a run made with --shard
     #[command(after_help = MERGE_EXAMPLES)]
     Merge(Merge),

@@ -101,7 +101,7 @@ struct Run {
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Device")]
-struct Device {
+pub(super) struct Device {
     /// auto takes a hardware GPU, else the CPU; gpu also accepts a software adapter
     #[arg(long, default_value_t, value_parser = choice::<Backend>(Backend::NAMES))]
     backend: Backend,
@@ -169,6 +169,14 @@ pub(super) struct LongRuns {
     pub(super) shard: Option<Shard>,
 }
 
+impl Device {
+    pub(super) fn settings(&self) -> Result<DeviceSettings> {
+        let &Self { backend, operators, threads, memory, .. } = self;
+        let device = DeviceSettings { backend, adapter: self.adapter.clone(), operators, threads, memory };
+        device.validate().map(|()| device)
+    }
+}
+
 impl Common {
     /// The settings, checked as far as they can be without the data.
     pub(super) fn settings(&self) -> Result<(Settings, DeviceSettings)> {
@@ -199,10 +207,8 @@ impl Common {
             save_draws: output.save_draws,
             save_chains: output.save_chains,
         };
-        let &Device { backend, operators, threads, memory, .. } = device;
-        let device = DeviceSettings { backend, adapter: device.adapter.clone(), operators, threads, memory };
         settings.validate()?;
-        device.validate()?;
+        let device = device.settings()?;
         ensure!(
             long_runs.shard.is_none() || run.samples.is_some(),
             Setting,

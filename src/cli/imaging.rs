@@ -148,7 +148,7 @@ impl Reader<'_> {
 }
 
 /// 1 for an image within [0, 1], and its range otherwise.
-fn peak(image: &Array) -> f64 {
+pub(super) fn peak(image: &Array) -> f64 {
     let finite = image.values().iter().filter(|value| value.is_finite()).map(|&value| f64::from(value));
     let (least, most) = finite.fold((f64::MAX, f64::MIN), |(least, most), value| (least.min(value), most.max(value)));
     if (least >= 0.0 && most <= 1.0) || least >= most { 1.0 } else { most - least }

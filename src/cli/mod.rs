@@ -2,6 +2,7 @@
 
 mod args;
 mod batch;
+mod bench;
 mod console;
 mod devices;
 mod flags;
@@ -28,7 +29,9 @@ const INTERRUPTED: u8 = 130;
 
 /// Runs the `hld-gpu` command and returns its exit status. The first of `args` is the name of the program.
 pub fn main(args: impl IntoIterator<Item = OsString>) -> u8 {
-    let outcome = match Cli::try_parse_from(args) {
+    let cli = Cli::try_parse_from(args);
+    let can_resume = !matches!(cli, Ok(Cli { command: Command::Bench(_) }));
+    let outcome = match cli {
         Ok(cli) => run(cli.command),
         Err(help) if !help.use_stderr() || help.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
             let _ = help.print();
@@ -39,7 +42,9 @@ pub fn main(args: impl IntoIterator<Item = OsString>) -> u8 {
     match outcome {
         Ok(()) => 0,
         Err(Error::Interrupted) => {
-            console::eprint_line("interrupted: to go on, run the same command with --resume");
+            let advice =
+                if can_resume { "to go on, run the same command with --resume" } else { "nothing was written" };
+            console::eprint_line(&format!("interrupted: {advice}"));
             INTERRUPTED
         }
         Err(error) => {
@@ -55,6 +60,7 @@ fn run(command: Command) -> Result<()> {
         Command::Deconvolve(args) => imaging::run(&Request::deconvolve(args)),
         Command::Denoise(args) => imaging::run(&Request::denoise(args)),
         Command::Regress(args) => regress::run(&args),
+        Command::Bench(args) => bench::run(&args),
         Command::Merge(args) => shares::merge(&args),
         Command::Devices { json } => devices::list(json),
         Command::Completions { shell } => {

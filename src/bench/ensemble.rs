@@ -1,0 +1,170 @@
+//! Chains of every shift that advance stretch by stretch on the CPU, and the exact maps that `gibbs` gives this way.
+//!
+//! An ordinary run fits `lambda` with its own seed. These chains take a scene's `lambda` and have noise of their own.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::Lab;
+use super::numbers::mean;
+use super::scene::Scene;
+use super::walk::{self, Length};
+use crate::model::geometry::Region;
+use crate::model::patch::Patch;
+use crate::sampler::chain::{Chain, Stepper};
+use crate::sampler::{Scheme, State};
+use crate::simd::Level;
+use crate::{Result, Sampler, Settings, backend};
+
+/// The reference has two halves, each of one chain a shift, and they are recorded in this many stretches.
+const STRETCHES: u32 = 8;
+/// Steps of each of its chains in a stretch, and in the warm-up.
+const STRETCH: u32 = 250;
+
+/// For each value of a region: the sums of 1, of its draws and of their squares.
+#[derive(Clone)]
+pub(super) struct Sums(Vec<[f64; 3]>);
+
+impl Sums {
+    pub fn add(mut self, other: &Self) -> Self {
+        self.0.as_flattened_mut().iter_mut().zip(other.0.as_flattened()).for_each(|(sum, part)| *sum += part);
+        self
+    }
+}
+
+/// The mean and the deviation of each value, in the units of the data.
+pub(super) struct Maps {
+    pub mean: Vec<f64>,
+    pub std: Vec<f64>,
+}
+
+pub(super) struct Ensemble<'a> {
+    scene: &'a Scene,
+    region: &'a Region,
+    scheme: Scheme,
+    thin: u32,
+    /// Each patch with the number and the state of its chain.
+    chains: Vec<(Patch, u32, State)>,
+    /// Steps that each chain has taken.
+    pub steps: u32,
+}
+
+impl<'a> Ensemble<'a> {
+    /// One chain for each shift and each of `copies`, on the patches that hold `region`.
+    pub fn new(scene: &'a Scene, region: &'a Region, settings: &Settings, copies: Range<u32>) -> Result<Self> {
+        let (model, shifts) = (&scene.model, scene.model.shifts.len());
+        let keys: Vec<_> = (0..shifts).flat_map(|shift| model.patches(shift, region)).collect();
+        let named: Vec<_> = copies
+            .flat_map(|copy| keys.iter().map(move |&key| (key, copy * shifts as u32 + key.shift as u32)))
+            .collect();
+        let chain = |(key, index)| (model.patch(key, &scene.scales), index, State::default());
+        let (scheme, thin) = (walk::scheme(model, settings, &scene.scales)?, settings.thin.unwrap_or(1) as u32);
+        Ok(Self { scene, region, scheme, thin, chains: named.into_par_iter().map(chain).collect(), steps: 0 })
+    }
+
+    /// Gradient steps of all chains together, when each has taken `steps` steps.
+    pub fn cost(&self, steps: u32) -> u64 {
+        let chains = self.chains.chunk_by(|a, b| a.1 == b.1).count() as u64;
+        u64::from(steps) * chains * self.scheme.gradients_per_step()
+    }
+
+    /// Takes `steps` more steps, and returns the sums of their draws.
+    pub fn advance(&mut self, lab: &Lab, steps: u32) -> Result<Sums> {
+        let (model, scheme, stretch) = (&self.scene.model, &self.scheme, self.steps..self.steps + steps);
+        let schedule = Length { burn_in: 0, thin: self.thin, draws: stretch.end / self.thin }.schedule();
+        let advance = |stepper: &mut Stepper, (patch, index, state): &mut (Patch, u32, State)| {
+            let chain = Chain { patch, schedule: &schedule, key: walk::key(lab, scheme.sampler), index: *index };
+            if stretch.start == 0 {
+                *state = stepper.start(&chain);
+            }
+            let mut sums = [vec![0.0; patch.len()], vec![0.0; patch.len()]];
+            for step in stretch.clone() {
+                stepper.step(&chain, state, step);
+                if (step + 1).is_multiple_of(schedule.thin) {
+                    let [first, second] = &mut sums;
+                    for ((first, second), &pixel) in first.iter_mut().zip(second).zip(stepper.pixels.iter()) {
+                        *first += f64::from(pixel);
+                        *second += f64::from(pixel * pixel);
+                    }
+                    lab.check()?;
+                }
+            }
+            if state.has_diverged() { Err(backend::diverged(scheme)) } else { Ok(sums) }
+        };
+        let steppers = || Stepper::new(model, scheme, Level::new());
+        let parts: Vec<_> = self.chains.par_iter_mut().map_init(steppers, advance).collect::<Result<_>>()?;
+
+        let draws = f64::from(schedule.draws_before(stretch.end) - schedule.draws_before(stretch.start));
+        let mut sums = vec![[0.0; 3]; self.region.values()];
+        for ((patch, ..), [first, second]) in self.chains.iter().zip(parts) {
+            for (slot, &source) in patch.source.iter().enumerate() {
+                if let Some(sums) = self.region.locate(source).map(|index| &mut sums[index]) {
+                    *sums = [sums[0] + draws, sums[1] + first[slot], sums[2] + second[slot]];
+                }
+            }
+        }
+        self.steps = stretch.end;
+        Ok(Sums(sums))
+    }
+
+    pub fn maps(&self, sums: &Sums) -> Maps {
+        let units = &self.scene.model.units;
+        let describe = |(index, &[count, first, second]): (usize, &[f64; 3])| {
+            let (mean, channel) = (first / count, index % self.region.channels);
+            (f64::from(units.outward(mean, channel)), (second / count - mean * mean).max(0.0).sqrt() * units.unit)
+        };
+        let (mean, std) = sums.0.iter().enumerate().map(describe).unzip();
+        Maps { mean, std }
+    }
+}
+
+/// Root mean squares over the pixels, each pixel's error taken as a share of its exact deviation.
+#[derive(Clone, Copy, Default, serde::Serialize)]
+pub(super) struct Errors {
+    pub mean: f64,
+    pub std: f64,
+}
+
+/// The exact maps, up to a known Monte Carlo error.
+pub(super) struct Reference {
+    maps: Maps,
+    pub noise: Errors,
+    /// Gradient steps of all its chains.
+    pub steps: u64,
+}
+
+impl Reference {
+    pub fn new(lab: &Lab, scene: &Scene, region: &Region) -> Result<Self> {
+        let settings = Settings { sampler: Sampler::Gibbs, thin: Some(2), ..scene.settings.clone() };
+        let half = |copy: u32| -> Result<(Sums, Ensemble)> {
+            let mut ensemble = Ensemble::new(scene, region, &settings, copy..copy + 1)?;
+            ensemble.advance(lab, STRETCH)?;
+            let mut sums = ensemble.advance(lab, STRETCH)?;
+            for stretch in 1..STRETCHES {
+                lab.report(Sampler::Gibbs, f64::from(copy * STRETCHES + stretch) / f64::from(2 * STRETCHES))?;
+                sums = sums.add(&ensemble.advance(lab, STRETCH)?);
+            }
+            Ok((sums, ensemble))
+        };
+        let (first, (second, ensemble)) = (half(0)?.0, half(1)?);
+        let halves = [ensemble.maps(&first), ensemble.maps(&second)];
+        let maps = ensemble.maps(&first.add(&second));
+        // The difference of two independent halves is twice as noisy as their mean.
+        let apart = distance(&halves[0], &halves[1], &maps.std);
+        let noise = Errors { mean: apart.mean / 2.0, std: apart.std / 2.0 };
+        Ok(Self { maps, noise, steps: 2 * ensemble.cost(ensemble.steps) })
+    }
+
+    /// The errors of independent maps from the exact ones: the reference's own noise is taken out in quadrature.
+    pub fn errors(&self, maps: &Maps) -> Errors {
+        let Errors { mean, std } = distance(maps, &self.maps, &self.maps.std);
+        let less = |seen: f64, noise: f64| (seen * seen - noise * noise).max(0.0).sqrt();
+        Errors { mean: less(mean, self.noise.mean), std: less(std, self.noise.std) }
+    }
+}
+
+fn distance(one: &Maps, other: &Maps, std: &[f64]) -> Errors {
+    let rms = |a: &[f64], b: &[f64]| mean((0..std.len()).map(|i| ((a[i] - b[i]) / std[i]).powi(2))).sqrt();
+    Errors { mean: rms(&one.mean, &other.mean), std: rms(&one.std, &other.std) }
+}

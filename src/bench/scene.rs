@@ -1,0 +1,123 @@
+//! The inpainting problem on which the samplers are compared.
+
+use serde_json::json;
+
+use super::Lab;
+use crate::model::Model;
+use crate::{Array, Degradation, Error, Problem, Result, Settings};
+
+const CAMERA: &[u8] = include_bytes!("../../assets/camera.png");
+const MISSING: f64 = 0.3;
+/// The default, and so the fewest chains that sample the default posterior.
+pub(super) const SHIFTS: usize = 16;
+
+/// What a user may choose about the experiments on images.
+pub(crate) struct Subject {
+    /// In place of the camera image.
+    pub image: Option<Array>,
+    /// The deviation of the noise to add.
+    pub sigma: f64,
+    /// The side of the central square that is used.
+    pub size: Option<usize>,
+    /// Gradient steps, over all chains, of the longest run.
+    pub max_steps: Option<u64>,
+    /// In place of the `lambda` of the paper's inpainting.
+    pub lambda: Option<f64>,
+}
+
+/// A damaged image, with the prior that any run of the lab's seed fits to it.
+pub(super) struct Scene {
+    pub problem: Problem,
+    pub settings: Settings,
+    pub model: Model,
+    pub lambda: Vec<f64>,
+    pub scales: Vec<f64>,
+}
+
+impl Scene {
+    pub fn new(lab: &Lab, subject: &Subject, default_size: usize) -> Result<Self> {
+        let size = subject.size.unwrap_or(default_size);
+        let truth = match &subject.image {
+            Some(image) => crop(image, size),
+            None if size <= 256 => crop(&halve(&camera()?)?, size),
+            None => crop(&camera()?, size),
+        }?;
+        let damage = Degradation { sigma: subject.sigma, missing: MISSING, seed: lab.seed, ..Default::default() };
+        let problem = Problem::inpaint(damage.apply(&truth)?)?;
+        let settings = Settings { sigma: Some(subject.sigma), ..Settings::default() };
+        // The shortest of runs, for its fit. It also wakes the device, so that the first timed run does not have to.
+        let brief = Settings { chains: Some(SHIFTS), burn_in: Some(8), samples: Some(4), ..settings.clone() };
+        let lambda = lab.sample(&problem, &brief)?.summary.lambda;
+        let model = Model::new(&problem, &settings, SHIFTS, &|_| Ok(()))?;
+        let scales = lambda.iter().map(|&lambda| model.invert(lambda)).collect();
+        Ok(Self { problem, settings, model, lambda, scales })
+    }
+
+    /// The time in which a coefficient of the finest level diffuses across its prior, `1 / (beta lambda²)`, with the
+    /// geometric mean of those bands' `lambda`. The bias of a proximal sampler depends on its step over this.
+    pub fn time_unit(&self) -> f64 {
+        let finest = (0..self.scales.len()).filter(|&band| self.model.depth(band) == self.model.levels as usize);
+        let log_scale = super::numbers::mean(finest.map(|band| self.scales[band].ln()));
+        // Under a weak prior it is the data that limit the step.
+        (self.model.beta * (2.0 * log_scale).exp()).min(0.25 / self.model.lipschitz())
+    }
+
+    pub fn describe(&self) -> serde_json::Value {
+        json!({
+            "shape": self.model.shape, "missing": MISSING, "sigma": self.model.sigma, "lambda": self.lambda,
+            "bands": self.model.band_names(), "shifts": self.model.shifts.len(), "time_unit": self.time_unit(),
+        })
+    }
+}
+
+/// scikit-image's photograph of a man with a camera, 512 pixels a side.
+pub(super) fn camera() -> Result<Array> {
+    let image = image::load_from_memory(CAMERA).map_err(|error| Error::Data(format!("the camera image: {error}")))?;
+    let shape = [image.height() as usize, image.width() as usize];
+    Array::new(&shape, image.into_luma8().iter().map(|&level| f32::from(level) / 255.0).collect())
+}
+
+/// The means of the 2×2 blocks of a grey image.
+fn halve(image: &Array) -> Result<Array> {
+    let (height, width) = (image.shape()[0] / 2, image.shape()[1] / 2);
+    let block = |pixel: usize| {
+        let corner = 4 * width * (pixel / width) + 2 * (pixel % width);
+        [0, 1, 2 * width, 2 * width + 1].map(|offset| image.values()[corner + offset]).iter().sum::<f32>() / 4.0
+    };
+    Array::new(&[height, width], (0..height * width).map(block).collect())
+}
+
+/// The middle `most` of `len` indices.
+pub(super) fn middle(len: usize, most: usize) -> std::ops::Range<usize> {
+    let first = len.saturating_sub(most) / 2;
+    first..first + len.min(most)
+}
+
+/// The middle of an image, at most `side` pixels a side; or as many points from the middle of a signal.
+pub(super) fn crop(image: &Array, side: usize) -> Result<Array> {
+    let mut shape = image.shape().to_vec();
+    if let [len] = shape[..] {
+        let points = middle(len, side * side);
+        return Array::new(&[points.len()], image.values()[points].to_vec());
+    }
+    let (rows, columns, channels) =
+        (middle(shape[0], side), middle(shape[1], side), shape.get(2).copied().unwrap_or(1));
+    let lines = image.values().chunks(shape[1] * channels).skip(rows.start).take(rows.len());
+    let values = lines.flat_map(|line| &line[columns.start * channels..columns.end * channels]).copied().collect();
+    (shape[0], shape[1]) = (rows.len(), columns.len());
+    Array::new(&shape, values)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cropping_and_halving_take_the_right_pixels() {
+        let ramp = |shape: &[usize]| Array::new(shape, (0..shape.iter().product()).map(|i: usize| i as f32).collect());
+        assert_eq!(crop(&ramp(&[4, 6]).unwrap(), 2).unwrap().values(), [8.0, 9.0, 14.0, 15.0]);
+        assert_eq!(crop(&ramp(&[1, 3, 3]).unwrap(), 1).unwrap().values(), [3.0, 4.0, 5.0]);
+        assert_eq!(crop(&ramp(&[8]).unwrap(), 2).unwrap().values(), [2.0, 3.0, 4.0, 5.0]);
+        assert_eq!(halve(&ramp(&[4, 4]).unwrap()).unwrap().values(), [2.5, 4.5, 10.5, 12.5]);
+    }
+}

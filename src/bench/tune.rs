@@ -1,0 +1,245 @@
+//! Searches for the settings at which each proximal sampler reaches an accurate deviation map in the fewest steps.
+//!
+//! A candidate runs once, on the tiles under a strip of the image. Its sums are kept stretch by stretch, so that this
+//! one run scores every length and every burn-in. It is dropped when it costs more than the best or levels off.
+
+use serde::Serialize;
+use serde_json::json;
+
+use super::ensemble::{Ensemble, Reference, Sums};
+use super::ladder::{self, GOAL};
+use super::scene::{self, SHIFTS, Scene, Subject};
+use super::table::{Table, short};
+use super::{Findings, Lab, OVERVIEW, colour_of};
+use crate::model::geometry::Region;
+use crate::report::chart::{Axis, Figure, GREY, Panel, Plot, Series};
+use crate::{Error, Result, Sampler, Settings};
+
+/// What `bench tune --full` finds.
+pub(super) const BEST: [Tuning; 3] = [
+    Tuning { sampler: Sampler::Myula, gamma: Some(1.0), step: 1.0, chains: SHIFTS, burn_in_share: 0.1 },
+    Tuning { sampler: Sampler::Pgld, gamma: None, step: 1.0, chains: SHIFTS, burn_in_share: 0.1 },
+    Tuning { sampler: Sampler::Skrock, gamma: Some(1.0), step: 16.0, chains: SHIFTS, burn_in_share: 0.1 },
+];
+/// Where each search begins: `gamma` and the step.
+const STARTS: [(Sampler, Option<f64>, f64); 3] =
+    [(Sampler::Myula, Some(0.25), 0.25), (Sampler::Pgld, None, 0.5), (Sampler::Skrock, Some(0.25), 4.0)];
+/// A candidate is scored whenever it has grown by this factor.
+const GROWTH: f64 = 1.15;
+/// The width of the strip, in pixels.
+const STRIP: usize = 16;
+const COLUMNS: &[(&str, &str)] = &[
+    ("sampler", "sampler"),
+    ("gamma", "gamma"),
+    ("step", "step"),
+    ("chains", "chains"),
+    ("burn_in_share", "burn-in share"),
+    ("steps_to_goal", "steps to 2%"),
+    ("std_error_percent", "last error, %"),
+    ("candidates", "candidates"),
+];
+
+/// How a proximal sampler is run. `gamma` and `step` are in a scene's [`time_unit`](Scene::time_unit).
+#[derive(Clone, Copy, PartialEq, Serialize)]
+pub(super) struct Tuning {
+    pub sampler: Sampler,
+    pub gamma: Option<f64>,
+    pub step: f64,
+    pub chains: usize,
+    pub burn_in_share: f64,
+}
+
+impl Tuning {
+    pub fn settings(&self, scene: &Scene) -> Settings {
+        let unit = scene.time_unit();
+        Settings {
+            sampler: self.sampler,
+            gamma: self.gamma.map(|gamma| gamma * unit),
+            step: Some(self.step * unit),
+            chains: Some(self.chains),
+            // Rare enough that recording takes little time, and often enough that it loses little.
+            thin: Some(if self.sampler == Sampler::Skrock { 4 } else { 16 }),
+            ..scene.settings.clone()
+        }
+    }
+}
+
+/// A candidate that has run.
+#[derive(Serialize)]
+struct Trial {
+    /// With the burn-in that served it best.
+    tuning: Tuning,
+    steps_to_goal: Option<f64>,
+    /// The gradient steps, and the error at the best burn-in. Empty if it diverged.
+    errors: Vec<(f64, f64)>,
+}
+
+impl Trial {
+    fn last_error(&self) -> f64 {
+        self.errors.last().map_or(f64::INFINITY, |&(_, error)| error)
+    }
+
+    fn has_levelled(&self) -> bool {
+        let Some(&last) = self.errors.last() else { return false };
+        self.errors.iter().rfind(|point| point.0 <= last.0 / 4.0).is_some_and(|&before| ladder::is_floor(before, last))
+    }
+
+    /// Less is better.
+    fn score(&self) -> (f64, f64) {
+        (self.steps_to_goal.unwrap_or(f64::INFINITY), self.last_error())
+    }
+}
+
+struct Search<'a> {
+    scene: &'a Scene,
+    window: &'a Region,
+    reference: &'a Reference,
+    max_steps: f64,
+}
+
+pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
+    let parts = STARTS.len() + 1;
+    let scene = Scene::new(&lab.part(0, 8 * parts), subject, 256)?;
+    // A strip from top to bottom meets more kinds of scenery than a square does.
+    let whole = scene.model.whole();
+    let rows = scene::middle(whole.rows.len(), lab.pick(16, usize::MAX));
+    let window = Region { columns: scene::middle(whole.columns.len(), STRIP), rows, ..whole };
+    let reference = Reference::new(&lab.part(0, parts), &scene, &window)?;
+    let max_steps = subject.max_steps.unwrap_or(lab.pick(1 << 16, 1 << 20));
+    let search = Search { scene: &scene, window: &window, reference: &reference, max_steps: max_steps as f64 };
+
+    let mut table = Table::new("best", "The best settings; gamma and step in units of 1 / (beta lambda²)", COLUMNS);
+    let (mut panels, mut details) = (Vec::new(), Vec::new());
+    for (index, (sampler, gamma, step)) in STARTS.into_iter().enumerate() {
+        let start = Tuning { sampler, gamma, step, chains: SHIFTS, burn_in_share: 0.0 };
+        let trials = search.descend(&lab.part(index + 1, parts), start)?;
+        let (best @ Trial { tuning, steps_to_goal, .. }, count) = (&trials[0], trials.len());
+        let Tuning { gamma, step, chains, burn_in_share, .. } = tuning;
+        table.push(json!([
+            sampler,
+            gamma,
+            step,
+            chains,
+            burn_in_share,
+            steps_to_goal,
+            100.0 * best.last_error(),
+            count
+        ]));
+        panels.push(panel(&trials));
+        details.extend(trials);
+    }
+    Ok(Findings {
+        settings: json!({
+            "problem": scene.describe(), "window": window, "max_steps": max_steps, "goal": GOAL,
+            "reference": {"steps": reference.steps, "errors": reference.noise},
+        }),
+        tables: vec![table],
+        details: json!(details),
+        figures: vec![(OVERVIEW, Figure::new("The search for the best proximal samplers", panels.len(), panels))],
+        ..Findings::default()
+    })
+}
+
+impl Search<'_> {
+    /// A compass search in factors of 2 and then of √2, and a try of twice the chains. The best trial comes first.
+    fn descend(&self, lab: &Lab, start: Tuning) -> Result<Vec<Trial>> {
+        let (mut trials, mut tried) = (Vec::<Trial>::new(), Vec::new());
+        // A place is `gamma` and the step in half octaves from the start, and the chains.
+        let mut improves = |place: (i32, i32, usize)| -> Result<bool> {
+            if tried.contains(&place) {
+                return Ok(false);
+            }
+            tried.push(place);
+            let scaled = |value: f64, halves: i32| value * (f64::from(halves) / 2.0).exp2();
+            let (gamma, step) = (start.gamma.map(|gamma| scaled(gamma, place.0)), scaled(start.step, place.1));
+            let most = trials.first().and_then(|best| best.steps_to_goal).unwrap_or(self.max_steps);
+            lab.report(start.sampler, 1.0 - 0.9f64.powi(trials.len() as i32))?;
+            let trial = self.try_out(lab, Tuning { gamma, step, chains: place.2, ..start }, most)?;
+            lab.note(describe(&trial));
+            let is_best = trials.first().is_none_or(|best| trial.score() < best.score());
+            trials.insert(if is_best { 0 } else { trials.len() }, trial);
+            Ok(is_best)
+        };
+        let moves = [(0, 1), (0, -1), (-1, 0), (1, 0), (1, 1), (-1, -1)];
+        let moves = &moves[..if start.gamma.is_some() { moves.len() } else { 2 }];
+        let mut best = (0, 0, start.chains);
+        improves(best)?;
+        for stride in [2, 1] {
+            let mut untried = moves.iter();
+            while let Some((across, up)) = untried.next() {
+                let place = (best.0 + stride * across, best.1 + stride * up, best.2);
+                if improves(place)? {
+                    (best, untried) = (place, moves.iter());
+                }
+            }
+        }
+        improves((best.0, best.1, 2 * best.2))?;
+        Ok(trials)
+    }
+
+    /// Runs a candidate until it reaches the goal or has taken `most` gradient steps.
+    fn try_out(&self, lab: &Lab, tuning: Tuning, most: f64) -> Result<Trial> {
+        let mut trial = Trial { tuning, steps_to_goal: None, errors: Vec::new() };
+        match self.score(lab, &mut trial, most) {
+            // The step is too long to be stable, or for the stages that skrock may take.
+            Err(Error::Diverged(_) | Error::Setting(_)) => trial.errors.clear(),
+            outcome => outcome?,
+        }
+        Ok(trial)
+    }
+
+    fn score(&self, lab: &Lab, trial: &mut Trial, most: f64) -> Result<()> {
+        let copies = 0..(trial.tuning.chains / SHIFTS) as u32;
+        let mut ensemble = Ensemble::new(self.scene, self.window, &trial.tuning.settings(self.scene), copies)?;
+        let last_step = (most / ensemble.cost(1) as f64).ceil() as u32;
+        let mut stretches: Vec<(u32, Sums)> = Vec::new();
+        while trial.steps_to_goal.is_none() && !trial.has_levelled() && ensemble.steps < last_step {
+            let first = ensemble.steps;
+            let length = ((f64::from(first) * (GROWTH - 1.0)) as u32).min(last_step - first).max(16);
+            let mut sums = ensemble.advance(lab, length)?;
+            stretches.push((first, sums.clone()));
+            let (mut error, mut burn_in) = (self.reference.errors(&ensemble.maps(&sums)).std, first);
+            for (first, earlier) in stretches.iter().rev().skip(1) {
+                sums = sums.add(earlier);
+                let longer = self.reference.errors(&ensemble.maps(&sums)).std;
+                if longer < error {
+                    (error, burn_in) = (longer, *first);
+                }
+            }
+            let point = (ensemble.cost(ensemble.steps) as f64, error);
+            trial.tuning.burn_in_share = f64::from(burn_in) / f64::from(ensemble.steps);
+            if error <= GOAL {
+                trial.steps_to_goal =
+                    Some(trial.errors.last().map_or(point.0, |&before| ladder::crossing(before, point)));
+            }
+            trial.errors.push(point);
+        }
+        Ok(())
+    }
+}
+
+fn name(Tuning { gamma, step, chains, .. }: Tuning) -> String {
+    let gamma = gamma.map(|gamma| format!("gamma {}, ", short(gamma))).unwrap_or_default();
+    format!("{gamma}step {}, {chains} chains", short(step))
+}
+
+fn describe(trial: &Trial) -> String {
+    let outcome = match (trial.steps_to_goal, trial.errors.last()) {
+        (Some(steps), _) => format!("within 2% after {steps:.0} steps"),
+        (_, Some((steps, error))) => format!("{:.2}% after {steps:.0} steps", 100.0 * error),
+        _ => "unstable".into(),
+    };
+    format!("{}, {}: {outcome}", trial.tuning.sampler, name(trial.tuning))
+}
+
+fn panel(trials: &[Trial]) -> Panel {
+    let (best, sampler) = (&trials[0], trials[0].tuning.sampler);
+    let curve = |trial: &Trial| {
+        let late = trial.errors.iter().filter(|(steps, _)| *steps >= ladder::FIRST_STEPS as f64);
+        late.map(|&(steps, error)| (steps, 100.0 * error)).collect()
+    };
+    let plot = Plot::new(&sampler.to_string(), Axis::log("gradient steps"), Axis::log("error of the deviation map, %"));
+    let others = trials[1..].iter().map(|trial| Series::line("", [200, 203, 208], curve(trial)));
+    let plot = others.fold(plot.sized(560, 500), Plot::with).with(Series::horizontal("", GREY, 100.0 * GOAL));
+    plot.with(Series::line(&name(best.tuning), colour_of(sampler), curve(best))).into()
+}

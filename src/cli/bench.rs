@@ -1,0 +1,190 @@
+//! The `bench` command: runs an experiment for each seed, and publishes its tables and figures.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum, ValueHint, value_parser};
+use serde_json::{Value, json};
+
+use super::console::{self, Console};
+use super::flags::{Device, Publishing};
+use super::signals::Signals;
+use super::{imaging, job};
+use crate::bench::table::Table;
+use crate::bench::{self, Draws, Equipment, Experiment, Findings, Lab, Subject};
+use crate::error::ensure;
+use crate::folder::{Folder, Record, names, record_of};
+use crate::{Control, Error, Result, io};
+
+pub(super) const EXAMPLES: &str = "\
+Examples:
+  hld-gpu bench                              Race every sampler on a built-in image
+  hld-gpu bench compare cells.tif --full     The same on 256×256 pixels of your own
+  hld-gpu bench synthetic --full --seeds 5   Redo an experiment of the paper five times";
+
+const TABLE: &str = "table.txt";
+const DRAWS: &str = "draws.npy";
+/// The noise that a comparison adds, as a share of the image's peak: beta 100 for values from 0 to 1.
+const NOISE: f64 = 0.1;
+
+#[derive(Debug, Args)]
+#[command(allow_negative_numbers = true)]
+pub(super) struct Bench {
+    /// What to run
+    #[arg(value_enum, default_value_t = Experiment::Compare)]
+    experiment: Experiment,
+    /// For compare and tune: a clean image, which gets holes and noise [default: a built-in photograph]
+    image: Option<PathBuf>,
+    /// The full sizes, which take up to minutes, in place of the quick ones
+    #[arg(long)]
+    full: bool,
+    /// The first seed of the data and the noise
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// The number of seeds. Tables give the median and the range, and figures show the first
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..=1000))]
+    seeds: u16,
+    /// For compare, tune and inpaint: the side of the central square of the image that is used
+    #[arg(long, value_name = "PIXELS", value_parser = value_parser!(u16).range(8..=1024))]
+    size: Option<u16>,
+    /// For compare and tune: gradient steps, over all chains, of the longest run
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(8192..=1 << 30))]
+    max_steps: Option<u64>,
+    /// For inpaint: the weight of the penalty [default: 0.001]
+    #[arg(long, value_name = "L")]
+    lambda: Option<f64>,
+    #[command(flatten)]
+    device: Device,
+    /// The result folder [default: bench-<EXPERIMENT>]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Output")]
+    out: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "Output")]
+    publishing: Publishing,
+}
+
+pub(super) fn run(args: &Bench) -> Result<()> {
+    let name = args.experiment.to_possible_value().expect("no experiment is hidden").get_name().to_owned();
+    let (device, console) = (args.device.settings()?, Console { quiet: args.publishing.quiet, subject: None });
+    let seeds: Option<Vec<u64>> = (0..args.seeds).map(|index| args.seed.checked_add(index.into())).collect();
+    let seeds = seeds.ok_or_else(|| Error::Setting("--seed is too large for that many --seeds".into()))?;
+    let subject = args.subject(&name, &console)?;
+    let (signals, equipment) = (Signals::install(), Equipment::new(&device)?);
+    let path = args.out.clone().unwrap_or_else(|| format!("bench-{name}").into());
+    let folder = open(Folder::open(&path)?, args.publishing.force)?;
+
+    let progress = console.progress();
+    let control = Control::default().on_event(progress.listener()).cancel_on(signals.cancel.clone());
+    let (mut runs, mut stored) = (Vec::<Findings>::new(), Value::Null);
+    for (index, &seed) in seeds.iter().enumerate() {
+        let lab = Lab::new(&equipment, control.clone(), seed, args.full).part(index, seeds.len());
+        let findings = args.experiment.run(&lab, &subject)?;
+        if index == 0 {
+            stored = write_figures_and_draws(&folder, &findings)?;
+        }
+        runs.push(Findings { figures: Vec::new(), draws: Vec::new(), ..findings });
+        signals.check()?;
+    }
+    drop(progress);
+
+    let text = format!("{}\n{}", args.heading(&name), tables(&runs));
+    write(&folder, TABLE, text.as_bytes())?;
+    let mut device = record_of(&device);
+    device.insert("name".into(), equipment.engine.adapter().into());
+    device.insert("threads".into(), equipment.threads.current_num_threads().into());
+    let image = args.image.as_ref().map(|path| path.to_string_lossy());
+    let record = json!({
+        "format_version": bench::FORMAT_VERSION,
+        "program_version": env!("CARGO_PKG_VERSION"),
+        "experiment": name,
+        "seed": args.seed,
+        "settings": {
+            "full": args.full, "seeds": args.seeds, "image": image, "size": args.size, "max_steps": args.max_steps,
+            "lambda": args.lambda,
+        },
+        "device": device,
+        "draws": stored,
+        "runs": seeds.into_iter().zip(runs).map(describe).collect::<Value>(),
+    });
+    let record = folder.publish(names::SUMMARY, record_of(&record))?;
+    if args.publishing.json {
+        console::print_json(record)?;
+    } else if !args.publishing.quiet {
+        console::print(&text)?;
+    }
+    console.note(&format!("Wrote {}", path.join(bench::OVERVIEW).display()));
+    Ok(())
+}
+
+impl Bench {
+    fn subject(&self, name: &str, console: &Console) -> Result<Subject> {
+        let (races, inpaints) =
+            (matches!(self.experiment, Experiment::Compare | Experiment::Tune), self.experiment == Experiment::Inpaint);
+        for (what, is_given, applies) in [
+            ("an IMAGE", self.image.is_some(), races),
+            ("--max-steps", self.max_steps.is_some(), races),
+            ("--size", self.size.is_some(), races || inpaints),
+            ("--lambda", self.lambda.is_some(), inpaints),
+        ] {
+            ensure!(applies || !is_given, Setting, "bench {name} does not take {what}");
+        }
+        let lambda = self.lambda;
+        ensure!(
+            lambda.is_none_or(|lambda| (1e-4..=10.0).contains(&lambda)),
+            Setting,
+            "--lambda must be from 0.0001 to 10"
+        );
+        let picture = self.image.as_deref().map(io::read_picture).transpose()?;
+        picture.iter().flat_map(|picture| &picture.notes).for_each(|note| console.warn(note));
+        let image = picture.map(|picture| picture.array);
+        let sigma = NOISE * image.as_ref().map_or(1.0, imaging::peak);
+        Ok(Subject { image, sigma, size: self.size.map(usize::from), max_steps: self.max_steps, lambda })
+    }
+
+    fn heading(&self, name: &str) -> String {
+        let (first, last) = (self.seed, self.seed + u64::from(self.seeds - 1));
+        let seeds =
+            if first == last { format!("seed {first}") } else { format!("seeds {first} to {last}: median (range)") };
+        format!("bench {name}, {} setting, {seeds}", if self.full { "full" } else { "quick" })
+    }
+}
+
+/// Makes sure that the results will replace nothing but those of an earlier run, and those only by `force`.
+fn open(mut folder: Folder, force: bool) -> Result<Folder> {
+    if !force {
+        job::require_empty(&folder)?;
+    }
+    // The other names are also those of a sampling run, which a folder knows for its own.
+    let earlier = folder.record().and_then(|mut record| record.remove("files"));
+    let owns_table = earlier.as_ref().and_then(Value::as_array).is_some_and(|files| files.contains(&TABLE.into()));
+    let files = bench::FIGURES.into_iter().chain([names::SUMMARY, DRAWS]).chain((!owns_table).then_some(TABLE));
+    folder.reserve(&files.map(String::from).collect::<Vec<_>>())?;
+    Ok(folder)
+}
+
+fn write(folder: &Folder, name: &str, content: &[u8]) -> Result<()> {
+    let path = folder.stage().join(name);
+    std::fs::write(&path, content).map_err(Error::file(path))
+}
+
+/// Returns the name and the ESS of each run in the file of draws.
+fn write_figures_and_draws(folder: &Folder, Findings { figures, draws, .. }: &Findings) -> Result<Value> {
+    for (name, figure) in figures {
+        write(folder, name, &figure.png()?)?;
+    }
+    if !draws.is_empty() {
+        io::write_npy(&folder.stage().join(DRAWS), &Draws::stack(draws))?;
+    }
+    Ok(draws.iter().map(|run| json!({"sampler": run.label, "ess": run.ess})).collect())
+}
+
+fn tables(runs: &[Findings]) -> String {
+    let table = |index: usize| {
+        let seeds: Vec<&Table> = runs.iter().map(|run| &run.tables[index]).collect();
+        format!("\n{}\n{}", seeds[0].title, console::table(Table::cells(&seeds), 1))
+    };
+    (0..runs[0].tables.len()).map(table).collect()
+}
+
+fn describe((seed, Findings { settings, tables, details, .. }): (u64, Findings)) -> Value {
+    let tables: Record = tables.iter().map(Table::to_json).collect();
+    json!({"seed": seed, "settings": settings, "tables": tables, "details": details})
+}

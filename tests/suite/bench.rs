@@ -1,0 +1,183 @@
+//! `hld-gpu bench`: what the experiments find, and what they do to their folder.
+
+use serde_json::Value;
+
+use crate::common::Scratch;
+
+/// Runs an experiment into `out`, checks its files, and returns its summary.
+fn bench(scratch: &Scratch, words: &str) -> Value {
+    let finished = scratch.run(&format!("bench {words} --backend cpu --out out"));
+    assert_eq!(finished.succeeds().stdout.as_bytes(), scratch.read("out/table.txt"));
+    assert!(image::load_from_memory(&scratch.read("out/overview.png")).unwrap().width() > 1000);
+    let summary = scratch.summary("out");
+    assert_eq!((&summary["format_version"], &summary["device"]["backend"]), (&1.into(), &"cpu".into()));
+    summary
+}
+
+/// A column of a table of the first seed, with NaN for the cells that are empty.
+fn column(summary: &Value, table: &str, key: &str) -> Vec<f64> {
+    let rows = summary["runs"][0]["tables"][table].as_array().unwrap();
+    rows.iter().map(|row| row.get(key).unwrap().as_f64().unwrap_or(f64::NAN)).collect()
+}
+
+#[test]
+fn mixing_shows_the_atom_of_pgld_and_what_smoothing_trades() {
+    let scratch = Scratch::new();
+    let summary = bench(&scratch, "mixing");
+    let [ess, distance, at_zero] =
+        ["ess_per_10000", "ks_pooled", "share_at_zero"].map(|key| column(&summary, "samplers", key));
+    assert_eq!(at_zero.iter().map(|&share| share > 0.01).collect::<Vec<_>>(), [false, false, true, false, true, false]);
+    assert!(ess[1] > ess[0] && distance[1] > distance[0] && ess[3] > ess[2], "{ess:?} {distance:?}");
+    assert_eq!(scratch.npy("out/draws.npy").0, [6, 64, 1000, 1]);
+}
+
+/// The stationary `E[x²]` of MYULA for `A = 1`, `y = 3` and `lambda = 2.7`, by iterating its kernel on a grid.
+fn stationary_moment_of_myula(gamma: f64, step: f64) -> f64 {
+    let grid: Vec<f64> = (-80..140).map(|node| f64::from(node) * 0.05).collect();
+    let kernel_from = |&x: &f64| {
+        let centre = x - step * (x - 3.0 + (x / gamma).clamp(-2.7, 2.7));
+        let row: Vec<f64> = grid.iter().map(|to| (-(to - centre).powi(2) / (4.0 * step)).exp()).collect();
+        let mass: f64 = row.iter().sum();
+        row.into_iter().map(|weight| weight / mass).collect()
+    };
+    let kernel: Vec<Vec<f64>> = grid.iter().map(kernel_from).collect();
+    let mut law = vec![1.0 / grid.len() as f64; grid.len()];
+    for _ in 0..(15.0 / step) as usize {
+        law = (0..grid.len()).map(|to| law.iter().zip(&kernel).map(|(mass, row)| mass * row[to]).sum()).collect();
+    }
+    law.iter().zip(&grid).map(|(mass, x)| mass * x * x).sum()
+}
+
+#[test]
+fn rate_measures_the_bias_that_the_kernel_of_myula_has_and_an_order_of_one_for_hld() {
+    let summary = bench(&Scratch::new(), "rate");
+    let truth = summary["runs"][0]["settings"]["true_second_moment"].as_f64().unwrap();
+    let [step, bias, error] = ["step", "bias", "standard_error"].map(|key| column(&summary, "bias", key));
+    for (row, gamma) in (6..).zip([1.0, 0.5, 0.25, 0.125]) {
+        let expected = stationary_moment_of_myula(gamma, step[row]) - truth;
+        assert!((bias[row] - expected).abs() < 4.0 * error[row], "gamma {gamma}: {} for {expected}", bias[row]);
+    }
+    assert_eq!(column(&summary, "fits", "slope")[0].round(), 1.0);
+    assert!(
+        column(&summary, "fits", "decay_rate").iter().all(|&rate| rate > 1.0),
+        "the posterior is 1-strongly convex"
+    );
+}
+
+#[test]
+fn each_of_several_seeds_gives_what_it_gives_alone() {
+    let several = bench(&Scratch::new(), "synthetic --seed 4 --seeds 2");
+    let alone = bench(&Scratch::new(), "synthetic --seed 5 --threads 1");
+    assert_eq!(several["runs"][1], alone["runs"][0]);
+    assert_ne!(several["runs"][0]["tables"], alone["runs"][0]["tables"]);
+    let ess = column(&alone, "samplers", "median_ess");
+    assert!(ess.is_sorted(), "myula, hld and gibbs: {ess:?}");
+}
+
+#[test]
+fn hld_on_scaled_columns_finds_the_mean_that_gibbs_finds_in_deconvolution() {
+    let summary = bench(&Scratch::new(), "deconv-1d");
+    let of = |sampler: usize, key: &str| -> Vec<f64> {
+        serde_json::from_value(summary["runs"][0]["details"][sampler][key].clone()).unwrap()
+    };
+    let (mean, ess, exact, width) = (of(1, "mean"), of(1, "ess"), of(2, "mean"), of(2, "width"));
+    // A 90% interval is 3.29 deviations wide. The points share a few slow coefficients, so their scores are far from
+    // independent, but the mean square of 8 independent ones is still under 3 at 99.8%.
+    let score = |i: usize| (mean[i] - exact[i]).powi(2) * ess[i] / (width[i] / 3.29).powi(2);
+    let mean_square = (0..mean.len()).map(score).sum::<f64>() / mean.len() as f64;
+    assert!(mean_square < 3.0, "{mean_square}");
+    assert!(column(&summary, "samplers", "share_above_myula")[1] > 0.5);
+}
+
+#[test]
+fn inpaint_finds_the_width_of_the_noise_where_the_prior_is_weak() {
+    let scratch = Scratch::new();
+    let summary = bench(&scratch, "inpaint --size 64");
+    assert_eq!(column(&summary, "samplers", "beta"), [5.0, 5.0, 5.0, 100.0, 100.0, 100.0, 500.0, 500.0, 500.0]);
+    // At beta 5 the prior is 20 times as wide as the noise. Quantiles of 150 draws fall about 3% short.
+    let ratio = column(&summary, "samplers", "width")[2] / (3.29 / 5f64.sqrt());
+    assert!((0.93..1.0).contains(&ratio), "{ratio}");
+    assert!(column(&summary, "samplers", "holes_ratio")[2] > 10.0 && scratch.has("out/mean.png"));
+}
+
+#[test]
+fn compare_tells_the_exact_samplers_from_the_biased_default_of_myula() {
+    let summary = bench(&Scratch::new(), "compare a.png --max-steps 30000");
+    let run = &summary["runs"][0];
+    assert_eq!(run["settings"]["problem"]["shape"], serde_json::json!([12, 16]));
+    let kinds: Vec<&Value> = run["tables"]["arrivals"].as_array().unwrap().iter().map(|row| &row["kind"]).collect();
+    assert_eq!((kinds.len(), kinds[1], kinds[3]), (7, &"measured".into(), &"not reached".into()));
+    assert_ne!(kinds[0], "not reached");
+    assert!(column(&summary, "arrivals", "seconds")[3].is_nan());
+
+    let (steps, rungs) = (column(&summary, "arrivals", "steps")[1], run["details"][1]["runs"].as_array().unwrap());
+    for rung in rungs {
+        assert_eq!(rung["steps"].as_f64().unwrap() >= steps, rung["errors"]["std"].as_f64().unwrap() <= 0.02);
+    }
+}
+
+#[test]
+fn tune_reports_the_best_of_its_candidates() {
+    let summary = bench(&Scratch::new(), "tune a.png --max-steps 8192");
+    let trials = summary["runs"][0]["details"].as_array().unwrap();
+    for best in summary["runs"][0]["tables"]["best"].as_array().unwrap() {
+        let own = trials.iter().filter(|trial| trial["tuning"]["sampler"] == best["sampler"]);
+        let errors: Vec<f64> = own.filter_map(|trial| trial["errors"].as_array()?.last()?[1].as_f64()).collect();
+        assert!(errors.len() >= 5);
+        assert_eq!(best["std_error_percent"], 100.0 * errors.into_iter().fold(f64::MAX, f64::min));
+    }
+}
+
+#[test]
+fn a_folder_is_replaced_only_by_force_and_a_users_files_never() {
+    let scratch = Scratch::new();
+    let finished = scratch.run("bench mixing --json");
+    assert_eq!(finished.succeeds().json(), scratch.summary("bench-mixing"));
+    let first = scratch.hashes("bench-mixing", "");
+    scratch.run("bench mixing --seed 1").refuses(1, "--force");
+    assert_eq!(scratch.hashes("bench-mixing", ""), first);
+
+    scratch.write("bench-mixing/notes.txt", "mine");
+    assert_eq!(scratch.run("bench mixing --seed 1 --force --quiet").succeeds().stdout, "");
+    assert_ne!(scratch.hashes("bench-mixing", "")["table.txt"], first["table.txt"]);
+    assert_eq!(scratch.read("bench-mixing/notes.txt"), b"mine");
+
+    scratch.write("other/table.txt", "mine");
+    scratch.run("bench mixing --out other --force").refuses(1, "table.txt is in the way");
+    assert_eq!(scratch.read("other/table.txt"), b"mine");
+}
+
+#[test]
+fn wrong_usage_is_named_and_leaves_no_folder() {
+    let scratch = Scratch::new();
+    for (words, status, cause) in [
+        ("nonsense", 2, "deconv-1d"),
+        ("rate a.png", 2, "does not take an IMAGE"),
+        ("--lambda 1", 2, "bench compare does not take --lambda"),
+        ("inpaint --lambda nan", 2, "--lambda must be"),
+        ("inpaint --size 100", 2, "multiple of 64"),
+        ("--seeds 0", 2, "--seeds"),
+        ("--seed 18446744073709551615 --seeds 2", 2, "too large"),
+        ("--threads 0", 2, "--threads"),
+        ("compare missing.png", 1, "missing.png"),
+    ] {
+        scratch.run(&format!("bench {words}")).refuses(status, cause);
+    }
+    assert_eq!(scratch.list("."), ["a.png"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn an_interrupt_stops_a_long_experiment_and_leaves_nothing() {
+    for name in ["compare", "inpaint"] {
+        let scratch = Scratch::new();
+        let mut child = scratch.command(&format!("bench {name} --full --seeds 9 --out out")).spawn().unwrap();
+        // The handlers are in place before the folder is made.
+        while !scratch.has("out") && child.try_wait().unwrap().is_none() {
+            std::thread::sleep(std::time::Duration::from_millis(10));
+        }
+        scratch.bash(&format!("kill -INT {}", child.id())).succeeds();
+        crate::common::Finished::from(child.wait_with_output().unwrap()).exits(130).says("nothing was written");
+        assert!(!scratch.has("out"));
+    }
+}
