@@ -7,7 +7,7 @@ use super::ladder::{self, Arrival, GOAL, Rung};
 use super::numbers::quantiles;
 use super::scene::{SHIFTS, Scene, Subject};
 use super::table::Table;
-use super::{Findings, Lab, OTHER_MYULA, OVERVIEW, colour_of, tune, walk};
+use super::{Findings, Lab, OTHER_MYULA, OVERVIEW, colour_of, walk};
 use crate::error::ensure;
 use crate::report::chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use crate::{Array, Posterior, Result, Sampler, Settings};
@@ -51,14 +51,14 @@ struct Entrant {
     burn_in_share: f64,
 }
 
-fn entrants(scene: &Scene) -> Vec<Entrant> {
+fn entrants(scene: &Scene, subject: &Subject) -> Vec<Entrant> {
     let untuned = UNTUNED.map(|(sampler, thin)| Entrant {
         label: sampler.to_string(),
         colour: if sampler == Sampler::Myula { OTHER_MYULA } else { colour_of(sampler) },
         settings: Settings { sampler, chains: Some(2 * SHIFTS), thin: Some(thin), ..scene.settings.clone() },
         burn_in_share: BURN_IN_SHARE,
     });
-    let tuned = tune::BEST.map(|tuning| Entrant {
+    let tuned = subject.tunings.map(|tuning| Entrant {
         label: format!("{}, tuned", tuning.sampler),
         colour: colour_of(tuning.sampler),
         settings: tuning.settings(scene),
@@ -68,7 +68,7 @@ fn entrants(scene: &Scene) -> Vec<Entrant> {
 }
 
 pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
-    let parts = 1 + UNTUNED.len() + tune::BEST.len();
+    let parts = 1 + UNTUNED.len() + subject.tunings.len();
     let scene = Scene::new(&lab.part(0, 8 * parts), subject, lab.pick(64, 256))?;
     let reference = Reference::new(&lab.part(0, parts), &scene, &scene.model.whole())?;
     let max_steps = subject.max_steps.unwrap_or(lab.pick(1 << 17, 1 << 20));
@@ -77,7 +77,7 @@ pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
     let mut longest =
         Table::new("longest_runs", "The longest run of each; errors are rms, over the exact deviation", RUN_COLUMNS);
     let (mut ladders, mut details, mut pace) = (Vec::new(), Vec::new(), None);
-    for (index, entrant) in entrants(&scene).into_iter().enumerate() {
+    for (index, entrant) in entrants(&scene, subject).into_iter().enumerate() {
         let (rungs, posterior) = climb(&lab.part(index + 1, parts), &scene, &reference, &entrant, max_steps)?;
         let (label, summary, Rung { steps, seconds, errors }) =
             (&entrant.label, &posterior.summary, rungs[rungs.len() - 1]);
@@ -100,7 +100,7 @@ pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
     let mut own = Table::new("reference", "The reference's own error, which is taken out above", REFERENCE_COLUMNS);
     own.push(json!([Sampler::Gibbs, reference.steps, 100.0 * reference.noise.mean, 100.0 * reference.noise.std]));
     Ok(Findings {
-        settings: json!({"problem": scene.describe(), "max_steps": max_steps, "goal": GOAL, "tuned": tune::BEST}),
+        settings: json!({"problem": scene.describe(), "max_steps": max_steps, "goal": GOAL, "tuned": subject.tunings}),
         tables: vec![arrivals, longest, own],
         details: details.into(),
         figures: vec![(OVERVIEW, figure(&scene, &ladders))],

@@ -22,6 +22,7 @@ pub(crate) use ess::Draws;
 pub(crate) use lab::{Equipment, Lab};
 pub(crate) use scene::Subject;
 use table::Table;
+pub(crate) use tune::{BEST, Tuning};
 
 use crate::report::chart::{Colour, Figure, PALETTE};
 use crate::{Result, Sampler};

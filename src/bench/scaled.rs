@@ -14,7 +14,7 @@ use super::numbers::{mean, quantiles};
 use super::walk::{self, Length, Walk};
 use crate::model::operator::blur::{self, Blur};
 use crate::model::operator::wavelet::{self, Transform};
-use crate::simd::{Floats, Level, dispatch};
+use crate::simd::*;
 use crate::{Array, Likelihood, Problem, Psf, Result, Sampler, Settings, Wavelet};
 
 /// The prior and the steps of one experiment.

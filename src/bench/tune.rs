@@ -3,7 +3,7 @@
 //! A candidate runs once, on the tiles under a strip of the image. Its sums are kept stretch by stretch, so that this
 //! one run scores every length and every burn-in. It is dropped when it costs more than the best or levels off.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::ensemble::{Ensemble, Reference, Sums};
@@ -16,10 +16,10 @@ use crate::report::chart::{Axis, Figure, GREY, Panel, Plot, Series};
 use crate::{Error, Result, Sampler, Settings};
 
 /// What `bench tune --full` finds.
-pub(super) const BEST: [Tuning; 3] = [
-    Tuning { sampler: Sampler::Myula, gamma: Some(1.0), step: 1.0, chains: SHIFTS, burn_in_share: 0.1 },
-    Tuning { sampler: Sampler::Pgld, gamma: None, step: 1.0, chains: SHIFTS, burn_in_share: 0.1 },
-    Tuning { sampler: Sampler::Skrock, gamma: Some(1.0), step: 16.0, chains: SHIFTS, burn_in_share: 0.1 },
+pub(crate) const BEST: [Tuning; 3] = [
+    Tuning { sampler: Sampler::Myula, gamma: Some(0.0884), step: 0.125, chains: SHIFTS, burn_in_share: 0.018 },
+    Tuning { sampler: Sampler::Pgld, gamma: None, step: 0.5, chains: SHIFTS, burn_in_share: 0.031 },
+    Tuning { sampler: Sampler::Skrock, gamma: Some(0.5), step: 16.0, chains: SHIFTS, burn_in_share: 0.0 },
 ];
 /// Where each search begins: `gamma` and the step.
 const STARTS: [(Sampler, Option<f64>, f64); 3] =
@@ -40,17 +40,30 @@ const COLUMNS: &[(&str, &str)] = &[
 ];
 
 /// How a proximal sampler is run. `gamma` and `step` are in a scene's [`time_unit`](Scene::time_unit).
-#[derive(Clone, Copy, PartialEq, Serialize)]
-pub(super) struct Tuning {
-    pub sampler: Sampler,
-    pub gamma: Option<f64>,
-    pub step: f64,
-    pub chains: usize,
-    pub burn_in_share: f64,
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Tuning {
+    pub(super) sampler: Sampler,
+    gamma: Option<f64>,
+    step: f64,
+    chains: usize,
+    pub(super) burn_in_share: f64,
 }
 
 impl Tuning {
-    pub fn settings(&self, scene: &Scene) -> Settings {
+    /// What a search found with its first seed, if `summary` is the summary of one.
+    pub fn from_summary(summary: &[u8]) -> Option<[Self; 3]> {
+        let summary: serde_json::Value = serde_json::from_slice(summary).ok()?;
+        let found: [Self; 3] = Deserialize::deserialize(&summary["runs"][0]["tables"]["best"]).ok()?;
+        let is_sound = |(found, like): (&Self, Self)| {
+            (found.sampler, found.gamma.is_some()) == (like.sampler, like.gamma.is_some())
+                && found.gamma.into_iter().chain([found.step]).all(|value| value > 0.0)
+                && (SHIFTS..=2 * SHIFTS).contains(&found.chains)
+                && (0.0..1.0).contains(&found.burn_in_share)
+        };
+        (summary["format_version"] == super::FORMAT_VERSION && found.iter().zip(BEST).all(is_sound)).then_some(found)
+    }
+
+    pub(super) fn settings(&self, scene: &Scene) -> Settings {
         let unit = scene.time_unit();
         Settings {
             sampler: self.sampler,

@@ -1,6 +1,6 @@
 //! The `bench` command: runs an experiment for each seed, and publishes its tables and figures.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum, ValueHint, value_parser};
 use serde_json::{Value, json};
@@ -10,7 +10,7 @@ use super::flags::{Device, Publishing};
 use super::signals::Signals;
 use super::{imaging, job};
 use crate::bench::table::Table;
-use crate::bench::{self, Draws, Equipment, Experiment, Findings, Lab, Subject};
+use crate::bench::{self, Draws, Equipment, Experiment, Findings, Lab, Subject, Tuning};
 use crate::error::ensure;
 use crate::folder::{Folder, Record, names, record_of};
 use crate::{Control, Error, Result, io};
@@ -49,6 +49,9 @@ pub(super) struct Bench {
     /// For compare and tune: gradient steps, over all chains, of the longest run
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(8192..=1 << 30))]
     max_steps: Option<u64>,
+    /// For compare: a result of `bench tune`, whose settings replace those found on the built-in image
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    tuned: Option<PathBuf>,
     /// For inpaint: the weight of the penalty [default: 0.001]
     #[arg(long, value_name = "L")]
     lambda: Option<f64>,
@@ -122,6 +125,7 @@ impl Bench {
             ("an IMAGE", self.image.is_some(), races),
             ("--max-steps", self.max_steps.is_some(), races),
             ("--size", self.size.is_some(), races || inpaints),
+            ("--tuned", self.tuned.is_some(), self.experiment == Experiment::Compare),
             ("--lambda", self.lambda.is_some(), inpaints),
         ] {
             ensure!(applies || !is_given, Setting, "bench {name} does not take {what}");
@@ -136,7 +140,8 @@ impl Bench {
         picture.iter().flat_map(|picture| &picture.notes).for_each(|note| console.warn(note));
         let image = picture.map(|picture| picture.array);
         let sigma = NOISE * image.as_ref().map_or(1.0, imaging::peak);
-        Ok(Subject { image, sigma, size: self.size.map(usize::from), max_steps: self.max_steps, lambda })
+        let tunings = self.tuned.as_deref().map_or(Ok(bench::BEST), read_tunings)?;
+        Ok(Subject { image, sigma, tunings, size: self.size.map(usize::from), max_steps: self.max_steps, lambda })
     }
 
     fn heading(&self, name: &str) -> String {
@@ -145,6 +150,12 @@ impl Bench {
             if first == last { format!("seed {first}") } else { format!("seeds {first} to {last}: median (range)") };
         format!("bench {name}, {} setting, {seeds}", if self.full { "full" } else { "quick" })
     }
+}
+
+fn read_tunings(folder: &Path) -> Result<[Tuning; 3]> {
+    let path = folder.join(names::SUMMARY);
+    let found = Tuning::from_summary(&std::fs::read(&path).map_err(Error::file(&path))?);
+    found.ok_or_else(|| Error::Data(format!("--tuned: {} is no result of `hld-gpu bench tune`", folder.display())))
 }
 
 /// Makes sure that the results will replace nothing but those of an earlier run, and those only by `force`.

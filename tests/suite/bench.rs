@@ -117,8 +117,9 @@ fn compare_tells_the_exact_samplers_from_the_biased_default_of_myula() {
 }
 
 #[test]
-fn tune_reports_the_best_of_its_candidates() {
-    let summary = bench(&Scratch::new(), "tune a.png --max-steps 8192");
+fn tune_reports_the_best_of_its_candidates_and_compare_can_use_them() {
+    let scratch = Scratch::new();
+    let summary = bench(&scratch, "tune a.png --max-steps 8192");
     let trials = summary["runs"][0]["details"].as_array().unwrap();
     for best in summary["runs"][0]["tables"]["best"].as_array().unwrap() {
         let own = trials.iter().filter(|trial| trial["tuning"]["sampler"] == best["sampler"]);
@@ -126,6 +127,13 @@ fn tune_reports_the_best_of_its_candidates() {
         assert!(errors.len() >= 5);
         assert_eq!(best["std_error_percent"], 100.0 * errors.into_iter().fold(f64::MAX, f64::min));
     }
+
+    let race = bench(&scratch, "compare a.png --max-steps 8192 --tuned out --force");
+    let unit = race["runs"][0]["settings"]["problem"]["time_unit"].as_f64().unwrap();
+    for (entrant, step) in (4..).zip(column(&summary, "best", "step")) {
+        assert_eq!(race["runs"][0]["details"][entrant]["settings"]["step"], step * unit);
+    }
+    scratch.run("bench --tuned out").refuses(1, "is no result of");
 }
 
 #[test]
