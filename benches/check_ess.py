@@ -3,9 +3,10 @@
 import argparse
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
-import arviz  # type: ignore[import-untyped, unused-ignore]
+import arviz
 import numpy as np
 
 # Both compute one formula in double precision, so only rounding may differ.
@@ -17,10 +18,11 @@ def worst_gap(folder: Path) -> float:
     runs = json.loads((folder / "summary.json").read_text())["draws"]
     if not runs:
         sys.exit(f"{folder} holds no draws; use mixing, synthetic or deconv-1d")
+    ess: Callable[..., float] = arviz.ess
     gaps = []
     for run, padded in zip(runs, np.load(folder / "draws.npy"), strict=True):
         draws = padded[:, ~np.isnan(padded[0, :, 0])].astype(np.float64)
-        theirs = np.array([arviz.ess(variable, method="bulk") for variable in np.moveaxis(draws, 2, 0)])
+        theirs = np.array([ess(variable, method="bulk") for variable in np.moveaxis(draws, 2, 0)])
         gaps.append(np.abs(np.array(run["ess"]) / theirs - 1).max())
         print(f"{folder}: {run['sampler']}: {len(theirs)} values, largest relative difference {gaps[-1]:.1e}")
     return float(np.max(gaps))
