@@ -1,7 +1,6 @@
 """Runs the release binary on arrays, for the benchmarks."""
 
 import json
-import os
 import subprocess
 import tempfile
 import time
@@ -43,7 +42,7 @@ def run(command: str, image: Array | Path, flags: str, psf: Array | None = None,
             np.save(folder / "psf.npy", psf)
             words += ["--psf", "psf.npy"]
         # A child starts with the peak memory of its parent, so GNU time stands between them.
-        measured = ["/usr/bin/time", "-f", "%M", "-o", "peak"] if os.path.exists("/usr/bin/time") else []
+        measured = ["/usr/bin/time", "-f", "%M", "-o", "peak"] if Path("/usr/bin/time").exists() else []
         start = time.perf_counter()
         done = subprocess.run(measured + words, cwd=folder, capture_output=True, text=True, check=False)
         seconds = time.perf_counter() - start

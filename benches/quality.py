@@ -1,13 +1,14 @@
 """The quality benchmark: hld-gpu with no tuning, against scikit-image at the weight that suits each image best.
 
-Give the names of some rows, or none for all.
+Give the names of some rows or `ess`, or none for all.
 """
 
 import sys
 from collections.abc import Callable, Iterator
 
+import arviz
 import numpy as np
-from common import Array, print_table, run
+from common import Array, camera, print_table, run
 from scipy import ndimage
 from skimage import color, data, metrics, restoration, transform
 
@@ -17,9 +18,7 @@ ROWS = {
     "haar": ("inpaint", 0.1, False, ""),
     "sym4": ("inpaint", 0.1, False, "--wavelet sym4"),
     "deconvolve": ("deconvolve", 0.02, False, ""),
-    "deconvolve-sym4": ("deconvolve", 0.02, False, "--wavelet sym4"),
     "clean-haar": ("inpaint", 0.01, False, ""),
-    "clean-sym4": ("inpaint", 0.01, False, "--wavelet sym4"),
     "clean-deconvolve": ("deconvolve", 0.01, False, ""),
     "colour": ("inpaint", 0.1, True, ""),
     "colour-group": ("inpaint", 0.1, True, "--prior group"),
@@ -94,6 +93,23 @@ def measure(name: str) -> list[str]:
     ]
 
 
+def ess_beside_arviz() -> None:
+    """ArviZ knows nothing of shifts, so these runs have one."""
+    rows = []
+    for command, flags in [("inpaint", ""), ("inpaint", "--sampler hld"), ("deconvolve", "--blur 1.5")]:
+        fixed = f"{flags} --simulate --shifts 1 --chains 8 --samples 500 --save-draws 500"
+        maps = run(command, camera(48), fixed, maps=("ess", "rhat", "draws")).maps
+        pixels = np.moveaxis(maps["draws"].reshape(8, 500, -1), -1, 0)
+        ratios = maps["ess"].ravel() / [arviz.ess(draws, method="mean") for draws in pixels]
+        gaps = maps["rhat"].ravel() - [arviz.rhat(draws, method="split") for draws in pixels]
+        low, median, high = np.quantile(ratios, [0.05, 0.5, 0.95])
+        rows.append([f"{command} {flags}", f"{median:.2f} ({low:.2f} to {high:.2f})", f"{abs(gaps).max():.0e}"])
+    print_table(["run", "ESS over ArviZ's: median (5% to 95%)", "largest difference in split R-hat"], rows)
+
+
 if __name__ == "__main__":
+    names = sys.argv[1:] or [*ROWS, "ess"]
     header = ["run", "PSNR, dB", "gain, dB (each image)", "coverage (lowest)", "in holes (lowest)", "converged"]
-    print_table(header, [measure(name) for name in sys.argv[1:] or ROWS])
+    print_table(header, [measure(name) for name in names if name != "ess"])
+    if "ess" in names:
+        ess_beside_arviz()

@@ -47,12 +47,6 @@ struct Need {
     has_holes: bool,
 }
 
-/// The least friction of a pass that records so many steps. It is then about half the inverse slowness of the pixels
-/// that set the length, which is where they mix fastest, and the energy still mixes a dozen times over.
-fn friction(steps: f64) -> f32 {
-    (12.0 / steps).min(0.05) as f32
-}
-
 /// A survey underrates slow pixels, the more the slower they are: it is short, and misses the worst of the shifts.
 fn underrating(slowness: f64) -> f64 {
     (slowness / 10.0).powf(0.17).clamp(1.0, 1.8)
@@ -65,6 +59,18 @@ impl Run<'_> {
         let scale =
             (0..scales.len()).filter(|&band| model.depth(band) == depth).map(|band| scales[band]).fold(0.0, f64::max);
         model.beta * model.lipschitz() * scale * scale
+    }
+
+    /// About the slowness of the middle of a wide hole, which grows as the ratio of the prior's scale to the noise.
+    /// The constants are fitted to photographs.
+    fn slowness_bound(&self, scales: &[f64]) -> f64 {
+        50.0 + 30.0 * Self::stiffness_at(&self.model, scales, 3).sqrt()
+    }
+
+    /// The least friction of a pass that records so many steps. It is then about half the inverse slowness of the
+    /// pixels that set the length, which is where they mix fastest. A pass longer than any pixel needs gets no less.
+    fn friction(&self, scales: &[f64], steps: f64) -> f32 {
+        (12.0 / steps).max(0.5 / self.slowness_bound(scales)).min(0.05) as f32
     }
 
     pub(super) fn is_hole(&self, index: usize) -> bool {
@@ -94,8 +100,7 @@ impl Run<'_> {
     /// A short pass that finds the range and the slowness of each open value. A repeat gives its `length`.
     pub(super) fn plan_survey(&self, tally: &Tally, scales: &[f64], length: Option<f64>, work: f64) -> Vec<Job> {
         let crew = self.crew.survey();
-        // Slowness grows as the ratio of the prior's scale to the noise. The constants are fitted to photographs.
-        let slow = (50.0 + 30.0 * Self::stiffness_at(&self.model, scales, 3).sqrt()).min(2000.0);
+        let slow = self.slowness_bound(scales).min(2000.0);
         let mut needs = self.needs(&crew, tally, |_, _| 0.0);
         let given =
             self.settings.samples.zip(self.settings.burn_in).map(|(draws, burn_in)| draws * self.thin() + burn_in);
@@ -113,7 +118,7 @@ impl Run<'_> {
                 [(steps * 0.5) as u64, thin, steps as u64 / thin],
             );
             // A survey is about a third as long as a pass over the same pixels.
-            Schedule { friction: friction(3.0 * steps), ..schedule }
+            Schedule { friction: self.friction(scales, 3.0 * steps), ..schedule }
         };
         self.fit(&crew, &needs, work, schedule).0
     }
@@ -237,7 +242,7 @@ impl Run<'_> {
             draws: draws as u32,
             batch: draws.div_ceil(2 * batches).clamp(1, 1 << 14) as u32,
             first_heat: first_heat as f32,
-            friction: friction((draws * thin) as f64),
+            friction: self.friction(scales, (draws * thin) as f64),
         }
     }
 

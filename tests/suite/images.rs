@@ -45,7 +45,8 @@ const SCALES: [f32; 4] = [0.4, 0.2, 0.1, 0.05];
 fn intervals_cover_ninety_percent_of_images_drawn_from_the_prior() {
     // 147,456 pixels, at worst 16 to an independent error: the coverage is good to 0.3%.
     let (truth, psf) = (prior_draw(384, SCALES), Psf::gaussian(1.5).unwrap());
-    let fields = json!({"beta": 100, "lambda": 0.025, "lambda_ratio": 2, "levels": 3, "boundary": "periodic"});
+    let fields =
+        json!({"beta": 100, "lambda": 0.025, "lambda_ratio": 2, "levels": 3, "boundary": "periodic", "chains": 12});
     let inpaint = Problem::inpaint(degrade(&truth, 0.1, 0.3, None, Boundary::Periodic));
     let deconvolve = Problem::deconvolve(degrade(&truth, 0.1, 0.0, Some(&psf), Boundary::Periodic), &psf);
     for problem in [inpaint, deconvolve] {
@@ -103,7 +104,7 @@ fn nothing_leaks_from_one_edge_into_the_opposite_one() {
     // With a fixed prior and seed, the left edge may not notice what the right half holds.
     let edge = |wavelet: &str, boundary: &str, right: f32| {
         let scene = punch(&image(32, 128, |_, x| if x < 96 { 0.0 } else { right }), |_, x| x < 3);
-        let fields = json!({"beta": 100, "lambda": 0.01, "lambda_ratio": 2, "levels": 3, "shifts": 16, "wavelet": wavelet, "boundary": boundary});
+        let fields = json!({"beta": 100, "lambda": 0.01, "lambda_ratio": 2, "levels": 3, "shifts": 16, "chains": 16, "burn_in": 200, "samples": 150, "wavelet": wavelet, "boundary": boundary});
         let posterior = cpu().sample(&Problem::inpaint(scene).unwrap(), &settings(fields)).unwrap();
         let column = |map: &Array| mean(map.values().iter().step_by(128).copied());
         // The rows err independently about every eight pixels.

@@ -8,6 +8,7 @@ mod cli_results;
 mod cli_resume;
 mod cli_shards;
 mod common;
+mod fixtures;
 mod images;
 mod library;
 mod quadrature;

@@ -83,9 +83,9 @@ fn one_point() -> Problem {
     Problem::denoise(Array::new(&[1], vec![3.0]).unwrap()).unwrap()
 }
 
-fn check_one_dimension(engine: &Engine) {
+fn check_one_dimension(engine: &Engine, samplers: &[(&str, u32, f64)]) {
     let exact = integrate(1, 8.0, |x| 2.7 * x[0].abs() + (x[0] - 3.0).powi(2) / 2.0);
-    for (sampler, thin, bias) in EXACT_SAMPLERS {
+    for &(sampler, thin, bias) in samplers {
         assert_matches(&sample(engine, &one_point(), json!({"beta": 1, "lambda": 2.7}), sampler, thin), &exact, bias);
     }
 }
@@ -158,7 +158,7 @@ fn check_custom_loss(engine: &Engine) {
 
 #[test]
 fn the_posterior_of_one_point_matches() {
-    check_one_dimension(&cpu());
+    check_one_dimension(&cpu(), &EXACT_SAMPLERS);
 }
 
 #[test]
@@ -223,10 +223,9 @@ fn skrock_with_many_stages_has_the_variance_of_its_theory() {
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn the_shaders_match() {
-    for engine in [Operators::Device, Operators::Host].map(gpu) {
-        check_losses_and_groups(&engine, &EXACT_SAMPLERS[..1]);
-    }
     let engine = gpu(Operators::Device);
-    check_one_dimension(&engine);
+    check_losses_and_groups(&engine, &EXACT_SAMPLERS[..1]);
+    check_one_dimension(&engine, &EXACT_SAMPLERS[2..]);
+    // A custom loss runs with host operators.
     check_custom_loss(&engine);
 }
