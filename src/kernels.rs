@@ -44,7 +44,7 @@ pub fn for_each(visit: &mut Visit) -> Result<()> {
     let irregular = |side: usize| {
         Psf::new(&Array::new(&[side, side], (0..side * side).map(|i| 1.0 + (i * i % 7) as f32).collect())?)
     };
-    for (name, psf) in [("separable", Psf::gaussian(1.0)?), ("direct", irregular(7)?), ("Fourier", irregular(31)?)] {
+    for (name, psf) in [("separable", Psf::gaussian(1.0)?), ("direct", irregular(5)?), ("Fourier", irregular(31)?)] {
         time(
             &format!("gradient with a {name} blur"),
             &Problem::deconvolve(noise.apply(&blank)?, &psf)?,

@@ -69,7 +69,7 @@ impl Model {
         let wanted = settings.shifts.unwrap_or(if settings.lambda.is_some() { 1 } else { 16 });
         let shifts = geometry::shifts(wanted.min(chains), levels, height == 1);
         let gibbs = settings.sampler == Sampler::Gibbs;
-        let needs_fft = psf.as_ref().is_some_and(|psf| gibbs || blur::direct_passes(psf).is_none());
+        let needs_fft = psf.as_ref().is_some_and(|psf| gibbs || blur::prefers_fft(psf, height));
         let (boundary, wavelet) = (settings.boundary, settings.wavelet);
         let padding = |blur_reach| Padding { boundary, wavelet, levels, blur_reach, needs_fft };
         let reach = psf.as_ref().map_or((0, 0), |psf| (psf.height / 2, psf.width / 2));

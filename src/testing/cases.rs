@@ -96,6 +96,8 @@ pub fn all() -> Vec<Case> {
         (deconvolve(&[17, 19], &psf(&[4, 3])), json!({"levels": 2})),
         (deconvolve(&[12, 20, 3], &psf(&[3, 2])), json!({"levels": 2, "sampler": "gibbs", "boundary": "periodic"})),
         (deconvolve(&[20, 27], &psf(&[14, 13])), json!({"levels": 2})),
+        // By FFT on the CPU, and directly on a GPU.
+        (deconvolve(&[19, 30], &psf(&[7, 6])), json!({"levels": 2})),
         (deconvolve(&[13, 31], &psf(&[14, 13])), periodic(0)),
         (
             Problem::deconvolve(Array::new(&[12, 10, 3], normals(360, 1)).unwrap(), &psf(&[14, 13])).unwrap(),

@@ -1,6 +1,6 @@
 //! Plans the gradient of a grid or a regression as dispatches, and packs their constants.
 
-use rustfft::num_complex::Complex32;
+use num_complex::Complex32;
 
 use super::kernels::{self, Source};
 use super::layout::{GRADIENT, Op, PIXELS, SPARE, X};
@@ -151,10 +151,7 @@ impl Planner<'_> {
         destination: u32,
     ) -> Result<()> {
         let (height, width) = (self.grid.transform.height, self.grid.transform.width);
-        let full = |half: &[Complex32], y: usize, x: usize| match x <= width / 2 {
-            true => half[x * height + y],
-            false => half[(width - x) * height + (height - y) % height].conj(),
-        };
+        let full = |spectrum: &[Complex32], y, x| spectra.plan.at(spectrum, y, x) / (height * width) as f32;
         let gains = self.constants((0..height * width).flat_map(|at| {
             let (y, x) = (at / width, at % width);
             let gain = if adjoint { full(&spectra.transfer, y, x).conj() } else { full(&spectra.transfer, y, x) };

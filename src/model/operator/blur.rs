@@ -1,22 +1,29 @@
 //! Periodic convolution of a grid: directly for small or separable kernels, by FFT for the rest.
 
-use rustfft::num_complex::Complex32;
+use num_complex::Complex32;
 
-use super::fft;
+use super::fft::{self, Form};
 use super::wavelet::wrap;
 use crate::Psf;
-use crate::simd::{Floats, Simd, weighted_sum};
+use crate::simd::*;
 
-/// Past this many multiplications a pixel, the FFT is faster.
+/// Past this many multiplications a pixel, the FFT is always used.
 const DIRECT_TAPS: usize = 160;
+/// Past this many it is already faster on the CPU, for an image with sides that suit it.
+const CPU_TAPS: usize = 32;
 
 /// `(down, right, weight)`: the output at a pixel takes `weight` times the input that far up and left of it.
 pub(crate) type Tap = (isize, isize, f32);
 
-/// The kernel as one pass of taps, or as a pass down and a pass across. `None` if the FFT is faster.
-pub(crate) fn direct_passes(psf: &Psf) -> Option<Vec<Vec<Tap>>> {
+/// The kernel as one pass of taps, or as a pass down and a pass across. `None` if that takes more than `most` taps.
+fn direct_passes(psf: &Psf, most: usize) -> Option<Vec<Vec<Tap>>> {
     let passes = separate(psf).unwrap_or_else(|| vec![psf.taps().map(|(y, x, w)| (y, x, w as f32)).collect()]);
-    (passes.iter().map(Vec::len).sum::<usize>() <= DIRECT_TAPS).then_some(passes)
+    (passes.iter().map(Vec::len).sum::<usize>() <= most).then_some(passes)
+}
+
+/// Whether a grid of this height is worth padding to sides that suit the FFT.
+pub(crate) fn prefers_fft(psf: &Psf, height: usize) -> bool {
+    direct_passes(psf, if height == 1 { DIRECT_TAPS } else { CPU_TAPS }).is_none()
 }
 
 /// The two factors of a kernel that is an outer product to within single precision.
@@ -37,7 +44,7 @@ fn separate(psf: &Psf) -> Option<Vec<Vec<Tap>>> {
     })
 }
 
-/// The transfer function, and that of the noise which `gibbs` adds. Both include the FFT's `1 / size`.
+/// The transfer function, and that of the noise which `gibbs` adds.
 pub(crate) struct Spectra {
     pub plan: fft::Plan,
     pub transfer: Vec<Complex32>,
@@ -54,6 +61,8 @@ pub(crate) struct Blur {
     pub reach: (usize, usize),
     pub passes: Option<Vec<Vec<Tap>>>,
     pub spectra: Option<Spectra>,
+    /// Whether the CPU takes the FFT. A GPU takes the passes if there are any.
+    pub by_fft: bool,
 }
 
 pub(crate) struct Scratch {
@@ -65,27 +74,27 @@ pub(crate) struct Scratch {
 
 impl Blur {
     pub fn new(psf: &Psf, height: usize, width: usize, with_complement: bool) -> Self {
-        let passes = direct_passes(psf);
+        let passes = direct_passes(psf, DIRECT_TAPS);
+        let by_fft = passes.is_none() || (prefers_fft(psf, height) && fft::is_fast(height * width));
         let has_negative_lobes = psf.weights.iter().any(|&weight| weight < 0.0);
         let mut lipschitz = 1.0;
-        let spectra = (passes.is_none() || with_complement || has_negative_lobes).then(|| {
-            let (plan, size) = (fft::Plan::new(height, width), (height * width) as f32);
+        let spectra = (by_fft || with_complement || has_negative_lobes).then(|| {
+            let plan = fft::Plan::new(height, width);
             let mut kernel = vec![0.0; height * width];
             psf.taps().for_each(|(y, x, weight)| kernel[wrap(y, height) * width + wrap(x, width)] += weight as f32);
-            let mut transfer = plan.spectrum(&mut kernel);
+            let transfer = plan.spectrum(&mut kernel);
             if has_negative_lobes {
                 lipschitz = transfer.iter().map(|gain| f64::from(gain.norm_sqr())).fold(1.0, f64::max);
             }
-            let complement = |gain: &Complex32| ((lipschitz as f32 - gain.norm_sqr()).max(0.0).sqrt() / size).into();
+            let complement = |gain: &Complex32| (lipschitz as f32 - gain.norm_sqr()).max(0.0).sqrt().into();
             let complement = if with_complement { transfer.iter().map(complement).collect() } else { Vec::new() };
-            transfer.iter_mut().for_each(|gain| *gain /= size);
             Spectra { plan, transfer, complement }
         });
-        Self { height, width, lipschitz, reach: (psf.height / 2, psf.width / 2), passes, spectra }
+        Self { height, width, lipschitz, reach: (psf.height / 2, psf.width / 2), passes, spectra, by_fft }
     }
 
     pub fn scratch(&self) -> Scratch {
-        let extended = if self.passes.is_some() { self.height * (self.width + 2 * self.reach.1) } else { 0 };
+        let extended = if self.by_fft { 0 } else { self.height * (self.width + 2 * self.reach.1) };
         let fft = self.spectra.as_ref().map(|spectra| spectra.plan.scratch());
         Scratch { extended: Floats::zeros(extended), taps: Vec::with_capacity(DIRECT_TAPS), fft }
     }
@@ -93,12 +102,8 @@ impl Blur {
     /// Replaces `grid` by `H grid`, or by `Hᵀ grid`.
     #[inline(always)]
     pub fn apply<S: Simd>(&self, simd: S, grid: &mut [f32], adjoint: bool, scratch: &mut Scratch) {
-        let Some(passes) = &self.passes else {
-            if let (Some(spectra), Some(fft)) = (&self.spectra, &mut scratch.fft) {
-                let sign = if adjoint { -1.0 } else { 1.0 };
-                spectra.plan.filter(grid, &spectra.transfer, |gain| Complex32::new(gain.re, sign * gain.im), fft);
-            }
-            return;
+        let Some(passes) = self.passes.as_ref().filter(|_| !self.by_fft) else {
+            return self.filter(simd.level(), grid, if adjoint { Form::Conjugate } else { Form::Plain }, scratch);
         };
         let Self { height, width, reach: (_, margin), .. } = *self;
         let (sign, stride) = (if adjoint { 1 } else { -1 }, width + 2 * margin);
@@ -126,20 +131,17 @@ impl Blur {
         }
     }
 
-    /// Replaces `grid` by `HᵀH grid`, with one pair of FFTs.
-    #[inline(always)]
-    pub fn apply_twice(&self, grid: &mut [f32], scratch: &mut Scratch) {
+    /// Multiplies the spectrum of `grid` by that `form` of the transfer function. [`Form::Power`] applies `HᵀH`.
+    pub fn filter(&self, level: Level, grid: &mut [f32], form: Form, scratch: &mut Scratch) {
         if let (Some(spectra), Some(fft)) = (&self.spectra, &mut scratch.fft) {
-            let size = (self.height * self.width) as f32;
-            spectra.plan.filter(grid, &spectra.transfer, |gain| (gain * size * gain.conj()).re.into(), fft);
+            spectra.plan.filter(level, grid, (&spectra.transfer, form), fft);
         }
     }
 
     /// Turns white noise into noise of covariance `L - HᵀH`.
-    #[inline(always)]
-    pub fn colour_noise(&self, noise: &mut [f32], scratch: &mut Scratch) {
+    pub fn colour_noise(&self, level: Level, noise: &mut [f32], scratch: &mut Scratch) {
         if let (Some(spectra), Some(fft)) = (&self.spectra, &mut scratch.fft) {
-            spectra.plan.filter(noise, &spectra.complement, |gain| gain, fft);
+            spectra.plan.filter(level, noise, (&spectra.complement, Form::Plain), fft);
         }
     }
 

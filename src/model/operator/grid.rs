@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::blur::{self, Blur};
 use super::colour::{FROM_RGB, TO_RGB, rotate_planes};
+use super::fft::Form;
 use super::wavelet::{self, Transform};
 use super::{Signals, residual};
 use crate::Likelihood;
@@ -43,9 +44,7 @@ impl Grid {
     /// `Hᵀy` if the gradient is `HᵀH pixels - Hᵀy` and takes FFTs, of which that saves half. Else nothing.
     pub fn pull_back(&self, patch: &Patch) -> Floats {
         let mut limits = patch.limit.chunks(self.plane()).flat_map(|plane| &plane[..self.transform.size()]);
-        let Some(blur) =
-            self.blur.as_ref().filter(|blur| blur.passes.is_none() && limits.all(|&limit| limit == NO_LIMIT))
-        else {
+        let Some(blur) = self.blur.as_ref().filter(|blur| blur.by_fft && limits.all(|&limit| limit == NO_LIMIT)) else {
             return Floats::default();
         };
         let (mut data, mut scratch) = (patch.data.clone(), blur.scratch());
@@ -103,7 +102,7 @@ impl Grid {
         misfit.copy_from_slice(pixels);
         if let Some((blur, scratch)) = blur.as_mut().filter(|_| !patch.pulled_back.is_empty()) {
             for channel in misfit.chunks_exact_mut(self.plane()) {
-                blur.apply_twice(channel, scratch);
+                blur.filter(simd.level(), channel, Form::Power, scratch);
             }
             misfit.iter_mut().zip(patch.pulled_back.iter()).for_each(|(value, data)| *value -= data);
         }
@@ -127,7 +126,7 @@ impl Grid {
             let white = jitter[pixels.len()..].chunks_exact(self.plane());
             for (channel, white) in misfit.chunks_exact_mut(self.plane()).zip(white) {
                 noise.copy_from_slice(white);
-                blur.colour_noise(noise, scratch);
+                blur.colour_noise(simd.level(), noise, scratch);
                 channel.iter_mut().zip(noise.iter()).for_each(|(sum, noise)| *sum += noise);
             }
         }
