@@ -57,7 +57,7 @@ pub(super) struct Bench {
     lambda: Option<f64>,
     #[command(flatten)]
     device: Device,
-    /// The result folder [default: bench-<EXPERIMENT>]
+    /// The result folder [default: bench-EXPERIMENT]
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Output")]
     out: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Output")]
