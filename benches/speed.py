@@ -1,90 +1,104 @@
 """The speed benchmark: hld-gpu beside its peers, in one run. Give the names of some sections, or none for all."""
 
-import functools
 import json
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import peers
 from common import CAMERA, ROOT, Array, camera, print_table, run
 
-REPEATS = 3
+ROUNDS = 3
 PEERS = {
-    "numpy": "NumPy and PyWavelets",
-    "numpy32": "NumPy and PyWavelets",
+    "numpy": "NumPy and PyWavelets, float64",
+    "numpy32": "NumPy and PyWavelets, float32",
     "jax": "JAX",
     "deepinv": "deepinv ULA",
     "cuqi": "CUQIpy MYULA",
 }
 MODEL = f"--beta {peers.BETA} --lambda {peers.LAMBDA} --levels {peers.LEVELS} --sampler hld --step {peers.STEP}"
-HEADER = ["measure", "M updates/s", "ratio"]
+Measures = dict[str, Callable[[], float]]
 
 
-@functools.cache
+@cache
 def damaged(side: int) -> Array:
     flags = "--simulate --beta 100 --lambda 1 --chains 1 --burn-in 0 --samples 1 --backend cpu"
     return run("inpaint", camera(side), flags, maps=("observed",)).maps["observed"]
 
 
-def peer(name: str, observed: Array, psf: Array | None = None) -> tuple[str, float]:
+def side_by_side(measures: Measures) -> dict[str, float]:
+    """The median of each. They take turns, so that a slow spell of the machine falls on all alike."""
+    rounds = [{name: measure() for name, measure in measures.items()} for _ in range(ROUNDS)]
+    return {name: statistics.median(each[name] for each in rounds) for name in measures}
+
+
+def peer(name: str, observed: Array, psf: Array | None = None) -> float:
     """Each peer has a process of its own, so that no thread pool disturbs another."""
     with tempfile.TemporaryDirectory() as scratch:
         problem = Path(scratch) / "problem.npz"
         np.savez(problem, observed=observed, **({} if psf is None else {"psf": psf}))
         output = subprocess.check_output([sys.executable, peers.__file__, name, problem], text=True)
-    result = json.loads(output.splitlines()[-1])
-    return f"{PEERS[name]} ({result['variant']})", result["rate"]
+    return float(json.loads(output.splitlines()[-1])["rate"])
 
 
 def ours(observed: Array, flags: str, steps: int, psf: Array | None = None, thin: int = peers.THIN) -> float:
-    """The median rate of the recorded pass, which is all that the peers do."""
+    """The rate of the recorded pass, which is all that the peers do."""
     flags = f"{MODEL} --backend cpu --chains 32 --burn-in 0 --thin {thin} --samples {steps // thin} {flags}"
-    command = "inpaint" if psf is None else "deconvolve"
-    return statistics.median(run(command, observed, flags, psf).summary["updates_per_second"] for _ in range(REPEATS))
+    return float(run("inpaint" if psf is None else "deconvolve", observed, flags, psf).summary["updates_per_second"])
 
 
-def row(name: str, rate: float, base: float) -> list[str]:
-    return [name, f"{rate / 1e6:.0f}", f"{rate / base:.3g}"]
+def against_peers(title: str, observed: Array, psf: Array | None, measures: Measures) -> dict[str, float]:
+    rates = side_by_side({label: partial(peer, name, observed, psf) for name, label in PEERS.items()} | measures)
+    fastest = max(rates[label] for label in PEERS.values())
+    rows = [[name, f"{rate / 1e6:.0f}", f"{rate / fastest:.3g}"] for name, rate in rates.items()]
+    print_table([title, "M updates/s", "over the fastest peer"], rows)
+    return rates
+
+
+def run_kernels(choice: str) -> None:
+    subprocess.run(["cargo", "bench", "--bench", "kernels", "--", choice], cwd=ROOT, check=True, capture_output=True)
+
+
+def nanoseconds(kernel: str) -> float:
+    """The median time of one call in the last run."""
+    estimates = json.loads((ROOT / f"target/criterion/{kernel}/new/estimates.json").read_text())
+    return float(estimates["median"]["point_estimate"])
 
 
 def in_cache() -> float:
     """The rate of the noise and the update alone, on one core."""
-    command = ["cargo", "bench", "--bench", "kernels", "--", "noise and update"]
-    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
-    estimates = json.loads((ROOT / "target/criterion/kernels/noise and update/new/estimates.json").read_text())
-    return float(1024 / estimates["median"]["point_estimate"] * 1e9)
+    run_kernels("noise and update")
+    return 1024e9 / nanoseconds("kernels/noise and update")
 
 
 def inpainting() -> None:
     image, cores = damaged(256), os.cpu_count() or 1
-    bound = cores * in_cache()
-    rates = dict(peer(name, image) for name in PEERS)
-    fastest, plain = max(rates.values()), next(iter(rates.values()))
-    cpu, alone = ours(image, "", 1000), ours(image, "--threads 1", 1000)
-    variants = {
-        "CPU back end": cpu,
-        "CPU back end, every step recorded": ours(image, "", 500, thin=1),
-        "CPU back end, 16 shifts": ours(image, "--shifts 16", 500),
-        "shaders, device operators": ours(image, "--backend gpu", 200),
-        "shaders, host operators": ours(image, "--backend gpu --operators host", 50),
+    cpu, alone, bound = "CPU back end", "the same, one thread", "its noise and update in cache, one thread"
+    large = "the same, 2048², 4 chains"
+    measures: Measures = {
+        cpu: partial(ours, image, "", 1000),
+        alone: partial(ours, image, "--threads 1", 1000),
+        "the same, every step recorded": partial(ours, image, "", 500, thin=1),
+        "the same, 16 shifts": partial(ours, image, "--shifts 16", 500),
+        large: partial(ours, damaged(2048), "--chains 4", 500),
+        bound: in_cache,
+        "shaders, device operators": partial(ours, image, "--backend gpu", 100),
+        "shaders, host operators": partial(ours, image, "--backend gpu --operators host", 50),
     }
-    print_table(
-        ["inpainting, 256²", *HEADER[1:]], [row(name, rate, fastest) for name, rate in (rates | variants).items()]
-    )
-    print_table(
-        HEADER,
-        [
-            row("CPU back end over plain NumPy", cpu, plain),
-            row(f"CPU back end over {cores} times the noise and update in cache ({bound / 1e6:.0f})", cpu, bound),
-            row("two threads over one", ours(image, "--threads 2", 1000), alone),
-            row("256² over 2048², 1,000 steps of 4 chains", cpu, ours(damaged(2048), "--chains 4", 1000)),
-        ],
-    )
+    rates = against_peers("inpainting, 256²", image, None, measures)
+    bases = {
+        "plain NumPy": rates[PEERS["numpy"]],
+        f"{cores} times the noise and update in cache": cores * rates[bound],
+        "one thread": rates[alone],
+        "2048²": rates[large],
+    }
+    print_table([f"{cpu} over", "ratio"], [[name, f"{rates[cpu] / base:.3g}"] for name, base in bases.items()])
 
 
 def kernels(side: int) -> dict[str, Array]:
@@ -95,34 +109,40 @@ def kernels(side: int) -> dict[str, Array]:
 
 def deconvolution() -> None:
     image = camera(256)
+    measures: Measures = {
+        f"CPU back end, {name}, {boundary} boundary": partial(ours, image, f"--boundary {boundary}", 200, psf)
+        for boundary in ["periodic", "unknown"]
+        for name, psf in (kernels(9) | kernels(31)).items()
+    }
     # The peers use FFTs, so one PSF costs them the same as another.
-    rates = dict(peer(name, image, kernels(9)["9×9 disc"]) for name in PEERS)
-    fastest = max(rates.values())
-    for name, psf in (kernels(9) | kernels(31)).items():
-        for boundary in ["periodic", "unknown"]:
-            rates[f"CPU back end, {name}, {boundary} boundary"] = ours(image, f"--boundary {boundary}", 200, psf)
-    print_table(["deconvolution, 256²", *HEADER[1:]], [row(name, rate, fastest) for name, rate in rates.items()])
+    against_peers("deconvolution, 256²", image, kernels(9)["9×9 disc"], measures)
 
 
 def growth() -> None:
-    rows = []
-    for backend, steps in [("cpu", 2560), ("gpu", 256)]:
-        for name in ["9×9 Gaussian", "31×31 disc"]:
-            psf = (kernels(9) | kernels(31))[name]
-            flags = f"--boundary periodic --chains 2 --backend {backend} --lambda 1e3 --step 1e-6"
-            rates = [ours(camera(side), flags, steps * 256**2 // side**2, psf, thin=4) for side in [256, 2048]]
-            rows.append([f"{name}, {backend}", *(f"{1e9 / rate:.3g}" for rate in rates), f"{rates[0] / rates[1]:.2f}"])
-    print_table(["ns an update", "256²", "2048²", "ratio (n log n allows 1.375)"], rows)
+    run_kernels("growth")
+    rows, sides = [], [256, 512, 1024, 2048]
+    for blur in ["separable", "Fourier"]:
+        times = [nanoseconds(f"growth/{blur} {side}") / side**2 for side in sides]
+        rows.append([blur, *(f"{time:.3g}" for time in times), f"{times[-1] / times[0]:.2f}"])
+    print_table(["blur: ns an update, one core", *(f"{side}²" for side in sides), "2048² over 256²"], rows)
 
 
 def whole_command() -> None:
-    runs = [run("inpaint", CAMERA, "--beta 100") for _ in range(REPEATS)]
-    assert all(each.summary["converged"] for each in runs)
-    seconds = statistics.median(each.seconds for each in runs)
-    rows = [["`hld-gpu inpaint assets/camera.png --beta 100`, converged", f"{seconds:.2f}", "1"]]
-    for name, rate in (peer(name, damaged(512)) for name in ["numpy", "numpy32"]):
-        rows.append([f"400 steps of {name}", f"{400 * 512**2 / rate:.2f}", f"{400 * 512**2 / rate / seconds:.2f}"])
-    print_table(["512²", "seconds", "ratio"], rows)
+    def command() -> float:
+        result = run("inpaint", CAMERA, "--beta 100")
+        assert result.summary["converged"]
+        return result.seconds
+
+    def chain(name: str) -> float:
+        return 400 * 512**2 / peer(name, damaged(512))
+
+    label = "`hld-gpu inpaint assets/camera.png --beta 100`, converged"
+    chains: Measures = {f"400 steps of {PEERS[name]}": partial(chain, name) for name in ["numpy", "numpy32"]}
+    times = side_by_side({label: command} | chains)
+    print_table(
+        ["512²", "seconds", "ratio"],
+        [[name, f"{seconds:.2f}", f"{seconds / times[label]:.2f}"] for name, seconds in times.items()],
+    )
 
 
 def memory() -> None:

@@ -22,13 +22,7 @@ pub fn for_each(visit: &mut Visit) -> Result<()> {
     let noise = Degradation { sigma: 0.1, ..Default::default() };
     let blank = Array::zeros(&[256, 256]);
     let holes = Problem::inpaint(Degradation { missing: 0.3, ..noise.clone() }.apply(&blank)?)?;
-    let base = Settings {
-        beta: Some(100.0),
-        lambda: Some(0.1),
-        boundary: Boundary::Periodic,
-        sampler: Sampler::Hld,
-        ..Default::default()
-    };
+    let base = settings();
     time("noise and update", &holes, &base, Part::NoiseAndUpdate, visit)?;
     time("gradient of a tile", &holes, &base, Part::Gradient, visit)?;
     for sampler in [Sampler::Hld, Sampler::HldKinetic, Sampler::Gibbs, Sampler::Myula] {
@@ -41,9 +35,6 @@ pub fn for_each(visit: &mut Visit) -> Result<()> {
         )?;
     }
     time("gradient with sym4", &holes, &Settings { wavelet: Wavelet::Sym4, ..base.clone() }, Part::Gradient, visit)?;
-    let irregular = |side: usize| {
-        Psf::new(&Array::new(&[side, side], (0..side * side).map(|i| 1.0 + (i * i % 7) as f32).collect())?)
-    };
     for (name, psf) in [("separable", Psf::gaussian(1.0)?), ("direct", irregular(5)?), ("Fourier", irregular(31)?)] {
         time(
             &format!("gradient with a {name} blur"),
@@ -54,6 +45,27 @@ pub fn for_each(visit: &mut Visit) -> Result<()> {
         )?;
     }
     Ok(())
+}
+
+/// Shows `visit` a whole step of deconvolution at several sizes, which take seconds to set up.
+pub fn for_each_size(visit: &mut Visit) -> Result<()> {
+    for (name, psf) in [("separable", Psf::gaussian(1.0)?), ("Fourier", irregular(31)?)] {
+        for side in [256, 512, 1024, 2048] {
+            let data = Degradation { sigma: 0.1, ..Default::default() }.apply(&Array::zeros(&[side, side]))?;
+            time(&format!("{name} {side}"), &Problem::deconvolve(data, &psf)?, &settings(), Part::Step, visit)?;
+        }
+    }
+    Ok(())
+}
+
+fn settings() -> Settings {
+    let (beta, lambda) = (Some(100.0), Some(0.1));
+    Settings { beta, lambda, boundary: Boundary::Periodic, sampler: Sampler::Hld, ..Default::default() }
+}
+
+/// A square kernel that is no outer product.
+fn irregular(side: usize) -> Result<Psf> {
+    Psf::new(&Array::new(&[side, side], (0..side * side).map(|i| 1.0 + (i * i % 7) as f32).collect())?)
 }
 
 fn time(name: &str, problem: &Problem, settings: &Settings, part: Part, visit: &mut Visit) -> Result<()> {

@@ -132,8 +132,8 @@ fn judge(posterior: &mut Posterior, counts: &Counts) {
     }
     if counts.overflowed > 0 {
         warnings.push(format!(
-            "the histograms of {} {things} overflowed, so their quantiles are cut short; raise --burn-in, or ask for less \
-             extreme --quantiles",
+            "the histogram overflowed at {} of the {things}, so quantiles there are cut short; raise --burn-in, or ask for \
+             less extreme --quantiles",
             counts.overflowed
         ));
     }
