@@ -19,7 +19,7 @@ impl Table {
     /// `row` is an array with a value for each column. NaN has become null, which is shown as a dash.
     pub(super) fn push(&mut self, row: Value) {
         let Value::Array(row) = row else { unreachable!("a row is an array") };
-        debug_assert_eq!(row.len(), self.columns.len());
+        assert_eq!(row.len(), self.columns.len());
         self.rows.push(row);
     }
 

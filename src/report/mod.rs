@@ -56,7 +56,7 @@ impl Context {
 /// Writes those of [`FILES`] that suit the result into `dir`, which must exist.
 pub(crate) fn write_all(posterior: &Posterior, context: &Context, dir: &Path) -> Result<()> {
     let write = |name: &str, content: &[u8]| {
-        debug_assert!(FILES.contains(&name));
+        assert!(FILES.contains(&name));
         std::fs::write(dir.join(name), content).map_err(Error::file(dir.join(name)))
     };
     let kind = Kind::of(posterior)?;
