@@ -15,6 +15,8 @@ use crate::{Array, Posterior, Result, Sampler, Settings};
 /// The samplers that run at their own steps, with their default thinning.
 const UNTUNED: [(Sampler, u64); 4] =
     [(Sampler::HldKinetic, 3), (Sampler::Gibbs, 3), (Sampler::Hld, 10), (Sampler::Myula, 10)];
+/// The colour of `hld` as published, with one step for all coefficients.
+const OTHER_HLD: Colour = [20, 30, 90];
 /// What an ordinary run spends on its burn-in.
 const BURN_IN_SHARE: f64 = 0.2;
 
@@ -59,8 +61,8 @@ fn entrants(scene: &Scene, subject: &Subject) -> Vec<Entrant> {
         burn_in_share: BURN_IN_SHARE,
     });
     let tuned = subject.tunings.map(|tuning| Entrant {
-        label: format!("{}, tuned", tuning.sampler),
-        colour: colour_of(tuning.sampler),
+        label: format!("{}, {}", tuning.sampler, if tuning.sampler == Sampler::Hld { "one step" } else { "tuned" }),
+        colour: if tuning.sampler == Sampler::Hld { OTHER_HLD } else { colour_of(tuning.sampler) },
         settings: tuning.settings(scene),
         burn_in_share: tuning.burn_in_share,
     });

@@ -22,7 +22,7 @@ pub(crate) use ess::Draws;
 pub(crate) use lab::{Equipment, Lab};
 pub(crate) use scene::Subject;
 use table::Table;
-pub(crate) use tune::{BEST, Tuning};
+pub(crate) use tune::{BEST, Tuning, Tunings};
 
 use crate::report::chart::{Colour, Figure, PALETTE};
 use crate::{Result, Sampler};
@@ -39,7 +39,7 @@ pub(crate) const FIGURES: [&str; 2] = [OVERVIEW, MEANS];
 pub(crate) enum Experiment {
     /// Every sampler on one inpainting problem: speed, and error against time
     Compare,
-    /// The search for the steps at which compare runs the proximal samplers
+    /// The search for the steps at which compare runs the baselines
     Tune,
     /// One dimension: histograms, autocorrelation and KS distance
     Mixing,

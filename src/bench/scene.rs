@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Lab, Tuning};
+use super::{Lab, Tunings};
 use crate::model::Model;
 use crate::{Array, Degradation, Error, Problem, Result, Settings};
 
@@ -21,8 +21,8 @@ pub(crate) struct Subject {
     pub size: Option<usize>,
     /// Gradient steps, over all chains, of the longest run.
     pub max_steps: Option<u64>,
-    /// How a comparison runs the proximal samplers.
-    pub tunings: [Tuning; 3],
+    /// How a comparison runs the samplers that have one step size.
+    pub tunings: Tunings,
     /// In place of the `lambda` of the paper's inpainting.
     pub lambda: Option<f64>,
 }

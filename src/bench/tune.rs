@@ -1,4 +1,4 @@
-//! Searches for the settings at which each proximal sampler reaches an accurate deviation map in the fewest steps.
+//! Searches for the settings at which each sampler with one step size reaches an accurate deviation map soonest.
 //!
 //! A candidate runs once, on the tiles under a strip of the image. Its sums are kept stretch by stretch, so that this
 //! one run scores every length and every burn-in. It is dropped when it costs more than the best or levels off.
@@ -15,15 +15,23 @@ use crate::model::geometry::Region;
 use crate::report::chart::{Axis, Figure, GREY, Panel, Plot, Series};
 use crate::{Error, Result, Sampler, Settings};
 
+/// One for each sampler that is tuned.
+pub(crate) type Tunings = [Tuning; STARTS.len()];
+
 /// What `bench tune --full` finds.
-pub(crate) const BEST: [Tuning; 3] = [
+pub(crate) const BEST: Tunings = [
+    Tuning { sampler: Sampler::Hld, gamma: None, step: 1.41, chains: SHIFTS, burn_in_share: 0.013 },
     Tuning { sampler: Sampler::Myula, gamma: Some(0.0884), step: 0.125, chains: SHIFTS, burn_in_share: 0.018 },
     Tuning { sampler: Sampler::Pgld, gamma: None, step: 0.5, chains: SHIFTS, burn_in_share: 0.031 },
     Tuning { sampler: Sampler::Skrock, gamma: Some(0.5), step: 16.0, chains: SHIFTS, burn_in_share: 0.0 },
 ];
 /// Where each search begins: `gamma` and the step.
-const STARTS: [(Sampler, Option<f64>, f64); 3] =
-    [(Sampler::Myula, Some(0.25), 0.25), (Sampler::Pgld, None, 0.5), (Sampler::Skrock, Some(0.25), 4.0)];
+const STARTS: [(Sampler, Option<f64>, f64); 4] = [
+    (Sampler::Hld, None, 1.0),
+    (Sampler::Myula, Some(0.25), 0.25),
+    (Sampler::Pgld, None, 0.5),
+    (Sampler::Skrock, Some(0.25), 4.0),
+];
 /// A candidate is scored whenever it has grown by this factor.
 const GROWTH: f64 = 1.15;
 /// The width of the strip, in pixels.
@@ -39,7 +47,7 @@ const COLUMNS: &[(&str, &str)] = &[
     ("candidates", "candidates"),
 ];
 
-/// How a proximal sampler is run. `gamma` and `step` are in a scene's [`time_unit`](Scene::time_unit).
+/// How a sampler with one step size is run. `gamma` and `step` are in a scene's [`time_unit`](Scene::time_unit).
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Tuning {
     pub(super) sampler: Sampler,
@@ -51,9 +59,9 @@ pub(crate) struct Tuning {
 
 impl Tuning {
     /// What a search found with its first seed, if `summary` is the summary of one.
-    pub fn from_summary(summary: &[u8]) -> Option<[Self; 3]> {
+    pub fn from_summary(summary: &[u8]) -> Option<Tunings> {
         let summary: serde_json::Value = serde_json::from_slice(summary).ok()?;
-        let found: [Self; 3] = Deserialize::deserialize(&summary["runs"][0]["tables"]["best"]).ok()?;
+        let found: Tunings = Deserialize::deserialize(&summary["runs"][0]["tables"]["best"]).ok()?;
         let is_sound = |(found, like): (&Self, Self)| {
             (found.sampler, found.gamma.is_some()) == (like.sampler, like.gamma.is_some())
                 && found.gamma.into_iter().chain([found.step]).all(|value| value > 0.0)
@@ -148,7 +156,7 @@ pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
         }),
         tables: vec![table],
         details: json!(details),
-        figures: vec![(OVERVIEW, Figure::new("The search for the best proximal samplers", panels.len(), panels))],
+        figures: vec![(OVERVIEW, Figure::new("The search for the best steps", panels.len(), panels))],
         ..Findings::default()
     })
 }

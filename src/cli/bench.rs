@@ -10,7 +10,7 @@ use super::flags::{Device, Publishing};
 use super::signals::Signals;
 use super::{imaging, job};
 use crate::bench::table::Table;
-use crate::bench::{self, Draws, Equipment, Experiment, Findings, Lab, Subject, Tuning};
+use crate::bench::{self, Draws, Equipment, Experiment, Findings, Lab, Subject, Tuning, Tunings};
 use crate::error::ensure;
 use crate::folder::{Folder, Record, names, record_of};
 use crate::{Control, Error, Result, io};
@@ -152,7 +152,7 @@ impl Bench {
     }
 }
 
-fn read_tunings(folder: &Path) -> Result<[Tuning; 3]> {
+fn read_tunings(folder: &Path) -> Result<Tunings> {
     let path = folder.join(names::SUMMARY);
     let found = Tuning::from_summary(&std::fs::read(&path).map_err(Error::file(&path))?);
     found.ok_or_else(|| Error::Data(format!("--tuned: {} is no result of `hld-gpu bench tune`", folder.display())))
