@@ -18,9 +18,9 @@ use crate::{Error, Result, Sampler, Settings};
 /// One for each sampler that is tuned.
 pub(crate) type Tunings = [Tuning; STARTS.len()];
 
-/// What `bench tune --full` finds.
+/// What `bench tune --full` finds. For `hld` this is the second best: the best is too long for tiles beside the strip.
 pub(crate) const BEST: Tunings = [
-    Tuning { sampler: Sampler::Hld, gamma: None, step: 1.41, chains: SHIFTS, burn_in_share: 0.013 },
+    Tuning { sampler: Sampler::Hld, gamma: None, step: 1.0, chains: SHIFTS, burn_in_share: 0.02 },
     Tuning { sampler: Sampler::Myula, gamma: Some(0.0884), step: 0.125, chains: SHIFTS, burn_in_share: 0.018 },
     Tuning { sampler: Sampler::Pgld, gamma: None, step: 0.5, chains: SHIFTS, burn_in_share: 0.031 },
     Tuning { sampler: Sampler::Skrock, gamma: Some(0.5), step: 16.0, chains: SHIFTS, burn_in_share: 0.0 },
