@@ -96,15 +96,19 @@ def measure(name: str) -> list[str]:
 def ess_beside_arviz() -> None:
     """ArviZ knows nothing of shifts, so these runs have one."""
     rows = []
-    for command, flags in [("inpaint", ""), ("inpaint", "--sampler hld"), ("deconvolve", "--blur 1.5")]:
+    inpainting = [("inpaint", flags) for flags in ["", "--thin 10", "--sampler hld", "--sampler gibbs"]]
+    for command, flags in [*inpainting, ("deconvolve", "--blur 1.5")]:
         fixed = f"{flags} --simulate --shifts 1 --chains 8 --samples 500 --save-draws 500"
         maps = run(command, camera(48), fixed, maps=("ess", "rhat", "draws")).maps
         pixels = np.moveaxis(maps["draws"].reshape(8, 500, -1), -1, 0)
         ratios = maps["ess"].ravel() / [arviz.ess(draws, method="mean") for draws in pixels]
         gaps = maps["rhat"].ravel() - [arviz.rhat(draws, method="split") for draws in pixels]
         low, median, high = np.quantile(ratios, [0.05, 0.5, 0.95])
-        rows.append([f"{command} {flags}", f"{median:.2f} ({low:.2f} to {high:.2f})", f"{abs(gaps).max():.0e}"])
-    print_table(["run", "ESS over ArviZ's: median (5% to 95%)", "largest difference in split R-hat"], rows)
+        # The spread of the chains' means needs no model of the correlation. It is noisy, but unbiased over the pixels.
+        direct = np.mean(maps["ess"].ravel() * pixels.mean(2).var(1, ddof=1) / (8 * pixels.var((1, 2))))
+        spread = f"{median:.2f} ({low:.2f} to {high:.2f})"
+        rows.append([f"{command} {flags}", spread, f"{direct:.2f}", f"{abs(gaps).max():.0e}"])
+    print_table(["run", "ESS over ArviZ's: median (5% to 95%)", "over the direct ESS", "largest gap in R-hat"], rows)
 
 
 if __name__ == "__main__":
