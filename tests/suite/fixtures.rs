@@ -10,7 +10,7 @@ use serde_json::json;
 use crate::common::Scratch;
 use crate::library::{cpu, settings};
 
-fn fixture(name: &str) -> PathBuf {
+pub fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1").join(name)
 }
 

@@ -11,5 +11,6 @@ mod common;
 mod fixtures;
 mod images;
 mod library;
+mod pinned;
 mod quadrature;
 mod repeatability;
