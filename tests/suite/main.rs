@@ -13,4 +13,5 @@ mod images;
 mod library;
 mod pinned;
 mod quadrature;
+mod released_api;
 mod repeatability;
