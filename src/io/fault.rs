@@ -29,7 +29,7 @@ pub(super) fn quoted(text: &str) -> String {
     format!("\"{}\"", one_line(text, 40))
 }
 
-fn one_line(text: &str, most: usize) -> String {
+pub(super) fn one_line(text: &str, most: usize) -> String {
     let mut characters = text.trim().chars().map(|c| if c.is_control() { ' ' } else { c });
     let line: String = characters.by_ref().take(most).collect();
     if characters.next().is_some() { line + "…" } else { line }

@@ -6,6 +6,7 @@ mod jpeg;
 mod mask;
 pub(crate) mod memory;
 mod npy;
+mod npy_header;
 mod photo;
 mod picture;
 mod raster;

@@ -2,21 +2,18 @@
 
 use std::io::Read;
 
-use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
-
-use super::fault::{CUT_SHORT, Parsed, refuse, require};
+use super::fault::{CUT_SHORT, Parsed, one_line, refuse, require};
+use super::npy_header::Header;
 use super::raster::{Extent, Raster, zeroed};
 use super::sample::{Kind, SampleType, word};
 use super::source::Source;
 use crate::limits;
 
-const HEADER_BYTES: u64 = 1 << 16;
-
 /// An array whose header has been read, and whose reader stands at the first element.
 pub(super) struct Npy<'a> {
     source: &'a mut Source,
     pub shape: Vec<u64>,
-    order: Order,
+    fortran_order: bool,
     stored_as: SampleType,
     /// Bytes of one element. More than 8 means a long double.
     size: usize,
@@ -25,27 +22,26 @@ pub(super) struct Npy<'a> {
 
 impl<'a> Npy<'a> {
     pub fn open(source: &'a mut Source) -> Parsed<Self> {
-        let field = if source.bytes(6, 1)? == [1] { 2 } else { 4 };
-        let length = word(&source.bytes(8, field)?, false);
-        require!(length <= HEADER_BYTES, "the .npy header announces {length} bytes; the limit is {HEADER_BYTES}");
-        let text = source.bytes(0, 8 + field + length)?;
-        // Nested brackets would also take the header's parser exponential time.
-        let brackets = text[8 + field as usize..].iter().filter(|byte| b"{[(".contains(byte)).count();
-        require!(brackets <= 2, "the array has named fields; save a plain array of numbers");
-        let header = NpyHeader::from_reader(text.as_slice())?;
-        let DType::Plain(name) = header.dtype() else { refuse!("the array is not a plain array of numbers") };
-        let size = name.size_field();
-        let stored_as = match (name.type_char(), size) {
-            (TypeChar::Bool, 1) => SampleType::new(Kind::Unsigned, 1),
-            (TypeChar::Uint, ..=8) => SampleType::new(Kind::Unsigned, 8 * size),
-            (TypeChar::Int, ..=8) => SampleType::new(Kind::Signed, 8 * size),
-            (TypeChar::Float, ..=8 | 12 | 16) => SampleType::new(Kind::Float, 8 * size.min(8)),
-            (TypeChar::Complex, _) => refuse!("the array is complex; save its real part or its magnitude"),
+        let Header { descr, fortran_order, shape } = Header::read(source)?;
+        // A byte order, a letter for the kind, and a size in bytes.
+        let (big_endian, kind, size) = match descr.as_bytes() {
+            [order @ (b'<' | b'>'), kind, ..] => (*order == b'>', *kind, descr.get(2..).and_then(|n| n.parse().ok())),
+            [b'|', kind, b'1'] => (false, *kind, Some(1)),
+            _ => (false, 0, None),
+        };
+        let size: u64 = size.unwrap_or(0);
+        let stored_as = match (kind, size) {
+            (b'b', 1) => SampleType::new(Kind::Unsigned, 1),
+            (b'u', 1 | 2 | 4 | 8) => SampleType::new(Kind::Unsigned, 8 * size),
+            (b'i', 1 | 2 | 4 | 8) => SampleType::new(Kind::Signed, 8 * size),
+            (b'f', 2 | 4 | 8 | 12 | 16) => SampleType::new(Kind::Float, 8 * size.min(8)),
+            (b'c', _) => refuse!("the array is complex; save its real part or its magnitude"),
             _ => None,
         };
-        let Some(stored_as) = stored_as else { refuse!("the array has type {name}, which is not a real number") };
-        let (shape, big_endian) = (header.shape().to_vec(), name.endianness() == Endianness::Big);
-        Ok(Self { source, shape, order: header.order(), stored_as, size: size as usize, big_endian })
+        let Some(stored_as) = stored_as else {
+            refuse!("the array has type {}, which is not a real number", one_line(&descr, 40))
+        };
+        Ok(Self { source, shape, fortran_order, stored_as, size: size as usize, big_endian })
     }
 
     /// Refuses a file with fewer elements than its shape announces. `count` is within the limits.
@@ -57,8 +53,9 @@ impl<'a> Npy<'a> {
 
     /// Calls `visit` with the index and the value of each element, taking the array to have these three sides.
     fn each(self, sides: [usize; 3], mut visit: impl FnMut([usize; 3], f64)) -> Parsed<()> {
-        let fastest_first = if self.order == Order::C { [2, 1, 0] } else { [0, 1, 2] };
-        let (mut index, mut left) = ([0; 3], sides.iter().product::<usize>());
+        let fastest_first = if self.fortran_order { [0, 1, 2] } else { [2, 1, 0] };
+        let mut index = [0; 3];
+        let mut left: usize = sides.iter().product();
         let mut buffer = vec![0; 4096 * self.size];
         while left > 0 {
             let block = &mut buffer[..left.min(4096) * self.size];
@@ -105,7 +102,8 @@ impl<'a> Npy<'a> {
         let extent = Extent::new(height, width)?;
         self.must_hold(extent.pixels() * channels)?;
         let mut raster = Raster::new(extent, channels > 1, channels == 4, 1, self.stored_as)?;
-        let (full_scale, is_signal) = (self.stored_as.full_scale(), self.shape.len() == 1);
+        let full_scale = self.stored_as.full_scale();
+        let is_signal = self.shape.len() == 1;
         self.each([extent.height, extent.width, channels], |[row, column, channel], value| match channel {
             3 => raster.set_opacity(row, column, (value / full_scale) as f32),
             _ => raster.pixel(row, column)[channel] = (value / full_scale) as f32,
@@ -124,7 +122,8 @@ impl<'a> Npy<'a> {
             [rows, columns] => (rows, columns),
             _ => refuse!("a table has one or two axes, not shape {:?}", self.shape),
         };
-        let (cells, most) = (rows.saturating_mul(columns), limits::TABLE_CELLS as u64);
+        let cells = rows.saturating_mul(columns);
+        let most = limits::TABLE_CELLS as u64;
         require!(cells > 0, "the array is empty");
         require!(cells <= most, "the table has {rows}×{columns} cells; the limit is {most}");
         let (rows, columns) = (rows as usize, columns as usize);
@@ -137,11 +136,13 @@ impl<'a> Npy<'a> {
 
 /// An 80-bit float of x86. Other processors give the same type name to other layouts, which fail the checks here.
 fn long_double(bytes: &[u8], big_endian: bool) -> Parsed<f64> {
-    let (mut swapped, size) = ([0; 16], bytes.len());
+    let mut swapped = [0; 16];
+    let size = bytes.len();
     swapped[..size].copy_from_slice(bytes);
     swapped[..size].reverse();
     let bytes = if big_endian { &swapped[..size] } else { bytes };
-    let (mantissa, head) = (word(&bytes[..8], false), word(&bytes[8..10], false));
+    let mantissa = word(&bytes[..8], false);
+    let head = word(&bytes[8..10], false);
     let exponent = (head & 0x7FFF) as i32;
     // Where the padding is a plausible exponent and all else is zero, this is a short IEEE quadruple.
     let padding = word(&bytes[bytes.len() - 2..], false) & 0x7FFF;

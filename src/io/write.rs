@@ -1,22 +1,20 @@
 //! Writing arrays and tables.
 
 use std::fs::File;
-use std::io::{self, BufWriter, IntoInnerError};
+use std::io::{self, BufWriter, IntoInnerError, Write};
 use std::path::Path;
 
-use npyz::WriterBuilder;
 use tiff::encoder::{TiffEncoder, colortype};
 
+use super::npy_header::Header;
 use crate::{Array, Error, Result};
 
 /// Writes little-endian `float32` in C order.
 pub(crate) fn write_npy(path: &Path, array: &Array) -> Result<()> {
     let shape: Vec<u64> = array.shape().iter().map(|&side| side as u64).collect();
     create(path, |file| {
-        let dtype = npyz::DType::Plain("<f4".parse().map_err(io::Error::other)?);
-        let mut writer = npyz::WriteOptions::<f32>::new().dtype(dtype).shape(&shape).writer(file).begin_nd()?;
-        writer.extend(array.values().iter().copied())?;
-        writer.finish()
+        file.write_all(&Header { descr: "<f4".into(), fortran_order: false, shape }.to_bytes())?;
+        array.values().iter().try_for_each(|value| file.write_all(&value.to_le_bytes()))
     })
 }
 
