@@ -20,6 +20,7 @@ mod tiff;
 mod write;
 
 pub(crate) use mask::{Mask, read_mask};
-pub(crate) use picture::{Depth, Picture, looks_readable, page_count, read_page, read_picture, read_psf};
+pub(crate) use picture::{Picture, looks_readable, page_count, read_page, read_picture, read_psf};
 pub(crate) use regression::{Design, read_design, read_groups, read_response};
+pub(crate) use sample::Depth;
 pub(crate) use write::{write_csv, write_npy, write_tiff};

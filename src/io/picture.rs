@@ -2,12 +2,10 @@
 
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
-
 use super::fault::{Fault, Parsed, refuse, require};
 use super::npy::Npy;
 use super::raster::Raster;
-use super::sample::Kind;
+use super::sample::{Depth, Kind};
 use super::source::{self, Format, Source};
 use super::text::{Table, Wanted};
 use super::{fits, jpeg, photo, tiff};
@@ -17,17 +15,6 @@ const EXTENSIONS: &[&str] = &[
     "avif", "bmp", "fit", "fits", "fts", "gif", "heic", "jp2", "jpeg", "jpg", "jxl", "npy", "pam", "pbm", "pgm", "png",
     "pnm", "ppm", "tif", "tiff", "webp",
 ];
-
-/// How finely the input was stored, and so how `mean.png` is written.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Depth {
-    /// Integers of up to 8 bits.
-    U8,
-    /// Wider integers.
-    U16,
-    Float,
-}
 
 /// A signal or an image as the sampler takes it.
 #[derive(Clone, Debug)]
@@ -72,7 +59,11 @@ pub(crate) fn looks_readable(path: &Path) -> bool {
     if !path.is_file() || path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
         return false;
     }
-    has_image_extension(path) || source::read(path, "", Source::format).is_ok_and(|format| format != Format::Text)
+    let has_signature = |format| match format {
+        Format::Photo(_) | Format::Jpeg | Format::Npy | Format::Fits | Format::Tiff => true,
+        Format::Text => false,
+    };
+    has_image_extension(path) || source::read(path, "", Source::format).is_ok_and(has_signature)
 }
 
 fn has_image_extension(path: &Path) -> bool {
@@ -80,13 +71,18 @@ fn has_image_extension(path: &Path) -> bool {
 }
 
 fn count_pages(source: &mut Source) -> Parsed<usize> {
-    if source.format()? == Format::Tiff { tiff::count_pages(source) } else { Ok(1) }
+    match source.format()? {
+        Format::Tiff => tiff::count_pages(source),
+        Format::Photo(_) | Format::Jpeg | Format::Npy | Format::Fits | Format::Text => Ok(1),
+    }
 }
 
 fn decode_page(source: &mut Source, page: usize, wanted: Wanted) -> Parsed<Raster> {
     match source.format()? {
         Format::Tiff => tiff::decode(source, page),
-        _ if page > 0 => refuse!("the file has only one page"),
+        Format::Photo(_) | Format::Jpeg | Format::Npy | Format::Fits | Format::Text if page > 0 => {
+            refuse!("the file has only one page")
+        }
         Format::Photo(format) => photo::decode(source, format),
         Format::Jpeg => jpeg::decode(source),
         Format::Npy => Npy::open(source)?.into_raster(),
@@ -119,7 +115,8 @@ fn into_picture(raster: Raster) -> Parsed<Picture> {
         ));
     }
     if stored_as.kind != Kind::Float && stored_as.bits > 16 {
-        let (bits, largest) = (stored_as.bits, values.iter().fold(0f32, |largest, value| largest.max(value.abs())));
+        let bits = stored_as.bits;
+        let largest = values.iter().fold(0f32, |largest, value| largest.max(value.abs()));
         if largest > 0.0 && largest < 1e-3 {
             notes.push(format!(
                 "{bits}-bit integers are divided by their type's maximum, so the largest value is {largest:.1e}; \

@@ -6,8 +6,8 @@ use std::path::Path;
 use super::fault::{Parsed, refuse, require};
 use super::npy::Npy;
 use super::source::{self, Format, Source};
-use super::text::{self, Table, Wanted};
-use crate::{Array, Result, limits};
+use super::text::{self, Table, Wanted, require_predictors};
+use crate::{Array, Result};
 
 /// One row for each observation and one column for each predictor.
 #[derive(Clone, Debug)]
@@ -64,17 +64,14 @@ pub(super) fn parse_groups(source: &mut Source) -> Parsed<Vec<usize>> {
     Ok(labels.into_iter().map(number).collect())
 }
 
-pub(super) fn require_predictors(count: u64) -> Parsed<()> {
-    require!(count <= limits::PREDICTORS as u64, "there are {count} predictors; the limit is {}", limits::PREDICTORS);
-    Ok(())
-}
-
 /// The file as an array, or `None` if it is text.
 fn open_array(source: &mut Source) -> Parsed<Option<Npy<'_>>> {
     match source.format()? {
         Format::Text => Ok(None),
         Format::Npy => Npy::open(source).map(Some),
-        _ => refuse!("the file is an image; a text table or a .npy array is needed"),
+        Format::Photo(_) | Format::Jpeg | Format::Tiff | Format::Fits => {
+            refuse!("the file is an image; a text table or a .npy array is needed")
+        }
     }
 }
 

@@ -1,6 +1,17 @@
 //! The number types in which files store their samples.
 
-use super::Depth;
+use serde::{Deserialize, Serialize};
+
+/// How finely the input was stored, and so how `mean.png` is written.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Depth {
+    /// Integers of up to 8 bits.
+    U8,
+    /// Wider integers.
+    U16,
+    Float,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Kind {

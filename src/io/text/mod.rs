@@ -8,4 +8,4 @@ mod rows;
 mod table;
 
 pub(super) use labels::read_labels;
-pub(super) use table::{Table, Wanted};
+pub(super) use table::{Table, Wanted, require_predictors};

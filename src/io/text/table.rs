@@ -6,8 +6,13 @@ use super::number::{Cell, parse};
 use super::rows::{Row, Rows, SAMPLE_CELLS, SAMPLE_ROWS, find_delimiter};
 use crate::io::fault::{Parsed, quoted, refuse, require};
 use crate::io::raster::Raster;
-use crate::io::regression::require_predictors;
 use crate::io::source::Source;
+use crate::limits;
+
+pub(in crate::io) fn require_predictors(count: u64) -> Parsed<()> {
+    require!(count <= limits::PREDICTORS as u64, "there are {count} predictors; the limit is {}", limits::PREDICTORS);
+    Ok(())
+}
 
 /// What a table is read for, which settles some of the doubts that its text leaves.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,13 +49,15 @@ impl Table {
         }
         let decimal = find_decimal_mark(&text, delimiter, &layout)?;
 
-        let (mut values, mut last_line) = (Vec::new(), 0);
+        let mut values = Vec::new();
+        let mut last_line = 0;
         each_row(&text, delimiter, &layout, |row| {
             require_cells(values.len() + columns)?;
             last_line = row.line;
             read_row(row, &layout, decimal, wanted == Wanted::Picture, &mut values)
         })?;
-        let (rows, mut notes) = (values.len() / columns, Vec::new());
+        let rows = values.len() / columns;
+        let mut notes = Vec::new();
         let has_digits = |name: &String| name.contains(|c: char| c.is_ascii_digit());
         if layout.rows_above > 1 || (columns == 1 && layout.names.iter().any(has_digits)) {
             notes.push(format!("the numbers start at row {}; the text above was left out", layout.first_line));
@@ -139,7 +146,9 @@ fn find_decimal_mark(text: &str, delimiter: u8, layout: &Layout) -> Parsed<char>
 }
 
 fn read_row(row: &Row, layout: &Layout, decimal: char, allow_missing: bool, values: &mut Vec<f32>) -> Parsed<()> {
-    let (line, width, start) = (row.line, layout.holds_data.len(), values.len());
+    let line = row.line;
+    let width = layout.holds_data.len();
+    let start = values.len();
     let mut count = 0;
     for (column, cell) in row.cells().enumerate() {
         count += 1;
