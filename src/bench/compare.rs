@@ -3,11 +3,15 @@
 use serde_json::json;
 
 use super::ensemble::{Maps, Reference};
+use super::findings::{Findings, OVERVIEW};
+use super::lab::Lab;
 use super::ladder::{self, Arrival, GOAL, Rung};
 use super::numbers::quantiles;
-use super::scene::{SHIFTS, Scene, Subject};
+use super::samplers::{OTHER_MYULA, colour_of};
+use super::scene::{ImageOptions, Scene};
 use super::table::Table;
-use super::{Findings, Lab, OTHER_MYULA, OVERVIEW, colour_of, walk};
+use super::tuning::SHIFTS;
+use super::walk;
 use crate::error::ensure;
 use crate::report::chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use crate::{Array, Posterior, Result, Sampler, Settings};
@@ -53,39 +57,56 @@ struct Entrant {
     burn_in_share: f64,
 }
 
-fn entrants(scene: &Scene, subject: &Subject) -> Vec<Entrant> {
+fn entrants(scene: &Scene, options: &ImageOptions) -> Vec<Entrant> {
     let untuned = UNTUNED.map(|(sampler, thin)| Entrant {
         label: sampler.to_string(),
-        colour: if sampler == Sampler::Myula { OTHER_MYULA } else { colour_of(sampler) },
+        colour: match sampler {
+            Sampler::Myula => OTHER_MYULA,
+            Sampler::HldKinetic | Sampler::Hld | Sampler::Gibbs | Sampler::Pgld | Sampler::Skrock => colour_of(sampler),
+        },
         settings: Settings { sampler, chains: Some(2 * SHIFTS), thin: Some(thin), ..scene.settings.clone() },
         burn_in_share: BURN_IN_SHARE,
     });
-    let tuned = subject.tunings.map(|tuning| Entrant {
-        label: format!("{}, {}", tuning.sampler, if tuning.sampler == Sampler::Hld { "one step" } else { "tuned" }),
-        colour: if tuning.sampler == Sampler::Hld { OTHER_HLD } else { colour_of(tuning.sampler) },
-        settings: tuning.settings(scene),
-        burn_in_share: tuning.burn_in_share,
+    let tuned = options.tunings.map(|tuning| {
+        let sampler = tuning.sampler;
+        let (variant, colour) = match sampler {
+            Sampler::Hld => ("one step", OTHER_HLD),
+            Sampler::HldKinetic | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => {
+                ("tuned", colour_of(sampler))
+            }
+        };
+        Entrant {
+            label: format!("{sampler}, {variant}"),
+            colour,
+            settings: tuning.settings(scene),
+            burn_in_share: tuning.burn_in_share,
+        }
     });
     untuned.into_iter().chain(tuned).collect()
 }
 
-pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
-    let parts = 1 + UNTUNED.len() + subject.tunings.len();
-    let scene = Scene::new(&lab.part(0, 8 * parts), subject, lab.pick(64, 256))?;
+pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
+    let parts = 1 + UNTUNED.len() + options.tunings.len();
+    let scene = Scene::new(&lab.part(0, 8 * parts), options, lab.pick(64, 256))?;
     let reference = Reference::new(&lab.part(0, parts), &scene, &scene.model.whole())?;
-    let max_steps = subject.max_steps.unwrap_or(lab.pick(1 << 17, 1 << 20));
+    let max_steps = options.max_steps.unwrap_or(lab.pick(1 << 17, 1 << 20));
 
     let mut arrivals = Table::new("arrivals", "Until the deviation map is within 2% rms of exact", ARRIVAL_COLUMNS);
     let mut longest =
         Table::new("longest_runs", "The longest run of each; errors are rms, over the exact deviation", RUN_COLUMNS);
-    let (mut ladders, mut details, mut pace) = (Vec::new(), Vec::new(), None);
-    for (index, entrant) in entrants(&scene, subject).into_iter().enumerate() {
+    let mut ladders = Vec::new();
+    let mut details = Vec::new();
+    let mut pace = None;
+    for (index, entrant) in entrants(&scene, options).into_iter().enumerate() {
         let (rungs, posterior) = climb(&lab.part(index + 1, parts), &scene, &reference, &entrant, max_steps)?;
-        let (label, summary, Rung { steps, seconds, errors }) =
-            (&entrant.label, &posterior.summary, rungs[rungs.len() - 1]);
+        let label = &entrant.label;
+        let summary = &posterior.summary;
+        let Rung { steps, seconds, errors } = rungs[rungs.len() - 1];
         lab.note(format!("{label}: {:.2}% after {steps:.0} steps and {seconds:.1} s", 100.0 * errors.std));
         let [slowest, median] = quantiles(&mut widen(&posterior.ess), [0.01, 0.5]).map(|ess| ess / seconds);
-        let (speed, mean, std) = (summary.updates_per_second / 1e6, 100.0 * errors.mean, 100.0 * errors.std);
+        let speed = summary.updates_per_second / 1e6;
+        let mean = 100.0 * errors.mean;
+        let std = 100.0 * errors.std;
         longest.push(json!([label, summary.backend, seconds, steps, speed, median, slowest, mean, std]));
 
         let (kind, steps, seconds) = match ladder::arrival(&rungs) {
@@ -102,7 +123,7 @@ pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
     let mut own = Table::new("reference", "The reference's own error, which is taken out above", REFERENCE_COLUMNS);
     own.push(json!([Sampler::Gibbs, reference.steps, 100.0 * reference.noise.mean, 100.0 * reference.noise.std]));
     Ok(Findings {
-        settings: json!({"problem": scene.describe(), "max_steps": max_steps, "goal": GOAL, "tuned": subject.tunings}),
+        settings: json!({"problem": scene.describe(), "max_steps": max_steps, "goal": GOAL, "tuned": options.tunings}),
         tables: vec![arrivals, longest, own],
         details: details.into(),
         figures: vec![(OVERVIEW, figure(&scene, &ladders))],
@@ -124,8 +145,10 @@ fn climb(
 ) -> Result<(Vec<Rung>, Posterior)> {
     let Entrant { settings, burn_in_share, .. } = entrant;
     let gradients = walk::scheme(&scene.model, settings, &scene.scales)?.gradients_per_step();
-    let (cost, thin) = (gradients * settings.chains.unwrap_or(1) as u64, settings.thin.unwrap_or(1));
-    let (mut rungs, mut wanted) = (Vec::new(), ladder::FIRST_STEPS);
+    let cost = gradients * settings.chains.unwrap_or(1) as u64;
+    let thin = settings.thin.unwrap_or(1);
+    let mut rungs = Vec::new();
+    let mut wanted = ladder::FIRST_STEPS;
     loop {
         let burn_in = (burn_in_share * wanted as f64 / cost as f64) as u64;
         let samples = (wanted / cost - burn_in).div_ceil(thin).max(4);

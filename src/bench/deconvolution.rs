@@ -4,11 +4,13 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use super::ess::{self, Draws};
+use super::findings::{Findings, OVERVIEW};
+use super::lab::Lab;
 use super::numbers::{mean, median, quantiles};
+use super::samplers::colour_of;
 use super::scaled::{Path, Recipe, Scaled};
 use super::table::Table;
 use super::walk::Length;
-use super::{Findings, Lab, OVERVIEW, colour_of};
 use crate::report::chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use crate::{Array, Boundary, Degradation, Psf, Result, Sampler, Wavelet};
 
@@ -38,8 +40,10 @@ fn position(point: usize) -> f64 {
 
 pub(super) fn run(lab: &Lab) -> Result<Findings> {
     let level = |point| PIECES[PIECES.partition_point(|piece| piece.0 <= position(point))].1;
-    let (truth, psf) = (Array::new(&[POINTS], (0..POINTS).map(level).collect())?, Psf::gaussian(BLUR)?.along_a_line()?);
-    let (boundary, sigma) = (Boundary::Periodic, NOISE_VARIANCE.sqrt());
+    let truth = Array::new(&[POINTS], (0..POINTS).map(level).collect())?;
+    let psf = Psf::gaussian(BLUR)?.along_a_line()?;
+    let boundary = Boundary::Periodic;
+    let sigma = NOISE_VARIANCE.sqrt();
     let observed =
         Degradation { psf: Some(psf.clone()), boundary, sigma, missing: 0.0, seed: lab.seed }.apply(&truth)?;
     let problem = Scaled::new(RECIPE, observed.clone(), Some(&psf))?;
@@ -49,7 +53,8 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
     let draws = lab.pick(2000, 10_000);
     let length = Length { burn_in: draws, thin: 10, draws };
     let samplers = [Sampler::Myula, Sampler::Hld, Sampler::Gibbs];
-    let (mut runs, mut stored) = (Vec::<(Path, Vec<f64>)>::new(), Vec::new());
+    let mut runs = Vec::<(Path, Vec<f64>)>::new();
+    let mut stored = Vec::new();
     let mut table = Table::new("samplers", "ESS and widths of the 90% intervals", COLUMNS);
     for (index, sampler) in samplers.into_iter().enumerate() {
         let path = problem.sample(&lab.part(index, samplers.len()), sampler, BETA, &mode, length)?;
@@ -91,9 +96,11 @@ fn figure([truth, observed, mode]: [&[f32]; 3], runs: &[(Path, Vec<f64>)], lengt
         .with(line("truth", GREY, truth))
         .with(line("mode", [0; 3], mode));
     let mut means = plot("Means", Axis::linear("value")).with(line("truth", GREY, truth));
-    let (mut widths, mut sizes) = (plot("90% intervals", Axis::log("width")), plot("ESS", Axis::log("ESS")));
+    let mut widths = plot("90% intervals", Axis::log("width"));
+    let mut sizes = plot("ESS", Axis::log("ESS"));
     for (path, ess) in runs {
-        let (label, colour) = (path.sampler.to_string(), colour_of(path.sampler));
+        let label = path.sampler.to_string();
+        let colour = colour_of(path.sampler);
         means = means.with(line(&label, colour, &path.mean));
         widths = widths.with(line(&label, colour, &path.width));
         sizes = sizes.with(line(&label, colour, ess));

@@ -1,9 +1,11 @@
 //! The bulk effective sample size of stored draws (Vehtari, Gelman, Simpson, Carpenter and Bürkner 2021).
 
+use num_complex::Complex64;
 use rayon::prelude::*;
-use realfft::RealFftPlanner;
-use statrs::distribution::{ContinuousCDF, Normal};
+use rustfft::algorithm::Radix4;
+use rustfft::{Fft, FftDirection};
 
+use super::normal;
 use super::numbers::mean;
 use crate::Array;
 
@@ -18,7 +20,8 @@ pub(crate) struct Draws {
 
 impl Draws {
     pub(super) fn new(label: &str, values: Array) -> Self {
-        let (chains, variables) = (values.shape()[0], values.shape()[2]);
+        let chains = values.shape()[0];
+        let variables = values.shape()[2];
         let of_variable = |variable| bulk(&column(values.values(), variable, variables).collect::<Vec<_>>(), chains);
         Self { label: label.into(), ess: (0..variables).into_par_iter().map(of_variable).collect(), values }
     }
@@ -57,40 +60,46 @@ pub(super) fn bulk(draws: &[f64], chains: usize) -> f64 {
         *least = least.min(even + odd);
         Some(*least)
     });
-    let (time, count) = (2.0 * falling.sum::<f64>() - 1.0 + pairs[end][0].max(0.0), scores.len() as f64);
+    let time = 2.0 * falling.sum::<f64>() - 1.0 + pairs[end][0].max(0.0);
+    let count = scores.len() as f64;
     count / time.max(count.log10().recip())
 }
 
 /// At each lag, pooled over the chains. It stays above zero if their means disagree.
 pub(super) fn autocorrelation(draws: &[f64], chains: usize) -> Vec<f64> {
     let length = draws.len() / chains;
-    let (size, mut planner) = ((2 * length).next_power_of_two(), RealFftPlanner::<f64>::new());
-    let (forward, inverse) = (planner.plan_fft_forward(size), planner.plan_fft_inverse(size));
-    let (mut signal, mut spectrum, mut power) =
-        (forward.make_input_vec(), forward.make_output_vec(), forward.make_output_vec());
+    let size = (2 * length).next_power_of_two();
+    // A planner would compile every algorithm for every instruction set again, in double precision.
+    let fft = Radix4::new(size, FftDirection::Forward);
+    let mut signal = vec![Complex64::ZERO; size];
+    let mut power = signal.clone();
     let means: Vec<f64> = draws.chunks(length).map(|chain| mean(chain.iter().copied())).collect();
     for (chain, centre) in draws.chunks(length).zip(&means) {
-        signal.fill(0.0);
-        signal.iter_mut().zip(chain).for_each(|(value, draw)| *value = draw - centre);
-        forward.process(&mut signal, &mut spectrum).expect("the buffers are the plan's own");
-        power.iter_mut().zip(&spectrum).for_each(|(sum, gain)| sum.re += gain.norm_sqr() / (size * draws.len()) as f64);
+        signal.fill(Complex64::ZERO);
+        signal.iter_mut().zip(chain).for_each(|(value, draw)| value.re = draw - centre);
+        fft.process(&mut signal);
+        power.iter_mut().zip(&signal).for_each(|(sum, gain)| sum.re += gain.norm_sqr() / (size * draws.len()) as f64);
     }
-    inverse.process(&mut power, &mut signal).expect("a power spectrum is real");
+    // The power spectrum is real and even, so the forward transform is its inverse too.
+    fft.process(&mut power);
+    let covariance = &power[..length];
 
-    let (covariance, centre) = (&signal[..length], mean(means.iter().copied()));
+    let centre = mean(means.iter().copied());
     let between = means.iter().map(|mean| (mean - centre).powi(2)).sum::<f64>() / (chains - 1).max(1) as f64;
-    let (within, total) = (covariance[0] * length as f64 / (length - 1) as f64, covariance[0] + between);
-    std::iter::once(1.0).chain(covariance[1..].iter().map(|at_lag| 1.0 - (within - at_lag) / total)).collect()
+    let within = covariance[0].re * length as f64 / (length - 1) as f64;
+    let total = covariance[0].re + between;
+    std::iter::once(1.0).chain(covariance[1..].iter().map(|at_lag| 1.0 - (within - at_lag.re) / total)).collect()
 }
 
 /// The normal quantile of each value's rank. Equal values share their mean rank.
 fn normal_scores(values: &[f64]) -> Vec<f64> {
     let mut sorted: Vec<(f64, usize)> = values.iter().copied().zip(0..).collect();
     sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut scores, mut below) = (vec![0.0; values.len()], 0.0);
+    let mut scores = vec![0.0; values.len()];
+    let mut below = 0.0;
     for tied in sorted.chunk_by(|a, b| a.0 == b.0) {
         let rank = below + (tied.len() as f64 + 1.0) / 2.0;
-        let score = Normal::standard().inverse_cdf((rank - 0.375) / (values.len() as f64 + 0.25));
+        let score = normal::quantile((rank - 0.375) / (values.len() as f64 + 0.25));
         tied.iter().for_each(|&(_, index)| scores[index] = score);
         below += tied.len() as f64;
     }

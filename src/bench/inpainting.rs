@@ -4,13 +4,16 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use super::ess;
+use super::findings::{Findings, MEANS, OVERVIEW};
+use super::lab::Lab;
 use super::numbers::{median, quantiles};
+use super::samplers::has_step;
 use super::scaled::{Path, Recipe, Scaled};
+use super::scene::{self, ImageOptions};
 use super::table::Table;
 use super::walk::Length;
-use super::{Findings, Lab, MEANS, OVERVIEW, Subject, scene};
 use crate::error::ensure;
-use crate::report::chart::{ColourBar, Figure, Heat, PALETTE, Panel, Scale};
+use crate::report::chart::{ColourBar, Figure, HeatMap, PALETTE, Panel, Scale};
 use crate::{Degradation, Result, Sampler, Wavelet};
 
 const RECIPE: Recipe =
@@ -36,14 +39,14 @@ const COLUMNS: &[(&str, &str)] = &[
     ("median_ess", "median ESS"),
 ];
 
-pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
-    let side = subject.size.unwrap_or(lab.pick(128, 512));
+pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
+    let side = options.size.unwrap_or(lab.pick(128, 512));
     ensure!(
         side <= 512 && side.is_multiple_of(1 << RECIPE.levels),
         Setting,
         "--size must be a multiple of 64 up to 512 for inpaint, not {side}"
     );
-    let recipe = Recipe { lambda: subject.lambda.unwrap_or(RECIPE.lambda), ..RECIPE };
+    let recipe = Recipe { lambda: options.lambda.unwrap_or(RECIPE.lambda), ..RECIPE };
     let truth = scene::crop(&scene::camera()?, side)?;
     let observed =
         Degradation { sigma: NOISE, missing: MISSING, seed: lab.seed, ..Default::default() }.apply(&truth)?;
@@ -58,7 +61,7 @@ pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
     let mut table = Table::new("samplers", "Median widths of the 90% intervals, by kind of pixel", COLUMNS);
     let grey = || ColourBar::grey("value", Scale::linear(0.0, 1.0), PALETTE[3]);
     let picture = |title: &str, values: &[f32], bar: ColourBar| {
-        Heat::new(title, bar.paint(values, side), (PANEL_SIDE, PANEL_SIDE), bar)
+        HeatMap::new(title, bar.paint(values, side), (PANEL_SIDE, PANEL_SIDE), bar)
     };
     let mut means: Vec<Panel> = vec![
         picture("Truth", truth.values(), grey()).into(),
@@ -69,7 +72,7 @@ pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
     for (index, beta) in BETAS.into_iter().enumerate() {
         let lab = lab.part(index, BETAS.len());
         let sample = |(index, sampler): (usize, Sampler)| {
-            let length = if sampler == Sampler::Gibbs { gibbs } else { langevin };
+            let length = if has_step(sampler) { langevin } else { gibbs };
             let path = problem.sample(&lab.part(index, SAMPLERS.len()), sampler, beta, &mode, length)?;
             let size = |pixel| ess::bulk(&ess::column(&path.draws, pixel, mode.len()).collect::<Vec<_>>(), 1);
             let sizes = quantiles(&mut (0..mode.len()).step_by(ESS_STRIDE).map(size).collect::<Vec<_>>(), [0.0, 0.5]);

@@ -86,13 +86,19 @@ impl<'a> Lab<'a> {
 
     /// An ordinary run, with this lab's seed.
     pub(super) fn sample(&self, problem: &Problem, settings: &Settings) -> Result<Posterior> {
-        let (bar, sampler) = (self.bar.clone(), settings.sampler);
+        let bar = self.bar.clone();
+        let sampler = settings.sampler;
         let control = self.bar.control.clone().on_event(move |event| {
             if let Event::Progress { fraction, .. } = event {
                 bar.show(sampler, *fraction);
             }
         });
-        let engine = if sampler == Sampler::Skrock { &self.equipment.cpu } else { &self.equipment.engine };
+        let engine = match sampler {
+            Sampler::Skrock => &self.equipment.cpu,
+            Sampler::HldKinetic | Sampler::Hld | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld => {
+                &self.equipment.engine
+            }
+        };
         engine.sample_with(problem, &Settings { seed: self.seed, ..settings.clone() }, &control)
     }
 }

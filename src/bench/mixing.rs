@@ -3,11 +3,13 @@
 use serde_json::json;
 
 use super::ess::{self, Draws};
+use super::findings::{Findings, OVERVIEW};
+use super::lab::Lab;
 use super::numbers::{log_spaced, mean};
+use super::samplers::{OTHER_MYULA, colour_of};
 use super::scalar::{Law, Scalar};
 use super::table::{Table, short};
 use super::walk::Length;
-use super::{Findings, Lab, OTHER_MYULA, OVERVIEW, colour_of};
 use crate::report::chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use crate::{Array, Likelihood, Result, Sampler, Settings};
 
@@ -35,7 +37,10 @@ struct Run {
 }
 
 pub(super) fn run(lab: &Lab) -> Result<Findings> {
-    let (chains, steps, lipschitz, law) = (64, lab.pick(1000, 10_000), PROBLEM.lipschitz(), PROBLEM.law());
+    let chains = 64;
+    let steps = lab.pick(1000, 10_000);
+    let lipschitz = PROBLEM.lipschitz();
+    let law = PROBLEM.law();
     let myula = |gamma: f64| (Sampler::Myula, Some(gamma), gamma / (1.0 + 4.0 * lipschitz * gamma));
     let at = |sampler, share: f64| (sampler, None, share / lipschitz);
     // The caption gives a step of 0.1 / L, and the notebook takes half of that.
@@ -43,10 +48,12 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
     let entrants = [myula(0.1), myula(2.0), at(pgld, 0.1), at(hld, 0.1), at(pgld, 0.05), at(hld, 0.05)];
 
     let mut table = Table::new("samplers", "Mixing and bias in one dimension", COLUMNS);
-    let (mut runs, mut stored) = (Vec::new(), Vec::new());
+    let mut runs = Vec::new();
+    let mut stored = Vec::new();
     for (index, (sampler, gamma, step)) in entrants.into_iter().enumerate() {
         let settings = Settings { sampler, gamma, step: Some(step), ..PROBLEM.settings() };
-        let (length, mut by_step) = (Length { burn_in: 1, thin: 1, draws: steps as u32 }, Vec::new());
+        let length = Length { burn_in: 1, thin: 1, draws: steps as u32 };
+        let mut by_step = Vec::new();
         PROBLEM.walk(&lab.part(index, entrants.len()), &settings, &vec![0.0; chains], length, |x| by_step.extend(x))?;
         let draws: Vec<f64> = (0..chains).flat_map(|chain| ess::column(&by_step, chain, chains)).collect();
 
@@ -55,7 +62,8 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
         let distance = |count: usize| mean(draws.chunks(steps).map(|chain| law.distance(&chain[..count])));
         let distances: Vec<_> =
             log_spaced(steps, 20).into_iter().map(|count| (count as f64, distance(count))).collect();
-        let (ess, at_zero) = (1e4 * kept.ess[0] / draws.len() as f64, mean(draws.iter().map(|&x| f64::from(x == 0.0))));
+        let ess = 1e4 * kept.ess[0] / draws.len() as f64;
+        let at_zero = mean(draws.iter().map(|&x| f64::from(x == 0.0)));
         table.push(json!([label, step, ess, distance(steps), law.distance(&draws), at_zero]));
         runs.push(Run { label, colour: if index == 1 { OTHER_MYULA } else { colour_of(sampler) }, draws, distances });
         stored.push(kept);

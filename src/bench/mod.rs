@@ -4,36 +4,31 @@ mod compare;
 mod deconvolution;
 mod ensemble;
 mod ess;
+mod findings;
 mod inpainting;
 mod lab;
 mod ladder;
 mod mixing;
+mod normal;
 mod numbers;
 mod rate;
+mod samplers;
 mod scalar;
 mod scaled;
 mod scene;
 mod synthetic;
 pub(crate) mod table;
 mod tune;
+mod tuning;
 mod walk;
 
 pub(crate) use ess::Draws;
+pub(crate) use findings::{FIGURES, FORMAT_VERSION, Findings, OVERVIEW};
 pub(crate) use lab::{Equipment, Lab};
-pub(crate) use scene::Subject;
-use table::Table;
-pub(crate) use tune::{BEST, Tuning, Tunings};
+pub(crate) use scene::ImageOptions;
+pub(crate) use tuning::{BEST, Tuning, Tunings};
 
-use crate::report::chart::{Colour, Figure, PALETTE};
-use crate::{Result, Sampler};
-
-/// The version of an experiment's `summary.json` and of the folder around it.
-pub(crate) const FORMAT_VERSION: u32 = 1;
-/// The figure that every experiment draws.
-pub(crate) const OVERVIEW: &str = "overview.png";
-const MEANS: &str = "mean.png";
-/// Every figure that an experiment may draw.
-pub(crate) const FIGURES: [&str; 2] = [OVERVIEW, MEANS];
+use crate::Result;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Experiment {
@@ -55,44 +50,15 @@ pub(crate) enum Experiment {
 }
 
 impl Experiment {
-    pub fn run(self, lab: &Lab, subject: &Subject) -> Result<Findings> {
+    pub fn run(self, lab: &Lab, options: &ImageOptions) -> Result<Findings> {
         lab.install(|| match self {
-            Self::Compare => compare::run(lab, subject),
-            Self::Tune => tune::run(lab, subject),
+            Self::Compare => compare::run(lab, options),
+            Self::Tune => tune::run(lab, options),
             Self::Mixing => mixing::run(lab),
             Self::Rate => rate::run(lab),
             Self::Synthetic => synthetic::run(lab),
             Self::Deconvolution => deconvolution::run(lab),
-            Self::Inpaint => inpainting::run(lab, subject),
+            Self::Inpaint => inpainting::run(lab, options),
         })
     }
 }
-
-/// What an experiment found with one seed.
-#[derive(Default)]
-pub(crate) struct Findings {
-    /// The problem and the lengths of the runs.
-    pub settings: serde_json::Value,
-    pub tables: Vec<Table>,
-    /// Numbers that are too many for a table.
-    pub details: serde_json::Value,
-    /// Each with its name among [`FIGURES`].
-    pub figures: Vec<(&'static str, Figure)>,
-    /// Draws with which anyone can check the ESS.
-    pub draws: Vec<Draws>,
-}
-
-/// A sampler has one colour in every figure.
-fn colour_of(sampler: Sampler) -> Colour {
-    PALETTE[match sampler {
-        Sampler::Hld => 0,
-        Sampler::Myula => 1,
-        Sampler::Gibbs => 2,
-        Sampler::Skrock => 3,
-        Sampler::Pgld => 4,
-        Sampler::HldKinetic => 5,
-    }]
-}
-
-/// The colour of `myula` at a second setting.
-const OTHER_MYULA: Colour = [120, 50, 10];

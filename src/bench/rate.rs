@@ -2,11 +2,13 @@
 
 use serde_json::json;
 
+use super::findings::{Findings, OVERVIEW};
+use super::lab::Lab;
 use super::numbers::{Line, mean, mean_and_error};
+use super::samplers::{colour_of, has_smoothing};
 use super::scalar::Scalar;
 use super::table::Table;
 use super::walk::Length;
-use super::{Findings, Lab, OVERVIEW, colour_of};
 use crate::report::chart::{Axis, Figure, GREY, Plot, Series};
 use crate::{Array, Problem, Result, Sampler, Settings};
 
@@ -31,7 +33,8 @@ const FIT_COLUMNS: &[(&str, &str)] = &[
 ];
 
 pub(super) fn run(lab: &Lab) -> Result<Findings> {
-    let (truth, decay_paths) = (PROBLEM.law().second_moment(), lab.pick(5000, 50_000));
+    let truth = PROBLEM.law().second_moment();
+    let decay_paths = lab.pick(5000, 50_000);
     let times = lab.pick((10, 200), (800, 2500));
     let mut biases = Table::new("bias", "Bias of E[x²]", BIAS_COLUMNS);
     let mut fits = Table::new("fits", "Fits to the points that are three standard errors from zero", FIT_COLUMNS);
@@ -40,7 +43,8 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
     let mut details = Vec::new();
 
     for (index, sampler) in SAMPLERS.into_iter().enumerate() {
-        let (lab, colour) = (lab.part(index, SAMPLERS.len()), colour_of(sampler));
+        let lab = lab.part(index, SAMPLERS.len());
+        let colour = colour_of(sampler);
         let mut points = Vec::new();
         for (index, gamma) in GAMMAS.into_iter().enumerate() {
             let step = gamma / (5.0 * (gamma + 1.0));
@@ -87,7 +91,7 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
 
 /// `myula` takes the smoothing for which `step` is the paper's step.
 fn settings(sampler: Sampler, step: f64) -> Settings {
-    let gamma = (sampler == Sampler::Myula).then_some(5.0 * step / (1.0 - 5.0 * step));
+    let gamma = has_smoothing(sampler).then_some(5.0 * step / (1.0 - 5.0 * step));
     Settings { sampler, gamma, step: Some(step), ..PROBLEM.settings() }
 }
 

@@ -97,20 +97,21 @@ impl Law {
 
 #[cfg(test)]
 mod tests {
-    use statrs::distribution::{Continuous, ContinuousCDF, Normal};
-
     use super::*;
+    use crate::bench::normal;
 
     #[test]
     fn the_quadrature_matches_the_closed_form_of_two_truncated_normals() {
-        let (y, lambda, normal) = (3.0, 2.7, Normal::standard());
+        let y = 3.0;
+        let lambda = 2.7;
         // Each side, mirrored to be positive, is a normal about `centre`.
         let side = |centre: f64| {
-            let mass = normal.cdf(centre) / normal.pdf(centre);
+            let mass = normal::cdf(centre) / normal::density(centre);
             (mass, mass * (1.0 + centre * centre) + centre)
         };
         let (left, right) = (side(-y - lambda), side(y - lambda));
-        let (law, mass) = (Scalar { a: 1.0, y, lambda }.law(), left.0 + right.0);
+        let law = Scalar { a: 1.0, y, lambda }.law();
+        let mass = left.0 + right.0;
         assert!((law.second_moment() - (left.1 + right.1) / mass).abs() < 1e-6);
         assert!((law.density(0.0) - 1.0 / mass).abs() < 1e-6);
         assert!((law.distance(&[0.0; 3]) - right.0 / mass).abs() < 1e-6);

@@ -2,17 +2,16 @@
 
 use serde_json::json;
 
-use super::{Lab, Tunings};
+use super::lab::Lab;
+use super::tuning::{SHIFTS, Tunings};
 use crate::model::Model;
 use crate::{Array, Degradation, Error, Problem, Result, Settings};
 
 const CAMERA: &[u8] = include_bytes!("../../assets/camera.png");
 const MISSING: f64 = 0.3;
-/// The default, and so the fewest chains that sample the default posterior.
-pub(super) const SHIFTS: usize = 16;
 
 /// What a user may choose about the experiments on images.
-pub(crate) struct Subject {
+pub(crate) struct ImageOptions {
     /// In place of the camera image.
     pub image: Option<Array>,
     /// The deviation of the noise to add.
@@ -37,16 +36,16 @@ pub(super) struct Scene {
 }
 
 impl Scene {
-    pub fn new(lab: &Lab, subject: &Subject, default_size: usize) -> Result<Self> {
-        let size = subject.size.unwrap_or(default_size);
-        let truth = match &subject.image {
+    pub fn new(lab: &Lab, options: &ImageOptions, default_size: usize) -> Result<Self> {
+        let size = options.size.unwrap_or(default_size);
+        let truth = match &options.image {
             Some(image) => crop(image, size),
             None if size <= 256 => crop(&halve(&camera()?)?, size),
             None => crop(&camera()?, size),
         }?;
-        let damage = Degradation { sigma: subject.sigma, missing: MISSING, seed: lab.seed, ..Default::default() };
+        let damage = Degradation { sigma: options.sigma, missing: MISSING, seed: lab.seed, ..Default::default() };
         let problem = Problem::inpaint(damage.apply(&truth)?)?;
-        let settings = Settings { sigma: Some(subject.sigma), ..Settings::default() };
+        let settings = Settings { sigma: Some(options.sigma), ..Settings::default() };
         // The shortest of runs, for its fit. It also wakes the device, so that the first timed run does not have to.
         let brief = Settings { chains: Some(SHIFTS), burn_in: Some(8), samples: Some(4), ..settings.clone() };
         let lambda = lab.sample(&problem, &brief)?.summary.lambda;

@@ -3,30 +3,23 @@
 //! A candidate runs once, on the tiles under a strip of the image. Its sums are kept stretch by stretch, so that this
 //! one run scores every length and every burn-in. It is dropped when it costs more than the best or levels off.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
 
 use super::ensemble::{Ensemble, Reference, Sums};
+use super::findings::{Findings, OVERVIEW};
+use super::lab::Lab;
 use super::ladder::{self, GOAL};
-use super::scene::{self, SHIFTS, Scene, Subject};
+use super::samplers::colour_of;
+use super::scene::{self, ImageOptions, Scene};
 use super::table::{Table, short};
-use super::{Findings, Lab, OVERVIEW, colour_of};
+use super::tuning::{BEST, SHIFTS, Tuning};
 use crate::model::geometry::Region;
 use crate::report::chart::{Axis, Figure, GREY, Panel, Plot, Series};
 use crate::{Error, Result, Sampler, Settings};
 
-/// One for each sampler that is tuned.
-pub(crate) type Tunings = [Tuning; STARTS.len()];
-
-/// What `bench tune --full` finds. For `hld` this is the second best: the best is too long for tiles beside the strip.
-pub(crate) const BEST: Tunings = [
-    Tuning { sampler: Sampler::Hld, gamma: None, step: 1.0, chains: SHIFTS, burn_in_share: 0.02 },
-    Tuning { sampler: Sampler::Myula, gamma: Some(0.0884), step: 0.125, chains: SHIFTS, burn_in_share: 0.018 },
-    Tuning { sampler: Sampler::Pgld, gamma: None, step: 0.5, chains: SHIFTS, burn_in_share: 0.031 },
-    Tuning { sampler: Sampler::Skrock, gamma: Some(0.5), step: 16.0, chains: SHIFTS, burn_in_share: 0.0 },
-];
 /// Where each search begins: `gamma` and the step.
-const STARTS: [(Sampler, Option<f64>, f64); 4] = [
+const STARTS: [(Sampler, Option<f64>, f64); BEST.len()] = [
     (Sampler::Hld, None, 1.0),
     (Sampler::Myula, Some(0.25), 0.25),
     (Sampler::Pgld, None, 0.5),
@@ -47,30 +40,7 @@ const COLUMNS: &[(&str, &str)] = &[
     ("candidates", "candidates"),
 ];
 
-/// How a sampler with one step size is run. `gamma` and `step` are in a scene's [`time_unit`](Scene::time_unit).
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Tuning {
-    pub(super) sampler: Sampler,
-    gamma: Option<f64>,
-    step: f64,
-    chains: usize,
-    pub(super) burn_in_share: f64,
-}
-
 impl Tuning {
-    /// What a search found with its first seed, if `summary` is the summary of one.
-    pub fn from_summary(summary: &[u8]) -> Option<Tunings> {
-        let summary: serde_json::Value = serde_json::from_slice(summary).ok()?;
-        let found: Tunings = Deserialize::deserialize(&summary["runs"][0]["tables"]["best"]).ok()?;
-        let is_sound = |(found, like): (&Self, Self)| {
-            (found.sampler, found.gamma.is_some()) == (like.sampler, like.gamma.is_some())
-                && found.gamma.into_iter().chain([found.step]).all(|value| value > 0.0)
-                && (SHIFTS..=2 * SHIFTS).contains(&found.chains)
-                && (0.0..1.0).contains(&found.burn_in_share)
-        };
-        (summary["format_version"] == super::FORMAT_VERSION && found.iter().zip(BEST).all(is_sound)).then_some(found)
-    }
-
     pub(super) fn settings(&self, scene: &Scene) -> Settings {
         let unit = scene.time_unit();
         Settings {
@@ -79,7 +49,10 @@ impl Tuning {
             step: Some(self.step * unit),
             chains: Some(self.chains),
             // Rare enough that recording takes little time, and often enough that it loses little.
-            thin: Some(if self.sampler == Sampler::Skrock { 4 } else { 16 }),
+            thin: Some(match self.sampler {
+                Sampler::Skrock => 4,
+                Sampler::HldKinetic | Sampler::Hld | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld => 16,
+            }),
             ..scene.settings.clone()
         }
     }
@@ -118,23 +91,24 @@ struct Search<'a> {
     max_steps: f64,
 }
 
-pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
+pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
     let parts = STARTS.len() + 1;
-    let scene = Scene::new(&lab.part(0, 8 * parts), subject, 256)?;
+    let scene = Scene::new(&lab.part(0, 8 * parts), options, 256)?;
     // A strip from top to bottom meets more kinds of scenery than a square does.
     let whole = scene.model.whole();
     let rows = scene::middle(whole.rows.len(), lab.pick(16, usize::MAX));
     let window = Region { columns: scene::middle(whole.columns.len(), STRIP), rows, ..whole };
     let reference = Reference::new(&lab.part(0, parts), &scene, &window)?;
-    let max_steps = subject.max_steps.unwrap_or(lab.pick(1 << 16, 1 << 20));
+    let max_steps = options.max_steps.unwrap_or(lab.pick(1 << 16, 1 << 20));
     let search = Search { scene: &scene, window: &window, reference: &reference, max_steps: max_steps as f64 };
 
     let mut table = Table::new("best", "The best settings; gamma and step in units of 1 / (beta lambda²)", COLUMNS);
-    let (mut panels, mut details) = (Vec::new(), Vec::new());
+    let mut panels = Vec::new();
+    let mut details = Vec::new();
     for (index, (sampler, gamma, step)) in STARTS.into_iter().enumerate() {
         let start = Tuning { sampler, gamma, step, chains: SHIFTS, burn_in_share: 0.0 };
         let trials = search.descend(&lab.part(index + 1, parts), start)?;
-        let (best @ Trial { tuning, steps_to_goal, .. }, count) = (&trials[0], trials.len());
+        let best @ Trial { tuning, steps_to_goal, .. } = &trials[0];
         let Tuning { gamma, step, chains, burn_in_share, .. } = tuning;
         table.push(json!([
             sampler,
@@ -144,7 +118,7 @@ pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
             burn_in_share,
             steps_to_goal,
             100.0 * best.last_error(),
-            count
+            trials.len()
         ]));
         panels.push(panel(&trials));
         details.extend(trials);
@@ -164,7 +138,8 @@ pub(super) fn run(lab: &Lab, subject: &Subject) -> Result<Findings> {
 impl Search<'_> {
     /// A compass search in factors of 2 and then of √2, and a try of twice the chains. The best trial comes first.
     fn descend(&self, lab: &Lab, start: Tuning) -> Result<Vec<Trial>> {
-        let (mut trials, mut tried) = (Vec::<Trial>::new(), Vec::new());
+        let mut trials = Vec::<Trial>::new();
+        let mut tried = Vec::new();
         // A place is `gamma` and the step in half octaves from the start, and the chains.
         let mut improves = |place: (i32, i32, usize)| -> Result<bool> {
             if tried.contains(&place) {
@@ -172,7 +147,8 @@ impl Search<'_> {
             }
             tried.push(place);
             let scaled = |value: f64, halves: i32| value * (f64::from(halves) / 2.0).exp2();
-            let (gamma, step) = (start.gamma.map(|gamma| scaled(gamma, place.0)), scaled(start.step, place.1));
+            let gamma = start.gamma.map(|gamma| scaled(gamma, place.0));
+            let step = scaled(start.step, place.1);
             let most = trials.first().and_then(|best| best.steps_to_goal).unwrap_or(self.max_steps);
             lab.report(start.sampler, 1.0 - 0.9f64.powi(trials.len() as i32))?;
             let trial = self.try_out(lab, Tuning { gamma, step, chains: place.2, ..start }, most)?;
@@ -219,7 +195,8 @@ impl Search<'_> {
             let length = ((f64::from(first) * (GROWTH - 1.0)) as u32).min(last_step - first).max(16);
             let mut sums = ensemble.advance(lab, length)?;
             stretches.push((first, sums.clone()));
-            let (mut error, mut burn_in) = (self.reference.errors(&ensemble.maps(&sums)).std, first);
+            let mut error = self.reference.errors(&ensemble.maps(&sums)).std;
+            let mut burn_in = first;
             for (first, earlier) in stretches.iter().rev().skip(1) {
                 sums = sums.add(earlier);
                 let longer = self.reference.errors(&ensemble.maps(&sums)).std;
@@ -254,7 +231,8 @@ fn describe(trial: &Trial) -> String {
 }
 
 fn panel(trials: &[Trial]) -> Panel {
-    let (best, sampler) = (&trials[0], trials[0].tuning.sampler);
+    let best = &trials[0];
+    let sampler = trials[0].tuning.sampler;
     let curve = |trial: &Trial| {
         let late = trial.errors.iter().filter(|(steps, _)| *steps >= ladder::FIRST_STEPS as f64);
         late.map(|&(steps, error)| (steps, 100.0 * error)).collect()

@@ -3,9 +3,10 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueHint};
+use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 
-use super::flags::{Common, Publishing};
+use super::flags::{Common, Device, Publishing};
+use crate::bench::Experiment;
 use crate::folder::Format;
 
 pub(super) const PROGRAM: &str = "hld-gpu";
@@ -44,6 +45,12 @@ Examples:
   hld-gpu regress --design x.csv --response passed.csv --loss logistic
   hld-gpu regress --design x.npy --response y.npy --groups groups.csv";
 
+const BENCH_EXAMPLES: &str = "\
+Examples:
+  hld-gpu bench                              Race every sampler on a built-in image
+  hld-gpu bench compare cells.tif --full     The same on 256×256 pixels of your own
+  hld-gpu bench synthetic --full --seeds 5   Redo an experiment of the paper five times";
+
 const MERGE_EXAMPLES: &str = "\
 Examples:
   hld-gpu denoise a.png --chains 64 --samples 500 --shard 0/2
@@ -80,8 +87,8 @@ pub(super) enum Command {
     #[command(after_help = REGRESS_EXAMPLES, mut_args = hide_wavelet_flags)]
     Regress(Regress),
     /// Compare the samplers, or redo an experiment of the paper
-    #[command(after_help = super::bench::EXAMPLES)]
-    Bench(super::bench::Bench),
+    #[command(after_help = BENCH_EXAMPLES)]
+    Bench(Bench),
     /// Join the shares of a run made with --shard
     #[command(after_help = MERGE_EXAMPLES)]
     Merge(Merge),
@@ -99,9 +106,12 @@ pub(super) enum Command {
     },
 }
 
+/// The settings that mean nothing without an image.
+pub(super) const WAVELET_SETTINGS: [&str; 5] = ["lambda_ratio", "wavelet", "levels", "shifts", "boundary"];
+
 /// `regress` accepts these flags, so that one set serves every command of a script, but has no use for them.
 fn hide_wavelet_flags(arg: clap::Arg) -> clap::Arg {
-    let hide = super::regress::WAVELET_SETTINGS.contains(&arg.get_id().as_str());
+    let hide = WAVELET_SETTINGS.contains(&arg.get_id().as_str());
     arg.hide(hide)
 }
 
@@ -185,6 +195,44 @@ pub(super) struct Regress {
     pub(super) truth: Option<PathBuf>,
     #[command(flatten)]
     pub(super) common: Common,
+}
+
+#[derive(Debug, Args)]
+#[command(allow_negative_numbers = true)]
+pub(super) struct Bench {
+    /// What to run
+    #[arg(value_enum, default_value_t = Experiment::Compare)]
+    pub(super) experiment: Experiment,
+    /// For compare and tune: a clean image, which gets holes and noise [default: a built-in photograph]
+    pub(super) image: Option<PathBuf>,
+    /// The full sizes, which take up to minutes, in place of the quick ones
+    #[arg(long)]
+    pub(super) full: bool,
+    /// The first seed of the data and the noise
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub(super) seed: u64,
+    /// The number of seeds. Tables give the median and the range, and figures show the first
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..=1000))]
+    pub(super) seeds: u16,
+    /// For compare, tune and inpaint: the side of the central square of the image that is used
+    #[arg(long, value_name = "PIXELS", value_parser = value_parser!(u16).range(8..=1024))]
+    pub(super) size: Option<u16>,
+    /// For compare and tune: gradient steps, over all chains, of the longest run
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(8192..=1 << 30))]
+    pub(super) max_steps: Option<u64>,
+    /// For compare: a result of `bench tune`, whose settings replace those found on the built-in image
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub(super) tuned: Option<PathBuf>,
+    /// For inpaint: the weight of the penalty [default: 0.001]
+    #[arg(long, value_name = "L")]
+    pub(super) lambda: Option<f64>,
+    #[command(flatten)]
+    pub(super) device: Device,
+    /// The result folder [default: bench-EXPERIMENT]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Output")]
+    pub(super) out: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "Output")]
+    pub(super) publishing: Publishing,
 }
 
 #[derive(Debug, Args)]

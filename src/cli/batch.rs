@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::console::{self, Console};
-use super::job::{Job, Outcome, Runner};
+use super::process::{Completed, InputProcessor, LoadedInput};
 use crate::error::ensure;
 use crate::{Error, Result, io};
 
@@ -141,9 +141,10 @@ fn make_stems_distinct(inputs: &mut [Input]) {
 
 impl Batch {
     /// Runs every input, whatever becomes of the others.
-    pub(super) fn run(&self, runner: &Runner, read: impl Fn(&Input) -> Result<Job>) -> Result<()> {
-        let output = &runner.flags.output;
-        let (quiet, total) = (output.publishing.quiet, self.inputs.len());
+    pub(super) fn run(&self, processor: &InputProcessor, read: impl Fn(&Input) -> Result<LoadedInput>) -> Result<()> {
+        let output = &processor.flags.output;
+        let quiet = output.publishing.quiet;
+        let total = self.inputs.len();
         let console = Console { quiet, subject: None };
         let root = output.out.clone().unwrap_or_default();
         std::fs::create_dir_all(&root).map_err(Error::file(&root))?;
@@ -156,8 +157,9 @@ impl Batch {
 
         let mut rows = Vec::new();
         for (index, input) in self.inputs.iter().enumerate() {
-            let (label, folder) = (input.label(), root.join(runner.folder_name(&input.stem)));
-            let outcome = runner.signals.check().and_then(|()| {
+            let label = input.label();
+            let folder = root.join(processor.folder_name(&input.stem));
+            let outcome = processor.signals.check().and_then(|()| {
                 console.note(&format!("[{}/{total}] {label}", index + 1));
                 let last = folder.canonicalize().ok().and_then(|folder| last_in.get(&folder).copied());
                 if let Some(later) = last.filter(|&last| last > index) {
@@ -166,7 +168,7 @@ impl Batch {
                         "{folder} holds {later}, which is yet to be read; choose another --out"
                     )));
                 }
-                runner.run(read(input)?, &folder, &Console { quiet, subject: Some(label.clone()) })
+                processor.run(read(input)?, &folder, &Console { quiet, subject: Some(label.clone()) })
             });
             let row = Row { input, folder, outcome };
             if let Some(cause) = row.failure() {
@@ -198,13 +200,13 @@ impl Batch {
 struct Row<'a> {
     input: &'a Input,
     folder: PathBuf,
-    outcome: Result<Outcome>,
+    outcome: Result<Completed>,
 }
 
 impl Row<'_> {
     fn status(&self) -> &'static str {
         match &self.outcome {
-            Ok(Outcome { skipped: true, .. }) => "skipped",
+            Ok(Completed { skipped: true, .. }) => "skipped",
             Ok(_) => "done",
             Err(Error::Interrupted) => "interrupted",
             Err(_) => "failed",
@@ -218,7 +220,7 @@ impl Row<'_> {
     }
 
     fn cells(&self) -> Vec<String> {
-        let result = self.outcome.as_ref().ok().map(|Outcome { record, .. }| {
+        let result = self.outcome.as_ref().ok().map(|Completed { record, .. }| {
             let has_warnings = record.get("warnings").and_then(Value::as_array).is_some_and(|list| !list.is_empty());
             let remark = match record.get("converged").and_then(Value::as_bool) {
                 Some(false) => " (not converged)",

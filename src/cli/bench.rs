@@ -1,85 +1,44 @@
 //! The `bench` command: runs an experiment for each seed, and publishes its tables and figures.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use clap::{Args, ValueEnum, ValueHint, value_parser};
+use clap::ValueEnum;
 use serde_json::{Value, json};
 
+use super::args::Bench;
 use super::console::{self, Console};
-use super::flags::{Device, Publishing};
 use super::signals::Signals;
-use super::{imaging, job};
+use super::{imaging, publish};
 use crate::bench::table::Table;
-use crate::bench::{self, Draws, Equipment, Experiment, Findings, Lab, Subject, Tuning, Tunings};
+use crate::bench::{self, Draws, Equipment, Experiment, Findings, ImageOptions, Lab, Tuning, Tunings};
 use crate::error::ensure;
 use crate::folder::{Folder, Record, names, record_of};
 use crate::{Control, Error, Result, io};
-
-pub(super) const EXAMPLES: &str = "\
-Examples:
-  hld-gpu bench                              Race every sampler on a built-in image
-  hld-gpu bench compare cells.tif --full     The same on 256×256 pixels of your own
-  hld-gpu bench synthetic --full --seeds 5   Redo an experiment of the paper five times";
 
 const TABLE: &str = "table.txt";
 const DRAWS: &str = "draws.npy";
 /// The noise that a comparison adds, as a share of the image's peak: beta 100 for values from 0 to 1.
 const NOISE: f64 = 0.1;
 
-#[derive(Debug, Args)]
-#[command(allow_negative_numbers = true)]
-pub(super) struct Bench {
-    /// What to run
-    #[arg(value_enum, default_value_t = Experiment::Compare)]
-    experiment: Experiment,
-    /// For compare and tune: a clean image, which gets holes and noise [default: a built-in photograph]
-    image: Option<PathBuf>,
-    /// The full sizes, which take up to minutes, in place of the quick ones
-    #[arg(long)]
-    full: bool,
-    /// The first seed of the data and the noise
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    seed: u64,
-    /// The number of seeds. Tables give the median and the range, and figures show the first
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..=1000))]
-    seeds: u16,
-    /// For compare, tune and inpaint: the side of the central square of the image that is used
-    #[arg(long, value_name = "PIXELS", value_parser = value_parser!(u16).range(8..=1024))]
-    size: Option<u16>,
-    /// For compare and tune: gradient steps, over all chains, of the longest run
-    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(8192..=1 << 30))]
-    max_steps: Option<u64>,
-    /// For compare: a result of `bench tune`, whose settings replace those found on the built-in image
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
-    tuned: Option<PathBuf>,
-    /// For inpaint: the weight of the penalty [default: 0.001]
-    #[arg(long, value_name = "L")]
-    lambda: Option<f64>,
-    #[command(flatten)]
-    device: Device,
-    /// The result folder [default: bench-EXPERIMENT]
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Output")]
-    out: Option<PathBuf>,
-    #[command(flatten, next_help_heading = "Output")]
-    publishing: Publishing,
-}
-
 pub(super) fn run(args: &Bench) -> Result<()> {
     let name = args.experiment.to_possible_value().expect("no experiment is hidden").get_name().to_owned();
-    let (device, console) = (args.device.settings()?, Console { quiet: args.publishing.quiet, subject: None });
+    let device = args.device.settings()?;
+    let console = Console { quiet: args.publishing.quiet, subject: None };
     let seeds: Option<Vec<u64>> = (0..args.seeds).map(|index| args.seed.checked_add(index.into())).collect();
     let seeds = seeds.ok_or_else(|| Error::Setting("--seed is too large for that many --seeds".into()))?;
-    let subject = args.subject(&name, &console)?;
-    let (signals, equipment) = (Signals::install(), Equipment::new(&device)?);
+    let options = args.image_options(&name, &console)?;
+    let signals = Signals::install();
+    let equipment = Equipment::new(&device)?;
     let path = args.out.clone().unwrap_or_else(|| format!("bench-{name}").into());
     let folder = open(Folder::open(&path)?, args.publishing.force)?;
 
     let progress = console.progress();
     let control = Control::default().on_event(progress.listener()).cancel_on(signals.cancel.clone());
-    let (mut runs, mut stored) = (Vec::<Findings>::new(), Value::Null);
+    let mut runs = Vec::<Findings>::new();
+    let mut stored = Value::Null;
     for (index, &seed) in seeds.iter().enumerate() {
         let lab = Lab::new(&equipment, control.clone(), seed, args.full).part(index, seeds.len());
-        let findings = args.experiment.run(&lab, &subject)?;
+        let findings = args.experiment.run(&lab, &options)?;
         if index == 0 {
             stored = write_figures_and_draws(&folder, &findings)?;
         }
@@ -118,17 +77,21 @@ pub(super) fn run(args: &Bench) -> Result<()> {
 }
 
 impl Bench {
-    fn subject(&self, name: &str, console: &Console) -> Result<Subject> {
-        let (races, inpaints) =
-            (matches!(self.experiment, Experiment::Compare | Experiment::Tune), self.experiment == Experiment::Inpaint);
-        for (what, is_given, applies) in [
-            ("an IMAGE", self.image.is_some(), races),
-            ("--max-steps", self.max_steps.is_some(), races),
-            ("--size", self.size.is_some(), races || inpaints),
-            ("--tuned", self.tuned.is_some(), self.experiment == Experiment::Compare),
-            ("--lambda", self.lambda.is_some(), inpaints),
+    fn image_options(&self, name: &str, console: &Console) -> Result<ImageOptions> {
+        let taken: &[&str] = match self.experiment {
+            Experiment::Compare => &["an IMAGE", "--max-steps", "--size", "--tuned"],
+            Experiment::Tune => &["an IMAGE", "--max-steps", "--size"],
+            Experiment::Inpaint => &["--size", "--lambda"],
+            Experiment::Mixing | Experiment::Rate | Experiment::Synthetic | Experiment::Deconvolution => &[],
+        };
+        for (what, is_given) in [
+            ("an IMAGE", self.image.is_some()),
+            ("--max-steps", self.max_steps.is_some()),
+            ("--size", self.size.is_some()),
+            ("--tuned", self.tuned.is_some()),
+            ("--lambda", self.lambda.is_some()),
         ] {
-            ensure!(applies || !is_given, Setting, "bench {name} does not take {what}");
+            ensure!(taken.contains(&what) || !is_given, Setting, "bench {name} does not take {what}");
         }
         let lambda = self.lambda;
         ensure!(
@@ -141,7 +104,7 @@ impl Bench {
         let image = picture.map(|picture| picture.array);
         let sigma = NOISE * image.as_ref().map_or(1.0, imaging::peak);
         let tunings = self.tuned.as_deref().map_or(Ok(bench::BEST), read_tunings)?;
-        Ok(Subject { image, sigma, tunings, size: self.size.map(usize::from), max_steps: self.max_steps, lambda })
+        Ok(ImageOptions { image, sigma, tunings, size: self.size.map(usize::from), max_steps: self.max_steps, lambda })
     }
 
     fn heading(&self, name: &str) -> String {
@@ -161,7 +124,7 @@ fn read_tunings(folder: &Path) -> Result<Tunings> {
 /// Makes sure that the results will replace nothing but those of an earlier run, and those only by `force`.
 fn open(mut folder: Folder, force: bool) -> Result<Folder> {
     if !force {
-        job::require_empty(&folder)?;
+        publish::require_empty(&folder)?;
     }
     // The other names are also those of a sampling run, which a folder knows for its own.
     let earlier = folder.record().and_then(|mut record| record.remove("files"));

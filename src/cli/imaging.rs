@@ -1,4 +1,4 @@
-//! The `inpaint`, `deconvolve` and `denoise` commands: from files and flags to a job for each image.
+//! The `inpaint`, `deconvolve` and `denoise` commands: from files and flags to a problem for each image.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::args::{Blur, Deconvolve, Holes, Images, Inpaint};
 use super::batch::{self, Input, Inputs};
 use super::console::rounded;
-use super::job::{Job, Runner};
 use super::origin::Origin;
+use super::process::{InputProcessor, LoadedInput};
 use crate::error::ensure;
 use crate::{Array, Degradation, Loss, Problem, Psf, Result, Settings, Task, io};
 
@@ -17,6 +17,10 @@ const MISSING: f64 = 0.3;
 /// The three commands in one form.
 pub(super) struct Request {
     task: Task,
+    /// Whether an image without holes misses the point of the command.
+    expects_holes: bool,
+    /// The noise that a simulation adds unless told otherwise, as a share of the peak.
+    simulated_noise: f64,
     images: Images,
     holes: Holes,
     blur: Blur,
@@ -24,25 +28,36 @@ pub(super) struct Request {
 
 impl Request {
     pub(super) fn inpaint(Inpaint { holes, images }: Inpaint) -> Self {
-        Self { task: Task::Inpaint, images, holes, blur: Blur::default() }
+        Self { task: Task::Inpaint, expects_holes: true, simulated_noise: 0.1, images, holes, blur: Blur::default() }
     }
 
     pub(super) fn deconvolve(Deconvolve { blur, holes, images }: Deconvolve) -> Self {
-        Self { task: Task::Deconvolve, images, holes, blur }
+        Self { task: Task::Deconvolve, expects_holes: false, simulated_noise: 0.02, images, holes, blur }
     }
 
     pub(super) fn denoise(images: Images) -> Self {
-        Self { task: Task::Denoise, images, holes: Holes::default(), blur: Blur::default() }
+        Self {
+            task: Task::Denoise,
+            expects_holes: false,
+            simulated_noise: 0.1,
+            images,
+            holes: Holes::default(),
+            blur: Blur::default(),
+        }
     }
 }
 
 pub(super) fn run(request: &Request) -> Result<()> {
-    let Request { task, images, holes, blur } = request;
+    let Request { expects_holes, images, holes, blur, .. } = request;
     let (settings, device) = images.common.settings()?;
-    ensure!(settings.loss != Loss::Logistic, Setting, "--loss logistic is for regress; images take squared or huber");
+    let suits_images = match settings.loss {
+        Loss::Squared | Loss::Huber => true,
+        Loss::Logistic => false,
+    };
+    ensure!(suits_images, Setting, "--loss logistic is for regress; images take squared or huber");
     if let Some(missing) = images.missing {
         ensure!((0.0..1.0).contains(&missing), Setting, "--missing must be at least 0 and under 1, not {missing}");
-        ensure!(images.simulate || *task == Task::Inpaint, Setting, "--missing needs --simulate");
+        ensure!(images.simulate || *expects_holes, Setting, "--missing needs --simulate");
     }
     let gaussian = blur.blur.map(Psf::gaussian).transpose()?;
     let reader = Reader {
@@ -56,10 +71,10 @@ pub(super) fn run(request: &Request) -> Result<()> {
     let aids: Vec<&Path> = [&holes.mask, &blur.psf, &images.truth].into_iter().filter_map(Option::as_deref).collect();
     match batch::find(&images.paths, images.page, &aids)? {
         Inputs::One(input) => {
-            let job = reader.read(&input)?;
-            Runner::new(&images.common, device)?.run_alone(job, &input.stem)
+            let loaded = reader.read(&input)?;
+            InputProcessor::new(&images.common, device)?.run_alone(loaded, &input.stem)
         }
-        Inputs::Many(batch) => batch.run(&Runner::new(&images.common, device)?, |input| reader.read(input)),
+        Inputs::Many(batch) => batch.run(&InputProcessor::new(&images.common, device)?, |input| reader.read(input)),
     }
 }
 
@@ -73,14 +88,15 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn read(&self, input: &Input) -> Result<Job> {
-        let Request { task, images, holes, .. } = self.request;
+    fn read(&self, input: &Input) -> Result<LoadedInput> {
+        let Request { expects_holes, images, holes, .. } = self.request;
         let io::Picture { array: mut image, depth, notes: warnings } = input.read()?;
         let mut notes = Vec::new();
-        let (mut settings, mut truth) = (self.settings.clone(), self.truth.clone());
+        let mut settings = self.settings.clone();
+        let mut truth = self.truth.clone();
         let has_holes = |image: &Array| image.values().iter().any(|value| value.is_nan());
 
-        let nothing_to_fill = *task == Task::Inpaint && self.mask.is_none() && !has_holes(&image);
+        let nothing_to_fill = *expects_holes && self.mask.is_none() && !has_holes(&image);
         let simulate = images.simulate || (nothing_to_fill && truth.is_none());
         ensure!(simulate || images.missing.is_none(), Setting, "the image has holes, so --missing needs --simulate");
         if simulate {
@@ -96,31 +112,31 @@ impl Reader<'_> {
         }
 
         let mut origin = self.origin(input, simulate);
-        (origin.depth, origin.warnings) = (depth, warnings);
+        origin.depth = depth;
+        origin.warnings = warnings;
         if !has_holes(&image) && self.mask.is_some() {
             origin
                 .warnings
                 .push("the mask marks no holes: they are its non-zero pixels, or its zeros with --invert-mask".into());
-        } else if !has_holes(&image) && *task == Task::Inpaint {
+        } else if !has_holes(&image) && *expects_holes {
             origin
                 .warnings
                 .push("the image has no holes, so this run only removes noise; mark them with --mask".into());
         }
         let problem = match &self.psf {
             Some(psf) => Problem::deconvolve(image, psf),
-            None if *task == Task::Inpaint => Problem::inpaint(image),
+            None if *expects_holes => Problem::inpaint(image),
             None => Problem::denoise(image),
         }?;
-        Ok(Job { problem, settings, truth, origin, notes })
+        Ok(LoadedInput { problem, settings, truth, origin, notes })
     }
 
     /// Simulates an observation of `truth`. Noise that is chosen here goes into `settings` as known.
     fn degrade(&self, truth: &Array, settings: &mut Settings, notes: &mut Vec<String>) -> Result<Array> {
-        let Request { task, images, .. } = self.request;
+        let Request { expects_holes, simulated_noise, images, .. } = self.request;
         let given = settings.sigma.or(settings.beta.map(|beta| beta.sqrt().recip()));
-        let share_of_peak = if *task == Task::Deconvolve { 0.02 } else { 0.1 };
-        let sigma = given.unwrap_or_else(|| *settings.sigma.insert(share_of_peak * peak(truth)));
-        let cuts_holes = *task == Task::Inpaint && self.mask.is_none();
+        let sigma = given.unwrap_or_else(|| *settings.sigma.insert(simulated_noise * peak(truth)));
+        let cuts_holes = *expects_holes && self.mask.is_none();
         let missing = images.missing.unwrap_or(if cuts_holes { MISSING } else { 0.0 });
 
         let blur = if self.psf.is_some() { "the blur and " } else { "" };
@@ -132,7 +148,7 @@ impl Reader<'_> {
     }
 
     fn origin(&self, input: &Input, simulate: bool) -> Origin {
-        let Request { task, images, holes, blur } = self.request;
+        let Request { task, images, holes, blur, .. } = self.request;
         let mut origin = Origin::new(*task, input.title(), images.common.output.format);
         origin.add_image(&input.path);
         origin.add_flag("page", input.page);

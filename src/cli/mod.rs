@@ -7,11 +7,13 @@ mod console;
 mod devices;
 mod flags;
 mod imaging;
-mod job;
 mod origin;
+mod process;
+mod publish;
 mod regress;
 mod shares;
 mod signals;
+mod status;
 mod values;
 
 use std::ffi::OsString;
@@ -21,11 +23,8 @@ use clap::{CommandFactory, Parser};
 
 use self::args::{Cli, Command};
 use self::imaging::Request;
+use self::status::{FAILED, INTERRUPTED, WRONG_USAGE};
 use crate::{Error, Result};
-
-const FAILED: u8 = 1;
-const WRONG_USAGE: u8 = 2;
-const INTERRUPTED: u8 = 130;
 
 /// Runs the `hld-gpu` command and returns its exit status. The first of `args` is the name of the program.
 pub fn main(args: impl IntoIterator<Item = OsString>) -> u8 {

@@ -2,13 +2,10 @@
 
 use std::sync::Arc;
 
-use super::args::Regress;
-use super::job::{Job, Runner};
+use super::args::{Regress, WAVELET_SETTINGS};
 use super::origin::{self, Origin};
+use super::process::{InputProcessor, LoadedInput};
 use crate::{Problem, Result, Task, io};
-
-/// The settings that mean nothing without an image.
-pub(super) const WAVELET_SETTINGS: [&str; 5] = ["lambda_ratio", "wavelet", "levels", "shifts", "boundary"];
 
 pub(super) fn run(args: &Regress) -> Result<()> {
     let (settings, device) = args.common.settings()?;
@@ -30,6 +27,6 @@ pub(super) fn run(args: &Regress) -> Result<()> {
         origin.warnings.push(format!("--{} is for images, and has no effect on regress", key.replace('_', "-")));
     }
 
-    let job = Job { problem, settings, truth, origin, notes: Vec::new() };
-    Runner::new(&args.common, device)?.run_alone(job, args.design.file_stem().unwrap_or_default())
+    let loaded = LoadedInput { problem, settings, truth, origin, notes: Vec::new() };
+    InputProcessor::new(&args.common, device)?.run_alone(loaded, args.design.file_stem().unwrap_or_default())
 }

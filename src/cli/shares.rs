@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::args::Merge;
 use super::console::{self, Console};
-use super::job;
 use super::origin::Origin;
+use super::publish;
 use crate::error::ensure;
 use crate::folder::{Folder, Record, names, record_of};
 use crate::{Array, Error, Result, Settings, Shard, Summary, io};
@@ -66,7 +66,7 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
 
     let mut folder = Folder::open(&args.out)?;
     if !args.publishing.force {
-        job::require_empty(&folder)?;
+        publish::require_empty(&folder)?;
     }
     let files: Vec<PathBuf> = shares.iter().map(|(path, _)| path.join(names::SHARE)).collect();
     let posterior = crate::merge(&files)?;
@@ -81,7 +81,7 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
 
     let console = Console { quiet: args.publishing.quiet, subject: None };
     origin.warnings.iter().for_each(|warning| console.warn(warning));
-    let record = job::publish(folder, posterior, truth, &origin, &console, &args.publishing)?;
+    let record = publish::result(folder, posterior, truth, &origin, &console, &args.publishing)?;
     if args.publishing.json { console::print_json(record) } else { Ok(()) }
 }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::{SigId, flag, low_level};
 
+use super::status::INTERRUPTED;
 use crate::{Error, Result};
 
 /// `timeout` and job schedulers signal a process and then its group. Signals this close together count as one.
@@ -22,11 +23,12 @@ pub(super) struct Signals {
 
 impl Signals {
     pub(super) fn install() -> Self {
-        let (cancel, armed) = (Arc::<AtomicBool>::default(), Arc::<AtomicBool>::default());
+        let cancel = Arc::<AtomicBool>::default();
+        let armed = Arc::<AtomicBool>::default();
         // A signal that cannot be handled just ends the process, which the folder survives.
         let mut handlers = Vec::new();
         for signal in [SIGINT, SIGTERM] {
-            handlers.extend(flag::register_conditional_shutdown(signal, super::INTERRUPTED.into(), armed.clone()));
+            handlers.extend(flag::register_conditional_shutdown(signal, INTERRUPTED.into(), armed.clone()));
             handlers.extend(flag::register(signal, cancel.clone()));
         }
         // Once handled, a limit on file size fails the write instead of killing the process.

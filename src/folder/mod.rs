@@ -93,7 +93,7 @@ impl Folder {
         }
         // The marker is lost or damaged, but a full set of maps is no accident.
         let has_maps = |format: Format| names::MAPS.iter().all(|stem| files.contains(&format.file(stem)));
-        let is_ours = has_maps(Format::Npy) || has_maps(Format::Tiff) || files.iter().any(|name| name == names::SHARE);
+        let is_ours = Format::all().any(has_maps) || files.iter().any(|name| name == names::SHARE);
         Ok(if is_ours { files } else { Vec::new() })
     }
 

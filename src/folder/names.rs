@@ -1,5 +1,6 @@
 //! The names of the files in a result folder.
 
+use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
 use crate::{Task, report};
@@ -19,7 +20,7 @@ pub(super) const MARKERS: [&str; 2] = [SUMMARY, SHARE_RECORD];
 pub(super) const MAPS: [&str; 6] = ["mean", "std", "map", "ess", "rhat", "observed"];
 
 /// The file type of the float maps.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Format {
     #[default]
@@ -28,6 +29,10 @@ pub(crate) enum Format {
 }
 
 impl Format {
+    pub(super) fn all() -> impl Iterator<Item = Self> {
+        Self::value_variants().iter().copied()
+    }
+
     pub(super) fn file(self, stem: &str) -> String {
         match self {
             Self::Npy => format!("{stem}.npy"),
@@ -49,7 +54,7 @@ pub(super) fn quantile(probability: f64) -> String {
 pub(crate) fn of_result(task: Task, quantiles: &[f64], has_draws: bool, format: Format) -> Vec<String> {
     let quantiles = quantiles.iter().chain(&[0.05, 0.95]).map(|&probability| quantile(probability));
     let maps = MAPS.map(String::from).into_iter().chain(quantiles).map(|stem| format.file(&stem));
-    let others = [Some(SUMMARY), has_draws.then_some(DRAWS), (task == Task::Regress).then_some(COEFFICIENTS)];
+    let others = [Some(SUMMARY), has_draws.then_some(DRAWS), report::has_predictors(task).then_some(COEFFICIENTS)];
     maps.chain(others.into_iter().flatten().chain(report::FILES.iter().copied()).map(String::from)).collect()
 }
 
@@ -59,7 +64,7 @@ pub(super) fn is_known(name: &str) -> bool {
         let percent = stem.strip_prefix('q').unwrap_or_default();
         format!("0.{}", percent.replacen('.', "", 1)).parse().is_ok_and(|probability| quantile(probability) == stem)
     };
-    let stem = name.strip_suffix(".npy").or(name.strip_suffix(".tif"));
+    let stem = Format::all().find_map(|format| name.strip_suffix(&format.file("")));
     stem.is_some_and(|stem| MAPS.contains(&stem) || is_quantile(stem))
         || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS].contains(&name)
         || report::FILES.contains(&name)

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::names::{self, Format};
 use super::{Folder, Record};
 use crate::error::ensure;
-use crate::{Array, Posterior, Result, Task, io, report};
+use crate::{Array, Posterior, Result, io, report};
 
 impl Posterior {
     /// Writes the folder that the command line writes: the maps as `.npy`, the pictures, the report and the summary.
@@ -52,7 +52,7 @@ impl Folder {
         if let Some(draws) = &posterior.draws {
             io::write_npy(&stage.join(names::DRAWS), draws)?;
         }
-        if posterior.summary.task == Task::Regress {
+        if report::has_predictors(posterior.summary.task) {
             let Coefficients { header, rows } = Coefficients::new(posterior, &context.names);
             let header: Vec<&str> = header.iter().map(String::as_str).collect();
             io::write_csv(&stage.join(names::COEFFICIENTS), &header, &rows)?;

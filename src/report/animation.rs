@@ -3,10 +3,11 @@
 use gif::{Encoder, Frame, Repeat};
 use image::RgbImage;
 
-use super::chart::{Axis, Figure, Heat, PALETTE, Plot, Series};
+use super::chart::{Axis, Figure, HeatMap, PALETTE, Plot, Series};
 use super::encode::{cannot_draw, is_grey};
+use super::kind::Kind;
 use super::view::{View, extremes};
-use super::{Kind, regression, signal};
+use super::{regression, signal};
 use crate::{Posterior, Result};
 
 const MOST_FRAMES: usize = 24;
@@ -29,9 +30,9 @@ pub(super) fn gif(posterior: &Posterior, kind: &Kind) -> Result<Option<Vec<u8>>>
         _ if draws.is_empty() => Ok(None),
         Kind::Image(maps) => {
             let view = View::new(maps.raster, 600, 800);
-            encode(&draws, &|draw| Ok(Heat::enlarge(maps.photograph(view, draw), view.size))).map(Some)
+            encode(&draws, &|draw| Ok(HeatMap::enlarge(maps.photograph(view, draw), view.size))).map(Some)
         }
-        _ => of_plot(posterior, kind, &draws).map(Some),
+        Kind::Signal | Kind::Regression => of_plot(posterior, kind, &draws).map(Some),
     }
 }
 

@@ -1,4 +1,4 @@
-//! Figures of one or more panels, each a [`Plot`] or a [`Heat`] map, drawn with the embedded font.
+//! Figures of one or more panels, each a [`Plot`] or a [`HeatMap`], drawn with the embedded font.
 //!
 //! ```text
 //! let plot = Plot::new("Bias", Axis::log("step"), Axis::log("error"))
@@ -8,7 +8,8 @@
 //! ```
 
 mod canvas;
-mod heat;
+mod colour;
+mod heat_map;
 mod plot;
 mod scale;
 mod series;
@@ -17,8 +18,10 @@ use image::{Rgb, RgbImage};
 use plotters::prelude::IntoDrawingArea;
 
 pub(crate) use canvas::font_covers;
-use canvas::{Anchor, Area, Canvas, Pen};
-pub(crate) use heat::{ColourBar, Heat};
+use canvas::{Anchor, Canvas, Pen};
+use colour::INK;
+pub(crate) use colour::{Colour, GREY, PALETTE};
+pub(crate) use heat_map::{ColourBar, HeatMap};
 pub(crate) use plot::{Axis, Plot};
 pub(crate) use scale::Scale;
 pub(crate) use series::Series;
@@ -26,20 +29,10 @@ pub(crate) use series::Series;
 use super::encode::{self, cannot_draw};
 use crate::Result;
 
-/// Red, green and blue.
-pub(crate) type Colour = [u8; 3];
-
-/// Okabe and Ito's colours, which stay apart in colour blindness: blue, vermilion, green, orange, purple, sky blue.
-pub(crate) const PALETTE: [Colour; 6] =
-    [[0, 114, 178], [213, 94, 0], [0, 158, 115], [230, 159, 0], [204, 121, 167], [86, 180, 233]];
-/// For data and reference lines.
-pub(crate) const GREY: Colour = [120, 126, 134];
-const INK: Colour = [30, 34, 40];
-
 /// One cell of a figure.
 pub(crate) enum Panel {
     Plot(Plot),
-    Heat(Heat),
+    HeatMap(HeatMap),
 }
 
 impl From<Plot> for Panel {
@@ -48,9 +41,9 @@ impl From<Plot> for Panel {
     }
 }
 
-impl From<Heat> for Panel {
-    fn from(heat: Heat) -> Self {
-        Self::Heat(heat)
+impl From<HeatMap> for Panel {
+    fn from(heat_map: HeatMap) -> Self {
+        Self::HeatMap(heat_map)
     }
 }
 
@@ -86,9 +79,10 @@ impl Figure {
         let em = self.text_size;
         let size_of = |panel: &Panel| match panel {
             Panel::Plot(plot) => plot.size,
-            Panel::Heat(heat) => heat.size(em),
+            Panel::HeatMap(heat_map) => heat_map.size(em),
         };
-        let (gap, cell_width) = (em * 3 / 4, self.panels.iter().map(|panel| size_of(panel).0).max().unwrap_or(0));
+        let gap = em * 3 / 4;
+        let cell_width = self.panels.iter().map(|panel| size_of(panel).0).max().unwrap_or(0);
         let width = gap + (cell_width + gap) * self.columns.min(self.panels.len()) as u32;
         let mut top = gap + if self.title.is_empty() { 0 } else { 2 * em };
         let mut corners = Vec::new();
@@ -96,7 +90,8 @@ impl Figure {
             corners.extend((0..row.len() as u32).map(|column| (gap + column * (cell_width + gap), top)));
             top += gap + row.iter().map(|panel| size_of(panel).1).max().unwrap_or(0);
         }
-        let (small, room) = (Pen::new(em * 9 / 10, GREY), width.saturating_sub(2 * gap));
+        let small = Pen::new(em * 9 / 10, GREY);
+        let room = width.saturating_sub(2 * gap);
         let notes: Vec<String> = self.notes.iter().flat_map(|note| small.wrap(note, room)).collect();
         let height = top + if notes.is_empty() { 0 } else { notes.len() as u32 * em + gap };
 
@@ -112,18 +107,11 @@ impl Figure {
             let cell = root.clone().shrink(corner, (cell_width, size_of(panel).1));
             frames.push(match panel {
                 Panel::Plot(plot) => plot.draw(&cell, em)?,
-                Panel::Heat(heat) => heat.draw(&cell, em)?,
+                Panel::HeatMap(heat_map) => heat_map.draw(&cell, em)?,
             });
         }
         root.present().map_err(cannot_draw)?;
         drop(root);
         Ok(Drawing { image, frames })
     }
-}
-
-/// Writes the title of a panel at its top, in a strip `3 em / 2` high.
-fn draw_title(cell: &Area, title: &str, left: i32, em: u32) -> Result<()> {
-    let pen = Pen::new(em * 11 / 10, INK);
-    let room = cell.dim_in_pixel().0.saturating_sub(left as u32);
-    pen.write(cell, &pen.shorten(title, room), (left, em as i32 * 3 / 5), Anchor::Left)
 }

@@ -1,8 +1,11 @@
 //! Plots of how well the chains mixed.
 
 use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
+use super::context::Context;
+use super::kind::Kind;
+use super::text::RHAT_LIMIT;
 use super::view::{extremes, sample};
-use super::{Context, Kind, RHAT_LIMIT, regression, signal};
+use super::{regression, signal};
 use crate::{Posterior, Trace};
 
 /// A panel for each trace, if there is any.

@@ -2,9 +2,9 @@
 
 use image::RgbImage;
 
-use super::chart::{Colour, ColourBar, Figure, Heat, Scale};
-use super::view::{Pool, Raster, View, extremes, percentiles, sample};
-use super::{RHAT_LIMIT, number, observation};
+use super::chart::{Colour, ColourBar, Figure, HeatMap, Scale};
+use super::text::{RHAT_LIMIT, number};
+use super::view::{Pool, Raster, View, extremes, observation, percentiles, sample};
 use crate::{Array, Posterior};
 
 pub(super) const HOLE: Colour = [226, 36, 128];
@@ -24,11 +24,11 @@ impl Picture {
         Self { title: title.into(), image: bar.paint(cells, view.columns), bar, missing }
     }
 
-    fn panel(self, view: View) -> Heat {
-        let heat = Heat::new(&self.title, self.image, view.size, self.bar);
+    fn panel(self, view: View) -> HeatMap {
+        let heat_map = HeatMap::new(&self.title, self.image, view.size, self.bar);
         match self.missing {
-            Some(label) => heat.with_missing(label),
-            None => heat,
+            Some(label) => heat_map.with_missing(label),
+            None => heat_map,
         }
     }
 }
@@ -60,7 +60,8 @@ impl<'a> Maps<'a> {
             None => "Posterior mean".into(),
         };
         let observed = observation(self.posterior).map(|map| self.mark_holes(view, map, picture("Observation", map)));
-        let (mode, mean) = (picture("Mode", &self.posterior.mode), picture(&mean_title, &self.posterior.mean));
+        let mode = picture("Mode", &self.posterior.mode);
+        let mean = picture(&mean_title, &self.posterior.mean);
         observed.into_iter().chain([mode, mean, self.uncertainty(view)]).collect()
     }
 

@@ -2,8 +2,10 @@
 
 mod animation;
 pub(crate) mod chart;
+mod context;
 mod diagnostics;
 mod encode;
+mod kind;
 mod maps;
 mod mean;
 mod page;
@@ -11,47 +13,21 @@ mod regression;
 mod signal;
 #[cfg(test)]
 mod tests;
+mod text;
 mod view;
 
 use std::path::Path;
 
-use crate::error::ensure;
-use crate::io::Depth;
-use crate::{Array, Error, Posterior, Result, Task};
 use chart::Figure;
-use maps::Maps;
+pub(crate) use context::Context;
+use kind::Kind;
+pub(crate) use kind::has_predictors;
+use text::mixture_note;
+
+use crate::{Error, Posterior, Result};
 
 /// Every file name that [`write_all`] may write.
 pub(crate) const FILES: &[&str] = &["mean.png", "uncertainty.png", "overview.png", "draws.gif", "report.html"];
-
-/// The R-hat that the verdict of a run asks for.
-const RHAT_LIMIT: f64 = 1.05;
-
-/// What the pictures and the page say that a [`Posterior`] does not know.
-#[derive(Clone)]
-pub(crate) struct Context {
-    /// The name of the input file.
-    pub title: String,
-    /// The command that repeats the run.
-    pub command: Option<String>,
-    /// The depth of the input, which `mean.png` keeps.
-    pub depth: Depth,
-    /// The predictors of a regression. Missing ones are called x1, x2 and so on.
-    pub names: Vec<String>,
-}
-
-impl Default for Context {
-    fn default() -> Self {
-        Self { title: String::new(), command: None, depth: Depth::Float, names: Vec::new() }
-    }
-}
-
-impl Context {
-    fn name(&self, predictor: usize) -> String {
-        let given = self.names.get(predictor).filter(|name| !name.trim().is_empty());
-        given.cloned().unwrap_or_else(|| format!("x{}", predictor + 1))
-    }
-}
 
 /// Writes those of [`FILES`] that suit the result into `dir`, which must exist.
 pub(crate) fn write_all(posterior: &Posterior, context: &Context, dir: &Path) -> Result<()> {
@@ -91,35 +67,6 @@ impl Posterior {
     }
 }
 
-/// What the unknown is, which decides how it is drawn.
-enum Kind<'a> {
-    Image(Maps<'a>),
-    Signal,
-    Regression,
-}
-
-impl<'a> Kind<'a> {
-    /// Checks the shapes too, since the fields of a [`Posterior`] are open to change.
-    fn of(posterior: &'a Posterior) -> Result<Self> {
-        let (shape, (low, high)) = (posterior.mean.shape(), posterior.interval());
-        let drawable = matches!(shape, [_] | [_, _] | [_, _, 1 | 3]) && !shape.contains(&0);
-        ensure!(drawable, Data, "cannot draw maps of shape {shape:?}");
-        for map in [&posterior.std, &posterior.mode, &posterior.ess, &posterior.rhat, low, high] {
-            ensure!(
-                map.shape() == shape,
-                Data,
-                "cannot draw a map of shape {:?} with a mean of {shape:?}",
-                map.shape()
-            );
-        }
-        Ok(match shape {
-            [_] if posterior.summary.task == Task::Regress => Self::Regression,
-            [_] => Self::Signal,
-            _ => Self::Image(Maps::new(posterior)),
-        })
-    }
-}
-
 fn overview(posterior: &Posterior, context: &Context, kind: &Kind) -> Figure {
     let title = match context.title.as_str() {
         "" => String::new(),
@@ -133,30 +80,4 @@ fn overview(posterior: &Posterior, context: &Context, kind: &Kind) -> Figure {
     figure.notes.extend(mixture_note(posterior));
     figure.notes.extend((!posterior.summary.converged).then(|| "The run did not converge.".into()));
     figure
-}
-
-fn mixture_note(posterior: &Posterior) -> Option<String> {
-    let shifts = posterior.summary.shifts;
-    (shifts > 1).then(|| {
-        format!(
-            "The maps are an equal mixture of the posteriors for {shifts} shifts of the wavelet grid. \
-             The mode is for the unshifted grid."
-        )
-    })
-}
-
-/// The data of an image or a signal, unless they have another shape, as those of a user's own likelihood may.
-fn observation(posterior: &Posterior) -> Option<&Array> {
-    Some(&*posterior.observed).filter(|observed| observed.shape() == posterior.mean.shape())
-}
-
-/// `value` to at least `digits` significant digits, with an exponent only if it is very large or small.
-fn number(value: f64, digits: usize) -> String {
-    match value.abs() {
-        0.0 => "0".into(),
-        size if size.is_nan() => "undefined".into(),
-        f64::INFINITY => "infinite".into(),
-        size @ 1e-3..1e6 => format!("{value:.*}", (digits as f64 - 1.0 - size.log10().floor()) as usize),
-        _ => format!("{value:.*e}", digits - 1),
-    }
 }

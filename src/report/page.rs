@@ -12,10 +12,13 @@ use minijinja::{Environment, UndefinedBehavior};
 use serde::Serialize;
 
 use super::chart::Figure;
+use super::context::Context;
 use super::encode::{self, cannot_draw};
+use super::kind::Kind;
 use super::maps::Picture;
+use super::text::mixture_note;
 use super::view::View;
-use super::{Context, Kind, diagnostics, mixture_note, regression, signal};
+use super::{diagnostics, regression, signal};
 use crate::io::Depth;
 use crate::{Posterior, Result};
 use facts::Facts;
@@ -112,7 +115,7 @@ pub(super) fn html(posterior: &Posterior, context: &Context, kind: &Kind) -> Res
     } else {
         let figure = match kind {
             Kind::Regression => regression::overview(posterior, context, ""),
-            _ => signal::overview(posterior, ""),
+            Kind::Signal | Kind::Image(_) => signal::overview(posterior, ""),
         };
         page.plot = Some(Chart::new(&figure)?);
         page.diagnostic_plot = Some(Chart::new(&diagnostics::profiles(posterior, kind))?);

@@ -1,7 +1,7 @@
 //! The coefficient plot of a regression.
 
-use super::Context;
 use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series, font_covers};
+use super::context::Context;
 use crate::Posterior;
 
 /// The most predictors that get a row of their own.

@@ -1,8 +1,7 @@
 //! Line plots of a signal.
 
 use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
-use super::observation;
-use super::view::Pool;
+use super::view::{Pool, observation};
 use crate::Posterior;
 
 /// The most places along a line, which is about one for each pixel of a plot.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::Array;
+use crate::{Array, Posterior};
 
 /// The most values that a percentile or a histogram looks at.
 const SAMPLE_SIZE: usize = 1 << 15;
@@ -98,7 +98,8 @@ impl View {
     /// Enlarges or reduces by a whole factor, and stretches an image that would be too thin to see.
     pub fn new(raster: Raster, enlarge_up_to: usize, reduce_above: usize) -> Self {
         let longest = raster.height.max(raster.width);
-        let (reduction, zoom) = (longest.div_ceil(reduce_above), (enlarge_up_to / longest).max(1));
+        let reduction = longest.div_ceil(reduce_above);
+        let zoom = (enlarge_up_to / longest).max(1);
         let thinnest = longest.div_ceil(reduction) * zoom / 12;
         let [rows, columns] = [raster.height, raster.width].map(|n| n.div_ceil(reduction).max(thinnest).min(n));
         let shown = |cells: usize| (cells * zoom.max(thinnest / cells)) as u32;
@@ -122,9 +123,15 @@ impl View {
 
     /// Tells the reader of a reduction, if there is one.
     pub fn note(self) -> Option<String> {
-        let (Raster { height, width, .. }, factor) = (self.raster, self.reduction);
+        let Raster { height, width, .. } = self.raster;
+        let factor = self.reduction;
         (factor > 1).then(|| format!("Reduced by a factor of {factor} from {width} × {height} pixels."))
     }
+}
+
+/// The data of an image or a signal, unless they have another shape, as those of a user's own likelihood may.
+pub(super) fn observation(posterior: &Posterior) -> Option<&Array> {
+    Some(&*posterior.observed).filter(|observed| observed.shape() == posterior.mean.shape())
 }
 
 #[cfg(test)]

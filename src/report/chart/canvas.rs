@@ -11,7 +11,7 @@ use plotters::prelude::{BitMapBackend, Color, DrawingArea, IntoFont, RGBColor, R
 use plotters_backend::text_anchor::{HPos, Pos, VPos};
 use plotters_backend::{BackendColor, BackendCoord, BackendStyle, BackendTextStyle, DrawingBackend, DrawingErrorKind};
 
-use super::Colour;
+use super::colour::{Colour, INK};
 use crate::Result;
 use crate::report::encode::cannot_draw;
 
@@ -31,7 +31,8 @@ pub(crate) fn font_covers(text: &str) -> bool {
 /// The glyphs of one line whose top left corner is the origin, and its width.
 fn typeset(text: &str, size: f32) -> (Vec<Glyph>, f32) {
     let font = FONT.as_scaled(size);
-    let (mut glyphs, mut x) = (Vec::<Glyph>::new(), 0.0);
+    let mut glyphs = Vec::<Glyph>::new();
+    let mut x = 0.0;
     for character in text.chars() {
         let id = font.glyph_id(if character.is_control() { ' ' } else { character });
         x += glyphs.last().map_or(0.0, |previous| font.kern(previous.id, id));
@@ -97,6 +98,13 @@ impl Pen {
     pub fn write(self, area: &Area, text: &str, at: BackendCoord, anchor: Anchor) -> Result<()> {
         area.draw_text(text, &self.style().pos(Pos::new(anchor, VPos::Center)), at).map_err(cannot_draw)
     }
+}
+
+/// Writes the title of a panel at its top, in a strip `3 em / 2` high.
+pub(super) fn draw_title(cell: &Area, title: &str, left: i32, em: u32) -> Result<()> {
+    let pen = Pen::new(em * 11 / 10, INK);
+    let room = cell.dim_in_pixel().0.saturating_sub(left as u32);
+    pen.write(cell, &pen.shorten(title, room), (left, em as i32 * 3 / 5), Anchor::Left)
 }
 
 pub(super) struct Canvas<'a>(BitMapBackend<'a>);
@@ -183,7 +191,8 @@ impl DrawingBackend for Canvas<'_> {
             VPos::Center => -height / 2,
             VPos::Bottom => -height,
         };
-        let (turn, colour) = (style.transform(), style.color());
+        let turn = style.transform();
+        let colour = style.color();
         let mut covered = Vec::new();
         for outline in glyphs.into_iter().filter_map(|glyph| FONT.outline_glyph(glyph)) {
             let corner = outline.px_bounds().min;

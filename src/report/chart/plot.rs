@@ -5,8 +5,10 @@ use std::ops::Range;
 use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint, Ranged};
 use plotters::prelude::ChartBuilder;
 
-use super::canvas::{Anchor, Area, Pen, rgb};
-use super::{GREY, INK, Scale, Series, draw_title};
+use super::canvas::{Anchor, Area, Pen, draw_title, rgb};
+use super::colour::{GREY, INK};
+use super::scale::Scale;
+use super::series::Series;
 use crate::Result;
 use crate::report::encode::cannot_draw;
 
@@ -171,8 +173,10 @@ impl Plot {
 
     /// Lays the legend out in rows above the data, so that it hides none, and returns where it ends.
     fn draw_legend(&self, cell: &Area, (left, top): (u32, u32), pen: Pen, em: u32) -> Result<u32> {
-        let (width, unit) = (cell.dim_in_pixel().0, Scale::linear(0.0, 1.0));
-        let (mut x, mut bottom) = (width, top);
+        let width = cell.dim_in_pixel().0;
+        let unit = Scale::linear(0.0, 1.0);
+        let mut x = width;
+        let mut bottom = top;
         for series in self.series.iter().filter(|series| !series.label.is_empty()) {
             let length = em * 3 / 2 + pen.width(&series.label);
             if x + length > width {

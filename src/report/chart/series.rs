@@ -3,7 +3,8 @@
 use plotters::prelude::{Circle, Color, PathElement, Polygon, Rectangle};
 
 use super::canvas::{Area, rgb};
-use super::{Colour, Scale};
+use super::colour::Colour;
+use super::scale::Scale;
 use crate::Result;
 use crate::report::encode::cannot_draw;
 
@@ -125,7 +126,8 @@ impl Series {
         let column = |x: f64| (x_scale.fraction(x) * f64::from(right)).round() as i32;
         let row = |y: f64| ((1.0 - y_scale.fraction(y)) * f64::from(bottom)).round() as i32;
         let finite = |values: &[f64]| values.iter().all(|value| value.is_finite());
-        let (colour, thickness) = (rgb(self.colour), (em / 10).max(1));
+        let colour = rgb(self.colour);
+        let thickness = (em / 10).max(1);
         let stroke = |path: Vec<(i32, i32)>, thickness: u32, opacity: f64| {
             area.draw(&PathElement::new(path, colour.mix(opacity).stroke_width(thickness)))
         };

@@ -3,8 +3,11 @@
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::report::{Context, Kind, RHAT_LIMIT, number, regression};
-use crate::{Array, Loss, Posterior, Summary, Task};
+use crate::report::context::Context;
+use crate::report::kind::{Kind, has_predictors};
+use crate::report::regression;
+use crate::report::text::{RHAT_LIMIT, number};
+use crate::{Array, Loss, Posterior, Summary};
 
 const MOST_COEFFICIENTS: usize = 2000;
 
@@ -30,7 +33,8 @@ pub(super) struct Facts {
 
 impl Facts {
     pub fn new(posterior: &Posterior, context: &Context, kind: &Kind) -> Self {
-        let (summary, count) = (&posterior.summary, posterior.mean.values().len());
+        let summary = &posterior.summary;
+        let count = posterior.mean.values().len();
         let (unit, extent) = match (kind, posterior.mean.shape()) {
             (Kind::Regression, _) => {
                 ("coefficients", format!("predictors: {count}, responses: {}", posterior.observed.values().len()))
@@ -84,7 +88,10 @@ fn given<const N: usize>(rows: [(&str, Option<String>); N]) -> Rows {
 }
 
 fn run(summary: &Summary) -> Rows {
-    let has_noise = summary.settings.loss != Loss::Logistic;
+    let has_noise = match summary.settings.loss {
+        Loss::Squared | Loss::Huber => true,
+        Loss::Logistic => false,
+    };
     given([
         ("sampler", Some(summary.sampler.to_string())),
         ("back end", Some(format!("{}, {}", summary.backend, summary.adapter))),
@@ -110,8 +117,11 @@ fn settings(summary: &Summary) -> Rows {
         other => other.to_string(),
     };
     let applies = |name: &str| match name {
-        "wavelet" | "boundary" => summary.task != Task::Regress,
-        "huber_delta" => summary.settings.loss == Loss::Huber,
+        "wavelet" | "boundary" => !has_predictors(summary.task),
+        "huber_delta" => match summary.settings.loss {
+            Loss::Huber => true,
+            Loss::Squared | Loss::Logistic => false,
+        },
         _ => true,
     };
     let given = settings.into_iter().filter(|(name, value)| !value.is_null() && applies(name));

@@ -4,8 +4,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::Serialize;
 
-use crate::report::observation;
-use crate::report::view::Raster;
+use crate::report::view::{Raster, observation};
 use crate::{Array, Posterior};
 
 /// The most values kept of each map, which is a 512 × 512 colour image.

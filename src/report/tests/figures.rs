@@ -3,7 +3,8 @@
 use super::{places_of, posterior, regression};
 use crate::report::chart::{Axis, Figure, PALETTE, Plot, Series};
 use crate::report::regression::selection;
-use crate::report::{Context, Kind, number, overview};
+use crate::report::text::number;
+use crate::report::{Context, Kind, overview};
 
 /// The box around all that is not white or grey in the first panel: least and most x, then y, from 0 to 1.
 fn inked_box(series: Series, x: Axis, y: Axis) -> [f64; 4] {

@@ -3,8 +3,9 @@
 use image::RgbImage;
 use plotters::element::BitMapElement;
 
-use super::canvas::{Anchor, Area, Pen, fill};
-use super::{Colour, GREY, INK, Scale, draw_title};
+use super::canvas::{Anchor, Area, Pen, draw_title, fill};
+use super::colour::{Colour, GREY, INK};
+use super::scale::Scale;
 use crate::Result;
 use crate::report::encode::cannot_draw;
 
@@ -48,14 +49,14 @@ impl ColourBar {
 }
 
 /// A picture with a title and a colour bar.
-pub(crate) struct Heat {
+pub(crate) struct HeatMap {
     title: String,
     image: RgbImage,
     bar: ColourBar,
     missing_label: Option<String>,
 }
 
-impl Heat {
+impl HeatMap {
     /// `image`, as from [`ColourBar::paint`], is shown at `size` without smoothing.
     pub fn new(title: &str, image: RgbImage, size: (u32, u32), bar: ColourBar) -> Self {
         Self { title: title.into(), image: Self::enlarge(image, size), bar, missing_label: None }
@@ -81,7 +82,8 @@ impl Heat {
     /// Returns the frame of the picture.
     pub(super) fn draw(&self, cell: &Area, em: u32) -> Result<[i32; 4]> {
         draw_title(cell, &self.title, 0, em)?;
-        let (top, size) = (em as i32 * 3 / 2, self.image.dimensions());
+        let top = em as i32 * 3 / 2;
+        let size = self.image.dimensions();
         let picture: Option<BitMapElement<_>> = BitMapElement::with_ref((0, top), size, &self.image);
         cell.draw(&picture.ok_or_else(|| cannot_draw("a picture is incomplete"))?).map_err(cannot_draw)?;
         self.draw_bar(cell, top + size.1 as i32 + em as i32 / 2, em)?;
@@ -91,7 +93,8 @@ impl Heat {
 
     fn draw_bar(&self, cell: &Area, top: i32, em: u32) -> Result<()> {
         let pen = Pen::new(em * 9 / 10, INK);
-        let (length, em) = (cell.dim_in_pixel().0.min(40 * em) as i32, em as i32);
+        let length = cell.dim_in_pixel().0.min(40 * em) as i32;
+        let em = em as i32;
         let bottom = top + em * 3 / 5;
         fill(cell, (0, top), (length, bottom), GREY)?;
         for x in 1..length - 1 {
@@ -110,7 +113,8 @@ impl Heat {
                 free_from = left + width + em / 2;
             }
         }
-        let (middle, mut room) = (bottom + em * 9 / 5, length);
+        let middle = bottom + em * 9 / 5;
+        let mut room = length;
         if let Some(label) = &self.missing_label {
             room = (pen.width(&self.bar.label) as i32).min(length - pen.width(label) as i32 - 2 * em);
             fill(cell, (room + em, middle - em / 3), (room + em * 5 / 3, middle + em / 3), self.bar.missing)?;

@@ -5,40 +5,40 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::console::{self, Console};
-use super::flags::{Common, Publishing};
+use super::flags::Common;
 use super::origin::{self, Origin};
-use super::shares;
 use super::signals::Signals;
+use super::{publish, shares};
 use crate::error::ensure;
-use crate::folder::{Coefficients, Folder, Record, names};
-use crate::{Array, Control, DeviceSettings, Engine, Error, Posterior, Problem, Result, Settings, Task};
+use crate::folder::{Folder, Record, names};
+use crate::{Array, Control, DeviceSettings, Engine, Problem, Result, Settings};
 
-/// A problem that has been read.
-pub(super) struct Job {
+/// An input that has been read, with all that its run needs.
+pub(super) struct LoadedInput {
     pub(super) problem: Problem,
     pub(super) settings: Settings,
     pub(super) truth: Option<Arc<Array>>,
     pub(super) origin: Origin,
-    /// Printed only once the job starts, so that a refusal is a single line.
+    /// Printed only once its run starts, so that a refusal is a single line.
     pub(super) notes: Vec<String>,
 }
 
-/// A job that ended well.
-pub(super) struct Outcome {
+/// An input whose result is in its folder.
+pub(super) struct Completed {
     pub(super) record: Record,
     /// It was finished before this run.
     pub(super) skipped: bool,
 }
 
-/// What the jobs of one command share.
-pub(super) struct Runner<'a> {
+/// Samples and publishes the inputs of one command, on one engine.
+pub(super) struct InputProcessor<'a> {
     pub(super) flags: &'a Common,
     pub(super) signals: Signals,
     device: DeviceSettings,
     engine: Engine,
 }
 
-impl<'a> Runner<'a> {
+impl<'a> InputProcessor<'a> {
     pub(super) fn new(flags: &'a Common, device: DeviceSettings) -> Result<Self> {
         Ok(Self { flags, signals: Signals::install(), engine: Engine::new(&device)?, device })
     }
@@ -53,17 +53,18 @@ impl<'a> Runner<'a> {
         name.into()
     }
 
-    /// Runs the only job of a command.
-    pub(super) fn run_alone(&self, job: Job, stem: &OsStr) -> Result<()> {
+    /// Runs the only input of a command.
+    pub(super) fn run_alone(&self, input: LoadedInput, stem: &OsStr) -> Result<()> {
         let output = &self.flags.output;
         let path = output.out.clone().unwrap_or_else(|| self.folder_name(stem));
-        let outcome = self.run(job, &path, &Console { quiet: output.publishing.quiet, subject: None })?;
+        let outcome = self.run(input, &path, &Console { quiet: output.publishing.quiet, subject: None })?;
         if output.publishing.json { console::print_json(outcome.record) } else { Ok(()) }
     }
 
-    pub(super) fn run(&self, job: Job, path: &Path, console: &Console) -> Result<Outcome> {
-        let Job { problem, settings, truth, mut origin, notes } = job;
-        let (long_runs, publishing) = (&self.flags.long_runs, &self.flags.output.publishing);
+    pub(super) fn run(&self, input: LoadedInput, path: &Path, console: &Console) -> Result<Completed> {
+        let LoadedInput { problem, settings, truth, mut origin, notes } = input;
+        let long_runs = &self.flags.long_runs;
+        let publishing = &self.flags.output.publishing;
         if let Some(truth) = &truth {
             let (shape, needed) = (truth.shape(), problem.shape());
             ensure!(shape == needed, Data, "--truth has shape {shape:?}, but the result will have {needed:?}");
@@ -76,7 +77,7 @@ impl<'a> Runner<'a> {
         let mut folder = Folder::open(path)?;
         if let Some(record) = self.finished(&folder, &data, &settings)? {
             console.note(&format!("{} is already finished.", path.display()));
-            return Ok(Outcome { record, skipped: true });
+            return Ok(Completed { record, skipped: true });
         }
         folder.reserve(&match long_runs.shard {
             Some(_) => shares::file_names(truth.is_some()),
@@ -103,16 +104,17 @@ impl<'a> Runner<'a> {
         } else {
             let posterior = self.engine.sample_with(&problem, &settings, &control)?;
             drop((progress, problem));
-            publish(folder, posterior, truth, &origin, console, publishing)?
+            publish::result(folder, posterior, truth, &origin, console, publishing)?
         };
-        Ok(Outcome { record, skipped: false })
+        Ok(Completed { record, skipped: false })
     }
 
-    /// The record of this very job if `--resume` may skip it, and an error if the job may not use the folder.
+    /// The record of this very run if `--resume` may skip it, and an error if the run may not use the folder.
     fn finished(&self, folder: &Folder, data: &blake3::Hasher, settings: &Settings) -> Result<Option<Record>> {
-        let (long_runs, force) = (&self.flags.long_runs, self.flags.output.publishing.force);
+        let long_runs = &self.flags.long_runs;
+        let force = self.flags.output.publishing.force;
         if !long_runs.resume {
-            return if force { Ok(None) } else { require_empty(folder).map(|()| None) };
+            return if force { Ok(None) } else { publish::require_empty(folder).map(|()| None) };
         }
         if force && folder.has_checkpoint() {
             return Ok(None);
@@ -128,48 +130,4 @@ impl<'a> Runner<'a> {
         ensure!(same || force, Data, "{path} holds a result of other data or settings; add --force to replace it");
         Ok(same.then_some(record))
     }
-}
-
-/// Without `--force` or `--resume`, a folder that holds anything is left alone.
-pub(super) fn require_empty(folder: &Folder) -> Result<()> {
-    let problem = if folder.record().is_some() {
-        "already holds a result; add --force to replace it, or choose another --out"
-    } else if folder.has_checkpoint() {
-        "holds an unfinished run; add --resume to go on, or --force to start again"
-    } else if !folder.is_empty()? {
-        "is not empty; add --force to write beside its files, or choose another --out"
-    } else {
-        return Ok(());
-    };
-    Err(Error::Data(format!("{} {problem}", folder.path().display())))
-}
-
-/// Scores a posterior, writes its folder and tells the user.
-pub(super) fn publish(
-    folder: Folder,
-    mut posterior: Posterior,
-    truth: Option<Arc<Array>>,
-    origin: &Origin,
-    console: &Console,
-    publishing: &Publishing,
-) -> Result<Record> {
-    // The truth is freed here, before the pictures need memory.
-    if let Some(truth) = truth {
-        posterior.score(&truth)?;
-    }
-    posterior.summary.warnings.iter().for_each(|warning| console.warn(warning));
-    posterior.summary.warnings.splice(0..0, origin.warnings.iter().cloned());
-
-    let (summary, path) = (&posterior.summary, folder.path().to_owned());
-    let record = folder.publish_result(&posterior, &origin.context(summary), origin.format, origin.record(summary))?;
-    if summary.task == Task::Regress && !publishing.quiet && !publishing.json {
-        let Coefficients { header, rows } = Coefficients::new(&posterior, &origin.predictors);
-        let cells = |(name, values): (String, Vec<f64>)| {
-            std::iter::once(name).chain(values.into_iter().map(console::rounded)).collect()
-        };
-        console::print(&console::table(std::iter::once(header).chain(rows.into_iter().map(cells)), 1))?;
-    }
-    console.conclude(summary);
-    console.note(&format!("Wrote {}", path.join("report.html").display()));
-    Ok(record)
 }

@@ -1,0 +1,43 @@
+//! Tells an image from a signal and from the coefficients of a regression.
+
+use super::maps::Maps;
+use crate::error::ensure;
+use crate::{Posterior, Result, Task};
+
+/// What the unknown is, which decides how it is drawn.
+pub(super) enum Kind<'a> {
+    Image(Maps<'a>),
+    Signal,
+    Regression,
+}
+
+impl<'a> Kind<'a> {
+    /// Checks the shapes too, since the fields of a [`Posterior`] are open to change.
+    pub fn of(posterior: &'a Posterior) -> Result<Self> {
+        let shape = posterior.mean.shape();
+        let (low, high) = posterior.interval();
+        let drawable = matches!(shape, [_] | [_, _] | [_, _, 1 | 3]) && !shape.contains(&0);
+        ensure!(drawable, Data, "cannot draw maps of shape {shape:?}");
+        for map in [&posterior.std, &posterior.mode, &posterior.ess, &posterior.rhat, low, high] {
+            ensure!(
+                map.shape() == shape,
+                Data,
+                "cannot draw a map of shape {:?} with a mean of {shape:?}",
+                map.shape()
+            );
+        }
+        Ok(match shape {
+            [_] if has_predictors(posterior.summary.task) => Self::Regression,
+            [_] => Self::Signal,
+            _ => Self::Image(Maps::new(posterior)),
+        })
+    }
+}
+
+/// Whether the unknown is a list of coefficients, each with a name, and no image or signal.
+pub(crate) fn has_predictors(task: Task) -> bool {
+    match task {
+        Task::Regress => true,
+        Task::Inpaint | Task::Deconvolve | Task::Denoise | Task::Custom => false,
+    }
+}

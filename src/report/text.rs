@@ -1,0 +1,27 @@
+//! The numbers and notes that the pictures and the page both show.
+
+use crate::Posterior;
+
+/// The R-hat that the verdict of a run asks for.
+pub(super) const RHAT_LIMIT: f64 = 1.05;
+
+pub(super) fn mixture_note(posterior: &Posterior) -> Option<String> {
+    let shifts = posterior.summary.shifts;
+    (shifts > 1).then(|| {
+        format!(
+            "The maps are an equal mixture of the posteriors for {shifts} shifts of the wavelet grid. \
+             The mode is for the unshifted grid."
+        )
+    })
+}
+
+/// `value` to at least `digits` significant digits, with an exponent only if it is very large or small.
+pub(super) fn number(value: f64, digits: usize) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        size if size.is_nan() => "undefined".into(),
+        f64::INFINITY => "infinite".into(),
+        size @ 1e-3..1e6 => format!("{value:.*}", (digits as f64 - 1.0 - size.log10().floor()) as usize),
+        _ => format!("{value:.*e}", digits - 1),
+    }
+}
