@@ -10,6 +10,7 @@ mod cli_shards;
 mod common;
 mod fixtures;
 mod images;
+mod layers;
 mod library;
 mod pinned;
 mod quadrature;
