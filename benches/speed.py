@@ -53,6 +53,12 @@ def ours(observed: Array, flags: str, steps: int, psf: Array | None = None, thin
     return float(run("inpaint" if psf is None else "deconvolve", observed, flags, psf).summary["updates_per_second"])
 
 
+def default_sampler(observed: Array) -> float:
+    """With its own steps, 16 shifts and every third step recorded."""
+    flags = f"--beta {peers.BETA} --prior l1 --backend cpu --burn-in 0 --samples 200"
+    return float(run("inpaint", observed, flags).summary["updates_per_second"])
+
+
 def against_peers(title: str, observed: Array, psf: Array | None, measures: Measures) -> dict[str, float]:
     rates = side_by_side({label: partial(peer, name, observed, psf) for name, label in PEERS.items()} | measures)
     fastest = max(rates[label] for label in PEERS.values())
@@ -86,6 +92,7 @@ def inpainting() -> None:
         alone: partial(ours, image, "--threads 1", 1000),
         "the same, every step recorded": partial(ours, image, "", 500, thin=1),
         "the same, 16 shifts": partial(ours, image, "--shifts 16", 500),
+        "`hld-kinetic`, as by default but for its length": partial(default_sampler, image),
         large: partial(ours, damaged(2048), "--chains 4", 500),
         bound: in_cache,
         "shaders, device operators": partial(ours, image, "--backend gpu", 100),

@@ -1,4 +1,5 @@
 // The start and the update under the group prior, cut wherever something must be summed over each group.
+// `src/backend/cpu/groups.rs` is the twin.
 
 fn read_part(part: u32, quad: Quad) -> vec4f {
     let at = slot_index(part, quad);

@@ -1,4 +1,5 @@
 // The statistics: records draws, counts them into the histograms, and sums the chains of each team.
+// `src/backend/cpu/record.rs` is the twin.
 
 // Records the pixels in plane `op.source` as the draw of the present step, and leaves them in their own plane for the
 // host to read. One invocation a quad.
@@ -24,7 +25,7 @@ fn count_index(bin: u32, pixel: u32) -> u32 {
 
 // The pixel's place in the bound part of the histograms, which holds `op.width` pixels from `op.source` on.
 fn histogram_of(team: Team, chunk: u32, pixel: u32) -> u32 {
-    return targets[team.subject * wave.quads + 16u * chunk + (pixel & 15u)][pixel >> 4u] - op.source;
+    return indices[team.run * wave.quads + 16u * chunk + (pixel & 15u)][pixel >> 4u] - op.source;
 }
 
 // Empties the log. A workgroup takes 64 pixels of one team: first one invocation a pixel counts them, then one

@@ -1,5 +1,6 @@
 // Takes one chain of one tile through `wave.stretch` steps. The state is loaded once, stays in registers, and is
 // stored once; in between, memory sees only one byte for each recorded pixel and the sums at the end of a batch.
+// `src/backend/cpu/runner.rs` is the twin.
 
 var<workgroup> first_step: u32;
 
@@ -15,14 +16,14 @@ fn resident(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_i
     var prior: array<Prior, CHANNELS>;
     var recorders: array<Recorder, CHANNELS>;
     var data: Quads;
-    var limits: Quads;
+    var weights: Quads;
     for (var c = 0u; c < CHANNELS; c++) {
         let quad = Quad(chain, 256u * c + t);
         states[c] = load_state(quad);
         prior[c] = load_prior(quad);
         recorders[c] = load_recorder(quad);
-        data[c] = read_view(0u, quad);
-        limits[c] = read_view(1u, quad);
+        data[c] = read_data(0u, quad);
+        weights[c] = read_data(1u, quad);
     }
 
     var draw = draws_before(first);
@@ -46,7 +47,7 @@ fn resident(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_i
             }
             pixels = synthesise_tile(quads, t);
             for (var c = 0u; c < CHANNELS; c++) {
-                quads[c] = residual(pixels[c], data[c], limits[c], counter + vec4u(2048u * c, step, 0u, 0u), tick);
+                quads[c] = residual(pixels[c], data[c], weights[c], counter + vec4u(2048u * c, step, 0u, 0u), tick);
             }
             quads = analyse_tile(quads, t);
             for (var c = 0u; c < CHANNELS; c++) {

@@ -1,4 +1,5 @@
 // Starts and updates chains whose gradient another kernel, or the host, has put in `work`. One invocation a quad.
+// `src/backend/cpu/stepper.rs` is the twin.
 
 fn report(quad: Quad, diverged: bool) {
     if diverged {

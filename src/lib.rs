@@ -32,43 +32,50 @@
 
 #![warn(missing_docs)]
 
-mod array;
+// The layers, in order. Each imports only those before it; docs/architecture.md describes them.
+mod api;
+
+mod model;
+
+mod scheme;
+
+mod stats;
+
 mod backend;
+
+mod store;
+
+mod run;
+
+mod engine;
+
+mod io;
+
+mod report;
+
+mod folder;
+
 mod bench;
-#[doc(hidden)]
-pub mod binding;
-mod choices;
+
 #[doc(hidden)]
 pub mod cli;
-mod control;
-mod engine;
-mod error;
-mod folder;
-mod io;
-#[doc(hidden)]
-pub mod kernels;
-mod limits;
-mod model;
-mod posterior;
-mod report;
-mod run;
-mod sampler;
-mod settings;
-mod simd;
-mod stats;
-mod store;
+
+mod hidden;
+
 #[cfg(test)]
 mod testing;
 
-pub use array::Array;
-pub use backend::gpu::{Adapter, adapters};
-pub use choices::{Backend, Boundary, Loss, Operators, Prior, Sampler, Task, Wavelet};
-pub use control::{Control, Event};
-pub use engine::{Engine, Shard};
-pub use error::{Error, Result};
-pub use model::problem::{Likelihood, Problem};
-pub use model::psf::Psf;
-pub use model::simulate::Degradation;
-pub use posterior::{Posterior, Summary, Trace};
-pub use settings::{DeviceSettings, Settings};
-pub use store::merge::merge;
+pub use api::array::Array;
+pub use api::choices::{Backend, Boundary, Loss, Operators, Prior, Sampler, Task, Wavelet};
+pub use api::control::{Control, Event};
+pub use api::error::{Error, Result};
+pub use api::posterior::{Posterior, Summary, Trace};
+pub use api::problem::{Likelihood, Problem};
+pub use api::psf::Psf;
+pub use api::settings::{DeviceSettings, Settings};
+pub use api::shard::Shard;
+pub use api::simulate::Degradation;
+pub use backend::gpu::adapter::{Adapter, adapters};
+pub use engine::{Engine, merge};
+#[doc(hidden)]
+pub use hidden::{binding, kernels};

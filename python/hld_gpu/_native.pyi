@@ -8,7 +8,7 @@ from typing_extensions import Self
 
 from ._request import Request
 
-__all__ = ["VERSION", "Job", "adapters", "main", "overview_png", "reword", "save"]
+__all__ = ["VERSION", "Job", "adapters", "main", "overview_png", "save"]
 
 _Buffer: TypeAlias = tuple[Sequence[int], bytearray]
 _Listener: TypeAlias = Callable[[str, float, list[str]], object]
@@ -28,6 +28,7 @@ class Parts(TypedDict):
     draws: _Buffer | None
     traces: str
     summary: str
+    warnings: list[str]
 
 @final
 class Job:
@@ -39,5 +40,4 @@ class Job:
 def adapters() -> list[tuple[str, str, str]]: ...
 def main(args: Sequence[str]) -> int: ...
 def overview_png(parts: Parts, labels: str) -> bytes: ...
-def reword(text: str) -> str: ...
 def save(parts: Parts, labels: str, directory: _Path) -> None: ...

@@ -66,6 +66,8 @@ class Result:
     names: list[str]
     """The predictors of a regression."""
     _depth: str
+    # A result that was pickled before this field existed has None, and only the summary's text.
+    _warnings: list[str] | None = None
 
     @property
     def converged(self) -> bool:
@@ -75,7 +77,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """The text of each `SamplingWarning` of the run."""
-        return [_native.reword(warning) for warning in self.summary["warnings"]]
+        return list(self.summary["warnings"] if self._warnings is None else self._warnings)
 
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Writes the folder that the command line writes. It overwrites nothing, and so refuses a second result."""
@@ -127,6 +129,7 @@ class Result:
             "draws": None if self.draws is None else _buffer(self.draws),
             "traces": json.dumps(traces),
             "summary": json.dumps(self.summary),
+            "warnings": self.warnings,
         }
 
 
@@ -148,6 +151,7 @@ def build_result(parts: _native.Parts, request: Request) -> Result:
         summary=json.loads(parts["summary"]),
         names=request.names,
         _depth=request.depth,
+        _warnings=parts["warnings"],
     )
 
 

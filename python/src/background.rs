@@ -5,11 +5,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use hld_gpu::{Control, Event};
+use hld_gpu::{Control, Event, binding};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
-use crate::errors::exception;
+use crate::errors::{exception, spell};
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -26,19 +26,20 @@ struct News {
 /// An exception from it or from a signal handler cancels the work, and is raised once the work has stopped.
 pub(crate) fn watched<T: Send>(
     listener: &Bound<'_, PyAny>,
-    work: impl FnOnce(&Control) -> hld_gpu::Result<T> + Send,
+    work: impl FnOnce(&Control) -> binding::Result<T> + Send,
 ) -> PyResult<T> {
     let py = listener.py();
     let cancel = Arc::<AtomicBool>::default();
     let news = Arc::new(Mutex::new(News { stage: "starting", ..News::default() }));
-    let inbox = news.clone();
+    let (for_progress, for_notes) = (news.clone(), news.clone());
     let control = Control::default().cancel_on(cancel.clone()).on_event(move |event| {
-        let mut news = inbox.lock().unwrap_or_else(PoisonError::into_inner);
-        match event {
-            Event::Note(text) => news.notes.push(crate::errors::reword(text)),
-            Event::Progress { stage, fraction, .. } => (news.stage, news.fraction) = (stage, *fraction),
-            _ => {}
+        if let Event::Progress { stage, fraction, .. } = event {
+            let mut news = for_progress.lock().unwrap_or_else(PoisonError::into_inner);
+            (news.stage, news.fraction) = (stage, *fraction);
         }
+    });
+    let control = binding::on_note(control, move |note| {
+        for_notes.lock().unwrap_or_else(PoisonError::into_inner).notes.push(spell(note));
     });
     let tell = || {
         let told = {
@@ -72,7 +73,7 @@ pub(crate) fn watched<T: Send>(
 }
 
 /// Runs `work` without the GIL, on threads of its own: those of rayon's global pool would be missing after a fork.
-pub(crate) fn detached<T: Send>(py: Python<'_>, work: impl FnOnce() -> hld_gpu::Result<T> + Send) -> PyResult<T> {
+pub(crate) fn detached<T: Send>(py: Python<'_>, work: impl FnOnce() -> binding::Result<T> + Send) -> PyResult<T> {
     py.detach(|| rayon::ThreadPoolBuilder::new().build().map(|threads| threads.install(work)))
         .map_err(|error| PyRuntimeError::new_err(format!("cannot start threads: {error}")))?
         .map_err(exception)

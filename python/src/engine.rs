@@ -24,7 +24,7 @@ static GPU_OWNER: AtomicU32 = AtomicU32::new(0);
 pub(crate) fn run<T: Send>(
     device: &DeviceSettings,
     listener: &Bound<'_, PyAny>,
-    work: impl FnOnce(&Engine, &Control) -> hld_gpu::Result<T> + Send,
+    work: impl FnOnce(&Engine, &Control) -> binding::Result<T> + Send,
 ) -> PyResult<T> {
     if device.backend != Backend::Cpu {
         require_gpu_access()?;
@@ -33,7 +33,7 @@ pub(crate) fn run<T: Send>(
         let process = std::process::id();
         let engine = match swap(None).filter(|idle| idle.device == *device) {
             Some(idle) => idle.engine,
-            None => Engine::new(device)?,
+            None => binding::open(device)?,
         };
         if binding::has_gpu(&engine) {
             GPU_OWNER.store(process, Ordering::Relaxed);

@@ -1,14 +1,16 @@
-//! The library's errors as ordinary exceptions, and its flags as keywords.
+//! The library's errors as ordinary exceptions, and the settings that they name as keywords.
 
 use std::io;
 
 use hld_gpu::Error;
+use hld_gpu::binding::{Failure, Flag, Message, Part};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-pub(crate) fn exception(error: Error) -> PyErr {
+pub(crate) fn exception(failure: impl Into<Failure>) -> PyErr {
+    let Failure { error, message } = failure.into();
     match error {
-        Error::Setting(text) | Error::Data(text) => PyValueError::new_err(reword(&text)),
+        Error::Setting(_) | Error::Data(_) => PyValueError::new_err(spell(&message)),
         Error::File { path, cause, .. } => match cause.raw_os_error() {
             // From the number, Python picks the subclass.
             Some(code) if cfg!(unix) => {
@@ -18,24 +20,25 @@ pub(crate) fn exception(error: Error) -> PyErr {
             _ => io::Error::new(cause.kind(), format!("{}: {cause}", path.display())).into(),
         },
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
-        other => PyRuntimeError::new_err(reword(&other.to_string())),
+        _ => PyRuntimeError::new_err(spell(&message)),
     }
 }
 
-/// Rewrites the flags in a message, so that `--burn-in` becomes `burn_in` between backticks.
-#[pyfunction]
-pub(crate) fn reword(text: &str) -> String {
-    let reword_one = |word: &str| {
-        let Some(rest) = word.strip_prefix("--").filter(|rest| rest.starts_with(char::is_lowercase)) else {
-            return word.to_owned();
-        };
-        let (flag, tail) = rest.split_at(rest.find(|c: char| !c.is_lowercase() && c != '-').unwrap_or(rest.len()));
-        let keyword = match flag {
-            "lambda" => "lam",
-            "out" => "directory",
-            other => other,
-        };
-        format!("`{}`{tail}", keyword.replace('-', "_"))
+/// The message with each setting as its keyword.
+pub(crate) fn spell(message: &Message) -> String {
+    let spell_part = |part| match part {
+        Part::Text(text) => text.to_owned(),
+        Part::Setting(Flag(name)) => keyword(name),
     };
-    text.split_inclusive([' ', '(']).map(reword_one).collect()
+    message.parts().into_iter().map(spell_part).collect()
+}
+
+/// Python's name for a setting, between backticks.
+pub(crate) fn keyword(setting: &str) -> String {
+    let name = match setting {
+        "lambda" => "lam",
+        "out" => "directory",
+        other => other,
+    };
+    format!("`{}`", name.replace('-', "_"))
 }

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use hld_gpu::{Array, DeviceSettings, Error, Posterior, Problem, Psf, Result, Settings, Shard, Task, binding};
+use hld_gpu::binding::{self, Flag, Judged, Message, Result};
+use hld_gpu::{Array, DeviceSettings, Error, Problem, Settings, Shard, Task};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
@@ -31,29 +32,32 @@ impl Request {
         let response = binding::read_line("response", self.observed.to_vec())?;
         let problem = Problem::regress(binding::read_design(design.to_vec())?, response)?;
         match &self.groups {
-            Some(labels) => problem.with_groups(labels),
+            Some(labels) => Ok(problem.with_groups(labels)?),
             None => Ok(problem),
         }
     }
 
     /// The problem, and the warnings about its data.
-    fn imaging(&self) -> Result<(Problem, Vec<String>)> {
-        let (mut image, mut warnings) = binding::read_image("image", self.observed.to_vec())?;
+    fn imaging(&self) -> Result<(Problem, Vec<Message>)> {
+        let (mut image, notes) = binding::read_image("image", self.observed.to_vec())?;
+        let mut warnings: Vec<Message> = notes.into_iter().map(Message::from).collect();
         if let Some(mask) = &self.mask {
             warnings.extend(binding::apply_mask(mask.to_vec(), &mut image, self.invert_mask)?);
         }
         let task: Task = self.task.parse()?;
         if (task == Task::Inpaint || self.mask.is_some()) && !image.values().iter().any(|value| value.is_nan()) {
-            warnings.push("the image has no holes: they are NaN, or the non-zero pixels of --mask".into());
+            warnings.push(Message::new(format_args!(
+                "the image has no holes: they are NaN, or the non-zero pixels of {}",
+                Flag("mask")
+            )));
         }
-        let problem = match (task, &self.psf, self.blur) {
-            (Task::Inpaint, ..) => Problem::inpaint(image),
-            (Task::Denoise, ..) => Problem::denoise(image),
-            (_, Some(psf), None) => Problem::deconvolve(image, &binding::read_psf(psf.to_vec())?),
-            (_, None, Some(blur)) => Problem::deconvolve(image, &Psf::gaussian(blur)?),
-            _ => Err(Error::Setting("give exactly one of --psf and --blur".into())),
+        let psf = match (&self.psf, self.blur) {
+            _ if task != Task::Deconvolve => None,
+            (Some(psf), None) => Some(binding::read_psf(psf.to_vec())?),
+            (None, Some(blur)) => Some(binding::gaussian(blur)?),
+            _ => return Err(Error::Setting("give exactly one of `psf` and `blur`".into()).into()),
         };
-        Ok((problem?, warnings))
+        Ok((binding::imaging(task, image, psf)?, warnings))
     }
 
     /// Checked now, so that a long run is not lost to a truth that cannot score it.
@@ -65,10 +69,10 @@ impl Request {
         };
         let shape = truth.shape();
         if shape != needed {
-            return Err(Error::Data(format!("--truth has shape {shape:?}, but the result will have {needed:?}")));
+            return Err(Error::Data(format!("`truth` has shape {shape:?}, but the result will have {needed:?}")).into());
         }
         if !truth.values().iter().any(|value| value.is_finite()) {
-            return Err(Error::Data("--truth has no finite value".into()));
+            return Err(Error::Data("`truth` has no finite value".into()).into());
         }
         Ok(Some(truth))
     }
@@ -82,7 +86,7 @@ pub(crate) struct Job {
     device: DeviceSettings,
     truth: Option<Array>,
     /// About the input.
-    warnings: Vec<String>,
+    warnings: Vec<Message>,
 }
 
 #[pymethods]
@@ -90,7 +94,7 @@ impl Job {
     #[new]
     fn new(py: Python<'_>, request: Request) -> PyResult<Self> {
         let (settings, device) = options::parse(&request.options)?;
-        let read = || {
+        let read = || -> Result<Self> {
             let (problem, warnings) = match &request.design {
                 Some(design) => (request.regression(design)?, Vec::new()),
                 None => request.imaging()?,
@@ -102,33 +106,34 @@ impl Job {
 
     /// Runs all chains.
     fn sample(&self, listener: &Bound<'_, PyAny>) -> PyResult<Parts> {
-        let posterior = engine::run(&self.device, listener, |engine, control| {
-            self.conclude(engine.sample_with(&self.problem, &self.settings, control)?)
+        let judged = engine::run(&self.device, listener, |engine, control| {
+            self.conclude(binding::sample(engine, &self.problem, &self.settings, control)?)
         })?;
-        Parts::of(listener.py(), posterior)
+        Parts::of(listener.py(), judged)
     }
 
     /// Runs share `index` of `count` into the file `path`.
     fn sample_share(&self, listener: &Bound<'_, PyAny>, index: usize, count: usize, path: PathBuf) -> PyResult<()> {
         let shard = Shard::new(index, count).map_err(exception)?;
         engine::run(&self.device, listener, |engine, control| {
-            engine.sample_shard(&self.problem, &self.settings, control, shard, &path)
+            binding::sample_shard(engine, &self.problem, &self.settings, control, shard, &path)
         })
         .map(drop)
     }
 
     /// Joins the files of all shares.
     fn merge(&self, py: Python<'_>, paths: Vec<PathBuf>) -> PyResult<Parts> {
-        Parts::of(py, background::detached(py, || self.conclude(hld_gpu::merge(&paths)?))?)
+        Parts::of(py, background::detached(py, || self.conclude(binding::merge(&paths)?))?)
     }
 }
 
 impl Job {
-    fn conclude(&self, mut posterior: Posterior) -> Result<Posterior> {
+    fn conclude(&self, mut judged: Judged) -> Result<Judged> {
         if let Some(truth) = &self.truth {
-            posterior.score(truth)?;
+            judged.posterior.score(truth)?;
         }
-        posterior.summary.warnings.splice(0..0, self.warnings.iter().cloned());
-        Ok(posterior)
+        judged.posterior.summary.warnings.splice(0..0, self.warnings.iter().map(Message::to_string));
+        judged.warnings.splice(0..0, self.warnings.iter().cloned());
+        Ok(judged)
     }
 }

@@ -16,8 +16,6 @@ mod _native {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::errors::reword;
-    #[pymodule_export]
     use crate::job::Job;
     #[pymodule_export]
     use crate::parts::{overview_png, save};

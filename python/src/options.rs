@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use crate::errors::exception;
+use crate::errors::{exception, keyword};
 
 type Fields = Map<String, Value>;
 
@@ -28,7 +28,7 @@ fn fill<T: DeserializeOwned>(fields: Fields) -> PyResult<T> {
     for (name, value) in &fields {
         if let Err(error) = serde_json::from_value::<T>(serde_json::json!({ name: value })) {
             let cause = in_python_terms(&error.to_string());
-            let text = crate::errors::reword(&format!("--{}: {cause}", name.replace('_', "-")));
+            let text = format!("{}: {cause}", keyword(name));
             let is_type = cause.starts_with("invalid type");
             return Err(if is_type { PyTypeError::new_err(text) } else { PyValueError::new_err(text) });
         }

@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use hld_gpu::binding::{self, Labels};
+use hld_gpu::binding::{self, Judged, Labels};
 use hld_gpu::{Array, Posterior};
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
 use crate::background::detached;
-use crate::errors::exception;
+use crate::errors::{exception, spell};
 use crate::options::from_json;
 
 /// A shape and its `f32` values. NumPy can write to a `bytearray` without copying it.
@@ -31,10 +31,12 @@ pub(crate) struct Parts {
     traces: String,
     /// As JSON.
     summary: String,
+    /// Those of the summary, with keywords in place of flags.
+    warnings: Vec<String>,
 }
 
 impl Parts {
-    pub(crate) fn of(py: Python<'_>, posterior: Posterior) -> PyResult<Self> {
+    pub(crate) fn of(py: Python<'_>, Judged { posterior, warnings }: Judged) -> PyResult<Self> {
         // Each map is freed as soon as it is copied.
         let buffer = |array: Array| -> PyResult<Buffer> {
             let bytes: &[u8] = bytemuck::cast_slice(array.values());
@@ -56,6 +58,7 @@ impl Parts {
             draws: posterior.draws.map(buffer).transpose()?,
             traces: serde_json::json!(posterior.traces).to_string(),
             summary: serde_json::json!(posterior.summary).to_string(),
+            warnings: warnings.iter().map(spell).collect(),
         })
     }
 

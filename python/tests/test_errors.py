@@ -62,6 +62,13 @@ def test_bad_data_are_refused_before_the_run(function, arguments, kind, cause):
         function(**arguments, **{**ENDLESS, "shifts": None})
 
 
+def test_a_name_that_looks_like_a_flag_stays_as_the_user_wrote_it(tmp_path):
+    result, folder = denoise(scene(), **QUICK), tmp_path / "run --lambda 3"
+    result.save(folder)
+    with pytest.raises(ValueError, match="run --lambda 3 already holds"):
+        result.save(folder)
+
+
 def test_saving_overwrites_nothing(tmp_path):
     result = denoise(scene(), **QUICK)
     result.save(tmp_path / "a")

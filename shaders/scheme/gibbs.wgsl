@@ -1,4 +1,4 @@
-// The exact sampler, with the auxiliary variable in `q[0]`. `src/sampler/gibbs.rs` is the twin.
+// The exact sampler, with the auxiliary variable in `q[0]`. `src/backend/cpu/scheme/gibbs.rs` is the twin.
 
 fn lift(state: State, prior: Prior, norm: vec4f) -> State {
     return state;
@@ -27,7 +27,7 @@ fn advance(before: State, prior: Prior, gradient: vec4f, summed: Parts, counter:
 fn finish(before: State, prior: Prior, gradient: vec4f, counter: vec4u, tick: Tick) -> State {
     var state = before;
     let a = relaxation(tick);
-    let beta = wave.beta * tick.heat;
+    let beta = wave.beta * tick.tempering;
     let relaxed = (1.0 + a) * (prior.curvature * state.x - gradient) - a * state.q[0];
     state.q[0] = select(vec4f(), relaxed, prior.curvature > vec4f());
     let prior_variance = prior.scale * prior.scale * state.joined;

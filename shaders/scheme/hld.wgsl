@@ -1,4 +1,4 @@
-// The published scheme, with `q = (u, v)`. `src/sampler/hld.rs` is the twin.
+// The published scheme, with `q = (u, v)`. `src/backend/cpu/scheme/hld.rs` is the twin.
 
 fn lift(before: State, prior: Prior, norm: vec4f) -> State {
     var state = before;

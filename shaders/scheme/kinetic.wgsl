@@ -1,4 +1,4 @@
-// BAOAB on `q = (a, b, v)`. `src/sampler/kinetic.rs` is the twin.
+// BAOAB on `q = (a, b, v)`. `src/backend/cpu/scheme/kinetic.rs` is the twin.
 
 fn lift(before: State, prior: Prior, norm: vec4f) -> State {
     var state = before;
@@ -29,7 +29,7 @@ fn tune(before: State, prior: Prior, stiffness: vec4f, tick: Tick) -> State {
 
 fn advance(before: State, prior: Prior, gradient: vec4f, summed: Parts, counter: vec4u, tick: Tick) -> State {
     var state = before;
-    let strain = 0.5 * state.h * state.h * (1.0 + prior.stiffness * tick.heat * (summed.u_squared + summed.v_squared));
+    let strain = 0.5 * state.h * state.h * (1.0 + prior.stiffness * tick.tempering * (summed.u_squared + summed.v_squared));
     let guarded = strain > vec4f(1.0);
     let h = select(state.h, state.h * inverseSqrt(strain), guarded);
     state.guarded += select(0u, dot(vec4u(guarded), vec4u(1u)), tick.step >= wave.schedule.burn_in);

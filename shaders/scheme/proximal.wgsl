@@ -1,4 +1,4 @@
-// MYULA if SMOOTHED, else PGLD. `src/sampler/proximal.rs` is the twin.
+// MYULA if SMOOTHED, else PGLD. `src/backend/cpu/scheme/proximal.rs` is the twin.
 
 fn lift(state: State, prior: Prior, norm: vec4f) -> State {
     return state;

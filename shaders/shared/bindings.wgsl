@@ -1,4 +1,5 @@
 // Every buffer of a wave. A kernel binds only those that it uses, and at most eight of the storage buffers.
+// `src/backend/gpu/layout.rs` is the twin of the structures.
 //
 // A quad is four coefficients 16 slots apart, which share one block of noise and one invocation. Buffers of `vec4f`
 // hold quads, as [owner][plane][quad]. `work` holds plain slots, as [plane][chain][slot], for the transforms.
@@ -8,7 +9,7 @@ struct Schedule {
     thin: u32,
     draws: u32,
     batch: u32,
-    first_heat: f32,
+    first_tempering: f32,
     friction: f32,
 }
 
@@ -29,6 +30,9 @@ struct Wave {
     // The draws in the log that have not been counted yet.
     log_len: u32,
     log_first: u32,
+    // Of the data of one patch.
+    data_quads: u32,
+    loss_parameter: f32,
 }
 
 // What one dispatch works on. Each kernel says what it makes of `extra`.
@@ -42,7 +46,8 @@ struct Op {
 }
 
 struct Chain {
-    subject: u32,
+    // The number of its patch in the wave.
+    run: u32,
     name: u32,
     site: u32,
     // Counted here and checked by the host, which catches work that a driver dropped silently.
@@ -52,7 +57,7 @@ struct Chain {
 }
 
 struct Team {
-    subject: u32,
+    run: u32,
     first: u32,
     len: u32,
     weight: u32,
@@ -64,9 +69,9 @@ struct Team {
 @group(0) @binding(3) var<storage, read> teams: array<Team>;
 // Of each patch: scale, stiffness, pinned, curvature, guess.
 @group(0) @binding(4) var<storage, read> priors: array<vec4f>;
-// Of each patch: data, limit, centre, inverse span.
+// Of each patch: centre and inverse span of the pixels, then the data and their weights.
 @group(0) @binding(5) var<storage, read> views: array<vec4f>;
-@group(0) @binding(6) var<storage, read> targets: array<vec4u>;
+@group(0) @binding(6) var<storage, read> indices: array<vec4u>;
 // Of each chain: the scheme's FIELDS variables.
 @group(0) @binding(7) var<storage, read_write> moving: array<vec4f>;
 // Of each chain: step, kept momentum, running size.
@@ -113,17 +118,23 @@ fn slot_index(plane: u32, quad: Quad) -> u32 {
     return (plane * wave.chains + quad.chain) * wave.quads * 4u + first_slot(quad.index);
 }
 
-fn read_work(plane: u32, quad: Quad) -> vec4f {
-    let at = slot_index(plane, quad);
+fn read_slots(at: u32) -> vec4f {
     return vec4f(work[at], work[at + 16u], work[at + 32u], work[at + 48u]);
 }
 
-fn write_work(plane: u32, quad: Quad, value: vec4f) {
-    let at = slot_index(plane, quad);
+fn write_slots(at: u32, value: vec4f) {
     work[at] = value.x;
     work[at + 16u] = value.y;
     work[at + 32u] = value.z;
     work[at + 48u] = value.w;
+}
+
+fn read_work(plane: u32, quad: Quad) -> vec4f {
+    return read_slots(slot_index(plane, quad));
+}
+
+fn write_work(plane: u32, quad: Quad, value: vec4f) {
+    write_slots(slot_index(plane, quad), value);
 }
 
 // The index of a plane of a buffer in which each owner has `planes` of them.
@@ -131,8 +142,18 @@ fn quad_index(owner: u32, planes: u32, plane: u32, index: u32) -> u32 {
     return (owner * planes + plane) * wave.quads + index;
 }
 
-fn read_view(plane: u32, quad: Quad) -> vec4f {
-    return views[quad_index(chains[quad.chain].subject, 4u, plane, quad.index)];
+fn first_view(chain: u32) -> u32 {
+    return chains[chain].run * 2u * (wave.quads + wave.data_quads);
+}
+
+// Plane 0 is the centre and 1 the inverse span.
+fn read_frame(plane: u32, quad: Quad) -> vec4f {
+    return views[first_view(quad.chain) + plane * wave.quads + quad.index];
+}
+
+// Plane 0 is the data and 1 their weights.
+fn read_data(plane: u32, quad: Quad) -> vec4f {
+    return views[first_view(quad.chain) + 2u * wave.quads + plane * wave.data_quads + quad.index];
 }
 
 // The columns are luminance and the two chromas.

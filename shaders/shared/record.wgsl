@@ -1,4 +1,4 @@
-// Records one draw of a quad of pixels. `src/stats/recorder.rs` is the twin.
+// Records one draw of a quad of pixels. `src/backend/cpu/record.rs` is the twin.
 
 // What a recorded draw touches. The other sums change only when a batch ends, and stay in memory.
 struct Recorder {
@@ -13,7 +13,7 @@ fn sum_index(plane: u32, quad: Quad) -> u32 {
 }
 
 fn load_recorder(quad: Quad) -> Recorder {
-    return Recorder(read_view(2u, quad), read_view(3u, quad), sums[sum_index(0u, quad)], sums[sum_index(1u, quad)]);
+    return Recorder(read_frame(0u, quad), read_frame(1u, quad), sums[sum_index(0u, quad)], sums[sum_index(1u, quad)]);
 }
 
 fn store_recorder(quad: Quad, recorder: Recorder) {

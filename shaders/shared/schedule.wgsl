@@ -1,10 +1,10 @@
-// What a chain does at each step. `src/sampler/schedule.rs` is the twin.
+// What a chain does at each step. `src/scheme/schedule.rs` is the twin.
 
 const WINDOW = 8u;
 
 struct Tick {
     step: u32,
-    heat: f32,
+    tempering: f32,
     friction: f32,
     tuning: f32,
 }
@@ -17,8 +17,8 @@ fn tick_at(step: u32) -> Tick {
     }
     let window = f32(step - step % WINDOW);
     let remaining = 1.0 - 2.0 * window / f32(schedule.burn_in);
-    let heat = select(1.0, pow(schedule.first_heat, remaining), remaining > 0.0 && schedule.first_heat < 1.0);
-    return Tick(step, heat, max(schedule.friction, 6.0 / (window + 12.0)), select(0.0, weight, step % WINDOW == 0u));
+    let tempering = select(1.0, pow(schedule.first_tempering, remaining), remaining > 0.0 && schedule.first_tempering < 1.0);
+    return Tick(step, tempering, max(schedule.friction, 6.0 / (window + 12.0)), select(0.0, weight, step % WINDOW == 0u));
 }
 
 fn draws_before(step: u32) -> u32 {
@@ -47,14 +47,5 @@ fn relaxation(tick: Tick) -> f32 {
 // The white noise that `gibbs` has the operator add to the gradient.
 fn jitter(counter: vec4u, plane: u32, tick: Tick) -> vec4f {
     let a = relaxation(tick);
-    return sqrt((1.0 - a) / ((1.0 + a) * wave.beta * tick.heat)) * normals(counter, 3u + plane);
-}
-
-// The derivative of the loss. A limit of 0 makes a hole, which takes the jitter.
-fn residual(prediction: vec4f, data: vec4f, limit: vec4f, counter: vec4u, tick: Tick) -> vec4f {
-    let misfit = min(max(prediction - data, -limit), limit);
-    if JITTER {
-        return select(misfit, jitter(counter, 0u, tick), limit == vec4f());
-    }
-    return misfit;
+    return sqrt((1.0 - a) / ((1.0 + a) * wave.beta * tick.tempering)) * normals(counter, 3u + plane);
 }

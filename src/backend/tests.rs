@@ -1,18 +1,22 @@
 //! Holds a back end to the double-precision reference: its draws, its sums and its histograms.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use super::cpu::Cpu;
-use super::*;
+use super::cpu::patch::Patch;
+use super::cpu::record::Frame;
+use super::cpu::runner::Cpu;
+use super::cpu::simd;
+use super::cpu::stepper::Chain;
+use super::device::*;
 use crate::Sampler;
-use crate::model::patch::OUTSIDE;
-use crate::sampler::chain::Chain;
-use crate::sampler::noise;
-use crate::stats::histogram::{self, BINS, Counts};
-use crate::stats::recorder::TOTALS;
-use crate::stats::tally::{self, Tally};
+use crate::model::target::OUTSIDE;
+use crate::scheme::schedule::Schedule;
+use crate::scheme::stream;
+use crate::stats::histogram::{self, BINS, BinCounts, Histograms};
+use crate::stats::tally::{self, TOTALS, Tally};
 use crate::testing::cases::{self, Case};
 use crate::testing::{assert_close, scheme, widen};
 
@@ -49,23 +53,28 @@ struct Trial {
     teams: Vec<Team>,
     draws: Draws,
     totals: Vec<Totals>,
-    counts: Vec<Counts>,
+    counts: Vec<BinCounts>,
     pauses: usize,
 }
 
 const KEY_SEED: u64 = 0x1234_5678_9abc;
 
 fn run(device: &dyn Device, case: &Case, schedule: Schedule, pauses: bool) -> Trial {
-    let (model, values) = (&case.model, case.model.values());
-    let tally = Tally::new(model.whole(), vec![tally::Range { centre: 0.3, inverse_span: 0.7 }; values]);
+    let values = case.target().space.values();
+    let tally = Tally::new(case.target().space.whole(), vec![tally::Range { centre: 0.3, inverse_span: 0.7 }; values]);
     let team = |(patch, chains): (Patch, Range<u32>)| Team {
-        subject: Arc::new(Subject { frame: tally.frame(&patch.source), patch, schedule, weight: 3 }),
+        run: Arc::new(PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight: 3 }),
         chains,
     };
     let teams: Vec<Team> = case.patches().into_iter().zip([5..7, 70_000..70_001]).map(team).collect();
     let histograms = Histograms::new(values);
     let mut runner = device
-        .begin(Pass { model, scheme: &case.scheme, key: noise::key(KEY_SEED, 1), histograms: Some(&histograms) })
+        .begin(Pass {
+            lowered: &case.posterior.lowered,
+            scheme: &case.scheme,
+            key: stream::key(KEY_SEED, 1),
+            histograms: Some(&histograms),
+        })
         .unwrap();
     let (spy, mut from, mut count) = (Spy { pauses, ..Spy::default() }, vec![Paused::default(); 3], 0);
     let totals = loop {
@@ -81,22 +90,22 @@ fn run(device: &dyn Device, case: &Case, schedule: Schedule, pauses: bool) -> Tr
     Trial { teams, draws: spy.draws.into_inner().unwrap(), totals, counts, pauses: count }
 }
 
-/// The start, an annealed warm-up and three draws, all with the same noise as the reference.
+/// The start, a tempered warm-up and three draws, all with the same noise as the reference.
 pub(super) fn check_steps(device: &dyn Device, cases: &[Case]) {
     for case in cases {
         // Rounding can tip the choice between the two roots in `gibbs`, so it gets few chances to.
         let burn_in = if case.settings.sampler == Sampler::Gibbs { 1 } else { 10 };
-        let first_heat = if case.scheme.can_anneal() { 0.4 } else { 1.0 };
-        let schedule = Schedule { burn_in, thin: 1, draws: 3, batch: 1, first_heat, friction: 0.05 };
+        let first_tempering = if case.scheme.can_temper() { 0.4 } else { 1.0 };
+        let schedule = Schedule { burn_in, thin: 1, draws: 3, batch: 1, first_tempering, friction: 0.05 };
         let trial = run(device, case, schedule, false);
         assert_eq!(trial.draws.len(), 3);
         for ((team, index), draws) in &trial.draws {
-            let patch = &trial.teams[*team].subject.patch;
+            let patch = &trial.teams[*team].run.patch;
             let expected =
-                scheme::draws(case, Chain { patch, schedule: &schedule, key: noise::key(KEY_SEED, 1), index: *index });
+                scheme::draws(case, Chain { patch, schedule: &schedule, key: stream::key(KEY_SEED, 1), index: *index });
             assert_eq!(draws.len(), 3);
             for (got, expected) in draws.iter().zip(expected) {
-                let inside = || (0..patch.len()).filter(|&slot| patch.source[slot] != OUTSIDE);
+                let inside = || (0..patch.len()).filter(|&slot| patch.data.sources[slot] != OUTSIDE);
                 let (got, expected): (Vec<f32>, Vec<f64>) = inside().map(|slot| (got[slot], expected[slot])).unzip();
                 // One wrong term shows at 1e-2. The square root of 1 - |H|² near 0 sets this floor.
                 assert_close(&got, &expected, 3e-4, &case.name);
@@ -106,7 +115,7 @@ pub(super) fn check_steps(device: &dyn Device, cases: &[Case]) {
 }
 
 /// A chain long enough to fill the log more than once, with uneven halves and batches.
-const LONG: Schedule = Schedule { burn_in: 11, thin: 2, draws: 301, batch: 40, first_heat: 0.5, friction: 0.02 };
+const LONG: Schedule = Schedule { burn_in: 11, thin: 2, draws: 301, batch: 40, first_tempering: 0.5, friction: 0.02 };
 
 fn recorded_cases() -> [Case; 2] {
     let changes = || serde_json::json!({});
@@ -117,9 +126,9 @@ fn recorded_cases() -> [Case; 2] {
 pub(super) fn check_statistics(device: &dyn Device) {
     for case in recorded_cases() {
         let trial = run(device, &case, LONG, false);
-        let mut counts = vec![[0; BINS]; case.model.values()];
+        let mut counts = vec![[0; BINS]; case.target().space.values()];
         for (number, (team, totals)) in trial.teams.iter().zip(&trial.totals).enumerate() {
-            let (frame, slots) = (&team.subject.frame, case.model.slots());
+            let (frame, slots) = (&team.run.frame, case.target().slots());
             let mut expected = vec![0.0; TOTALS * slots];
             for (chain, slot) in team.chains.clone().flat_map(|chain| (0..slots).map(move |slot| (chain, slot))) {
                 let t: Vec<f32> = trial.draws[&(number, chain)]
@@ -132,7 +141,7 @@ pub(super) fn check_statistics(device: &dyn Device) {
                 expected[slots + slot] += t.iter().map(|t| t * t).sum::<f64>();
                 expected[2 * slots + slot] += halves.into_iter().map(of_mean).sum::<f64>();
                 expected[3 * slots + slot] += halves.iter().flat_map(|half| half.chunks(40)).map(of_mean).sum::<f64>();
-                if let Some(counts) = counts.get_mut(frame.target[slot] as usize) {
+                if let Some(counts) = counts.get_mut(frame.indices[slot] as usize) {
                     t.iter().for_each(|&t| counts[histogram::bin_of(t)] += 3);
                 }
             }
@@ -155,17 +164,17 @@ pub(super) fn check_pauses(device: &dyn Device) {
 #[test]
 fn every_instruction_set_takes_the_steps_of_the_reference() {
     let cases = cases::all();
-    crate::simd::levels().into_iter().for_each(|level| check_steps(&Cpu { level }, &cases));
+    simd::levels().into_iter().for_each(|level| check_steps(&Cpu { level }, &cases));
 }
 
 #[test]
 fn every_instruction_set_records_what_it_draws() {
-    crate::simd::levels().into_iter().for_each(|level| check_statistics(&Cpu { level }));
+    simd::levels().into_iter().for_each(|level| check_statistics(&Cpu { level }));
 }
 
 #[test]
 fn pauses_change_no_bit_on_the_cpu() {
     // One thread, because a second would finish the small chains before the first pause.
     let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
-    pool.install(|| check_pauses(&Cpu { level: crate::simd::Level::new() }));
+    pool.install(|| check_pauses(&Cpu { level: simd::Level::new() }));
 }

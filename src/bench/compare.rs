@@ -12,7 +12,7 @@ use super::scene::{ImageOptions, Scene};
 use super::table::Table;
 use super::tuning::SHIFTS;
 use super::walk;
-use crate::error::ensure;
+use crate::api::failure::ensure;
 use crate::report::chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use crate::{Array, Posterior, Result, Sampler, Settings};
 
@@ -88,7 +88,7 @@ fn entrants(scene: &Scene, options: &ImageOptions) -> Vec<Entrant> {
 pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
     let parts = 1 + UNTUNED.len() + options.tunings.len();
     let scene = Scene::new(&lab.part(0, 8 * parts), options, lab.pick(64, 256))?;
-    let reference = Reference::new(&lab.part(0, parts), &scene, &scene.model.whole())?;
+    let reference = Reference::new(&lab.part(0, parts), &scene, &scene.patches.target().space.whole())?;
     let max_steps = options.max_steps.unwrap_or(lab.pick(1 << 17, 1 << 20));
 
     let mut arrivals = Table::new("arrivals", "Until the deviation map is within 2% rms of exact", ARRIVAL_COLUMNS);
@@ -144,7 +144,7 @@ fn climb(
     max_steps: u64,
 ) -> Result<(Vec<Rung>, Posterior)> {
     let Entrant { settings, burn_in_share, .. } = entrant;
-    let gradients = walk::scheme(&scene.model, settings, &scene.scales)?.gradients_per_step();
+    let gradients = walk::scheme(&scene.patches, settings)?.gradients_per_step();
     let cost = gradients * settings.chains.unwrap_or(1) as u64;
     let thin = settings.thin.unwrap_or(1);
     let mut rungs = Vec::new();
@@ -184,7 +184,7 @@ fn figure(scene: &Scene, ladders: &[(Entrant, Vec<Rung>)]) -> Figure {
         plot("Deviation map, by steps", "gradient steps", |rung| (rung.steps, rung.errors.std)).with(goal()),
         plot("Mean map, by time", "seconds", |rung| (rung.seconds, rung.errors.mean)),
     ];
-    let shape: Vec<String> = scene.model.shape.iter().map(usize::to_string).collect();
+    let shape: Vec<String> = scene.problem.shape().iter().map(usize::to_string).collect();
     let title = format!("Inpainting, {}: error against an exact reference", shape.join("×"));
     let mut figure = Figure::new(&title, panels.len(), panels.map(Panel::from).into());
     figure.notes.push("Each dot is a whole run, with its fit of lambda and its warm-up. The dashed line is 2%.".into());

@@ -10,12 +10,13 @@ use super::Lab;
 use super::numbers::mean;
 use super::scene::Scene;
 use super::walk::{self, Length};
-use crate::model::geometry::Region;
-use crate::model::patch::Patch;
-use crate::sampler::chain::{Chain, Stepper};
-use crate::sampler::{Scheme, State};
-use crate::simd::Level;
-use crate::{Result, Sampler, Settings, backend};
+use crate::backend::cpu::patch::Patch;
+use crate::backend::cpu::scheme::state::State;
+use crate::backend::cpu::simd::Level;
+use crate::backend::cpu::stepper::{Chain, Stepper};
+use crate::model::space::Region;
+use crate::scheme::Scheme;
+use crate::{Result, Sampler, Settings};
 
 /// The reference has two halves, each of one chain a shift, and they are recorded in this many stretches.
 const STRETCHES: u32 = 8;
@@ -44,8 +45,8 @@ pub(super) struct Ensemble<'a> {
     region: &'a Region,
     scheme: Scheme,
     thin: u32,
-    /// Each patch with the number and the state of its chain.
-    chains: Vec<(Patch, u32, State)>,
+    /// Each patch with the number and the state of its chain, once that has started.
+    chains: Vec<(Patch, u32, Option<State>)>,
     /// Steps that each chain has taken.
     pub steps: u32,
 }
@@ -53,13 +54,15 @@ pub(super) struct Ensemble<'a> {
 impl<'a> Ensemble<'a> {
     /// One chain for each shift and each of `copies`, on the patches that hold `region`.
     pub fn new(scene: &'a Scene, region: &'a Region, settings: &Settings, copies: Range<u32>) -> Result<Self> {
-        let (model, shifts) = (&scene.model, scene.model.shifts.len());
-        let keys: Vec<_> = (0..shifts).flat_map(|shift| model.patches(shift, region)).collect();
+        let target = scene.patches.target();
+        let shifts = target.prior.shifts.len();
+        let keys: Vec<_> = (0..shifts).flat_map(|shift| target.patches(shift, region)).collect();
         let named: Vec<_> = copies
             .flat_map(|copy| keys.iter().map(move |&key| (key, copy * shifts as u32 + key.shift as u32)))
             .collect();
-        let chain = |(key, index)| (model.patch(key, &scene.scales), index, State::default());
-        let (scheme, thin) = (walk::scheme(model, settings, &scene.scales)?, settings.thin.unwrap_or(1) as u32);
+        let chain = |(key, index)| (scene.patches.build(key), index, None);
+        let scheme = walk::scheme(&scene.patches, settings)?;
+        let thin = settings.thin.unwrap_or(1) as u32;
         Ok(Self { scene, region, scheme, thin, chains: named.into_par_iter().map(chain).collect(), steps: 0 })
     }
 
@@ -71,13 +74,12 @@ impl<'a> Ensemble<'a> {
 
     /// Takes `steps` more steps, and returns the sums of their draws.
     pub fn advance(&mut self, lab: &Lab, steps: u32) -> Result<Sums> {
-        let (model, scheme, stretch) = (&self.scene.model, &self.scheme, self.steps..self.steps + steps);
+        let scheme = &self.scheme;
+        let stretch = self.steps..self.steps + steps;
         let schedule = Length { burn_in: 0, thin: self.thin, draws: stretch.end / self.thin }.schedule();
-        let advance = |stepper: &mut Stepper, (patch, index, state): &mut (Patch, u32, State)| {
-            let chain = Chain { patch, schedule: &schedule, key: walk::key(lab, scheme.sampler), index: *index };
-            if stretch.start == 0 {
-                *state = stepper.start(&chain);
-            }
+        let advance = |stepper: &mut Stepper, (patch, index, state): &mut (Patch, u32, Option<State>)| {
+            let chain = Chain { patch, schedule: &schedule, key: walk::key(lab, scheme.sampler()), index: *index };
+            let state = state.get_or_insert_with(|| stepper.start(&chain));
             let mut sums = [vec![0.0; patch.len()], vec![0.0; patch.len()]];
             for step in stretch.clone() {
                 stepper.step(&chain, state, step);
@@ -90,15 +92,15 @@ impl<'a> Ensemble<'a> {
                     lab.check()?;
                 }
             }
-            if state.has_diverged() { Err(backend::diverged(scheme)) } else { Ok(sums) }
+            if state.has_diverged() { Err(scheme.diverged().into()) } else { Ok(sums) }
         };
-        let steppers = || Stepper::new(model, scheme, Level::new());
+        let steppers = || Stepper::new(&self.scene.patches.lowered, scheme, Level::new());
         let parts: Vec<_> = self.chains.par_iter_mut().map_init(steppers, advance).collect::<Result<_>>()?;
 
         let draws = f64::from(schedule.draws_before(stretch.end) - schedule.draws_before(stretch.start));
         let mut sums = vec![[0.0; 3]; self.region.values()];
         for ((patch, ..), [first, second]) in self.chains.iter().zip(parts) {
-            for (slot, &source) in patch.source.iter().enumerate() {
+            for (slot, &source) in patch.data.sources.iter().enumerate() {
                 if let Some(sums) = self.region.locate(source).map(|index| &mut sums[index]) {
                     *sums = [sums[0] + draws, sums[1] + first[slot], sums[2] + second[slot]];
                 }
@@ -109,9 +111,9 @@ impl<'a> Ensemble<'a> {
     }
 
     pub fn maps(&self, sums: &Sums) -> Maps {
-        let units = &self.scene.model.units;
+        let units = &self.scene.patches.target().units;
         let describe = |(index, &[count, first, second]): (usize, &[f64; 3])| {
-            let (mean, channel) = (first / count, index % self.region.channels);
+            let (mean, channel) = (first / count, index % self.region.space.channels);
             (f64::from(units.outward(mean, channel)), (second / count - mean * mean).max(0.0).sqrt() * units.unit)
         };
         let (mean, std) = sums.0.iter().enumerate().map(describe).unzip();

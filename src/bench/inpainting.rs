@@ -12,7 +12,7 @@ use super::scaled::{Path, Recipe, Scaled};
 use super::scene::{self, ImageOptions};
 use super::table::Table;
 use super::walk::Length;
-use crate::error::ensure;
+use crate::api::failure::ensure;
 use crate::report::chart::{ColourBar, Figure, HeatMap, PALETTE, Panel, Scale};
 use crate::{Degradation, Result, Sampler, Wavelet};
 

@@ -3,7 +3,7 @@
 //! `--lambda-ratio` gives the pixels the same posterior, and serves `gibbs` and the mode. But at a fixed step it gives
 //! other dynamics, so `hld` and `myula` run on the scaled coefficients themselves.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -12,9 +12,12 @@ use super::ess::column;
 use super::lab::at_stable_step;
 use super::numbers::{mean, quantiles};
 use super::walk::{self, Length, Walk};
-use crate::model::operator::blur::{self, Blur};
-use crate::model::operator::wavelet::{self, Transform};
-use crate::simd::*;
+use crate::backend::cpu::basis::GridBasis;
+use crate::backend::cpu::forward::blur::Convolution;
+use crate::backend::cpu::simd::Level;
+use crate::model::basis::Basis;
+use crate::model::basis::wavelet::Pyramid;
+use crate::model::forward::blur::Blur;
 use crate::{Array, Likelihood, Problem, Psf, Result, Sampler, Settings, Wavelet};
 
 /// The prior and the steps of one experiment.
@@ -55,15 +58,14 @@ impl Scaled {
             [height, width] => (height, width),
             _ => (1, observed.values().len()),
         };
-        let transform = Transform::new(recipe.wavelet, height, width, recipe.levels);
-        let mut weights = vec![0.0; transform.size()];
-        for (band, slots) in transform.bands().enumerate() {
-            weights[slots]
-                .fill(recipe.column_factor.powi(band.div_ceil(if height == 1 { 1 } else { 3 }) as i32) as f32);
-        }
-        let blur = psf.map(|psf| Blur::new(psf, height, width, false));
-        let data = observed.values().to_vec();
-        let columns = Columns(Arc::new(Operator { transform, weights, blur, data, idle: Mutex::default() }));
+        let basis = Basis::Wavelet(Pyramid { wavelet: recipe.wavelet, levels: recipe.levels });
+        let weight = |band: u8| recipe.column_factor.powi(band.div_ceil(if height == 1 { 1 } else { 3 }).into()) as f32;
+        let columns = Columns(Arc::new(Operator {
+            basis: GridBasis::new(basis, [1, height, width]),
+            weights: basis.bands_on([1, height, width]).into_iter().map(weight).collect(),
+            blur: psf.map(|psf| Convolution::new(&Blur::new(psf.clone(), height, width))),
+            data: observed.values().to_vec(),
+        }));
         let plain = match psf {
             Some(psf) => Problem::deconvolve(observed, psf),
             None => Problem::inpaint(observed),
@@ -84,22 +86,27 @@ impl Scaled {
 
     /// One chain. The Langevin samplers start from `mode`.
     pub fn sample(&self, lab: &Lab, sampler: Sampler, beta: f64, mode: &[f32], length: Length) -> Result<Path> {
-        let (Recipe { lambda, gamma, step, .. }, operator, pixels) = (self.recipe, &self.columns.0, mode.len());
+        let Recipe { lambda, gamma, step, .. } = self.recipe;
+        let operator = &self.columns.0;
+        let pixels = mode.len();
+        let (has_step, gamma) = match sampler {
+            Sampler::Gibbs => (false, None),
+            Sampler::Myula | Sampler::Skrock => (true, Some(gamma)),
+            Sampler::HldKinetic | Sampler::Hld | Sampler::Pgld => (true, None),
+        };
         let room = || Vec::with_capacity(length.draws as usize * pixels);
-        let (draws, step) = if sampler == Sampler::Gibbs {
+        let (draws, step) = if !has_step {
             let mut draws = room();
             self.plain_walk(beta)?.run(lab, None, length, |image| draws.extend(image))?;
             (draws, None)
         } else {
             let problem = Problem::custom(Array::zeros(&[pixels]), self.columns.clone())?;
-            let (start, gamma) = (operator.coefficients(mode), (sampler == Sampler::Myula).then_some(gamma));
+            let start = operator.coefficients(mode);
             let (draws, step) = at_stable_step(step, |step| {
                 let settings = Settings { sampler, gamma, step: Some(step), ..walk::paper_model(lambda, beta) };
-                let (mut draws, mut scratch) = (room(), operator.scratch());
-                Walk::new(&problem, &settings)?.run(lab, Some(&start), length, |coefficients| {
-                    operator.synthesise(coefficients, &mut scratch);
-                    draws.extend(&scratch.pixels[..pixels]);
-                })?;
+                let mut draws = room();
+                Walk::new(&problem, &settings)?
+                    .run(lab, Some(&start), length, |x| draws.extend(operator.synthesise(x)))?;
                 Ok(draws)
             })?;
             (draws, Some(step))
@@ -120,64 +127,44 @@ impl Scaled {
 struct Columns(Arc<Operator>);
 
 struct Operator {
-    transform: Transform,
+    basis: GridBasis,
     weights: Vec<f32>,
-    blur: Option<Blur>,
+    blur: Option<Convolution>,
     data: Vec<f32>,
-    idle: Mutex<Vec<Scratch>>,
-}
-
-struct Scratch {
-    coefficients: Floats,
-    pixels: Floats,
-    wavelet: wavelet::Scratch,
-    blur: Option<blur::Scratch>,
 }
 
 impl Operator {
-    fn scratch(&self) -> Scratch {
-        let [coefficients, pixels] = [0; 2].map(|_| Floats::zeros(self.weights.len()));
-        Scratch { coefficients, pixels, wavelet: self.transform.scratch(), blur: self.blur.as_ref().map(Blur::scratch) }
-    }
-
-    /// Leaves `Wᵀ D x` in the scratch's pixels.
-    fn synthesise(&self, x: &[f32], Scratch { coefficients, pixels, wavelet, .. }: &mut Scratch) {
-        coefficients.iter_mut().zip(x.iter().zip(&self.weights)).for_each(|(scaled, (x, weight))| *scaled = x * weight);
-        dispatch!(Level::new(), simd => self.transform.synthesise(simd, coefficients, pixels, wavelet));
-    }
-
-    fn analyse(&self, pixels: &[f32], coefficients: &mut [f32], scratch: &mut wavelet::Scratch) {
-        dispatch!(Level::new(), simd => self.transform.analyse(simd, pixels, coefficients, scratch));
+    /// `Wᵀ D x`.
+    fn synthesise(&self, x: &[f32]) -> Vec<f32> {
+        let scaled: Vec<f32> = x.iter().zip(&self.weights).map(|(x, weight)| x * weight).collect();
+        let mut pixels = vec![0.0; scaled.len()];
+        self.basis.transformer().synthesise(Level::new(), &scaled, &mut pixels);
+        pixels
     }
 
     /// The inverse of [`synthesise`](Self::synthesise).
     fn coefficients(&self, pixels: &[f32]) -> Vec<f32> {
         let mut x = vec![0.0; pixels.len()];
-        self.analyse(pixels, &mut x, &mut self.transform.scratch());
+        self.basis.transformer().analyse(Level::new(), pixels, &mut x);
         x.iter().zip(&self.weights).map(|(x, weight)| x / weight).collect()
-    }
-
-    fn blur(&self, scratch: &mut Scratch, adjoint: bool) {
-        if let (Some(blur), Some(room)) = (&self.blur, &mut scratch.blur) {
-            dispatch!(Level::new(), simd => blur.apply(simd, &mut scratch.pixels, adjoint, room));
-        }
     }
 }
 
 impl Likelihood for Columns {
     fn gradient(&self, x: &[f32], gradient: &mut [f32]) {
-        let operator = &self.0;
-        let idle = || operator.idle.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut scratch = idle().pop().unwrap_or_else(|| operator.scratch());
-        operator.synthesise(x, &mut scratch);
-        operator.blur(&mut scratch, false);
-        for (pixel, datum) in scratch.pixels.iter_mut().zip(&operator.data) {
+        let Operator { basis, weights, blur, data } = &*self.0;
+        let mut convolver = blur.as_ref().map(Convolution::convolver);
+        let mut blur = |pixels: &mut [f32], adjoint| {
+            convolver.iter_mut().for_each(|blur| blur.apply(Level::new(), pixels, adjoint))
+        };
+        let mut pixels = self.0.synthesise(x);
+        blur(&mut pixels, false);
+        for (pixel, datum) in pixels.iter_mut().zip(data) {
             *pixel = if datum.is_nan() { 0.0 } else { *pixel - datum };
         }
-        operator.blur(&mut scratch, true);
-        operator.analyse(&scratch.pixels, gradient, &mut scratch.wavelet);
-        gradient.iter_mut().zip(&operator.weights).for_each(|(gradient, weight)| *gradient *= weight);
-        idle().push(scratch);
+        blur(&mut pixels, true);
+        basis.transformer().analyse(Level::new(), &pixels, gradient);
+        gradient.iter_mut().zip(weights).for_each(|(gradient, weight)| *gradient *= weight);
     }
 
     /// No weight, mask or Gaussian blur amplifies.

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::lab::Lab;
 use super::tuning::{SHIFTS, Tunings};
-use crate::model::Model;
+use crate::run::patches::Patches;
 use crate::{Array, Degradation, Error, Problem, Result, Settings};
 
 const CAMERA: &[u8] = include_bytes!("../../assets/camera.png");
@@ -30,9 +30,8 @@ pub(crate) struct ImageOptions {
 pub(super) struct Scene {
     pub problem: Problem,
     pub settings: Settings,
-    pub model: Model,
+    pub patches: Patches,
     pub lambda: Vec<f64>,
-    pub scales: Vec<f64>,
 }
 
 impl Scene {
@@ -49,24 +48,26 @@ impl Scene {
         // The shortest of runs, for its fit. It also wakes the device, so that the first timed run does not have to.
         let brief = Settings { chains: Some(SHIFTS), burn_in: Some(8), samples: Some(4), ..settings.clone() };
         let lambda = lab.sample(&problem, &brief)?.summary.lambda;
-        let model = Model::new(&problem, &settings, SHIFTS, &|_| Ok(()))?;
-        let scales = lambda.iter().map(|&lambda| model.invert(lambda)).collect();
-        Ok(Self { problem, settings, model, lambda, scales })
+        let patches = Patches::with_lambdas(&problem, &settings, SHIFTS, |_| lambda.clone())?;
+        Ok(Self { problem, settings, patches, lambda })
     }
 
     /// The time in which a coefficient of the finest level diffuses across its prior, `1 / (beta lambda²)`, with the
     /// geometric mean of those bands' `lambda`. The bias of a proximal sampler depends on its step over this.
     pub fn time_unit(&self) -> f64 {
-        let finest = (0..self.scales.len()).filter(|&band| self.model.depth(band) == self.model.levels as usize);
-        let log_scale = super::numbers::mean(finest.map(|band| self.scales[band].ln()));
+        let target = self.patches.target();
+        let bands = &target.prior.bands;
+        let finest = (0..bands.count()).filter(|&band| bands.depth(band) == bands.levels as usize);
+        let log_scale = super::numbers::mean(finest.map(|band| self.patches.scales[band].ln()));
         // Under a weak prior it is the data that limit the step.
-        (self.model.beta * (2.0 * log_scale).exp()).min(0.25 / self.model.lipschitz())
+        (target.noise.beta * (2.0 * log_scale).exp()).min(0.25 / target.lipschitz())
     }
 
     pub fn describe(&self) -> serde_json::Value {
+        let target = self.patches.target();
         json!({
-            "shape": self.model.shape, "missing": MISSING, "sigma": self.model.sigma, "lambda": self.lambda,
-            "bands": self.model.band_names(), "shifts": self.model.shifts.len(), "time_unit": self.time_unit(),
+            "shape": target.shape, "missing": MISSING, "sigma": target.noise.sigma, "lambda": self.lambda,
+            "bands": target.prior.bands.names(), "shifts": target.prior.shifts.len(), "time_unit": self.time_unit(),
         })
     }
 }

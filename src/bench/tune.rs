@@ -14,7 +14,7 @@ use super::samplers::colour_of;
 use super::scene::{self, ImageOptions, Scene};
 use super::table::{Table, short};
 use super::tuning::{BEST, SHIFTS, Tuning};
-use crate::model::geometry::Region;
+use crate::model::space::Region;
 use crate::report::chart::{Axis, Figure, GREY, Panel, Plot, Series};
 use crate::{Error, Result, Sampler, Settings};
 
@@ -95,9 +95,10 @@ pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
     let parts = STARTS.len() + 1;
     let scene = Scene::new(&lab.part(0, 8 * parts), options, 256)?;
     // A strip from top to bottom meets more kinds of scenery than a square does.
-    let whole = scene.model.whole();
-    let rows = scene::middle(whole.rows.len(), lab.pick(16, usize::MAX));
-    let window = Region { columns: scene::middle(whole.columns.len(), STRIP), rows, ..whole };
+    let space = scene.patches.target().space;
+    let [_, height, width] = space.sides;
+    let window =
+        Region { spans: [0..1, scene::middle(height, lab.pick(16, usize::MAX)), scene::middle(width, STRIP)], space };
     let reference = Reference::new(&lab.part(0, parts), &scene, &window)?;
     let max_steps = options.max_steps.unwrap_or(lab.pick(1 << 16, 1 << 20));
     let search = Search { scene: &scene, window: &window, reference: &reference, max_steps: max_steps as f64 };
@@ -125,7 +126,7 @@ pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
     }
     Ok(Findings {
         settings: json!({
-            "problem": scene.describe(), "window": window, "max_steps": max_steps, "goal": GOAL,
+            "problem": scene.describe(), "window": {"rows": window.spans[1], "columns": window.spans[2], "image_width": width, "channels": space.channels}, "max_steps": max_steps, "goal": GOAL,
             "reference": {"steps": reference.steps, "errors": reference.noise},
         }),
         tables: vec![table],

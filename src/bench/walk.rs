@@ -1,13 +1,15 @@
 //! Steps one chain on the CPU from a chosen start, and shows each draw to the experiment.
 
 use super::Lab;
-use crate::model::patch::{Patch, PatchKey};
-use crate::model::{Model, mode};
-use crate::sampler::chain::{Chain, Stepper};
-use crate::sampler::schedule::Schedule;
-use crate::sampler::{Scheme, noise};
-use crate::simd::{Floats, Level};
-use crate::{Boundary, Problem, Result, Sampler, Settings, backend};
+use crate::backend::cpu::mode;
+use crate::backend::cpu::patch::Patch;
+use crate::backend::cpu::simd::{Floats, Level};
+use crate::backend::cpu::stepper::{Chain, Stepper};
+use crate::model::target::{PatchKey, Target};
+use crate::run::patches::Patches;
+use crate::scheme::schedule::Schedule;
+use crate::scheme::{Scheme, stream};
+use crate::{Boundary, Problem, Result, Sampler, Settings};
 
 /// Far from the streams of an ordinary run, which count its passes from 0 and give the last to its fit.
 const FIRST_STREAM: u32 = 1 << 31;
@@ -23,10 +25,10 @@ pub(super) struct Length {
 }
 
 impl Length {
-    /// With no annealing, as in the paper.
+    /// With no tempering, as in the paper.
     pub fn schedule(self) -> Schedule {
         let Self { burn_in, thin, draws } = self;
-        Schedule { burn_in, thin, draws, batch: 1, first_heat: 1.0, ..bytemuck::Zeroable::zeroed() }
+        Schedule { burn_in, thin, draws, batch: 1, first_tempering: 1.0, ..bytemuck::Zeroable::zeroed() }
     }
 
     /// The settings of an ordinary run of one chain.
@@ -37,13 +39,14 @@ impl Length {
 }
 
 /// Noise that is independent of any ordinary run's, and for each sampler of the others'.
-pub(super) fn key(lab: &Lab, sampler: Sampler) -> [u32; 4] {
-    noise::key(lab.seed, FIRST_STREAM + sampler as u32)
+pub(super) fn key(lab: &Lab, sampler: Sampler) -> stream::Key {
+    stream::key(lab.seed, FIRST_STREAM + sampler as u32)
 }
 
-/// The sampler of `settings`, for bands of these `scales`.
-pub(super) fn scheme(model: &Model, settings: &Settings, scales: &[f64]) -> Result<Scheme> {
-    Scheme::new(model, settings, model.beta * model.lipschitz() * scales[scales.len() - 1].powi(2))
+/// The sampler of `settings`.
+pub(super) fn scheme(patches: &Patches, settings: &Settings) -> Result<Scheme> {
+    let target = patches.target();
+    Ok(Scheme::new(target, settings, target.stiffness(patches.scales[patches.scales.len() - 1]))?)
 }
 
 /// The paper's model: one periodic grid and a given `lambda`, on the pixels unless levels are added.
@@ -54,7 +57,7 @@ pub(super) fn paper_model(lambda: f64, beta: f64) -> Settings {
 
 /// A posterior of one patch, with a sampler.
 pub(super) struct Walk {
-    model: Model,
+    patches: Patches,
     patch: Patch,
     scheme: Scheme,
 }
@@ -62,44 +65,47 @@ pub(super) struct Walk {
 impl Walk {
     /// `settings` must build on [`paper_model`], and the image must not fall apart into tiles.
     pub fn new(problem: &Problem, settings: &Settings) -> Result<Self> {
-        let model = Model::new(problem, settings, 1, &|_| Ok(()))?;
-        let lambdas = (0..model.bands_per_channel()).filter_map(|band| model.given_lambda(settings, band));
-        let scales: Vec<f64> = lambdas.map(|lambda| model.invert(lambda)).collect();
-        let patch = model.patch(PatchKey { shift: 0, tile: (0, 0) }, &scales);
-        Ok(Self { scheme: scheme(&model, settings, &scales)?, patch, model })
+        let lambda = settings.lambda.expect("the paper's model gives lambda");
+        let lambdas = |target: &Target| target.prior.bands.lambdas(lambda, settings.lambda_ratio);
+        let patches = Patches::with_lambdas(problem, settings, 1, lambdas)?;
+        let patch = patches.build(PatchKey { shift: 0, tile: [0; 3] });
+        Ok(Self { scheme: scheme(&patches, settings)?, patch, patches })
     }
 
     pub fn mode(&self, lab: &Lab) -> Result<Vec<f32>> {
-        let mut image = vec![0.0; self.model.values()];
-        let mode = mode::find(&self.model, &self.patch, &|| lab.check().is_err());
-        self.model.scatter(&self.patch.source, &mode.pixels, &mut image);
+        let mut image = vec![0.0; self.patches.target().space.values()];
+        let mode = mode::find(&self.patches.lowered, &self.patch, &|| lab.check().is_err());
+        self.patches.target().scatter(&self.patch.data.sources, &mode.pixels, &mut image);
         lab.check().map(|()| image)
     }
 
     /// Starts from the coefficients `start`, or else as an ordinary run does, and calls `visit` with each draw.
     pub fn run(&self, lab: &Lab, start: Option<&[f32]>, length: Length, mut visit: impl FnMut(&[f32])) -> Result<()> {
-        let Self { model, patch, scheme } = self;
-        let (schedule, mut stepper) = (length.schedule(), Stepper::new(model, scheme, Level::new()));
-        let chain = Chain { patch, schedule: &schedule, key: key(lab, scheme.sampler), index: 0 };
+        let Self { patches, patch, scheme } = self;
+        let target = patches.target();
+        let schedule = length.schedule();
+        let mut stepper = Stepper::new(&patches.lowered, scheme, Level::new());
+        let chain = Chain { patch, schedule: &schedule, key: key(lab, scheme.sampler()), index: 0 };
         let mut state = match start {
             Some(start) => {
                 let mut x = Floats::zeros(patch.len());
-                x.iter_mut().zip(start).for_each(|(x, &value)| *x = model.units.inward(value, 0));
+                x.iter_mut().zip(start).for_each(|(x, &value)| *x = target.units.inward(value, 0));
                 stepper.start_at(&chain, x)
             }
             None => stepper.start(&chain),
         };
-        let (mut image, stretch) = (vec![0.0; model.values()], STRETCH.div_ceil(patch.len()) as u32);
+        let mut image = vec![0.0; target.space.values()];
+        let stretch = STRETCH.div_ceil(patch.len()) as u32;
         for step in 0..schedule.steps() {
             stepper.step(&chain, &mut state, step);
             if schedule.draws_before(step + 1) > schedule.draws_before(step) {
-                model.scatter(&patch.source, &stepper.pixels, &mut image);
+                target.scatter(&patch.data.sources, &stepper.pixels, &mut image);
                 visit(&image);
             }
             if (schedule.steps() - 1 - step).is_multiple_of(stretch) {
-                lab.report(scheme.sampler, f64::from(step + 1) / f64::from(schedule.steps()))?;
+                lab.report(scheme.sampler(), f64::from(step + 1) / f64::from(schedule.steps()))?;
                 if state.has_diverged() {
-                    return Err(backend::diverged(scheme));
+                    return Err(scheme.diverged().into());
                 }
             }
         }

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::console::{self, Console};
 use super::process::{Completed, InputProcessor, LoadedInput};
-use crate::error::ensure;
+use crate::api::failure::ensure;
 use crate::{Error, Result, io};
 
 /// One image: a file, or a page of one.

@@ -9,9 +9,9 @@ use super::args::Bench;
 use super::console::{self, Console};
 use super::signals::Signals;
 use super::{imaging, publish};
+use crate::api::failure::ensure;
 use crate::bench::table::Table;
 use crate::bench::{self, Draws, Equipment, Experiment, Findings, ImageOptions, Lab, Tuning, Tunings};
-use crate::error::ensure;
 use crate::folder::{Folder, Record, names, record_of};
 use crate::{Control, Error, Result, io};
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{ArgAction, Args, ValueHint};
 
 use super::values::{self, choice};
-use crate::error::ensure;
+use crate::api::failure::ensure;
 use crate::folder::Format;
 use crate::{Backend, Boundary, DeviceSettings, Loss, Operators, Prior, Result, Sampler, Settings, Shard, Wavelet};
 
@@ -173,7 +173,8 @@ impl Device {
     pub(super) fn settings(&self) -> Result<DeviceSettings> {
         let &Self { backend, operators, threads, memory, .. } = self;
         let device = DeviceSettings { backend, adapter: self.adapter.clone(), operators, threads, memory };
-        device.validate().map(|()| device)
+        device.validate()?;
+        Ok(device)
     }
 }
 

@@ -8,7 +8,7 @@ use super::batch::{self, Input, Inputs};
 use super::console::rounded;
 use super::origin::Origin;
 use super::process::{InputProcessor, LoadedInput};
-use crate::error::ensure;
+use crate::api::failure::ensure;
 use crate::{Array, Degradation, Loss, Problem, Psf, Result, Settings, Task, io};
 
 /// The share of pixels that a simulated inpainting loses.

@@ -6,9 +6,9 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use crate::api::problem::Measurement;
 use crate::folder::{Format, Record, record_of};
 use crate::io::Depth;
-use crate::model::problem::Forward;
 use crate::{Array, DeviceSettings, Problem, Settings, Summary, Task, report};
 
 /// What the folder of a result needs beyond the posterior. A share stores it for `merge`.
@@ -90,10 +90,10 @@ impl Origin {
     /// A hash of everything but the settings that shapes the files of a result. File names and devices do not count.
     pub(super) fn hash_data(&self, problem: &Problem, truth: Option<&Array>) -> blake3::Hasher {
         let mut hasher = blake3::Hasher::new();
-        let (operator, design) = match &problem.forward {
-            Forward::Blur(psf) => (json!([psf.width, psf.weights]), None),
-            Forward::Dense { design, groups } => (json!(groups), Some(&**design)),
-            Forward::Identity | Forward::Custom(_) => (Value::Null, None),
+        let (operator, design) = match &problem.measurement {
+            Measurement::Blur(psf) => (json!([psf.width, psf.weights]), None),
+            Measurement::Design { design, groups } => (json!(groups), Some(&**design)),
+            Measurement::Identity | Measurement::Custom(_) => (Value::Null, None),
         };
         let arrays = [Some(&*problem.observed), design, truth];
         let shapes = arrays.map(|array| array.map(Array::shape));

@@ -9,7 +9,7 @@ use super::flags::Common;
 use super::origin::{self, Origin};
 use super::signals::Signals;
 use super::{publish, shares};
-use crate::error::ensure;
+use crate::api::failure::ensure;
 use crate::folder::{Folder, Record, names};
 use crate::{Array, Control, DeviceSettings, Engine, Problem, Result, Settings};
 

@@ -9,7 +9,7 @@ use super::args::Merge;
 use super::console::{self, Console};
 use super::origin::Origin;
 use super::publish;
-use crate::error::ensure;
+use crate::api::failure::ensure;
 use crate::folder::{Folder, Record, names, record_of};
 use crate::{Array, Error, Result, Settings, Shard, Summary, io};
 

@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use names::Format;
 pub(crate) use result::{Coefficients, record_of};
 
-use crate::error::ensure;
+use crate::api::failure::{self, ensure};
 use crate::{Error, Result};
 
 /// The content of a marker: `summary.json` or `share.json`.
@@ -36,14 +36,14 @@ pub(crate) struct Folder {
 
 impl Folder {
     /// Creates the folder if need be, locks it, and tidies up after a run that was killed.
-    pub(crate) fn open(path: &Path) -> Result<Self> {
+    pub(crate) fn open(path: &Path) -> failure::Result<Self> {
         let created = !path.exists();
         ensure!(created || path.is_dir(), Data, "{} is a file, so it cannot be the output folder", path.display());
         fs::create_dir_all(path).map_err(unwritable(path))?;
         // Windows and some network file systems cannot lock a folder. Runs there go without.
         let lock = File::open(path).ok();
         let taken = matches!(lock.as_ref().map(File::try_lock), Some(Err(TryLockError::WouldBlock)));
-        ensure!(!taken, Data, "another run is writing to {}; choose another --out", path.display());
+        ensure!(!taken, Data, "another run is writing to {}; choose another {OUT}", path.display());
 
         let folder = Self { path: path.into(), lock, created, uses_checkpoint: false };
         remove(&folder.stage(), fs::remove_dir_all)?;

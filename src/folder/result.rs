@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::names::{self, Format};
 use super::{Folder, Record};
-use crate::error::ensure;
+use crate::api::failure::{self, ensure};
 use crate::{Array, Posterior, Result, io, report};
 
 impl Posterior {
@@ -14,14 +14,15 @@ impl Posterior {
     ///
     /// The folder is created if need be. No file is ever overwritten, and a folder that holds a result is refused.
     pub fn save(&self, dir: impl AsRef<Path>) -> Result<()> {
-        self.save_with(&report::Context::default(), dir.as_ref())
+        Ok(self.save_with(&report::Context::default(), dir.as_ref())?)
     }
 
-    pub(crate) fn save_with(&self, context: &report::Context, dir: &Path) -> Result<()> {
+    pub(crate) fn save_with(&self, context: &report::Context, dir: &Path) -> failure::Result<()> {
         let mut folder = Folder::open(dir)?;
         ensure!(folder.own_files()?.is_empty(), Data, "{} already holds a result", dir.display());
         folder.reserve(&self.file_names(Format::Npy))?;
-        folder.publish_result(self, context, Format::Npy, Record::new()).map(drop)
+        folder.publish_result(self, context, Format::Npy, Record::new())?;
+        Ok(())
     }
 
     pub(crate) fn file_names(&self, format: Format) -> Vec<String> {

@@ -8,14 +8,15 @@ use super::picture;
 use super::raster::Raster;
 use super::source::{self, Source};
 use super::text::Wanted;
-use crate::error::ensure;
+use crate::api::failure::{self, ensure};
+use crate::api::message::{Message, message};
 use crate::{Array, Result};
 
 /// The pixels that a mask file marks.
 #[derive(Clone, Debug)]
 pub(crate) struct Mask {
     /// How an unusual mask was understood, for the user.
-    pub notes: Vec<String>,
+    pub notes: Vec<Message>,
     /// `[n]` or `[height, width]`.
     shape: Vec<usize>,
     marked: Vec<bool>,
@@ -27,19 +28,18 @@ pub(crate) fn read_mask(path: &Path) -> Result<Mask> {
 
 pub(super) fn parse_mask(source: &mut Source) -> Parsed<Mask> {
     let mut raster = picture::decode(source, Wanted::Grid)?;
-    let mut notes = std::mem::take(&mut raster.notes);
-    notes.iter_mut().for_each(|note| note.insert_str(0, "mask: "));
+    let mut notes = raster.notes.drain(..).map(|note| message!("mask: {note}")).collect();
     let shape = raster.shape[..raster.shape.len().min(2)].to_vec();
     let marked = Levels::of(raster, &mut notes).marks(&mut notes);
     if !marked.contains(&true) {
-        notes.push("the mask is zero everywhere".into());
+        notes.push(message!("the mask is zero everywhere"));
     }
     Ok(Mask { notes, shape, marked })
 }
 
 impl Mask {
     /// Sets the marked pixels to NaN, or all the others if `invert` is set. On an error the image is unchanged.
-    pub(crate) fn apply(&self, image: &mut Array, invert: bool) -> Result<()> {
+    pub(crate) fn apply(&self, image: &mut Array, invert: bool) -> failure::Result<()> {
         let sides = &image.shape()[..image.shape().len().min(2)];
         // A signal's mask may be a row or a column.
         let is_line = |sides: &[usize]| sides.len() == 1 || sides.contains(&1);
@@ -59,7 +59,7 @@ impl Mask {
             pixels.any(|(pixel, &marked)| marked == invert && pixel.iter().any(|value| !value.is_nan())),
             Data,
             "the mask leaves no pixel observed; its {} pixels are the holes",
-            if invert { "zero (with --invert-mask)" } else { "non-zero" }
+            if invert { message!("zero (with {INVERT_MASK})") } else { message!("non-zero") }
         );
         let pixels = image.values_mut().chunks_mut(channels).zip(&self.marked);
         pixels.filter(|(_, marked)| **marked != invert).for_each(|(pixel, _)| pixel.fill(f32::NAN));
@@ -77,7 +77,7 @@ struct Levels {
 }
 
 impl Levels {
-    fn of(raster: Raster, notes: &mut Vec<String>) -> Self {
+    fn of(raster: Raster, notes: &mut Vec<Message>) -> Self {
         let (width, channels) = (raster.shape.get(1).copied().unwrap_or(raster.shape[0]), raster.channels());
         let pixels = raster.values.chunks_exact(channels);
         let strongest = |pixel: &[f32]| pixel.iter().copied().max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
@@ -95,16 +95,18 @@ impl Levels {
                 *value = f32::from(opacity) / 255.0 * if black_and_white { *value } else { 1.0 };
             }
             notes.push(if black_and_white {
-                "the mask has black, white and transparent pixels; the white ones are its marks".into()
+                message!("the mask has black, white and transparent pixels; the white ones are its marks")
             } else {
                 (full_scale, lossy) = (255.0, false);
-                "the mask is a transparent layer, so what is painted on it is marked; --invert-mask swaps that".into()
+                message!(
+                    "the mask is a transparent layer, so what is painted on it is marked; {INVERT_MASK} swaps that"
+                )
             });
         }
         Self { values, width, full_scale, lossy }
     }
 
-    fn marks(&self, notes: &mut Vec<String>) -> Vec<bool> {
+    fn marks(&self, notes: &mut Vec<Message>) -> Vec<bool> {
         let finite = || self.values.iter().copied().filter(|value| value.is_finite());
         let (low, high) = finite().fold((f32::MAX, f32::MIN), |(low, high), value| (low.min(value), high.max(value)));
         let non_zero = || self.values.iter().map(|&value| value != 0.0).collect();
@@ -114,10 +116,10 @@ impl Levels {
         }
         let half = low / 2.0 + high / 2.0;
         if self.lossy || !has_zero || !(self.are_codes(high) || self.has_plateau(half)) {
-            notes.push("the mask is not just zero and one other value, so it was cut at half its range".into());
+            notes.push(message!("the mask is not just zero and one other value, so it was cut at half its range"));
             return self.values.iter().map(|&value| value > half || !value.is_finite()).collect();
         }
-        notes.push("the mask has several levels; every non-zero one is marked".into());
+        notes.push(message!("the mask has several levels; every non-zero one is marked"));
         non_zero()
     }
 

@@ -3,6 +3,8 @@
 use super::fault::Parsed;
 use super::source::Source;
 use super::{Design, Mask, Picture, mask, picture, regression};
+use crate::api::failure;
+use crate::api::message::Message;
 use crate::{Array, Error, Psf, Result};
 
 fn read<T>(role: &str, npy: Vec<u8>, parse: fn(&mut Source) -> Parsed<T>) -> Result<T> {
@@ -15,7 +17,7 @@ pub fn read_image(role: &str, npy: Vec<u8>) -> Result<(Array, Vec<String>)> {
 }
 
 /// Cuts the holes of a mask into `image`, and returns notes on how the mask was understood.
-pub fn apply_mask(npy: Vec<u8>, image: &mut Array, invert: bool) -> Result<Vec<String>> {
+pub fn apply_mask(npy: Vec<u8>, image: &mut Array, invert: bool) -> failure::Result<Vec<Message>> {
     let mask: Mask = read("mask", npy, mask::parse_mask)?;
     mask.apply(image, invert).map(|()| mask.notes)
 }

@@ -7,7 +7,7 @@ use super::npy_header::Header;
 use super::raster::{Extent, Raster, zeroed};
 use super::sample::{Kind, SampleType, word};
 use super::source::Source;
-use crate::limits;
+use crate::api::limits;
 
 /// An array whose header has been read, and whose reader stands at the first element.
 pub(super) struct Npy<'a> {

@@ -2,7 +2,7 @@
 
 use super::fault::{Fault, Parsed, require};
 use super::sample::SampleType;
-use crate::limits;
+use crate::api::limits;
 
 pub(super) struct Raster {
     /// `[n]`, `[height, width]` or `[height, width, 3]`.

@@ -1,265 +1,219 @@
-//! Turns a problem and its settings into a model: noise, units, padding and operator.
+//! Composes the target of a problem, from its settings and the program's choices.
 
-use nalgebra::{DMatrix, DVector};
+use std::sync::Arc;
 
-use super::geometry::{self, Axis, Padding};
-use super::groups::Groups;
-use super::noise_level::{self, Estimate};
-use super::operator::blur::{self, Blur};
-use super::operator::dense::Dense;
-use super::operator::grid::{Custom, Grid};
-use super::operator::wavelet::{Transform, low_pass};
-use super::operator::{Operator, tile};
-use super::patch::NO_LIMIT;
-use super::problem::Forward;
-use super::{Model, Units, fill};
-use crate::error::ensure;
-use crate::{Array, Boundary, Error, Loss, Prior, Problem, Psf, Result, Sampler, Settings, Wavelet, limits};
+use super::basis::{Basis, tile};
+use super::choose::{self, Choices};
+use super::fill;
+use super::forward::Forward;
+use super::forward::blur::Blur;
+use super::forward::matrix::Matrix;
+use super::linalg::{Columns, mean_and_deviation};
+use super::noise::Noise;
+use super::prior::SparsePrior;
+use super::prior::bands::Bands;
+use super::prior::groups::Groups;
+use super::space::Space;
+use super::target::{Data, Layout, Target};
+use super::units::Units;
+use crate::api::failure::{Result, ensure, failure};
+use crate::api::message::{Message, message};
+use crate::api::problem::Measurement;
+use crate::{Array, Boundary, Loss, Prior, Problem, Settings};
 
 /// Data this many noise deviations from the origin leave single precision too few digits for the noise.
 const MOST_DEVIATIONS: f64 = 2e6;
+/// A pixel this many noise deviations from the median of its neighbours is left out of the first guess.
+const OUTLIER_DEVIATIONS: f64 = 5.0;
 
-impl Model {
-    /// The model for `chains` chains. `admit` sees the slots of a patch before anything of that size is allocated.
-    pub fn new(
-        problem: &Problem,
-        settings: &Settings,
-        chains: usize,
-        admit: &dyn Fn(usize) -> Result<()>,
-    ) -> Result<Self> {
-        let model = match &problem.forward {
-            Forward::Dense { design, groups } => Self::regression(problem, design, groups.as_deref(), settings),
-            _ => Self::imaging(problem, settings, chains, admit),
-        }?;
-        let sampler = settings.sampler;
-        ensure!(
-            model.groups.is_none() || matches!(sampler, Sampler::Hld | Sampler::HldKinetic | Sampler::Gibbs),
-            Setting,
-            "--sampler {sampler} does not take the group prior; use hld-kinetic, hld or gibbs"
-        );
-        Ok(model)
+/// A target, with what came up on the way to it.
+pub(crate) struct Built {
+    pub target: Target,
+    /// Where to start looking, in the user's units: the image with its holes filled. A regression has none.
+    pub first_guess: Option<Arc<Array>>,
+    pub warnings: Vec<Message>,
+}
+
+pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -> Result<Built> {
+    let forward = match &problem.measurement {
+        Measurement::Design { design, groups } => {
+            return regression(design, groups.as_deref(), problem.observed.values(), settings, choices);
+        }
+        Measurement::Identity => Forward::Identity,
+        Measurement::Blur(psf) => {
+            let psf = choose::psf_in_space(problem).unwrap_or_else(|| psf.clone());
+            Forward::Blur(Blur::new(psf, choices.grid[1], choices.grid[2]))
+        }
+        Measurement::Custom(likelihood) => {
+            ensure!(settings.loss == Loss::Squared, Setting, "a custom likelihood brings its own loss");
+            Forward::Custom(likelihood.clone())
+        }
+    };
+    let target = image_target(&problem.observed, forward, settings, choices)?;
+    let first_guess = Some(first_guess(&problem.observed, &target)?);
+    Ok(Built { warnings: image_warnings(&target, settings.boundary), target, first_guess })
+}
+
+fn image_target(image: &Arc<Array>, forward: Forward, settings: &Settings, choices: &Choices) -> Result<Target> {
+    match settings.loss {
+        Loss::Squared | Loss::Huber => {}
+        Loss::Logistic => return Err(failure!(Setting, "{LOSS} logistic is for regress")),
     }
-
-    fn imaging(
-        problem: &Problem,
-        settings: &Settings,
-        chains: usize,
-        admit: &dyn Fn(usize) -> Result<()>,
-    ) -> Result<Self> {
-        let (shape, image) = (problem.shape(), problem.observed.values());
-        let channels = if shape.len() == 3 { 3 } else { 1 };
-        let (height, width, psf) = flatten(shape, &problem.forward);
-        check_imaging(problem, settings, channels)?;
-        let (mut notes, mut warnings) = (Vec::new(), Vec::new());
-        if psf.as_ref().is_some_and(Psf::sits_in_corners) {
-            warnings.push(
-                "the mass of the PSF sits in its corners, but its origin is taken to be its centre; if it was laid out \
-                 for an FFT, move the origin first (numpy.fft.fftshift)"
-                    .into(),
-            );
+    let space = Space::of_image(image.shape());
+    let units = image_units(image.values(), space.channels, &forward, settings, choices.sigma)?;
+    let layout = Layout { grid: choices.grid, tile_positions: choices.tiled.then(tile::positions) };
+    let groups = match settings.prior {
+        Prior::L1 => None,
+        Prior::Group => {
+            ensure!(space.channels == 3, Setting, "{PRIOR} group joins colour channels, but the image is grey");
+            Some(Groups::of_channels(layout.plane()))
         }
+    };
+    Ok(Target {
+        space,
+        shape: image.shape().to_vec(),
+        units,
+        data: Data::OnGrid(image.clone()),
+        forward,
+        noise: Noise::new(settings, choices.sigma, &units),
+        prior: prior(choose::image_basis(settings, choices.levels), groups, &space, &layout, choices),
+        layout,
+    })
+}
 
-        let sigma = choose_sigma(settings, &mut notes, || noise_level::of_image(image, height, width, channels));
-        let offsets = if settings.lambda.is_some() { [0.0; 3] } else { observed_means(image, channels) };
-        let lipschitz = if let Forward::Custom(likelihood) = &problem.forward { likelihood.lipschitz() } else { 1.0 };
-        let units = Units { unit: (sigma / lipschitz.sqrt()).log2().round().exp2(), offsets };
-        check_precision(image.iter().enumerate().map(|(i, &value)| units.inward(value, i % channels)), &units)?;
+fn prior(basis: Basis, groups: Option<Groups>, space: &Space, layout: &Layout, choices: &Choices) -> SparsePrior {
+    let mut of_plane = if layout.is_tiled() { tile::bands(basis.levels()) } else { basis.bands_on(layout.grid) };
+    of_plane.resize(layout.plane(), 0);
+    let bands = Bands::new(space.channels, basis.levels(), space.dimensions(), &of_plane);
+    SparsePrior { basis, shifts: choices.shifts.clone(), groups, bands }
+}
 
-        let levels = choose_levels(settings, height, width, psf.is_some())?;
-        let wanted = settings.shifts.unwrap_or(if settings.lambda.is_some() { 1 } else { 16 });
-        let shifts = geometry::shifts(wanted.min(chains), levels, height == 1);
-        let gibbs = settings.sampler == Sampler::Gibbs;
-        let needs_fft = psf.as_ref().is_some_and(|psf| gibbs || blur::prefers_fft(psf, height));
-        let (boundary, wavelet) = (settings.boundary, settings.wavelet);
-        let padding = |blur_reach| Padding { boundary, wavelet, levels, blur_reach, needs_fft };
-        let reach = psf.as_ref().map_or((0, 0), |psf| (psf.height / 2, psf.width / 2));
-        let down =
-            if height == 1 { Axis::FLAT } else { Axis::new(height, shifts.iter().map(|s| s.0), padding(reach.0)) };
-        let across = Axis::new(width, shifts.iter().map(|s| s.1), padding(reach.1));
-        if boundary == Boundary::Periodic && (down.grid, across.grid) != (height, width) {
-            warnings.push(format!(
-                "the size is no multiple of 2^{levels}, so unobserved padding lies between the periodic edges; lower \
-                 --levels for a model that wraps exactly"
-            ));
-        }
+fn image_units(image: &[f32], channels: usize, forward: &Forward, settings: &Settings, sigma: f64) -> Result<Units> {
+    let gain = match forward {
+        Forward::Identity | Forward::Blur(_) => 1.0,
+        Forward::Matrix(_) | Forward::Custom(_) => forward.norm_squared().sqrt(),
+    };
+    let offsets = if settings.lambda.is_some() { [0.0; 3] } else { observed_means(image, channels) };
+    let units = Units { unit: nearest_power_of_two(sigma / gain), offsets };
+    check_precision(image.iter().enumerate().map(|(i, &value)| units.inward(value, i % channels)), &units)?;
+    Ok(units)
+}
 
-        let factorises = wavelet == Wavelet::Haar && matches!(problem.forward, Forward::Identity) && height > 1;
-        let (operator, bands) = if factorises && (1..=tile::MAX_LEVELS).contains(&levels) {
-            let tile = tile::Tile::new(levels);
-            let bands = tile.bands.clone();
-            (Operator::Tile(tile), bands)
-        } else {
-            let slots = channels * down.grid * across.grid;
-            ensure!(slots <= 4 * limits::PIXELS, Setting, "the padded grid is too large; lower --levels");
-            admit(slots)?;
-            let custom = if let Forward::Custom(likelihood) = &problem.forward {
-                Some(Custom { likelihood: likelihood.clone(), values: image.len(), unit: units.unit as f32, offsets })
-            } else {
-                None
-            };
-            let blur = psf.map(|psf| Blur::new(&psf, down.grid, across.grid, gibbs));
-            let grid =
-                Grid { transform: Transform::new(wavelet, down.grid, across.grid, levels), channels, blur, custom };
-            let mut bands = vec![0; grid.plane()];
-            grid.transform.bands().enumerate().for_each(|(band, slots)| bands[slots].fill(band as u8));
-            (Operator::Grid(grid), bands)
-        };
+fn first_guess(image: &Arc<Array>, target: &Target) -> Result<Arc<Array>> {
+    let Space { sides: [_, height, width], channels } = target.space;
+    let mut guess = if target.noise.loss.expects_outliers() {
+        // Started from the outliers, the fit would widen the prior until it explained them.
+        fill::without_outliers(image.values(), width, channels, (OUTLIER_DEVIATIONS * target.noise.sigma) as f32)
+    } else if image.values().iter().any(|value| value.is_nan()) {
+        image.values().to_vec()
+    } else {
+        return Ok(image.clone());
+    };
+    fill::fill_holes(&mut guess, height, width, channels);
+    Ok(Arc::new(Array::new(image.shape(), guess)?))
+}
 
-        let mut first_guess = Vec::new();
-        if image.iter().any(|value| value.is_nan()) {
-            let (widest, reach) =
-                (fill::widest_hole(image, width, channels), low_pass(wavelet).len().div_ceil(4) << levels);
-            if levels > 0 && 2 * widest > 3 * reach {
-                warnings.push(format!(
-                    "a hole is {widest} pixels wide, but the widest wavelet reaches only about {reach}, so its middle is filled \
-                     from the prior alone; raise --levels from {levels}"
-                ));
-            }
-            first_guess = image.to_vec();
-        }
-        if settings.loss == Loss::Huber {
-            // Started from the outliers, the fit would widen the prior until it explained them.
-            first_guess = fill::without_outliers(image, width, channels, (5.0 * sigma) as f32);
-        }
-        fill::fill_holes(&mut first_guess, height, width, channels);
-        let mut model = Self {
-            observed: problem.observed.clone(),
-            shape: shape.to_vec(),
-            axes: [down, across],
-            channels,
-            levels,
-            shifts,
-            groups: (settings.prior == Prior::Group).then(|| Groups::of_channels(operator.plane())),
-            operator,
-            bands: Vec::new(),
-            units,
-            sigma,
-            beta: (units.unit / sigma).powi(2),
-            limit: residual_limit(settings, sigma / units.unit),
-            first_guess,
-            notes,
-            warnings,
-        };
-        let per_channel = model.bands_per_channel();
-        model.bands =
-            (0..channels).flat_map(|c| bands.iter().map(move |band| band + (c * per_channel) as u8)).collect();
-        Ok(model)
+fn image_warnings(target: &Target, boundary: Boundary) -> Vec<Message> {
+    let mut warnings = Vec::new();
+    let (levels, reach) = (target.prior.basis.levels(), target.prior.basis.reach());
+    if matches!(&target.forward, Forward::Blur(blur) if blur.psf.sits_in_corners()) {
+        warnings.push(message!(
+            "the mass of the PSF sits in its corners, but its origin is taken to be its centre; if it was laid out for \
+             an FFT, move the origin first (numpy.fft.fftshift)"
+        ));
     }
+    if boundary == Boundary::Periodic && target.layout.grid != target.space.sides {
+        warnings.push(message!(
+            "the size is no multiple of 2^{levels}, so unobserved padding lies between the periodic edges; lower \
+             {LEVELS} for a model that wraps exactly"
+        ));
+    }
+    let widest =
+        target.image().map_or(0, |image| fill::widest_hole(image, target.space.sides[2], target.space.channels));
+    if levels > 0 && 2 * widest > 3 * reach {
+        warnings.push(message!(
+            "a hole is {widest} pixels wide, but the widest wavelet reaches only about {reach}, so its middle is filled \
+             from the prior alone; raise {LEVELS} from {levels}"
+        ));
+    }
+    warnings
+}
 
-    fn regression(problem: &Problem, design: &Array, labels: Option<&[usize]>, settings: &Settings) -> Result<Self> {
-        let (rows, predictors, loss) = (design.shape()[0], design.shape()[1], settings.loss);
-        ensure!(
-            labels.is_some() || settings.prior == Prior::L1,
-            Setting,
-            "--prior group needs --groups for a regression"
-        );
-        let matrix = DMatrix::from_row_iterator(rows, predictors, design.values().iter().map(|&v| f64::from(v)));
-        ensure!(matrix.amax() > 0.0, Data, "the design is all zeros");
-        let response = DVector::from_iterator(rows, problem.observed.values().iter().map(|&v| f64::from(v)));
-        let (mut notes, mut warnings) = (Vec::new(), Vec::new());
+fn regression(
+    design: &Array,
+    labels: Option<&[usize]>,
+    response: &[f32],
+    settings: &Settings,
+    choices: &Choices,
+) -> Result<Built> {
+    let space = Space::line(design.shape()[1]);
+    let layout = Layout { grid: space.sides, tile_positions: None };
+    let groups = match (labels, settings.prior) {
+        (Some(labels), Prior::L1 | Prior::Group) => Some(Groups::of_labels(labels, layout.plane())),
+        (None, Prior::L1) => None,
+        (None, Prior::Group) => return Err(failure!(Setting, "{PRIOR} group needs {GROUPS} for a regression")),
+    };
+    let largest = design.values().iter().fold(0.0, |most: f64, &value| most.max(value.abs().into()));
+    ensure!(largest > 0.0, Data, "the design is all zeros");
+    ensure!((1e-12..1e12).contains(&largest), Data, "the design's largest value is {largest:e}; rescale its columns");
 
-        let (sigma, response_unit) = if loss == Loss::Logistic {
-            if let Some(row) = response.iter().position(|&y| y != 0.0 && y != 1.0) {
-                let (row, value) = (row + 1, response[row]);
-                return Err(Error::Data(format!(
-                    "--loss logistic needs a response of 0 or 1, but row {row} has {value}"
-                )));
-            }
-            (settings.sigma.or(settings.beta.map(|beta| beta.powf(-0.5))).unwrap_or(1.0), 1.0)
-        } else {
-            let estimate = || noise_level::of_regression(&matrix, &response, loss, settings.huber_delta);
-            let sigma = choose_sigma(settings, &mut notes, estimate);
-            let has_intercept =
-                matrix.column_iter().any(|column| column[0] != 0.0 && column.iter().all(|v| *v == column[0]));
-            if !has_intercept && response.mean().abs() > 2.0 * response.variance().sqrt() {
-                warnings
-                    .push("the response is far from centred and no intercept is fitted; add a column of ones".into());
-            }
-            (sigma, sigma.log2().round().exp2())
-        };
-        let units = Units { unit: response_unit, offsets: [0.0; 3] };
-        check_precision(response.iter().map(|y| (y / response_unit) as f32), &units)?;
-        let largest = matrix.amax();
-        ensure!(
-            (1e-12..1e12).contains(&largest),
-            Data,
-            "the design's largest value is {largest:e}; rescale its columns"
-        );
+    let mut matrix = Columns::from_rows(space.values(), design.values());
+    let mut response: Vec<f64> = response.iter().map(|&y| y.into()).collect();
+    let (unit, warning) = match settings.loss {
+        Loss::Squared | Loss::Huber => (nearest_power_of_two(choices.sigma), missing_intercept(&matrix, &response)),
+        Loss::Logistic => check_binary(&response).map(|()| (1.0, None))?,
+    };
+    let units = Units { unit, offsets: [0.0; 3] };
+    response.iter_mut().for_each(|y| *y /= unit);
+    check_precision(response.iter().map(|&y| y as f32), &units)?;
 
-        let limit = residual_limit(settings, sigma / response_unit);
-        let dense = Dense::new(matrix, response / response_unit, loss, limit, settings.sampler == Sampler::Gibbs)?;
-        Ok(Self {
-            observed: problem.observed.clone(),
-            shape: vec![predictors],
-            axes: [Axis::FLAT, Axis { len: predictors, grid: predictors }],
-            channels: 1,
-            levels: 0,
-            shifts: vec![(0, 0)],
-            groups: labels.map(|labels| Groups::of_labels(labels, dense.plane())),
-            bands: vec![0; dense.plane()],
-            operator: Operator::Dense(dense),
-            units,
-            sigma,
-            beta: (response_unit / sigma).powi(2),
-            limit,
-            first_guess: vec![0.0; predictors],
-            notes,
-            warnings,
-        })
+    let noise = Noise::new(settings, choices.sigma, &units);
+    if noise.loss.is_quadratic() && matrix.rows() > 2 * matrix.count() {
+        // A rotation of the rows changes the loss by a constant, and leaves only as many rows as columns.
+        (matrix, response) = matrix.triangulate(response);
+    }
+    let target = Target {
+        space,
+        shape: vec![space.values()],
+        units,
+        data: Data::Listed(response.into_iter().map(|y| y as f32).collect()),
+        forward: Forward::Matrix(Matrix::new(&matrix, choose::needs_jitter(settings.sampler))?),
+        noise,
+        prior: prior(Basis::Identity, groups, &space, &layout, choices),
+        layout,
+    };
+    Ok(Built { target, first_guess: None, warnings: warning.into_iter().collect() })
+}
+
+fn missing_intercept(design: &Columns, response: &[f64]) -> Option<Message> {
+    let has_intercept = design.iter().any(|column| column[0] != 0.0 && column.iter().all(|v| *v == column[0]));
+    let (mean, deviation) = mean_and_deviation(response);
+    (!has_intercept && mean.abs() > 2.0 * deviation)
+        .then(|| message!("the response is far from centred and no intercept is fitted; add a column of ones"))
+}
+
+fn check_binary(response: &[f64]) -> Result<()> {
+    match response.iter().position(|&y| y != 0.0 && y != 1.0) {
+        Some(row) => {
+            Err(failure!(Data, "{LOSS} logistic needs a response of 0 or 1, but row {} has {}", row + 1, response[row]))
+        }
+        None => Ok(()),
     }
 }
 
-/// The height, width and blur. An image of one row or one column is a signal, blurred by the PSF's marginal.
-fn flatten(shape: &[usize], forward: &Forward) -> (usize, usize, Option<Psf>) {
-    let psf = if let Forward::Blur(psf) = forward { Some(psf) } else { None };
-    match *shape {
-        [len] | [1, len, ..] => (1, len, psf.map(|psf| psf.marginal(false))),
-        [len, 1, ..] => (1, len, psf.map(|psf| psf.marginal(true))),
-        _ => (shape[0], shape[1], psf.cloned()),
-    }
-}
-
-fn check_imaging(problem: &Problem, settings: &Settings, channels: usize) -> Result<()> {
-    ensure!(settings.loss != Loss::Logistic, Setting, "--loss logistic is for regress");
-    ensure!(
-        settings.prior == Prior::L1 || channels == 3,
-        Setting,
-        "--prior group joins colour channels, but the image is grey"
-    );
-    if let Forward::Custom(_) = problem.forward {
-        ensure!(settings.beta.or(settings.sigma).is_some(), Setting, "a custom likelihood needs beta or sigma");
-        ensure!(settings.loss == Loss::Squared, Setting, "a custom likelihood brings its own loss");
-        ensure!(
-            settings.sampler != Sampler::Gibbs,
-            Setting,
-            "gibbs cannot sample a custom likelihood; use hld-kinetic"
-        );
-    }
-    Ok(())
+fn nearest_power_of_two(value: f64) -> f64 {
+    value.log2().round().exp2()
 }
 
 fn check_precision(values: impl Iterator<Item = f32>, units: &Units) -> Result<()> {
-    ensure!((1e-36..1e36).contains(&units.unit), Setting, "--beta or --sigma is beyond the range of single precision");
+    ensure!((1e-36..1e36).contains(&units.unit), Setting, "{BETA} or {SIGMA} is beyond the range of single precision");
     let largest = f64::from(values.fold(0.0, |most: f32, value| most.max(value.abs())));
     ensure!(
         largest <= MOST_DEVIATIONS,
         Setting,
-        "the data reach {largest:.1e} times the noise, which single precision cannot resolve; lower --beta or raise --sigma"
+        "the data reach {largest:.1e} times the noise, which single precision cannot resolve; lower {BETA} or raise {SIGMA}"
     );
     Ok(())
-}
-
-fn choose_sigma(settings: &Settings, notes: &mut Vec<String>, estimate: impl FnOnce() -> Estimate) -> f64 {
-    settings.sigma.or(settings.beta.map(|beta| beta.powf(-0.5))).unwrap_or_else(|| {
-        let Estimate { sigma, at_floor } = estimate();
-        let how = if at_floor { "the data look clean, so the noise is set to its floor" } else { "estimated noise" };
-        notes.push(format!("{how}: sigma {sigma:.3e}, beta {:.3e}; --sigma or --beta overrides it", sigma.powi(-2)));
-        sigma
-    })
-}
-
-fn residual_limit(settings: &Settings, sigma: f64) -> f32 {
-    if settings.loss == Loss::Huber { ((settings.huber_delta * sigma) as f32).clamp(1e-20, NO_LIMIT) } else { NO_LIMIT }
 }
 
 fn observed_means(image: &[f32], channels: usize) -> [f32; 3] {
@@ -268,25 +222,4 @@ fn observed_means(image: &[f32], channels: usize) -> [f32; 3] {
         let (sum, count) = observed.fold((0.0, 0u64), |(sum, count), &value| (sum + f64::from(value), count + 1));
         (sum / count.max(1) as f64) as f32
     })
-}
-
-fn choose_levels(settings: &Settings, height: usize, width: usize, blurred: bool) -> Result<u32> {
-    let most = height.max(width).next_power_of_two().ilog2();
-    if let Some(levels) = settings.levels {
-        let most = most.max(tile::MAX_LEVELS);
-        ensure!(
-            levels <= most,
-            Setting,
-            "--levels {levels} is too many for {height}×{width} pixels; the most is {most}"
-        );
-        return Ok(levels);
-    }
-    // Padding grows with the levels wherever the image does not fall apart into tiles.
-    let levels = match (height, settings.wavelet) {
-        (1, _) => most.saturating_sub(3).clamp(3, 8),
-        (_, Wavelet::Haar) if !blurred => 5,
-        _ => 4,
-    };
-    let dividing = if height == 1 { width.trailing_zeros() } else { (height | width).trailing_zeros() };
-    Ok(levels.min(most).min(if settings.boundary == Boundary::Periodic && dividing > 0 { dividing } else { u32::MAX }))
 }

@@ -1,7 +1,7 @@
 //! Tells an image from a signal and from the coefficients of a regression.
 
 use super::maps::Maps;
-use crate::error::ensure;
+use crate::api::failure::ensure;
 use crate::{Posterior, Result, Task};
 
 /// What the unknown is, which decides how it is drawn.

@@ -1,9 +1,11 @@
 //! The memory budget: what the maps and histograms take, and how much is left for a wave.
 
-use crate::error::ensure;
-use crate::model::Model;
+use crate::Settings;
+use crate::api::failure::{Result, ensure};
+use crate::api::message::{Message, message};
+use crate::model::choose::Choices;
+use crate::model::target::Target;
 use crate::stats::tally::TALLY_BYTES;
-use crate::{Result, Settings};
 
 /// The most values in a region of a tiled image. Their statistics take about 170 MB.
 const REGION_VALUES: usize = 1 << 19;
@@ -11,6 +13,8 @@ const REGION_VALUES: usize = 1 << 19;
 const LEAST_REGION_VALUES: usize = 3 << 12;
 /// Without `--memory`, no wave is larger, unless a single team is.
 const DEFAULT_WAVE: u64 = 1 << 30;
+/// What one chain of a whole grid takes, with its patch and its histograms.
+const BYTES_PER_SLOT: u64 = 500;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Budget {
@@ -32,26 +36,42 @@ impl Budget {
         Self { left: total, total, given: memory.is_some() }
     }
 
+    pub fn unlimited() -> Self {
+        Self::new(Some(u64::MAX))
+    }
+
     /// The budget less `bytes`, which `purpose` needs.
-    pub fn spend(self, bytes: u64, purpose: &str) -> Result<Self> {
+    pub fn spend(self, bytes: u64, purpose: impl std::fmt::Display) -> Result<Self> {
         let megabytes = |bytes: u64| bytes.div_ceil(1 << 20);
+        let needed = megabytes((self.total - self.left).saturating_add(bytes));
         ensure!(
             bytes <= self.left,
             Setting,
-            "with {purpose} this run needs at least {} MiB, but {} {} MiB{}",
-            megabytes((self.total - self.left).saturating_add(bytes)),
-            if self.given { "--memory allows" } else { "this machine has" },
-            megabytes(self.total),
-            if self.given { "" } else { "; --memory overrides this limit" }
+            "with {purpose} this run needs at least {needed} MiB, but {}",
+            self.limit()
         );
         Ok(Self { left: self.left - bytes, ..self })
+    }
+
+    fn limit(self) -> Message {
+        let megabytes = self.total.div_ceil(1 << 20);
+        match self.given {
+            true => message!("{MEMORY} allows {megabytes} MiB"),
+            false => message!("this machine has {megabytes} MiB; {MEMORY} overrides this limit"),
+        }
+    }
+
+    /// Refuses a grid that cannot fit, before anything of its size is allocated.
+    pub fn admit_grid(self, choices: &Choices, channels: usize) -> Result<()> {
+        let slots = if choices.tiled { 0 } else { channels * choices.grid.iter().product::<usize>() };
+        self.spend(BYTES_PER_SLOT * slots as u64, "its padded grid").map(drop)
     }
 
     /// Less the data and the maps. The mode takes the place of the first guess.
     pub fn spend_on_maps(self, values: usize, quantiles: usize, settings: &Settings) -> Result<Self> {
         let draws = settings.save_draws as u64 * settings.save_chains.unwrap_or(0) as u64;
         self.spend(4 * values as u64 * (6 + quantiles as u64), "its maps")?
-            .spend((4 * values as u64).saturating_mul(draws), "--save-draws")
+            .spend((4 * values as u64).saturating_mul(draws), message!("{SAVE_DRAWS}"))
     }
 
     /// The size of the regions: always the same, unless their statistics would take over half of what is left.
@@ -59,9 +79,9 @@ impl Budget {
         (self.left / 2 / TALLY_BYTES as u64).clamp(LEAST_REGION_VALUES as u64, REGION_VALUES as u64) as usize
     }
 
-    pub fn spend_on_tallies(self, model: &Model, values: usize) -> Result<Self> {
+    pub fn spend_on_tallies(self, target: &Target, values: usize) -> Result<Self> {
         // The planner's lists, and an operator's spectra and groups, come to a few planes.
-        self.spend((values * TALLY_BYTES + 32 * model.slots()) as u64, "its histograms")
+        self.spend((values * TALLY_BYTES + 32 * target.slots()) as u64, "its histograms")
     }
 
     /// Bytes for one wave, with a margin for the allocator.

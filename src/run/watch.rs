@@ -1,7 +1,6 @@
 //! Keeps the few draws that a user asked for, and the traces of a few pixels.
 
-use crate::model::Model;
-use crate::model::patch::{OUTSIDE, Patch};
+use crate::model::target::{OUTSIDE, Target};
 use crate::stats::tally::Tally;
 use crate::{Array, Trace};
 
@@ -36,21 +35,20 @@ impl Picks {
 }
 
 /// Empty traces for the pixels that a survey found most telling.
-pub(super) fn choose_traces(model: &Model, tally: &Tally, freedom: usize) -> Vec<Trace> {
+pub(super) fn choose_traces(target: &Target, tally: &Tally, freedom: usize) -> Vec<Trace> {
     let ranked = |measure: &dyn Fn(usize) -> f64, share: f64| {
         let mut values: Vec<(f64, usize)> = (0..tally.pooled.len()).map(|index| (measure(index), index)).collect();
         let rank = ((values.len() - 1) as f64 * share) as usize;
         values.select_nth_unstable_by(rank, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1))).1.1
     };
-    let (slowness, spread) = (|i: usize| tally.pooled[i].slowness(freedom), |i: usize| tally.pooled[i].std());
+    let time = |i: usize| tally.pooled[i].autocorrelation_time(freedom);
+    let spread = |i: usize| tally.pooled[i].std();
     let mut traces: Vec<Trace> = Vec::new();
-    for (label, index) in [
-        ("slowest", ranked(&slowness, 1.0)),
-        ("most uncertain", ranked(&spread, 1.0)),
-        ("typical", ranked(&slowness, 0.5)),
-    ] {
-        let mut rest = tally.region.in_image(index);
-        let mut position = model.shape.clone();
+    for (label, index) in
+        [("slowest", ranked(&time, 1.0)), ("most uncertain", ranked(&spread, 1.0)), ("typical", ranked(&time, 0.5))]
+    {
+        let mut rest = tally.region.in_space(index);
+        let mut position = target.shape.clone();
         position.iter_mut().rev().for_each(|side| (*side, rest) = (rest % *side, rest / *side));
         if traces.iter().all(|trace| trace.position != position) {
             traces.push(Trace { label: label.into(), position, chains: Vec::new() });
@@ -60,10 +58,10 @@ pub(super) fn choose_traces(model: &Model, tally: &Tally, freedom: usize) -> Vec
 }
 
 /// For each trace whose pixel a patch records: the trace and the slot.
-pub(super) fn traced_slots(model: &Model, traces: &[Trace], patch: &Patch, target: &[u32]) -> Vec<(usize, usize)> {
+pub(super) fn traced_slots(target: &Target, traces: &[Trace], sources: &[u32], indices: &[u32]) -> Vec<(usize, usize)> {
     let slot = |trace: &Trace| {
-        let index = trace.position.iter().zip(&model.shape).fold(0, |index, (at, side)| index * side + at) as u32;
-        patch.source.iter().position(|&source| source == index).filter(|&slot| target[slot] != OUTSIDE)
+        let index = trace.position.iter().zip(&target.shape).fold(0, |index, (at, side)| index * side + at) as u32;
+        sources.iter().position(|&source| source == index).filter(|&slot| indices[slot] != OUTSIDE)
     };
     traces.iter().enumerate().filter_map(|(number, trace)| Some((number, slot(trace)?))).collect()
 }
@@ -78,14 +76,14 @@ pub(super) fn extend_trace(trace: &mut Trace, chain: u32, picks: Picks, draw: u3
 
 /// Writes a patch whole, beyond the open values and the region too, so that each tile of a draw is one joint draw.
 pub(super) fn keep_draw(
-    model: &Model,
+    target: &Target,
     draws: &mut Array,
     (chain, draw): (u32, u32),
     picks: Picks,
-    patch: &Patch,
+    sources: &[u32],
     pixels: &[f32],
 ) {
     let Some(number) = picks.number_of(draw) else { return };
-    let first = (chain as usize * draws.shape()[1] + number) * model.values();
-    model.scatter(&patch.source, pixels, &mut draws.values_mut()[first..][..model.values()]);
+    let first = (chain as usize * draws.shape()[1] + number) * target.space.values();
+    target.scatter(sources, pixels, &mut draws.values_mut()[first..][..target.space.values()]);
 }

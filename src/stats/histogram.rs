@@ -10,11 +10,11 @@ pub(crate) const HALF: i32 = BINS as i32 / 2;
 /// Keeps the exponent of a float and three bits of its mantissa.
 pub(crate) const SHIFT: u32 = 20;
 
-pub(crate) type Counts = [u32; BINS];
+pub(crate) type BinCounts = [u32; BINS];
 
 /// The counts of each value of a region. They are integers, so the order of additions does not matter.
 #[derive(Default)]
-pub(crate) struct Histograms(Vec<Mutex<Counts>>);
+pub(crate) struct Histograms(Vec<Mutex<BinCounts>>);
 
 impl Histograms {
     pub fn new(len: usize) -> Self {
@@ -26,7 +26,7 @@ impl Histograms {
     }
 
     #[inline(always)]
-    pub fn at(&self, index: usize) -> MutexGuard<'_, Counts> {
+    pub fn at(&self, index: usize) -> MutexGuard<'_, BinCounts> {
         self.0[index].lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -45,7 +45,7 @@ fn edge(bin: usize) -> f64 {
 }
 
 /// The density within `bin` is taken to be linear. This is its change across the bin, over its mean.
-fn tilt(counts: &Counts, bin: usize) -> f64 {
+fn tilt(counts: &BinCounts, bin: usize) -> f64 {
     let density = |bin: usize| f64::from(counts[bin]) / (edge(bin + 1) - edge(bin));
     let middle = |bin: usize| (edge(bin) + edge(bin + 1)) / 2.0;
     if bin == 0 || bin == BINS - 1 || counts[bin] == 0 {
@@ -56,7 +56,7 @@ fn tilt(counts: &Counts, bin: usize) -> f64 {
 }
 
 /// The quantile in spans from the centre, and whether it lies in the overflow.
-pub(crate) fn quantile(counts: &Counts, probability: f64) -> (f64, bool) {
+pub(crate) fn quantile(counts: &BinCounts, probability: f64) -> (f64, bool) {
     let mut rest = probability * counts.iter().map(|&count| u64::from(count)).sum::<u64>() as f64;
     let mut bin = 0;
     while bin < BINS - 1 && rest > f64::from(counts[bin]) {
@@ -71,7 +71,7 @@ pub(crate) fn quantile(counts: &Counts, probability: f64) -> (f64, bool) {
 }
 
 /// The same draws in the bins of another range, in which a point `t` of this one lies at `(t - centre) / span`.
-pub(crate) fn rebin(counts: &Counts, centre: f64, span: f64) -> Counts {
+pub(crate) fn rebin(counts: &BinCounts, centre: f64, span: f64) -> BinCounts {
     let (mut source, mut passed, mut counted) = (0, 0.0, 0);
     std::array::from_fn(|bin| {
         let top = if bin == BINS - 1 { f64::MAX } else { centre + span * edge(bin + 1) };

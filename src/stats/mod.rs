@@ -1,7 +1,7 @@
 //! Running statistics in constant memory: sums for moments and diagnostics, histograms for quantiles.
 
 pub(crate) mod histogram;
-pub(crate) mod recorder;
+pub(crate) mod kept;
 pub(crate) mod tally;
 #[cfg(test)]
 mod tests;

@@ -5,69 +5,70 @@
 
 use std::sync::Arc;
 
-use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
-
 use super::histogram::{self, Histograms};
-use super::recorder::{Frame, TOTALS};
-use crate::model::geometry::Region;
-use crate::model::patch::{OUTSIDE, PatchKey};
-use crate::sampler::schedule::Schedule;
-use crate::simd::Floats;
+use crate::model::space::Region;
+use crate::model::target::{OUTSIDE, PatchKey};
+use crate::scheme::schedule::Schedule;
 
+/// Planes of a finished team: the sum, the squares, and `Σ sum² / draws` over halves and over batches.
+pub(crate) const TOTALS: usize = 4;
 /// Keeps the square of any sane draw, in spans, within single precision.
 const LEAST_SPAN: f64 = 1e-15;
 
 /// The range of a value's histogram.
-#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
-#[repr(C)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Range {
     pub centre: f32,
     pub inverse_span: f32,
 }
 
 /// Averages over the shifts, for one value.
-#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
-#[repr(C)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Pooled {
     pub mean: f64,
-    square: f64,
+    pub square: f64,
     /// The variance within half-chains, `W`.
-    within: f64,
+    pub within: f64,
     /// The variance that split R-hat compares with it: `(n - 1) W / n + B / n`.
-    total: f64,
+    pub total: f64,
     /// The squared Monte Carlo error of the pooled mean, from batch means and from the means of half-chains.
-    error: [f64; 2],
-    /// The variance times the steps that one independent draw takes, from the same two.
-    slowness: [f64; 2],
+    pub error: [f64; 2],
+    /// The variance times the autocorrelation time, from the same two.
+    pub variance_time: [f64; 2],
 }
 
 /// The chains of one patch that have finished, as [`TOTALS`] sums for each recorded pixel.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct PatchSums {
     pub key: PatchKey,
     pub schedule: Schedule,
-    /// The chains summed here, and all that the patch has.
-    pub chains: (u32, u32),
+    /// The chains summed here.
+    pub summed: u32,
+    /// All that the patch has.
+    pub chains: u32,
     /// The share of the patch's shift in the mixture.
     pub weight: f64,
-    #[serde(skip)]
-    pub target: Vec<u32>,
-    #[serde(skip)]
+    /// The index in the region of each recorded pixel.
+    pub indices: Vec<u32>,
     pub sums: Vec<[f64; TOTALS]>,
 }
 
 impl PatchSums {
-    /// Adds a team. Its totals are about the frame's centre, and these are not, so that any two can be joined.
-    pub fn add(&mut self, frame: &Frame, chains: u32, totals: &[f32]) {
-        let (slots, draws) = (frame.target.len(), f64::from(chains) * f64::from(self.schedule.draws));
-        let recorded = || (0..slots).filter(|&slot| frame.target[slot] != OUTSIDE);
-        if self.chains.0 == 0 {
-            self.target = recorded().map(|slot| frame.target[slot]).collect();
-            self.sums = vec![[0.0; TOTALS]; self.target.len()];
-        }
-        for (sums, slot) in self.sums.iter_mut().zip(recorded()) {
-            let (centre, span) = (f64::from(frame.centre[slot]), f64::from(frame.inverse_span[slot]).recip());
+    /// No chains yet, of a patch whose slots have these [`Tally::indices`].
+    pub fn new(key: PatchKey, schedule: Schedule, chains: u32, weight: f64, indices: &[u32]) -> Self {
+        let indices: Vec<u32> = indices.iter().copied().filter(|&index| index != OUTSIDE).collect();
+        Self { key, schedule, summed: 0, chains, weight, sums: vec![[0.0; TOTALS]; indices.len()], indices }
+    }
+
+    /// Adds a team. Its totals are about the centres of the `ranges`, and these are not, so that any two can be joined.
+    pub fn add(&mut self, ranges: &[Range], indices: &[u32], chains: u32, totals: &[f32]) {
+        let slots = indices.len();
+        let draws = f64::from(chains) * f64::from(self.schedule.draws);
+        let recorded = indices.iter().enumerate().filter(|(_, index)| **index != OUTSIDE);
+        for (sums, (slot, &index)) in self.sums.iter_mut().zip(recorded) {
+            let range = ranges[index as usize];
+            let centre = f64::from(range.centre);
+            let span = f64::from(range.inverse_span).recip();
             let sum = f64::from(totals[slot]) * span;
             sums[0] += sum + draws * centre;
             for plane in 1..TOTALS {
@@ -75,21 +76,20 @@ impl PatchSums {
                     f64::from(totals[plane * slots + slot]) * span * span + centre * (2.0 * sum + draws * centre);
             }
         }
-        self.chains.0 += chains;
+        self.summed += chains;
     }
 
     /// Adds the chains that another shard ran on the same patch.
     pub fn join(&mut self, other: &Self) {
         self.sums.as_flattened_mut().iter_mut().zip(other.sums.as_flattened()).for_each(|(sum, part)| *sum += part);
-        self.chains.0 += other.chains.0;
+        self.summed += other.summed;
     }
 
     pub fn is_complete(&self) -> bool {
-        self.chains.0 == self.chains.1
+        self.summed == self.chains
     }
 }
 
-#[derive(Default)]
 pub(crate) struct Tally {
     pub region: Region,
     pub ranges: Vec<Range>,
@@ -100,8 +100,15 @@ pub(crate) struct Tally {
     pub histograms: Arc<Histograms>,
 }
 
+/// All that has been recorded of a region.
+pub(crate) struct RegionStatistics {
+    pub tally: Tally,
+    /// Patches of this pass with chains still to come, or with chains in other shards.
+    pub unpooled: Vec<PatchSums>,
+}
+
 /// Bytes that a tally holds for each value.
-pub(crate) const TALLY_BYTES: usize = size_of::<(Range, Pooled, std::sync::Mutex<histogram::Counts>)>() + 1;
+pub(crate) const TALLY_BYTES: usize = size_of::<(Range, Pooled, std::sync::Mutex<histogram::BinCounts>)>() + 1;
 
 impl Tally {
     pub fn new(region: Region, ranges: Vec<Range>) -> Self {
@@ -109,18 +116,10 @@ impl Tally {
         Self { region, ranges, open: vec![true; len], pooled: vec![Pooled::default(); len], histograms: Arc::default() }
     }
 
-    /// The frame of a patch whose pixels are the image's values `source`.
-    pub fn frame(&self, source: &[u32]) -> Frame {
-        let zeros = || Floats::zeros(source.len());
-        let mut frame = Frame { centre: zeros(), inverse_span: zeros(), target: vec![OUTSIDE; source.len()] };
-        for (slot, &source) in source.iter().enumerate() {
-            if let Some(index) = self.region.locate(source).filter(|&index| self.open[index]) {
-                let Range { centre, inverse_span } = self.ranges[index];
-                (frame.centre[slot], frame.inverse_span[slot], frame.target[slot]) =
-                    (centre, inverse_span, index as u32);
-            }
-        }
-        frame
+    /// For each of a patch's `sources`, its index in the region if the present pass records it, and else [`OUTSIDE`].
+    pub fn indices(&self, sources: &[u32]) -> Vec<u32> {
+        let index = |&source: &u32| self.region.locate(source).filter(|&index| self.open[index]);
+        sources.iter().map(|source| index(source).map_or(OUTSIDE, |index| index as u32)).collect()
     }
 
     /// Moves the centres to the means if any lies so many deviations away that single precision has lost the variance.
@@ -160,8 +159,7 @@ impl Tally {
 
     /// Adds the chains of another shard. Its ranges differ only if it ran on a device that rounds differently.
     pub fn join(&mut self, other: &Self) {
-        let sums: &mut [f64] = bytemuck::cast_slice_mut(&mut self.pooled);
-        sums.iter_mut().zip(bytemuck::cast_slice::<_, f64>(&other.pooled)).for_each(|(sum, part)| *sum += part);
+        self.pooled.iter_mut().zip(&other.pooled).for_each(|(sum, part)| sum.add(part));
         for (index, (ours, theirs)) in self.ranges.iter().zip(&other.ranges).enumerate().take(self.histograms.len()) {
             let mut counts = *other.histograms.at(index);
             if ours != theirs {
@@ -174,15 +172,19 @@ impl Tally {
 
     /// Pools a patch whose chains have all finished.
     pub fn pool(&mut self, patch: &PatchSums) {
-        let (weight, chains, schedule) = (patch.weight, f64::from(patch.chains.1), &patch.schedule);
-        let (draws, halves, batches) =
-            (chains * f64::from(schedule.draws), 2.0 * chains, chains * f64::from(schedule.batches()));
+        let PatchSums { weight, schedule, .. } = *patch;
+        let chains = f64::from(patch.chains);
+        let draws = chains * f64::from(schedule.draws);
+        let halves = 2.0 * chains;
         // With under four draws a chain there are no diagnostics.
         let per = |freedom: f64| if schedule.draws < 4 { f64::NAN } else { freedom.recip() };
-        let (per_batch, per_half, per_draw, share) =
-            (per(batches - 1.0), per(halves - 1.0), per(draws - halves), draws.recip());
-        for (&target, &[sum, squares, by_half, by_batch]) in patch.target.iter().zip(&patch.sums) {
-            let (pooled, of_mean) = (&mut self.pooled[target as usize], sum * sum * share);
+        let per_batch = per(chains * f64::from(schedule.batches()) - 1.0);
+        let per_half = per(halves - 1.0);
+        let per_draw = per(draws - halves);
+        let share = draws.recip();
+        for (&index, &[sum, squares, by_half, by_batch]) in patch.indices.iter().zip(&patch.sums) {
+            let pooled = &mut self.pooled[index as usize];
+            let of_mean = sum * sum * share;
             // Each estimates the variance of a mean of n draws, times n.
             let asymptotic = [(by_batch - of_mean).max(0.0) * per_batch, (by_half - of_mean).max(0.0) * per_half];
             let within = (squares - by_half).max(0.0);
@@ -192,13 +194,24 @@ impl Tally {
             pooled.total += weight * (within + asymptotic[1] * halves) * share;
             for (kind, asymptotic) in asymptotic.into_iter().enumerate() {
                 pooled.error[kind] += weight * weight * asymptotic * share;
-                pooled.slowness[kind] += weight * asymptotic * f64::from(schedule.thin);
+                pooled.variance_time[kind] += weight * asymptotic * f64::from(schedule.thin);
             }
         }
     }
 }
 
 impl Pooled {
+    fn add(&mut self, other: &Self) {
+        self.mean += other.mean;
+        self.square += other.square;
+        self.within += other.within;
+        self.total += other.total;
+        for kind in 0..2 {
+            self.error[kind] += other.error[kind];
+            self.variance_time[kind] += other.variance_time[kind];
+        }
+    }
+
     pub fn std(&self) -> f64 {
         (self.square - self.mean * self.mean).max(0.0).sqrt()
     }
@@ -212,9 +225,9 @@ impl Pooled {
         self.total / cautious(self.error, freedom)
     }
 
-    /// Steps for each independent draw.
-    pub fn slowness(&self, freedom: usize) -> f64 {
-        cautious(self.slowness, freedom) / self.total
+    /// The integrated autocorrelation time: steps for each independent draw.
+    pub fn autocorrelation_time(&self, freedom: usize) -> f64 {
+        cautious(self.variance_time, freedom) / self.total
     }
 }
 

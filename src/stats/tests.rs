@@ -1,15 +1,15 @@
 //! Quantiles against sorted draws, and diagnostics against processes whose autocorrelation is known.
 
-use super::histogram::{self, BINS, Counts};
-use super::recorder::{self, BinLog, PLANES, TOTALS};
-use super::tally::{PatchSums, Range, Tally};
-use crate::model::geometry::Region;
-use crate::model::patch::PatchKey;
-use crate::sampler::schedule::Schedule;
-use crate::simd::*;
+use super::histogram::{self, BINS, BinCounts};
+use super::tally::{PatchSums, Range, TOTALS, Tally};
+use crate::backend::cpu::record::{self, BinLog, Frame, PLANES};
+use crate::backend::cpu::simd::*;
+use crate::model::space::Space;
+use crate::model::target::PatchKey;
+use crate::scheme::schedule::Schedule;
 use crate::testing::{normals, widen};
 
-fn count(draws: &[f64], centre: f64, span: f64) -> Counts {
+fn count(draws: &[f64], centre: f64, span: f64) -> BinCounts {
     let mut counts = [0; BINS];
     draws.iter().for_each(|draw| counts[histogram::bin_of((draw - centre) / span)] += 1);
     counts
@@ -70,10 +70,10 @@ const PIXELS: usize = 1024;
 
 /// Pools two shifts of four AR(1) chains of unit variance. `offset` gives the mean of a shift's chain.
 fn pool_autoregression(correlation: f32, draws: u32, offset: impl Fn(usize, usize) -> f32) -> Tally {
-    let region = Region { rows: 0..1, columns: 0..PIXELS, image_width: PIXELS, channels: 1 };
+    let region = Space::line(PIXELS).whole();
     let mut tally = Tally::new(region, vec![Range { centre: 0.5, inverse_span: 0.8 }; PIXELS]);
-    let frame = tally.frame(&(0..PIXELS as u32).collect::<Vec<_>>());
-    let schedule = Schedule { burn_in: 0, thin: 1, draws, batch: draws / 16, first_heat: 1.0, friction: 0.0 };
+    let frame = Frame::new(&tally, &(0..PIXELS as u32).collect::<Vec<_>>());
+    let schedule = Schedule { burn_in: 0, thin: 1, draws, batch: draws / 16, first_tempering: 1.0, friction: 0.0 };
     for shift in 0..2 {
         let mut totals = vec![0.0; TOTALS * PIXELS];
         for chain in 0..4 {
@@ -86,14 +86,14 @@ fn pool_autoregression(correlation: f32, draws: u32, offset: impl Fn(usize, usiz
                     .zip(noise)
                     .for_each(|(x, noise)| *x = correlation * *x + (1.0 - correlation.powi(2)).sqrt() * noise);
                 let pixels = Floats::from_slice(&state.iter().map(|x| x + offset(shift, chain)).collect::<Vec<_>>());
-                dispatch!(Level::new(), simd => recorder::record(simd, &pixels, &frame, (&schedule, draw as u32), &mut sums, &mut log));
+                dispatch!(Level::new(), simd => record::record(simd, &pixels, &frame, (&schedule, draw as u32), &mut sums, &mut log));
                 log.flush(&frame, None, 1);
             }
-            recorder::add_to_totals(&sums, &schedule, &mut totals);
+            record::add_to_totals(&sums, &schedule, &mut totals);
         }
-        let key = PatchKey { shift, tile: (0, 0) };
-        let mut patch = PatchSums { key, schedule, chains: (0, 4), weight: 0.5, target: Vec::new(), sums: Vec::new() };
-        patch.add(&frame, 4, &totals);
+        let key = PatchKey { shift, tile: [0; 3] };
+        let mut patch = PatchSums::new(key, schedule, 4, 0.5, &frame.indices);
+        patch.add(&tally.ranges, &frame.indices, 4, &totals);
         tally.pool(&patch);
     }
     tally

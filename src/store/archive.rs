@@ -11,10 +11,11 @@ use bytemuck::Pod;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::error::ensure;
-use crate::{Array, Error, Result};
+use crate::api::failure::{Failure, Result, ensure, failure};
+use crate::{Array, Error};
 
-const VERSION: u32 = 1;
+/// The version that is written.
+const VERSION: u32 = 2;
 const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
 
 pub(super) struct Writer<'a> {
@@ -36,12 +37,12 @@ pub(super) fn write(path: &Path, kind: &str, fill: impl FnOnce(&mut Writer) -> s
     });
     written.and_then(|()| std::fs::rename(&partial, path)).map_err(|cause| {
         let _ = std::fs::remove_file(&partial);
-        Error::file(path)(cause)
+        Error::file(path)(cause).into()
     })
 }
 
 /// Where the file at `path` is while it is being written.
-pub(crate) fn partial_path(path: &Path) -> PathBuf {
+fn partial_path(path: &Path) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(".partial");
     name.into()
@@ -81,20 +82,21 @@ pub(super) struct Reader {
     file: std::io::Take<BufReader<File>>,
     pub path: PathBuf,
     kind: &'static str,
+    pub version: u32,
 }
 
 impl Reader {
     /// Opens a file whose kind, version and hash are right.
     pub fn open(path: &Path, kind: &'static str) -> Result<Self> {
-        let (name, io) = (path.display(), |cause| Error::file(path)(cause));
+        let name = path.display();
+        let io = |cause| Error::file(path)(cause);
         let mut file = BufReader::new(File::open(path).map_err(io)?);
         let mut line = Vec::new();
         file.by_ref().take(64).read_until(b'\n', &mut line).map_err(io)?;
         let version = str::from_utf8(&line)
             .ok()
             .and_then(|line| line.strip_prefix(&format!("hld-gpu {kind} "))?.trim().parse::<u32>().ok());
-        let version =
-            version.ok_or_else(|| Error::Data(format!("{name} is damaged, or is not a {kind} of hld-gpu")))?;
+        let version = version.ok_or_else(|| failure!(Data, "{name} is damaged, or is not a {kind} of hld-gpu"))?;
         ensure!(version <= VERSION, Data, "{name} is a {kind} of format {version}, which needs a newer hld-gpu");
 
         let sealed = file.get_ref().metadata().map_err(io)?.len().saturating_sub(blake3::OUT_LEN as u64);
@@ -108,19 +110,16 @@ impl Reader {
             "the {kind} {name} is damaged: its content does not match its checksum"
         );
         file.seek(std::io::SeekFrom::Start(line.len() as u64)).map_err(io)?;
-        Ok(Self { file: file.take(sealed.saturating_sub(line.len() as u64)), path: path.into(), kind })
+        Ok(Self { file: file.take(sealed.saturating_sub(line.len() as u64)), path: path.into(), kind, version })
+    }
+
+    pub fn inconsistent(&self) -> Failure {
+        failure!(Data, "the {} {} is damaged: its parts do not fit together", self.kind, self.path.display())
     }
 
     /// An error unless `consistent`.
     pub fn expect(&self, consistent: bool) -> Result<()> {
-        ensure!(
-            consistent,
-            Data,
-            "the {} {} is damaged: its parts do not fit together",
-            self.kind,
-            self.path.display()
-        );
-        Ok(())
+        if consistent { Ok(()) } else { Err(self.inconsistent()) }
     }
 
     /// The number of values in the next section.
@@ -143,13 +142,23 @@ impl Reader {
         Ok(values)
     }
 
+    /// The values of the next section, each made from its stored form as it is read.
+    pub fn converted<T: Pod, U>(&mut self, convert: impl Fn(T) -> U) -> Result<Vec<U>> {
+        let len = self.section::<T>()?;
+        let mut values = Vec::with_capacity(len);
+        for _ in 0..len {
+            values.push(convert(self.value()?));
+        }
+        Ok(values)
+    }
+
     pub fn json<T: DeserializeOwned>(&mut self) -> Result<T> {
         serde_json::from_slice(&self.vector::<u8>()?)
-            .map_err(|error| Error::Data(format!("the {} {} cannot be read: {error}", self.kind, self.path.display())))
+            .map_err(|error| failure!(Data, "the {} {} cannot be read: {error}", self.kind, self.path.display()))
     }
 
     pub fn array(&mut self) -> Result<Option<Array>> {
         let (shape, values) = (self.json::<Option<Vec<usize>>>()?, self.vector()?);
-        shape.map(|shape| Array::new(&shape, values)).transpose()
+        Ok(shape.map(|shape| Array::new(&shape, values)).transpose()?)
     }
 }

@@ -1,98 +1,130 @@
-//! Saves the progress of a run, and restores it.
+//! Writes a checkpoint, and reads one of any version.
 
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
-
 use super::archive::{self, Reader};
-use super::identity::{Choices, Identity};
-use crate::backend::Paused;
-use crate::error::ensure;
-use crate::model::Model;
-use crate::run::maps::Maps;
-use crate::run::progress::{Ledger, Progress};
-use crate::{Error, Result};
+use super::identity;
+use super::records::migrate;
+use super::records::v1::{self, Identity, RunState};
+use super::records::v2::{CheckpointHeader, Setup};
+use crate::api::failure::{Result, ensure, failure};
+use crate::api::message::message;
+use crate::backend::device::Paused;
+use crate::model::choose::Choices;
+use crate::model::target::Target;
+use crate::stats::kept::Kept;
+use crate::stats::tally::RegionStatistics;
+use crate::{Array, Backend, Operators, Problem, Settings, Shard};
 
 const KIND: &str = "checkpoint";
 
-#[derive(Serialize, Deserialize)]
-struct Header {
-    identity: Identity,
-    ledger: Ledger,
-    /// The step and the guard's count of each paused chain.
-    paused: Vec<(u32, u32)>,
-    has_maps: bool,
-    shelved: usize,
+/// The large parts of a run's progress, apart from the statistics of the present region.
+pub(crate) struct Arrays {
+    pub kept: Kept,
+    /// The chains from the next one of the plan on that have been started.
+    pub paused: Vec<Paused>,
+    /// The finished regions of a whole run: the mean, the deviation, ESS, R-hat and each quantile. Or nothing yet.
+    pub maps: Vec<Array>,
+    /// The finished regions of a shard.
+    pub finished_regions: Vec<RegionStatistics>,
 }
 
-impl Progress {
-    pub fn save(&self, path: &Path, identity: &Identity) -> Result<()> {
-        let header = Header {
-            identity: identity.clone(),
-            ledger: self.ledger.clone(),
-            paused: self.paused.iter().map(|chain| (chain.step, chain.guarded)).collect(),
-            has_maps: self.maps.is_some(),
-            shelved: self.shelf.len(),
-        };
-        archive::write(path, KIND, |writer| {
-            writer.json(&header)?;
-            writer.kept(&self.kept)?;
-            writer.tally(&self.tally, &self.unpooled)?;
-            self.paused
-                .iter()
-                .try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
-            self.maps.iter().flat_map(|maps| &maps.arrays).try_for_each(|map| writer.array(Some(map)))?;
-            self.shelf.iter().try_for_each(|(tally, unpooled)| writer.tally(tally, unpooled))
-        })
-    }
+pub(crate) fn write(
+    path: &Path,
+    (identity, setup): (&Identity, &Setup),
+    state: RunState,
+    arrays: &Arrays,
+    present: Option<&RegionStatistics>,
+) -> Result<()> {
+    let Arrays { kept, paused, maps, finished_regions } = arrays;
+    let header = CheckpointHeader {
+        identity: identity.clone(),
+        setup: setup.clone(),
+        state,
+        paused: paused.iter().map(|chain| (chain.step, chain.guarded)).collect(),
+        has_maps: !maps.is_empty(),
+        finished_regions: finished_regions.len(),
+    };
+    archive::write(path, KIND, |writer| {
+        writer.json(&header)?;
+        writer.kept(kept)?;
+        writer.statistics(present)?;
+        paused.iter().try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
+        maps.iter().try_for_each(|map| writer.array(Some(map)))?;
+        finished_regions.iter().try_for_each(|region| writer.statistics(Some(region)))
+    })
+}
+
+/// The run that asks to resume.
+pub(crate) struct Request<'a> {
+    pub problem: &'a Problem,
+    /// As the user gave them, and as the program would complete them for a new run.
+    pub given: &'a Settings,
+    pub completed: &'a Settings,
+    pub backend: (Backend, Option<Operators>),
+    pub shard: Option<Shard>,
 }
 
 /// A checkpoint that is whole and of the right run, with only its header read.
 pub(crate) struct Checkpoint {
-    header: Header,
+    pub header: CheckpointHeader,
+    /// Those of the stored run, with the time limit of the request.
+    pub settings: Settings,
     reader: Reader,
 }
 
 impl Checkpoint {
-    pub fn open(path: &Path, identity: &Identity) -> Result<Self> {
-        let (mut reader, name) = (Reader::open(path, KIND)?, path.display());
-        let header: Header = reader.json()?;
-        let (backend, operators) = header.identity.backend;
-        let operators = operators.map_or(String::new(), |operators| format!(" --operators {operators}"));
-        ensure!(
-            header.identity.backend == identity.backend,
-            Data,
-            "the checkpoint {name} can only be resumed with --backend {backend}{operators}"
-        );
-        if let Some(difference) = identity.difference(&header.identity) {
-            return Err(Error::Data(format!("the checkpoint {name} is of another problem: {difference}")));
-        }
-        ensure!(header.identity.shard == identity.shard, Data, "the checkpoint {name} is of another --shard");
-        Ok(Self { header, reader })
+    pub fn open(path: &Path, request: &Request) -> Result<Self> {
+        let mut reader = Reader::open(path, KIND)?;
+        let header = match reader.version {
+            1 => migrate::checkpoint(reader.json::<v1::CheckpointHeader>()?, request.problem),
+            _ => reader.json()?,
+        };
+        check(path, &header, request)?;
+        let stored = identity::settings_of(&header.identity.settings).ok_or_else(|| reader.inconsistent())?;
+        Ok(Self { header, settings: Settings { max_time: request.given.max_time, ..stored }, reader })
     }
 
-    pub fn choices(&self) -> &Choices {
-        &self.header.identity.choices
+    pub fn choices(&self) -> Choices {
+        let v1::Choices { sigma, levels, .. } = self.header.identity.choices;
+        let Setup { shifts, grid, tiled, .. } = self.header.setup.clone();
+        Choices { sigma, levels, shifts, grid, tiled }
     }
 
-    pub fn ledger(&self) -> &Ledger {
-        &self.header.ledger
-    }
-
-    pub fn into_progress(self, model: &Model) -> Result<Progress> {
-        let Self { header, mut reader } = self;
-        reader.expect(header.identity.choices == Choices::of(model))?;
-        let (kept, (tally, unpooled)) = (reader.kept()?, reader.tally()?);
+    /// The rest of the file, for a run with so many `maps`: its arrays, and the statistics of its present region.
+    pub fn read(self, target: &Target, maps: usize) -> Result<(Arrays, Option<RegionStatistics>)> {
+        let Self { header, mut reader, .. } = self;
+        reader.expect(header.identity.choices.slots == target.slots())?;
+        let kept = reader.kept()?;
+        let present = reader.statistics(target.space)?;
         let chain = |&(step, guarded): &(u32, u32)| {
             Ok(Paused { step, guarded, state: reader.vector()?, sums: reader.vector()? })
         };
         let paused = header.paused.iter().map(chain).collect::<Result<_>>()?;
-        let mut maps = header.has_maps.then(|| Maps::new(&model.shape, &header.identity.settings.quantiles));
-        for map in maps.iter_mut().flat_map(|maps| &mut maps.arrays) {
-            let stored = reader.array()?.filter(|stored| stored.shape() == map.shape());
-            reader.expect(stored.map(|stored| *map = stored).is_some())?;
-        }
-        let shelf = (0..header.shelved).map(|_| reader.tally()).collect::<Result<_>>()?;
-        Ok(Progress { ledger: header.ledger, tally, unpooled, paused, kept, maps, shelf })
+        let map = |_| reader.array()?.filter(|map| map.shape() == target.shape).ok_or_else(|| reader.inconsistent());
+        let maps = (0..if header.has_maps { maps } else { 0 }).map(map).collect::<Result<_>>()?;
+        let finished_regions =
+            (0..header.finished_regions).map(|_| reader.finished_region(target.space)).collect::<Result<_>>()?;
+        Ok((Arrays { kept, paused, maps, finished_regions }, present))
     }
+}
+
+/// A setting that the user left alone both then and now counts as the same, even if its default has changed.
+fn check(path: &Path, header: &CheckpointHeader, request: &Request) -> Result<()> {
+    let name = path.display();
+    let (backend, operators) = header.identity.backend;
+    let operators = operators.map(|operators| message!(" {OPERATORS} {operators}")).unwrap_or_default();
+    ensure!(
+        header.identity.backend == request.backend,
+        Data,
+        "the checkpoint {name} can only be resumed with {BACKEND} {backend}{operators}"
+    );
+    let mut excused = identity::defaulted(request.given);
+    excused.retain(|name| header.setup.defaulted.contains(name));
+    let (fingerprint, fields) = (identity::fingerprint(request.problem), identity::fields_of(request.completed));
+    if let Some(difference) = identity::difference(&fingerprint, &fields, &header.identity, &excused) {
+        return Err(failure!(Data, "the checkpoint {name} is of another problem: {difference}"));
+    }
+    ensure!(header.identity.shard == request.shard, Data, "the checkpoint {name} is of another {SHARD}");
+    Ok(())
 }

@@ -1,73 +1,63 @@
-//! What tells one run from another, so that a checkpoint or a share is never joined to the wrong one.
+//! Describes a run for its files, and tells whether two descriptions are of the same run.
 
-use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use crate::model::Model;
-use crate::model::problem::Forward;
-use crate::{Backend, Operators, Problem, Settings, Shard, Summary};
+use super::records::v1::{self, Fields, Identity};
+use crate::api::message::{Flag, Message, message};
+use crate::api::problem::Measurement;
+use crate::model::choose::Choices;
+use crate::{Backend, Operators, Problem, Settings, Shard};
 
-/// What the program chose for the model. A resumed run keeps them, even if a later release would choose otherwise.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Choices {
-    sigma: f64,
-    levels: u32,
-    shifts: usize,
+/// `slots` are those of one patch.
+pub(crate) fn describe(
+    problem: &Problem,
+    settings: &Settings,
+    backend: (Backend, Option<Operators>),
+    shard: Option<Shard>,
+    choices: &Choices,
     slots: usize,
+) -> Identity {
+    let choices = v1::Choices { sigma: choices.sigma, levels: choices.levels, shifts: choices.shifts.len(), slots };
+    Identity { fingerprint: fingerprint(problem), settings: fields_of(settings), backend, shard, choices }
 }
 
-impl Choices {
-    pub fn of(model: &Model) -> Self {
-        Self { sigma: model.sigma, levels: model.levels, shifts: model.shifts.len(), slots: model.slots() }
-    }
-
-    pub fn pin(&self, settings: &Settings) -> Settings {
-        Settings {
-            beta: None,
-            sigma: Some(self.sigma),
-            levels: Some(self.levels),
-            shifts: Some(self.shifts),
-            ..settings.clone()
-        }
+/// The settings as they are stored. The time limit is left out, since it may change from one sitting to the next.
+pub(super) fn fields_of(settings: &Settings) -> Fields {
+    match serde_json::json!(Settings { max_time: None, ..settings.clone() }) {
+        Value::Object(fields) => fields,
+        _ => unreachable!("the settings are a struct"),
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Identity {
-    /// A hash of the data and the operator.
-    fingerprint: String,
-    /// Kept whole and not hashed, so that settings added later can take their defaults.
-    pub settings: Settings,
-    pub backend: (Backend, Option<Operators>),
-    pub shard: Option<Shard>,
-    pub choices: Choices,
+/// The names of the settings that are at their default.
+pub(crate) fn defaulted(settings: &Settings) -> Vec<String> {
+    let defaults = fields_of(&Settings::default());
+    fields_of(settings).into_iter().filter(|(name, value)| defaults[name] == *value).map(|(name, _)| name).collect()
 }
 
-impl Identity {
-    pub fn new(problem: &Problem, settings: &Settings, device: &Summary, shard: Option<Shard>) -> Self {
-        // The time limit may change from one sitting to the next.
-        let settings = Settings { max_time: None, ..settings.clone() };
-        Self {
-            fingerprint: fingerprint(problem),
-            settings,
-            backend: (device.backend, device.operators),
-            shard,
-            choices: Choices::default(),
-        }
-    }
-
-    /// How the problem of `other` differs from this one, if it does.
-    pub fn difference(&self, other: &Self) -> Option<String> {
-        if self.fingerprint != other.fingerprint {
-            return Some("its data, mask or PSF differ".into());
-        }
-        let [ours, theirs] = [self, other].map(|identity| serde_json::to_value(&identity.settings).unwrap_or_default());
-        let (name, ours) = ours.as_object()?.iter().find(|(name, value)| theirs[name] != **value)?;
-        let show = |value: &serde_json::Value| if value.is_null() { "unset".to_owned() } else { value.to_string() };
-        Some(format!("its --{} is {}, not {}", name.replace('_', "-"), show(&theirs[name]), show(ours)))
-    }
+/// `None` unless the fields are exactly today's settings. A new setting thus needs a migration that gives its old value.
+pub(super) fn settings_of(fields: &Fields) -> Option<Settings> {
+    let is_complete = fields_of(&Settings::default()).keys().all(|name| fields.contains_key(name));
+    serde_json::from_value(fields.clone().into()).ok().filter(|_| is_complete)
 }
 
-fn fingerprint(problem: &Problem) -> String {
+/// How the problem of `theirs` differs from ours, if it does, apart from the `excused` settings.
+pub(crate) fn difference(
+    fingerprint: &str,
+    settings: &Fields,
+    theirs: &Identity,
+    excused: &[String],
+) -> Option<Message> {
+    if fingerprint != theirs.fingerprint {
+        return Some(message!("its data, mask or PSF differ"));
+    }
+    let their = |name: &str| theirs.settings.get(name).unwrap_or(&Value::Null);
+    let (name, ours) = settings.iter().find(|(name, ours)| their(name) != *ours && !excused.contains(name))?;
+    let show = |value: &Value| if value.is_null() { "unset".to_owned() } else { value.to_string() };
+    Some(message!("its {} is {}, not {}", Flag(&name.replace('_', "-")), show(their(name)), show(ours)))
+}
+
+pub(super) fn fingerprint(problem: &Problem) -> String {
     let mut hasher = blake3::Hasher::new();
     let mut add = |shape: &[usize], values: &[f32]| {
         hasher.update(format!("{shape:?}").as_bytes());
@@ -79,14 +69,16 @@ fn fingerprint(problem: &Problem) -> String {
     };
     let observed = &problem.observed;
     add(observed.shape(), observed.values());
-    match &problem.forward {
-        Forward::Identity => {}
-        Forward::Blur(psf) => add(&[psf.height, psf.width], &psf.weights.iter().map(|&w| w as f32).collect::<Vec<_>>()),
-        Forward::Dense { design, groups } => {
+    match &problem.measurement {
+        Measurement::Identity => {}
+        Measurement::Blur(psf) => {
+            add(&[psf.height, psf.width], &psf.weights.iter().map(|&w| w as f32).collect::<Vec<_>>())
+        }
+        Measurement::Design { design, groups } => {
             add(design.shape(), design.values());
             add(groups.as_deref().unwrap_or_default(), &[]);
         }
-        Forward::Custom(likelihood) => {
+        Measurement::Custom(likelihood) => {
             let mut gradient = vec![0.0; observed.values().len()];
             likelihood.gradient(observed.values(), &mut gradient);
             gradient.push(likelihood.lipschitz() as f32);

@@ -1,10 +1,11 @@
 //! The program's own files: checkpoints and shares. `docs/formats.md` describes them.
 //!
-//! Users keep these files, so every later release must read them. That covers the serialised names of the types that
-//! they hold, and the layout of paused chains. `tests/fixtures/` has one of each.
+//! Users keep these files, so every later release must read them. What they hold is fixed by the types in [`records`],
+//! by [`sections`], and by each back end's layout of a paused chain. `tests/fixtures/` has examples of each version.
 
 mod archive;
 pub(crate) mod checkpoint;
 pub(crate) mod identity;
-pub(crate) mod merge;
+pub(crate) mod records;
+mod sections;
 pub(crate) mod share;

@@ -1,94 +1,80 @@
-//! Writes the share of one shard, and the statistics that shares and checkpoints have in common.
+//! Writes the share of one shard, and reads one of any version.
 
 use std::path::Path;
-use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use super::archive::{self, Reader};
+use super::records::migrate;
+use super::records::v2::ShareHeader;
+use crate::Array;
+use crate::api::failure::{Failure, Result};
+use crate::api::message::Message;
+use crate::model::space::Space;
+use crate::stats::kept::Kept;
+use crate::stats::tally::RegionStatistics;
 
-use super::archive::{self, Reader, Writer};
-use super::identity::Identity;
-use crate::model::Units;
-use crate::run::progress::{Counts, Kept, Progress};
-use crate::stats::histogram::{self, Histograms};
-use crate::stats::tally::{PatchSums, Tally};
-use crate::{Array, Result, Summary};
+const KIND: &str = "share";
 
-pub(super) const KIND: &str = "share";
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct Header {
-    pub identity: Identity,
-    pub summary: Summary,
-    pub units: Units,
-    pub counts: Counts,
-    pub regions: usize,
+/// What only the first share carries.
+pub(crate) struct Whole<T> {
+    pub mode: T,
+    pub observed: T,
 }
 
-pub(crate) struct Share<'a> {
-    pub identity: &'a Identity,
-    pub summary: &'a Summary,
-    pub units: Units,
-    pub progress: &'a Progress,
-    /// The mode and the data, which only the first share carries.
-    pub whole: Option<(&'a Array, &'a Array)>,
+pub(crate) fn write(
+    path: &Path,
+    header: &ShareHeader,
+    whole: Option<Whole<&Array>>,
+    kept: &Kept,
+    regions: &[RegionStatistics],
+) -> Result<()> {
+    archive::write(path, KIND, |writer| {
+        writer.json(header)?;
+        writer.array(whole.as_ref().map(|whole| whole.mode))?;
+        writer.array(whole.as_ref().map(|whole| whole.observed))?;
+        writer.kept(kept)?;
+        regions.iter().try_for_each(|region| writer.statistics(Some(region)))
+    })
 }
 
-impl Share<'_> {
-    pub fn write(&self, path: &Path) -> Result<()> {
-        let (Progress { ledger, kept, shelf, .. }, units) = (self.progress, self.units);
-        let (identity, summary) = (self.identity.clone(), self.summary.clone());
-        archive::write(path, KIND, |writer| {
-            writer.json(&Header { identity, summary, units, counts: ledger.counts, regions: shelf.len() })?;
-            writer.array(self.whole.map(|whole| whole.0))?;
-            writer.array(self.whole.map(|whole| whole.1))?;
-            writer.kept(kept)?;
-            shelf.iter().try_for_each(|(tally, unpooled)| writer.tally(tally, unpooled))
-        })
-    }
+/// A share that is whole, with only its header read. [`Share::preamble`] comes next, and then each region in turn.
+pub(crate) struct Share {
+    pub header: ShareHeader,
+    reader: Reader,
 }
 
-impl Writer<'_> {
-    pub(super) fn kept(&mut self, kept: &Kept) -> std::io::Result<()> {
-        self.json(&kept.traces)?;
-        self.array(kept.draws.as_ref())
+impl Share {
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut reader = Reader::open(path, KIND)?;
+        let header = match reader.version {
+            1 => migrate::share(reader.json()?),
+            _ => reader.json()?,
+        };
+        reader.expect(!header.summary.shape.is_empty())?;
+        Ok(Self { header, reader })
     }
 
-    pub(super) fn tally(&mut self, tally: &Tally, unpooled: &[PatchSums]) -> std::io::Result<()> {
-        self.json(&(&tally.region, unpooled))?;
-        self.slice(&tally.ranges)?;
-        self.generated(tally.open.len(), |index| u8::from(tally.open[index]))?;
-        self.slice(&tally.pooled)?;
-        self.generated(tally.histograms.len(), |index| *tally.histograms.at(index))?;
-        unpooled.iter().try_for_each(|patch| self.slice(&patch.target).and_then(|()| self.slice(&patch.sums)))
-    }
-}
-
-impl Reader {
-    pub(super) fn kept(&mut self) -> Result<Kept> {
-        Ok(Kept { traces: self.json()?, draws: self.array()? })
+    pub fn name(&self) -> std::path::Display<'_> {
+        self.reader.path.display()
     }
 
-    pub(super) fn tally(&mut self) -> Result<(Tally, Vec<PatchSums>)> {
-        let (region, mut unpooled): (_, Vec<PatchSums>) = self.json()?;
-        let ranges = self.vector()?;
-        let open = self.vector::<u8>()?.into_iter().map(|open| open != 0).collect();
-        let pooled = self.vector()?;
-        let histograms = Histograms::new(self.section::<histogram::Counts>()?);
-        for index in 0..histograms.len() {
-            *histograms.at(index) = self.value()?;
-        }
-        let tally = Tally { region, ranges, open, pooled, histograms: Arc::new(histograms) };
-        let len = tally.region.values();
-        self.expect(
-            [tally.ranges.len(), tally.open.len(), tally.pooled.len()] == [len; 3]
-                && [0, len].contains(&tally.histograms.len()),
-        )?;
-        for patch in &mut unpooled {
-            (patch.target, patch.sums) = (self.vector()?, self.vector()?);
-            self.expect(
-                patch.target.len() == patch.sums.len() && patch.target.iter().all(|&target| (target as usize) < len),
-            )?;
-        }
-        Ok((tally, unpooled))
+    pub fn inconsistent(&self) -> Failure {
+        self.reader.inconsistent()
+    }
+
+    pub fn warnings(&self) -> Result<Vec<Message>> {
+        let ShareHeader { summary, named_settings, .. } = &self.header;
+        let restore =
+            |(index, text): (usize, &String)| Message::from_places(text.clone(), named_settings.get(index)?.clone());
+        summary.warnings.iter().enumerate().map(restore).collect::<Option<_>>().ok_or_else(|| self.inconsistent())
+    }
+
+    pub fn preamble(&mut self) -> Result<(Option<Whole<Array>>, Kept)> {
+        let mode = self.reader.array()?;
+        let observed = self.reader.array()?;
+        Ok((mode.zip(observed).map(|(mode, observed)| Whole { mode, observed }), self.reader.kept()?))
+    }
+
+    pub fn next_region(&mut self) -> Result<RegionStatistics> {
+        self.reader.finished_region(Space::of_image(&self.header.summary.shape))
     }
 }

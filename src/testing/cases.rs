@@ -3,16 +3,17 @@
 use serde_json::{Value, json};
 
 use super::normals;
-use crate::model::Model;
-use crate::model::patch::Patch;
-use crate::sampler::Scheme;
+use crate::backend::cpu::patch::Patch;
+use crate::model::target::Target;
+use crate::run::patches::Patches;
+use crate::scheme::Scheme;
 use crate::{Array, Problem, Psf, Settings};
 
 pub struct Case {
     pub name: String,
     pub problem: Problem,
     pub settings: Settings,
-    pub model: Model,
+    pub posterior: Patches,
     pub scheme: Scheme,
 }
 
@@ -22,23 +23,26 @@ impl Case {
         let mut settings = json!({"beta": 7.0, "lambda": 0.1, "lambda_ratio": 1.3, "shifts": 2});
         settings.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
         let settings: Settings = serde_json::from_value(settings).unwrap();
-        let model = Model::new(&problem, &settings, 2, &|_| Ok(())).unwrap();
-        let scheme = Scheme::new(&model, &settings, 10.0).unwrap();
-        Self { name: format!("{problem:?} {changes}"), problem, settings, model, scheme }
+        let lambdas = |target: &Target| target.prior.bands.lambdas(settings.lambda.unwrap(), settings.lambda_ratio);
+        let posterior = Patches::with_lambdas(&problem, &settings, 2, lambdas).unwrap();
+        let scheme = Scheme::new(posterior.target(), &settings, 10.0).unwrap();
+        Self { name: format!("{problem:?} {changes}"), problem, settings, posterior, scheme }
+    }
+
+    pub fn target(&self) -> &Target {
+        self.posterior.target()
     }
 
     pub fn grid(&self) -> (usize, usize) {
-        (self.model.axes[0].grid, self.model.axes[1].grid)
+        let [_, height, width] = self.target().layout.grid;
+        (height, width)
     }
 
     /// The first and the last patch of the last shift.
     pub fn patches(&self) -> [Patch; 2] {
-        let model = &self.model;
-        let bands = 0..model.channels * model.bands_per_channel();
-        let scales: Vec<f64> =
-            bands.map(|band| model.invert(model.given_lambda(&self.settings, band).unwrap())).collect();
-        let keys = model.patches(model.shifts.len() - 1, &model.whole());
-        [keys[0], keys[keys.len() - 1]].map(|key| model.patch(key, &scales))
+        let target = self.target();
+        let keys = target.patches(target.prior.shifts.len() - 1, &target.space.whole());
+        [keys[0], keys[keys.len() - 1]].map(|key| self.posterior.build(key))
     }
 }
 
@@ -91,6 +95,7 @@ pub fn all() -> Vec<Case> {
         (inpaint(&[20, 21, 3]), json!({"prior": "group"})),
         (inpaint(&[13, 18, 3]), json!({"wavelet": "db2", "levels": 2})),
         (inpaint(&[16, 24]), json!({"wavelet": "db4", "levels": 3, "boundary": "periodic", "sampler": "gibbs"})),
+        (inpaint(&[9, 11, 3]), json!({"levels": 0, "loss": "huber"})),
         (inpaint(&[101]), json!({"wavelet": "sym4", "sampler": "hld"})),
         (deconvolve(&[17, 70], &gaussian), json!({"wavelet": "sym4", "levels": 1})),
         (deconvolve(&[17, 19], &psf(&[4, 3])), json!({"levels": 2})),

@@ -1,8 +1,8 @@
 //! Plain double-precision versions of the kernels, written from the formulas, and the small problems that tests run.
 
 pub mod cases;
-pub mod noise;
 pub mod operator;
+pub mod random;
 pub mod scheme;
 
 use rand::SeedableRng;

@@ -4,9 +4,10 @@ use std::f64::consts::TAU;
 
 use super::cases::Case;
 use super::widen;
-use crate::model::operator::{Operator, wavelet};
-use crate::model::patch::Patch;
-use crate::model::problem::Forward;
+use crate::api::problem::Measurement;
+use crate::backend::cpu::patch::Patch;
+use crate::model::basis::wavelet;
+use crate::model::forward::Forward;
 use crate::{Loss, Psf, Wavelet};
 
 /// Each `(output, input, weight)` of one level along one axis. The high-pass outputs follow the low-pass ones.
@@ -86,14 +87,15 @@ fn complement(psf: &Psf, (height, width): (usize, usize), values: &[f64]) -> Vec
 
 /// From coefficients to RGB pixels, or back, in the slots of a patch.
 pub fn transform(case: &Case, values: &[f64], to_pixels: bool) -> Vec<f64> {
-    let (model, plane) = (&case.model, case.model.operator.plane());
+    let target = case.target();
+    let plane = target.layout.plane();
     let (mut shape, mut pixel_at, mut coefficient_at): (_, Vec<usize>, Vec<usize>) =
         (case.grid(), (0..plane).collect(), (0..plane).collect());
-    if let Operator::Tile(tile) = &model.operator {
+    if let Some(positions) = &target.layout.tile_positions {
         shape = (32, 32);
-        for (slot, &(y, x)) in tile.positions.iter().enumerate() {
-            let (y, x, band) = (usize::from(y), usize::from(x), usize::from(tile.bands[slot]));
-            let level = model.levels as usize - band.saturating_sub(1) / 3;
+        for (slot, &(y, x)) in positions.iter().enumerate() {
+            let (y, x, band) = (usize::from(y), usize::from(x), usize::from(target.prior.bands.of_slot[slot]));
+            let level = target.prior.basis.levels() as usize - band.saturating_sub(1) / 3;
             let orientation = if band == 0 { 0 } else { (band - 1) % 3 + 1 };
             pixel_at[slot] = 32 * y + x;
             coefficient_at[slot] = (orientation * (32 >> level) + (y >> level)) * (32 >> level) + (x >> level);
@@ -103,11 +105,11 @@ pub fn transform(case: &Case, values: &[f64], to_pixels: bool) -> Vec<f64> {
     let channel = |values: &[f64]| {
         let mut plain = vec![0.0; plane];
         from.iter().zip(values).filter(|(at, _)| **at < shape.0 * shape.1).for_each(|(&at, &value)| plain[at] = value);
-        let plain = wavelet(case.settings.wavelet, shape, model.levels, &plain, to_pixels);
+        let plain = wavelet(case.settings.wavelet, shape, target.prior.basis.levels(), &plain, to_pixels);
         to.iter().map(|&at| plain[at]).collect::<Vec<_>>()
     };
     let planes: Vec<f64> = values.chunks(plane).flat_map(channel).collect();
-    if model.channels == 1 {
+    if target.space.channels == 1 {
         return planes;
     }
     let basis = [
@@ -123,34 +125,40 @@ pub fn transform(case: &Case, values: &[f64], to_pixels: bool) -> Vec<f64> {
 
 /// The gradient of the data term. `jitter` has two planes of white noise for each slot, or is empty.
 pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f64> {
-    let (model, plane) = (&case.model, case.model.operator.plane());
+    let target = case.target();
+    let plane = target.layout.plane();
     let reach =
-        if case.settings.loss == Loss::Huber { case.settings.huber_delta / model.beta.sqrt() } else { f64::MAX };
-    if let (Forward::Dense { design, .. }, Operator::Dense(dense)) = (&case.problem.forward, &model.operator) {
+        if case.settings.loss == Loss::Huber { case.settings.huber_delta / target.noise.beta.sqrt() } else { f64::MAX };
+    if let (Measurement::Design { design, .. }, Forward::Matrix(matrix)) = (&case.problem.measurement, &target.forward)
+    {
         let mut gradient = vec![0.0; plane];
-        for (row, &y) in widen(design.values()).chunks(dense.predictors).zip(case.problem.observed.values()) {
+        for (row, &y) in widen(design.values()).chunks(matrix.columns).zip(case.problem.observed.values()) {
             let mut prediction: f64 = row.iter().zip(x).map(|(a, x)| a * x).sum();
             if case.settings.loss == Loss::Logistic {
                 prediction = 1.0 / (1.0 + (-prediction).exp());
             }
-            let residual = (prediction - f64::from(y) / model.units.unit).clamp(-reach, reach);
+            let residual = (prediction - f64::from(y) / target.units.unit).clamp(-reach, reach);
             gradient.iter_mut().zip(row).for_each(|(sum, a)| *sum += a * residual);
         }
-        for (column, noise) in dense.noise_root.chunks(plane).zip(jitter) {
+        for (column, noise) in matrix.noise_root.chunks(matrix.columns).zip(jitter) {
             gradient.iter_mut().zip(column).for_each(|(sum, &root)| *sum += f64::from(root) * noise);
         }
         return gradient;
     }
-    let psf = if let Forward::Blur(psf) = &case.problem.forward { Some(psf) } else { None };
+    let psf = if let Measurement::Blur(psf) = &case.problem.measurement { Some(psf) } else { None };
     let blur = |values: Vec<f64>, transposed| match psf {
         Some(psf) => values.chunks(plane).flat_map(|channel| convolve(psf, case.grid(), channel, transposed)).collect(),
         None => values,
     };
-    let residual =
-        |(slot, prediction): (usize, f64)| match case.problem.observed.values().get(patch.source[slot] as usize) {
-            Some(&y) if !y.is_nan() => (prediction - f64::from(y) / model.units.unit).clamp(-reach, reach),
-            _ => jitter.get(slot).copied().unwrap_or(0.0),
-        };
+    let residual = |(slot, prediction): (usize, f64)| match case
+        .problem
+        .observed
+        .values()
+        .get(patch.data.sources[slot] as usize)
+    {
+        Some(&y) if !y.is_nan() => (prediction - f64::from(y) / target.units.unit).clamp(-reach, reach),
+        _ => jitter.get(slot).copied().unwrap_or(0.0),
+    };
     let mut pulled = blur(blur(transform(case, x, true), false).into_iter().enumerate().map(residual).collect(), true);
     if let Some(psf) = psf.filter(|_| !jitter.is_empty()) {
         let noise = jitter[x.len()..].chunks(plane).flat_map(|channel| complement(psf, case.grid(), channel));

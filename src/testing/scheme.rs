@@ -1,10 +1,11 @@
 //! The samplers, one coefficient at a time, as `docs/model.md` states them.
 
 use super::cases::Case;
-use super::{noise, operator, widen};
+use super::{operator, random, widen};
 use crate::Sampler;
-use crate::sampler::chain::Chain;
-use crate::sampler::noise::Noise;
+use crate::backend::cpu::random::Random;
+use crate::backend::cpu::stepper::Chain;
+use crate::scheme::{Scheme, Smoothed};
 
 #[derive(Clone, Copy, Default)]
 struct Coefficient {
@@ -32,7 +33,7 @@ fn soft(x: f64, threshold: f64) -> f64 {
 /// The pixels of each draw of a chain.
 pub fn draws(case: &Case, chain: Chain) -> Vec<Vec<f64>> {
     let slots = chain.patch.len();
-    let groups = match &case.model.groups {
+    let groups = match &case.target().prior.groups {
         Some(groups) => groups.iter().map(|group| group.iter().map(|&slot| slot as usize).collect()).collect(),
         None => (0..slots).map(|slot| vec![slot]).collect(),
     };
@@ -54,8 +55,8 @@ impl Reference<'_> {
         self.state.iter().map(|coefficient| coefficient.x).collect()
     }
 
-    fn noise(&self, step: u32) -> Noise {
-        Noise { key: self.chain.key, site: self.chain.patch.site, chain: self.chain.index, step }
+    fn noise(&self, step: u32) -> Random {
+        Random { key: self.chain.key, site: self.chain.patch.data.site, chain: self.chain.index, step }
     }
 
     fn norm(&self, group: &[usize]) -> f64 {
@@ -63,12 +64,12 @@ impl Reference<'_> {
     }
 
     fn start(&mut self) {
-        let (patch, noise, heat) =
-            (self.chain.patch, self.noise(u32::MAX), f64::from(self.chain.schedule.tick(0).heat));
+        let (patch, noise, tempering) =
+            (self.chain.patch, self.noise(u32::MAX), f64::from(self.chain.schedule.tick(0).tempering));
         for (i, coefficient) in self.state.iter_mut().enumerate() {
             let (s, stiffness) = (self.scale[i], f64::from(patch.stiffness[i]));
-            coefficient.x = soft(patch.guess[i].into(), s / stiffness)
-                + s / (stiffness * heat + 0.5).sqrt() * noise::normal(&noise, i, 0);
+            coefficient.x = soft(patch.data.guess[i].into(), s / stiffness)
+                + s / (stiffness * tempering + 0.5).sqrt() * random::normal(&noise, i, 0);
         }
         for group in self.groups.clone() {
             let (n, sampler) = (group.len() as f64, self.case.settings.sampler);
@@ -85,10 +86,14 @@ impl Reference<'_> {
 
     fn step(&mut self, step: u32) {
         let (case, noise, tick) = (self.case, self.noise(step), self.chain.schedule.tick(step));
-        let (beta, slots) = (case.model.beta * f64::from(tick.heat), self.state.len());
-        let a = if step == 0 { 0.0 } else { f64::from(case.scheme.relaxation.min(1.0 - tick.friction)) };
-        let jitter =
-            |i: usize| ((1.0 - a) / (1.0 + a) / beta).sqrt() * noise::normal(&noise, i % slots, 3 + (i / slots) as u32);
+        let (beta, slots) = (case.target().noise.beta * f64::from(tick.tempering), self.state.len());
+        let a = match case.scheme {
+            Scheme::Gibbs { relaxation } if step > 0 => f64::from(relaxation.min(1.0 - tick.friction)),
+            _ => 0.0,
+        };
+        let jitter = |i: usize| {
+            ((1.0 - a) / (1.0 + a) / beta).sqrt() * random::normal(&noise, i % slots, 3 + (i / slots) as u32)
+        };
         let jitter: Vec<f64> =
             if case.settings.sampler == Sampler::Gibbs { (0..2 * slots).map(jitter).collect() } else { Vec::new() };
         let gradient = operator::gradient(case, self.chain.patch, &self.x(), &jitter);
@@ -99,7 +104,7 @@ impl Reference<'_> {
             let g: Vec<f64> = group.iter().map(|&i| self.scale[i] * beta * gradient[i]).collect();
             match case.settings.sampler {
                 Sampler::Hld => self.hld(&group, &g, &noise),
-                Sampler::HldKinetic => self.kinetic(&group, &g, &noise, tick.heat.into()),
+                Sampler::HldKinetic => self.kinetic(&group, &g, &noise, tick.tempering.into()),
                 Sampler::Gibbs => self.gibbs(&group, &gradient, &noise, beta, a),
                 _ => self.proximal(group[0], gradient[group[0]], &noise),
             }
@@ -109,10 +114,11 @@ impl Reference<'_> {
     fn tune(&mut self, group: &[usize], step: u32) {
         let (tick, norm, patch) = (self.chain.schedule.tick(step), self.norm(group), self.chain.patch);
         for &i in group {
-            let (coefficient, lambda) = (&mut self.state[i], self.case.model.invert(self.scale[i]));
+            let (coefficient, lambda) = (&mut self.state[i], self.case.target().invert(self.scale[i]));
             coefficient.size += f64::from(tick.tuning) * (norm - coefficient.size);
-            let k =
-                f64::from(patch.stiffness[i] * tick.heat) * (2.0 * coefficient.size + group.len() as f64 + 2.0) + 2.0;
+            let k = f64::from(patch.stiffness[i] * tick.tempering)
+                * (2.0 * coefficient.size + group.len() as f64 + 2.0)
+                + 2.0;
             coefficient.h = match (self.case.settings.sampler, self.case.settings.step) {
                 (Sampler::Hld, Some(dt)) => dt * lambda,
                 (Sampler::Hld, None) if patch.stiffness[i] == 0.0 => 0.02,
@@ -120,23 +126,23 @@ impl Reference<'_> {
                 (_, Some(dt)) => dt * lambda.sqrt(),
                 (_, None) => 0.8 / k.sqrt(),
             };
-            coefficient.friction = coefficient.h.max(tick.friction.into()).max(0.4 * f64::from(patch.pinned[i]));
+            coefficient.friction = coefficient.h.max(tick.friction.into()).max(0.4 * f64::from(patch.data.pinned[i]));
         }
     }
 
-    fn hld(&mut self, group: &[usize], g: &[f64], noise: &Noise) {
+    fn hld(&mut self, group: &[usize], g: &[f64], noise: &Random) {
         let Coefficient { q: [u, ..], h, .. } = self.state[group[0]];
         let pull: f64 = group.iter().zip(g).map(|(&i, g)| g * self.state[i].q[2]).sum();
-        let w = u - h * pull + (2.0 * h).sqrt() * noise::normal(noise, group[0], 0);
+        let w = u - h * pull + (2.0 * h).sqrt() * random::normal(noise, group[0], 0);
         let next = (w + (w * w + 4.0 * group.len() as f64 * h * (1.0 + h)).sqrt()) / (2.0 * (1.0 + h));
         for (&i, g) in group.iter().zip(g) {
             let Coefficient { q, h, x, .. } = &mut self.state[i];
-            *q = [next, 0.0, (q[2] - *h * u * g + (2.0 * *h).sqrt() * noise::normal(noise, i, 1)) / (1.0 + *h)];
+            *q = [next, 0.0, (q[2] - *h * u * g + (2.0 * *h).sqrt() * random::normal(noise, i, 1)) / (1.0 + *h)];
             *x = self.scale[i] * q[0] * q[2];
         }
     }
 
-    fn kinetic(&mut self, group: &[usize], g: &[f64], noise: &Noise, heat: f64) {
+    fn kinetic(&mut self, group: &[usize], g: &[f64], noise: &Random, tempering: f64) {
         let radius = |state: &[Coefficient]| {
             group.iter().map(|&i| state[i].q[0].powi(2) + state[i].q[1].powi(2)).sum::<f64>().sqrt()
         };
@@ -144,12 +150,12 @@ impl Reference<'_> {
         let pull: f64 = group.iter().zip(g).map(|(&i, g)| g * self.state[i].q[2]).sum();
         for (&i, g) in group.iter().zip(g) {
             let Coefficient { q, p, h, friction, .. } = &mut self.state[i];
-            let curvature = 1.0 + f64::from(self.chain.patch.stiffness[i]) * heat * (u * u + v_squared);
+            let curvature = 1.0 + f64::from(self.chain.patch.stiffness[i]) * tempering * (u * u + v_squared);
             let (h, c) = (*h / (*h * *h * curvature / 2.0).max(1.0).sqrt(), (-*friction).exp());
             let force = [q[0] * (1.0 + pull / u), q[1] * (1.0 + pull / u), q[2] + g * u];
             for axis in (0..3).filter(|&axis| axis != 1 || i == group[0]) {
                 let kicked = p[axis] - h * force[axis];
-                p[axis] = c * kicked + (1.0 - c * c).sqrt() * noise::normal(noise, i, axis as u32);
+                p[axis] = c * kicked + (1.0 - c * c).sqrt() * random::normal(noise, i, axis as u32);
                 q[axis] += h * (kicked + p[axis]) / 2.0;
             }
         }
@@ -157,29 +163,31 @@ impl Reference<'_> {
         group.iter().for_each(|&i| self.state[i].x = self.scale[i] * u * self.state[i].q[2]);
     }
 
-    fn gibbs(&mut self, group: &[usize], gradient: &[f64], noise: &Noise, beta: f64, a: f64) {
-        let (mu, y) = (1.0 / self.norm(group), noise::normal(noise, group[0], 1).powi(2));
+    fn gibbs(&mut self, group: &[usize], gradient: &[f64], noise: &Random, beta: f64, a: f64) {
+        let (mu, y) = (1.0 / self.norm(group), random::normal(noise, group[0], 1).powi(2));
         let large = mu + mu * mu * y / 2.0 + mu / 2.0 * (4.0 * mu * y + mu * mu * y * y).sqrt();
         let small = mu * mu / large;
-        let inverse_u_squared = if noise::uniform(noise, group[0], 2) <= mu / (mu + small) { small } else { large };
+        let inverse_u_squared = if random::uniform(noise, group[0], 2) <= mu / (mu + small) { small } else { large };
         for &i in group {
             let (Coefficient { x, q: [m, ..], .. }, curvature) =
-                (&mut self.state[i], f64::from(self.chain.patch.curvature[i]));
+                (&mut self.state[i], f64::from(self.chain.patch.data.curvature[i]));
             let centre = curvature * *x - gradient[i];
             *m = if curvature > 0.0 { centre - a * (*m - centre) } else { 0.0 };
             let precision = beta * curvature + inverse_u_squared / self.scale[i].powi(2);
             let mean = beta * *m / precision;
-            *x = mean - a * (*x - mean) + ((1.0 - a * a) / precision).sqrt() * noise::normal(noise, i, 0);
+            *x = mean - a * (*x - mean) + ((1.0 - a * a) / precision).sqrt() * random::normal(noise, i, 0);
         }
     }
 
-    fn proximal(&mut self, i: usize, gradient: f64, noise: &Noise) {
-        let (beta, dt, gamma) =
-            (self.case.model.beta, f64::from(self.case.scheme.step), f64::from(self.case.scheme.gamma));
+    fn proximal(&mut self, i: usize, gradient: f64, noise: &Random) {
+        let beta = self.case.target().noise.beta;
+        let dt = f64::from(self.case.scheme.fixed_step().unwrap());
         let (x, lambda) = (self.state[i].x, 1.0 / (beta * self.scale[i]));
-        let moved = x - dt * gradient + (2.0 * dt / beta).sqrt() * noise::normal(noise, i, 0);
-        self.state[i].x = match self.case.settings.sampler {
-            Sampler::Myula => moved - dt * (x - soft(x, lambda * gamma)) / gamma,
+        let moved = x - dt * gradient + (2.0 * dt / beta).sqrt() * random::normal(noise, i, 0);
+        self.state[i].x = match self.case.scheme {
+            Scheme::Myula(Smoothed { gamma, .. }) => {
+                moved - dt * (x - soft(x, lambda * f64::from(gamma))) / f64::from(gamma)
+            }
             _ => soft(moved, lambda * dt),
         };
     }

@@ -2,8 +2,8 @@
 
 use wgpu::DeviceType;
 
-use crate::error::ensure;
-use crate::{Backend, DeviceSettings, Error, Result};
+use crate::api::failure::{Result, ensure, failure};
+use crate::{Backend, DeviceSettings};
 
 /// A GPU that wgpu can use.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -65,8 +65,8 @@ pub(super) fn choose(settings: &DeviceSettings) -> Result<Option<wgpu::Adapter>>
         let found: Vec<String> =
             adapters.iter().enumerate().map(|(index, adapter)| format!("{index}: {}", label(adapter))).collect();
         let found = if found.is_empty() { "none".into() } else { found.join(", ") };
-        let index = index
-            .ok_or_else(|| Error::Device(format!("no GPU matches --adapter {wanted:?}; this machine has {found}")))?;
+        let index =
+            index.ok_or_else(|| failure!(Device, "no GPU matches {ADAPTER} {wanted:?}; this machine has {found}"))?;
         return Ok(Some(adapters.swap_remove(index)));
     }
     let first = |backends| enumerate(backends).into_iter().next();
@@ -81,7 +81,7 @@ pub(super) fn choose(settings: &DeviceSettings) -> Result<Option<wgpu::Adapter>>
             ensure!(
                 adapter.is_some(),
                 Device,
-                "--backend gpu found no adapter; install a Vulkan, Metal or DirectX 12 driver, or use --backend cpu"
+                "{BACKEND} gpu found no adapter; install a Vulkan, Metal or DirectX 12 driver, or use {BACKEND} cpu"
             );
             Ok(adapter)
         }

@@ -1,68 +1,67 @@
-//! The buffers and bound kernels of some teams, which step together.
+//! Some teams that step together, with their kernels bound to their buffers.
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::buffers::{Buffers, CHAIN_WORDS};
 use super::context::Context;
+use super::dispatch::Dispatch;
 use super::kernels::Kernel;
-use super::layout::{self, GROUP_PARTS, Op, PRIOR_PLANES, TUNING_PLANES, VIEW_PLANES, Wave, push_quads};
-use super::program::{Dispatch, Program};
-use super::runner::GpuRunner;
-use crate::backend::{Paused, Subject, Team, Totals, diverged};
-use crate::model::Model;
-use crate::stats::recorder::{PLANES, TOTALS};
-use crate::{Error, Result};
-
-const CHAIN_WORDS: usize = size_of::<layout::Chain>() / 4;
-
-/// Whom a buffer has an entry for.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Owner {
-    Chain,
-    Team,
-    Subject,
-}
-
-/// Draws that the log holds.
-pub(super) fn log_capacity(model: &Model) -> usize {
-    if model.is_tiled() { 128 } else { 16 }
-}
-
-/// The name, the owner and the 32-bit words for each owner of every buffer of a batch.
-pub(super) fn buffers(model: &Model, program: &Program, logged: usize) -> [(&'static str, Owner, usize); 13] {
-    let slots = model.slots();
-    [
-        ("chains", Owner::Chain, CHAIN_WORDS),
-        ("teams", Owner::Team, size_of::<layout::Team>() / 4),
-        ("priors", Owner::Subject, PRIOR_PLANES * slots),
-        ("views", Owner::Subject, VIEW_PLANES * slots),
-        ("targets", Owner::Subject, slots),
-        ("moving", Owner::Chain, program.fields * slots),
-        ("tuning", Owner::Chain, TUNING_PLANES * slots),
-        ("sums", Owner::Chain, PLANES * slots),
-        ("bin_log", Owner::Chain, logged * slots / 4),
-        ("work", Owner::Chain, program.work),
-        ("group_parts", Owner::Chain, if model.groups.is_some() { GROUP_PARTS * slots } else { 0 }),
-        ("spectra", Owner::Chain, program.spectra),
-        ("totals", Owner::Team, TOTALS * slots),
-    ]
-}
+use super::layout::{self, Op, TUNING_PLANES};
+use super::program::GradientPath;
+use super::resources::Resources;
+use crate::api::failure::{Result, failure};
+use crate::backend::cpu::record::PLANES;
+use crate::backend::device::{PatchRun, Paused, Team, Totals};
+use crate::stats::tally::TOTALS;
 
 /// A dispatch that is ready to be encoded.
-pub(super) struct Bound {
+struct Bound {
     kernel: Arc<Kernel>,
     group: wgpu::BindGroup,
     workgroups: [u32; 3],
 }
 
+impl Bound {
+    fn new(
+        resources: &Resources,
+        buffers: &Buffers,
+        dispatch: &Dispatch,
+        histograms: Option<&wgpu::Buffer>,
+    ) -> Result<Self> {
+        let context = resources.context;
+        let kernel = resources.kernels.get(context, &dispatch.source, dispatch.entry)?;
+        let op = context.uniform(&dispatch.op);
+        let entry = |(name, binding): &(String, u32)| {
+            let buffer = match (name.as_str(), histograms) {
+                ("op", _) => &op,
+                ("histograms", Some(histograms)) => histograms,
+                _ => buffers.get(name),
+            };
+            wgpu::BindGroupEntry { binding: *binding, resource: buffer.as_entire_binding() }
+        };
+        let group = context.device.create_bind_group(&wgpu::BindGroupDescriptor {
+            label: Some(dispatch.entry),
+            layout: &kernel.pipeline.get_bind_group_layout(0),
+            entries: &kernel.bindings.iter().map(entry).collect::<Vec<_>>(),
+        });
+        let workgroups =
+            dispatch.extent.workgroups(buffers.wave.chains as usize, buffers.wave.teams as usize, context.workgroups);
+        Ok(Self { kernel, group, workgroups: workgroups.map(|count| count as u32) })
+    }
+
+    fn all(resources: &Resources, buffers: &Buffers, dispatches: &[Dispatch]) -> Result<Vec<Self>> {
+        dispatches.iter().map(|dispatch| Self::new(resources, buffers, dispatch, None)).collect()
+    }
+}
+
 pub(super) struct Batch<'a> {
-    runner: &'a GpuRunner<'a>,
+    resources: &'a Resources<'a>,
     context: &'a Context,
     /// The number in the wave of its first team.
     first_team: usize,
     teams: &'a [Team],
-    buffers: Vec<(&'static str, wgpu::Buffer)>,
-    wave: Wave,
+    buffers: Buffers,
     /// The steps encoded so far, and the draws that have been counted into the histograms.
     pub step: u32,
     counted: u32,
@@ -73,154 +72,59 @@ pub(super) struct Batch<'a> {
 }
 
 impl<'a> Batch<'a> {
-    /// `None` if the device is out of memory.
-    pub fn allocate(runner: &'a GpuRunner<'a>, first_team: usize, teams: &'a [Team]) -> Option<Self> {
-        let (context, pass, schedule) = (&runner.gpu.context, &runner.pass, teams[0].subject.schedule);
-        let chains = teams.iter().map(|team| team.chains.len()).sum();
-        let count = |owner| match owner {
-            Owner::Chain => chains,
-            Owner::Team => teams.len(),
-            Owner::Subject => subjects(teams).count(),
+    /// Uploads the patches, binds the kernels, and starts the chains or restores them from `from`.
+    pub fn load(
+        resources: &'a Resources<'a>,
+        buffers: Buffers,
+        first_team: usize,
+        teams: &'a [Team],
+        from: &[Paused],
+    ) -> Result<Self> {
+        let Resources { context, program, .. } = resources;
+        buffers.upload(context, teams, from);
+        let count_into = |(pixels, histograms): &(Range<usize>, wgpu::Buffer)| {
+            let op = Op { source: pixels.start as u32, width: pixels.len() as u32, ..Op::default() };
+            Bound::new(resources, &buffers, &Dispatch { op, ..program.count_bins.clone() }, Some(histograms))
         };
-        let logged =
-            if pass.histograms.is_some() { log_capacity(pass.model).min(schedule.draws as usize).max(1) } else { 1 };
-        let wanted = buffers(pass.model, &runner.program, logged);
-        let allocated = context.allocate(&wanted.map(|(_, owner, words)| 4 * (count(owner) * words) as u64))?;
-        let wave = Wave {
-            key: pass.key,
-            schedule,
-            chains: chains as u32,
-            teams: teams.len() as u32,
-            quads: pass.model.slots() as u32 / 4,
-            log_capacity: logged as u32,
-            beta: pass.scheme.beta,
-            step: pass.scheme.step,
-            gamma: pass.scheme.gamma,
-            relaxation: pass.scheme.relaxation,
-            ..bytemuck::Zeroable::zeroed()
-        };
-        let buffers =
-            wanted.iter().map(|buffer| buffer.0).zip(allocated).chain([("wave", context.uniform(&wave))]).collect();
-        let [gradient, record, update, count_bins] = Default::default();
-        Some(Self {
-            runner,
+        let batch = Self {
+            resources,
             context,
             first_team,
             teams,
+            step: from[0].step,
+            counted: buffers.wave.schedule.draws_before(from[0].step),
+            gradient: Bound::all(resources, &buffers, &program.gradient)?,
+            record: Bound::all(resources, &buffers, &program.record)?,
+            update: Bound::all(resources, &buffers, &program.update)?,
+            count_bins: resources.histograms.iter().map(count_into).collect::<Result<_>>()?,
             buffers,
-            wave,
-            step: 0,
-            counted: 0,
-            gradient,
-            record,
-            update,
-            count_bins,
-        })
+        };
+        if batch.step == 0 {
+            batch.submit(&Bound::all(resources, &batch.buffers, &program.start)?);
+        } else {
+            batch.restore(from)?;
+        }
+        Ok(batch)
     }
 
     pub fn buffer(&self, name: &str) -> &wgpu::Buffer {
-        let found = self.buffers.iter().chain(&self.runner.constants).find(|buffer| buffer.0 == name);
-        &found.expect("the shaders bind only buffers that exist").1
+        self.buffers.get(name)
     }
 
     pub fn chains(&self) -> usize {
-        self.wave.chains as usize
+        self.buffers.wave.chains as usize
     }
 
     /// For each chain: its team's number in the wave, its patch, and its name.
-    pub fn members(&self) -> impl Iterator<Item = (usize, &'a Subject, u32)> + use<'a> {
+    pub fn members(&self) -> impl Iterator<Item = (usize, &'a PatchRun, u32)> + use<'a> {
         let teams = (self.first_team..).zip(self.teams);
-        teams.flat_map(|(number, team)| team.chains.clone().map(move |name| (number, &*team.subject, name)))
+        teams.flat_map(|(number, team)| team.chains.clone().map(move |name| (number, &*team.run, name)))
     }
 
     /// Where some chains lie in a plane of `work`.
     pub fn in_work(&self, plane: u32, chains: Range<usize>) -> Range<usize> {
-        let at = |chain: usize| (plane as usize * self.chains() + chain) * 4 * self.wave.quads as usize;
+        let at = |chain: usize| (plane as usize * self.chains() + chain) * 4 * self.buffers.wave.quads as usize;
         at(chains.start)..at(chains.end)
-    }
-
-    /// Uploads the patches, binds the kernels, and starts the chains or restores them from `from`.
-    pub fn load(&mut self, from: &[Paused]) -> Result<()> {
-        let (mut priors, mut views, mut targets) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut chains, mut teams) = (Vec::new(), Vec::new());
-        for (index, members) in subjects(self.teams).enumerate() {
-            let (Subject { patch, frame, weight, .. }, subject) = (&*members[0].subject, index as u32);
-            [&patch.scale, &patch.stiffness, &patch.pinned, &patch.curvature, &patch.guess]
-                .iter()
-                .for_each(|plane| push_quads(&mut priors, plane));
-            [&patch.data, &patch.limit, &frame.centre, &frame.inverse_span]
-                .iter()
-                .for_each(|plane| push_quads(&mut views, plane));
-            push_quads(&mut targets, &frame.target);
-            for team in members {
-                teams.push(layout::Team {
-                    subject,
-                    first: chains.len() as u32,
-                    len: team.chains.len() as u32,
-                    weight: *weight,
-                });
-                for (name, paused) in team.chains.clone().zip(&from[chains.len()..]) {
-                    chains.push(layout::Chain {
-                        subject,
-                        name,
-                        site: patch.site,
-                        step: paused.step,
-                        guarded: paused.guarded,
-                        diverged: 0,
-                    });
-                }
-            }
-        }
-        self.context.write(self.buffer("priors"), 0, &priors);
-        self.context.write(self.buffer("views"), 0, &views);
-        self.context.write(self.buffer("targets"), 0, &targets);
-        self.context.write(self.buffer("chains"), 0, &chains);
-        self.context.write(self.buffer("teams"), 0, &teams);
-
-        let program = &self.runner.program;
-        (self.gradient, self.record, self.update) =
-            (self.bind_all(&program.gradient)?, self.bind_all(&program.record)?, self.bind_all(&program.update)?);
-        for (pixels, histograms) in &self.runner.histograms {
-            let op = Op { source: pixels.start as u32, width: pixels.len() as u32, ..Op::default() };
-            self.count_bins.push(self.bind(&Dispatch { op, ..program.count_bins.clone() }, Some(histograms))?);
-        }
-        self.step = from[0].step;
-        self.counted = self.wave.schedule.draws_before(self.step);
-        if self.step == 0 {
-            self.submit(&self.bind_all(&program.start)?);
-        } else {
-            self.restore(from)?;
-        }
-        Ok(())
-    }
-
-    fn bind_all(&self, dispatches: &[Dispatch]) -> Result<Vec<Bound>> {
-        dispatches.iter().map(|dispatch| self.bind(dispatch, None)).collect()
-    }
-
-    fn bind(&self, dispatch: &Dispatch, histograms: Option<&wgpu::Buffer>) -> Result<Bound> {
-        let kernel = self.runner.gpu.kernels.get(self.context, &dispatch.source, dispatch.entry)?;
-        let op = self.context.uniform(&dispatch.op);
-        let entry = |(name, binding): &(String, u32)| {
-            let buffer = match (name.as_str(), histograms) {
-                ("op", _) => &op,
-                ("histograms", Some(histograms)) => histograms,
-                _ => self.buffer(name),
-            };
-            wgpu::BindGroupEntry { binding: *binding, resource: buffer.as_entire_binding() }
-        };
-        let (layout, entries) =
-            (kernel.pipeline.get_bind_group_layout(0), kernel.bindings.iter().map(entry).collect::<Vec<_>>());
-        let group = self.context.device.create_bind_group(&wgpu::BindGroupDescriptor {
-            label: Some(dispatch.entry),
-            layout: &layout,
-            entries: &entries,
-        });
-        let workgroups = dispatch
-            .extent
-            .workgroups(self.chains(), self.teams.len(), self.context.workgroups)
-            .map(|count| count as u32);
-        Ok(Bound { kernel, group, workgroups })
     }
 
     fn submit(&self, dispatches: &[Bound]) {
@@ -241,22 +145,23 @@ impl<'a> Batch<'a> {
 
     /// The step before which the log must be emptied, or the last one.
     pub fn horizon(&self) -> u32 {
-        let schedule = &self.wave.schedule;
+        let schedule = &self.buffers.wave.schedule;
         let draws = if self.count_bins.is_empty() {
             schedule.draws
         } else {
-            schedule.draws.min(self.counted + self.wave.log_capacity)
+            schedule.draws.min(self.counted + self.buffers.wave.log_capacity)
         };
         schedule.burn_in + draws * schedule.thin
     }
 
     /// Encodes the steps up to `end`, which must not pass the horizon.
     pub fn encode_steps(&mut self, end: u32) -> wgpu::CommandEncoder {
-        let (steps, schedule) = (std::mem::replace(&mut self.step, end)..end, self.wave.schedule);
-        if self.record.is_empty() {
+        let steps = std::mem::replace(&mut self.step, end)..end;
+        let schedule = self.buffers.wave.schedule;
+        if self.resources.program.path == GradientPath::Resident {
             // The resident kernel loops over the steps itself.
-            if std::mem::replace(&mut self.wave.stretch, steps.len() as u32) != steps.len() as u32 {
-                self.context.write(self.buffer("wave"), 0, &[self.wave]);
+            if std::mem::replace(&mut self.buffers.wave.stretch, steps.len() as u32) != steps.len() as u32 {
+                self.context.write(self.buffer("wave"), 0, &[self.buffers.wave]);
             }
             return self.encode(&self.update);
         }
@@ -267,10 +172,11 @@ impl<'a> Batch<'a> {
 
     /// Empties the log into the histograms.
     pub fn count_bins(&mut self) {
-        let recorded = self.wave.schedule.draws_before(self.step);
+        let recorded = self.buffers.wave.schedule.draws_before(self.step);
         if recorded > self.counted && !self.count_bins.is_empty() {
-            (self.wave.log_first, self.wave.log_len) = (self.counted % self.wave.log_capacity, recorded - self.counted);
-            self.context.write(self.buffer("wave"), 0, &[self.wave]);
+            self.buffers.wave.log_first = self.counted % self.buffers.wave.log_capacity;
+            self.buffers.wave.log_len = recorded - self.counted;
+            self.context.write(self.buffer("wave"), 0, &[self.buffers.wave]);
             // One submission each, to stay well within a driver's time limit.
             self.count_bins.chunks(1).for_each(|dispatch| self.submit(dispatch));
         }
@@ -285,14 +191,15 @@ impl<'a> Batch<'a> {
             return Err(self.context.fail(format!("dropped work: a chain took {} of {} steps", chain.step, self.step)));
         }
         if chains.iter().any(|chain| chain.diverged != 0) {
-            return Err(diverged(self.runner.pass.scheme));
+            return Err(self.resources.pass.scheme.diverged());
         }
         Ok(chains.iter().map(|chain| chain.guarded).collect())
     }
 
     pub fn totals(&self) -> Result<Vec<Totals>> {
-        self.submit(&[self.bind(&self.runner.program.sum_teams, None)?]);
-        let (mut guarded, len) = (self.inspect()?.into_iter(), TOTALS * 4 * self.wave.quads as usize);
+        self.submit(&[Bound::new(self.resources, &self.buffers, &self.resources.program.sum_teams, None)?]);
+        let mut guarded = self.inspect()?.into_iter();
+        let len = TOTALS * 4 * self.buffers.wave.quads as usize;
         let planes = self.context.read(self.buffer("totals"), 0..len * self.teams.len())?;
         let total = |(team, planes): (&Team, &[f32])| Totals {
             planes: planes.to_vec(),
@@ -303,8 +210,8 @@ impl<'a> Batch<'a> {
 
     /// The buffers that hold a chain's state, each with the words that a chain has in it. `work` starts with `x`.
     fn state_layout(&self) -> [(&'static str, usize); 3] {
-        let slots = 4 * self.wave.quads as usize;
-        [("work", slots), ("tuning", TUNING_PLANES * slots), ("moving", self.runner.program.fields * slots)]
+        let slots = 4 * self.buffers.wave.quads as usize;
+        [("work", slots), ("tuning", TUNING_PLANES * slots), ("moving", self.resources.program.fields * slots)]
     }
 
     pub fn pause(&self) -> Result<Vec<Paused>> {
@@ -313,7 +220,7 @@ impl<'a> Batch<'a> {
             .into_iter()
             .map(|guarded| Paused { step: self.step, guarded, ..Paused::default() })
             .collect();
-        let sums = ("sums", PLANES * 4 * self.wave.quads as usize);
+        let sums = ("sums", PLANES * 4 * self.buffers.wave.quads as usize);
         for (name, len) in self.state_layout().into_iter().chain([sums]).filter(|part| part.1 > 0) {
             let values: Vec<f32> = self.context.read(self.buffer(name), 0..len * chains.len())?;
             for (chain, values) in chains.iter_mut().zip(values.chunks(len)) {
@@ -329,16 +236,11 @@ impl<'a> Batch<'a> {
             for (name, len) in self.state_layout() {
                 let values = rest
                     .split_off(..len)
-                    .ok_or_else(|| Error::Data("the checkpoint is damaged: a chain is cut short".into()))?;
+                    .ok_or_else(|| failure!(Data, "the checkpoint is damaged: a chain is cut short"))?;
                 self.context.write(self.buffer(name), index * len, values);
             }
             self.context.write(self.buffer("sums"), index * chain.sums.len(), &chain.sums);
         }
         Ok(())
     }
-}
-
-/// The teams of each patch.
-fn subjects(teams: &[Team]) -> impl Iterator<Item = &[Team]> {
-    teams.chunk_by(|a, b| Arc::ptr_eq(&a.subject, &b.subject))
 }

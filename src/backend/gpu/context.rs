@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock, mpsc};
 
 use wgpu::BufferUsages;
 
-use crate::{Error, Result};
+use crate::api::failure::{Failure, Result, failure};
 
 /// The most that one read-back stages.
 pub(super) const STAGING_BYTES: u64 = 1 << 24;
@@ -44,7 +44,7 @@ impl Context {
             ..Default::default()
         };
         let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))
-            .map_err(|error| Error::Device(format!("cannot open {}: {}", adapter.get_info().name, one_line(&error))))?;
+            .map_err(|error| failure!(Device, "cannot open {}: {}", adapter.get_info().name, one_line(&error)))?;
         let failure = Arc::new(OnceLock::new());
         let (on_error, on_loss) = (failure.clone(), failure.clone());
         device.on_uncaptured_error(Arc::new(move |error| drop(on_error.set(format!("failed: {}", one_line(&error))))));
@@ -63,11 +63,12 @@ impl Context {
     }
 
     /// Records a failure, and returns the first one as an error.
-    pub fn fail(&self, what: String) -> Error {
-        Error::Device(format!(
-            "the GPU {}; --resume goes on from the last checkpoint, if there is one",
+    pub fn fail(&self, what: String) -> Failure {
+        failure!(
+            Device,
+            "the GPU {}; {RESUME} goes on from the last checkpoint, if there is one",
             self.failure.get_or_init(|| what)
-        ))
+        )
     }
 
     pub fn check(&self) -> Result<()> {

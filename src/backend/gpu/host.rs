@@ -7,18 +7,19 @@ use rayon::prelude::*;
 use super::batch::Batch;
 use super::context::Download;
 use super::layout::{GRADIENT, PIXELS, X};
-use super::runner::GpuRunner;
-use crate::Result;
-use crate::backend::Monitor;
-use crate::sampler::chain::{Chain, Stepper};
-use crate::simd::{Floats, Level};
+use super::resources::Resources;
+use crate::api::failure::Result;
+use crate::backend::cpu::simd::{Floats, Level};
+use crate::backend::cpu::stepper::{Chain, Stepper};
+use crate::backend::device::Monitor;
 
 /// Steps between two checks of the chains.
 const INSPECTION: u32 = 256;
 
 /// Takes the batches to step `steps`, or until the monitor asks for a pause.
-pub(super) fn advance(runner: &GpuRunner, batches: &mut [Batch], steps: u32, monitor: &dyn Monitor) -> Result<()> {
-    let (context, pass, slots) = (&runner.gpu.context, &runner.pass, runner.pass.model.slots());
+pub(super) fn advance(resources: &Resources, batches: &mut [Batch], steps: u32, monitor: &dyn Monitor) -> Result<()> {
+    let Resources { context, pass, .. } = resources;
+    let slots = resources.target().slots();
     let fetch = |batch: &Batch, encoder, staging| {
         context.download(encoder, batch.buffer("work"), batch.in_work(X, 0..batch.chains()), staging)
     };
@@ -31,20 +32,22 @@ pub(super) fn advance(runner: &GpuRunner, batches: &mut [Batch], steps: u32, mon
 
     while batches[0].step < steps && !monitor.should_pause() {
         for batch in batches.iter_mut() {
-            let (step, members) = (batch.step, batch.members().collect::<Vec<_>>());
-            let (schedule, len) = (&members[0].1.schedule, members.len() * slots);
+            let step = batch.step;
+            let members: Vec<_> = batch.members().collect();
+            let schedule = &members[0].1.schedule;
+            let len = members.len() * slots;
             let draw = Some(schedule.draws_before(step)).filter(|&draw| step == schedule.step_of(draw));
             let evaluate = |all: &[f32]| {
                 let outputs = gradients.par_chunks_mut(slots).zip(pixels.par_chunks_mut(slots));
                 members.par_iter().zip(all.par_chunks(slots)).zip(outputs).for_each(
-                    |((&(team, subject, name), source), (gradient, pixels))| {
+                    |((&(team, run, name), source), (gradient, pixels))| {
                         let spare = idle().pop();
                         let (mut stepper, mut x) = spare.unwrap_or_else(|| {
-                            (Stepper::new(pass.model, pass.scheme, Level::new()), Floats::zeros(slots))
+                            (Stepper::new(pass.lowered, pass.scheme, Level::new()), Floats::zeros(slots))
                         });
                         x.copy_from_slice(source);
                         gradient.copy_from_slice(stepper.gradient(
-                            &Chain { patch: &subject.patch, schedule, key: pass.key, index: name },
+                            &Chain { patch: &run.patch, schedule, key: pass.key, index: name },
                             &x,
                             step,
                         ));

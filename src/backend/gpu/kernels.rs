@@ -6,26 +6,15 @@ use std::sync::{Arc, Mutex, PoisonError};
 use wgpu::naga;
 
 use super::context::Context;
-use crate::{Error, Result};
+use crate::api::failure::{Result, failure};
 
+/// The text of some files of `shaders/`, by their names without the ending.
 macro_rules! shaders {
-    ($($file:literal),+) => { concat!($(include_str!(concat!("../../../shaders/", $file, ".wgsl"))),+) };
+    ($($file:literal),+) => { concat!($(include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $file, ".wgsl"))),+) };
 }
+pub(super) use shaders;
 
-const SHARED: &str = shaders!("shared/bindings", "shared/noise", "shared/schedule", "shared/record");
-pub(super) const HLD: &str = shaders!("scheme/hld");
-pub(super) const KINETIC: &str = shaders!("scheme/kinetic");
-pub(super) const GIBBS: &str = shaders!("scheme/gibbs");
-pub(super) const PROXIMAL: &str = shaders!("scheme/proximal");
-pub(super) const UPDATE: &str = shaders!("shared/state", "update");
-pub(super) const GROUPS: &str = shaders!("groups");
-pub(super) const TILE: &str = shaders!("operator/tile");
-pub(super) const RESIDENT: &str = shaders!("resident");
-pub(super) const REDUCE: &str = shaders!("reduce");
-pub(super) const GRID: &str = shaders!("operator/grid");
-pub(super) const WAVELET: &str = shaders!("operator/wavelet");
-pub(super) const FFT: &str = shaders!("operator/fft");
-pub(super) const DENSE: &str = shaders!("operator/dense");
+const SHARED: &str = shaders!("shared/bindings", "shared/random", "shared/schedule", "shared/record");
 
 /// The text of a shader. Its constants are WGSL `const`s, because they size arrays.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -61,7 +50,7 @@ impl Source {
 
     pub fn parse(&self) -> Result<(naga::Module, naga::valid::ModuleInfo)> {
         let text = self.text();
-        let invalid = |message: String| Error::Device(format!("a shader is invalid: {message}"));
+        let invalid = |message: String| failure!(Device, "a shader is invalid: {message}");
         let module = naga::front::wgsl::parse_str(&text).map_err(|error| invalid(error.emit_to_string(&text)))?;
         let mut validator = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), Default::default());
         let info = validator.validate(&module).map_err(|error| invalid(error.emit_to_string(&text)))?;

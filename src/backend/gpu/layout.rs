@@ -2,17 +2,16 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::sampler::schedule::Schedule;
-use crate::simd::{CHUNK, LANES};
+use crate::backend::cpu::simd::{CHUNK, LANES};
+use crate::scheme::schedule::Schedule;
 
-/// The planes of `work`. The last two are spare ones for the transforms.
+/// The planes of `work`. The last two are spare ones, and the very last has room for the data of any space.
 pub(super) const X: u32 = 0;
 pub(super) const GRADIENT: u32 = 1;
 pub(super) const PIXELS: u32 = 2;
 pub(super) const SPARE: [u32; 2] = [3, 4];
 
 pub(super) const PRIOR_PLANES: usize = 5;
-pub(super) const VIEW_PLANES: usize = 4;
 pub(super) const TUNING_PLANES: usize = 3;
 pub(super) const GROUP_PARTS: usize = 3;
 
@@ -34,7 +33,9 @@ pub(super) struct Wave {
     pub stretch: u32,
     pub log_len: u32,
     pub log_first: u32,
-    pub end: u32,
+    pub data_quads: u32,
+    pub loss_parameter: f32,
+    pub end: [u32; 3],
 }
 
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
@@ -52,7 +53,7 @@ pub(super) struct Op {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Chain {
-    pub subject: u32,
+    pub run: u32,
     pub name: u32,
     pub site: u32,
     pub step: u32,
@@ -63,7 +64,7 @@ pub(super) struct Chain {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Team {
-    pub subject: u32,
+    pub run: u32,
     pub first: u32,
     pub len: u32,
     pub weight: u32,

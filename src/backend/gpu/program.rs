@@ -1,40 +1,19 @@
-//! The dispatches that make up each part of a run, as plain data.
+//! Lowers a target and a sampler to the dispatches that make up each part of a run.
 
-use super::kernels::{self, Source};
-use super::layout::{GROUP_PARTS, Op, PIXELS, X};
-use super::operators;
-use crate::model::Model;
-use crate::model::operator::Operator;
-use crate::sampler::Scheme;
-use crate::simd::CHUNK;
-use crate::{Error, Result, Sampler};
-
-/// Invocations in the workgroup of most kernels.
-pub(super) const WORKGROUP: usize = 64;
-
-/// How many workgroups a dispatch has.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Extent {
-    /// So many invocations for each chain, or for each team, numbered straight through.
-    PerChain(usize),
-    PerTeam(usize),
-    /// One workgroup for each chain.
-    Tiles,
-    /// Workgroups across and down, and layers for each chain.
-    Grid(usize, usize, usize),
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Dispatch {
-    pub source: Source,
-    pub entry: &'static str,
-    pub op: Op,
-    pub extent: Extent,
-}
+use super::dispatch::{Dispatch, Extent, WORKGROUP};
+use super::kernels::{Source, shaders};
+use super::layout::{GROUP_PARTS, Op, PIXELS};
+use super::stages::Stages;
+use super::{basis, forward, noise, scheme};
+use crate::api::failure::Result;
+use crate::model::basis::Basis;
+use crate::model::choose::needs_jitter;
+use crate::model::target::{CHUNK, Target};
+use crate::{Operators, Sampler};
 
 /// Where the gradient comes from.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Mode {
+pub(super) enum GradientPath {
     /// One kernel does everything, for many steps.
     Resident,
     /// Kernels of its own.
@@ -44,7 +23,7 @@ pub(super) enum Mode {
 
 #[derive(Clone, Debug)]
 pub(super) struct Program {
-    pub mode: Mode,
+    pub path: GradientPath,
     pub start: Vec<Dispatch>,
     /// A step is the gradient, then at times the record, then the update.
     pub gradient: Vec<Dispatch>,
@@ -52,8 +31,6 @@ pub(super) struct Program {
     pub update: Vec<Dispatch>,
     pub count_bins: Dispatch,
     pub sum_teams: Dispatch,
-    /// The constants of the operator.
-    pub table: Vec<f32>,
     /// Floats for each chain in `work` and in `spectra`.
     pub work: usize,
     pub spectra: usize,
@@ -62,64 +39,58 @@ pub(super) struct Program {
 }
 
 impl Program {
-    pub fn new(model: &Model, scheme: &Scheme, on_host: bool) -> Result<Self> {
-        let (file, fields) = match scheme.sampler {
-            Sampler::HldKinetic => (kernels::KINETIC, 6),
-            Sampler::Hld => (kernels::HLD, 2),
-            Sampler::Gibbs => (kernels::GIBBS, 1),
-            Sampler::Myula | Sampler::Pgld => (kernels::PROXIMAL, 0),
-            Sampler::Skrock => return Err(Error::Setting("--sampler skrock runs only with --backend cpu".into())),
+    /// The program, and the table of its constants.
+    pub fn new(target: &Target, sampler: Sampler, operators: Operators) -> Result<(Self, Vec<f32>)> {
+        let scheme::Update { source: scheme, fields } = scheme::lower(sampler)?;
+        let slots = target.slots();
+        let path = match operators {
+            Operators::Host => GradientPath::Host,
+            Operators::Device if target.layout.is_tiled() && target.prior.groups.is_none() => GradientPath::Resident,
+            Operators::Device => GradientPath::Staged,
         };
-        let (slots, shared) = (model.slots(), Source::new(scheme.sampler == Sampler::Gibbs));
-        let update = (shared.clone().with(file).with(kernels::UPDATE).number("FIELDS", fields))
-            .flag("TUNES", matches!(scheme.sampler, Sampler::Hld | Sampler::HldKinetic))
-            .flag("SMOOTHED", scheme.sampler == Sampler::Myula);
-        let per_quad = |source: &Source, entry| Dispatch::new(source, entry, Extent::PerChain(slots / 4));
-        let reduce = Source::new(false).with(kernels::REDUCE);
-        let pixels = if !on_host && matches!(model.operator, Operator::Dense(_)) { X } else { PIXELS };
-        let mut program = Self {
-            mode: if on_host { Mode::Host } else { Mode::Staged },
-            start: vec![per_quad(&update, "start")],
-            gradient: Vec::new(),
-            record: vec![Dispatch { op: Op { source: pixels, ..Op::default() }, ..per_quad(&reduce, "record") }],
-            update: vec![per_quad(&update, "update")],
+        let mut stages = Stages::new(target, needs_jitter(sampler));
+        let mut work = 3 * slots;
+        let pixels = match path {
+            GradientPath::Resident | GradientPath::Host => PIXELS,
+            GradientPath::Staged if target.layout.is_tiled() => {
+                stages.push(
+                    &with_tile(Source::new(stages.jitter), target),
+                    "tile_gradient",
+                    Extent::Tiles,
+                    Op::default(),
+                );
+                PIXELS
+            }
+            GradientPath::Staged => {
+                work += slots + slots.max(target.data_slots());
+                add_grid_gradient(&mut stages)?
+            }
+        };
+        let reduce = Source::new(false).with(shaders!("reduce"));
+        let [start, update] = start_and_update(target, &scheme);
+        let [record, update] = match path {
+            GradientPath::Resident => [
+                Vec::new(),
+                vec![Dispatch::new(&with_tile(scheme, target).with(shaders!("resident")), "resident", Extent::Tiles)],
+            ],
+            GradientPath::Staged | GradientPath::Host => {
+                let record = Dispatch::new(&reduce, "record", Extent::PerChain(slots / 4));
+                [vec![Dispatch { op: Op { source: pixels, ..Op::default() }, ..record }], update]
+            }
+        };
+        let program = Self {
+            path,
+            start,
+            gradient: stages.dispatches,
+            record,
+            update,
             count_bins: Dispatch::new(&reduce, "count_bins", Extent::PerTeam(slots / CHUNK * WORKGROUP)),
             sum_teams: Dispatch::new(&reduce, "sum_teams", Extent::PerTeam(slots / 4)),
-            table: Vec::new(),
-            work: 3 * slots,
-            spectra: 0,
+            work,
+            spectra: stages.spectra,
             fields,
         };
-        if let Some(groups) = &model.groups {
-            let (source, count) = (update.clone().with(kernels::GROUPS), groups.starts.len() - 1);
-            let sum = |parts: usize| Dispatch {
-                op: Op { height: parts as u32, width: count as u32, ..Op::default() },
-                ..Dispatch::new(&source, "sum_groups", Extent::PerChain(parts * count))
-            };
-            let phase = |entry| per_quad(&source, entry);
-            program.start = vec![phase("disperse_groups"), sum(1), phase("lift_groups")];
-            program.update =
-                vec![phase("gather_groups"), sum(GROUP_PARTS), phase("advance_groups"), sum(1), phase("finish_groups")];
-        }
-        program.update.push(Dispatch::new(&update, "count_step", Extent::PerChain(1)));
-
-        let tiled = |source: Source| {
-            source.with(kernels::TILE).number("CHANNELS", model.channels).number("LEVELS", model.levels as usize)
-        };
-        match &model.operator {
-            _ if on_host => {}
-            Operator::Tile(_) if model.groups.is_some() => {
-                program.gradient = vec![Dispatch::new(&tiled(shared), "tile_gradient", Extent::Tiles)]
-            }
-            Operator::Tile(_) => {
-                program.mode = Mode::Resident;
-                program.record.clear();
-                program.update = vec![Dispatch::new(&tiled(update).with(kernels::RESIDENT), "resident", Extent::Tiles)];
-            }
-            Operator::Grid(grid) => operators::add_grid(&mut program, grid, shared, scheme.sampler == Sampler::Gibbs)?,
-            Operator::Dense(dense) => operators::add_dense(&mut program, dense, shared),
-        }
-        Ok(program)
+        Ok((program, stages.table))
     }
 
     pub fn dispatches(&self) -> impl Iterator<Item = &Dispatch> {
@@ -130,25 +101,46 @@ impl Program {
     }
 }
 
-impl Dispatch {
-    pub fn new(source: &Source, entry: &'static str, extent: Extent) -> Self {
-        Self { source: source.clone(), entry, op: Op::default(), extent }
+/// Returns the plane of the pixels.
+fn add_grid_gradient(stages: &mut Stages) -> Result<u32> {
+    let pixels = basis::synthesise(stages);
+    let pixel_gradient = forward::pixel_gradient(stages, pixels, basis::best_input(stages.target.prior.basis))?;
+    basis::analyse(stages, pixel_gradient);
+    Ok(pixels)
+}
+
+/// Adds the fused kernel of a tile.
+fn with_tile(source: Source, target: &Target) -> Source {
+    let source = noise::with_loss(source, target.noise.loss).number("CHANNELS", target.space.channels);
+    match target.prior.basis {
+        Basis::Wavelet(haar) => source.with(shaders!("tile")).number("LEVELS", haar.levels as usize),
+        Basis::Identity => unreachable!("the model does not tile this"),
     }
 }
 
-impl Extent {
-    /// The size of the dispatch, folded if it can be so that no dimension passes `limit`.
-    pub fn workgroups(self, chains: usize, teams: usize, limit: u32) -> [usize; 3] {
-        let fold = |invocations: usize| {
-            let workgroups = invocations.div_ceil(WORKGROUP);
-            let rows = workgroups.div_ceil(limit as usize);
-            [workgroups.div_ceil(rows), rows, 1]
-        };
-        match self {
-            Self::PerChain(invocations) => fold(invocations * chains),
-            Self::PerTeam(invocations) => fold(invocations * teams),
-            Self::Tiles => [chains, 1, 1],
-            Self::Grid(across, down, layers) => [across, down, layers * chains],
-        }
-    }
+/// The dispatches that start the chains, and those that update them once the gradient is there.
+fn start_and_update(target: &Target, scheme: &Source) -> [Vec<Dispatch>; 2] {
+    let per_quad = |source: &Source, entry| Dispatch::new(source, entry, Extent::PerChain(target.slots() / 4));
+    let count_step = Dispatch::new(scheme, "count_step", Extent::PerChain(1));
+    let Some(groups) = &target.prior.groups else {
+        return [vec![per_quad(scheme, "start")], vec![per_quad(scheme, "update"), count_step]];
+    };
+    let source = scheme.clone().with(shaders!("groups"));
+    let count = groups.starts.len() - 1;
+    let sum = |parts: usize| Dispatch {
+        op: Op { height: parts as u32, width: count as u32, ..Op::default() },
+        ..Dispatch::new(&source, "sum_groups", Extent::PerChain(parts * count))
+    };
+    let phase = |entry| per_quad(&source, entry);
+    [
+        vec![phase("disperse_groups"), sum(1), phase("lift_groups")],
+        vec![
+            phase("gather_groups"),
+            sum(GROUP_PARTS),
+            phase("advance_groups"),
+            sum(1),
+            phase("finish_groups"),
+            count_step,
+        ],
+    ]
 }

@@ -2,14 +2,17 @@
 
 use std::collections::HashSet;
 use std::mem::offset_of;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use naga::back::{hlsl, msl, spv};
 
-use super::*;
+use super::device::Gpu;
+use super::program::Program;
+use super::{adapter, kernels, layout};
 use crate::backend::tests::{check_pauses, check_statistics, check_steps};
 use crate::testing::cases;
-use crate::{Backend, Control, Engine, Error, Event, Posterior, Problem, Psf, Settings};
+use crate::{Backend, Control, DeviceSettings, Engine, Error, Event, Operators, Posterior, Problem, Psf, Settings};
 
 fn gpu(operators: Operators, limits: wgpu::Limits) -> Gpu {
     let settings = DeviceSettings { backend: Backend::Gpu, ..Default::default() };
@@ -46,7 +49,7 @@ fn assert_same(a: &Posterior, b: &Posterior) {
 fn every_kernel_translates_and_keeps_to_the_default_limits() {
     let (mut seen, limits) = (HashSet::new(), wgpu::Limits::default());
     for case in cases::all() {
-        for dispatch in Program::new(&case.model, &case.scheme, false).unwrap().dispatches() {
+        for dispatch in Program::new(case.target(), case.settings.sampler, Operators::Device).unwrap().0.dispatches() {
             if !seen.insert((dispatch.source.clone(), dispatch.entry)) {
                 continue;
             }
@@ -75,19 +78,41 @@ fn every_kernel_translates_and_keeps_to_the_default_limits() {
             );
         }
     }
-    let entries: HashSet<_> = seen.iter().map(|kernel| kernel.1).collect();
-    let files = [
-        kernels::UPDATE,
-        kernels::GROUPS,
-        kernels::TILE,
-        kernels::RESIDENT,
-        kernels::REDUCE,
-        kernels::GRID,
-        kernels::WAVELET,
-        kernels::FFT,
-        kernels::DENSE,
-    ];
-    assert_eq!(entries.len(), files.concat().matches("@compute").count(), "a kernel is in no test case");
+    for (path, text) in shader_files() {
+        let is_used =
+            |entry: &str| seen.iter().any(|kernel| kernel.0.text().contains(&text) && [kernel.1, ""].contains(&entry));
+        let entries = text
+            .split("@compute")
+            .skip(1)
+            .map(|kernel| kernel.split(['(', ' ', '\n']).skip_while(|word| *word != "fn").nth(1).unwrap());
+        for entry in entries.chain([""]) {
+            assert!(is_used(entry), "{} {entry} is in no test case", path.display());
+        }
+    }
+}
+
+fn shader_files() -> Vec<(PathBuf, String)> {
+    let mut paths = vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders")];
+    let mut files = Vec::new();
+    while let Some(path) = paths.pop() {
+        match path.read_dir() {
+            Ok(entries) => paths.extend(entries.map(|entry| entry.unwrap().path())),
+            Err(_) => files.push((path.clone(), std::fs::read_to_string(path).unwrap())),
+        }
+    }
+    files
+}
+
+#[test]
+fn every_shader_names_a_twin_that_exists() {
+    for (path, text) in shader_files() {
+        let twin = text.split('`').find(|quoted| quoted.starts_with("src/"));
+        assert!(
+            twin.is_some_and(|twin| Path::new(env!("CARGO_MANIFEST_DIR")).join(twin).is_file()),
+            "{}: {twin:?}",
+            path.display()
+        );
+    }
 }
 
 #[test]
@@ -105,12 +130,12 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
     }
     use layout::{Chain, Op, Team, Wave};
 
-    use crate::sampler::schedule::Schedule;
-    check!(Schedule: burn_in thin draws batch first_heat friction);
-    check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first);
+    use crate::scheme::schedule::Schedule;
+    check!(Schedule: burn_in thin draws batch first_tempering friction);
+    check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads loss_parameter);
     check!(Op: extra source destination table height width);
-    check!(Chain: subject name site step guarded diverged);
-    check!(Team: subject first len weight);
+    check!(Chain: run name site step guarded diverged);
+    check!(Team: run first len weight);
 }
 
 #[test]

@@ -113,7 +113,7 @@ fn a_mask_that_does_not_fit_or_hides_everything_is_refused() {
     assert!(message(flat(0), &[23, 17], false).contains("transposed"));
     assert!(message(flat(255), &[17, 23], false).contains("mask leaves no pixel"));
     assert!(message(flat(0), &[17, 23], true).contains("mask leaves no pixel"));
-    assert!(parse(parse_mask, flat(0)).unwrap().notes[0].contains("zero everywhere"));
+    assert!(parse(parse_mask, flat(0)).unwrap().notes[0].to_string().contains("zero everywhere"));
 }
 
 #[test]

@@ -4,10 +4,10 @@ use std::io::{BufRead, Seek};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use crate::api::limits;
 use crate::io::fault::{Parsed, require};
 use crate::io::sample::word;
 use crate::io::source::Source;
-use crate::limits;
 
 const MOST_BYTES: u64 = 1 << 32;
 

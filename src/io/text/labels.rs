@@ -7,9 +7,9 @@ use unicode_normalization::UnicodeNormalization;
 use super::encoding::read_text;
 use super::number::{Cell, counts_up, is_spreadsheet_error, parse};
 use super::rows::{DELIMITERS, Row, Rows, SAMPLE_ROWS};
+use crate::api::limits;
 use crate::io::fault::{Parsed, quoted, refuse, require};
 use crate::io::source::Source;
-use crate::limits;
 
 /// Above text labels, only its wording tells a header from a label.
 const HEADERS: &[&str] = &[

@@ -4,10 +4,10 @@ use super::encoding::{read_text, require_cells};
 use super::layout::Layout;
 use super::number::{Cell, parse};
 use super::rows::{Row, Rows, SAMPLE_CELLS, SAMPLE_ROWS, find_delimiter};
+use crate::api::limits;
 use crate::io::fault::{Parsed, quoted, refuse, require};
 use crate::io::raster::Raster;
 use crate::io::source::Source;
-use crate::limits;
 
 pub(in crate::io) fn require_predictors(count: u64) -> Parsed<()> {
     require!(count <= limits::PREDICTORS as u64, "there are {count} predictors; the limit is {}", limits::PREDICTORS);

@@ -1,0 +1,117 @@
+// One pass of a Stockham FFT along the rows or the columns of a grid of any size.
+// `src/backend/cpu/forward/fft.rs` is the twin.
+//
+// The pass has radix RADIX, up to 1024, and takes each of its RADIX-point transforms in workgroup memory, in up to six
+// stages of the same algorithm. So a line that fits there needs one pass, and a longer one two or more. A workgroup
+// takes BATCH neighbouring transforms, which keeps its reads together.
+//
+// LENGTH is that of a line, SPAN the product of the radices of earlier passes. The table holds the line's roots of
+// unity from `op.table` on, computed in double precision. An inverse transform is the conjugate of a forward one.
+//
+// `op.extra.x` says what the pass reads: 0, half `op.source` of `spectra`; 1, that times the gains at `op.extra.z`,
+// conjugated; 2, plane `op.source` of `work`; 3, that with the gradient's plane as the imaginary part.
+// If `op.extra.y` is 1 it writes the real part to `work`, else all to `spectra`.
+
+const POINTS = RADIX * BATCH;
+const PER_LINE = LENGTH / RADIX;
+
+var<workgroup> stages: array<vec2f, 2u * POINTS>;
+
+fn times(a: vec2f, b: vec2f) -> vec2f {
+    return vec2f(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
+}
+
+fn complex_at(first: u32, index: u32) -> vec2f {
+    return vec2f(table[first + 2u * index], table[first + 2u * index + 1u]);
+}
+
+struct Point {
+    is_inside: bool,
+    line: u32,
+    // The transform's number in its line, and the point's number in the transform.
+    transform: u32,
+    number: u32,
+    // Its place in `stages`.
+    place: u32,
+}
+
+// Neighbouring invocations take neighbours in memory.
+fn point_at(workgroup: u32, index: u32) -> Point {
+    let is_contiguous = !DOWN && PER_LINE == 1u;
+    let member = select(index % BATCH, index / RADIX, is_contiguous);
+    let number = select(index / BATCH, index % RADIX, is_contiguous);
+    let unit = workgroup * BATCH + member;
+    let lines = select(op.height, op.width, DOWN);
+    let line = select(unit / PER_LINE, unit % lines, DOWN);
+    return Point(unit < lines * PER_LINE, line, select(unit % PER_LINE, unit / lines, DOWN), number, number * BATCH + member);
+}
+
+fn in_grid(line: u32, along: u32) -> u32 {
+    return select(line * op.width + along, along * op.width + line, DOWN);
+}
+
+fn spectrum_start(half: u32, layer: u32) -> u32 {
+    return (half * wave.chains * CHANNELS + layer) * op.height * op.width;
+}
+
+fn read_point(layer: u32, at: u32) -> vec2f {
+    if op.extra.x >= 2u {
+        return vec2f(work[grid_start(op.source, layer) + at], select(0.0, work[grid_start(GRADIENT, layer) + at], op.extra.x == 3u));
+    }
+    let value = spectra[spectrum_start(op.source, layer) + at];
+    if op.extra.x == 1u {
+        return times(value, complex_at(op.extra.z, at)) * vec2f(1.0, -1.0);
+    }
+    return value;
+}
+
+// Reads half `side` of `stages` and writes the other. One invocation an output, so that any radix will do.
+fn stage(t: u32, side: u32, radix: u32, span: u32) {
+    for (var index = t; index < POINTS; index += 256u) {
+        let number = index / BATCH;
+        let first = side * POINTS + (number / (span * radix) * span + number % span) * BATCH + index % BATCH;
+        let turn = number % (span * radix) * (LENGTH / (span * radix));
+        var sum = stages[first];
+        var angle = 0u;
+        for (var k = 1u; k < radix; k++) {
+            angle = select(angle + turn, angle + turn - LENGTH, angle + turn >= LENGTH);
+            sum += times(stages[first + k * (POINTS / radix)], complex_at(op.table, angle));
+        }
+        stages[(1u - side) * POINTS + index] = sum;
+    }
+    workgroupBarrier();
+}
+
+@compute @workgroup_size(256)
+fn fft_pass(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
+    for (var index = t; index < POINTS; index += 256u) {
+        let point = point_at(workgroup.x, index);
+        var value = vec2f();
+        if point.is_inside {
+            value = read_point(workgroup.z, in_grid(point.line, point.transform + point.number * PER_LINE));
+            if SPAN > 1u {
+                value = times(value, complex_at(op.table, point.number * (point.transform % SPAN) * (PER_LINE / SPAN)));
+            }
+        }
+        stages[point.place] = value;
+    }
+    workgroupBarrier();
+    stage(t, 0u, R0, 1u);
+    if STAGES > 1u { stage(t, 1u, R1, R0); }
+    if STAGES > 2u { stage(t, 0u, R2, R0 * R1); }
+    if STAGES > 3u { stage(t, 1u, R3, R0 * R1 * R2); }
+    if STAGES > 4u { stage(t, 0u, R4, R0 * R1 * R2 * R3); }
+    if STAGES > 5u { stage(t, 1u, R5, R0 * R1 * R2 * R3 * R4); }
+    for (var index = t; index < POINTS; index += 256u) {
+        let point = point_at(workgroup.x, index);
+        if point.is_inside {
+            let value = stages[STAGES % 2u * POINTS + point.place];
+            let at = in_grid(point.line, (point.transform / SPAN * RADIX + point.number) * SPAN + point.transform % SPAN);
+            if op.extra.y == 1u {
+                work[grid_start(op.destination, workgroup.z) + at] = value.x;
+            } else {
+                spectra[spectrum_start(op.destination, workgroup.z) + at] = value;
+            }
+        }
+    }
+}

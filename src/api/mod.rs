@@ -1,0 +1,15 @@
+//! What users name: the problem, the settings, the result and the errors.
+
+pub(crate) mod array;
+pub(crate) mod choices;
+pub(crate) mod control;
+pub(crate) mod error;
+pub(crate) mod failure;
+pub(crate) mod limits;
+pub(crate) mod message;
+pub(crate) mod posterior;
+pub(crate) mod problem;
+pub(crate) mod psf;
+pub(crate) mod settings;
+pub(crate) mod shard;
+pub(crate) mod simulate;

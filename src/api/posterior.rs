@@ -1,0 +1,148 @@
+//! The result of a run: maps, draws and a summary.
+
+use serde::{Deserialize, Serialize};
+
+use super::failure::ensure;
+use crate::{Array, Backend, Operators, Result, Sampler, Settings, Task};
+
+/// The maps of a run, each shaped like the unknown and in the units of the data.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Posterior {
+    /// The posterior mean.
+    pub mean: Array,
+    /// The posterior standard deviation.
+    pub std: Array,
+    /// Each probability with its quantile map, in rising order. 0.05 and 0.95 are always among them.
+    pub quantiles: Vec<(f64, Array)>,
+    /// The most probable image on the unshifted wavelet grid.
+    pub mode: Array,
+    /// The effective sample size of the mean, over all chains.
+    pub ess: Array,
+    /// Split R-hat, which compares chains of the same shift.
+    pub rhat: Array,
+    /// The data, NaN in the holes. For a regression, the response.
+    pub observed: std::sync::Arc<Array>,
+    /// The draws that [`Settings::save_draws`] asked for, with axes (chain, draw, ...).
+    pub draws: Option<Array>,
+    /// The paths of a few chains at a few telling pixels.
+    pub traces: Vec<Trace>,
+    /// Figures, warnings and settings.
+    pub summary: Summary,
+}
+
+/// The path of some chains at one pixel.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Trace {
+    /// Why this pixel was picked, such as "slowest".
+    pub label: String,
+    /// Its index along each axis of the maps.
+    pub position: Vec<usize>,
+    /// For each chain, up to 64 evenly spaced draws.
+    pub chains: Vec<Vec<f32>>,
+}
+
+/// What was run and how it went: the content of `summary.json`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The version of the result format.
+    pub format_version: u32,
+    /// The version of this crate.
+    pub program_version: String,
+    /// The kind of problem.
+    pub task: Task,
+    /// The shape of the maps.
+    pub shape: Vec<usize>,
+    /// [`Backend::Cpu`] or [`Backend::Gpu`].
+    pub backend: Backend,
+    /// The name of the GPU, or the CPU's instruction set.
+    pub adapter: String,
+    /// Where the operator ran, on the GPU back end.
+    pub operators: Option<Operators>,
+    /// The Markov chain.
+    pub sampler: Sampler,
+    /// The inverse noise variance, as given or estimated.
+    pub beta: f64,
+    /// The weight of the penalty on each band, as given or fitted, in the order of `bands`.
+    pub lambda: Vec<f64>,
+    /// The name of each band, such as "luminance, level 1 diagonal". Level 1 is the finest.
+    pub bands: Vec<String>,
+    /// Levels of the wavelet transform.
+    pub levels: u32,
+    /// Offsets of the wavelet grid that were pooled.
+    pub shifts: usize,
+    /// The number of chains.
+    pub chains: usize,
+    /// Gradient steps of the longest chain, warm-up included.
+    pub steps: u64,
+    /// Coefficient updates made by the recorded chains, padding not counted.
+    pub updates: u64,
+    /// Wall time of the whole run.
+    pub seconds: f64,
+    /// `updates` over the time that they took, recording included.
+    pub updates_per_second: f64,
+    /// Whether the share of pixels that reach the target ESS with R-hat under 1.05 is 99%, and 95% in the holes.
+    pub converged: bool,
+    /// That share, of all pixels.
+    pub converged_fraction: f64,
+    /// What the user should know, each with its likely cause and the flag to try.
+    pub warnings: Vec<String>,
+    /// Peak signal-to-noise ratio of the mean in dB, after [`Posterior::score`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub psnr: Option<f64>,
+    /// The share of true values inside the 90% interval, after [`Posterior::score`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub coverage: Option<f64>,
+    /// The same share in the holes, if there are any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub coverage_in_holes: Option<f64>,
+    /// The settings that repeat the run: those given, with the number of chains filled in.
+    pub settings: Settings,
+}
+
+impl Posterior {
+    /// The quantile map for `probability`, if it was asked for.
+    pub fn quantile(&self, probability: f64) -> Option<&Array> {
+        self.quantiles.iter().find(|(p, _)| (p - probability).abs() < 1e-12).map(|(_, map)| map)
+    }
+
+    /// The 5% and 95% quantile maps.
+    pub(crate) fn interval(&self) -> (&Array, &Array) {
+        (self.quantile(0.05).unwrap_or(&self.mean), self.quantile(0.95).unwrap_or(&self.mean))
+    }
+
+    /// Compares the maps with the true image, where that is not NaN, and puts PSNR and coverage into the summary.
+    ///
+    /// The peak is 1 for a truth within [0, 1], and its range otherwise.
+    pub fn score(&mut self, truth: &Array) -> Result<()> {
+        let shape = self.mean.shape();
+        ensure!(truth.shape() == shape, Data, "the truth has shape {:?}, but the result has {shape:?}", truth.shape());
+        let truth = truth.values();
+        let known = || (0..truth.len()).filter(|&i| truth[i].is_finite());
+        ensure!(known().next().is_some(), Data, "the truth has no finite value");
+
+        let (least, most) = known().fold((f32::MAX, f32::MIN), |(lo, hi), i| (lo.min(truth[i]), hi.max(truth[i])));
+        let unit_range = (least >= 0.0 && most <= 1.0) || least == most;
+        let peak = if unit_range { 1.0 } else { f64::from(most) - f64::from(least) };
+        let squared_error = average(known().map(|i| (f64::from(self.mean.values()[i]) - f64::from(truth[i])).powi(2)));
+
+        let (low, high) = self.interval();
+        let covered = |i: usize| f64::from(u8::from((low.values()[i]..=high.values()[i]).contains(&truth[i])));
+        let is_hole = |i: &usize| self.summary.task != Task::Regress && self.observed.values()[*i].is_nan();
+        let coverage = average(known().map(covered));
+        let coverage_in_holes = average(known().filter(is_hole).map(covered));
+
+        self.summary.psnr = squared_error.map(|error| 10.0 * (peak * peak / error.max(f64::MIN_POSITIVE)).log10());
+        self.summary.coverage = coverage;
+        self.summary.coverage_in_holes = coverage_in_holes;
+        Ok(())
+    }
+}
+
+fn average(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let (sum, count) = values.fold((0.0, 0usize), |(sum, count), value| (sum + value, count + 1));
+    (count > 0).then(|| sum / count as f64)
+}

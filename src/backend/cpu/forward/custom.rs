@@ -1,0 +1,54 @@
+//! A user's own likelihood, which sees the image in the user's units. It has no twin: a GPU leaves it to the host.
+
+use std::sync::Arc;
+
+use super::operands::{Operands, Operator, PixelGradient};
+use crate::Likelihood;
+use crate::backend::cpu::simd::Floats;
+use crate::model::target::{OUTSIDE, Target};
+
+pub(super) struct Custom {
+    likelihood: Arc<dyn Likelihood>,
+    values: usize,
+    unit: f32,
+    offsets: [f32; 3],
+}
+
+struct Worker<'a> {
+    custom: &'a Custom,
+    image: Vec<f32>,
+    gradient: Vec<f32>,
+}
+
+impl Custom {
+    pub fn new(likelihood: Arc<dyn Likelihood>, target: &Target) -> Self {
+        Self {
+            likelihood,
+            values: target.space.values(),
+            unit: target.units.unit as f32,
+            offsets: target.units.offsets,
+        }
+    }
+}
+
+impl Operator for Custom {
+    fn worker(&self) -> Box<dyn PixelGradient + '_> {
+        Box::new(Worker { custom: self, image: vec![0.0; self.values], gradient: vec![0.0; self.values] })
+    }
+}
+
+impl PixelGradient for Worker<'_> {
+    fn evaluate(&mut self, Operands { data, pixels, .. }: Operands, gradient: &mut Floats) {
+        let Custom { likelihood, unit, offsets, .. } = self.custom;
+        let plane = pixels.len() / data.channels;
+        for (slot, (&source, pixel)) in data.sources.iter().zip(pixels.iter()).enumerate() {
+            if source != OUTSIDE {
+                self.image[source as usize] = pixel * unit + offsets[slot / plane];
+            }
+        }
+        likelihood.gradient(&self.image, &mut self.gradient);
+        for (&source, out) in data.sources.iter().zip(gradient.iter_mut()) {
+            *out = if source == OUTSIDE { 0.0 } else { self.gradient[source as usize] / unit };
+        }
+    }
+}

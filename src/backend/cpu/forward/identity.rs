@@ -1,0 +1,19 @@
+//! The pixels themselves are observed. On the GPU this is `shaders/noise/derivative.wgsl` alone.
+
+use super::operands::{Operands, Operator, PixelGradient};
+use crate::backend::cpu::simd::Floats;
+
+pub(super) struct Identity;
+
+impl Operator for Identity {
+    fn worker(&self) -> Box<dyn PixelGradient + '_> {
+        Box::new(Self)
+    }
+}
+
+impl PixelGradient for Identity {
+    fn evaluate(&mut self, operands: Operands, gradient: &mut Floats) {
+        gradient.copy_from_slice(operands.pixels);
+        operands.take_residuals(gradient);
+    }
+}

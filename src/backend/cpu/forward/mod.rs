@@ -1,0 +1,22 @@
+//! The forward operators on a whole grid, one file each.
+
+pub(crate) mod blur;
+mod custom;
+mod fft;
+mod identity;
+mod matrix;
+pub(super) mod operands;
+
+use operands::Operator;
+
+use crate::model::forward::Forward;
+use crate::model::target::Target;
+
+pub(super) fn lower(target: &Target) -> Box<dyn Operator> {
+    match &target.forward {
+        Forward::Identity => Box::new(identity::Identity),
+        Forward::Blur(blur) => Box::new(blur::Convolution::new(blur)),
+        Forward::Matrix(matrix) => Box::new(matrix::Packed::new(matrix)),
+        Forward::Custom(likelihood) => Box::new(custom::Custom::new(likelihood.clone(), target)),
+    }
+}

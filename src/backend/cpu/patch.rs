@@ -1,0 +1,52 @@
+//! The arrays of a patch. Each has one plane for each channel, and values are in the model's units.
+
+use super::simd::Floats;
+
+/// What the data say of a patch, whatever the scales of the prior.
+pub(crate) struct PatchData {
+    /// Tells the random numbers of this tile from those of the others.
+    pub site: u32,
+    pub channels: usize,
+    /// [`Target::sources`](crate::model::target::Target::sources).
+    pub sources: Vec<u32>,
+    /// The data, and the weight of each: 0 where nothing is observed.
+    pub values: Floats,
+    pub weights: Floats,
+    /// `Aᵀy`, if the operator takes the gradient as `AᵀA pixels - Aᵀy`.
+    pub pulled_back: Option<Floats>,
+    /// The coefficients of the first guess.
+    pub guess: Floats,
+    /// A diagonal bound on the Hessian of `G`. It is 0 for a coefficient that no datum depends on.
+    pub curvature: Floats,
+    /// 1 for a coefficient that the data fix independently of all others, else 0.
+    pub pinned: Floats,
+}
+
+/// One posterior that can be sampled on its own: a tile, a whole grid or a regression.
+pub(crate) struct Patch {
+    pub data: PatchData,
+    /// The scale `s = 1 / (beta lambda)` of the prior.
+    pub scale: Floats,
+    /// `beta · curvature · s²`, or the largest in the coefficient's group.
+    pub stiffness: Floats,
+}
+
+/// Floats that a patch holds for each slot.
+pub(crate) const PATCH_PLANES: usize = 9;
+
+impl Patch {
+    pub fn len(&self) -> usize {
+        self.scale.len()
+    }
+}
+
+/// What one evaluation of the gradient reads and writes.
+pub(crate) struct Signals<'a> {
+    pub data: &'a PatchData,
+    pub x: &'a Floats,
+    pub pixels: &'a mut Floats,
+    pub gradient: &'a mut Floats,
+    /// [`Forward::jitter_planes`](crate::model::forward::Forward::jitter_planes) planes of white noise. The gradient
+    /// then gains noise of covariance `L - AᵀA` times their variance.
+    pub jitter: Option<&'a Floats>,
+}

@@ -1,0 +1,190 @@
+//! Builds the arrays of a patch, for either back end.
+
+use super::basis::colour::rotate_planes;
+use super::lowered::{Kernels, Lowered};
+use super::patch::{Patch, PatchData};
+use super::simd::{Floats, Level};
+use crate::Array;
+use crate::model::basis::colour::FROM_RGB;
+use crate::model::forward::Footprint;
+use crate::model::grid::{Place, wrap};
+use crate::model::space::PerAxis;
+use crate::model::target::{Data, OUTSIDE, PatchKey, Target};
+
+/// What the data say of a patch. `first_guess` is in the user's units.
+pub(crate) fn data(lowered: &Lowered, key: PatchKey, first_guess: &Array) -> PatchData {
+    let target = &lowered.target;
+    let sources = target.sources(key);
+    let (values, weights) = read_data(target, &sources);
+    let (curvature, pinned) = exposure(lowered, &sources, &weights);
+    let pulled_back = match &lowered.kernels {
+        Kernels::Fused(_) => None,
+        Kernels::Staged { operator, .. } => operator.pull_back(target.noise.loss, &values, &weights),
+    };
+    PatchData {
+        site: target.layout.site(key),
+        channels: target.space.channels,
+        guess: coefficients_of(lowered, key, first_guess.values()),
+        sources,
+        values,
+        weights,
+        pulled_back,
+        curvature,
+        pinned,
+    }
+}
+
+/// The patch in which each band has its scale.
+pub(crate) fn with_scales(lowered: &Lowered, data: PatchData, scales: &[f64]) -> Patch {
+    let target = &lowered.target;
+    let mut scale = Floats::zeros(target.slots());
+    let mut stiffness = Floats::zeros(target.slots());
+    for (slot, &band) in target.prior.bands.of_slot.iter().enumerate() {
+        let of_band = scales[usize::from(band)];
+        scale[slot] = of_band as f32;
+        stiffness[slot] = (target.noise.beta * f64::from(data.curvature[slot]) * of_band * of_band) as f32;
+    }
+    if let Some(groups) = &lowered.groups {
+        groups.spread(&mut stiffness, f32::max);
+    }
+    Patch { data, scale, stiffness }
+}
+
+/// The data and their weights.
+fn read_data(target: &Target, sources: &[u32]) -> (Floats, Floats) {
+    let mut values = Floats::zeros(target.data_slots());
+    let mut weights = Floats::zeros(target.data_slots());
+    match &target.data {
+        Data::Listed(listed) => {
+            values[..listed.len()].copy_from_slice(listed);
+            weights[..listed.len()].fill(1.0);
+        }
+        Data::OnGrid(image) => {
+            let plane = target.layout.plane();
+            for channel in 0..target.space.channels {
+                for slot in channel * plane..(channel + 1) * plane {
+                    if let Some(&value) = image.values().get(sources[slot] as usize).filter(|value| !value.is_nan()) {
+                        values[slot] = target.units.inward(value, channel);
+                        weights[slot] = 1.0;
+                    }
+                }
+            }
+        }
+    }
+    (values, weights)
+}
+
+/// The coefficients of an image without holes, continued into the padding.
+fn coefficients_of(lowered: &Lowered, key: PatchKey, image: &[f32]) -> Floats {
+    let target = &lowered.target;
+    let [slices, rows, columns] = continuation(target, key);
+    let plane = target.layout.plane();
+    let mut pixels = Floats::zeros(target.slots());
+    let blend = |(index, share): (usize, f32), at: &dyn Fn(usize) -> f32| {
+        if share == 0.0 { at(index) } else { at(index) * (1.0 - share) + at(0) * share }
+    };
+    target.for_each_slot(|slot, [z, y, x]| {
+        let (slice, row, column) = (slices[z], rows[y], columns[x]);
+        for channel in 0..target.space.channels {
+            let at = |place: PerAxis| target.units.inward(image[target.space.index(place) + channel], channel);
+            pixels[channel * plane + slot] = if slice.1 + row.1 + column.1 == 0.0 {
+                at([slice.0, row.0, column.0])
+            } else {
+                blend(slice, &|z| blend(row, &|y| blend(column, &|x| at([z, y, x]))))
+            };
+        }
+    });
+    if target.space.channels == 3 {
+        rotate_planes(&FROM_RGB, &mut pixels);
+    }
+    pixels.chunks_exact_mut(plane).for_each(|channel| analyse(lowered, channel));
+    pixels
+}
+
+/// For each index of a patch along each axis: the index of the image to take, and the share of its first to mix in.
+///
+/// A tile never joins the two edges. A grid does, across the padding, and a ramp suits it best.
+fn continuation(target: &Target, key: PatchKey) -> PerAxis<Vec<(usize, f32)>> {
+    let places = target.places(key);
+    [0, 1, 2].map(|axis| {
+        let last = target.space.sides[axis] - 1;
+        let is_before = |at: usize| key.tile[axis] == 0 && at < target.prior.shifts[key.shift][axis];
+        let take = |(at, &place): (usize, &Place)| match place {
+            Place::Inside(index) => (index, 0.0),
+            Place::Padding(share) if !target.layout.is_tiled() => (last, share),
+            Place::Padding(_) => (if is_before(at) { 0 } else { last }, 0.0),
+        };
+        places[axis].iter().enumerate().map(take).collect()
+    })
+}
+
+/// The curvature of each coefficient, and whether it is pinned.
+fn exposure(lowered: &Lowered, sources: &[u32], weights: &[f32]) -> (Floats, Floats) {
+    let target = &lowered.target;
+    let mut curvature = Floats::zeros(target.slots());
+    let mut pinned = Floats::zeros(target.slots());
+    if let Some(bound) = target.forward.diagonal_bound() {
+        let of_loss = target.noise.loss.curvature() as f32;
+        curvature.iter_mut().zip(bound).for_each(|(curvature, bound)| *curvature = of_loss * bound);
+        return (curvature, pinned);
+    }
+    let (plane, channels) = (target.layout.plane(), target.space.channels);
+    let observed = |slot: usize| (0..channels).filter(|channel| weights[channel * plane + slot] > 0.0).count();
+    let marks = |holds: &dyn Fn(usize) -> bool| (0..plane).map(|slot| f32::from(holds(slot))).collect::<Vec<f32>>();
+    let mut seen = match target.forward.footprint() {
+        Footprint::Point => {
+            let mut unseen = marks(&|slot| observed(slot) < channels);
+            sum_supports(lowered, &mut unseen);
+            pinned
+                .iter_mut()
+                .zip(unseen.iter().cycle())
+                .for_each(|(pinned, &unseen)| *pinned = f32::from(unseen == 0.0));
+            marks(&|slot| observed(slot) > 0)
+        }
+        Footprint::Within(reach) => dilate(marks(&|slot| observed(slot) > 0), target.layout.grid, reach),
+        Footprint::Everything => marks(&|slot| sources[slot] != OUTSIDE),
+    };
+    sum_supports(lowered, &mut seen);
+    let lipschitz = target.lipschitz() as f32;
+    for (curvature, &seen) in curvature.iter_mut().zip(seen.iter().cycle()) {
+        *curvature = if seen > 0.0 { lipschitz } else { 0.0 };
+    }
+    (curvature, pinned)
+}
+
+/// 1 for every pixel within `reach` of a nonzero one, round the grid, and 0 for the others.
+fn dilate(mut grid: Vec<f32>, sides: PerAxis, reach: PerAxis) -> Vec<f32> {
+    for axis in (0..3).filter(|&axis| reach[axis] > 0) {
+        let (len, reach) = (sides[axis], reach[axis] as isize);
+        let stride: usize = sides[axis + 1..].iter().product();
+        for line in 0..sides.iter().product::<usize>() / len {
+            let start = line / stride * stride * len + line % stride;
+            let set: Vec<i32> = (0..len).map(|i| i32::from(grid[start + i * stride] != 0.0)).collect();
+            let at = |i: isize| set[wrap(i, len)];
+            let mut inside: i32 = (-reach..=reach).map(at).sum();
+            for i in 0..len as isize {
+                grid[start + i as usize * stride] = f32::from(inside > 0);
+                inside += at(i + reach + 1) - at(i - reach);
+            }
+        }
+    }
+    grid
+}
+
+/// Turns one plane of pixels into coefficients.
+fn analyse(lowered: &Lowered, plane: &mut [f32]) {
+    match &lowered.kernels {
+        Kernels::Fused(tile) => tile.analyse(plane),
+        Kernels::Staged { basis, .. } => basis.transformer().analyse(Level::new(), &Floats::from_slice(plane), plane),
+    }
+}
+
+/// Replaces each slot of one plane by a positive sum over the pixels of its coefficient.
+fn sum_supports(lowered: &Lowered, plane: &mut [f32]) {
+    match &lowered.kernels {
+        Kernels::Fused(tile) => tile.sum_supports(plane),
+        Kernels::Staged { basis, .. } => {
+            basis.supports().transformer().analyse(Level::new(), &Floats::from_slice(plane), plane)
+        }
+    }
+}

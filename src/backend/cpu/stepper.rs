@@ -1,0 +1,217 @@
+//! Takes one chain through its steps. `shaders/update.wgsl` is the twin.
+
+use super::lowered::{Evaluator, Lowered};
+use super::patch::{Patch, Signals};
+use super::random::{self, Random};
+use super::scheme::state::{State, Step, StepReport};
+use super::scheme::{gibbs, hld, kinetic, proximal, skrock, warm_up};
+use super::simd::*;
+use crate::Sampler;
+use crate::model::choose::needs_jitter;
+use crate::scheme::chebyshev::Stage;
+use crate::scheme::schedule::Schedule;
+use crate::scheme::stream::Key;
+use crate::scheme::{Scheme, Smoothed};
+
+/// Which chain to advance, and how.
+#[derive(Clone, Copy)]
+pub(crate) struct Chain<'a> {
+    pub patch: &'a Patch,
+    pub schedule: &'a Schedule,
+    pub key: Key,
+    pub index: u32,
+}
+
+/// The working memory of one thread. It serves any number of chains in turn.
+pub(crate) struct Stepper<'a> {
+    lowered: &'a Lowered,
+    scheme: &'a Scheme,
+    level: Level,
+    evaluator: Evaluator<'a>,
+    /// The image that the last step started from.
+    pub pixels: Floats,
+    gradient: Floats,
+    jitter: Floats,
+    spare: [Floats; 3],
+}
+
+/// Floats that a stepper holds for each slot, at most.
+pub(crate) const STEPPER_PLANES: usize = 12;
+
+/// The planes of [`State::fields`].
+pub(crate) fn fields(sampler: Sampler) -> usize {
+    match sampler {
+        Sampler::HldKinetic => kinetic::FIELDS,
+        Sampler::Hld => hld::FIELDS,
+        Sampler::Gibbs => gibbs::FIELDS,
+        Sampler::Myula | Sampler::Pgld | Sampler::Skrock => 0,
+    }
+}
+
+/// For [`Scheme::PILOT`]: keeps `x` as it is when the scales of the prior are multiplied by `factors`.
+pub(crate) fn rescale_pilot(state: &mut State, factors: &[f32]) {
+    kinetic::rescale(state, factors);
+}
+
+impl<'a> Stepper<'a> {
+    pub fn new(lowered: &'a Lowered, scheme: &'a Scheme, level: Level) -> Self {
+        let planes = |count: usize| Floats::zeros(count * lowered.target.slots());
+        let extra = usize::from(lowered.groups.is_some() || scheme.gradients_per_step() > 1);
+        let jitter_planes = lowered.target.forward.jitter_planes().filter(|_| needs_jitter(scheme.sampler()));
+        Self {
+            lowered,
+            scheme,
+            level,
+            evaluator: lowered.evaluator(),
+            pixels: planes(1),
+            gradient: planes(1),
+            jitter: planes(jitter_planes.unwrap_or(0)),
+            spare: [planes(1), planes(extra), planes(extra)],
+        }
+    }
+
+    fn context<'b>(&self, chain: &Chain<'b>, step: u32) -> Step<'b>
+    where
+        'a: 'b,
+    {
+        Step {
+            beta: self.lowered.target.noise.beta as f32,
+            patch: chain.patch,
+            groups: self.lowered.groups.as_ref(),
+            random: Random { key: chain.key, site: chain.patch.data.site, chain: chain.index, step },
+            tick: chain.schedule.tick(step),
+        }
+    }
+
+    pub fn start(&mut self, chain: &Chain) -> State {
+        let mut step = self.context(chain, 0);
+        step.random.step = random::START;
+        let mut x = Floats::zeros(chain.patch.len());
+        dispatch!(self.level, simd => warm_up::disperse(simd, &step, &mut x));
+        self.start_at(chain, x)
+    }
+
+    /// A chain whose coefficients are exactly `x`.
+    pub fn start_at(&mut self, chain: &Chain, x: Floats) -> State {
+        let (step, level) = (&self.context(chain, 0), self.level);
+        let fields = Floats::zeros(fields(self.scheme.sampler()) * x.len());
+        let mut state = State { fields, size: Floats::zeros(x.len()), x };
+        let norms = find_norms(level, step, &state, &mut self.spare[0]);
+        match self.scheme {
+            Scheme::Kinetic { .. } => dispatch!(level, simd => kinetic::start(simd, step, &mut state, norms)),
+            Scheme::Hld { .. } => dispatch!(level, simd => hld::start(simd, step, &mut state, norms)),
+            Scheme::Gibbs { .. } | Scheme::Myula(_) | Scheme::Pgld { .. } | Scheme::Skrock(..) => {}
+        }
+        state
+    }
+
+    /// Takes step number `index`.
+    pub fn step(&mut self, chain: &Chain, state: &mut State, index: u32) -> StepReport {
+        let (step, level) = (&self.context(chain, index), self.level);
+        match *self.scheme {
+            Scheme::Kinetic { fixed_step } => return self.kinetic_step(step, state, fixed_step),
+            Scheme::Hld { fixed_step } => self.hld_step(step, state, fixed_step),
+            Scheme::Gibbs { relaxation } => {
+                self.evaluate(step, &state.x);
+                let norms = find_norms(level, step, state, &mut self.spare[0]);
+                dispatch!(level, simd => gibbs::update(simd, step, state, &self.gradient, norms, relaxation));
+            }
+            Scheme::Myula(smoothed) => {
+                self.evaluate(step, &state.x);
+                dispatch!(level, simd => proximal::myula(simd, step, &mut state.x, &self.gradient, smoothed));
+            }
+            Scheme::Pgld { step: dt } => {
+                self.evaluate(step, &state.x);
+                dispatch!(level, simd => proximal::pgld(simd, step, &mut state.x, &self.gradient, dt));
+            }
+            Scheme::Skrock(smoothed, ref stages) => {
+                // No stage takes its gradient at the state itself, so a recorded step evaluates that first.
+                if chain.schedule.draws_before(index + 1) > chain.schedule.draws_before(index) {
+                    self.evaluate(step, &state.x);
+                }
+                self.skrock_step(step, state, smoothed, stages);
+            }
+        }
+        StepReport::default()
+    }
+
+    fn kinetic_step(&mut self, step: &Step, state: &mut State, fixed_step: Option<f32>) -> StepReport {
+        if step.tick.tuning > 0.0 {
+            let norms = find_norms(self.level, step, state, &mut self.spare[0]);
+            dispatch!(self.level, simd => kinetic::tune(simd, step, state, norms, fixed_step));
+        }
+        self.evaluate(step, &state.x);
+        match step.groups {
+            None => dispatch!(self.level, simd => kinetic::update(simd, step, state, &self.gradient)),
+            Some(_) => {
+                dispatch!(self.level, simd => kinetic::update_groups(simd, step, state, &self.gradient, &mut self.spare))
+            }
+        }
+    }
+
+    fn hld_step(&mut self, step: &Step, state: &mut State, fixed_step: Option<f32>) {
+        if step.tick.tuning > 0.0 {
+            let norms = find_norms(self.level, step, state, &mut self.spare[0]);
+            dispatch!(self.level, simd => hld::tune(simd, step, state, norms, fixed_step));
+        }
+        self.evaluate(step, &state.x);
+        match step.groups {
+            None => update_hld(self.level, step, state, &self.gradient),
+            Some(_) => {
+                dispatch!(self.level, simd => hld::update_groups(simd, step, state, &self.gradient, &mut self.spare[0]))
+            }
+        }
+    }
+
+    fn skrock_step(&mut self, step: &Step, state: &mut State, smoothed: Smoothed, stages: &[Stage]) {
+        dispatch!(self.level, simd => skrock::begin(simd, step, smoothed.step, stages[0], &mut state.x, &mut self.spare));
+        for stage in stages.iter().copied().enumerate() {
+            let (pixels, gradient) = (&mut self.spare[2], &mut self.gradient);
+            self.evaluator
+                .evaluate(self.level, Signals { data: &step.patch.data, x: &state.x, pixels, gradient, jitter: None });
+            dispatch!(self.level, simd => skrock::stage(simd, step, smoothed, stage, &mut state.x, &self.gradient, &mut self.spare));
+        }
+    }
+
+    /// The random numbers and the update of `hld` with the last gradient, which bound the speed of a whole step.
+    pub fn update_hld_alone(&mut self, chain: &Chain, state: &mut State, index: u32) {
+        update_hld(self.level, &self.context(chain, index), state, &self.gradient);
+    }
+
+    /// The gradient that step number `index` would take at `x`, for a back end that does the rest of the step.
+    pub fn gradient(&mut self, chain: &Chain, x: &Floats, index: u32) -> &Floats {
+        self.evaluate(&self.context(chain, index), x);
+        &self.gradient
+    }
+
+    fn evaluate(&mut self, step: &Step, x: &Floats) {
+        let jitter = match *self.scheme {
+            Scheme::Gibbs { relaxation } => {
+                dispatch!(self.level, simd => gibbs::draw_jitter(simd, step, &mut self.jitter, relaxation));
+                Some(&self.jitter)
+            }
+            Scheme::Kinetic { .. }
+            | Scheme::Hld { .. }
+            | Scheme::Myula(_)
+            | Scheme::Pgld { .. }
+            | Scheme::Skrock(..) => None,
+        };
+        let signals =
+            Signals { data: &step.patch.data, x, pixels: &mut self.pixels, gradient: &mut self.gradient, jitter };
+        self.evaluator.evaluate(self.level, signals);
+    }
+
+    /// `|x| / s` for each slot, or the norm of that over its group.
+    pub fn norms(&mut self, chain: &Chain, state: &State) -> &Floats {
+        find_norms(self.level, &self.context(chain, 0), state, &mut self.spare[0])
+    }
+}
+
+fn find_norms<'b>(level: Level, step: &Step, state: &State, norms: &'b mut Floats) -> &'b mut Floats {
+    dispatch!(level, simd => warm_up::norms(simd, step, &state.x, norms));
+    norms
+}
+
+fn update_hld(level: Level, step: &Step, state: &mut State, gradient: &Floats) {
+    dispatch!(level, simd => hld::update(simd, step, state, gradient));
+}

@@ -1,0 +1,107 @@
+//! What a run asks of a back end: one large thing, to take a wave of chains through their whole schedules.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::cpu::lowered::Lowered;
+use super::cpu::patch::Patch;
+use super::cpu::record::Frame;
+use crate::Sampler;
+use crate::api::failure::Result;
+use crate::model::target::Target;
+use crate::scheme::Scheme;
+use crate::scheme::schedule::Schedule;
+use crate::scheme::stream::Key;
+use crate::stats::histogram::Histograms;
+
+/// A patch, with how it is run and recorded in this pass.
+pub(crate) struct PatchRun {
+    pub patch: Patch,
+    pub frame: Frame,
+    pub schedule: Schedule,
+    /// What each draw adds to its histogram bin.
+    pub weight: u32,
+}
+
+/// Chains of one patch that are summed together. Teams do not depend on the wave, so neither does the rounding.
+pub(crate) struct Team {
+    pub run: Arc<PatchRun>,
+    pub chains: Range<u32>,
+}
+
+/// A chain that was stopped midway. The default has not started. The layout of the floats is the back end's own, and
+/// checkpoints hold it: a change to it needs a migration.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Paused {
+    pub step: u32,
+    pub guarded: u32,
+    pub state: Vec<f32>,
+    pub sums: Vec<f32>,
+}
+
+/// The result of one team.
+pub(crate) struct Totals {
+    /// [`TOTALS`](crate::stats::tally::TOTALS) planes.
+    pub planes: Vec<f32>,
+    /// Updates after warm-up on which the guard acted.
+    pub guarded: u64,
+}
+
+pub(crate) enum Outcome {
+    Finished(Vec<Totals>),
+    /// The monitor asked for a pause. There is one entry for each chain of the wave.
+    Paused(Vec<Paused>),
+    /// The device could not allocate the wave, and nothing was done.
+    TooLarge(Vec<Paused>),
+}
+
+/// What a running wave reports to, from any thread.
+pub(crate) trait Monitor: Sync {
+    /// Chains of the wave have taken this many more steps between them.
+    fn advanced(&self, steps: u64);
+    fn should_pause(&self) -> bool;
+    /// The first draw from `draw` on whose pixels are wanted, for a chain of a team.
+    fn next_wanted(&self, team: usize, chain: u32, draw: u32) -> Option<u32>;
+    fn observe(&self, team: usize, chain: u32, draw: u32, pixels: &[f32]);
+}
+
+/// What stays the same through one pass over a region.
+#[derive(Clone, Copy)]
+pub(crate) struct Pass<'a> {
+    /// The target, with the CPU's kernels for it.
+    pub lowered: &'a Lowered,
+    pub scheme: &'a Scheme,
+    pub key: Key,
+    pub histograms: Option<&'a Histograms>,
+}
+
+/// How large a wave may be.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Capacity {
+    /// Bytes for the pass, whatever its waves.
+    pub fixed_bytes: u64,
+    pub bytes_per_chain: u64,
+    pub bytes_per_patch: u64,
+    pub most_chains: usize,
+    /// The most chains that the device can take at once, which cuts a team short only on a very small one.
+    pub largest_team: usize,
+}
+
+pub(crate) trait Device: Sync {
+    /// Whether all chains of a wave must share one schedule.
+    fn runs_in_lockstep(&self) -> bool;
+    /// For a pass whose histograms cover `recorded` values.
+    fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity>;
+    fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>>;
+}
+
+/// A device at work on one pass.
+pub(crate) trait WaveRunner {
+    /// Runs the chains of `teams` on from `from`, which has one entry for each of them.
+    fn run(&mut self, teams: &[Team], from: Vec<Paused>, monitor: &dyn Monitor) -> Result<Outcome>;
+
+    /// Brings the pass's histograms up to date with every draw so far.
+    fn settle(&mut self) -> Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! The buffers of some teams that step together: their sizes, their allocation, and the upload of the patches.
+
+use std::sync::Arc;
+
+use super::context::Context;
+use super::layout::{self, GROUP_PARTS, PRIOR_PLANES, TUNING_PLANES, Wave, push_quads};
+use super::program::Program;
+use super::resources::Resources;
+use super::{noise, scheme};
+use crate::backend::cpu::record::PLANES;
+use crate::backend::device::{PatchRun, Paused, Team};
+use crate::model::target::Target;
+use crate::stats::tally::TOTALS;
+
+pub(super) const CHAIN_WORDS: usize = size_of::<layout::Chain>() / 4;
+
+/// Whom a buffer has an entry for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Owner {
+    Chain,
+    Team,
+    Patch,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Size {
+    name: &'static str,
+    pub owner: Owner,
+    /// Of 32 bits, for each owner.
+    pub words: usize,
+}
+
+/// Draws that the log holds.
+pub(super) fn log_capacity(target: &Target) -> usize {
+    if target.layout.is_tiled() { 128 } else { 16 }
+}
+
+/// Every buffer of a batch whose log holds `logged` draws.
+pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size; 13] {
+    let slots = target.slots();
+    [
+        ("chains", Owner::Chain, CHAIN_WORDS),
+        ("teams", Owner::Team, size_of::<layout::Team>() / 4),
+        ("priors", Owner::Patch, PRIOR_PLANES * slots),
+        ("views", Owner::Patch, 2 * slots + 2 * target.data_slots()),
+        ("indices", Owner::Patch, slots),
+        ("moving", Owner::Chain, program.fields * slots),
+        ("tuning", Owner::Chain, TUNING_PLANES * slots),
+        ("sums", Owner::Chain, PLANES * slots),
+        ("bin_log", Owner::Chain, logged * slots / 4),
+        ("work", Owner::Chain, program.work),
+        ("group_parts", Owner::Chain, if target.prior.groups.is_some() { GROUP_PARTS * slots } else { 0 }),
+        ("spectra", Owner::Chain, program.spectra),
+        ("totals", Owner::Team, TOTALS * slots),
+    ]
+    .map(|(name, owner, words)| Size { name, owner, words })
+}
+
+pub(super) struct Buffers {
+    named: Vec<(&'static str, wgpu::Buffer)>,
+    /// What the uniform of that name holds.
+    pub wave: Wave,
+}
+
+impl Buffers {
+    /// `None` if the device is out of memory.
+    pub fn allocate(resources: &Resources, teams: &[Team]) -> Option<Self> {
+        let Resources { context, pass, program, .. } = resources;
+        let target = resources.target();
+        let schedule = teams[0].run.schedule;
+        let chains = teams.iter().map(|team| team.chains.len()).sum();
+        let count = |owner| match owner {
+            Owner::Chain => chains,
+            Owner::Team => teams.len(),
+            Owner::Patch => by_patch(teams).count(),
+        };
+        let logged =
+            if pass.histograms.is_some() { log_capacity(target).min(schedule.draws as usize).max(1) } else { 1 };
+        let wanted = sizes(target, program, logged);
+        let allocated = context.allocate(&wanted.map(|size| 4 * (count(size.owner) * size.words) as u64))?;
+        let scheme::Constants { step, gamma, relaxation } = scheme::constants(pass.scheme);
+        let wave = Wave {
+            key: pass.key,
+            schedule,
+            chains: chains as u32,
+            teams: teams.len() as u32,
+            quads: target.slots() as u32 / 4,
+            data_quads: target.data_slots() as u32 / 4,
+            log_capacity: logged as u32,
+            beta: target.noise.beta as f32,
+            loss_parameter: noise::lower(target.noise.loss).1,
+            step,
+            gamma,
+            relaxation,
+            ..bytemuck::Zeroable::zeroed()
+        };
+        let own = wanted.iter().map(|size| size.name).zip(allocated).chain([("wave", context.uniform(&wave))]);
+        Some(Self { named: own.chain(resources.constants.iter().cloned()).collect(), wave })
+    }
+
+    pub fn get(&self, name: &str) -> &wgpu::Buffer {
+        &self.named.iter().find(|buffer| buffer.0 == name).expect("the shaders bind only buffers that exist").1
+    }
+
+    /// Writes the patches, and the counters of the chains as they stand in `from`.
+    pub fn upload(&self, context: &Context, teams: &[Team], from: &[Paused]) {
+        let (mut priors, mut views, mut indices) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut chain_entries, mut team_entries) = (Vec::new(), Vec::new());
+        for (run, members) in (0..).zip(by_patch(teams)) {
+            let PatchRun { patch, frame, weight, .. } = &*members[0].run;
+            let data = &patch.data;
+            for plane in [&patch.scale, &patch.stiffness, &data.pinned, &data.curvature, &data.guess] {
+                push_quads(&mut priors, plane);
+            }
+            for plane in [&frame.centre, &frame.inverse_span, &data.values, &data.weights] {
+                push_quads(&mut views, plane);
+            }
+            push_quads(&mut indices, &frame.indices);
+            for team in members {
+                let first = chain_entries.len();
+                team_entries.push(layout::Team {
+                    run,
+                    first: first as u32,
+                    len: team.chains.len() as u32,
+                    weight: *weight,
+                });
+                for (name, &Paused { step, guarded, .. }) in team.chains.clone().zip(&from[first..]) {
+                    chain_entries.push(layout::Chain { run, name, site: data.site, step, guarded, diverged: 0 });
+                }
+            }
+        }
+        context.write(self.get("priors"), 0, &priors);
+        context.write(self.get("views"), 0, &views);
+        context.write(self.get("indices"), 0, &indices);
+        context.write(self.get("chains"), 0, &chain_entries);
+        context.write(self.get("teams"), 0, &team_entries);
+    }
+}
+
+/// The teams of each patch.
+fn by_patch(teams: &[Team]) -> impl Iterator<Item = &[Team]> {
+    teams.chunk_by(|a, b| Arc::ptr_eq(&a.run, &b.run))
+}

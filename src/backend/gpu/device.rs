@@ -1,0 +1,145 @@
+//! An open GPU as a device: what it can hold, and the start of a pass.
+
+use super::adapter::{self, Adapter};
+use super::buffers::{self, Owner};
+use super::context::{self, Context};
+use super::dispatch::{Extent, WORKGROUP};
+use super::kernels::Kernels;
+use super::program::{GradientPath, Program};
+use super::resources::Resources;
+use super::runner::GpuRunner;
+use super::{forward, scheme};
+use crate::api::failure::{Result, ensure};
+use crate::backend::cpu::patch::PATCH_PLANES;
+use crate::backend::cpu::record::PLANES;
+use crate::backend::cpu::stepper::STEPPER_PLANES;
+use crate::backend::device::{Capacity, Device, Pass, WaveRunner};
+use crate::model::target::Target;
+use crate::stats::histogram::BinCounts;
+use crate::stats::tally::TOTALS;
+use crate::{DeviceSettings, Operators, Sampler};
+
+/// Beyond this a binding gains nothing, and 32-bit indices stay safe.
+const LARGEST_BINDING: u64 = 1 << 30;
+
+pub(crate) struct Gpu {
+    pub(super) context: Context,
+    kernels: Kernels,
+    pub adapter: Adapter,
+    operators: Operators,
+}
+
+impl Gpu {
+    /// `None` if the settings leave the run to the CPU.
+    pub fn open(settings: &DeviceSettings) -> Result<Option<Self>> {
+        let Some(adapter) = adapter::choose(settings)? else { return Ok(None) };
+        // Larger buffers are the one thing taken beyond the defaults, for images whose one chain outgrows them.
+        let limits = wgpu::Limits {
+            max_buffer_size: LARGEST_BINDING,
+            max_storage_buffer_binding_size: LARGEST_BINDING,
+            ..Default::default()
+        };
+        Self::with_limits(&adapter, limits, settings.operators).map(Some)
+    }
+
+    pub(super) fn with_limits(adapter: &wgpu::Adapter, limits: wgpu::Limits, operators: Operators) -> Result<Self> {
+        let context = Context::open(adapter, limits.or_worse_values_from(&adapter.limits()))?;
+        Ok(Self { context, kernels: Default::default(), adapter: adapter::describe(adapter), operators })
+    }
+
+    pub fn has_shader(&self, sampler: Sampler) -> bool {
+        scheme::has_shader(sampler)
+    }
+
+    /// A user's own likelihood can only run on the host.
+    pub fn operators(&self, is_custom: bool) -> Operators {
+        if is_custom { Operators::Host } else { self.operators }
+    }
+
+    /// The updates in one step of a wave: enough to fill the device, and few enough that a submission holds many steps.
+    fn width(&self) -> usize {
+        match self.adapter.kind.as_str() {
+            "discrete" => 1 << 23,
+            "software" => rayon::current_num_threads() << 14,
+            _ => 1 << 20,
+        }
+    }
+
+    /// Chains that fill the device with a problem of so many values, in whole pairs for each default shift.
+    pub fn default_chains(&self, values: usize, least: usize) -> usize {
+        if self.adapter.kind == "software" {
+            least
+        } else {
+            (2 * self.width() / values / least * least).clamp(least, 4096)
+        }
+    }
+
+    fn program(&self, target: &Target, sampler: Sampler) -> Result<(Program, Vec<f32>)> {
+        Program::new(target, sampler, self.operators(!forward::has_shaders(&target.forward)))
+    }
+
+    /// The most chains that the limits on buffers and on dispatches allow.
+    fn most_chains(&self, program: &Program, sizes: &[buffers::Size]) -> usize {
+        let limit = self.context.workgroups as usize;
+        let by_buffers =
+            sizes.iter().filter_map(|size| self.binding_words().checked_div(size.words)).min().unwrap_or(0);
+        let by_dispatches = program.dispatches().map(|dispatch| match dispatch.extent {
+            Extent::PerChain(invocations) | Extent::PerTeam(invocations) => limit * limit * WORKGROUP / invocations,
+            Extent::Tiles => limit,
+            Extent::Grid(across, down, layers) => usize::from(across.max(down) <= limit) * limit / layers,
+        });
+        by_dispatches.fold(by_buffers, usize::min)
+    }
+
+    fn binding_words(&self) -> usize {
+        (self.context.binding_bytes / 4) as usize
+    }
+}
+
+impl Device for Gpu {
+    fn runs_in_lockstep(&self) -> bool {
+        true
+    }
+
+    fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity> {
+        let (program, table) = self.program(target, sampler)?;
+        let slots = target.slots();
+        let sizes = buffers::sizes(target, &program, buffers::log_capacity(target));
+        let shared = table.len().max(target.prior.groups.as_ref().map_or(0, |_| 4 * slots + 1));
+        let most = self.most_chains(&program, &sizes);
+        ensure!(
+            most > 0 && shared <= self.binding_words(),
+            Unsupported,
+            "one chain of this problem is too large for the buffers of {}",
+            self.adapter.name
+        );
+
+        let on_device = |owners: &[Owner]| {
+            sizes.iter().filter(|size| owners.contains(&size.owner)).map(|size| size.words).sum::<usize>()
+        };
+        // With host operators: the planes that cross the bus, and those of the threads.
+        let (transfers, workers) = match program.path {
+            GradientPath::Host => (5, rayon::current_num_threads() * (STEPPER_PLANES + 1)),
+            GradientPath::Resident | GradientPath::Staged => (0, 0),
+        };
+        // The host holds a team's totals twice, or else a paused chain.
+        let on_host = (2 * TOTALS).max(4 + program.fields + 2 * PLANES) + transfers;
+        let histograms = (recorded * size_of::<BinCounts>()) as u64;
+        Ok(Capacity {
+            fixed_bytes: histograms
+                + histograms.min(context::STAGING_BYTES)
+                + 4 * (3 * shared + workers * slots) as u64,
+            bytes_per_chain: 4 * (on_device(&[Owner::Chain, Owner::Team]) + on_host * slots) as u64,
+            // A patch is built, packed, staged and stored.
+            bytes_per_patch: 4 * (3 * on_device(&[Owner::Patch]) + (PATCH_PLANES + 4 + 2 * TOTALS) * slots) as u64,
+            most_chains: most.min((self.width() / target.work_per_step()).max(2)),
+            largest_team: most,
+        })
+    }
+
+    fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>> {
+        let (program, table) = self.program(&pass.lowered.target, pass.scheme.sampler())?;
+        let resources = self.context.guard(|| Resources::new(&self.context, &self.kernels, pass, program, &table))?;
+        Ok(Box::new(GpuRunner { resources }))
+    }
+}

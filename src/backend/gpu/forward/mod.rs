@@ -1,0 +1,28 @@
+//! The forward operators on a whole grid, one file each.
+
+mod blur;
+mod fft;
+mod matrix;
+
+use super::noise;
+use super::stages::Stages;
+use crate::api::failure::{Result, failure};
+use crate::model::forward::Forward;
+
+pub(super) fn has_shaders(forward: &Forward) -> bool {
+    match forward {
+        Forward::Identity | Forward::Blur(_) | Forward::Matrix(_) => true,
+        Forward::Custom(_) => false,
+    }
+}
+
+/// Adds `Aᵀ residual(A pixels)` with the jitter, and returns the plane of the result: `preferred`, or a spare one.
+pub(super) fn pixel_gradient(stages: &mut Stages, pixels: u32, preferred: u32) -> Result<u32> {
+    match &stages.target.forward {
+        Forward::Identity => noise::take_residuals(stages, pixels, preferred),
+        Forward::Blur(blur) => return blur::pixel_gradient(stages, blur, pixels),
+        Forward::Matrix(matrix) => matrix::pixel_gradient(stages, matrix, pixels, preferred),
+        Forward::Custom(_) => return Err(failure!(Unsupported, "a custom likelihood has no shaders")),
+    }
+    Ok(preferred)
+}

@@ -1,0 +1,102 @@
+//! What the Python package needs beyond the public API. It is built from the same source, so nothing here is promised.
+//!
+//! The calls that mirror public ones return a [`Failure`], from which Python spells the settings as its keywords.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+pub use crate::api::failure::Failure;
+pub use crate::api::message::{Flag, Message, Part};
+use crate::api::problem::Measurement;
+use crate::io::Depth;
+pub use crate::io::memory::{apply_mask, read_design, read_image, read_line, read_psf};
+use crate::report::{self, Context};
+use crate::run::setup::Request;
+pub use crate::run::verdict::Judged;
+use crate::{Array, Control, DeviceSettings, Engine, Posterior, Problem, Psf, Settings, Shard, Summary, Task};
+
+/// The result of a call here.
+pub type Result<T> = std::result::Result<T, Failure>;
+
+/// Checks the settings without starting a run.
+pub fn validate(settings: &Settings, device: &DeviceSettings) -> Result<()> {
+    settings.validate().and_then(|()| device.validate())
+}
+
+/// As [`Psf::gaussian`].
+pub fn gaussian(sigma: f64) -> Result<Psf> {
+    Psf::try_gaussian(sigma)
+}
+
+/// As [`Problem::inpaint`], [`Problem::denoise`] or, with a `psf`, [`Problem::deconvolve`].
+pub fn imaging(task: Task, image: Array, psf: Option<Psf>) -> Result<Problem> {
+    Problem::imaging(task, image, psf.map_or(Measurement::Identity, Measurement::Blur))
+}
+
+/// As [`Engine::new`].
+pub fn open(device: &DeviceSettings) -> Result<Engine> {
+    Engine::open(device)
+}
+
+/// As [`Engine::sample_with`].
+pub fn sample(engine: &Engine, problem: &Problem, settings: &Settings, control: &Control) -> Result<Judged> {
+    engine.run(Request { problem, settings, control, shard: None })
+}
+
+/// As [`Engine::sample_shard`].
+pub fn sample_shard(
+    engine: &Engine,
+    problem: &Problem,
+    settings: &Settings,
+    control: &Control,
+    shard: Shard,
+    share: &Path,
+) -> Result<Summary> {
+    engine.run_shard(Request { problem, settings, control, shard: Some(shard) }, share)
+}
+
+/// As [`crate::merge`].
+pub fn merge(shares: &[impl AsRef<Path>]) -> Result<Judged> {
+    crate::run::merge::merge(shares)
+}
+
+/// Sends the notes of a run to `listener`, in place of [`Event::Note`](crate::Event::Note).
+pub fn on_note(control: Control, listener: impl Fn(&Message) + Send + Sync + 'static) -> Control {
+    Control { note_listener: Some(Arc::new(listener)), ..control }
+}
+
+/// Whether the engine holds a GPU open.
+pub fn has_gpu(engine: &Engine) -> bool {
+    engine.gpu.is_some()
+}
+
+/// A result with no quantiles, draws or traces yet, from its mean, deviation, mode, ESS, R-hat and data.
+pub fn assemble([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Summary) -> Posterior {
+    let (observed, quantiles, traces) = (Arc::new(observed), Vec::new(), Vec::new());
+    Posterior { mean, std, quantiles, mode, ess, rhat, observed, draws: None, traces, summary }
+}
+
+/// What the pictures and tables take from the input: its depth, and the names of a regression's predictors.
+#[derive(Debug, Deserialize)]
+pub struct Labels {
+    depth: Depth,
+    names: Vec<String>,
+}
+
+impl Labels {
+    /// As [`Posterior::save`].
+    pub fn save(self, posterior: &Posterior, dir: &Path) -> Result<()> {
+        posterior.save_with(&self.into_context(), dir)
+    }
+
+    /// As [`Posterior::overview_png`].
+    pub fn overview_png(self, posterior: &Posterior) -> Result<Vec<u8>> {
+        Ok(report::overview_png(posterior, &self.into_context())?)
+    }
+
+    fn into_context(self) -> Context {
+        Context { depth: self.depth, names: self.names, ..Context::default() }
+    }
+}

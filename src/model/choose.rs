@@ -1,0 +1,178 @@
+//! The choices about the model that the settings leave open: the noise level, the levels, the shifts and the padding.
+
+use super::basis::wavelet::Pyramid;
+use super::basis::{Basis, tile};
+use super::forward::blur;
+use super::grid;
+use super::linalg::Columns;
+use super::noise::level::{self, Estimate};
+use super::space::{PerAxis, Space};
+use crate::api::failure::{Result, ensure};
+use crate::api::limits;
+use crate::api::message::{Message, message};
+use crate::api::problem::Measurement;
+use crate::{Array, Boundary, Loss, Problem, Psf, Sampler, Settings, Wavelet};
+
+const DEFAULT_SHIFTS: usize = 16;
+
+/// With the problem and the settings, these fix the target. A checkpoint keeps them, so that it resumes as it began
+/// even in a release that would choose otherwise.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Choices {
+    /// The noise deviation, in the user's units.
+    pub sigma: f64,
+    pub levels: u32,
+    pub shifts: Vec<PerAxis>,
+    /// The sides of the padded grid.
+    pub grid: PerAxis,
+    /// Whether the posterior is sampled tile by tile.
+    pub tiled: bool,
+}
+
+impl Choices {
+    /// The choices for `chains` chains, and what to tell the user of them.
+    pub fn new(problem: &Problem, settings: &Settings, chains: usize) -> Result<(Self, Option<Message>)> {
+        match &problem.measurement {
+            Measurement::Design { design, .. } => Ok(Self::for_regression(design, problem.observed.values(), settings)),
+            Measurement::Identity => Self::for_image(problem, settings, chains, true),
+            Measurement::Blur(_) => Self::for_image(problem, settings, chains, false),
+            Measurement::Custom(_) => {
+                ensure!(given_sigma(settings).is_some(), Setting, "a custom likelihood needs beta or sigma");
+                Self::for_image(problem, settings, chains, false)
+            }
+        }
+    }
+
+    fn for_regression(design: &Array, response: &[f32], settings: &Settings) -> (Self, Option<Message>) {
+        let predictors = design.shape()[1];
+        let estimate = |huber_delta: Option<f64>| {
+            let response: Vec<f64> = response.iter().map(|&y| y.into()).collect();
+            level::of_regression(&Columns::from_rows(predictors, design.values()), &response, huber_delta)
+        };
+        let (sigma, note) = match settings.loss {
+            Loss::Squared => choose_sigma(settings, || estimate(None)),
+            Loss::Huber => choose_sigma(settings, || estimate(Some(settings.huber_delta))),
+            Loss::Logistic => (given_sigma(settings).unwrap_or(1.0), None),
+        };
+        (Self { sigma, levels: 0, shifts: vec![[0; 3]], grid: [1, 1, predictors], tiled: false }, note)
+    }
+
+    /// `is_pointwise` says that each datum depends on one pixel.
+    fn for_image(
+        problem: &Problem,
+        settings: &Settings,
+        chains: usize,
+        is_pointwise: bool,
+    ) -> Result<(Self, Option<Message>)> {
+        let space = Space::of_image(problem.shape());
+        let [_, height, width] = space.sides;
+        let psf = psf_in_space(problem);
+        let (sigma, note) =
+            choose_sigma(settings, || level::of_image(problem.observed.values(), height, width, space.channels));
+        let levels = choose_levels(settings, height, width, psf.is_some())?;
+        let basis = image_basis(settings, levels);
+
+        let wanted = settings.shifts.unwrap_or(if settings.lambda.is_some() { 1 } else { DEFAULT_SHIFTS });
+        let shifts = grid::shifts(wanted.min(chains), levels, space.dimensions() == 1);
+        let padding = Padding {
+            boundary: settings.boundary,
+            basis,
+            blur_reach: psf.as_ref().map_or([0; 3], blur::reach),
+            needs_fft: psf.is_some_and(|psf| needs_jitter(settings.sampler) || blur::prefers_fft(&psf, height)),
+        };
+        let is_in_use = |axis: usize| axis >= 3 - space.dimensions();
+        let grid = [0, 1, 2].map(|axis| if is_in_use(axis) { padding.side(&space, &shifts, axis) } else { 1 });
+        let tiled = is_pointwise && basis.fits_tiles() && space.dimensions() == 2;
+        let slots = space.channels * grid.iter().product::<usize>();
+        ensure!(tiled || slots <= 4 * limits::PIXELS, Setting, "the padded grid is too large; lower {LEVELS}");
+        Ok((Self { sigma, levels, shifts, grid, tiled }, note))
+    }
+}
+
+pub(super) fn image_basis(settings: &Settings, levels: u32) -> Basis {
+    Basis::Wavelet(Pyramid { wavelet: settings.wavelet, levels })
+}
+
+/// Whether the sampler has the operator add noise to the gradient.
+pub(crate) fn needs_jitter(sampler: Sampler) -> bool {
+    match sampler {
+        Sampler::Gibbs => true,
+        Sampler::HldKinetic | Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
+    }
+}
+
+/// The PSF, if there is one. An image of one row or one column is a signal, blurred by the PSF's marginal.
+pub(crate) fn psf_in_space(problem: &Problem) -> Option<Psf> {
+    let Measurement::Blur(psf) = &problem.measurement else { return None };
+    Some(match problem.shape() {
+        [_] | [1, ..] => psf.marginal(false),
+        [_, 1, ..] => psf.marginal(true),
+        _ => psf.clone(),
+    })
+}
+
+fn given_sigma(settings: &Settings) -> Option<f64> {
+    settings.sigma.or(settings.beta.map(|beta| beta.powf(-0.5)))
+}
+
+fn choose_sigma(settings: &Settings, estimate: impl FnOnce() -> Estimate) -> (f64, Option<Message>) {
+    if let Some(sigma) = given_sigma(settings) {
+        return (sigma, None);
+    }
+    let Estimate { sigma, at_floor } = estimate();
+    let how = if at_floor { "the data look clean, so the noise is set to its floor" } else { "estimated noise" };
+    (sigma, Some(message!("{how}: sigma {sigma:.3e}, beta {:.3e}; {SIGMA} or {BETA} overrides it", sigma.powi(-2))))
+}
+
+fn choose_levels(settings: &Settings, height: usize, width: usize, blurred: bool) -> Result<u32> {
+    let most = height.max(width).next_power_of_two().ilog2();
+    if let Some(levels) = settings.levels {
+        let most = most.max(tile::MAX_LEVELS);
+        ensure!(
+            levels <= most,
+            Setting,
+            "{LEVELS} {levels} is too many for {height}×{width} pixels; the most is {most}"
+        );
+        return Ok(levels);
+    }
+    // Padding grows with the levels wherever the image does not fall apart into tiles.
+    let levels = match settings.wavelet {
+        _ if height == 1 => most.saturating_sub(3).clamp(3, 8),
+        Wavelet::Haar if !blurred => tile::MAX_LEVELS,
+        Wavelet::Haar | Wavelet::Db2 | Wavelet::Db4 | Wavelet::Sym4 => 4,
+    };
+    let dividing = if height == 1 { width.trailing_zeros() } else { (height | width).trailing_zeros() };
+    Ok(match settings.boundary {
+        Boundary::Periodic if dividing > 0 => levels.min(most).min(dividing),
+        Boundary::Periodic | Boundary::Unknown => levels.min(most),
+    })
+}
+
+/// What the padding must allow for.
+struct Padding {
+    boundary: Boundary,
+    basis: Basis,
+    blur_reach: PerAxis,
+    needs_fft: bool,
+}
+
+impl Padding {
+    /// The side of the grid along `axis`.
+    fn side(&self, space: &Space, shifts: &[PerAxis], axis: usize) -> usize {
+        let (len, reach) = (space.sides[axis], self.blur_reach[axis]);
+        let round = |size: usize| size.next_multiple_of(self.basis.block());
+        let mut side = match self.boundary {
+            Boundary::Periodic => return round(len),
+            // No block may hold pixels that are seen from both edges.
+            Boundary::Unknown if self.basis.overlap() == 0 => {
+                let needed = |shift: usize| round(shift + len + reach) + round(reach.saturating_sub(shift));
+                shifts.iter().map(|shift| needed(shift[axis])).max().unwrap_or(round(len))
+            }
+            Boundary::Unknown => round(len + 2 * reach + self.basis.overlap()),
+        };
+        while self.needs_fft && !blur::is_fast(side) {
+            side += self.basis.block();
+        }
+        side
+    }
+}

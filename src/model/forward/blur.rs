@@ -1,0 +1,105 @@
+//! Periodic convolution of the padded grid with a PSF.
+
+use num_complex::Complex32;
+use rustfft::FftPlanner;
+
+use crate::Psf;
+use crate::model::grid::wrap;
+use crate::model::space::PerAxis;
+
+/// Past this many multiplications a pixel, the FFT is always used.
+pub(crate) const DIRECT_TAPS: usize = 160;
+/// Past this many it is already faster on the CPU, for an image with sides that suit it.
+const CPU_TAPS: usize = 32;
+
+/// `(down, right, weight)`: the output at a pixel takes `weight` times the input that far up and left of it.
+pub(crate) type Tap = (isize, isize, f32);
+
+/// The kernel as one pass of taps, or as a pass down and a pass across. `None` if that takes more than `most` taps.
+fn direct_passes(psf: &Psf, most: usize) -> Option<Vec<Vec<Tap>>> {
+    let passes = separate(psf).unwrap_or_else(|| vec![psf.taps().map(|(y, x, w)| (y, x, w as f32)).collect()]);
+    (passes.iter().map(Vec::len).sum::<usize>() <= most).then_some(passes)
+}
+
+/// Whether a grid of this height is worth padding to sides that suit the FFT.
+pub(crate) fn prefers_fft(psf: &Psf, height: usize) -> bool {
+    direct_passes(psf, if height == 1 { DIRECT_TAPS } else { CPU_TAPS }).is_none()
+}
+
+/// The two factors of a kernel that is an outer product to within single precision.
+fn separate(psf: &Psf) -> Option<Vec<Vec<Tap>>> {
+    let Psf { height, width, weights, .. } = psf;
+    // The kernel sums to 1, so if it has factors they are its marginals.
+    let (down, across) = (psf.marginal(true).weights, psf.marginal(false).weights);
+    let misfit: f64 = weights.iter().enumerate().map(|(i, w)| (w - down[i / width] * across[i % width]).abs()).sum();
+    let centred = |factor: Vec<f64>| {
+        let origin = (factor.len() / 2) as isize;
+        (-origin..).zip(factor).filter(|(_, weight)| *weight != 0.0)
+    };
+    (misfit < 1e-6 && *height > 1 && *width > 1).then(|| {
+        vec![
+            centred(down).map(|(y, w)| (y, 0, w as f32)).collect(),
+            centred(across).map(|(x, w)| (0, x, w as f32)).collect(),
+        ]
+    })
+}
+
+/// Whether `size` has no prime factor above 7, so that its transform is fast.
+pub(crate) fn is_fast(size: usize) -> bool {
+    [2, 3, 5, 7].into_iter().fold(size, |mut rest, prime| {
+        while rest.is_multiple_of(prime) {
+            rest /= prime;
+        }
+        rest
+    }) == 1
+}
+
+/// How far the kernel reaches along each axis.
+pub(crate) fn reach(psf: &Psf) -> PerAxis {
+    [0, psf.height / 2, psf.width / 2]
+}
+
+#[derive(Clone)]
+pub(crate) struct Blur {
+    pub psf: Psf,
+    /// Of the grid.
+    pub height: usize,
+    pub width: usize,
+    /// `|H|²`.
+    pub norm_squared: f64,
+    /// The kernel as taps, unless there are too many.
+    pub passes: Option<Vec<Vec<Tap>>>,
+}
+
+impl Blur {
+    pub fn new(psf: Psf, height: usize, width: usize) -> Self {
+        let has_negative_lobes = psf.weights.iter().any(|&weight| weight < 0.0);
+        // Without them, no frequency passes better than the mean does.
+        let gains = if has_negative_lobes { transfer(&psf, height, width) } else { Vec::new() };
+        let norm_squared = gains.iter().map(|gain| f64::from(gain.norm_sqr())).fold(1.0, f64::max);
+        Self { passes: direct_passes(&psf, DIRECT_TAPS), psf, height, width, norm_squared }
+    }
+
+    /// The gain of the filter that turns white noise into noise of covariance `L - HᵀH`, where `H` has this `gain`.
+    pub fn complement(&self, gain: Complex32) -> f32 {
+        (self.norm_squared as f32 - gain.norm_sqr()).max(0.0).sqrt()
+    }
+}
+
+/// The kernel on a grid, with its origin at the first pixel.
+pub(crate) fn wrapped(psf: &Psf, height: usize, width: usize) -> Vec<f32> {
+    let mut kernel = vec![0.0; height * width];
+    psf.taps().for_each(|(y, x, weight)| kernel[wrap(y, height) * width + wrap(x, width)] += weight as f32);
+    kernel
+}
+
+/// The gain at each frequency of a grid, row after row.
+pub(crate) fn transfer(psf: &Psf, height: usize, width: usize) -> Vec<Complex32> {
+    let mut gains: Vec<Complex32> = wrapped(psf, height, width).into_iter().map(Complex32::from).collect();
+    let mut planner = FftPlanner::new();
+    for (lines, len) in [(height, width), (width, height)] {
+        planner.plan_fft_forward(len).process(&mut gains);
+        gains = (0..lines * len).map(|at| gains[at % lines * len + at / lines]).collect();
+    }
+    gains
+}

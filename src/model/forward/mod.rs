@@ -1,0 +1,76 @@
+//! The forward operators: from the unknown to a prediction of the data.
+
+pub(crate) mod blur;
+pub(crate) mod matrix;
+
+use std::sync::Arc;
+
+use blur::Blur;
+use matrix::Matrix;
+
+use super::space::PerAxis;
+use crate::Likelihood;
+
+pub(crate) enum Forward {
+    Identity,
+    Blur(Blur),
+    Matrix(Matrix),
+    /// A user's own, which brings its loss with it.
+    Custom(Arc<dyn Likelihood>),
+}
+
+/// The values of the unknown that one datum depends on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Footprint {
+    /// The one at its own place.
+    Point,
+    /// Those up to so far from its place.
+    Within(PerAxis),
+    Everything,
+}
+
+impl Forward {
+    /// A bound on the largest eigenvalue of `AᵀA`.
+    pub fn norm_squared(&self) -> f64 {
+        match self {
+            Self::Identity => 1.0,
+            Self::Blur(blur) => blur.norm_squared,
+            Self::Matrix(matrix) => matrix.norm_squared,
+            Self::Custom(likelihood) => likelihood.lipschitz(),
+        }
+    }
+
+    /// A diagonal that bounds `AᵀA` more tightly than the norm does, if one is known.
+    pub fn diagonal_bound(&self) -> Option<&[f32]> {
+        match self {
+            Self::Matrix(matrix) => Some(&matrix.diagonal_bound),
+            Self::Identity | Self::Blur(_) | Self::Custom(_) => None,
+        }
+    }
+
+    pub fn footprint(&self) -> Footprint {
+        match self {
+            Self::Identity => Footprint::Point,
+            Self::Blur(blur) => Footprint::Within(blur::reach(&blur.psf)),
+            Self::Matrix(_) | Self::Custom(_) => Footprint::Everything,
+        }
+    }
+
+    /// The planes of white noise from which a back end makes noise of covariance `L - AᵀA`, which is all that `gibbs`
+    /// needs of an operator. `None` if it cannot.
+    pub fn jitter_planes(&self) -> Option<usize> {
+        match self {
+            Self::Identity | Self::Matrix(_) => Some(1),
+            Self::Blur(_) => Some(2),
+            Self::Custom(_) => None,
+        }
+    }
+
+    /// The rough cost of applying it and its adjoint, in updates, where that does not follow the size of the unknown.
+    pub fn extra_work(&self) -> usize {
+        match self {
+            Self::Matrix(matrix) => matrix.entries.len() / 16,
+            Self::Identity | Self::Blur(_) | Self::Custom(_) => 0,
+        }
+    }
+}

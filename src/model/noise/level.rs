@@ -1,0 +1,158 @@
+//! Estimates of the noise deviation, for a run with neither `--beta` nor `--sigma`.
+
+use crate::model::linalg::{Columns, dot, mean_and_deviation, norm};
+
+/// The median of `|N(0, 1)|`.
+const NORMAL_MEDIAN: f64 = 0.674_489_75;
+/// Enough values for a median good to a fraction of a percent.
+const SAMPLE: usize = 1 << 20;
+
+/// Filters down and across that cancel smooth content, the most selective first.
+const FILTERS: [(&[f64], &[f64]); 6] = [
+    (&[1.0, -2.0, 1.0], &[1.0, -2.0, 1.0]),
+    (&[1.0, -1.0], &[1.0, -1.0]),
+    (&[1.0], &[1.0, -2.0, 1.0]),
+    (&[1.0, -2.0, 1.0], &[1.0]),
+    (&[1.0], &[1.0, -1.0]),
+    (&[1.0, -1.0], &[1.0]),
+];
+
+pub(crate) struct Estimate {
+    pub sigma: f64,
+    /// The data look cleaner than they can be known to be, so `sigma` is the floor.
+    pub at_floor: bool,
+}
+
+impl Estimate {
+    fn new(measured: f64, floor: f64) -> Self {
+        Self { sigma: measured.max(floor), at_floor: measured < floor }
+    }
+}
+
+/// From the median response of a high-pass filter at the places where all of its pixels are observed.
+pub(crate) fn of_image(image: &[f32], height: usize, width: usize, channels: usize) -> Estimate {
+    let observed = || image.iter().copied().filter(|value| !value.is_nan());
+    let mut sorted: Vec<f32> = observed().step_by(stride(observed().count())).collect();
+    sorted.sort_unstable_by(f32::total_cmp);
+    let extremes = [sorted[0], sorted[sorted.len() - 1]];
+
+    let responses = |(down, across): (&[f64], &[f64])| {
+        let norm = (down.iter().map(|t| t * t).sum::<f64>() * across.iter().map(|t| t * t).sum::<f64>()).sqrt();
+        let fits =
+            |i: &usize| i / channels / width + down.len() <= height && i / channels % width + across.len() <= width;
+        let response = |first: usize| {
+            let (mut sum, mut clipped) = (0.0, false);
+            for (y, x) in (0..down.len()).flat_map(|y| (0..across.len()).map(move |x| (y, x))) {
+                let value = image[first + (y * width + x) * channels];
+                sum += down[y] * across[x] * f64::from(value);
+                clipped |= extremes.contains(&value);
+            }
+            (!sum.is_nan()).then_some((sum.abs() / norm, clipped))
+        };
+        (0..image.len()).step_by(stride(image.len())).filter(fits).filter_map(response).collect::<Vec<_>>()
+    };
+    let enough = (sorted.len() / 4).clamp(1, 200);
+    let responses = FILTERS.into_iter().map(responses).find(|found| found.len() >= enough).unwrap_or_default();
+    // Saturated areas have lost their noise. Leave them out, unless they are nearly all there is.
+    let skip_clipped = responses.iter().filter(|(_, clipped)| !clipped).count() * 10 > responses.len();
+    let sizes = responses.into_iter().filter(|(_, clipped)| !(skip_clipped && *clipped)).map(|(size, _)| size);
+    Estimate::new(median(sizes.collect()) / NORMAL_MEDIAN, floor(sorted))
+}
+
+/// A prime step, so that a sample favours no channel or column.
+fn stride(len: usize) -> usize {
+    [1, 7, 13, 37, 101, 307, 1009].into_iter().find(|step| len / step <= SAMPLE).unwrap_or(1009)
+}
+
+/// One quantisation step, and at least a thousandth of the spread. Data of a few values count as 8-bit.
+fn floor(mut sorted: Vec<f32>) -> f64 {
+    let at = |share: f64| f64::from(sorted[((sorted.len() - 1) as f64 * share).round() as usize]);
+    let (spread, range, size) = (at(0.99) - at(0.01), at(1.0) - at(0.0), at(0.0).abs().max(at(1.0).abs()));
+    sorted.dedup();
+    let gaps = sorted.windows(2).map(|pair| f64::from(pair[1]) - f64::from(pair[0]));
+    let step = match sorted.len() {
+        1 if size == 0.0 => 1.0 / 255.0,
+        1 => size / 255.0,
+        2..8 => range / 255.0,
+        _ => gaps.fold(range, f64::min),
+    };
+    // Single precision cannot resolve less than this beside the largest value.
+    step.max(1e-3 * spread).max(1e-5 * range).max(2e-7 * size)
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    let middle = values.len() / 2;
+    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f64::total_cmp).1 }
+}
+
+/// From the residuals of least squares where there are rows to spare, else of the scaled lasso.
+///
+/// With `huber_delta`, residuals beyond so many deviations count as outliers.
+pub(crate) fn of_regression(design: &Columns, response: &[f64], huber_delta: Option<f64>) -> Estimate {
+    let fit = Fit { design: design.normalised(), huber_delta };
+    let (rows, predictors) = (design.rows(), design.count());
+    let has_rows_to_spare = rows >= predictors + 5 + predictors / 4;
+    let sigma = has_rows_to_spare.then(|| fit.least_squares(response)).flatten().unwrap_or_else(|| fit.lasso(response));
+    let size = response.iter().fold(0.0, |most: f64, y| most.max(y.abs()));
+    let (_, spread) = mean_and_deviation(response);
+    Estimate::new(sigma, if size == 0.0 { 1.0 } else { (1e-3 * spread).max(1e-5 * size) })
+}
+
+struct Fit {
+    /// With columns of norm 1.
+    design: Columns,
+    huber_delta: Option<f64>,
+}
+
+impl Fit {
+    /// The deviation that these residuals show, after a fit of so many coefficients.
+    fn deviation(&self, residual: &[f64], fitted: usize) -> f64 {
+        let spare = residual.len().saturating_sub(fitted).max(1) as f64;
+        match self.huber_delta {
+            Some(_) => {
+                median(residual.iter().map(|r| r.abs()).collect()) / NORMAL_MEDIAN
+                    * (residual.len() as f64 / spare).sqrt()
+            }
+            None => norm(residual) / spare.sqrt(),
+        }
+    }
+
+    /// The largest residual that pulls with its full size.
+    fn limit(&self, sigma: f64) -> f64 {
+        self.huber_delta.map_or(f64::MAX, |delta| (delta * sigma).max(f64::MIN_POSITIVE))
+    }
+
+    fn least_squares(&self, response: &[f64]) -> Option<f64> {
+        let normal = self.design.gram().scaled_plus_identity(1.0, 1e-12).cholesky()?;
+        let mut residual = response.to_vec();
+        let mut sigma = self.deviation(&residual, 0);
+        for _ in 0..if self.huber_delta.is_some() { 100 } else { 2 } {
+            let limit = self.limit(sigma);
+            let pull: Vec<f64> = residual.iter().map(|r| r.clamp(-limit, limit)).collect();
+            let fitted = self.design.times(&normal.solve(self.design.transposed_times(&pull)));
+            residual.iter_mut().zip(fitted).for_each(|(r, fitted)| *r -= fitted);
+            sigma = self.deviation(&residual, self.design.count());
+        }
+        Some(sigma)
+    }
+
+    fn lasso(&self, response: &[f64]) -> f64 {
+        let mut x = vec![0.0; self.design.count()];
+        let mut residual = response.to_vec();
+        let mut sigma = self.deviation(&residual, 0);
+        let mut pull = vec![0.0; residual.len()];
+        for _ in 0..100 {
+            let threshold = sigma * (x.len() as f64).ln().max(1.0).sqrt();
+            let limit = self.limit(sigma);
+            for (x, column) in x.iter_mut().zip(self.design.iter()) {
+                pull.iter_mut().zip(&residual).for_each(|(pull, r)| *pull = r.clamp(-limit, limit));
+                let free = *x + dot(column, &pull);
+                let shrunk = free - free.clamp(-threshold, threshold);
+                residual.iter_mut().zip(column).for_each(|(r, a)| *r += (*x - shrunk) * a);
+                *x = shrunk;
+            }
+            sigma = self.deviation(&residual, x.iter().filter(|x| **x != 0.0).count());
+        }
+        sigma
+    }
+}

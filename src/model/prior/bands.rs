@@ -1,0 +1,55 @@
+//! The bands of coefficients that share one scale.
+
+use crate::model::basis::colour;
+
+/// Bands are numbered channel after channel, and within one from the approximation to the finest details.
+pub(crate) struct Bands {
+    pub channels: usize,
+    pub levels: u32,
+    /// The bands of details at each level.
+    pub orientations: usize,
+    /// The band of each slot of a patch.
+    pub of_slot: Vec<u8>,
+}
+
+impl Bands {
+    /// `of_plane` holds the bands of the slots of the first channel.
+    pub fn new(channels: usize, levels: u32, dimensions: usize, of_plane: &[u8]) -> Self {
+        let orientations = (1 << dimensions) - 1;
+        let per_channel = 1 + orientations * levels as usize;
+        let of_channel = |channel: usize| of_plane.iter().map(move |band| band + (channel * per_channel) as u8);
+        Self { channels, levels, orientations, of_slot: (0..channels).flat_map(of_channel).collect() }
+    }
+
+    fn per_channel(&self) -> usize {
+        1 + self.orientations * self.levels as usize
+    }
+
+    pub fn count(&self) -> usize {
+        self.channels * self.per_channel()
+    }
+
+    /// 0 for the approximation, 1 for the coarsest details, and so on to the finest.
+    pub fn depth(&self, band: usize) -> usize {
+        (band % self.per_channel()).div_ceil(self.orientations)
+    }
+
+    /// The `lambda` of each band, growing by `ratio` from each level to the next finer one.
+    pub fn lambdas(&self, lambda: f64, ratio: f64) -> Vec<f64> {
+        (0..self.count()).map(|band| lambda * ratio.powi(self.depth(band) as i32)).collect()
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        let name = |band: usize| {
+            let level = self.levels as usize + 1 - self.depth(band);
+            let name = match band % self.per_channel() {
+                0 if self.levels == 0 => "all".to_owned(),
+                0 => "approximation".to_owned(),
+                _ if self.orientations == 1 => format!("level {level}"),
+                within => format!("level {level} {}", ["vertical", "horizontal", "diagonal"][(within - 1) % 3]),
+            };
+            if self.channels == 3 { format!("{}, {name}", colour::NAMES[band / self.per_channel()]) } else { name }
+        };
+        (0..self.count()).map(name).collect()
+    }
+}

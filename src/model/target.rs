@@ -1,0 +1,190 @@
+//! The posterior as an immutable composition, and the patches into which it falls.
+
+use std::sync::Arc;
+
+use super::basis::tile;
+use super::forward::Forward;
+use super::grid::{Axis, Place};
+use super::noise::Noise;
+use super::prior::SparsePrior;
+use super::space::{PerAxis, Region, Space};
+use super::units::Units;
+use crate::Array;
+
+/// The arrays of a patch are padded to multiples of this, the unit in which random numbers are drawn.
+pub(crate) const CHUNK: usize = 64;
+/// The source of a slot that is padding.
+pub(crate) const OUTSIDE: u32 = u32::MAX;
+
+/// Everything about the posterior but the scales of its prior.
+pub(crate) struct Target {
+    /// The unknown, and its shape as the user sees it.
+    pub space: Space,
+    pub shape: Vec<usize>,
+    pub units: Units,
+    pub data: Data,
+    pub forward: Forward,
+    pub noise: Noise,
+    pub prior: SparsePrior,
+    pub layout: Layout,
+}
+
+/// The data, in their own space.
+pub(crate) enum Data {
+    /// One datum at the place of each value of the unknown, in the user's units, and NaN in the holes.
+    OnGrid(Arc<Array>),
+    /// Any number of data that have no place, in the model's units.
+    Listed(Vec<f32>),
+}
+
+/// How the padded grid is cut into patches, which are posteriors that can be sampled on their own.
+pub(crate) struct Layout {
+    /// The sides of the padded grid.
+    pub grid: PerAxis,
+    /// If the patches are tiles, the `(y, x)` of the pixel in each slot. Else the one patch is the grid, row by row.
+    pub tile_positions: Option<Vec<(u8, u8)>>,
+}
+
+/// Names a patch: the shift of the grid, and the tile's place along each axis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct PatchKey {
+    pub shift: usize,
+    pub tile: PerAxis,
+}
+
+impl Layout {
+    pub fn is_tiled(&self) -> bool {
+        self.tile_positions.is_some()
+    }
+
+    pub fn patch_sides(&self) -> PerAxis {
+        if self.is_tiled() { [1, tile::SIDE, tile::SIDE] } else { self.grid }
+    }
+
+    /// The slots in one channel of a patch.
+    pub fn plane(&self) -> usize {
+        self.patch_sides().iter().product::<usize>().next_multiple_of(CHUNK)
+    }
+
+    /// A number for each tile of one shift.
+    pub fn site(&self, key: PatchKey) -> u32 {
+        let sides = self.patch_sides();
+        (0..3).fold(0, |site, axis| site * self.grid[axis].div_ceil(sides[axis]) + key.tile[axis]) as u32
+    }
+}
+
+impl Target {
+    /// The length of each array of coefficients or pixels of a patch.
+    pub fn slots(&self) -> usize {
+        self.space.channels * self.layout.plane()
+    }
+
+    /// The length of each array of data of a patch.
+    pub fn data_slots(&self) -> usize {
+        match &self.data {
+            Data::OnGrid(_) => self.slots(),
+            Data::Listed(values) => values.len().next_multiple_of(CHUNK),
+        }
+    }
+
+    /// The data, if each lies at a value of the unknown.
+    pub fn image(&self) -> Option<&[f32]> {
+        match &self.data {
+            Data::OnGrid(image) => Some(image.values()),
+            Data::Listed(_) => None,
+        }
+    }
+
+    pub fn is_hole(&self, index: usize) -> bool {
+        self.image().is_some_and(|image| image[index].is_nan())
+    }
+
+    /// The rough cost of one step of one chain, in updates.
+    pub fn work_per_step(&self) -> usize {
+        self.slots() + self.forward.extra_work()
+    }
+
+    /// The largest curvature of the data term.
+    pub fn lipschitz(&self) -> f64 {
+        self.noise.loss.curvature() * self.forward.norm_squared()
+    }
+
+    /// Turns a user's `lambda` into a scale `s = 1 / (beta lambda)` in the model's units, and back.
+    pub fn invert(&self, lambda_or_scale: f64) -> f64 {
+        self.units.unit / (self.noise.beta * lambda_or_scale)
+    }
+
+    /// `beta L s²`: how much stiffer the data can be than a prior of this scale.
+    pub fn stiffness(&self, scale: f64) -> f64 {
+        self.noise.beta * self.lipschitz() * scale * scale
+    }
+
+    /// The pieces in which the unknown is sampled, one after another. If it is tiled, each has at most `values`.
+    pub fn regions(&self, values: usize) -> Vec<Region> {
+        if self.layout.is_tiled() { self.space.cut(values) } else { vec![self.space.whole()] }
+    }
+
+    fn axis(&self, axis: usize) -> Axis {
+        Axis { len: self.space.sides[axis], grid: self.layout.grid[axis] }
+    }
+
+    /// The patches of one shift that hold any of `region`.
+    pub fn patches(&self, shift: usize, region: &Region) -> Vec<PatchKey> {
+        if !self.layout.is_tiled() {
+            return vec![PatchKey { shift, tile: [0; 3] }];
+        }
+        let (offset, sides) = (self.prior.shifts[shift], self.layout.patch_sides());
+        let [slices, rows, columns] =
+            [0, 1, 2].map(|axis| self.axis(axis).tiles(offset[axis], sides[axis], region.spans[axis].clone()));
+        let mut keys = Vec::new();
+        for &z in &slices {
+            rows.iter().for_each(|&y| keys.extend(columns.iter().map(|&x| PatchKey { shift, tile: [z, y, x] })));
+        }
+        keys
+    }
+
+    /// What lies at each index of a patch, along each axis.
+    pub fn places(&self, key: PatchKey) -> PerAxis<Vec<Place>> {
+        let (offset, sides) = (self.prior.shifts[key.shift], self.layout.patch_sides());
+        [0, 1, 2].map(|axis| {
+            let first = key.tile[axis] * sides[axis];
+            (first..first + sides[axis]).map(|at| self.axis(axis).place(offset[axis], at)).collect()
+        })
+    }
+
+    /// Calls `visit` with each slot of one channel of a patch, and the indices in the patch of the pixel there.
+    pub fn for_each_slot(&self, mut visit: impl FnMut(usize, PerAxis)) {
+        if let Some(positions) = &self.layout.tile_positions {
+            return positions.iter().enumerate().for_each(|(slot, &(y, x))| visit(slot, [0, y.into(), x.into()]));
+        }
+        let [depth, height, width] = self.layout.grid;
+        for row in 0..depth * height {
+            let (z, y) = (row / height, row % height);
+            (0..width).for_each(|x| visit(row * width + x, [z, y, x]));
+        }
+    }
+
+    /// For each slot of a patch, its index among the values of the unknown, or [`OUTSIDE`].
+    pub fn sources(&self, key: PatchKey) -> Vec<u32> {
+        let plane = self.layout.plane();
+        let [slices, rows, columns] = self.places(key);
+        let mut sources = vec![OUTSIDE; self.slots()];
+        self.for_each_slot(|slot, [z, y, x]| {
+            if let (Place::Inside(z), Place::Inside(y), Place::Inside(x)) = (slices[z], rows[y], columns[x]) {
+                let first = self.space.index([z, y, x]);
+                (0..self.space.channels).for_each(|channel| sources[channel * plane + slot] = (first + channel) as u32);
+            }
+        });
+        sources
+    }
+
+    /// Writes the pixels of a patch to their places in `image`, in the user's units.
+    pub fn scatter(&self, sources: &[u32], pixels: &[f32], image: &mut [f32]) {
+        let plane = self.layout.plane();
+        for (channel, (sources, pixels)) in sources.chunks(plane).zip(pixels.chunks(plane)).enumerate() {
+            for (&source, &pixel) in sources.iter().zip(pixels).filter(|(source, _)| **source != OUTSIDE) {
+                image[source as usize] = self.units.outward(pixel.into(), channel);
+            }
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Joins the shares of a run into its maps, one region at a time.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::chains::ChainAllocation;
+use super::maps::MapList;
+use super::state::WorkTotals;
+use super::verdict::{self, Judged};
+use crate::api::failure::{Result, ensure, failure};
+use crate::stats::tally::{RegionStatistics, Tally};
+use crate::store::identity;
+use crate::store::share::{Share, Whole};
+
+/// Processors round differently, so their fits of lambda may differ by about its Monte Carlo error.
+const LAMBDA_TOLERANCE: f64 = 0.05;
+/// The most missing shares that an error names.
+const MOST_NAMED: usize = 64;
+
+pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
+    let mut shares = paths.iter().map(|path| Share::open(path.as_ref())).collect::<Result<Vec<_>>>()?;
+    shares.sort_by_key(|share| shard_of(share).0);
+    check(&shares)?;
+    let (first, others) = shares.split_at_mut(1);
+    let first = &mut first[0];
+
+    let mut summary = first.header.summary.clone();
+    let mut totals = WorkTotals::from(first.header.totals);
+    let (whole, mut kept) = first.preamble()?;
+    for other in others.iter_mut() {
+        let (theirs, their_totals) = (&other.header.summary, WorkTotals::from(other.header.totals));
+        summary.updates += theirs.updates;
+        summary.updates_per_second += theirs.updates_per_second;
+        summary.steps = summary.steps.max(theirs.steps);
+        summary.seconds = summary.seconds.max(theirs.seconds);
+        totals.guarded += their_totals.guarded;
+        totals.guardable += their_totals.guardable;
+        kept.join(other.preamble()?.1);
+    }
+
+    let list = MapList::new(&summary.settings.quantiles);
+    let freedom = ChainAllocation::new(summary.chains, summary.shifts, None).freedom();
+    let mut maps = Vec::new();
+    for _ in 0..first.header.regions.max(1) {
+        let tally = join_region(first, others)?;
+        totals.overflowed += list.fill(&mut maps, &summary.shape, &tally, &first.header.units.into(), freedom);
+    }
+    let Whole { mode, observed } = whole.ok_or_else(|| failure!(Data, "{} lacks the mode", first.name()))?;
+    Ok(verdict::judge(list.into_posterior(maps, mode, Arc::new(observed), kept, summary), &totals, first.warnings()?))
+}
+
+/// The share's number, and the number of shares.
+fn shard_of(share: &Share) -> (usize, usize) {
+    share.header.identity.shard.map_or((0, 1), |shard| (shard.index, shard.count))
+}
+
+/// `shares` are in the order of their numbers.
+fn check(shares: &[Share]) -> Result<()> {
+    let first = shares.first().ok_or_else(|| failure!(Setting, "there are no shares to merge"))?;
+    let count = shard_of(first).1;
+    for pair in shares.windows(2) {
+        check_same_run(first, &pair[1])?;
+        let index = shard_of(&pair[1]).0;
+        ensure!(
+            index != shard_of(&pair[0]).0,
+            Data,
+            "duplicate share {index}/{count}: {} and {}",
+            pair[0].name(),
+            pair[1].name()
+        );
+    }
+    let missing = (0..count).filter(|index| shares.binary_search_by_key(index, |share| shard_of(share).0).is_err());
+    let named: Vec<String> = missing.take(MOST_NAMED).map(|index| format!("{index}/{count}")).collect();
+    let unnamed = count.saturating_sub(shares.len() + named.len());
+    let more = if unnamed > 0 { format!(" and {unnamed} more") } else { String::new() };
+    ensure!(named.is_empty(), Data, "missing shares: {}{more}", named.join(", "));
+    Ok(())
+}
+
+fn check_same_run(first: &Share, other: &Share) -> Result<()> {
+    let (name, first_name) = (other.name(), first.name());
+    let (ours, theirs) = (&first.header, &other.header);
+    if let Some(difference) =
+        identity::difference(&ours.identity.fingerprint, &ours.identity.settings, &theirs.identity, &[])
+    {
+        return Err(failure!(Data, "{name} is of another problem than {first_name}: {difference}"));
+    }
+    let (count, its_count) = (shard_of(first).1, shard_of(other).1);
+    ensure!(its_count == count, Data, "{name} is one of {its_count} shares, but {first_name} is one of {count}");
+    let agree = |(a, b): (&f64, &f64)| (a / b - 1.0).abs() < LAMBDA_TOLERANCE;
+    ensure!(
+        theirs.summary.lambda.iter().zip(&ours.summary.lambda).all(agree)
+            && (theirs.identity.choices, theirs.regions) == (ours.identity.choices, ours.regions),
+        Data,
+        "{name} and {first_name} chose different models; run all shares with one version of hld-gpu"
+    );
+    Ok(())
+}
+
+fn join_region(first: &mut Share, others: &mut [Share]) -> Result<Tally> {
+    let RegionStatistics { mut tally, unpooled } = first.next_region()?;
+    let mut patches: BTreeMap<_, _> = unpooled.into_iter().map(|patch| (patch.key, patch)).collect();
+    for share in others {
+        let other = share.next_region()?;
+        if other.tally.region != tally.region || other.tally.histograms.len() != tally.histograms.len() {
+            return Err(share.inconsistent());
+        }
+        tally.join(&other.tally);
+        for patch in other.unpooled {
+            match patches.entry(patch.key) {
+                Entry::Vacant(entry) => drop(entry.insert(patch)),
+                Entry::Occupied(mut entry) => entry.get_mut().join(&patch),
+            }
+        }
+    }
+    if !patches.values().all(|patch| patch.is_complete()) || tally.histograms.len() != tally.pooled.len() {
+        return Err(first.inconsistent());
+    }
+    patches.values().for_each(|patch| tally.pool(patch));
+    Ok(tally)
+}

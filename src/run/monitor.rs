@@ -1,0 +1,133 @@
+//! Watches a running wave: moves the progress bar, asks for pauses, and takes the draws that are kept.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+
+use super::progress::Checkpointer;
+use super::state::RunState;
+use super::watch::{self, Picks, TRACED_CHAINS};
+use crate::Event;
+use crate::backend::device::{Monitor, Team};
+use crate::model::target::Target;
+use crate::stats::kept::Kept;
+
+/// A survey takes about this share of the work on a region.
+const SURVEY_SHARE: f64 = 0.08;
+
+/// The progress bar during one wave.
+pub(super) struct Bar {
+    stage: &'static str,
+    /// The share of the run that was done before the wave, and the share that one step of one chain adds.
+    done: f64,
+    per_step: f64,
+}
+
+impl Bar {
+    /// For a pass of so much `work`, in a run of so many `regions` and patches of so many `slots`.
+    pub fn new(state: &RunState, work: f64, regions: usize, slots: usize) -> Self {
+        let planned = state.earlier_work + work / if state.is_survey() { SURVEY_SHARE } else { 1.0 };
+        Self {
+            stage: ["surveying", "sampling", "sampling slow pixels again"][(state.pass as usize).min(2)],
+            done: (state.region as f64 + (state.earlier_work + state.pass_work) / planned) / regions as f64,
+            per_step: slots as f64 / planned / regions as f64,
+        }
+    }
+}
+
+pub(super) struct WaveMonitor<'a> {
+    checkpointer: &'a Checkpointer<'a>,
+    target: &'a Target,
+    teams: &'a [Team],
+    steps: AtomicU64,
+    bar: Bar,
+    /// The number of chains whose draws are kept, and how many of each.
+    saved_chains: u32,
+    saved_draws: u32,
+    /// For each team, its traces with their slots.
+    traced: Vec<Vec<(usize, usize)>>,
+    kept: Mutex<Option<&'a mut Kept>>,
+}
+
+impl<'a> WaveMonitor<'a> {
+    /// Without `kept`, no draw is wanted.
+    pub fn new(
+        checkpointer: &'a Checkpointer,
+        target: &'a Target,
+        teams: &'a [Team],
+        bar: Bar,
+        kept: Option<&'a mut Kept>,
+    ) -> Self {
+        let traces = kept.as_ref().map_or(&[][..], |kept| &kept.traces);
+        let traced = |Team { run, chains }: &Team| match chains.start < TRACED_CHAINS {
+            true => watch::traced_slots(target, traces, &run.patch.data.sources, &run.frame.indices),
+            false => Vec::new(),
+        };
+        let saved = |axis: usize| {
+            kept.as_ref().and_then(|kept| kept.draws.as_ref()).map_or(0, |draws| draws.shape()[axis] as u32)
+        };
+        Self {
+            checkpointer,
+            target,
+            teams,
+            steps: AtomicU64::new(0),
+            bar,
+            saved_chains: saved(0),
+            saved_draws: saved(1),
+            traced: teams.iter().map(traced).collect(),
+            kept: Mutex::new(kept),
+        }
+    }
+
+    /// The steps that the chains have taken between them.
+    pub fn into_steps(self) -> u64 {
+        self.steps.into_inner()
+    }
+
+    /// The draws of a chain to keep whole, and those to trace.
+    fn picks(&self, team: usize, chain: u32) -> [Option<Picks>; 2] {
+        let draws = self.teams[team].run.schedule.draws;
+        let is_traced = chain < TRACED_CHAINS && !self.traced[team].is_empty();
+        [
+            (chain < self.saved_chains).then(|| Picks::new(self.saved_draws, draws)),
+            is_traced.then(|| Picks::of_trace(draws)),
+        ]
+    }
+}
+
+impl Monitor for WaveMonitor<'_> {
+    fn advanced(&self, steps: u64) {
+        let Bar { stage, done, per_step } = self.bar;
+        let steps = self.steps.fetch_add(steps, Relaxed) + steps;
+        self.checkpointer.control.emit(&Event::Progress { stage, fraction: (done + steps as f64 * per_step).min(1.0) });
+    }
+
+    fn should_pause(&self) -> bool {
+        // However short the interval, something gets done between two checkpoints.
+        self.checkpointer.control.is_cancelled() || (self.steps.load(Relaxed) > 0 && self.checkpointer.is_due())
+    }
+
+    fn next_wanted(&self, team: usize, chain: u32, draw: u32) -> Option<u32> {
+        self.picks(team, chain).into_iter().filter_map(|picks| Some(picks?.next(draw)?.1)).min()
+    }
+
+    fn observe(&self, team: usize, chain: u32, draw: u32, pixels: &[f32]) {
+        let [saved, traced] = self.picks(team, chain);
+        let Some(kept) = &mut *self.kept.lock().unwrap_or_else(PoisonError::into_inner) else { return };
+        if let (Some(picks), Some(draws)) = (saved, &mut kept.draws) {
+            watch::keep_draw(
+                self.target,
+                draws,
+                (chain, draw),
+                picks,
+                &self.teams[team].run.patch.data.sources,
+                pixels,
+            );
+        }
+        if let Some(picks) = traced {
+            for &(trace, slot) in &self.traced[team] {
+                let value = self.target.units.outward(pixels[slot].into(), slot / self.target.layout.plane());
+                watch::extend_trace(&mut kept.traces[trace], chain, picks, draw, value);
+            }
+        }
+    }
+}

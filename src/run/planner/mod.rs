@@ -1,0 +1,247 @@
+//! How long each patch runs in each pass: pure functions from measurements to a plan.
+//!
+//! A pass is planned whole from what the pass before measured, and starts its chains afresh. So the length of a
+//! chain does not depend on its own draws, and no chain need be kept between passes.
+
+mod rules;
+#[cfg(test)]
+mod tests;
+
+use rules::*;
+
+use super::chains::ChainAllocation;
+use super::convergence::RHAT_LIMIT;
+use crate::Settings;
+use crate::api::limits;
+use crate::model::target::PatchKey;
+use crate::scheme::Scheme;
+use crate::scheme::schedule::Schedule;
+
+/// One patch of a pass.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct PatchPlan {
+    pub key: PatchKey,
+    pub schedule: Schedule,
+}
+
+/// A patch that holds values which are still to be recorded.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct OpenPatch {
+    pub key: PatchKey,
+    /// Whether any pixel is missing or blurred.
+    pub has_holes: bool,
+}
+
+/// An open patch, with the autocorrelation time of its slow values in the last pass or survey.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Measured {
+    pub patch: OpenPatch,
+    pub autocorrelation_time: f64,
+}
+
+/// What the planner knows of the posterior beforehand.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Outline {
+    /// Of one patch. Work is counted in steps of single chains, times this.
+    pub slots: usize,
+    pub lipschitz: f64,
+    /// Of the finest level, and of level 3.
+    pub fine_stiffness: f64,
+    pub coarse_stiffness: f64,
+    /// Whether chains start from a picture, which a tempered warm-up can improve on. A regression starts at its mode.
+    pub is_image: bool,
+}
+
+pub(crate) struct Planner<'a> {
+    pub settings: &'a Settings,
+    pub scheme: &'a Scheme,
+    pub chains: &'a ChainAllocation,
+    pub outline: Outline,
+    /// [`Device::runs_in_lockstep`](crate::backend::device::Device::runs_in_lockstep).
+    pub lockstep: bool,
+}
+
+/// A patch with the steps that it should record.
+#[derive(Clone, Copy)]
+struct Need {
+    patch: OpenPatch,
+    steps: f64,
+}
+
+#[derive(Clone, Copy)]
+struct Length {
+    burn_in: u64,
+    thin: u64,
+    draws: u64,
+}
+
+/// The steps that the longest chains of a plan record.
+pub(crate) fn longest(plan: &[PatchPlan]) -> f64 {
+    plan.iter().map(recorded_steps).fold(0.0, f64::max)
+}
+
+fn recorded_steps(plan: &PatchPlan) -> f64 {
+    f64::from(plan.schedule.draws * plan.schedule.thin)
+}
+
+/// The work of this process on a plan, for patches of so many `slots`.
+pub(crate) fn work(plan: &[PatchPlan], chains: &ChainAllocation, slots: usize) -> f64 {
+    let steps =
+        plan.iter().map(|patch| f64::from(patch.schedule.steps()) * chains.own_of_shift(patch.key.shift).len() as f64);
+    steps.sum::<f64>() * slots as f64
+}
+
+impl Planner<'_> {
+    /// A short pass that finds the range and the autocorrelation time of each value, within `work`.
+    pub fn survey(&self, patches: &[OpenPatch], work: f64) -> Vec<PatchPlan> {
+        let with_holes = time_in_a_hole(self.outline.coarse_stiffness).min(AFFORDABLE_STEPS);
+        self.survey_of(patches, |patch| if patch.has_holes { with_holes } else { SURVEY_WITHOUT_HOLES }, work)
+    }
+
+    /// The longest autocorrelation time that the survey in `plan` can measure. `None` if the settings leave nothing
+    /// to plan, so that it does not matter.
+    pub fn measurable_time(&self, plan: &[PatchPlan]) -> Option<f64> {
+        let is_planned = self.settings.samples.is_none() || self.settings.burn_in.is_none();
+        is_planned.then(|| longest(plan) / SURVEY_INDEPENDENT_DRAWS)
+    }
+
+    /// A survey of the patches that were too slow for the `last` one, which costs far less than a pass that turns out
+    /// too short. `None` if it cannot be much longer.
+    pub fn longer_survey(&self, patches: &[OpenPatch], last: &[PatchPlan], work: f64) -> Option<Vec<PatchPlan>> {
+        let length = (SURVEY_GROWTH * longest(last)).min(self.longest_warm_up()).min(LONGEST_SURVEY);
+        Some(self.survey_of(patches, |_| length, work))
+            .filter(|plan| longest(plan) > LEAST_SURVEY_GROWTH * longest(last))
+    }
+
+    fn survey_of(&self, patches: &[OpenPatch], length: impl Fn(&OpenPatch) -> f64, work: f64) -> Vec<PatchPlan> {
+        let chains = self.chains.survey();
+        let given =
+            self.settings.samples.zip(self.settings.burn_in).map(|(draws, burn_in)| draws * self.thin() + burn_in);
+        let most = given.map_or(f64::MAX, |steps| (steps as f64 / 2.0).max(SHORTEST_SURVEY));
+        let needs: Vec<Need> = patches.iter().map(|&patch| Need { patch, steps: length(&patch).min(most) }).collect();
+        let schedule = |Need { patch, steps }| {
+            let thin = (steps / SURVEY_DRAWS).max(2.0) as u64;
+            let length = Length { burn_in: (steps * SURVEY_WARM_UP) as u64, thin, draws: steps as u64 / thin };
+            let friction = self.friction(SURVEY_GROWTH * steps);
+            Schedule { friction, ..self.schedule(&chains, &Scheme::PILOT, patch, length) }
+        };
+        self.fit(&chains, &needs, work, schedule).0
+    }
+
+    /// The pass that follows the survey, or that repeats some patches of the passes in `history`, which is sorted by
+    /// key. `None` if `work` does not allow a repeat that is worth making.
+    pub fn pass(&self, measured: &[Measured], history: &[PatchPlan], work: f64) -> Option<Vec<PatchPlan>> {
+        let before = |patch: OpenPatch| {
+            history.binary_search_by_key(&patch.key, |plan| plan.key).map_or(0.0, |at| recorded_steps(&history[at]))
+        };
+        let rungs = rungs(self.lockstep);
+        let need = |&Measured { patch, autocorrelation_time }: &Measured| {
+            let time =
+                if history.is_empty() { self.time_after_survey(autocorrelation_time) } else { autocorrelation_time };
+            let steps = (time.max(self.thin() as f64) * self.independent_draws()).max(GROWTH * before(patch));
+            Need { patch, steps: ((steps.log2() * rungs).ceil() / rungs).exp2() }
+        };
+        let needs: Vec<Need> = measured.iter().map(need).collect();
+        let schedule = |need: Need| self.schedule(self.chains, self.scheme, need.patch, self.length(need.steps));
+        let (plan, longest) = self.fit(self.chains, &needs, work, schedule);
+        needs.iter().all(|need| need.steps.min(longest) >= LEAST_GROWTH * before(need.patch)).then_some(plan)
+    }
+
+    /// The sampler's autocorrelation time, from what the survey's pilot showed.
+    fn time_after_survey(&self, surveyed: f64) -> f64 {
+        self.scheme.autocorrelation_time(surveyed * underrating(surveyed), self.outline.lipschitz)
+    }
+
+    /// Those that each chain needs.
+    fn independent_draws(&self) -> f64 {
+        // R-hat² - 1 is the autocorrelation time over half the length, times a chi-squared variable over its freedom.
+        let scatter = (2.0 / self.chains.freedom() as f64).sqrt();
+        let for_rhat = 2.0 / (RHAT_LIMIT * RHAT_LIMIT - 1.0) * (1.0 + RHAT_DEVIATIONS * scatter);
+        if self.settings.samples.is_some() { for_rhat } else { for_rhat.max(self.draws_for_ess()) }
+    }
+
+    fn draws_for_ess(&self) -> f64 {
+        ESS_MARGIN * self.settings.target_ess / f64::from(self.chains.chains)
+    }
+
+    /// A chain that records about so many steps, but for what the settings fix.
+    fn length(&self, steps: f64) -> Length {
+        let Settings { thin, samples, burn_in, save_draws, .. } = *self.settings;
+        let thin = if thin.is_none() && samples.is_none() {
+            let most_draws = MOST_DRAWS.max(DRAWS_PER_INDEPENDENT * self.draws_for_ess());
+            self.thin().max((steps / most_draws).ceil() as u64).min((steps / LEAST_DRAWS as f64) as u64).max(1)
+        } else {
+            self.thin()
+        };
+        let warm_up = (WARM_UP * steps).max(steps.min(LEAST_WARM_UP)).min(self.longest_warm_up());
+        Length {
+            burn_in: burn_in.unwrap_or(warm_up as u64),
+            thin,
+            draws: samples.unwrap_or(((steps / thin as f64).ceil() as u64).max(save_draws as u64).max(LEAST_DRAWS)),
+        }
+    }
+
+    fn longest_warm_up(&self) -> f64 {
+        self.settings
+            .samples
+            .map_or(f64::MAX, |draws| ((MOST_WARM_UP * draws * self.thin()) as f64).max(AFFORDABLE_STEPS))
+    }
+
+    /// The thinning given, or the least that the plan uses.
+    fn thin(&self) -> u64 {
+        self.settings.thin.unwrap_or(self.scheme.least_thinning())
+    }
+
+    /// The least friction of a pass that records so many steps. A pass longer than any pixel needs gets no less.
+    fn friction(&self, steps: f64) -> f32 {
+        let for_the_slowest = 0.5 / time_in_a_hole(self.outline.coarse_stiffness);
+        (FRICTION_TIMES_LENGTH / steps).max(for_the_slowest).min(MOST_FRICTION) as f32
+    }
+
+    fn schedule(&self, chains: &ChainAllocation, scheme: &Scheme, patch: OpenPatch, length: Length) -> Schedule {
+        let chains = u64::from(chains.chains);
+        let thin = length.thin.min(limits::STEPS);
+        let burn_in = length.burn_in.min(limits::STEPS - thin);
+        let draws = length.draws.min((limits::STEPS - burn_in) / thin).min(limits::DRAWS / chains);
+        let batches_per_half = (BATCHES / chains).clamp(4, 16).min(draws.isqrt() / 2).max(2);
+        let is_tempered =
+            patch.has_holes && scheme.can_temper() && self.outline.is_image && burn_in >= LEAST_TEMPERED_WARM_UP;
+        let tempering = (FIRST_STIFFNESS / self.outline.fine_stiffness).clamp(LEAST_TEMPERING, 1.0);
+        Schedule {
+            burn_in: burn_in as u32,
+            thin: thin as u32,
+            draws: draws as u32,
+            batch: draws.div_ceil(2 * batches_per_half).clamp(1, LONGEST_BATCH) as u32,
+            first_tempering: if is_tempered { tempering as f32 } else { 1.0 },
+            friction: self.friction((draws * thin) as f64),
+        }
+    }
+
+    /// The plan, longest first, cut to the greatest common length at which it takes no more than `allowed`; and that
+    /// length.
+    fn fit(
+        &self,
+        chains: &ChainAllocation,
+        needs: &[Need],
+        allowed: f64,
+        schedule: impl Fn(Need) -> Schedule,
+    ) -> (Vec<PatchPlan>, f64) {
+        // The rest of the step counter is left for the warm-up.
+        let most = (1.0 - WARM_UP) * limits::STEPS as f64;
+        let mut longest = needs.iter().map(|need| need.steps).fold(LEAST_STEPS, f64::max).min(most);
+        loop {
+            let cut = |need: &Need| PatchPlan {
+                key: need.patch.key,
+                schedule: schedule(Need { steps: need.steps.min(longest), ..*need }),
+            };
+            let mut plan: Vec<PatchPlan> = needs.iter().map(cut).collect();
+            if longest <= LEAST_STEPS || work(&plan, chains, self.outline.slots) <= allowed {
+                plan.sort_by_key(|patch| {
+                    (std::cmp::Reverse(patch.schedule.steps()), patch.schedule.first_tempering.to_bits())
+                });
+                return (plan, longest);
+            }
+            longest = (SHORTENING * longest).max(LEAST_STEPS);
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Takes each region through its survey and its passes, until it has converged or its time is up.
+
+use super::convergence::{has_converged, open_failures};
+use super::executor::Executor;
+use super::maps::MapList;
+use super::planner::{PatchPlan, Planner};
+use super::progress::Progress;
+use super::state::RunState;
+use super::{measure, watch};
+use crate::api::failure::Result;
+use crate::model::space::Region;
+use crate::model::target::Target;
+use crate::scheme::Scheme;
+use crate::stats::tally::{Pooled, Range, RegionStatistics, Tally};
+
+/// The default `--max-time`: this many seconds for each million values, and at least twice that.
+const SECONDS_PER_MILLION: f64 = 60.0;
+/// Plans fill this share of the time that is left, since the speed varies and the mode is still to come.
+const PLANNED_SHARE: f64 = 0.9;
+/// The most of a region's time that one survey may take.
+const SURVEY_SHARE: f64 = 0.15;
+/// A histogram's span over the surveyed deviation. Too wide costs less than too narrow.
+const SPAN: f64 = 1.3;
+
+pub(super) struct RegionSampler<'a> {
+    pub regions: &'a [Region],
+    pub planner: Planner<'a>,
+    /// For the passes that record.
+    pub executor: Executor<'a>,
+    /// The maps that finished regions go into. A shard has none, and keeps their statistics.
+    pub maps: Option<&'a MapList>,
+}
+
+impl RegionSampler<'_> {
+    /// Samples all that is left. `present` is the region that a checkpoint stopped in.
+    pub fn run(&self, progress: &mut Progress, mut present: Option<RegionStatistics>) -> Result<()> {
+        let survey_chains = self.executor.chains.survey();
+        let surveyor = Executor { scheme: &Scheme::PILOT, chains: &survey_chains, ..self.executor };
+        while progress.state.region < self.regions.len() {
+            let mut statistics = present.take().unwrap_or_else(|| self.start_region(&mut progress.state));
+            loop {
+                if progress.state.is_survey() { &surveyor } else { &self.executor }.run(progress, &mut statistics)?;
+                if !self.start_next_pass(progress, &mut statistics.tally) {
+                    break;
+                }
+            }
+            self.finish_region(progress, statistics);
+        }
+        Ok(())
+    }
+
+    fn target(&self) -> &Target {
+        self.executor.patches.target()
+    }
+
+    /// The work that the present region's share of the remaining time allows.
+    fn work_left(&self, state: &RunState) -> f64 {
+        let settings = self.planner.settings;
+        if settings.samples.is_some() {
+            return f64::INFINITY;
+        }
+        let millions = self.target().space.values() as f64 / 1e6;
+        let limit = settings.max_time.unwrap_or(SECONDS_PER_MILLION * millions.max(2.0));
+        // Damage is seldom spread evenly, so a region may take up to twice its share of what is left.
+        let sharing = (self.regions.len() - state.region + 1) as f64 / 2.0;
+        state.work_in(PLANNED_SHARE * (limit - self.executor.checkpointer.clock.seconds()) / sharing)
+    }
+
+    /// Plans the survey of the state's region, and returns its empty statistics.
+    fn start_region(&self, state: &mut RunState) -> RegionStatistics {
+        let region = self.regions[state.region].clone();
+        let guess = self.executor.patches.first_guess.values();
+        let range = |index: usize| {
+            let centre = self.target().units.inward(guess[region.in_space(index)], index % region.space.channels);
+            Range { centre, inverse_span: 1.0 }
+        };
+        let ranges = (0..region.values()).map(range).collect();
+        let tally = Tally::new(region, ranges);
+        let patches = measure::open_patches(self.target(), &self.planner.chains.survey(), &tally);
+        state.start_pass(0, self.planner.survey(&patches, SURVEY_SHARE * self.work_left(state)));
+        RegionStatistics { tally, unpooled: Vec::new() }
+    }
+
+    /// False if the region needs no more, or there is no time for it.
+    fn start_next_pass(&self, Progress { state, arrays }: &mut Progress, tally: &mut Tally) -> bool {
+        let Planner { settings, chains, .. } = self.planner;
+        let freedom = if state.is_survey() { chains.survey().freedom() } else { chains.freedom() };
+        if state.is_survey() {
+            if let Some(plan) = self.plan_another_survey(state, tally) {
+                state.start_pass(0, plan);
+                return true;
+            }
+            tally.open.fill(true);
+        } else {
+            let fails = |pooled: &Pooled| !has_converged(pooled.ess(freedom), pooled.rhat(), settings.target_ess);
+            if settings.samples.is_some() || !open_failures(self.target(), tally, fails) {
+                return false;
+            }
+        }
+        let measured = measure::autocorrelation_times(self.target(), chains, tally, freedom);
+        let Some(plan) = self.planner.pass(&measured, &state.history, self.work_left(state)) else {
+            state.totals.ran_out_of_time = true;
+            return false;
+        };
+        if state.is_survey() && state.region == self.regions.len() / 2 {
+            arrays.kept.traces = watch::choose_traces(self.target(), tally, freedom);
+        }
+        tally.restart_open(SPAN);
+        tally.add_histograms();
+        state.start_pass(state.pass + 1, plan);
+        true
+    }
+
+    /// The same survey again if it lost its variances, or a longer one of the values that were too slow for it.
+    fn plan_another_survey(&self, state: &RunState, tally: &mut Tally) -> Option<Vec<PatchPlan>> {
+        if !tally.open.contains(&false) && tally.recentre_if_lost() {
+            return Some(state.plan.clone());
+        }
+        let chains = self.planner.chains.survey();
+        let measurable = self.planner.measurable_time(&state.plan)?;
+        if !open_failures(self.target(), tally, |pooled| pooled.autocorrelation_time(chains.freedom()) > measurable) {
+            return None;
+        }
+        let patches = measure::open_patches(self.target(), &chains, tally);
+        let plan = self.planner.longer_survey(&patches, &state.plan, SURVEY_SHARE * self.work_left(state))?;
+        tally.restart_open(SPAN);
+        Some(plan)
+    }
+
+    fn finish_region(&self, Progress { state, arrays }: &mut Progress, statistics: RegionStatistics) {
+        let Target { shape, units, .. } = self.target();
+        match self.maps {
+            Some(list) => {
+                state.totals.overflowed +=
+                    list.fill(&mut arrays.maps, shape, &statistics.tally, units, self.planner.chains.freedom());
+            }
+            None => arrays.finished_regions.push(statistics),
+        }
+        state.region += 1;
+    }
+}

@@ -1,0 +1,172 @@
+//! Sets a run up, anew or from its checkpoint: completes the settings, builds the target and fits the prior.
+
+use std::time::Instant;
+
+use super::chains::ChainAllocation;
+use super::fit;
+use super::maps::MapList;
+use super::memory::Budget;
+use super::patches::Patches;
+use super::progress::{Checkpointer, Clock, Progress};
+use super::state::RunState;
+use crate::api::failure::{Result, ensure};
+use crate::api::limits;
+use crate::api::message::Message;
+use crate::backend::cpu::lowered::Lowered;
+use crate::backend::device::Device;
+use crate::model::build::{Built, build};
+use crate::model::choose::Choices;
+use crate::model::space::{Region, Space};
+use crate::scheme::{self, Scheme};
+use crate::stats::kept::Kept;
+use crate::stats::tally::RegionStatistics;
+use crate::store::checkpoint::{self, Arrays, Checkpoint};
+use crate::store::identity;
+use crate::store::records::v2;
+use crate::{Array, Backend, Control, Operators, Problem, Settings, Shard};
+
+/// The device that the engine has picked for a run.
+pub(crate) struct Hardware<'a> {
+    pub device: &'a dyn Device,
+    pub backend: Backend,
+    pub adapter: String,
+    pub operators: Option<Operators>,
+    pub memory: Option<u64>,
+    pub default_chains: usize,
+}
+
+/// What a run is asked to do.
+#[derive(Clone, Copy)]
+pub(crate) struct Request<'a> {
+    pub problem: &'a Problem,
+    pub settings: &'a Settings,
+    pub control: &'a Control,
+    pub shard: Option<Shard>,
+}
+
+/// What stays the same through a run.
+pub(super) struct Run<'a> {
+    /// With the numbers of chains filled in.
+    pub settings: Settings,
+    pub patches: Patches,
+    pub scheme: Scheme,
+    pub chains: ChainAllocation,
+    pub regions: Vec<Region>,
+    /// What is left for the waves.
+    pub budget: Budget,
+    pub checkpointer: Checkpointer<'a>,
+    /// About the model.
+    pub warnings: Vec<Message>,
+}
+
+/// The run, its progress, and the region that its checkpoint stopped in.
+pub(super) fn open<'a>(
+    hardware: &Hardware,
+    request: Request<'a>,
+) -> Result<(Run<'a>, Progress, Option<RegionStatistics>)> {
+    let Request { problem, control, shard, .. } = request;
+    let started = Instant::now();
+    request.settings.validate()?;
+    let completed = complete(request.settings, hardware.default_chains, shard)?;
+    let checkpoint = find_checkpoint(hardware, request, &completed)?;
+    let stored = checkpoint.as_ref().map(|checkpoint| &checkpoint.header);
+    let settings = checkpoint.as_ref().map_or(completed, |checkpoint| checkpoint.settings.clone());
+    let chains = settings.chains.unwrap_or(1);
+
+    let space = Space::of_image(problem.shape());
+    let maps = MapList::new(&settings.quantiles);
+    let budget = Budget::new(hardware.memory).spend_on_maps(space.values(), maps.quantiles(), &settings)?;
+    let (choices, note) = match &checkpoint {
+        Some(checkpoint) => (checkpoint.choices(), None),
+        None => Choices::new(problem, &settings, chains)?,
+    };
+    budget.admit_grid(&choices, space.channels)?;
+    let Built { target, first_guess, warnings } = build(problem, &settings, &choices)?;
+    scheme::require(settings.sampler, &target)?;
+    note.iter().for_each(|note| control.note(note));
+
+    // Shards must cut the image alike, whatever their memory, and they keep all of their regions.
+    let own_cut = || if shard.is_some() { Budget::unlimited() } else { budget }.region_values();
+    let region_values = stored.map_or_else(own_cut, |stored| stored.state.region_values);
+    let regions = target.regions(region_values);
+    let largest = regions.iter().map(Region::values).max().unwrap_or(0);
+    let budget = budget.spend_on_tallies(&target, if shard.is_some() { space.values() } else { largest })?;
+    // What the device cannot take is refused before the fit.
+    hardware.device.capacity(&target, settings.sampler, largest)?;
+
+    let lowered = Lowered::new(target);
+    let scales = match stored {
+        Some(stored) => stored.state.scales.clone(),
+        None => fit::scales(&lowered, first_guess.clone(), &settings, control)?,
+    };
+    let first_guess = first_guess.unwrap_or_else(|| fit::mode_from_zero(&lowered, &scales, control));
+    let patches = Patches { lowered, first_guess, scales };
+    let target = patches.target();
+
+    let defaulted =
+        stored.map_or_else(|| identity::defaulted(request.settings), |stored| stored.setup.defaulted.clone());
+    let checkpointer = Checkpointer {
+        control,
+        clock: Clock { started, earlier_seconds: stored.map_or(0.0, |stored| stored.state.seconds) },
+        identity: identity::describe(
+            problem,
+            &settings,
+            (hardware.backend, hardware.operators),
+            shard,
+            &choices,
+            target.slots(),
+        ),
+        setup: v2::Setup { defaulted, shifts: choices.shifts, grid: choices.grid, tiled: choices.tiled },
+        scales: patches.scales.clone(),
+        region_values,
+        last_saved: 0.into(),
+    };
+    let state = stored.map_or_else(RunState::default, |stored| RunState::from(&stored.state));
+    let (arrays, present) = match checkpoint {
+        Some(checkpoint) => checkpoint.read(target, maps.len())?,
+        None => (first_arrays(&settings, &target.shape), None),
+    };
+    let scheme = Scheme::new(target, &settings, patches.stiffness_at(1))?;
+    let chains = ChainAllocation::new(chains, target.prior.shifts.len(), shard);
+    let run = Run { settings, patches, scheme, chains, regions, budget, checkpointer, warnings };
+    Ok((run, Progress { state, arrays }, present))
+}
+
+/// Fills in the numbers of chains.
+fn complete(settings: &Settings, default_chains: usize, shard: Option<Shard>) -> Result<Settings> {
+    let shards = shard.map_or(1, |shard| shard.count);
+    let least = 2 * settings.shifts.unwrap_or(1).max(shards.min(limits::CHAINS / 2));
+    let chains = settings.chains.unwrap_or(default_chains.max(least));
+    let save_chains = settings.save_chains.unwrap_or(if settings.chains.is_some() { 64 } else { 4 }).min(chains);
+    let draws = chains as u64 * settings.samples.unwrap_or(settings.save_draws as u64);
+    ensure!(shards <= chains, Setting, "{SHARD} has {shards} shares, but there are only {chains} {CHAINS}");
+    ensure!(
+        draws <= limits::DRAWS,
+        Setting,
+        "{CHAINS} and {SAMPLES} make {draws} draws; the limit is {}",
+        limits::DRAWS
+    );
+    Ok(Settings {
+        chains: Some(chains),
+        save_chains: (settings.save_draws > 0).then_some(save_chains),
+        ..settings.clone()
+    })
+}
+
+fn find_checkpoint(hardware: &Hardware, request: Request, completed: &Settings) -> Result<Option<Checkpoint>> {
+    let Request { problem, settings: given, control, shard } = request;
+    let path = control.checkpoint.as_ref().map(|(path, _)| path).filter(|path| control.resume && path.exists());
+    let request =
+        checkpoint::Request { problem, given, completed, backend: (hardware.backend, hardware.operators), shard };
+    path.map(|path| Checkpoint::open(path, &request)).transpose()
+}
+
+fn first_arrays(settings: &Settings, shape: &[usize]) -> Arrays {
+    let draws = settings.save_chains.map(|chains| Array::zeros(&[&[chains, settings.save_draws], shape].concat()));
+    Arrays {
+        kept: Kept { draws, traces: Vec::new() },
+        paused: Vec::new(),
+        maps: Vec::new(),
+        finished_regions: Vec::new(),
+    }
+}

@@ -1,0 +1,110 @@
+//! From the maps to the verdict and its warnings.
+
+use super::convergence::{MAY_FAIL, RHAT_LIMIT, has_converged};
+use super::state::WorkTotals;
+use crate::api::message::{Message, message};
+use crate::{Posterior, Sampler, Summary, Task};
+
+/// Past this share of updates, the guard biases the result noticeably.
+const GUARD_LIMIT: f64 = 0.01;
+
+/// The result of a run.
+pub struct Judged {
+    /// The maps and the summary.
+    pub posterior: Posterior,
+    /// The summary's warnings.
+    pub warnings: Vec<Message>,
+}
+
+/// Counts of all values, and of those in holes.
+#[derive(Default)]
+struct Failures {
+    all: [f64; 2],
+    failed: [f64; 2],
+    /// Values that miss R-hat, whatever their ESS.
+    unmixed: f64,
+}
+
+/// Fills in the verdict, and puts its warnings before the `earlier` ones.
+pub(super) fn judge(mut posterior: Posterior, totals: &WorkTotals, earlier: Vec<Message>) -> Judged {
+    let is_image = match posterior.summary.task {
+        Task::Inpaint | Task::Deconvolve | Task::Denoise | Task::Custom => true,
+        Task::Regress => false,
+    };
+    let failures = count_failures(&posterior, is_image);
+    let summary = &mut posterior.summary;
+    summary.converged = (0..2).all(|kind| failures.failed[kind] <= MAY_FAIL[kind] * failures.all[kind] + 1e-6);
+    summary.converged_fraction = 1.0 - failures.failed[0] / failures.all[0];
+
+    let things = if is_image { "pixels" } else { "coefficients" };
+    let mut warnings = Vec::new();
+    if !summary.converged {
+        warnings.push(not_converged(summary, &failures, totals, things));
+    }
+    let guarded = totals.guarded as f64 / totals.guardable.max(1) as f64;
+    if guarded > GUARD_LIMIT {
+        let cure = if summary.settings.step.is_some() {
+            message!("lower {STEP} or leave it out")
+        } else {
+            message!("raise {BURN_IN}")
+        };
+        warnings.push(message!(
+            "the guard shortened {:.1}% of the updates, which biases the result; {cure}",
+            100.0 * guarded
+        ));
+    }
+    if totals.overflowed > 0 {
+        warnings.push(message!(
+            "the histogram overflowed at {} of the {things}, so quantiles there are cut short; raise {BURN_IN}, or ask for \
+             less extreme {QUANTILES}",
+            totals.overflowed
+        ));
+    }
+    warnings.extend(earlier);
+    summary.warnings = warnings.iter().map(Message::to_string).collect();
+    Judged { posterior, warnings }
+}
+
+fn count_failures(Posterior { ess, rhat, observed, summary, .. }: &Posterior, is_image: bool) -> Failures {
+    let target = summary.settings.target_ess;
+    let mut failures = Failures::default();
+    for (index, (&ess, &rhat)) in ess.values().iter().zip(rhat.values()).enumerate() {
+        for kind in 0..1 + usize::from(is_image && observed.values()[index].is_nan()) {
+            failures.all[kind] += 1.0;
+            failures.failed[kind] += f64::from(u8::from(!has_converged(ess.into(), rhat.into(), target)));
+        }
+        failures.unmixed += f64::from(u8::from(!has_converged(target, rhat.into(), target)));
+    }
+    failures
+}
+
+fn not_converged(
+    summary: &Summary,
+    Failures { all, failed, unmixed }: &Failures,
+    totals: &WorkTotals,
+    things: &str,
+) -> Message {
+    let percent = |kind: usize| 100.0 * failed[kind] / all[kind];
+    let in_holes = if failed[1] > 0.0 { format!(" ({:.1}% in the holes)", percent(1)) } else { String::new() };
+    let cause = match summary.settings.samples {
+        Some(_) if *unmixed > 0.5 * failed[0] => {
+            message!("the chains are too short to mix: raise {SAMPLES} or {THIN}, or leave {SAMPLES} out")
+        }
+        Some(_) => message!("there are too few draws: raise {SAMPLES} or {CHAINS}, or leave {SAMPLES} out"),
+        None => message!("the time ran out: raise {MAX_TIME}"),
+    };
+    let hint = match summary.sampler {
+        Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => {
+            message!("; {SAMPLER} hld-kinetic mixes much faster")
+        }
+        Sampler::HldKinetic | Sampler::Gibbs if totals.ran_out_of_time && failed[1] > 0.7 * failed[0] => {
+            message!("; wide holes in clean data mix slowly, and faster at a larger {SIGMA}")
+        }
+        Sampler::HldKinetic | Sampler::Gibbs => Message::default(),
+    };
+    message!(
+        "not converged: {:.1}% of {things}{in_holes} miss an ESS of {} or an R-hat under {RHAT_LIMIT}; {cause}{hint}",
+        percent(0),
+        summary.settings.target_ess
+    )
+}

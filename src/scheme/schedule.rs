@@ -1,0 +1,88 @@
+//! What a chain does at each step: warm-up, then recording. `shaders/shared/schedule.wgsl` is the twin.
+
+use bytemuck::{Pod, Zeroable};
+
+/// Steps from one tuning of the step sizes to the next.
+pub(crate) const WINDOW: u32 = 8;
+
+/// The whole life of a chain. Draw `j` is the state that step `burn_in + (j + 1) thin - 1` starts from.
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct Schedule {
+    pub burn_in: u32,
+    pub thin: u32,
+    pub draws: u32,
+    /// Draws in a batch. Batches start anew in the second half of the chain.
+    pub batch: u32,
+    /// The share of `beta` at the first step. It rises geometrically to 1 over half of the warm-up.
+    pub first_tempering: f32,
+    /// The least friction of one step after warm-up.
+    pub friction: f32,
+}
+
+/// The settings of one step.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tick {
+    /// The share of `beta` in force.
+    pub tempering: f32,
+    /// The least friction.
+    pub friction: f32,
+    /// The weight of the present state in the running size of each coefficient, or 0 if this step does not tune.
+    pub tuning: f32,
+}
+
+impl Schedule {
+    pub fn steps(&self) -> u32 {
+        self.burn_in + self.draws * self.thin
+    }
+
+    pub fn tick(&self, step: u32) -> Tick {
+        // Later windows weigh more, so that the start is forgotten.
+        let weight = 2.0 / (step / WINDOW + 2) as f32;
+        if step >= self.burn_in {
+            return Tick {
+                tempering: 1.0,
+                friction: self.friction,
+                tuning: if step == self.burn_in { weight } else { 0.0 },
+            };
+        }
+        let window = (step - step % WINDOW) as f32;
+        let remaining = 1.0 - 2.0 * window / self.burn_in as f32;
+        Tick {
+            tempering: if remaining > 0.0 && self.first_tempering < 1.0 {
+                self.first_tempering.powf(remaining)
+            } else {
+                1.0
+            },
+            friction: self.friction.max(6.0 / (window + 12.0)),
+            tuning: if step.is_multiple_of(WINDOW) { weight } else { 0.0 },
+        }
+    }
+
+    /// How many draws the steps before `step` record.
+    pub fn draws_before(&self, step: u32) -> u32 {
+        step.saturating_sub(self.burn_in) / self.thin
+    }
+
+    /// The step that records `draw`.
+    pub fn step_of(&self, draw: u32) -> u32 {
+        self.burn_in + draw * self.thin + (self.thin - 1)
+    }
+
+    /// The draws in each half of the chain.
+    pub fn halves(&self) -> [u32; 2] {
+        [self.draws / 2, self.draws - self.draws / 2]
+    }
+
+    pub fn batches(&self) -> u32 {
+        self.halves().iter().map(|half| half.div_ceil(self.batch)).sum()
+    }
+
+    /// If `draw` is the last of a batch: the half that the batch is in, and its length.
+    pub fn closes(&self, draw: u32) -> Option<(usize, u32)> {
+        let halves = self.halves();
+        let (half, within) = if draw < halves[0] { (0, draw) } else { (1, draw - halves[0]) };
+        let length = within % self.batch + 1;
+        (length == self.batch || within + 1 == halves[half]).then_some((half, length))
+    }
+}

@@ -1,0 +1,125 @@
+//! From older records to the newest. The defaults and rules here are those of the release that wrote the format, and
+//! must not follow the rest of the program.
+
+use serde_json::json;
+
+use super::{v1, v2};
+use crate::model::choose::psf_in_space;
+use crate::model::space::Space;
+use crate::{Problem, Psf, Task};
+
+pub(crate) fn share(old: v1::ShareHeader) -> v2::ShareHeader {
+    let v1::ShareHeader { identity, summary, units, totals, regions } = old;
+    v2::ShareHeader {
+        identity,
+        named_settings: vec![Vec::new(); summary.warnings.len()],
+        summary,
+        units,
+        totals,
+        regions,
+    }
+}
+
+/// `problem` is the one that the checkpoint is of.
+pub(crate) fn checkpoint(old: v1::CheckpointHeader, problem: &Problem) -> v2::CheckpointHeader {
+    let v1::CheckpointHeader { identity, state, paused, has_maps, finished_regions } = old;
+    v2::CheckpointHeader { setup: setup(&identity, problem), identity, state, paused, has_maps, finished_regions }
+}
+
+fn setup(identity: &v1::Identity, problem: &Problem) -> v2::Setup {
+    let v1::Identity { settings, choices, .. } = identity;
+    let space = Space::of_image(problem.shape());
+    let is_signal = space.dimensions() == 1;
+    let shifts = shifts(choices.shifts, choices.levels, is_signal);
+    let psf = psf_in_space(problem);
+    let setting = |name: &str| settings.get(name).and_then(|value| value.as_str()).unwrap_or_default();
+    let is_pointwise = matches!(problem.task, Task::Inpaint | Task::Denoise);
+    let tiled = is_pointwise && setting("wavelet") == "haar" && !is_signal && (1..=5).contains(&choices.levels);
+
+    let block = 1usize << choices.levels;
+    let round = |size: usize| size.next_multiple_of(block);
+    let for_fft = psf.as_ref().is_some_and(|psf| setting("sampler") == "gibbs" || has_many_taps(psf, is_signal));
+    let side = |axis: usize| {
+        let len = space.sides[axis];
+        let reach = psf.as_ref().map_or(0, |psf| [0, psf.height / 2, psf.width / 2][axis]);
+        let for_haar = |shift: &[usize; 3]| round(shift[axis] + len + reach) + round(reach.saturating_sub(shift[axis]));
+        let padded = match (setting("boundary"), setting("wavelet")) {
+            _ if problem.task == Task::Regress || (axis == 1 && is_signal) => return len,
+            ("periodic", _) => return round(len),
+            (_, "haar") => shifts.iter().map(for_haar).max().unwrap_or(len),
+            (_, "db2") => round(len + 2 * reach + 2 * block),
+            _ => round(len + 2 * reach + 4 * block),
+        };
+        (padded..).step_by(block).find(|&side| !for_fft || is_seven_smooth(side)).unwrap_or(padded)
+    };
+    let grid = [1, side(1), side(2)];
+    v2::Setup { defaulted: defaulted(settings), shifts, grid, tiled }
+}
+
+/// The settings at their default. The numbers of chains were filled in, so nothing tells whether they were given.
+fn defaulted(settings: &v1::Fields) -> Vec<String> {
+    let defaults = json!({
+        "lambda_ratio": 1.0, "wavelet": "haar", "boundary": "unknown", "prior": "l1", "loss": "squared",
+        "huber_delta": 1.345, "sampler": "hld-kinetic", "seed": 0, "target_ess": 400.0, "quantiles": [0.05, 0.5, 0.95],
+        "save_draws": 0,
+    });
+    let is_defaulted =
+        |name: &&String| ["chains", "save_chains"].contains(&name.as_str()) || settings[*name] == defaults[name];
+    settings.keys().filter(is_defaulted).cloned().collect()
+}
+
+fn shifts(count: usize, levels: u32, is_signal: bool) -> Vec<[usize; 3]> {
+    let bits = if is_signal { 1 } else { 2 };
+    let free = count.next_power_of_two().ilog2().div_ceil(bits).max(1) as usize;
+    let offset = |index: usize| {
+        let mut digits: Vec<usize> = (0..free).map(|level| (index >> (bits as usize * level)) % (1 << bits)).collect();
+        for level in free..levels as usize {
+            let oldest = if is_signal { digits[level - free] } else { [0, 2, 3, 1][digits[level - free]] };
+            digits.push(if free == 1 { oldest } else { oldest ^ digits[level - 1] });
+        }
+        let along = |moves: [usize; 4]| digits.iter().rev().fold(0, |offset, &digit| 2 * offset + moves[digit]);
+        [0, if is_signal { 0 } else { along([0, 1, 1, 0]) }, along([0, 1, 0, 1])]
+    };
+    (0..count).map(offset).collect()
+}
+
+fn is_seven_smooth(size: usize) -> bool {
+    size == 1 || [2, 3, 5, 7].into_iter().any(|prime| size.is_multiple_of(prime) && is_seven_smooth(size / prime))
+}
+
+/// Over 32 multiplications a pixel, or 160 in a signal, with a separable kernel taken as two passes.
+fn has_many_taps(psf: &Psf, is_signal: bool) -> bool {
+    let nonzero = |weights: &[f64]| weights.iter().filter(|weight| **weight != 0.0).count();
+    let [down, across] = [true, false].map(|of_rows| psf.marginal(of_rows).weights);
+    let product = down.iter().flat_map(|down| across.iter().map(move |across| down * across));
+    let misfit: f64 = psf.weights.iter().zip(product).map(|(weight, product)| (weight - product).abs()).sum();
+    let is_separable = misfit < 1e-6 && psf.height > 1 && psf.width > 1;
+    let taps = if is_separable { nonzero(&down) + nonzero(&across) } else { nonzero(&psf.weights) };
+    taps > if is_signal { 160 } else { 32 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::choose::Choices;
+    use crate::store::identity;
+    use crate::testing::cases;
+
+    /// This holds for as long as the program still pads as the first release did. The fixtures hold for ever.
+    #[test]
+    fn the_grid_of_format_1_is_recovered_for_every_kind_of_problem() {
+        for case in cases::all() {
+            let (choices, _) = Choices::new(&case.problem, &case.settings, 2).unwrap();
+            let identity = identity::describe(
+                &case.problem,
+                &case.settings,
+                (crate::Backend::Cpu, None),
+                None,
+                &choices,
+                case.target().slots(),
+            );
+            let v2::Setup { shifts, grid, tiled, .. } = setup(&identity, &case.problem);
+            assert_eq!((shifts, grid, tiled), (choices.shifts, choices.grid, choices.tiled), "{}", case.name);
+        }
+    }
+}
