@@ -1,95 +1,121 @@
-"""The quality benchmark: hld-gpu with no tuning, against scikit-image at the weight that suits each image best.
+"""The quality benchmark: hld-gpu with no flag, against BM3D and OpenCV's FSR.
 
 Give the names of some rows or `ess`, or none for all.
 """
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import arviz
 import numpy as np
+import restorers
 from common import Array, camera, print_table, run
 from scipy import ndimage
-from skimage import color, data, metrics, restoration, transform
+from skimage import color, data, draw, transform
 
-BLUR = 1.5
-# name: command, noise, colour, flags
+SIDE = 256
+# Deblurring is scored this far from the edges, since the periodic blur helps the peer alone there.
+BORDER = 15
+PEERS = {"denoise": "BM3D", "deconvolve": "BM3D deblurring", "inpaint": "FSR or biharmonic"}
+
+
+@dataclass(frozen=True)
+class Row:
+    title: str
+    sigma: float
+    holes: str | None = None
+    blur: str | None = None
+    in_colour: bool = False
+
+    @property
+    def command(self) -> str:
+        return "deconvolve" if self.blur else "inpaint" if self.holes else "denoise"
+
+
 ROWS = {
-    "haar": ("inpaint", 0.1, False, ""),
-    "sym4": ("inpaint", 0.1, False, "--wavelet sym4"),
-    "deconvolve": ("deconvolve", 0.02, False, ""),
-    "clean-haar": ("inpaint", 0.01, False, ""),
-    "clean-deconvolve": ("deconvolve", 0.01, False, ""),
-    "colour": ("inpaint", 0.1, True, ""),
-    "colour-group": ("inpaint", 0.1, True, "--prior group"),
+    "denoise": Row("noise 0.1", 0.1),
+    "colour": Row("noise 0.1, colour", 0.1, in_colour=True),
+    "inpaint": Row("30% holes, noise 0.1", 0.1, holes="patches"),
+    "scratches": Row("scratches, no noise", 0, holes="scratches"),
+    "shake": Row("camera shake, noise 0.01", 0.01, blur="shake"),
+    "gaussian": Row("Gaussian blur 1.5, noise 0.02", 0.02, blur="gaussian"),
 }
 
 
-def truths(in_colour: bool) -> Iterator[tuple[str, Array]]:
-    """The central square of each picture, reduced to 256²."""
+def truths(in_colour: bool) -> Iterator[Array]:
+    """The central square of each picture, reduced."""
     for name in ["astronaut", "chelsea"] if in_colour else ["camera", "astronaut", "coins", "chelsea"]:
         image = getattr(data, name)() / 255
         image = color.rgb2gray(image) if image.ndim == 3 and not in_colour else image
         side = min(image.shape[:2])
         top, left = ((length - side) // 2 for length in image.shape[:2])
-        yield name, transform.resize(image[top : top + side, left : left + side], (256, 256), anti_aliasing=True)
+        square = transform.resize(image[top : top + side, left : left + side], (SIDE, SIDE), anti_aliasing=True)
+        yield np.round(255 * square) / 255
 
 
-def psnr(truth: Array, estimate: Array) -> float:
-    return float(metrics.peak_signal_noise_ratio(truth, estimate, data_range=1))
+def holes(kind: str, rng: np.random.Generator) -> Array:
+    if kind == "patches":
+        field = ndimage.gaussian_filter(rng.normal(size=(SIDE, SIDE)), 2)
+        return np.asarray(field < np.quantile(field, 0.3))
+    scratched = np.zeros((SIDE, SIDE), bool)
+    for width in [2, 3, 4, 5, 6, 7] * 2:
+        line = np.zeros_like(scratched)
+        line[draw.line(*rng.integers(SIDE, size=4))] = True
+        scratched |= ndimage.binary_dilation(line, np.ones((width, width), bool))
+    return scratched
 
 
-def at_best_weight(truth: Array, restore: Callable[[float], Array], weights: Array) -> float:
-    scores = [psnr(truth, restore(weight)) for weight in weights]
-    assert np.argmax(scores) < len(scores) - 1, "the best weight may lie beyond the search"
-    return max(scores)
+def kernel(kind: str, rng: np.random.Generator) -> Array:
+    if kind == "gaussian":
+        return np.asarray(ndimage.gaussian_filter(np.pad([[1.0]], 6), 1.5, mode="constant"))
+    path = ndimage.gaussian_filter1d(rng.normal(size=(400, 2)), 30, axis=0).cumsum(0)
+    path -= path.mean(0)
+    visits = np.histogram2d(*(6 * path / abs(path).max()).T, bins=17, range=[(-8.5, 8.5)] * 2)[0]
+    psf = ndimage.gaussian_filter(visits, 0.5)
+    return np.asarray(psf / psf.sum())
 
 
-def biharmonic_and_tv(truth: Array, observed: Array) -> float:
-    axis = -1 if truth.ndim == 3 else None
-    holes = np.isnan(observed if axis is None else observed[..., 0])
-    filled = restoration.inpaint_biharmonic(np.nan_to_num(observed), holes, channel_axis=axis)
-    weights = np.geomspace(0.001, 0.6, 24)
-    return at_best_weight(
-        truth, lambda weight: restoration.denoise_tv_chambolle(filled, weight, channel_axis=axis), weights
-    )
+def score(row: Row, truth: Array, rng: np.random.Generator) -> dict[str, float]:
+    psf = kernel(row.blur, rng) if row.blur else None
+    observed = truth if psf is None else ndimage.convolve(truth, psf, mode="wrap")
+    observed = observed + row.sigma * rng.normal(size=truth.shape)
+    scored = np.ones(truth.shape, bool)
+    if psf is not None:
+        scored = np.pad(scored[BORDER:-BORDER, BORDER:-BORDER], BORDER)
+        theirs = [restorers.deblurred(observed, row.sigma, psf)]
+    elif row.holes:
+        observed[holes(row.holes, rng)] = np.nan
+        scored = scored if row.sigma else np.isnan(observed)
+        theirs = restorers.inpainted(observed, row.sigma)
+    else:
+        theirs = [restorers.denoised(observed, row.sigma)]
+
+    def psnr(estimate: Array) -> float:
+        return float(-10 * np.log10(np.mean((estimate - truth)[scored] ** 2)))
+
+    result = run(row.command, observed, "", psf, ("mean", "q05", "q95"))
+    return {
+        "psnr": psnr(result.maps["mean"]),
+        "peer": max(map(psnr, theirs)),
+        "l1": psnr(run(row.command, observed, "--prior l1 --max-time 20", psf, ("mean",)).maps["mean"]),
+        "coverage": ((result.maps["q05"] <= truth) & (truth <= result.maps["q95"]))[scored].mean(),
+        "converged": result.summary["converged"],
+    }
 
 
-def wiener(truth: Array, observed: Array, psf: Array) -> float:
-    """The data were blurred with mirrored edges, so mirroring them spares Wiener all ringing."""
-    padded = np.pad(observed, 32, "symmetric")
-    return at_best_weight(
-        truth, lambda weight: restoration.wiener(padded, psf, weight)[32:-32, 32:-32], np.geomspace(1e-4, 1, 32)
-    )
-
-
-def measure(name: str) -> list[str]:
-    command, sigma, in_colour, flags = ROWS[name]
-    scores, gains, covered, covered_in_holes, converged = [], [], [], [], 0
-    for seed, (_, truth) in enumerate(truths(in_colour)):
-        rng, psf = np.random.default_rng(seed), None
-        if command == "inpaint":
-            field = ndimage.gaussian_filter(rng.normal(size=truth.shape[:2]), 2)
-            observed = truth + sigma * rng.normal(size=truth.shape)
-            observed[field < np.quantile(field, 0.3)] = np.nan
-            theirs = biharmonic_and_tv(truth, observed)
-        else:
-            psf = ndimage.gaussian_filter(np.pad([[1.0]], 6), BLUR, mode="constant")
-            observed = ndimage.convolve(truth, psf, mode="reflect") + sigma * rng.normal(size=truth.shape)
-            theirs = wiener(truth, observed, psf)
-        result = run(command, observed, flags, psf, ("mean", "q05", "q95"))
-        inside = (result.maps["q05"] <= truth) & (truth <= result.maps["q95"])
-        scores.append(psnr(truth, result.maps["mean"]))
-        gains.append(scores[-1] - theirs)
-        covered.append(inside.mean())
-        covered_in_holes += [inside[np.isnan(observed)].mean()] if command == "inpaint" else []
-        converged += result.summary["converged"]
+def measure(row: Row) -> list[str]:
+    scores = [score(row, truth, np.random.default_rng(seed)) for seed, truth in enumerate(truths(row.in_colour))]
+    each = {key: np.array([image[key] for image in scores]) for key in scores[0]}
+    gains = each["psnr"] - each["peer"]
     return [
-        f"`{command} {flags}".strip() + f"`, noise {sigma}" + (", colour" if in_colour else ""),
-        f"{np.mean(scores):.2f}",
-        f"**{np.mean(gains):+.2f}** ({', '.join(f'{gain:+.2f}' for gain in gains)})",
-        *(f"{np.mean(shares):.1%} ({min(shares):.1%})" if shares else "" for shares in (covered, covered_in_holes)),
-        f"{converged} of {len(scores)}",
+        f"`{row.command}`, {row.title}",
+        f"{each['psnr'].mean():.2f}",
+        f"{(each['psnr'] - each['l1']).mean():+.2f}",
+        PEERS[row.command] + (", then BM3D" if row.holes and row.sigma else ""),
+        f"**{gains.mean():+.2f}** ({', '.join(f'{gain:+.2f}' for gain in gains)})",
+        f"{each['coverage'].mean():.1%} ({each['coverage'].min():.1%})",
+        f"{each['converged'].sum()} of {len(scores)}",
     ]
 
 
@@ -98,7 +124,7 @@ def ess_beside_arviz() -> None:
     rows = []
     inpainting = [("inpaint", flags) for flags in ["", "--thin 10", "--sampler hld", "--sampler gibbs"]]
     for command, flags in [*inpainting, ("deconvolve", "--blur 1.5")]:
-        fixed = f"{flags} --simulate --shifts 1 --chains 8 --samples 500 --save-draws 500"
+        fixed = f"{flags} --simulate --prior l1 --shifts 1 --chains 8 --samples 500 --save-draws 500"
         maps = run(command, camera(48), fixed, maps=("ess", "rhat", "draws")).maps
         pixels = np.moveaxis(maps["draws"].reshape(8, 500, -1), -1, 0)
         ratios = maps["ess"].ravel() / [arviz.ess(draws, method="mean") for draws in pixels]
@@ -113,7 +139,7 @@ def ess_beside_arviz() -> None:
 
 if __name__ == "__main__":
     names = sys.argv[1:] or [*ROWS, "ess"]
-    header = ["run", "PSNR, dB", "gain, dB (each image)", "coverage (lowest)", "in holes (lowest)", "converged"]
-    print_table(header, [measure(name) for name in names if name != "ess"])
+    header = ["run", "PSNR", "over `--prior l1`", "peer", "over the peer (each image)", "coverage (lowest)", "converged"]
+    print_table(header, [measure(ROWS[name]) for name in names if name != "ess"])
     if "ess" in names:
         ess_beside_arviz()

@@ -21,6 +21,7 @@ class Parts(TypedDict):
     mean: _Buffer
     std: _Buffer
     mode: _Buffer
+    prior: _Buffer | None
     ess: _Buffer
     rhat: _Buffer
     observed: _Buffer

@@ -17,19 +17,22 @@ class Options(TypedDict, total=False):
     sigma: float | None
     """The noise deviation. Integer images range from 0 to 1."""
     lam: float | None
-    """The weight of the penalty, `--lambda`. Without it, one is fitted for each band."""
+    """The weight of the penalty, `--lambda`. Without it, the weights are fitted."""
     lambda_ratio: float | None
     """The factor by which `lam` grows from each band to the next finer one (1)."""
-    wavelet: Literal["haar", "db2", "db4", "sym4"] | None
-    """The sparse basis (haar)."""
+    wavelet: str | Sequence[str] | None
+    """The sparse basis, or those of a mixture: haar, db2, db4, sym4, dct4, dct8, dct16 or dct32.
+
+    By default the adaptive prior mixes haar with three cosines, and the others take haar.
+    """
     levels: int | None
     """Levels of the wavelet transform. With 0 the penalty is on the pixels."""
     shifts: int | None
-    """Offsets of the wavelet grid that the maps pool (16, or 1 with `lam`)."""
+    """Offsets of the wavelet grid that the maps pool (16, or with `lam` one for each basis)."""
     boundary: Literal["unknown", "periodic"] | None
     """What lies beyond the edges (unknown)."""
-    prior: Literal["l1", "group"] | None
-    """The penalty (l1). The group penalty ties the colour channels together."""
+    prior: Literal["auto", "adaptive", "l1", "group"] | None
+    """The penalty (auto: adaptive for an image without `lam`, else l1). group ties the colour channels together."""
     loss: Literal["squared", "huber", "logistic"] | None
     """The data term (squared). The logistic loss is for `regress`."""
     huber_delta: float | None
@@ -82,7 +85,9 @@ def to_json(options: Mapping[str, object]) -> str:
             close = ["lam"] if name.strip("_") == "lambda" else difflib.get_close_matches(name, Options.__annotations__)
             hint = f"; did you mean {close[0]!r}?" if close else ""
             raise TypeError(f"unexpected keyword argument {name!r}{hint}")
-        if given is not None:
+        if name == "wavelet" and given is not None:
+            fields["wavelets"] = given.split(",") if isinstance(given, str) else _plain(name, given)
+        elif given is not None:
             fields["lambda" if name == "lam" else name] = str(given) if name == "adapter" else _plain(name, given)
     return json.dumps(fields)
 

@@ -50,7 +50,7 @@ class Result:
     quantiles: dict[float, Map]
     """The map for each probability, in rising order. 0.05 and 0.95 are always there."""
     mode: Map
-    """The most probable image on the unshifted wavelet grid."""
+    """The most probable image under the first basis, on the unshifted grid."""
     ess: Map
     """The effective sample size of the mean, over all chains."""
     rhat: Map
@@ -68,6 +68,8 @@ class Result:
     _depth: str
     # A result that was pickled before this field existed has None, and only the summary's text.
     _warnings: list[str] | None = None
+    prior: Map | None = None
+    """Under the adaptive prior, the deviation that it allows the fine details at each pixel."""
 
     @property
     def converged(self) -> bool:
@@ -122,6 +124,7 @@ class Result:
             "mean": _buffer(self.mean),
             "std": _buffer(self.std),
             "mode": _buffer(self.mode),
+            "prior": None if self.prior is None else _buffer(self.prior),
             "ess": _buffer(self.ess),
             "rhat": _buffer(self.rhat),
             "observed": _buffer(self.observed),
@@ -140,6 +143,7 @@ def build_result(parts: _native.Parts, request: Request) -> Result:
         std=_map(*parts["std"]),
         quantiles={probability: _map(*buffer) for probability, buffer in parts["quantiles"]},
         mode=_map(*parts["mode"]),
+        prior=None if parts["prior"] is None else _map(*parts["prior"]),
         ess=_map(*parts["ess"]),
         rhat=_map(*parts["rhat"]),
         observed=_map(*parts["observed"]),

@@ -37,6 +37,7 @@ pub(crate) fn spell(message: &Message) -> String {
 pub(crate) fn keyword(setting: &str) -> String {
     let name = match setting {
         "lambda" => "lam",
+        "wavelets" => "wavelet",
         "out" => "directory",
         other => other,
     };

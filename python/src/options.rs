@@ -14,7 +14,9 @@ pub(crate) fn parse(json: &str) -> PyResult<(Settings, DeviceSettings)> {
     let device_fields = serde_json::json!(DeviceSettings::default());
     let given: Fields = from_json(json)?;
     let (device, run) = given.into_iter().partition(|(name, _)| device_fields.get(name).is_some());
-    let (settings, device) = (fill(run)?, fill(device)?);
+    let settings: Settings = fill(run)?;
+    let settings = binding::with_bases(settings.clone(), &settings.wavelets);
+    let device = fill(device)?;
     binding::validate(&settings, &device).map_err(exception)?;
     Ok((settings, device))
 }

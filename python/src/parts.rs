@@ -22,6 +22,7 @@ pub(crate) struct Parts {
     mean: Buffer,
     std: Buffer,
     mode: Buffer,
+    prior: Option<Buffer>,
     ess: Buffer,
     rhat: Buffer,
     observed: Buffer,
@@ -51,6 +52,7 @@ impl Parts {
             mean: buffer(posterior.mean)?,
             std: buffer(posterior.std)?,
             mode: buffer(posterior.mode)?,
+            prior: posterior.prior.map(buffer).transpose()?,
             ess: buffer(posterior.ess)?,
             rhat: buffer(posterior.rhat)?,
             observed: buffer(Arc::unwrap_or_clone(posterior.observed))?,
@@ -72,6 +74,7 @@ impl Parts {
         for (probability, map) in self.quantiles {
             posterior.quantiles.push((probability, array(map)?));
         }
+        posterior.prior = self.prior.map(array).transpose()?;
         posterior.draws = self.draws.map(array).transpose()?;
         posterior.traces = from_json(&self.traces)?;
         Ok(posterior)

@@ -63,6 +63,19 @@ struct Team {
     weight: u32,
 }
 
+// The numbers of one step of the adaptive prior's fit. Each kernel in `guide/` uses some.
+struct Fit {
+    noise: f32,
+    own: f32,
+    near: f32,
+    threshold: f32,
+    exponent: f32,
+    steps: u32,
+    sharpness: f32,
+    stiffness: f32,
+    @size(16) lipschitz: f32,
+}
+
 @group(0) @binding(0) var<uniform> wave: Wave;
 @group(0) @binding(1) var<uniform> op: Op;
 @group(0) @binding(2) var<storage, read_write> chains: array<Chain>;
@@ -90,6 +103,9 @@ struct Team {
 // Constants of the operator.
 @group(0) @binding(16) var<storage, read> table: array<f32>;
 @group(0) @binding(17) var<storage, read_write> spectra: array<vec2f>;
+// The matrix of a block of cosines, row after row. It is a uniform because `resident` binds eight storage buffers.
+@group(0) @binding(18) var<uniform> cosines: array<vec4f, 256>;
+@group(0) @binding(19) var<uniform> fit: Fit;
 
 // The planes of `work`.
 const X = 0u;
@@ -154,6 +170,12 @@ fn read_frame(plane: u32, quad: Quad) -> vec4f {
 // Plane 0 is the data and 1 their weights.
 fn read_data(plane: u32, quad: Quad) -> vec4f {
     return views[first_view(quad.chain) + 2u * wave.quads + plane * wave.data_quads + quad.index];
+}
+
+// Entry `j` of the cosine of frequency `k`, or if `transposed` entry `k` of that of frequency `j`.
+fn cosine(block: u32, k: u32, j: u32, transposed: bool) -> f32 {
+    let at = select(k * block + j, j * block + k, transposed);
+    return cosines[at >> 2u][at & 3u];
 }
 
 // The columns are luminance and the two chromas.

@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Defines an enum whose names are the same in flags, JSON and messages. The first variant is the default.
+/// Defines an enum whose names are the same in flags, JSON and messages.
+///
+/// Programs may rely on the numbers of the variants, so a new one goes last.
 macro_rules! choice {
-    ($(#[$doc:meta])* $name:ident for $flag:literal { $($(#[$about:meta])* $variant:ident = $text:literal,)+ }) => {
+    ($(#[$doc:meta])* $name:ident for $flag:literal or $default:ident { $($(#[$about:meta])* $variant:ident = $text:literal,)+ }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         #[non_exhaustive]
@@ -19,7 +21,7 @@ macro_rules! choice {
 
         impl Default for $name {
             fn default() -> Self {
-                Self::ALL[0]
+                Self::$default
             }
         }
 
@@ -43,7 +45,7 @@ macro_rules! choice {
 
 choice! {
     /// The Markov chain.
-    Sampler for "--sampler" {
+    Sampler for "--sampler" or HldKinetic {
         /// Hadamard–Langevin dynamics with momentum.
         HldKinetic = "hld-kinetic",
         /// Hadamard–Langevin dynamics as published.
@@ -60,8 +62,8 @@ choice! {
 }
 
 choice! {
-    /// The orthonormal basis in which the image is sparse, named as in PyWavelets.
-    Wavelet for "--wavelet" {
+    /// The orthonormal basis in which the image is sparse. The wavelets are named as in PyWavelets.
+    Wavelet for "--wavelet" or Haar {
         /// Two taps, and much the fastest.
         Haar = "haar",
         /// Daubechies, four taps.
@@ -70,12 +72,20 @@ choice! {
         Db4 = "db4",
         /// Least asymmetric, eight taps.
         Sym4 = "sym4",
+        /// Cosines in blocks of 4 pixels a side, with Haar over the means of the blocks.
+        Dct4 = "dct4",
+        /// The same in blocks of 8.
+        Dct8 = "dct8",
+        /// The same in blocks of 16.
+        Dct16 = "dct16",
+        /// The same in blocks of 32.
+        Dct32 = "dct32",
     }
 }
 
 choice! {
     /// What lies beyond the edges of the image.
-    Boundary for "--boundary" {
+    Boundary for "--boundary" or Unknown {
         /// More of the scene, unobserved.
         Unknown = "unknown",
         /// The opposite edge.
@@ -85,17 +95,21 @@ choice! {
 
 choice! {
     /// The penalty on the coefficients.
-    Prior for "--prior" {
-        /// The sum of absolute values.
+    Prior for "--prior" or Auto {
+        /// The sum of absolute values, with one weight for each band.
         L1 = "l1",
         /// The sum of the Euclidean norms of groups: the colour channels of a coefficient, or given groups of predictors.
         Group = "group",
+        /// The sum of absolute values, with a weight for each coefficient that is fitted to the image or signal.
+        Adaptive = "adaptive",
+        /// `Adaptive` for an image or a signal without `lambda`, and else `L1`.
+        Auto = "auto",
     }
 }
 
 choice! {
     /// How a prediction is compared with the data.
-    Loss for "--loss" {
+    Loss for "--loss" or Squared {
         /// Gaussian noise.
         Squared = "squared",
         /// Gaussian noise with outliers.
@@ -107,7 +121,7 @@ choice! {
 
 choice! {
     /// Where the chains run.
-    Backend for "--backend" {
+    Backend for "--backend" or Auto {
         /// A hardware GPU if there is one, else the CPU.
         Auto = "auto",
         /// Any adapter, a software one included.
@@ -119,7 +133,7 @@ choice! {
 
 choice! {
     /// Where the GPU back end applies the operator and its adjoint.
-    Operators for "--operators" {
+    Operators for "--operators" or Device {
         /// In shaders.
         Device = "device",
         /// On the CPU, while the shaders update other chains.
@@ -129,7 +143,7 @@ choice! {
 
 choice! {
     /// The kind of a [`Problem`](crate::Problem).
-    Task for "the task" {
+    Task for "the task" or Inpaint {
         /// Fill holes.
         Inpaint = "inpaint",
         /// Undo a blur.

@@ -15,5 +15,6 @@ pub(crate) const STEPS: u64 = 1 << 31;
 pub(crate) const DRAWS: u64 = 1 << 31;
 pub(crate) const LEVELS: u32 = 14;
 pub(crate) const SHIFTS: usize = 1024;
+pub(crate) const BASES: usize = 16;
 pub(crate) const QUANTILES: usize = 99;
 pub(crate) const THREADS: usize = 4096;

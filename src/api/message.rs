@@ -28,7 +28,7 @@ pub(crate) mod flag {
         LEVELS "levels" LOSS "loss" MAX_TIME "max-time" MEMORY "memory" MISSING "missing" OPERATORS "operators"
         OUT "out" PRIOR "prior" QUANTILES "quantiles" RESUME "resume" SAMPLER "sampler" SAMPLES "samples"
         SAVE_CHAINS "save-chains" SAVE_DRAWS "save-draws" SHARD "shard" SHIFTS "shifts" SIGMA "sigma" STEP "step"
-        TARGET_ESS "target-ess" THIN "thin" THREADS "threads"
+        TARGET_ESS "target-ess" THIN "thin" THREADS "threads" WAVELET "wavelet"
     }
 }
 

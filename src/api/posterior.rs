@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::failure::ensure;
-use crate::{Array, Backend, Operators, Result, Sampler, Settings, Task};
+use crate::{Array, Backend, Operators, Result, Sampler, Settings, Task, Wavelet};
 
 /// The maps of a run, each shaped like the unknown and in the units of the data.
 #[derive(Clone, Debug)]
@@ -15,8 +15,10 @@ pub struct Posterior {
     pub std: Array,
     /// Each probability with its quantile map, in rising order. 0.05 and 0.95 are always among them.
     pub quantiles: Vec<(f64, Array)>,
-    /// The most probable image on the unshifted wavelet grid.
+    /// The most probable image under the first basis, on the unshifted grid.
     pub mode: Array,
+    /// Under the adaptive prior: the deviation that it allows the details of the three finest levels at each pixel.
+    pub prior: Option<Array>,
     /// The effective sample size of the mean, over all chains.
     pub ess: Array,
     /// Split R-hat, which compares chains of the same shift.
@@ -67,9 +69,13 @@ pub struct Summary {
     /// The inverse noise variance, as given or estimated.
     pub beta: f64,
     /// The weight of the penalty on each band, as given or fitted, in the order of `bands`.
+    ///
+    /// The adaptive prior has one for each coefficient, and this is their harmonic mean.
     pub lambda: Vec<f64>,
     /// The name of each band, such as "luminance, level 1 diagonal". Level 1 is the finest.
     pub bands: Vec<String>,
+    /// The bases that the shifts took in turn. A regression has none.
+    pub bases: Vec<Wavelet>,
     /// Levels of the wavelet transform.
     pub levels: u32,
     /// Offsets of the wavelet grid that were pooled.

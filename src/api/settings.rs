@@ -18,15 +18,17 @@ pub struct Settings {
     pub beta: Option<f64>,
     /// The noise deviation, `1 / sqrt(beta)`.
     pub sigma: Option<f64>,
-    /// The weight of the penalty. Without it the data are centred and one weight is fitted for each band.
+    /// The weight of the penalty. Without it the data are centred and the weights are fitted.
     pub lambda: Option<f64>,
     /// The factor by which `lambda` grows from each band to the next finer one.
     pub lambda_ratio: f64,
-    /// The sparse basis.
+    /// The sparse basis. Under the adaptive prior, the default of Haar leaves the choice of a mixture to the program.
     pub wavelet: Wavelet,
+    /// In place of `wavelet`: the bases of a mixture, which the shifts take in turn. One name gives that basis alone.
+    pub wavelets: Vec<Wavelet>,
     /// Levels of the wavelet transform. With 0 the penalty is on the pixels.
     pub levels: Option<u32>,
-    /// Offsets of the wavelet grid that the maps pool: 16, or 1 with `lambda`, and at most one for each chain.
+    /// Offsets of the wavelet grid that the maps pool: 16, or with `lambda` one for each basis, and at most one for each chain.
     pub shifts: Option<usize>,
     /// What lies beyond the edges.
     pub boundary: Boundary,
@@ -72,6 +74,7 @@ impl Default for Settings {
             lambda: None,
             lambda_ratio: 1.0,
             wavelet: Wavelet::default(),
+            wavelets: Vec::new(),
             levels: None,
             shifts: None,
             boundary: Boundary::default(),
@@ -97,12 +100,37 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// The bases that were named, if any were.
+    pub(crate) fn bases(&self) -> Option<&[Wavelet]> {
+        let single = (self.wavelet != Wavelet::default()).then_some(std::slice::from_ref(&self.wavelet));
+        single.or((!self.wavelets.is_empty()).then_some(&self.wavelets))
+    }
+
+    /// Names the bases, in `wavelet` where that can say it.
+    pub(crate) fn with_bases(self, bases: &[Wavelet]) -> Self {
+        match *bases {
+            [wavelet] if wavelet != Wavelet::default() => Self { wavelet, wavelets: Vec::new(), ..self },
+            _ => Self { wavelet: Wavelet::default(), wavelets: bases.to_vec(), ..self },
+        }
+    }
+
     /// Checks everything that can be checked without the data.
     pub(crate) fn validate(&self) -> Result<()> {
         self.validate_ranges()?;
         ensure!(self.beta.is_none() || self.sigma.is_none(), Setting, "give {BETA} or {SIGMA}, not both");
         ensure!(self.lambda.is_some() || self.lambda_ratio == 1.0, Setting, "{LAMBDA_RATIO} needs {LAMBDA}");
         self.validate_sampler()?;
+        ensure!(
+            self.prior != Prior::Adaptive || self.lambda.is_none(),
+            Setting,
+            "{PRIOR} adaptive fits its own weights, so it takes no {LAMBDA}"
+        );
+        ensure!(
+            self.wavelets.is_empty() || self.wavelet == Wavelet::default(),
+            Setting,
+            "give `wavelet` or `wavelets`, not both"
+        );
+        ensure!(self.wavelets.len() <= limits::BASES, Setting, "{WAVELET} takes at most {} names", limits::BASES);
         ensure!(
             self.samples.is_none() || self.max_time.is_none(),
             Setting,

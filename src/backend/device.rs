@@ -1,13 +1,14 @@
-//! What a run asks of a back end: one large thing, to take a wave of chains through their whole schedules.
+//! What a run asks of a back end: to take a wave of chains through their whole schedules, and the steps of the fit.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::cpu::lowered::Lowered;
-use super::cpu::patch::Patch;
+use super::cpu::patch::{Patch, PatchData};
 use super::cpu::record::Frame;
 use crate::Sampler;
 use crate::api::failure::Result;
+use crate::model::guide::{Averaging, DataStep, Filter, FilterInput};
 use crate::model::target::Target;
 use crate::scheme::Scheme;
 use crate::scheme::schedule::Schedule;
@@ -87,12 +88,20 @@ pub(crate) struct Capacity {
     pub largest_team: usize,
 }
 
+pub(crate) type DataStepper<'a> = Box<dyn Fn(DataStep) -> Result<Vec<f32>> + 'a>;
+
 pub(crate) trait Device: Sync {
-    /// Whether all chains of a wave must share one schedule.
+    /// Whether all chains of a wave must share one schedule and one basis.
     fn runs_in_lockstep(&self) -> bool;
     /// For a pass whose histograms cover `recorded` values.
     fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity>;
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>>;
+
+    /// The steps of the adaptive prior's fit.
+    fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>>;
+    fn average(&self, averaging: Averaging) -> Result<Vec<f32>>;
+    /// For a target that is one patch with these `data`.
+    fn data_stepper<'a>(&'a self, lowered: &'a Lowered, data: &'a PatchData) -> Result<DataStepper<'a>>;
 }
 
 /// A device at work on one pass.

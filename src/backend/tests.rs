@@ -12,13 +12,15 @@ use super::cpu::simd;
 use super::cpu::stepper::Chain;
 use super::device::*;
 use crate::Sampler;
+use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
+use crate::model::space::Space;
 use crate::model::target::OUTSIDE;
 use crate::scheme::schedule::Schedule;
 use crate::scheme::stream;
 use crate::stats::histogram::{self, BINS, BinCounts, Histograms};
 use crate::stats::tally::{self, TOTALS, Tally};
 use crate::testing::cases::{self, Case};
-use crate::testing::{assert_close, scheme, widen};
+use crate::testing::{assert_close, guide as reference, normals, scheme, widen};
 
 /// The draws of each chain of each team.
 type Draws = BTreeMap<(usize, u32), Vec<Vec<f32>>>;
@@ -159,6 +161,58 @@ pub(super) fn check_pauses(device: &dyn Device) {
         assert!(broken.pauses > 0 && whole.draws == broken.draws && whole.counts == broken.counts, "{}", case.name);
         assert!(whole.totals.iter().zip(&broken.totals).all(|(a, b)| a.planes == b.planes && a.guarded == b.guarded));
     }
+}
+
+/// Each step of the guide's fit, on images that are smaller and larger than a tile, and on a signal.
+pub(super) fn check_guide_steps(device: &dyn Device) {
+    for (sides, channels) in [([1, 100, 37], 1), ([1, 9, 35], 3), ([1, 1, 3100], 1)] {
+        let space = Space { sides, channels };
+        let plane = guide::plane(&space);
+        let array = |seed: u64, change: fn(f32) -> f32| {
+            let values = normals(channels * plane, seed).into_iter().enumerate();
+            values
+                .map(|(at, value)| if at % plane < sides[1] * sides[2] { change(value) } else { 0.0 })
+                .collect::<Vec<f32>>()
+        };
+        let [guide, values, weights] = [array(1, |v| 2.0 * v), array(2, |v| v), array(3, |v| f32::from(v > -1.0))];
+        let member =
+            |block: usize| Member { block, shift: [if sides[1] == 1 { 0 } else { block - 1 }, (7 * block + 3) % 32] };
+        for (near, steps) in [(0.0, 1), (1.5, 3)] {
+            let members = [1, 4, 8, 8, 16, 32].map(member).into();
+            let filter = Filter { members, noise: 1.3, own: 0.7, near, threshold: 1.2, exponent: 0.25, steps };
+            let input = FilterInput { space, guide: &guide, values: &values, weights: &weights };
+            assert_close(
+                &device.filter(&filter, input).unwrap(),
+                &reference::filter(&filter, input),
+                2e-5,
+                &format!("{space:?}"),
+            );
+        }
+        let averaging = Averaging { space, guide: &guide, values: &values, sharpness: 0.5 };
+        assert_close(&device.average(averaging).unwrap(), &reference::average(averaging), 2e-5, &format!("{space:?}"));
+    }
+    for psf in [cases::psf(&[4, 3]), cases::psf(&[14, 13])] {
+        let case = Case::new(cases::deconvolve(&[17, 19], &psf), serde_json::json!({"levels": 0}));
+        let [patch, _] = case.patches();
+        let image = normals(patch.len(), 4);
+        let stepper = device.data_stepper(&case.posterior.lowered, &patch.data).unwrap();
+        let largest_gradient = |steps: u32| {
+            let moves = stepper(DataStep { image: &image, stiffness: 0.5, steps }).unwrap();
+            let gradient = reference::data_step_gradient(
+                &psf,
+                case.grid(),
+                [&image, &moves, &patch.data.values, &patch.data.weights],
+                0.5,
+            );
+            gradient.into_iter().fold(0.0, |most: f64, value| most.max(value.abs()))
+        };
+        assert!(largest_gradient(60) < 1e-5 && largest_gradient(1) > 1e-2);
+    }
+}
+
+#[test]
+fn every_instruction_set_takes_the_steps_of_the_guide() {
+    simd::levels().into_iter().for_each(|level| check_guide_steps(&Cpu { level }));
 }
 
 #[test]

@@ -16,7 +16,6 @@ use crate::backend::cpu::basis::GridBasis;
 use crate::backend::cpu::forward::blur::Convolution;
 use crate::backend::cpu::simd::Level;
 use crate::model::basis::Basis;
-use crate::model::basis::wavelet::Pyramid;
 use crate::model::forward::blur::Blur;
 use crate::{Array, Likelihood, Problem, Psf, Result, Sampler, Settings, Wavelet};
 
@@ -58,7 +57,7 @@ impl Scaled {
             [height, width] => (height, width),
             _ => (1, observed.values().len()),
         };
-        let basis = Basis::Wavelet(Pyramid { wavelet: recipe.wavelet, levels: recipe.levels });
+        let basis = Basis::named(recipe.wavelet, recipe.levels);
         let weight = |band: u8| recipe.column_factor.powi(band.div_ceil(if height == 1 { 1 } else { 3 }).into()) as f32;
         let columns = Columns(Arc::new(Operator {
             basis: GridBasis::new(basis, [1, height, width]),

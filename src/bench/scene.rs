@@ -5,7 +5,7 @@ use serde_json::json;
 use super::lab::Lab;
 use super::tuning::{SHIFTS, Tunings};
 use crate::run::patches::Patches;
-use crate::{Array, Degradation, Error, Problem, Result, Settings};
+use crate::{Array, Degradation, Error, Prior, Problem, Result, Settings};
 
 const CAMERA: &[u8] = include_bytes!("../../assets/camera.png");
 const MISSING: f64 = 0.3;
@@ -44,7 +44,7 @@ impl Scene {
         }?;
         let damage = Degradation { sigma: options.sigma, missing: MISSING, seed: lab.seed, ..Default::default() };
         let problem = Problem::inpaint(damage.apply(&truth)?)?;
-        let settings = Settings { sigma: Some(options.sigma), ..Settings::default() };
+        let settings = Settings { sigma: Some(options.sigma), prior: Prior::L1, ..Settings::default() };
         // The shortest of runs, for its fit. It also wakes the device, so that the first timed run does not have to.
         let brief = Settings { chains: Some(SHIFTS), burn_in: Some(8), samples: Some(4), ..settings.clone() };
         let lambda = lab.sample(&problem, &brief)?.summary.lambda;

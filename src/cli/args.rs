@@ -107,7 +107,7 @@ pub(super) enum Command {
 }
 
 /// The settings that mean nothing without an image.
-pub(super) const WAVELET_SETTINGS: [&str; 5] = ["lambda_ratio", "wavelet", "levels", "shifts", "boundary"];
+pub(super) const WAVELET_SETTINGS: [&str; 6] = ["lambda_ratio", "wavelet", "wavelets", "levels", "shifts", "boundary"];
 
 /// `regress` accepts these flags, so that one set serves every command of a script, but has no use for them.
 fn hide_wavelet_flags(arg: clap::Arg) -> clap::Arg {

@@ -41,19 +41,20 @@ struct Model {
     /// The factor by which --lambda grows from each band to the next finer one
     #[arg(long, value_name = "R", default_value_t = Settings::default().lambda_ratio)]
     lambda_ratio: f64,
-    /// The sparse basis
-    #[arg(long, default_value_t, value_parser = choice::<Wavelet>(Wavelet::NAMES))]
-    wavelet: Wavelet,
+    /// The sparse basis, or those of a mixture [default: haar and three cosines; haar unless the prior is adaptive]
+    #[arg(long, alias = "wavelets", value_name = "NAME,...", action = ArgAction::Set, value_delimiter = ',')]
+    #[arg(value_parser = choice::<Wavelet>(Wavelet::NAMES))]
+    wavelet: Vec<Wavelet>,
     /// Levels of the wavelet transform; 0 penalises the pixels [default: by the size]
     #[arg(long, value_name = "J")]
     levels: Option<u32>,
-    /// Offsets of the wavelet grid to pool [default: 16, or 1 with --lambda]
+    /// Offsets of the wavelet grid to pool [default: 16, or with --lambda one for each basis]
     #[arg(long, value_name = "N")]
     shifts: Option<usize>,
     /// What lies beyond the edges
     #[arg(long, default_value_t, value_parser = choice::<Boundary>(Boundary::NAMES))]
     boundary: Boundary,
-    /// The penalty; group ties the colour channels together
+    /// The penalty; auto is adaptive for images without --lambda, else l1; group ties the colour channels together
     #[arg(long, default_value_t, value_parser = choice::<Prior>(Prior::NAMES))]
     prior: Prior,
     /// The data term; huber resists outliers, logistic is for regress
@@ -187,7 +188,6 @@ impl Common {
             sigma: model.sigma,
             lambda: model.lambda,
             lambda_ratio: model.lambda_ratio,
-            wavelet: model.wavelet,
             levels: model.levels,
             shifts: model.shifts,
             boundary: model.boundary,
@@ -207,7 +207,9 @@ impl Common {
             quantiles: output.quantiles.clone(),
             save_draws: output.save_draws,
             save_chains: output.save_chains,
-        };
+            ..Settings::default()
+        }
+        .with_bases(&model.wavelet);
         settings.validate()?;
         let device = device.settings()?;
         ensure!(
@@ -242,9 +244,12 @@ mod tests {
     #[test]
     fn every_setting_is_a_flag_of_the_same_name_and_default() {
         let cli = Cli::command();
-        let flags: Vec<_> = cli.find_subcommand("denoise").unwrap().get_arguments().map(|arg| arg.get_long()).collect();
+        let arguments = cli.find_subcommand("denoise").unwrap().get_arguments();
+        let flags: Vec<_> = arguments
+            .flat_map(|arg| arg.get_all_aliases().unwrap_or_default().into_iter().chain(arg.get_long()))
+            .collect();
         for key in record_of(&Settings::default()).keys().chain(record_of(&DeviceSettings::default()).keys()) {
-            assert!(flags.contains(&Some(&key.replace('_', "-"))), "{key}");
+            assert!(flags.contains(&key.replace('_', "-").as_str()), "{key}");
         }
         assert_eq!(parse(""), Default::default());
     }
@@ -257,16 +262,18 @@ mod tests {
             numbers in proptest::array::uniform7(proptest::num::f64::POSITIVE),
             (chains, levels, thin, seed) in (of(16..999usize), of(0..9u32), of(1..99u64), any::<u64>()),
             quantiles in proptest::collection::vec(1e-9..1.0, 1..4),
-            (wavelet, boundary, prior) in (select(Wavelet::ALL), select(Boundary::ALL), select(Prior::ALL)),
+            bases in proptest::collection::vec(select(Wavelet::ALL), 0..4),
+            (boundary, prior) in (select(Boundary::ALL), select(&[Prior::L1, Prior::Group, Prior::Auto])),
             (operators, threads, memory) in (select(Operators::ALL), of(1..99usize), of(1..1u64 << 50)),
         ) {
             let [beta, lambda, lambda_ratio, huber_delta, step, gamma, target_ess] = numbers;
             let [beta, lambda, step, gamma] = [beta, lambda, step, gamma].map(Some);
             let settings = Settings {
                 beta, lambda, lambda_ratio, huber_delta, step, gamma, target_ess, chains, levels, thin, seed, quantiles,
-                wavelet, boundary, prior, sigma: None, max_time: None, loss: Loss::Huber, sampler: Sampler::Myula,
+                boundary, prior, sigma: None, max_time: None, loss: Loss::Huber, sampler: Sampler::Myula,
                 shifts: Some(3), burn_in: Some(0), samples: Some(50), save_draws: 5, save_chains: Some(2),
-            };
+                ..Settings::default()
+            }.with_bases(&bases);
             let device = DeviceSettings { backend: Backend::Gpu, adapter: Some("1".into()), operators, threads, memory };
             prop_assert_eq!(parse(&(flags_of(&settings) + &flags_of(&device))), (settings, device));
         }

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::api::problem::Measurement;
 use crate::folder::{Format, Record, record_of};
 use crate::io::Depth;
-use crate::{Array, DeviceSettings, Problem, Settings, Summary, Task, report};
+use crate::{Array, DeviceSettings, Prior, Problem, Settings, Summary, Task, report};
 
 /// What the folder of a result needs beyond the posterior. A share stores it for `merge`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -110,6 +110,26 @@ impl Origin {
 /// Completes [`Origin::hash_data`]. Settings at their default do not count, so a new setting changes no fingerprint.
 pub(super) fn fingerprint(data: &blake3::Hasher, settings: &Settings) -> String {
     data.clone().update(flags_of(settings).as_bytes()).finalize().to_hex().to_string()
+}
+
+/// Whether the `stored` record is of these data and settings.
+///
+/// A command that spells out what the program chose is still the same run. The stored command does so, and so does one
+/// that names an earlier release's default.
+pub(super) fn is_fingerprint_of(stored: &Value, data: &blake3::Hasher, settings: &Settings) -> bool {
+    let chosen = &stored["settings"];
+    let mut spellings = vec![settings.clone()];
+    let mut also_without = |was_chosen: bool, forget: fn(&mut Settings)| {
+        let count = if was_chosen { spellings.len() } else { 0 };
+        spellings.extend_from_within(..count);
+        spellings[..count].iter_mut().for_each(forget);
+    };
+    also_without(chosen["chains"] == json!(settings.chains), |settings| settings.chains = None);
+    also_without(chosen["save_chains"] == json!(settings.save_chains), |settings| settings.save_chains = None);
+    also_without(chosen["prior"] == json!(settings.prior), |settings| settings.prior = Prior::Auto);
+    let bases = stored.get("bases").cloned().unwrap_or_else(|| json!([chosen["wavelet"]]));
+    also_without(bases == json!(settings.wavelets), |settings| settings.wavelets.clear());
+    spellings.iter().any(|settings| stored["fingerprint"] == fingerprint(data, settings))
 }
 
 /// The fields that differ from their default.

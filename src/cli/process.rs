@@ -11,7 +11,8 @@ use super::signals::Signals;
 use super::{publish, shares};
 use crate::api::failure::ensure;
 use crate::folder::{Folder, Record, names};
-use crate::{Array, Control, DeviceSettings, Engine, Problem, Result, Settings};
+use crate::model::choose;
+use crate::{Array, Control, DeviceSettings, Engine, Prior, Problem, Result, Settings};
 
 /// An input that has been read, with all that its run needs.
 pub(super) struct LoadedInput {
@@ -81,7 +82,13 @@ impl<'a> InputProcessor<'a> {
         }
         folder.reserve(&match long_runs.shard {
             Some(_) => shares::file_names(truth.is_some()),
-            None => names::of_result(problem.task, &settings.quantiles, settings.save_draws > 0, origin.format),
+            None => names::of_result(
+                problem.task,
+                &settings.quantiles,
+                settings.save_draws > 0,
+                choose::prior(&problem, &settings)? == Prior::Adaptive,
+                origin.format,
+            ),
         })?;
         self.signals.check()?;
         notes.iter().for_each(|note| console.note(note));
@@ -121,11 +128,8 @@ impl<'a> InputProcessor<'a> {
         }
         let Some(record) = folder.record() else { return Ok(None) };
         let stored = serde_json::Value::Object(record.clone());
-        let made_with = |settings: &Settings| stored["fingerprint"] == origin::fingerprint(data, settings);
-        // The stored command pins the number of chains that the program chose, and is still the same run.
-        let pins_chains = stored["settings"]["chains"] == serde_json::json!(settings.chains);
-        let same = made_with(settings) || (pins_chains && made_with(&Settings { chains: None, ..settings.clone() }));
-        let same = same && stored["shard"] == serde_json::json!(long_runs.shard);
+        let same =
+            origin::is_fingerprint_of(&stored, data, settings) && stored["shard"] == serde_json::json!(long_runs.shard);
         let path = folder.path().display();
         ensure!(same || force, Data, "{path} holds a result of other data or settings; add --force to replace it");
         Ok(same.then_some(record))

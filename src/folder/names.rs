@@ -16,6 +16,8 @@ pub(crate) const CHECKPOINT: &str = "checkpoint.hldc";
 pub(super) const PARTIAL_CHECKPOINT: &str = "checkpoint.hldc.partial";
 pub(super) const DRAWS: &str = "draws.npy";
 pub(super) const COEFFICIENTS: &str = "coefficients.csv";
+/// The map that only the adaptive prior has.
+pub(super) const PRIOR: &str = "prior";
 pub(super) const MARKERS: [&str; 2] = [SUMMARY, SHARE_RECORD];
 pub(super) const MAPS: [&str; 6] = ["mean", "std", "map", "ess", "rhat", "observed"];
 
@@ -51,9 +53,20 @@ pub(super) fn quantile(probability: f64) -> String {
 }
 
 /// Every file that a result with these settings may hold.
-pub(crate) fn of_result(task: Task, quantiles: &[f64], has_draws: bool, format: Format) -> Vec<String> {
+pub(crate) fn of_result(
+    task: Task,
+    quantiles: &[f64],
+    has_draws: bool,
+    has_prior: bool,
+    format: Format,
+) -> Vec<String> {
     let quantiles = quantiles.iter().chain(&[0.05, 0.95]).map(|&probability| quantile(probability));
-    let maps = MAPS.map(String::from).into_iter().chain(quantiles).map(|stem| format.file(&stem));
+    let maps = MAPS
+        .into_iter()
+        .chain(has_prior.then_some(PRIOR))
+        .map(String::from)
+        .chain(quantiles)
+        .map(|stem| format.file(&stem));
     let others = [Some(SUMMARY), has_draws.then_some(DRAWS), report::has_predictors(task).then_some(COEFFICIENTS)];
     maps.chain(others.into_iter().flatten().chain(report::FILES.iter().copied()).map(String::from)).collect()
 }
@@ -65,7 +78,7 @@ pub(super) fn is_known(name: &str) -> bool {
         format!("0.{}", percent.replacen('.', "", 1)).parse().is_ok_and(|probability| quantile(probability) == stem)
     };
     let stem = Format::all().find_map(|format| name.strip_suffix(&format.file("")));
-    stem.is_some_and(|stem| MAPS.contains(&stem) || is_quantile(stem))
+    stem.is_some_and(|stem| MAPS.contains(&stem) || stem == PRIOR || is_quantile(stem))
         || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS].contains(&name)
         || report::FILES.contains(&name)
 }

@@ -27,7 +27,7 @@ impl Posterior {
 
     pub(crate) fn file_names(&self, format: Format) -> Vec<String> {
         let probabilities: Vec<f64> = self.quantiles.iter().map(|(probability, _)| *probability).collect();
-        names::of_result(self.summary.task, &probabilities, self.draws.is_some(), format)
+        names::of_result(self.summary.task, &probabilities, self.draws.is_some(), self.prior.is_some(), format)
     }
 }
 
@@ -43,6 +43,7 @@ impl Folder {
         let stage = self.stage();
         let Posterior { mean, std, mode, ess, rhat, observed, quantiles, .. } = posterior;
         let maps = names::MAPS.map(String::from).into_iter().zip([mean, std, mode, ess, rhat, observed]);
+        let maps = maps.chain(posterior.prior.iter().map(|map| (names::PRIOR.into(), map)));
         for (stem, map) in maps.chain(quantiles.iter().map(|(probability, map)| (names::quantile(*probability), map))) {
             let path = stage.join(format.file(&stem));
             match format {

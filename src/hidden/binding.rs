@@ -15,7 +15,7 @@ pub use crate::io::memory::{apply_mask, read_design, read_image, read_line, read
 use crate::report::{self, Context};
 use crate::run::setup::Request;
 pub use crate::run::verdict::Judged;
-use crate::{Array, Control, DeviceSettings, Engine, Posterior, Problem, Psf, Settings, Shard, Summary, Task};
+use crate::{Array, Control, DeviceSettings, Engine, Posterior, Problem, Psf, Settings, Shard, Summary, Task, Wavelet};
 
 /// The result of a call here.
 pub type Result<T> = std::result::Result<T, Failure>;
@@ -23,6 +23,11 @@ pub type Result<T> = std::result::Result<T, Failure>;
 /// Checks the settings without starting a run.
 pub fn validate(settings: &Settings, device: &DeviceSettings) -> Result<()> {
     settings.validate().and_then(|()| device.validate())
+}
+
+/// As `--wavelet` does.
+pub fn with_bases(settings: Settings, bases: &[Wavelet]) -> Settings {
+    settings.with_bases(bases)
 }
 
 /// As [`Psf::gaussian`].
@@ -75,7 +80,7 @@ pub fn has_gpu(engine: &Engine) -> bool {
 /// A result with no quantiles, draws or traces yet, from its mean, deviation, mode, ESS, R-hat and data.
 pub fn assemble([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Summary) -> Posterior {
     let (observed, quantiles, traces) = (Arc::new(observed), Vec::new(), Vec::new());
-    Posterior { mean, std, quantiles, mode, ess, rhat, observed, draws: None, traces, summary }
+    Posterior { mean, std, quantiles, mode, prior: None, ess, rhat, observed, draws: None, traces, summary }
 }
 
 /// What the pictures and tables take from the input: its depth, and the names of a regression's predictors.

@@ -63,7 +63,7 @@ fn image_target(image: &Arc<Array>, forward: Forward, settings: &Settings, choic
     let units = image_units(image.values(), space.channels, &forward, settings, choices.sigma)?;
     let layout = Layout { grid: choices.grid, tile_positions: choices.tiled.then(tile::positions) };
     let groups = match settings.prior {
-        Prior::L1 => None,
+        Prior::L1 | Prior::Adaptive | Prior::Auto => None,
         Prior::Group => {
             ensure!(space.channels == 3, Setting, "{PRIOR} group joins colour channels, but the image is grey");
             Some(Groups::of_channels(layout.plane()))
@@ -76,16 +76,30 @@ fn image_target(image: &Arc<Array>, forward: Forward, settings: &Settings, choic
         data: Data::OnGrid(image.clone()),
         forward,
         noise: Noise::new(settings, choices.sigma, &units),
-        prior: prior(choose::image_basis(settings, choices.levels), groups, &space, &layout, choices),
+        prior: prior(
+            choices.bases.iter().map(|&name| Basis::named(name, choices.levels)).collect(),
+            groups,
+            &space,
+            &layout,
+            choices,
+        ),
         layout,
     })
 }
 
-fn prior(basis: Basis, groups: Option<Groups>, space: &Space, layout: &Layout, choices: &Choices) -> SparsePrior {
-    let mut of_plane = if layout.is_tiled() { tile::bands(basis.levels()) } else { basis.bands_on(layout.grid) };
-    of_plane.resize(layout.plane(), 0);
-    let bands = Bands::new(space.channels, basis.levels(), space.dimensions(), &of_plane);
-    SparsePrior { basis, shifts: choices.shifts.clone(), groups, bands }
+fn prior(bases: Vec<Basis>, groups: Option<Groups>, space: &Space, layout: &Layout, choices: &Choices) -> SparsePrior {
+    let bands_of = |&basis: &Basis| {
+        let mut bands = if layout.order(basis).is_some() {
+            tile::bands(choices.levels)
+        } else {
+            basis.bands_on(layout.patch_sides())
+        };
+        bands.resize(layout.plane(), 0);
+        bands
+    };
+    let bands =
+        Bands::new(space.channels, choices.levels, space.dimensions(), &bases.iter().map(bands_of).collect::<Vec<_>>());
+    SparsePrior { bases, shifts: choices.shifts.clone(), groups, bands }
 }
 
 fn image_units(image: &[f32], channels: usize, forward: &Forward, settings: &Settings, sigma: f64) -> Result<Units> {
@@ -99,23 +113,30 @@ fn image_units(image: &[f32], channels: usize, forward: &Forward, settings: &Set
     Ok(units)
 }
 
+/// The image with NaN in place of what the loss would take for outliers. Started from those, a fit would widen the
+/// prior until it explained them.
+pub(crate) fn without_outliers(image: &Arc<Array>, target: &Target) -> Result<Arc<Array>> {
+    if !target.noise.loss.expects_outliers() {
+        return Ok(image.clone());
+    }
+    let threshold = (OUTLIER_DEVIATIONS * target.noise.sigma) as f32;
+    let kept = fill::without_outliers(image.values(), target.space.sides[2], target.space.channels, threshold);
+    Ok(Arc::new(Array::new(image.shape(), kept)?))
+}
+
 fn first_guess(image: &Arc<Array>, target: &Target) -> Result<Arc<Array>> {
     let Space { sides: [_, height, width], channels } = target.space;
-    let mut guess = if target.noise.loss.expects_outliers() {
-        // Started from the outliers, the fit would widen the prior until it explained them.
-        fill::without_outliers(image.values(), width, channels, (OUTLIER_DEVIATIONS * target.noise.sigma) as f32)
-    } else if image.values().iter().any(|value| value.is_nan()) {
-        image.values().to_vec()
-    } else {
-        return Ok(image.clone());
-    };
-    fill::fill_holes(&mut guess, height, width, channels);
-    Ok(Arc::new(Array::new(image.shape(), guess)?))
+    let mut guess = without_outliers(image, target)?;
+    if guess.values().iter().any(|value| value.is_nan()) {
+        fill::fill_holes(Arc::make_mut(&mut guess).values_mut(), height, width, channels);
+    }
+    Ok(guess)
 }
 
 fn image_warnings(target: &Target, boundary: Boundary) -> Vec<Message> {
     let mut warnings = Vec::new();
-    let (levels, reach) = (target.prior.basis.levels(), target.prior.basis.reach());
+    let levels = target.prior.bands.levels;
+    let reach = target.prior.bases.iter().map(Basis::reach).max().unwrap_or(1);
     if matches!(&target.forward, Forward::Blur(blur) if blur.psf.sits_in_corners()) {
         warnings.push(message!(
             "the mass of the PSF sits in its corners, but its origin is taken to be its centre; if it was laid out for \
@@ -149,8 +170,10 @@ fn regression(
     let space = Space::line(design.shape()[1]);
     let layout = Layout { grid: space.sides, tile_positions: None };
     let groups = match (labels, settings.prior) {
-        (Some(labels), Prior::L1 | Prior::Group) => Some(Groups::of_labels(labels, layout.plane())),
-        (None, Prior::L1) => None,
+        (Some(labels), Prior::L1 | Prior::Group | Prior::Adaptive | Prior::Auto) => {
+            Some(Groups::of_labels(labels, layout.plane()))
+        }
+        (None, Prior::L1 | Prior::Adaptive | Prior::Auto) => None,
         (None, Prior::Group) => return Err(failure!(Setting, "{PRIOR} group needs {GROUPS} for a regression")),
     };
     let largest = design.values().iter().fold(0.0, |most: f64, &value| most.max(value.abs().into()));
@@ -179,7 +202,7 @@ fn regression(
         data: Data::Listed(response.into_iter().map(|y| y as f32).collect()),
         forward: Forward::Matrix(Matrix::new(&matrix, choose::needs_jitter(settings.sampler))?),
         noise,
-        prior: prior(Basis::Identity, groups, &space, &layout, choices),
+        prior: prior(vec![Basis::Identity], groups, &space, &layout, choices),
         layout,
     };
     Ok(Built { target, first_guess: None, warnings: warning.into_iter().collect() })

@@ -1,19 +1,16 @@
-//! The choices about the model that the settings leave open: the noise level, the levels, the shifts and the padding.
+//! The choices about the model that the settings leave open: the noise level, the prior, the mixture and the padding.
 
-use super::basis::wavelet::Pyramid;
-use super::basis::{Basis, tile};
+use super::basis::Basis;
 use super::forward::blur;
-use super::grid;
 use super::linalg::Columns;
+use super::mixture::{self, Mixture, Situation};
 use super::noise::level::{self, Estimate};
 use super::space::{PerAxis, Space};
 use crate::api::failure::{Result, ensure};
 use crate::api::limits;
 use crate::api::message::{Message, message};
 use crate::api::problem::Measurement;
-use crate::{Array, Boundary, Loss, Problem, Psf, Sampler, Settings, Wavelet};
-
-const DEFAULT_SHIFTS: usize = 16;
+use crate::{Array, Boundary, Loss, Prior, Problem, Psf, Sampler, Settings, Wavelet};
 
 /// With the problem and the settings, these fix the target. A checkpoint keeps them, so that it resumes as it began
 /// even in a release that would choose otherwise.
@@ -21,6 +18,8 @@ const DEFAULT_SHIFTS: usize = 16;
 pub(crate) struct Choices {
     /// The noise deviation, in the user's units.
     pub sigma: f64,
+    /// Those that the shifts take in turn. A regression has none.
+    pub bases: Vec<Wavelet>,
     pub levels: u32,
     pub shifts: Vec<PerAxis>,
     /// The sides of the padded grid.
@@ -54,7 +53,10 @@ impl Choices {
             Loss::Huber => choose_sigma(settings, || estimate(Some(settings.huber_delta))),
             Loss::Logistic => (given_sigma(settings).unwrap_or(1.0), None),
         };
-        (Self { sigma, levels: 0, shifts: vec![[0; 3]], grid: [1, 1, predictors], tiled: false }, note)
+        (
+            Self { sigma, bases: Vec::new(), levels: 0, shifts: vec![[0; 3]], grid: [1, 1, predictors], tiled: false },
+            note,
+        )
     }
 
     /// `is_pointwise` says that each datum depends on one pixel.
@@ -69,28 +71,46 @@ impl Choices {
         let psf = psf_in_space(problem);
         let (sigma, note) =
             choose_sigma(settings, || level::of_image(problem.observed.values(), height, width, space.channels));
-        let levels = choose_levels(settings, height, width, psf.is_some())?;
-        let basis = image_basis(settings, levels);
-
-        let wanted = settings.shifts.unwrap_or(if settings.lambda.is_some() { 1 } else { DEFAULT_SHIFTS });
-        let shifts = grid::shifts(wanted.min(chains), levels, space.dimensions() == 1);
+        let situation = Situation {
+            image: problem.observed.values(),
+            space,
+            is_blurred: psf.is_some(),
+            is_adaptive: prior(problem, settings)? == Prior::Adaptive,
+            chains,
+        };
+        let Mixture { bases, levels, shifts } = mixture::choose(settings, &situation)?;
+        let each_basis = || bases.iter().map(|&name| Basis::named(name, levels));
         let padding = Padding {
             boundary: settings.boundary,
-            basis,
+            block: 1 << levels,
+            overlap: each_basis().map(|basis| basis.overlap()).max().unwrap_or(0),
             blur_reach: psf.as_ref().map_or([0; 3], blur::reach),
             needs_fft: psf.is_some_and(|psf| needs_jitter(settings.sampler) || blur::prefers_fft(&psf, height)),
         };
         let is_in_use = |axis: usize| axis >= 3 - space.dimensions();
         let grid = [0, 1, 2].map(|axis| if is_in_use(axis) { padding.side(&space, &shifts, axis) } else { 1 });
-        let tiled = is_pointwise && basis.fits_tiles() && space.dimensions() == 2;
+        let tiled = is_pointwise && each_basis().all(|basis| basis.fits_tiles()) && space.dimensions() == 2;
         let slots = space.channels * grid.iter().product::<usize>();
         ensure!(tiled || slots <= 4 * limits::PIXELS, Setting, "the padded grid is too large; lower {LEVELS}");
-        Ok((Self { sigma, levels, shifts, grid, tiled }, note))
+        Ok((Self { sigma, bases, levels, shifts, grid, tiled }, note))
     }
 }
 
-pub(super) fn image_basis(settings: &Settings, levels: u32) -> Basis {
-    Basis::Wavelet(Pyramid { wavelet: settings.wavelet, levels })
+/// The prior that the settings stand for in this problem, which is never [`Prior::Auto`].
+pub(crate) fn prior(problem: &Problem, settings: &Settings) -> Result<Prior> {
+    let is_picture = match problem.measurement {
+        Measurement::Identity | Measurement::Blur(_) => true,
+        Measurement::Design { .. } | Measurement::Custom(_) => false,
+    };
+    Ok(match settings.prior {
+        Prior::Auto if is_picture && settings.lambda.is_none() => Prior::Adaptive,
+        Prior::Auto | Prior::L1 => Prior::L1,
+        Prior::Group => Prior::Group,
+        Prior::Adaptive => {
+            ensure!(is_picture, Setting, "{PRIOR} adaptive is for inpaint, deconvolve and denoise; use l1");
+            Prior::Adaptive
+        }
+    })
 }
 
 /// Whether the sampler has the operator add noise to the gradient.
@@ -124,34 +144,12 @@ fn choose_sigma(settings: &Settings, estimate: impl FnOnce() -> Estimate) -> (f6
     (sigma, Some(message!("{how}: sigma {sigma:.3e}, beta {:.3e}; {SIGMA} or {BETA} overrides it", sigma.powi(-2))))
 }
 
-fn choose_levels(settings: &Settings, height: usize, width: usize, blurred: bool) -> Result<u32> {
-    let most = height.max(width).next_power_of_two().ilog2();
-    if let Some(levels) = settings.levels {
-        let most = most.max(tile::MAX_LEVELS);
-        ensure!(
-            levels <= most,
-            Setting,
-            "{LEVELS} {levels} is too many for {height}×{width} pixels; the most is {most}"
-        );
-        return Ok(levels);
-    }
-    // Padding grows with the levels wherever the image does not fall apart into tiles.
-    let levels = match settings.wavelet {
-        _ if height == 1 => most.saturating_sub(3).clamp(3, 8),
-        Wavelet::Haar if !blurred => tile::MAX_LEVELS,
-        Wavelet::Haar | Wavelet::Db2 | Wavelet::Db4 | Wavelet::Sym4 => 4,
-    };
-    let dividing = if height == 1 { width.trailing_zeros() } else { (height | width).trailing_zeros() };
-    Ok(match settings.boundary {
-        Boundary::Periodic if dividing > 0 => levels.min(most).min(dividing),
-        Boundary::Periodic | Boundary::Unknown => levels.min(most),
-    })
-}
-
 /// What the padding must allow for.
 struct Padding {
     boundary: Boundary,
-    basis: Basis,
+    /// Those of the bases.
+    block: usize,
+    overlap: usize,
     blur_reach: PerAxis,
     needs_fft: bool,
 }
@@ -160,18 +158,18 @@ impl Padding {
     /// The side of the grid along `axis`.
     fn side(&self, space: &Space, shifts: &[PerAxis], axis: usize) -> usize {
         let (len, reach) = (space.sides[axis], self.blur_reach[axis]);
-        let round = |size: usize| size.next_multiple_of(self.basis.block());
+        let round = |size: usize| size.next_multiple_of(self.block);
         let mut side = match self.boundary {
             Boundary::Periodic => return round(len),
             // No block may hold pixels that are seen from both edges.
-            Boundary::Unknown if self.basis.overlap() == 0 => {
+            Boundary::Unknown if self.overlap == 0 => {
                 let needed = |shift: usize| round(shift + len + reach) + round(reach.saturating_sub(shift));
                 shifts.iter().map(|shift| needed(shift[axis])).max().unwrap_or(round(len))
             }
-            Boundary::Unknown => round(len + 2 * reach + self.basis.overlap()),
+            Boundary::Unknown => round(len + 2 * reach + self.overlap),
         };
         while self.needs_fft && !blur::is_fast(side) {
-            side += self.basis.block();
+            side += self.block;
         }
         side
     }

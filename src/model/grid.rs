@@ -15,19 +15,19 @@ pub(crate) struct Axis {
 #[derive(Clone, Copy)]
 pub(crate) enum Place {
     Inside(usize),
-    /// Padding, this share of the way from the last index round to the first.
-    Padding(f32),
+    /// Padding, so many steps past the last index. The way leads on round to the first.
+    Padding(usize),
 }
 
 impl Axis {
     pub fn place(&self, shift: usize, at: usize) -> Place {
         let index = (at + self.grid - shift % self.grid) % self.grid;
         if at >= self.grid {
-            Place::Padding(0.0)
+            Place::Padding(0)
         } else if index < self.len {
             Place::Inside(index)
         } else {
-            Place::Padding((index + 1 - self.len) as f32 / (self.grid + 1 - self.len) as f32)
+            Place::Padding(index + 1 - self.len)
         }
     }
 
@@ -44,6 +44,13 @@ impl Axis {
 #[inline(always)]
 pub(crate) fn wrap(index: isize, len: usize) -> usize {
     if (index as usize) < len { index as usize } else { index.rem_euclid(len as isize) as usize }
+}
+
+/// `index` folded into `0..len` by mirrors just outside both ends.
+#[inline(always)]
+pub(crate) fn reflect(index: isize, len: usize) -> usize {
+    let folded = wrap(index, 2 * len);
+    folded.min(2 * len - 1 - folded)
 }
 
 /// `count` distinct offsets of the grid, the first of them zero.

@@ -5,10 +5,13 @@
 pub(crate) mod basis;
 pub(crate) mod build;
 pub(crate) mod choose;
-mod fill;
+pub(crate) mod fill;
 pub(crate) mod forward;
 pub(crate) mod grid;
+pub(crate) mod guess;
+pub(crate) mod guide;
 pub(crate) mod linalg;
+mod mixture;
 pub(crate) mod noise;
 pub(crate) mod prior;
 pub(crate) mod space;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::basis::tile;
+use super::basis::{Basis, tile};
 use super::forward::Forward;
 use super::grid::{Axis, Place};
 use super::noise::Noise;
@@ -41,7 +41,7 @@ pub(crate) enum Data {
 pub(crate) struct Layout {
     /// The sides of the padded grid.
     pub grid: PerAxis,
-    /// If the patches are tiles, the `(y, x)` of the pixel in each slot. Else the one patch is the grid, row by row.
+    /// If the patches are tiles, [`tile::positions`]. Else the one patch is the whole grid.
     pub tile_positions: Option<Vec<(u8, u8)>>,
 }
 
@@ -64,6 +64,11 @@ impl Layout {
     /// The slots in one channel of a patch.
     pub fn plane(&self) -> usize {
         self.patch_sides().iter().product::<usize>().next_multiple_of(CHUNK)
+    }
+
+    /// The `(y, x)` of the pixel in each slot of a patch of this basis, unless it is laid out row by row.
+    pub fn order(&self, basis: Basis) -> Option<&[(u8, u8)]> {
+        self.tile_positions.as_deref().filter(|_| basis.has_tile_order())
     }
 
     /// A number for each tile of one shift.
@@ -153,11 +158,11 @@ impl Target {
     }
 
     /// Calls `visit` with each slot of one channel of a patch, and the indices in the patch of the pixel there.
-    pub fn for_each_slot(&self, mut visit: impl FnMut(usize, PerAxis)) {
-        if let Some(positions) = &self.layout.tile_positions {
+    pub fn for_each_slot(&self, key: PatchKey, mut visit: impl FnMut(usize, PerAxis)) {
+        if let Some(positions) = self.layout.order(self.prior.bases[self.prior.basis_of(key.shift)]) {
             return positions.iter().enumerate().for_each(|(slot, &(y, x))| visit(slot, [0, y.into(), x.into()]));
         }
-        let [depth, height, width] = self.layout.grid;
+        let [depth, height, width] = self.layout.patch_sides();
         for row in 0..depth * height {
             let (z, y) = (row / height, row % height);
             (0..width).for_each(|x| visit(row * width + x, [z, y, x]));
@@ -169,7 +174,7 @@ impl Target {
         let plane = self.layout.plane();
         let [slices, rows, columns] = self.places(key);
         let mut sources = vec![OUTSIDE; self.slots()];
-        self.for_each_slot(|slot, [z, y, x]| {
+        self.for_each_slot(key, |slot, [z, y, x]| {
             if let (Place::Inside(z), Place::Inside(y), Place::Inside(x)) = (slices[z], rows[y], columns[x]) {
                 let first = self.space.index([z, y, x]);
                 (0..self.space.channels).for_each(|channel| sources[channel * plane + slot] = (first + channel) as u32);

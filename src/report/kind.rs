@@ -18,7 +18,10 @@ impl<'a> Kind<'a> {
         let (low, high) = posterior.interval();
         let drawable = matches!(shape, [_] | [_, _] | [_, _, 1 | 3]) && !shape.contains(&0);
         ensure!(drawable, Data, "cannot draw maps of shape {shape:?}");
-        for map in [&posterior.std, &posterior.mode, &posterior.ess, &posterior.rhat, low, high] {
+        for map in [&posterior.std, &posterior.mode, &posterior.ess, &posterior.rhat, low, high]
+            .into_iter()
+            .chain(&posterior.prior)
+        {
             ensure!(
                 map.shape() == shape,
                 Data,

@@ -85,6 +85,16 @@ impl<'a> Maps<'a> {
         ]
     }
 
+    /// Where the adaptive prior is strong and where it is weak, averaged over the channels.
+    pub fn prior(&self, view: View) -> Option<Picture> {
+        let values = self.posterior.prior.as_ref()?.values();
+        let cells = view.reduce(Pool::Mean, |at| Pool::Mean.of(values[self.raster.channels_of(at)].iter().copied()));
+        let [least, most] =
+            percentiles(sample(cells.len()).map(|at| cells[at]).filter(|&cell| cell > 0.0), [0.002, 0.998]);
+        let bar = ColourBar::new("low where the prior is strong", Scale::log(least, most), colorous::VIRIDIS);
+        Some(Picture::painted("Prior deviation of the details", view, &cells, bar))
+    }
+
     /// `values`, shaped like the maps, in grey or in colour.
     pub fn photograph(&self, view: View, values: &[f32]) -> RgbImage {
         let channels = self.raster.channels;

@@ -35,6 +35,8 @@ struct Page<'a> {
     aspect: f64,
     maps: Vec<Map>,
     diagnostic_maps: Vec<Map>,
+    prior_map: Option<Map>,
+    prior_plot: Option<Chart>,
     /// The plot of a signal or a regression.
     plot: Option<Chart>,
     diagnostic_plot: Option<Chart>,
@@ -108,6 +110,7 @@ pub(super) fn html(posterior: &Posterior, context: &Context, kind: &Kind) -> Res
         let view = View::new(maps.raster, 600, 1024);
         page.aspect = f64::from(view.size.0) / f64::from(view.size.1);
         page.maps = maps.main(view).into_iter().map(Map::new).collect::<Result<_>>()?;
+        page.prior_map = maps.prior(view).map(Map::new).transpose()?;
         page.diagnostic_maps = maps.diagnostics(view).into_iter().map(Map::new).collect::<Result<_>>()?;
         page.diagnostic_plot = diagnostics::ess_histogram(posterior).as_ref().map(Chart::new).transpose()?;
         page.notes
@@ -118,6 +121,7 @@ pub(super) fn html(posterior: &Posterior, context: &Context, kind: &Kind) -> Res
             Kind::Signal | Kind::Image(_) => signal::overview(posterior, ""),
         };
         page.plot = Some(Chart::new(&figure)?);
+        page.prior_plot = signal::prior(posterior).as_ref().map(Chart::new).transpose()?;
         page.diagnostic_plot = Some(Chart::new(&diagnostics::profiles(posterior, kind))?);
     }
     if !matches!(context.depth, Depth::Float) {

@@ -74,6 +74,14 @@ pub(super) fn overview(posterior: &Posterior, title: &str) -> Figure {
     figure
 }
 
+/// Where the adaptive prior is strong and where it is weak.
+pub(super) fn prior(posterior: &Posterior) -> Option<Figure> {
+    let values = posterior.prior.as_ref()?.values();
+    let plot = Plot::new("", Axis::index("sample", 0..values.len()), Axis::log("prior deviation of the details"))
+        .sized(1600, 400);
+    Some(Figure::new("", 1, vec![plot.with(Series::line("", PALETTE[0], outline(values))).into()]))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,18 +1,23 @@
 //! The numbers and notes that the pictures and the page both show.
 
-use crate::Posterior;
+use crate::{Posterior, Summary, Wavelet};
 
 /// The R-hat that the verdict of a run asks for.
 pub(super) const RHAT_LIMIT: f64 = 1.05;
 
 pub(super) fn mixture_note(posterior: &Posterior) -> Option<String> {
-    let shifts = posterior.summary.shifts;
-    (shifts > 1).then(|| {
-        format!(
+    let Summary { shifts, bases, .. } = &posterior.summary;
+    match &bases[..] {
+        _ if *shifts <= 1 => None,
+        [first, _, ..] => Some(format!(
+            "The maps are an equal mixture of {shifts} posteriors, for shifts of the bases {}. The mode is for {first}.",
+            bases.iter().map(Wavelet::to_string).collect::<Vec<_>>().join(", ")
+        )),
+        _ => Some(format!(
             "The maps are an equal mixture of the posteriors for {shifts} shifts of the wavelet grid. \
              The mode is for the unshifted grid."
-        )
-    })
+        )),
+    }
 }
 
 /// `value` to at least `digits` significant digits, with an exponent only if it is very large or small.

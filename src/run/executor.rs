@@ -43,6 +43,7 @@ impl Executor<'_> {
             lockstep: self.device.runs_in_lockstep(),
             budget: self.budget,
             slots: target.slots(),
+            bases: target.prior.bases.len(),
         };
         let mut runner = self.device.begin(Pass {
             lowered: &self.patches.lowered,

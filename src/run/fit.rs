@@ -1,6 +1,6 @@
-//! The scale of the prior in each band: from `--lambda`, or fitted by stochastic EM.
+//! The scale of the prior in each band: from `--lambda`, fitted by stochastic EM, or the mean of the adaptive prior's.
 //!
-//! The fit always runs on the CPU with chains of its own, so every sampler, device and shard gets the same posterior.
+//! EM always runs on the CPU with chains of its own, so every sampler, device and shard gets the same posterior.
 
 use std::sync::Arc;
 
@@ -13,6 +13,8 @@ use crate::backend::cpu::scheme::state::State;
 use crate::backend::cpu::simd::Level;
 use crate::backend::cpu::stepper::{self, Chain, Stepper};
 use crate::backend::cpu::{mode, prepare};
+use crate::model::guess::Guess;
+use crate::model::prior::adaptive::ScaleRule;
 use crate::model::target::{Data, PatchKey, Target};
 use crate::scheme::schedule::{Schedule, WINDOW};
 use crate::scheme::{Scheme, stream};
@@ -31,7 +33,7 @@ const LEAST_OF_COARSER: f64 = 0.3;
 /// `first_guess` is `None` for a regression.
 pub(super) fn scales(
     lowered: &Lowered,
-    first_guess: Option<Arc<Array>>,
+    first_guess: Option<Guess>,
     settings: &Settings,
     control: &Control,
 ) -> Result<Vec<f64>> {
@@ -54,14 +56,27 @@ pub(super) fn scales(
     maximise(lowered, data, start, settings.seed, control)
 }
 
+/// The mean scale of the adaptive prior in each band, over a sample of the patches.
+pub(super) fn mean_scales(lowered: &Lowered, rule: &ScaleRule, guide: &Guess) -> Vec<f64> {
+    let sums = |key: PatchKey| {
+        let data = prepare::data(lowered, key, guide);
+        let scales = rule.scales(data.basis, &data.guess, &data.weights);
+        by_band(&lowered.target, &data, |slot| scales[slot])
+    };
+    // A band that no datum sees has no scale of its own.
+    let or_noise = |(mean, count): (f64, f64)| if count > 0.0 { mean } else { noise_scale(&lowered.target) };
+    pool(keys(&lowered.target).into_par_iter().map(sums).collect()).into_iter().map(or_noise).collect()
+}
+
 /// The first guess of a problem that brings none, and is one patch.
-pub(super) fn mode_from_zero(lowered: &Lowered, scales: &[f64], control: &Control) -> Arc<Array> {
+pub(super) fn mode_from_zero(lowered: &Lowered, scales: &[f64], control: &Control) -> Guess {
     let mut image = Array::zeros(&lowered.target.shape);
+    let zero = Guess::without_margin(Arc::new(image.clone()));
     let patch =
-        prepare::with_scales(lowered, prepare::data(lowered, PatchKey { shift: 0, tile: [0; 3] }, &image), scales);
+        prepare::with_scales(lowered, prepare::data(lowered, PatchKey { shift: 0, tile: [0; 3] }, &zero), scales);
     let mode = mode::find(lowered, &patch, &|| control.is_cancelled());
     lowered.target.scatter(&patch.data.sources, &mode.pixels, image.values_mut());
-    Arc::new(image)
+    Guess::without_margin(Arc::new(image))
 }
 
 /// The size at which the weakest column alone would explain all of the data.
@@ -97,7 +112,7 @@ fn keys(target: &Target) -> Vec<PatchKey> {
 fn by_band(target: &Target, patch: &PatchData, value: impl Fn(usize) -> f32) -> Vec<(f64, f64)> {
     let mut sums = vec![(0.0, 0.0); target.prior.bands.count()];
     let mut first = 0;
-    for run in target.prior.bands.of_slot.chunk_by(|a, b| a == b) {
+    for run in target.prior.bands.of_slot[patch.basis].chunk_by(|a, b| a == b) {
         let seen = (first..first + run.len()).filter(|&slot| patch.curvature[slot] > 0.0);
         let sums = &mut sums[usize::from(run[0])];
         *sums = seen.fold(*sums, |(sum, count), slot| (sum + f64::from(value(slot)), count + 1.0));
@@ -148,10 +163,10 @@ fn maximise(
             let changes: Vec<f64> =
                 ratios.iter().zip(&scales).map(|(&ratio, &scale)| change(target, ratio, scale)).collect();
             scales.iter_mut().zip(&changes).for_each(|(scale, change)| *scale *= change);
-            let factors: Vec<f32> =
-                target.prior.bands.of_slot.iter().map(|&band| changes[usize::from(band)] as f32).collect();
+            let of_slots = |bands: &Vec<u8>| bands.iter().map(|&band| changes[usize::from(band)] as f32).collect();
+            let factors: Vec<Vec<f32>> = target.prior.bands.of_slot.iter().map(of_slots).collect();
             let rescale = |(patch, mut state): FitChain| {
-                state.iter_mut().for_each(|state| stepper::rescale_pilot(state, &factors));
+                state.iter_mut().for_each(|state| stepper::rescale_pilot(state, &factors[patch.data.basis]));
                 (prepare::with_scales(lowered, patch.data, &scales), state)
             };
             chains = chains.into_par_iter().map(rescale).collect();

@@ -1,13 +1,12 @@
 //! From the statistics of each region to the maps.
 
-use std::sync::Arc;
-
 use rayon::prelude::*;
 
 use crate::model::units::Units;
 use crate::stats::histogram;
 use crate::stats::kept::Kept;
 use crate::stats::tally::Tally;
+use crate::store::share::Whole;
 use crate::{Array, Posterior, Summary};
 
 /// The maps that come before the quantiles: mean, deviation, ESS and R-hat.
@@ -68,18 +67,12 @@ impl MapList {
         overflowed
     }
 
-    pub fn into_posterior(
-        self,
-        mut maps: Vec<Array>,
-        mode: Array,
-        observed: Arc<Array>,
-        kept: Kept,
-        summary: Summary,
-    ) -> Posterior {
+    pub fn into_posterior(self, mut maps: Vec<Array>, whole: Whole, kept: Kept, summary: Summary) -> Posterior {
         let quantiles = self.probabilities.into_iter().zip(maps.split_off(FIXED)).collect();
         let [mean, std, ess, rhat] = std::array::from_fn(|_| maps.remove(0));
+        let Whole { mode, prior, observed } = whole;
         let Kept { draws, mut traces } = kept;
         traces.iter_mut().for_each(|trace| trace.chains.retain(|chain| !chain.is_empty()));
-        Posterior { mean, std, quantiles, mode, ess, rhat, observed, draws, traces, summary }
+        Posterior { mean, std, quantiles, mode, prior, ess, rhat, observed, draws, traces, summary }
     }
 }

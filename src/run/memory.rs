@@ -1,11 +1,11 @@
 //! The memory budget: what the maps and histograms take, and how much is left for a wave.
 
-use crate::Settings;
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
 use crate::model::choose::Choices;
 use crate::model::target::Target;
 use crate::stats::tally::TALLY_BYTES;
+use crate::{Prior, Settings};
 
 /// The most values in a region of a tiled image. Their statistics take about 170 MB.
 const REGION_VALUES: usize = 1 << 19;
@@ -67,10 +67,12 @@ impl Budget {
         self.spend(BYTES_PER_SLOT * slots as u64, "its padded grid").map(drop)
     }
 
-    /// Less the data and the maps. The mode takes the place of the first guess.
+    /// Less the data and the maps. The mode takes the place of the first guess. The adaptive prior adds its map,
+    /// and its fit works in the room that the maps take later.
     pub fn spend_on_maps(self, values: usize, quantiles: usize, settings: &Settings) -> Result<Self> {
         let draws = settings.save_draws as u64 * settings.save_chains.unwrap_or(0) as u64;
-        self.spend(4 * values as u64 * (6 + quantiles as u64), "its maps")?
+        let maps = 6 + quantiles as u64 + u64::from(settings.prior == Prior::Adaptive);
+        self.spend(4 * values as u64 * maps, "its maps")?
             .spend((4 * values as u64).saturating_mul(draws), message!("{SAVE_DRAWS}"))
     }
 

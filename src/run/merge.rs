@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::path::Path;
-use std::sync::Arc;
 
 use super::chains::ChainAllocation;
 use super::maps::MapList;
@@ -12,7 +11,7 @@ use super::verdict::{self, Judged};
 use crate::api::failure::{Result, ensure, failure};
 use crate::stats::tally::{RegionStatistics, Tally};
 use crate::store::identity;
-use crate::store::share::{Share, Whole};
+use crate::store::share::Share;
 
 /// Processors round differently, so their fits of lambda may differ by about its Monte Carlo error.
 const LAMBDA_TOLERANCE: f64 = 0.05;
@@ -47,8 +46,8 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
         let tally = join_region(first, others)?;
         totals.overflowed += list.fill(&mut maps, &summary.shape, &tally, &first.header.units.into(), freedom);
     }
-    let Whole { mode, observed } = whole.ok_or_else(|| failure!(Data, "{} lacks the mode", first.name()))?;
-    Ok(verdict::judge(list.into_posterior(maps, mode, Arc::new(observed), kept, summary), &totals, first.warnings()?))
+    let whole = whole.ok_or_else(|| failure!(Data, "{} lacks the mode", first.name()))?;
+    Ok(verdict::judge(list.into_posterior(maps, whole, kept, summary), &totals, first.warnings()?))
 }
 
 /// The share's number, and the number of shares.
@@ -92,6 +91,7 @@ fn check_same_run(first: &Share, other: &Share) -> Result<()> {
     let agree = |(a, b): (&f64, &f64)| (a / b - 1.0).abs() < LAMBDA_TOLERANCE;
     ensure!(
         theirs.summary.lambda.iter().zip(&ours.summary.lambda).all(agree)
+            && theirs.summary.bases == ours.summary.bases
             && (theirs.identity.choices, theirs.regions) == (ours.identity.choices, ours.regions),
         Data,
         "{name} and {first_name} chose different models; run all shares with one version of hld-gpu"

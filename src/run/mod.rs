@@ -4,6 +4,7 @@ mod chains;
 mod convergence;
 mod executor;
 mod fit;
+mod guide;
 mod maps;
 mod measure;
 mod memory;
@@ -15,6 +16,8 @@ mod progress;
 mod regions;
 pub(crate) mod setup;
 mod state;
+#[cfg(test)]
+mod tests;
 pub(crate) mod verdict;
 mod watch;
 mod waves;
@@ -37,21 +40,19 @@ use crate::backend::cpu::mode;
 use crate::stats::tally::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
 use crate::store::share::{self, Whole};
-use crate::{Array, Event, Settings, Summary, Task, scheme};
+use crate::{Array, Event, Problem, Settings, Summary, Task, scheme};
 
 /// The version of `summary.json` and of the folder around it.
 const FORMAT_VERSION: u32 = 1;
-/// Patches whose modes are in memory together.
-const MODES_AT_ONCE: usize = 1024;
 
 pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
     let (run, mut progress, present) = setup::open(hardware, request)?;
     let maps = MapList::new(&run.settings.quantiles);
     sample_regions(hardware, &run, Some(&maps), &mut progress, present)?;
-    let (mode, mode_warning) = find_mode(&run, &progress)?;
+    let (whole, mode_warning) = describe_whole(&run, request.problem, &progress)?;
     let Progress { state, arrays } = progress;
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning);
-    let posterior = maps.into_posterior(arrays.maps, mode, request.problem.observed.clone(), arrays.kept, summary);
+    let posterior = maps.into_posterior(arrays.maps, whole, arrays.kept, summary);
     Ok(verdict::judge(posterior, &state.totals, warnings))
 }
 
@@ -65,7 +66,7 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
     let (run, mut progress, present) = setup::open(hardware, request)?;
     sample_regions(hardware, &run, None, &mut progress, present)?;
     let is_first = request.shard.is_none_or(|shard| shard.index == 0);
-    let (mode, mode_warning) = is_first.then(|| find_mode(&run, &progress)).transpose()?.unzip();
+    let (whole, mode_warning) = is_first.then(|| describe_whole(&run, request.problem, &progress)).transpose()?.unzip();
     let Progress { state, arrays } = progress;
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning.flatten());
     let header = ShareHeader {
@@ -76,8 +77,7 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
         totals: state.totals.into(),
         regions: arrays.finished_regions.len(),
     };
-    let whole = mode.as_ref().map(|mode| Whole { mode, observed: &*request.problem.observed });
-    share::write(path, &header, whole, &arrays.kept, &arrays.finished_regions)?;
+    share::write(path, &header, whole.as_ref(), &arrays.kept, &arrays.finished_regions)?;
     Ok(header.summary)
 }
 
@@ -92,6 +92,7 @@ fn sample_regions(
     let (device, target) = (hardware.device, patches.target());
     let outline = Outline {
         slots: target.slots(),
+        bases: target.prior.bases.len(),
         lipschitz: target.lipschitz(),
         fine_stiffness: patches.stiffness_at(1),
         coarse_stiffness: patches.stiffness_at(3),
@@ -111,13 +112,19 @@ fn sample_regions(
     RegionSampler { regions, planner, executor, maps }.run(progress, present)
 }
 
+/// The maps that take no chains, and the warning about the mode.
+fn describe_whole(run: &Run, problem: &Problem, progress: &Progress) -> Result<(Whole, Option<Message>)> {
+    let (mode, warning) = find_mode(run, progress)?;
+    Ok((Whole { mode, prior: run.patches.prior_map(), observed: problem.observed.clone() }, warning))
+}
+
 /// The mode on the unshifted grid, and a warning if it is only approximate.
 fn find_mode(Run { patches, checkpointer, .. }: &Run, progress: &Progress) -> Result<(Array, Option<Message>)> {
     let (target, control) = (patches.target(), checkpointer.control);
     control.emit(&Event::Progress { stage: "finding the mode", fraction: 1.0 });
     let mut map = Array::zeros(&target.shape);
     let mut violation = 0.0f32;
-    for keys in target.patches(0, &target.space.whole()).chunks(MODES_AT_ONCE) {
+    for keys in target.patches(0, &target.space.whole()).chunks(patches::PATCHES_AT_ONCE) {
         let find = |&key| {
             let patch = patches.build(key);
             (mode::find(&patches.lowered, &patch, &|| control.is_cancelled()), patch.data.sources)
@@ -173,6 +180,7 @@ fn summarise(
             None => run.patches.scales.iter().map(|&scale| target.invert(scale)).collect(),
         },
         bands: bands.names(),
+        bases: run.checkpointer.setup.bases.clone(),
         levels: bands.levels,
         shifts: target.prior.shifts.len(),
         chains: run.chains.chains as usize,

@@ -2,21 +2,30 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use crate::api::failure::Result;
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::Patch;
 use crate::backend::cpu::prepare;
 use crate::model::build::build;
 use crate::model::choose::Choices;
-use crate::model::target::{PatchKey, Target};
+use crate::model::guess::Guess;
+use crate::model::prior::adaptive::ScaleRule;
+use crate::model::target::{OUTSIDE, PatchKey, Target};
 use crate::{Array, Problem, Settings, scheme};
+
+/// Patches whose results are in memory together.
+pub(super) const PATCHES_AT_ONCE: usize = 1024;
 
 pub(crate) struct Patches {
     pub lowered: Lowered,
-    /// Where the chains start, in the user's units.
-    pub first_guess: Arc<Array>,
-    /// The scale of the prior in each band, in the model's units.
+    /// Where the chains start. Under the adaptive prior it is the guide.
+    pub guess: Guess,
+    /// The scale of the prior in each band, in the model's units. Under the adaptive prior, the mean of the band's.
     pub scales: Vec<f64>,
+    /// Of the adaptive prior.
+    pub rule: Option<ScaleRule>,
 }
 
 impl Patches {
@@ -30,7 +39,8 @@ impl Patches {
         let built = build(problem, settings, &Choices::new(problem, settings, chains)?.0)?;
         scheme::require(settings.sampler, &built.target)?;
         Ok(Self {
-            first_guess: built.first_guess.unwrap_or_else(|| Arc::new(Array::zeros(problem.shape()))),
+            guess: Guess::without_margin(built.first_guess.unwrap_or_else(|| Arc::new(Array::zeros(problem.shape())))),
+            rule: None,
             scales: lambdas(&built.target).into_iter().map(|lambda| built.target.invert(lambda)).collect(),
             lowered: Lowered::new(built.target),
         })
@@ -41,7 +51,31 @@ impl Patches {
     }
 
     pub fn build(&self, key: PatchKey) -> Patch {
-        prepare::with_scales(&self.lowered, prepare::data(&self.lowered, key, &self.first_guess), &self.scales)
+        let data = prepare::data(&self.lowered, key, &self.guess);
+        let Some(rule) = &self.rule else { return prepare::with_scales(&self.lowered, data, &self.scales) };
+        let scales = rule.scales(data.basis, &data.guess, &data.weights);
+        prepare::with_slot_scales(&self.lowered, data, scales.into_iter().map(f64::from))
+    }
+
+    /// [`Posterior::prior`](crate::Posterior::prior), from one shift of each basis.
+    pub fn prior_map(&self) -> Option<Array> {
+        let (rule, target) = (self.rule.as_ref()?, self.target());
+        let bases = target.prior.bases.len();
+        let mut map = Array::zeros(&target.shape);
+        for shift in 0..bases {
+            for keys in target.patches(shift, &target.space.whole()).chunks(PATCHES_AT_ONCE) {
+                let variances = |&key| {
+                    let patch = self.build(key);
+                    (rule.detail_variance(patch.data.basis, &patch.scale), patch.data.sources)
+                };
+                for (variances, sources) in keys.par_iter().map(variances).collect::<Vec<_>>() {
+                    let inside = sources.into_iter().zip(variances).filter(|(source, _)| *source != OUTSIDE);
+                    inside.for_each(|(source, variance)| map.values_mut()[source as usize] += variance / bases as f32);
+                }
+            }
+        }
+        map.values_mut().iter_mut().for_each(|value| *value = value.sqrt() * target.units.unit as f32);
+        Some(map)
     }
 
     /// The stiffness of the stiffest band of `level`, or of the coarsest level if there are fewer.

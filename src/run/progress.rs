@@ -1,5 +1,6 @@
 //! What a run has done so far, its clock, and its checkpoints.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
@@ -8,7 +9,7 @@ use crate::api::failure::Result;
 use crate::stats::tally::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays};
 use crate::store::records::{v1, v2};
-use crate::{Control, Error};
+use crate::{Array, Control, Error};
 
 /// With the statistics of the present region, this is all that changes in a run.
 pub(super) struct Progress {
@@ -36,6 +37,8 @@ pub(super) struct Checkpointer<'a> {
     pub identity: v1::Identity,
     pub setup: v2::Setup,
     pub scales: Vec<f64>,
+    /// Of the adaptive prior.
+    pub guide: Option<Arc<Array>>,
     pub region_values: usize,
     /// Nanoseconds from the start of the clock to the last checkpoint.
     pub last_saved: AtomicU64,
@@ -58,7 +61,13 @@ impl Checkpointer<'_> {
         if let Some((path, _)) = self.control.checkpoint.as_ref().filter(|_| cancelled || self.is_due()) {
             settle()?;
             let state = progress.state.to_record(&self.scales, self.region_values, self.clock.seconds());
-            checkpoint::write(path, (&self.identity, &self.setup), state, &progress.arrays, present)?;
+            checkpoint::write(
+                path,
+                (&self.identity, &self.setup, self.guide.as_deref()),
+                state,
+                &progress.arrays,
+                present,
+            )?;
             self.last_saved.store(self.clock.started.elapsed().as_nanos() as u64, Relaxed);
         }
         if cancelled { Err(Error::Interrupted.into()) } else { Ok(()) }

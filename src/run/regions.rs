@@ -69,9 +69,12 @@ impl RegionSampler<'_> {
     /// Plans the survey of the state's region, and returns its empty statistics.
     fn start_region(&self, state: &mut RunState) -> RegionStatistics {
         let region = self.regions[state.region].clone();
-        let guess = self.executor.patches.first_guess.values();
+        let guess = &self.executor.patches.guess;
         let range = |index: usize| {
-            let centre = self.target().units.inward(guess[region.in_space(index)], index % region.space.channels);
+            let centre = self
+                .target()
+                .units
+                .inward(guess.at(&region.space, region.in_space(index)), index % region.space.channels);
             Range { centre, inverse_span: 1.0 }
         };
         let ranges = (0..region.values()).map(range).collect();

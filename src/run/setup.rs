@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::chains::ChainAllocation;
 use super::fit;
+use super::guide::GuideFit;
 use super::maps::MapList;
 use super::memory::Budget;
 use super::patches::Patches;
@@ -15,7 +16,9 @@ use crate::api::message::Message;
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::device::Device;
 use crate::model::build::{Built, build};
-use crate::model::choose::Choices;
+use crate::model::choose::{self, Choices};
+use crate::model::guess::Guess;
+use crate::model::prior::adaptive::ScaleRule;
 use crate::model::space::{Region, Space};
 use crate::scheme::{self, Scheme};
 use crate::stats::kept::Kept;
@@ -23,7 +26,7 @@ use crate::stats::tally::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays, Checkpoint};
 use crate::store::identity;
 use crate::store::records::v2;
-use crate::{Array, Backend, Control, Operators, Problem, Settings, Shard};
+use crate::{Array, Backend, Control, Operators, Prior, Problem, Settings, Shard};
 
 /// The device that the engine has picked for a run.
 pub(crate) struct Hardware<'a> {
@@ -46,7 +49,7 @@ pub(crate) struct Request<'a> {
 
 /// What stays the same through a run.
 pub(super) struct Run<'a> {
-    /// With the numbers of chains filled in.
+    /// With the prior and the numbers of chains filled in.
     pub settings: Settings,
     pub patches: Patches,
     pub scheme: Scheme,
@@ -67,7 +70,7 @@ pub(super) fn open<'a>(
     let Request { problem, control, shard, .. } = request;
     let started = Instant::now();
     request.settings.validate()?;
-    let completed = complete(request.settings, hardware.default_chains, shard)?;
+    let completed = complete(problem, request.settings, hardware.default_chains, shard)?;
     let checkpoint = find_checkpoint(hardware, request, &completed)?;
     let stored = checkpoint.as_ref().map(|checkpoint| &checkpoint.header);
     let settings = checkpoint.as_ref().map_or(completed, |checkpoint| checkpoint.settings.clone());
@@ -95,12 +98,11 @@ pub(super) fn open<'a>(
     hardware.device.capacity(&target, settings.sampler, largest)?;
 
     let lowered = Lowered::new(target);
-    let scales = match stored {
-        Some(stored) => stored.state.scales.clone(),
-        None => fit::scales(&lowered, first_guess.clone(), &settings, control)?,
+    let first_guess = first_guess.map(Guess::without_margin);
+    let patches = match &checkpoint {
+        Some(checkpoint) => restore_prior(lowered, first_guess, checkpoint, control)?,
+        None => fit_prior(lowered, first_guess, hardware.device, Request { settings: &settings, ..request })?,
     };
-    let first_guess = first_guess.unwrap_or_else(|| fit::mode_from_zero(&lowered, &scales, control));
-    let patches = Patches { lowered, first_guess, scales };
     let target = patches.target();
 
     let defaulted =
@@ -116,8 +118,16 @@ pub(super) fn open<'a>(
             &choices,
             target.slots(),
         ),
-        setup: v2::Setup { defaulted, shifts: choices.shifts, grid: choices.grid, tiled: choices.tiled },
+        setup: v2::Setup {
+            defaulted,
+            guide_margin: patches.guess.margin,
+            bases: choices.bases,
+            shifts: choices.shifts,
+            grid: choices.grid,
+            tiled: choices.tiled,
+        },
         scales: patches.scales.clone(),
+        guide: patches.rule.as_ref().map(|_| patches.guess.image.clone()),
         region_values,
         last_saved: 0.into(),
     };
@@ -132,10 +142,47 @@ pub(super) fn open<'a>(
     Ok((run, Progress { state, arrays }, present))
 }
 
-/// Fills in the numbers of chains.
-fn complete(settings: &Settings, default_chains: usize, shard: Option<Shard>) -> Result<Settings> {
+fn fit_prior(lowered: Lowered, first_guess: Option<Guess>, device: &dyn Device, request: Request) -> Result<Patches> {
+    let Request { problem, settings, control, .. } = request;
+    match (settings.prior, first_guess) {
+        (Prior::Adaptive, Some(start)) => {
+            let fit = GuideFit { device, control, problem, target: &lowered.target, boundary: settings.boundary };
+            let guess = fit.run(start.image)?;
+            let rule = ScaleRule::new(&lowered.target, &guess);
+            Ok(Patches { scales: fit::mean_scales(&lowered, &rule, &guess), lowered, guess, rule: Some(rule) })
+        }
+        (Prior::Adaptive, None) | (Prior::Auto, _) => {
+            unreachable!("the completed settings name a prior that suits the problem")
+        }
+        (Prior::L1 | Prior::Group, first_guess) => {
+            let scales = fit::scales(&lowered, first_guess.clone(), settings, control)?;
+            Ok(with_band_scales(lowered, first_guess, scales, control))
+        }
+    }
+}
+
+fn restore_prior(
+    lowered: Lowered,
+    first_guess: Option<Guess>,
+    checkpoint: &Checkpoint,
+    control: &Control,
+) -> Result<Patches> {
+    let scales = checkpoint.header.state.scales.clone();
+    Ok(match checkpoint.guide(&lowered.target)? {
+        Some(guess) => Patches { rule: Some(ScaleRule::new(&lowered.target, &guess)), lowered, guess, scales },
+        None => with_band_scales(lowered, first_guess, scales, control),
+    })
+}
+
+fn with_band_scales(lowered: Lowered, first_guess: Option<Guess>, scales: Vec<f64>, control: &Control) -> Patches {
+    let guess = first_guess.unwrap_or_else(|| fit::mode_from_zero(&lowered, &scales, control));
+    Patches { lowered, guess, scales, rule: None }
+}
+
+/// Fills in the prior and the numbers of chains.
+fn complete(problem: &Problem, settings: &Settings, default_chains: usize, shard: Option<Shard>) -> Result<Settings> {
     let shards = shard.map_or(1, |shard| shard.count);
-    let least = 2 * settings.shifts.unwrap_or(1).max(shards.min(limits::CHAINS / 2));
+    let least = 2 * settings.shifts.unwrap_or(settings.wavelets.len()).max(1).max(shards.min(limits::CHAINS / 2));
     let chains = settings.chains.unwrap_or(default_chains.max(least));
     let save_chains = settings.save_chains.unwrap_or(if settings.chains.is_some() { 64 } else { 4 }).min(chains);
     let draws = chains as u64 * settings.samples.unwrap_or(settings.save_draws as u64);
@@ -147,6 +194,7 @@ fn complete(settings: &Settings, default_chains: usize, shard: Option<Shard>) ->
         limits::DRAWS
     );
     Ok(Settings {
+        prior: choose::prior(problem, settings)?,
         chains: Some(chains),
         save_chains: (settings.save_draws > 0).then_some(save_chains),
         ..settings.clone()

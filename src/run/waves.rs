@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::chains::ChainAllocation;
 use super::memory::Budget;
+use super::planner::PatchPlan;
 use super::state::RunState;
 use crate::api::failure::Result;
 use crate::backend::device::{Capacity, Paused};
@@ -21,6 +22,8 @@ pub(super) struct WaveLimits {
     pub budget: Budget,
     /// Of one patch.
     pub slots: usize,
+    /// The number of bases, which the shifts take in turn.
+    pub bases: usize,
 }
 
 impl WaveLimits {
@@ -34,6 +37,7 @@ impl WaveLimits {
         let capacity = &self.capacity;
         let budget = self.budget.spend(capacity.fixed_bytes, "its device")?;
         let step_of = |chain: usize| paused.get(chain).map_or(0, |paused| paused.step);
+        let kind = |plan: &PatchPlan| (plan.schedule, plan.key.shift % self.bases);
         let mut teams = Vec::new();
         let (mut chains, mut bytes) = (0, 0);
         for (patch, plan) in state.plan.iter().enumerate().skip(state.next_patch) {
@@ -44,7 +48,7 @@ impl WaveLimits {
                 let mut team = allocation.team(plan.key.shift, own.start, self.slots);
                 team.end = team.start + team.len().min(capacity.largest_team) as u32;
                 bytes += capacity.bytes_per_chain * team.len() as u64;
-                let in_step = plan.schedule == state.plan[state.next_patch].schedule && step_of(chains) == step_of(0);
+                let in_step = kind(plan) == kind(&state.plan[state.next_patch]) && step_of(chains) == step_of(0);
                 chains += team.len();
                 if teams.is_empty() {
                     budget.spend(bytes, "one wave of chains")?;

@@ -1,6 +1,7 @@
 //! Writes a checkpoint, and reads one of any version.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::archive::{self, Reader};
 use super::identity;
@@ -11,6 +12,7 @@ use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::message;
 use crate::backend::device::Paused;
 use crate::model::choose::Choices;
+use crate::model::guess::Guess;
 use crate::model::target::Target;
 use crate::stats::kept::Kept;
 use crate::stats::tally::RegionStatistics;
@@ -31,7 +33,7 @@ pub(crate) struct Arrays {
 
 pub(crate) fn write(
     path: &Path,
-    (identity, setup): (&Identity, &Setup),
+    (identity, setup, guide): (&Identity, &Setup, Option<&Array>),
     state: RunState,
     arrays: &Arrays,
     present: Option<&RegionStatistics>,
@@ -47,6 +49,7 @@ pub(crate) fn write(
     };
     archive::write(path, KIND, |writer| {
         writer.json(&header)?;
+        writer.array(guide)?;
         writer.kept(kept)?;
         writer.statistics(present)?;
         paused.iter().try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
@@ -65,11 +68,12 @@ pub(crate) struct Request<'a> {
     pub shard: Option<Shard>,
 }
 
-/// A checkpoint that is whole and of the right run, with only its header read.
+/// A checkpoint that is whole and of the right run, with only its header and its guide read.
 pub(crate) struct Checkpoint {
     pub header: CheckpointHeader,
     /// Those of the stored run, with the time limit of the request.
     pub settings: Settings,
+    guide: Option<Arc<Array>>,
     reader: Reader,
 }
 
@@ -81,14 +85,23 @@ impl Checkpoint {
             _ => reader.json()?,
         };
         check(path, &header, request)?;
+        let guide = if reader.version == 1 { None } else { reader.array()?.map(Arc::new) };
         let stored = identity::settings_of(&header.identity.settings).ok_or_else(|| reader.inconsistent())?;
-        Ok(Self { header, settings: Settings { max_time: request.given.max_time, ..stored }, reader })
+        Ok(Self { header, settings: Settings { max_time: request.given.max_time, ..stored }, guide, reader })
     }
 
     pub fn choices(&self) -> Choices {
         let v1::Choices { sigma, levels, .. } = self.header.identity.choices;
-        let Setup { shifts, grid, tiled, .. } = self.header.setup.clone();
-        Choices { sigma, levels, shifts, grid, tiled }
+        let Setup { bases, shifts, grid, tiled, .. } = self.header.setup.clone();
+        Choices { sigma, bases, levels, shifts, grid, tiled }
+    }
+
+    /// That of the adaptive prior, if the run has one.
+    pub fn guide(&self, target: &Target) -> Result<Option<Guess>> {
+        let guide = self.guide.clone().map(|image| Guess { image, margin: self.header.setup.guide_margin });
+        self.reader
+            .expect(guide.iter().all(|guide| guide.space(&target.space).values() == guide.image.values().len()))?;
+        Ok(guide)
     }
 
     /// The rest of the file, for a run with so many `maps`: its arrays, and the statistics of its present region.

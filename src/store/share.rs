@@ -1,6 +1,7 @@
 //! Writes the share of one shard, and reads one of any version.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::archive::{self, Reader};
 use super::records::migrate;
@@ -15,22 +16,25 @@ use crate::stats::tally::RegionStatistics;
 const KIND: &str = "share";
 
 /// What only the first share carries.
-pub(crate) struct Whole<T> {
-    pub mode: T,
-    pub observed: T,
+pub(crate) struct Whole {
+    pub mode: Array,
+    pub observed: Arc<Array>,
+    /// Under the adaptive prior.
+    pub prior: Option<Array>,
 }
 
 pub(crate) fn write(
     path: &Path,
     header: &ShareHeader,
-    whole: Option<Whole<&Array>>,
+    whole: Option<&Whole>,
     kept: &Kept,
     regions: &[RegionStatistics],
 ) -> Result<()> {
     archive::write(path, KIND, |writer| {
         writer.json(header)?;
-        writer.array(whole.as_ref().map(|whole| whole.mode))?;
-        writer.array(whole.as_ref().map(|whole| whole.observed))?;
+        writer.array(whole.map(|whole| &whole.mode))?;
+        writer.array(whole.map(|whole| &*whole.observed))?;
+        writer.array(whole.and_then(|whole| whole.prior.as_ref()))?;
         writer.kept(kept)?;
         regions.iter().try_for_each(|region| writer.statistics(Some(region)))
     })
@@ -68,10 +72,11 @@ impl Share {
         summary.warnings.iter().enumerate().map(restore).collect::<Option<_>>().ok_or_else(|| self.inconsistent())
     }
 
-    pub fn preamble(&mut self) -> Result<(Option<Whole<Array>>, Kept)> {
+    pub fn preamble(&mut self) -> Result<(Option<Whole>, Kept)> {
         let mode = self.reader.array()?;
-        let observed = self.reader.array()?;
-        Ok((mode.zip(observed).map(|(mode, observed)| Whole { mode, observed }), self.reader.kept()?))
+        let observed = self.reader.array()?.map(Arc::new);
+        let prior = if self.reader.version == 1 { None } else { self.reader.array()? };
+        Ok((mode.zip(observed).map(|(mode, observed)| Whole { mode, observed, prior }), self.reader.kept()?))
     }
 
     pub fn next_region(&mut self) -> Result<RegionStatistics> {

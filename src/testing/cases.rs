@@ -111,6 +111,13 @@ pub fn all() -> Vec<Case> {
         // Lines too long for one workgroup, across and down.
         (deconvolve(&[2100], &psf(&[170])), periodic(2)),
         (deconvolve(&[1030, 2], &psf(&[90, 2])), periodic(1)),
+        (inpaint(&[40, 37]), json!({"wavelets": ["haar", "dct8"]})),
+        (inpaint(&[20, 21, 3]), json!({"wavelets": ["dct32"], "sampler": "gibbs"})),
+        (inpaint(&[20, 21, 3]), json!({"wavelets": ["dct4"], "prior": "group", "levels": 3})),
+        (inpaint(&[101]), json!({"wavelets": ["dct32"]})),
+        (inpaint(&[9, 11, 3]), json!({"wavelets": ["db2", "dct4"], "levels": 2, "boundary": "periodic"})),
+        (deconvolve(&[17, 19], &psf(&[4, 3])), json!({"wavelets": ["dct16"], "levels": 5})),
+        (deconvolve(&[37], &psf(&[3])), json!({"wavelets": ["dct4"], "levels": 3})),
         (regress(50, 7), json!({"sampler": "gibbs"})),
         (regress(4200, 3), json!({"loss": "logistic", "beta": 1.0})),
         (regress(20, 90), json!({"loss": "huber"})),

@@ -1,17 +1,18 @@
 //! The operators, one sum at a time.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
 use super::cases::Case;
 use super::widen;
 use crate::api::problem::Measurement;
 use crate::backend::cpu::patch::Patch;
-use crate::model::basis::wavelet;
+use crate::model::basis::Basis;
+use crate::model::basis::wavelet::{self, Family};
 use crate::model::forward::Forward;
-use crate::{Loss, Psf, Wavelet};
+use crate::{Loss, Psf};
 
 /// Each `(output, input, weight)` of one level along one axis. The high-pass outputs follow the low-pass ones.
-fn level_entries(wavelet: Wavelet, len: usize) -> Vec<(usize, usize, f64)> {
+fn level_entries(wavelet: Family, len: usize) -> Vec<(usize, usize, f64)> {
     if len == 1 {
         return vec![(0, 0, 1.0)];
     }
@@ -25,7 +26,7 @@ fn level_entries(wavelet: Wavelet, len: usize) -> Vec<(usize, usize, f64)> {
 
 /// The wavelet transform, or its transpose, with the bands one after another.
 pub fn wavelet(
-    wavelet: Wavelet,
+    wavelet: Family,
     (height, width): (usize, usize),
     levels: u32,
     values: &[f64],
@@ -49,6 +50,72 @@ pub fn wavelet(
         values[..result.len()].copy_from_slice(&result);
     }
     values
+}
+
+/// Block cosines in place, with Haar over the corners of the blocks; or the transpose.
+pub fn cosines(
+    block: usize,
+    (height, width): (usize, usize),
+    levels: u32,
+    values: &[f64],
+    transposed: bool,
+) -> Vec<f64> {
+    let along = |values: Vec<f64>, size: usize, spacing: usize, is_down: bool| {
+        let stride = spacing * if is_down { width } else { 1 };
+        let entry = |k: usize, j: usize| {
+            (if k == 0 { 1.0 } else { 2.0 } / size as f64).sqrt()
+                * (PI * (k * (2 * j + 1)) as f64 / (2 * size) as f64).cos()
+        };
+        let matrix: Vec<f64> = (0..size * size)
+            .map(|at| if transposed { entry(at % size, at / size) } else { entry(at / size, at % size) })
+            .collect();
+        let output = |at: usize| {
+            let (y, x) = (at / width, at % width);
+            let k = if is_down { y } else { x } / spacing % size;
+            let takes_part = y < height && y % spacing == 0 && x % spacing == 0 && !(is_down && height == 1);
+            if takes_part {
+                (0..size).map(|j| matrix[k * size + j] * values[at - k * stride + j * stride]).sum()
+            } else {
+                values[at]
+            }
+        };
+        (0..values.len()).map(output).collect::<Vec<f64>>()
+    };
+    // A level of Haar is a cosine transform of two values.
+    let mut stages: Vec<(usize, usize)> =
+        [(block, 1)].into_iter().chain((block.ilog2()..levels).map(|level| (2, 1 << level))).collect();
+    if transposed {
+        stages.reverse();
+    }
+    stages.into_iter().fold(values.to_vec(), |values, (size, spacing)| {
+        along(along(values, size, spacing, false), size, spacing, true)
+    })
+}
+
+/// Of one channel.
+pub fn apply_basis(basis: Basis, shape: (usize, usize), values: &[f64], transposed: bool) -> Vec<f64> {
+    match basis {
+        Basis::Identity => values.to_vec(),
+        Basis::Wavelet(pyramid) => wavelet(pyramid.wavelet, shape, pyramid.levels, values, transposed),
+        Basis::Cosine(of) => cosines(of.block, shape, of.levels, values, transposed),
+    }
+}
+
+/// From the colour basis to RGB or back, for three planes. One plane stays as it is.
+pub fn rotate_colours(planes: Vec<f64>, channels: usize, to_rgb: bool) -> Vec<f64> {
+    if channels == 1 {
+        return planes;
+    }
+    let basis = [
+        [1.0, 1.0, 1.0].map(|v| v / 3f64.sqrt()),
+        [1.0, 0.0, -1.0].map(|v| v / 2f64.sqrt()),
+        [1.0, -2.0, 1.0].map(|v| v / 6f64.sqrt()),
+    ];
+    let plane = planes.len() / 3;
+    let weight = |out: usize, from: usize| if to_rgb { basis[from][out] } else { basis[out][from] };
+    (0..3 * plane)
+        .map(|slot| (0..3).map(|from| weight(slot / plane, from) * planes[from * plane + slot % plane]).sum())
+        .collect()
 }
 
 /// Periodic convolution with the origin of the PSF at `(height / 2, width / 2)`, or its transpose.
@@ -86,16 +153,20 @@ fn complement(psf: &Psf, (height, width): (usize, usize), values: &[f64]) -> Vec
 }
 
 /// From coefficients to RGB pixels, or back, in the slots of a patch.
-pub fn transform(case: &Case, values: &[f64], to_pixels: bool) -> Vec<f64> {
+pub fn transform(case: &Case, patch: &Patch, values: &[f64], to_pixels: bool) -> Vec<f64> {
     let target = case.target();
     let plane = target.layout.plane();
     let (mut shape, mut pixel_at, mut coefficient_at): (_, Vec<usize>, Vec<usize>) =
         (case.grid(), (0..plane).collect(), (0..plane).collect());
-    if let Some(positions) = &target.layout.tile_positions {
+    let basis = target.prior.bases[patch.data.basis];
+    if target.layout.is_tiled() {
         shape = (32, 32);
+    }
+    if let Some(positions) = target.layout.order(basis) {
         for (slot, &(y, x)) in positions.iter().enumerate() {
-            let (y, x, band) = (usize::from(y), usize::from(x), usize::from(target.prior.bands.of_slot[slot]));
-            let level = target.prior.basis.levels() as usize - band.saturating_sub(1) / 3;
+            let (y, x, band) =
+                (usize::from(y), usize::from(x), usize::from(target.prior.bands.of_slot[patch.data.basis][slot]));
+            let level = basis.levels() as usize - band.saturating_sub(1) / 3;
             let orientation = if band == 0 { 0 } else { (band - 1) % 3 + 1 };
             pixel_at[slot] = 32 * y + x;
             coefficient_at[slot] = (orientation * (32 >> level) + (y >> level)) * (32 >> level) + (x >> level);
@@ -105,22 +176,10 @@ pub fn transform(case: &Case, values: &[f64], to_pixels: bool) -> Vec<f64> {
     let channel = |values: &[f64]| {
         let mut plain = vec![0.0; plane];
         from.iter().zip(values).filter(|(at, _)| **at < shape.0 * shape.1).for_each(|(&at, &value)| plain[at] = value);
-        let plain = wavelet(case.settings.wavelet, shape, target.prior.basis.levels(), &plain, to_pixels);
+        let plain = apply_basis(basis, shape, &plain, to_pixels);
         to.iter().map(|&at| plain[at]).collect::<Vec<_>>()
     };
-    let planes: Vec<f64> = values.chunks(plane).flat_map(channel).collect();
-    if target.space.channels == 1 {
-        return planes;
-    }
-    let basis = [
-        [1.0, 1.0, 1.0].map(|v| v / 3f64.sqrt()),
-        [1.0, 0.0, -1.0].map(|v| v / 2f64.sqrt()),
-        [1.0, -2.0, 1.0].map(|v| v / 6f64.sqrt()),
-    ];
-    let weight = |out: usize, from: usize| if to_pixels { basis[from][out] } else { basis[out][from] };
-    (0..3 * plane)
-        .map(|slot| (0..3).map(|from| weight(slot / plane, from) * planes[from * plane + slot % plane]).sum())
-        .collect()
+    rotate_colours(values.chunks(plane).flat_map(channel).collect(), target.space.channels, to_pixels)
 }
 
 /// The gradient of the data term. `jitter` has two planes of white noise for each slot, or is empty.
@@ -159,10 +218,11 @@ pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f6
         Some(&y) if !y.is_nan() => (prediction - f64::from(y) / target.units.unit).clamp(-reach, reach),
         _ => jitter.get(slot).copied().unwrap_or(0.0),
     };
-    let mut pulled = blur(blur(transform(case, x, true), false).into_iter().enumerate().map(residual).collect(), true);
+    let mut pulled =
+        blur(blur(transform(case, patch, x, true), false).into_iter().enumerate().map(residual).collect(), true);
     if let Some(psf) = psf.filter(|_| !jitter.is_empty()) {
         let noise = jitter[x.len()..].chunks(plane).flat_map(|channel| complement(psf, case.grid(), channel));
         pulled.iter_mut().zip(noise).for_each(|(sum, noise)| *sum += noise);
     }
-    transform(case, &pulled, false)
+    transform(case, patch, &pulled, false)
 }

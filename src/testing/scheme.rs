@@ -43,7 +43,7 @@ pub fn draws(case: &Case, chain: Chain) -> Vec<Vec<f64>> {
     let mut draws = Vec::new();
     for step in 0..chain.schedule.steps() {
         if step >= chain.schedule.burn_in && (step + 1 - chain.schedule.burn_in).is_multiple_of(chain.schedule.thin) {
-            draws.push(operator::transform(case, &reference.x(), true));
+            draws.push(operator::transform(case, chain.patch, &reference.x(), true));
         }
         reference.step(step);
     }

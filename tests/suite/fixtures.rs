@@ -10,8 +10,12 @@ use serde_json::json;
 use crate::common::Scratch;
 use crate::library::{cpu, settings};
 
-pub fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1").join(name)
+pub fn fixture_of(format: u32, name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/format-{format}")).join(name)
+}
+
+fn fixture(name: &str) -> PathBuf {
+    fixture_of(1, name)
 }
 
 fn read(name: &str) -> Array {

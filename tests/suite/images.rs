@@ -1,22 +1,9 @@
 //! Whole runs on images: calibration, borders, the fitted prior, the noise estimate and the verdict.
 
-use hld_gpu::{Array, Boundary, Degradation, Posterior, Problem, Psf};
+use hld_gpu::{Array, Boundary, Problem, Psf};
 use serde_json::json;
 
 use crate::library::*;
-
-fn degrade(truth: &Array, sigma: f64, missing: f64, psf: Option<&Psf>, boundary: Boundary) -> Array {
-    let mut degradation = Degradation::default();
-    (degradation.sigma, degradation.missing, degradation.psf, degradation.boundary) =
-        (sigma, missing, psf.cloned(), boundary);
-    degradation.apply(truth).unwrap()
-}
-
-fn scored(problem: &Problem, fields: serde_json::Value, truth: &Array) -> Posterior {
-    let mut posterior = cpu().sample(problem, &settings(fields)).unwrap();
-    posterior.score(truth).unwrap();
-    posterior
-}
 
 /// A draw from the Haar prior of three levels. `scales` are those of the approximation and of each level, coarsest first.
 fn prior_draw(side: usize, scales: [f32; 4]) -> Array {
@@ -59,7 +46,7 @@ fn intervals_cover_ninety_percent_of_images_drawn_from_the_prior() {
 #[test]
 fn the_fit_finds_the_lambda_of_an_image_drawn_from_the_prior() {
     let problem = Problem::inpaint(degrade(&prior_draw(384, SCALES), 0.1, 0.3, None, Boundary::Unknown)).unwrap();
-    let fields = json!({"beta": 100, "levels": 3, "shifts": 1, "chains": 2, "burn_in": 0, "samples": 1});
+    let fields = json!({"beta": 100, "prior": "l1", "levels": 3, "shifts": 1, "chains": 2, "burn_in": 0, "samples": 1});
     for (band, lambda) in cpu().sample(&problem, &settings(fields)).unwrap().summary.lambda.into_iter().enumerate() {
         let (depth, coefficients) = (band.div_ceil(3), 2304.0 * 4f64.powi(band.saturating_sub(1) as i32 / 3));
         // The Fisher information of a log scale under this much noise, for the half of the coefficients that are well seen.

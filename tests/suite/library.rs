@@ -1,6 +1,8 @@
 //! What the tests of the library share.
 
-use hld_gpu::{Array, Backend, DeviceSettings, Engine, Operators, Settings};
+use hld_gpu::{
+    Array, Backend, Boundary, Degradation, DeviceSettings, Engine, Operators, Posterior, Problem, Psf, Settings,
+};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
@@ -54,4 +56,17 @@ pub fn punch(grey: &Array, is_hole: impl Fn(usize, usize) -> bool) -> Array {
 pub fn mean(values: impl IntoIterator<Item = f32>) -> f64 {
     let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + f64::from(value), count + 1.0));
     sum / count
+}
+
+pub fn degrade(truth: &Array, sigma: f64, missing: f64, psf: Option<&Psf>, boundary: Boundary) -> Array {
+    let mut degradation = Degradation::default();
+    (degradation.sigma, degradation.missing, degradation.psf, degradation.boundary) =
+        (sigma, missing, psf.cloned(), boundary);
+    degradation.apply(truth).unwrap()
+}
+
+pub fn scored(problem: &Problem, fields: Value, truth: &Array) -> Posterior {
+    let mut posterior = cpu().sample(problem, &settings(fields)).unwrap();
+    posterior.score(truth).unwrap();
+    posterior
 }

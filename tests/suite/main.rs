@@ -1,5 +1,6 @@
 //! The integration tests, in one binary so that they link once.
 
+mod adaptive;
 mod bench;
 mod cli_batches;
 mod cli_flags;

@@ -1,4 +1,4 @@
-//! Holds this version to the results of version 0.1.0, and to the files that it left.
+//! Holds this version to the results of version 0.1.0, and to the files of every format.
 //!
 //! `tests/fixtures/make.py` made them, and `manifest.json` beside them lists the commands.
 
@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::common::Scratch;
-use crate::fixtures::fixture;
+use crate::fixtures::fixture_of;
 
 /// The maps in the stack of each case: the most that a value may move, in its posterior deviations, and the share of
 /// values that may move further.
@@ -17,7 +17,9 @@ const MAPS: [(&str, f32, f64); 4] = [("mean", 2e-3, 0.0), ("std", 2e-3, 0.0), ("
 /// The most that a fitted `lambda` or an estimated `beta` may move, as a share of itself.
 const FIT_TOLERANCE: f64 = 1e-3;
 
-#[derive(Deserialize)]
+const FORMATS: [u32; 2] = [1, 2];
+
+#[derive(Default, Deserialize)]
 struct Manifest {
     runs: Vec<Case>,
     shares: Vec<Case>,
@@ -27,6 +29,8 @@ struct Manifest {
 /// A command, and the figures in the summary of its unbroken run.
 #[derive(Deserialize)]
 struct Case {
+    #[serde(skip)]
+    format: u32,
     name: String,
     command: String,
     beta: f64,
@@ -37,15 +41,23 @@ struct Case {
 }
 
 fn manifest() -> Manifest {
-    serde_json::from_slice(&read("manifest.json")).unwrap()
+    let mut all = Manifest::default();
+    for format in FORMATS {
+        let manifest: Manifest = serde_json::from_slice(&read(format, "manifest.json")).unwrap();
+        let of_format = |case: Case| Case { format, ..case };
+        all.runs.extend(manifest.runs.into_iter().map(of_format));
+        all.shares.extend(manifest.shares.into_iter().map(of_format));
+        all.checkpoints.extend(manifest.checkpoints.into_iter().map(of_format));
+    }
+    all
 }
 
-fn read(name: &str) -> Vec<u8> {
-    std::fs::read(fixture(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+fn read(format: u32, name: &str) -> Vec<u8> {
+    std::fs::read(fixture_of(format, name)).unwrap_or_else(|error| panic!("{name}: {error}"))
 }
 
-fn read_values(name: &str) -> Vec<f32> {
-    npyz::NpyFile::new(&read(name)[..]).unwrap().into_vec().unwrap()
+fn read_values(format: u32, name: &str) -> Vec<f32> {
+    npyz::NpyFile::new(&read(format, name)[..]).unwrap().into_vec().unwrap()
 }
 
 fn on_backend(cases: Vec<Case>, backend: &str) -> Vec<Case> {
@@ -57,9 +69,9 @@ fn on_backend(cases: Vec<Case>, backend: &str) -> Vec<Case> {
 
 fn among_the_inputs() -> Scratch {
     let scratch = Scratch::new();
-    for entry in fixture("inputs").read_dir().unwrap() {
+    for entry in fixture_of(1, "inputs").read_dir().unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
-        scratch.write(&name, read(&format!("inputs/{name}")));
+        scratch.write(&name, read(1, &format!("inputs/{name}")));
     }
     scratch
 }
@@ -75,7 +87,7 @@ fn distance(found: &[f32], pinned: &[f32], deviations: &[f32], spared: f64) -> f
 
 impl Case {
     fn maps(&self) -> Vec<Vec<f32>> {
-        let stack = read_values(&format!("maps/{}.npy", self.name));
+        let stack = read_values(self.format, &format!("maps/{}.npy", self.name));
         stack.chunks(stack.len() / MAPS.len()).map(Vec::from).collect()
     }
 
@@ -152,7 +164,7 @@ fn with_one_more_update(checkpoint: &[u8]) -> Vec<u8> {
 fn checkpoints_resume(backend: &str) {
     for mut case in on_backend(manifest().checkpoints, backend) {
         let scratch = among_the_inputs();
-        let checkpoint = read(&format!("checkpoints/{}.hldc", case.name));
+        let checkpoint = read(case.format, &format!("checkpoints/{}.hldc", case.name));
         scratch.write("out/checkpoint.hldc", &checkpoint);
         scratch.run(&format!("{} --resume --quiet --seed 1 --out out", case.command)).refuses(1, "seed");
         assert_none(&case.run(&scratch, "--resume", "out"));
@@ -178,11 +190,9 @@ fn checkpoints_of_the_shaders_resume_under_the_same_command() {
 fn a_finished_folder_is_known_by_its_command_and_by_the_one_in_its_summary() {
     for case in on_backend(manifest().checkpoints, "cpu") {
         let scratch = among_the_inputs();
-        let summary = read(&format!("finished/{}/summary.json", case.name));
+        let summary = read(case.format, &format!("finished/{}/summary.json", case.name));
         scratch.write("out/summary.json", &summary);
         let stored = scratch.summary("out")["command"].as_str().unwrap().replace("hld-gpu ", "");
-        // Version 0.1.0 did not know its own command once it had filled in this flag.
-        let stored = stored.replace(" --save-chains 2", "");
         for command in [&case.command, &stored] {
             scratch.run(&format!("{command} --resume --out out")).succeeds().says("already finished");
             scratch.run(&format!("{command} --resume --seed 1 --out out")).refuses(1, "other data or settings");
@@ -196,10 +206,13 @@ fn shares_merge_into_the_maps_and_draws_of_the_unbroken_run() {
     for case in on_backend(manifest().shares, "cpu") {
         let scratch = Scratch::new();
         for file in ["0/share.hlds", "0/share.json", "1/share.hlds", "1/share.json"] {
-            scratch.write(file, read(&format!("shares/{}/{file}", case.name)));
+            scratch.write(file, read(case.format, &format!("shares/{}/{file}", case.name)));
         }
         scratch.run("merge 1 0 --out out").succeeds();
         assert_none(&case.differences(&scratch, "out"));
-        assert_eq!(scratch.npy("out/draws.npy").1, read_values(&format!("shares/{}/draws.npy", case.name)));
+        assert_eq!(
+            scratch.npy("out/draws.npy").1,
+            read_values(case.format, &format!("shares/{}/draws.npy", case.name))
+        );
     }
 }

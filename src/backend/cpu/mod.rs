@@ -5,6 +5,7 @@
 pub(crate) mod basis;
 pub(crate) mod forward;
 mod groups;
+pub(super) mod guide;
 pub(crate) mod lowered;
 pub(crate) mod mode;
 mod noise;

@@ -7,6 +7,8 @@ pub(crate) struct PatchData {
     /// Tells the random numbers of this tile from those of the others.
     pub site: u32,
     pub channels: usize,
+    /// Its number among the bases of the prior.
+    pub basis: usize,
     /// [`Target::sources`](crate::model::target::Target::sources).
     pub sources: Vec<u32>,
     /// The data, and the weight of each: 0 where nothing is observed.

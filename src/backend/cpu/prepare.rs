@@ -4,27 +4,26 @@ use super::basis::colour::rotate_planes;
 use super::lowered::{Kernels, Lowered};
 use super::patch::{Patch, PatchData};
 use super::simd::{Floats, Level};
-use crate::Array;
 use crate::model::basis::colour::FROM_RGB;
 use crate::model::forward::Footprint;
 use crate::model::grid::{Place, wrap};
+use crate::model::guess::Guess;
 use crate::model::space::PerAxis;
 use crate::model::target::{Data, OUTSIDE, PatchKey, Target};
 
-/// What the data say of a patch. `first_guess` is in the user's units.
-pub(crate) fn data(lowered: &Lowered, key: PatchKey, first_guess: &Array) -> PatchData {
+/// What the data say of a patch.
+pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData {
     let target = &lowered.target;
     let sources = target.sources(key);
     let (values, weights) = read_data(target, &sources);
-    let (curvature, pinned) = exposure(lowered, &sources, &weights);
-    let pulled_back = match &lowered.kernels {
-        Kernels::Fused(_) => None,
-        Kernels::Staged { operator, .. } => operator.pull_back(target.noise.loss, &values, &weights),
-    };
+    let basis = target.prior.basis_of(key.shift);
+    let (curvature, pinned) = exposure(target, &lowered.kernels[basis], &sources, &weights);
+    let pulled_back = lowered.operator.pull_back(target.noise.loss, &values, &weights);
     PatchData {
         site: target.layout.site(key),
         channels: target.space.channels,
-        guess: coefficients_of(lowered, key, first_guess.values()),
+        basis,
+        guess: coefficients_of(lowered, key, guess),
         sources,
         values,
         weights,
@@ -36,13 +35,18 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, first_guess: &Array) -> Pat
 
 /// The patch in which each band has its scale.
 pub(crate) fn with_scales(lowered: &Lowered, data: PatchData, scales: &[f64]) -> Patch {
+    let bands = &lowered.target.prior.bands.of_slot[data.basis];
+    with_slot_scales(lowered, data, bands.iter().map(|&band| scales[usize::from(band)]))
+}
+
+/// The patch in which each slot has its scale.
+pub(crate) fn with_slot_scales(lowered: &Lowered, data: PatchData, scales: impl Iterator<Item = f64>) -> Patch {
     let target = &lowered.target;
     let mut scale = Floats::zeros(target.slots());
     let mut stiffness = Floats::zeros(target.slots());
-    for (slot, &band) in target.prior.bands.of_slot.iter().enumerate() {
-        let of_band = scales[usize::from(band)];
-        scale[slot] = of_band as f32;
-        stiffness[slot] = (target.noise.beta * f64::from(data.curvature[slot]) * of_band * of_band) as f32;
+    for (slot, own) in scales.enumerate() {
+        scale[slot] = own as f32;
+        stiffness[slot] = (target.noise.beta * f64::from(data.curvature[slot]) * own * own) as f32;
     }
     if let Some(groups) = &lowered.groups {
         groups.spread(&mut stiffness, f32::max);
@@ -74,19 +78,20 @@ fn read_data(target: &Target, sources: &[u32]) -> (Floats, Floats) {
     (values, weights)
 }
 
-/// The coefficients of an image without holes, continued into the padding.
-fn coefficients_of(lowered: &Lowered, key: PatchKey, image: &[f32]) -> Floats {
+/// The coefficients of the guess, continued into the padding.
+fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess) -> Floats {
     let target = &lowered.target;
-    let [slices, rows, columns] = continuation(target, key);
+    let [slices, rows, columns] = continuation(target, key, guess.margin);
+    let (space, image) = (guess.space(&target.space), guess.image.values());
     let plane = target.layout.plane();
     let mut pixels = Floats::zeros(target.slots());
     let blend = |(index, share): (usize, f32), at: &dyn Fn(usize) -> f32| {
         if share == 0.0 { at(index) } else { at(index) * (1.0 - share) + at(0) * share }
     };
-    target.for_each_slot(|slot, [z, y, x]| {
+    target.for_each_slot(key, |slot, [z, y, x]| {
         let (slice, row, column) = (slices[z], rows[y], columns[x]);
-        for channel in 0..target.space.channels {
-            let at = |place: PerAxis| target.units.inward(image[target.space.index(place) + channel], channel);
+        for channel in 0..space.channels {
+            let at = |place: PerAxis| target.units.inward(image[space.index(place) + channel], channel);
             pixels[channel * plane + slot] = if slice.1 + row.1 + column.1 == 0.0 {
                 at([slice.0, row.0, column.0])
             } else {
@@ -94,33 +99,39 @@ fn coefficients_of(lowered: &Lowered, key: PatchKey, image: &[f32]) -> Floats {
             };
         }
     });
-    if target.space.channels == 3 {
+    if space.channels == 3 {
         rotate_planes(&FROM_RGB, &mut pixels);
     }
-    pixels.chunks_exact_mut(plane).for_each(|channel| analyse(lowered, channel));
+    let kernels = &lowered.kernels[target.prior.basis_of(key.shift)];
+    pixels.chunks_exact_mut(plane).for_each(|channel| analyse(kernels, channel));
     pixels
 }
 
-/// For each index of a patch along each axis: the index of the image to take, and the share of its first to mix in.
+/// For each index of a patch along each axis: the index to take of a guess with this `margin`, and the share of its
+/// first to mix in.
 ///
 /// A tile never joins the two edges. A grid does, across the padding, and a ramp suits it best.
-fn continuation(target: &Target, key: PatchKey) -> PerAxis<Vec<(usize, f32)>> {
+fn continuation(target: &Target, key: PatchKey, margin: PerAxis) -> PerAxis<Vec<(usize, f32)>> {
     let places = target.places(key);
     [0, 1, 2].map(|axis| {
-        let last = target.space.sides[axis] - 1;
+        let (len, margin) = (target.space.sides[axis], margin[axis]);
+        let last = len + 2 * margin - 1;
+        // The steps from the last index of the unknown round to its first.
+        let gap = target.layout.grid[axis] + 1 - len;
         let is_before = |at: usize| key.tile[axis] == 0 && at < target.prior.shifts[key.shift][axis];
         let take = |(at, &place): (usize, &Place)| match place {
-            Place::Inside(index) => (index, 0.0),
-            Place::Padding(share) if !target.layout.is_tiled() => (last, share),
-            Place::Padding(_) => (if is_before(at) { 0 } else { last }, 0.0),
+            Place::Inside(index) => (margin + index, 0.0),
+            Place::Padding(_) if target.layout.is_tiled() => (if is_before(at) { 0 } else { last }, 0.0),
+            Place::Padding(steps) if steps <= margin => (margin + len - 1 + steps, 0.0),
+            Place::Padding(steps) if gap - steps <= margin => (margin - (gap - steps), 0.0),
+            Place::Padding(steps) => (last, (steps - margin) as f32 / (gap - 2 * margin) as f32),
         };
         places[axis].iter().enumerate().map(take).collect()
     })
 }
 
 /// The curvature of each coefficient, and whether it is pinned.
-fn exposure(lowered: &Lowered, sources: &[u32], weights: &[f32]) -> (Floats, Floats) {
-    let target = &lowered.target;
+fn exposure(target: &Target, kernels: &Kernels, sources: &[u32], weights: &[f32]) -> (Floats, Floats) {
     let mut curvature = Floats::zeros(target.slots());
     let mut pinned = Floats::zeros(target.slots());
     if let Some(bound) = target.forward.diagonal_bound() {
@@ -134,7 +145,7 @@ fn exposure(lowered: &Lowered, sources: &[u32], weights: &[f32]) -> (Floats, Flo
     let mut seen = match target.forward.footprint() {
         Footprint::Point => {
             let mut unseen = marks(&|slot| observed(slot) < channels);
-            sum_supports(lowered, &mut unseen);
+            sum_supports(kernels, &mut unseen);
             pinned
                 .iter_mut()
                 .zip(unseen.iter().cycle())
@@ -144,7 +155,7 @@ fn exposure(lowered: &Lowered, sources: &[u32], weights: &[f32]) -> (Floats, Flo
         Footprint::Within(reach) => dilate(marks(&|slot| observed(slot) > 0), target.layout.grid, reach),
         Footprint::Everything => marks(&|slot| sources[slot] != OUTSIDE),
     };
-    sum_supports(lowered, &mut seen);
+    sum_supports(kernels, &mut seen);
     let lipschitz = target.lipschitz() as f32;
     for (curvature, &seen) in curvature.iter_mut().zip(seen.iter().cycle()) {
         *curvature = if seen > 0.0 { lipschitz } else { 0.0 };
@@ -172,18 +183,18 @@ fn dilate(mut grid: Vec<f32>, sides: PerAxis, reach: PerAxis) -> Vec<f32> {
 }
 
 /// Turns one plane of pixels into coefficients.
-fn analyse(lowered: &Lowered, plane: &mut [f32]) {
-    match &lowered.kernels {
+fn analyse(kernels: &Kernels, plane: &mut [f32]) {
+    match kernels {
         Kernels::Fused(tile) => tile.analyse(plane),
-        Kernels::Staged { basis, .. } => basis.transformer().analyse(Level::new(), &Floats::from_slice(plane), plane),
+        Kernels::Staged(basis) => basis.transformer().analyse(Level::new(), &Floats::from_slice(plane), plane),
     }
 }
 
 /// Replaces each slot of one plane by a positive sum over the pixels of its coefficient.
-fn sum_supports(lowered: &Lowered, plane: &mut [f32]) {
-    match &lowered.kernels {
+fn sum_supports(kernels: &Kernels, plane: &mut [f32]) {
+    match kernels {
         Kernels::Fused(tile) => tile.sum_supports(plane),
-        Kernels::Staged { basis, .. } => {
+        Kernels::Staged(basis) => {
             basis.supports().transformer().analyse(Level::new(), &Floats::from_slice(plane), plane)
         }
     }

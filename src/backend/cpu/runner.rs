@@ -5,14 +5,19 @@ use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use super::patch::PATCH_PLANES;
+use super::guide;
+use super::lowered::Lowered;
+use super::patch::{PATCH_PLANES, PatchData};
 use super::record::{self, BinLog, PLANES};
 use super::scheme::state::State;
 use super::simd::*;
 use super::stepper::{self, Chain, STEPPER_PLANES, Stepper};
 use crate::Sampler;
 use crate::api::failure::Result;
-use crate::backend::device::{Capacity, Device, Monitor, Outcome, Pass, PatchRun, Paused, Team, Totals, WaveRunner};
+use crate::backend::device::{
+    Capacity, DataStepper, Device, Monitor, Outcome, Pass, PatchRun, Paused, Team, Totals, WaveRunner,
+};
+use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
 use crate::stats::tally::TOTALS;
 
@@ -50,6 +55,18 @@ impl Device for Cpu {
 
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>> {
         Ok(Box::new(CpuRunner { pass, level: self.level, idle: Mutex::default(), diverged: AtomicBool::new(false) }))
+    }
+
+    fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>> {
+        Ok(guide::filter::apply(self.level, filter, input))
+    }
+
+    fn average(&self, averaging: Averaging) -> Result<Vec<f32>> {
+        Ok(guide::average::apply(self.level, averaging))
+    }
+
+    fn data_stepper<'a>(&'a self, lowered: &'a Lowered, data: &'a PatchData) -> Result<DataStepper<'a>> {
+        Ok(Box::new(|step| Ok(guide::data_step::apply(self.level, lowered, data, step))))
     }
 }
 

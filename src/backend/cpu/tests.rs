@@ -9,7 +9,6 @@ use super::mode;
 use super::patch::{Patch, Signals};
 use super::simd::{Floats, Level};
 use crate::model::basis::Basis;
-use crate::model::basis::wavelet::Pyramid;
 use crate::model::forward::blur::Blur;
 use crate::testing::cases::{self, Case};
 use crate::testing::{assert_close, normals, operator as reference, widen};
@@ -20,7 +19,7 @@ fn dot(a: &[f32], b: &[f32]) -> f64 {
 }
 
 fn planned(wavelet: Wavelet, height: usize, width: usize, levels: u32) -> GridBasis {
-    GridBasis::new(Basis::Wavelet(Pyramid { wavelet, levels }), [1, height, width])
+    GridBasis::new(Basis::named(wavelet, levels), [1, height, width])
 }
 
 fn apply(basis: &GridBasis, values: &[f32], synthesise: bool) -> Vec<f32> {
@@ -64,18 +63,20 @@ fn the_transforms_equal_those_of_pywavelets() {
 }
 
 #[test]
-fn every_wavelet_is_orthonormal_at_every_size() {
+fn every_basis_is_orthonormal_at_every_size() {
     for &wavelet in Wavelet::ALL {
         for (levels, rows, columns) in
             (0..4).flat_map(|l| (0..6).flat_map(move |r| [1, 2, 3, 7, 16, 17, 41].map(|c| (l, r, c))))
         {
+            let basis = Basis::named(wavelet, levels);
+            let levels = basis.levels();
             let (height, width) = ((rows << levels).max(1), columns << levels);
             let (transform, pixels) = (planned(wavelet, height, width, levels), normals(height * width, 5));
             let (coefficients, what) =
                 (apply(&transform, &pixels, false), format!("{wavelet} {height}×{width}, {levels} levels"));
             assert_close(
                 &coefficients,
-                &reference::wavelet(wavelet, (height, width), levels, &widen(&pixels), false),
+                &reference::apply_basis(basis, (height, width), &widen(&pixels), false),
                 2e-6,
                 &what,
             );
@@ -83,6 +84,60 @@ fn every_wavelet_is_orthonormal_at_every_size() {
             assert!((dot(&coefficients, &coefficients) / dot(&pixels, &pixels) - 1.0).abs() < 2e-6, "{what}");
         }
     }
+}
+
+#[test]
+fn the_cosines_equal_those_of_scipy() {
+    // `scipy.fft.dctn(image[:, 8:], norm="ortho")` at (0, 0), (0, 1), (1, 0) and (7, 5).
+    let image: Vec<f32> = (0..8 * 16).map(|i| (i * i % 17) as f32).collect();
+    let all = apply(&planned(Wavelet::Dct8, 8, 16, 3), &image, false);
+    assert_close(&[8, 9, 24, 7 * 16 + 13].map(|at| all[at]), &[81.75, -2.734006, 2.734006, 1.552358], 1e-6, "dct8");
+}
+
+/// What the adaptive prior is told of each function, against the function itself.
+#[test]
+fn each_function_has_the_place_the_band_the_roughness_and_the_visibility_that_the_model_gives_it() {
+    let psf = cases::psf(&[1, 4]);
+    for (wavelet, levels) in [(Wavelet::Haar, 2), (Wavelet::Db2, 2), (Wavelet::Dct4, 3), (Wavelet::Dct8, 3)] {
+        for (height, width) in [(16, 24), (1, 32)] {
+            let basis = Basis::named(wavelet, levels);
+            let (functions, bands) = (basis.functions([1, height, width]), basis.bands_on([1, height, width]));
+            let places = match basis {
+                Basis::Wavelet(pyramid) => pyramid.places_on(height, width),
+                _ => (0..(height * width) as u32).collect(),
+            };
+            let visibility = Blur::new(psf.clone(), height, width).visibility(&functions.profiles());
+            for (slot, place) in places.into_iter().map(|place| place as usize).enumerate() {
+                let unit: Vec<f64> = (0..height * width).map(|at| f64::from(at == slot)).collect();
+                let shape = reference::apply_basis(basis, (height, width), &unit, true);
+                let [down, across] = functions.at(place / width, place % width).profiles;
+                let steps = |at: usize| {
+                    [(at + width) % shape.len(), at / width * width + (at + 1) % width]
+                        .map(|next| shape[next] - shape[at])
+                };
+                let roughness: f64 = (0..shape.len()).flat_map(steps).map(|step| step * step).sum();
+                let passed: f64 =
+                    reference::convolve(&psf, (height, width), &shape, false).iter().map(|value| value * value).sum();
+                let told = [functions.roughness()[down] + functions.roughness()[across], visibility[down][across]];
+                assert_close(&told, &[roughness, passed], 1e-5, &format!("{wavelet} {height}×{width} at {slot}"));
+                assert_eq!(functions.bands()[place], bands[slot]);
+            }
+        }
+    }
+}
+
+#[test]
+fn neighbours_are_the_next_frequencies_of_a_block_or_the_next_positions_of_a_band() {
+    let functions = Basis::named(Wavelet::Dct4, 4).functions([1, 32, 32]);
+    let around = |y, x| {
+        let neighbours = functions.neighbours(y, x);
+        (neighbours.stride, neighbours.present)
+    };
+    assert_eq!([around(6, 6), around(5, 5), around(4, 7)], [(1, 0o777), (1, 0o776), (1, 0o330)]);
+    assert_eq!([around(12, 12), around(0, 4), around(16, 16)], [(8, 0o777), (8, 0o660), (16, 0o020)]);
+    let values: Vec<f32> = (0..1024).map(|at| at as f32).collect();
+    let expected = (2.0 * 134f32.powi(2) + 4.0 * 135f32.powi(2) + 166f32.powi(2) + 2.0 * 167f32.powi(2)) / 9.0;
+    assert_eq!(functions.neighbours(4, 7).mean_square(&values, 135, 32), expected);
 }
 
 #[test]
@@ -159,7 +214,7 @@ proptest! {
 
     /// The gradient is `Aᵀ(A x - y)`, so its linear part is symmetric only if what comes back is the adjoint.
     #[test]
-    fn every_whole_operator_and_its_adjoint_agree(height in 1usize..38, width in 11usize..38, kind in 0usize..5, wavelet in 0usize..4, levels in 0u32..4, periodic: bool) {
+    fn every_whole_operator_and_its_adjoint_agree(height in 1usize..38, width in 11usize..38, kind in 0usize..5, wavelet in 0usize..6, levels in 0u32..4, periodic: bool) {
         let problem = match kind {
             0 => cases::inpaint(&[height, width]),
             1 => cases::inpaint(&[height, width, 3]),
@@ -168,6 +223,7 @@ proptest! {
             _ => cases::regress(3 * height, width),
         };
         let boundary = if periodic { "periodic" } else { "unknown" };
+        let levels = Basis::named(Wavelet::ALL[wavelet], levels).levels();
         let case = Case::new(problem, json!({"wavelet": Wavelet::NAMES[wavelet], "levels": levels, "boundary": boundary}));
         let [patch, _] = case.patches();
         let (x, y, at_zero) = (normals(patch.len(), 10), normals(patch.len(), 11), evaluate(&case, &patch, &vec![0.0; patch.len()]).1);

@@ -1,63 +1,37 @@
 //! Some teams that step together, with their kernels bound to their buffers.
 
 use std::ops::Range;
-use std::sync::Arc;
 
+use super::bound::{Bound, encode};
 use super::buffers::{Buffers, CHAIN_WORDS};
 use super::context::Context;
 use super::dispatch::Dispatch;
-use super::kernels::Kernel;
 use super::layout::{self, Op, TUNING_PLANES};
-use super::program::GradientPath;
+use super::program::{GradientPath, Program};
 use super::resources::Resources;
 use crate::api::failure::{Result, failure};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team, Totals};
 use crate::stats::tally::TOTALS;
 
-/// A dispatch that is ready to be encoded.
-struct Bound {
-    kernel: Arc<Kernel>,
-    group: wgpu::BindGroup,
-    workgroups: [u32; 3],
+fn bind(
+    resources: &Resources,
+    buffers: &Buffers,
+    dispatch: &Dispatch,
+    histograms: Option<&wgpu::Buffer>,
+) -> Result<Bound> {
+    let find = |name: &str| histograms.filter(|_| name == "histograms").unwrap_or_else(|| buffers.get(name));
+    Bound::new(resources.context, resources.kernels, dispatch, [buffers.wave.chains, buffers.wave.teams], find)
 }
 
-impl Bound {
-    fn new(
-        resources: &Resources,
-        buffers: &Buffers,
-        dispatch: &Dispatch,
-        histograms: Option<&wgpu::Buffer>,
-    ) -> Result<Self> {
-        let context = resources.context;
-        let kernel = resources.kernels.get(context, &dispatch.source, dispatch.entry)?;
-        let op = context.uniform(&dispatch.op);
-        let entry = |(name, binding): &(String, u32)| {
-            let buffer = match (name.as_str(), histograms) {
-                ("op", _) => &op,
-                ("histograms", Some(histograms)) => histograms,
-                _ => buffers.get(name),
-            };
-            wgpu::BindGroupEntry { binding: *binding, resource: buffer.as_entire_binding() }
-        };
-        let group = context.device.create_bind_group(&wgpu::BindGroupDescriptor {
-            label: Some(dispatch.entry),
-            layout: &kernel.pipeline.get_bind_group_layout(0),
-            entries: &kernel.bindings.iter().map(entry).collect::<Vec<_>>(),
-        });
-        let workgroups =
-            dispatch.extent.workgroups(buffers.wave.chains as usize, buffers.wave.teams as usize, context.workgroups);
-        Ok(Self { kernel, group, workgroups: workgroups.map(|count| count as u32) })
-    }
-
-    fn all(resources: &Resources, buffers: &Buffers, dispatches: &[Dispatch]) -> Result<Vec<Self>> {
-        dispatches.iter().map(|dispatch| Self::new(resources, buffers, dispatch, None)).collect()
-    }
+fn bind_all(resources: &Resources, buffers: &Buffers, dispatches: &[Dispatch]) -> Result<Vec<Bound>> {
+    dispatches.iter().map(|dispatch| bind(resources, buffers, dispatch, None)).collect()
 }
 
 pub(super) struct Batch<'a> {
     resources: &'a Resources<'a>,
     context: &'a Context,
+    pub program: &'a Program,
     /// The number in the wave of its first team.
     first_team: usize,
     teams: &'a [Team],
@@ -80,27 +54,29 @@ impl<'a> Batch<'a> {
         teams: &'a [Team],
         from: &[Paused],
     ) -> Result<Self> {
-        let Resources { context, program, .. } = resources;
+        let context = resources.context;
+        let program = &resources.variant(teams).program;
         buffers.upload(context, teams, from);
         let count_into = |(pixels, histograms): &(Range<usize>, wgpu::Buffer)| {
             let op = Op { source: pixels.start as u32, width: pixels.len() as u32, ..Op::default() };
-            Bound::new(resources, &buffers, &Dispatch { op, ..program.count_bins.clone() }, Some(histograms))
+            bind(resources, &buffers, &Dispatch { op, ..program.count_bins.clone() }, Some(histograms))
         };
         let batch = Self {
             resources,
             context,
+            program,
             first_team,
             teams,
             step: from[0].step,
             counted: buffers.wave.schedule.draws_before(from[0].step),
-            gradient: Bound::all(resources, &buffers, &program.gradient)?,
-            record: Bound::all(resources, &buffers, &program.record)?,
-            update: Bound::all(resources, &buffers, &program.update)?,
+            gradient: bind_all(resources, &buffers, &program.gradient)?,
+            record: bind_all(resources, &buffers, &program.record)?,
+            update: bind_all(resources, &buffers, &program.update)?,
             count_bins: resources.histograms.iter().map(count_into).collect::<Result<_>>()?,
             buffers,
         };
         if batch.step == 0 {
-            batch.submit(&Bound::all(resources, &batch.buffers, &program.start)?);
+            batch.submit(&bind_all(resources, &batch.buffers, &program.start)?);
         } else {
             batch.restore(from)?;
         }
@@ -128,19 +104,7 @@ impl<'a> Batch<'a> {
     }
 
     fn submit(&self, dispatches: &[Bound]) {
-        self.context.queue.submit([self.encode(dispatches).finish()]);
-    }
-
-    fn encode<'b>(&self, dispatches: impl IntoIterator<Item = &'b Bound>) -> wgpu::CommandEncoder {
-        let mut encoder = self.context.encoder();
-        let mut pass = encoder.begin_compute_pass(&Default::default());
-        for Bound { kernel, group, workgroups: [x, y, z] } in dispatches {
-            pass.set_pipeline(&kernel.pipeline);
-            pass.set_bind_group(0, group, &[]);
-            pass.dispatch_workgroups(*x, *y, *z);
-        }
-        drop(pass);
-        encoder
+        self.context.queue.submit([encode(self.context, dispatches).finish()]);
     }
 
     /// The step before which the log must be emptied, or the last one.
@@ -158,16 +122,16 @@ impl<'a> Batch<'a> {
     pub fn encode_steps(&mut self, end: u32) -> wgpu::CommandEncoder {
         let steps = std::mem::replace(&mut self.step, end)..end;
         let schedule = self.buffers.wave.schedule;
-        if self.resources.program.path == GradientPath::Resident {
+        if self.program.path == GradientPath::Resident {
             // The resident kernel loops over the steps itself.
             if std::mem::replace(&mut self.buffers.wave.stretch, steps.len() as u32) != steps.len() as u32 {
                 self.context.write(self.buffer("wave"), 0, &[self.buffers.wave]);
             }
-            return self.encode(&self.update);
+            return encode(self.context, &self.update);
         }
         let record =
             |step: u32| if step == schedule.step_of(schedule.draws_before(step)) { &self.record[..] } else { &[] };
-        self.encode(steps.flat_map(|step| self.gradient.iter().chain(record(step)).chain(&self.update)))
+        encode(self.context, steps.flat_map(|step| self.gradient.iter().chain(record(step)).chain(&self.update)))
     }
 
     /// Empties the log into the histograms.
@@ -197,7 +161,7 @@ impl<'a> Batch<'a> {
     }
 
     pub fn totals(&self) -> Result<Vec<Totals>> {
-        self.submit(&[Bound::new(self.resources, &self.buffers, &self.resources.program.sum_teams, None)?]);
+        self.submit(&[bind(self.resources, &self.buffers, &self.program.sum_teams, None)?]);
         let mut guarded = self.inspect()?.into_iter();
         let len = TOTALS * 4 * self.buffers.wave.quads as usize;
         let planes = self.context.read(self.buffer("totals"), 0..len * self.teams.len())?;
@@ -211,7 +175,7 @@ impl<'a> Batch<'a> {
     /// The buffers that hold a chain's state, each with the words that a chain has in it. `work` starts with `x`.
     fn state_layout(&self) -> [(&'static str, usize); 3] {
         let slots = 4 * self.buffers.wave.quads as usize;
-        [("work", slots), ("tuning", TUNING_PLANES * slots), ("moving", self.resources.program.fields * slots)]
+        [("work", slots), ("tuning", TUNING_PLANES * slots), ("moving", self.program.fields * slots)]
     }
 
     pub fn pause(&self) -> Result<Vec<Paused>> {

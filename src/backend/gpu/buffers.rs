@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::context::Context;
 use super::layout::{self, GROUP_PARTS, PRIOR_PLANES, TUNING_PLANES, Wave, push_quads};
 use super::program::Program;
-use super::resources::Resources;
-use super::{noise, scheme};
+use super::resources::{Resources, Variant};
+use super::{bound, noise, scheme};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team};
 use crate::model::target::Target;
@@ -65,7 +65,8 @@ pub(super) struct Buffers {
 impl Buffers {
     /// `None` if the device is out of memory.
     pub fn allocate(resources: &Resources, teams: &[Team]) -> Option<Self> {
-        let Resources { context, pass, program, .. } = resources;
+        let Resources { context, pass, .. } = resources;
+        let Variant { program, constants } = resources.variant(teams);
         let target = resources.target();
         let schedule = teams[0].run.schedule;
         let chains = teams.iter().map(|team| team.chains.len()).sum();
@@ -95,11 +96,11 @@ impl Buffers {
             ..bytemuck::Zeroable::zeroed()
         };
         let own = wanted.iter().map(|size| size.name).zip(allocated).chain([("wave", context.uniform(&wave))]);
-        Some(Self { named: own.chain(resources.constants.iter().cloned()).collect(), wave })
+        Some(Self { named: own.chain(constants.iter().cloned()).collect(), wave })
     }
 
     pub fn get(&self, name: &str) -> &wgpu::Buffer {
-        &self.named.iter().find(|buffer| buffer.0 == name).expect("the shaders bind only buffers that exist").1
+        bound::named(&self.named, name)
     }
 
     /// Writes the patches, and the counters of the chains as they stand in `from`.

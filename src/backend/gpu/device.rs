@@ -4,16 +4,22 @@ use super::adapter::{self, Adapter};
 use super::buffers::{self, Owner};
 use super::context::{self, Context};
 use super::dispatch::{Extent, WORKGROUP};
+use super::guide::data_step;
+use super::guide::images::Images;
 use super::kernels::Kernels;
 use super::program::{GradientPath, Program};
 use super::resources::Resources;
 use super::runner::GpuRunner;
 use super::{forward, scheme};
 use crate::api::failure::{Result, ensure};
-use crate::backend::cpu::patch::PATCH_PLANES;
+use crate::backend::cpu;
+use crate::backend::cpu::lowered::Lowered;
+use crate::backend::cpu::patch::{PATCH_PLANES, PatchData};
 use crate::backend::cpu::record::PLANES;
+use crate::backend::cpu::simd::Level;
 use crate::backend::cpu::stepper::STEPPER_PLANES;
-use crate::backend::device::{Capacity, Device, Pass, WaveRunner};
+use crate::backend::device::{Capacity, DataStepper, Device, Pass, WaveRunner};
+use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
 use crate::stats::histogram::BinCounts;
 use crate::stats::tally::TOTALS;
@@ -74,8 +80,14 @@ impl Gpu {
         }
     }
 
-    fn program(&self, target: &Target, sampler: Sampler) -> Result<(Program, Vec<f32>)> {
-        Program::new(target, sampler, self.operators(!forward::has_shaders(&target.forward)))
+    /// One for each basis, each with its table.
+    fn programs(&self, target: &Target, sampler: Sampler) -> Result<Vec<(Program, Vec<f32>)>> {
+        let operators = self.operators(!forward::has_shaders(&target.forward));
+        target.prior.bases.iter().map(|&basis| Program::new(target, basis, sampler, operators)).collect()
+    }
+
+    fn images(&self) -> Images<'_> {
+        Images { context: &self.context, kernels: &self.kernels }
     }
 
     /// The most chains that the limits on buffers and on dispatches allow.
@@ -102,11 +114,14 @@ impl Device for Gpu {
     }
 
     fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity> {
-        let (program, table) = self.program(target, sampler)?;
+        let programs = self.programs(target, sampler)?;
+        // The bases differ only in their dispatches and their tables.
+        let program = &programs[0].0;
         let slots = target.slots();
-        let sizes = buffers::sizes(target, &program, buffers::log_capacity(target));
-        let shared = table.len().max(target.prior.groups.as_ref().map_or(0, |_| 4 * slots + 1));
-        let most = self.most_chains(&program, &sizes);
+        let sizes = buffers::sizes(target, program, buffers::log_capacity(target));
+        let tables = programs.iter().map(|(_, table)| table.len());
+        let shared = tables.fold(target.prior.groups.as_ref().map_or(0, |_| 4 * slots + 1), usize::max);
+        let most = programs.iter().map(|(program, _)| self.most_chains(program, &sizes)).min().unwrap_or(0);
         ensure!(
             most > 0 && shared <= self.binding_words(),
             Unsupported,
@@ -128,7 +143,7 @@ impl Device for Gpu {
         Ok(Capacity {
             fixed_bytes: histograms
                 + histograms.min(context::STAGING_BYTES)
-                + 4 * (3 * shared + workers * slots) as u64,
+                + 4 * (3 * programs.len() * shared + workers * slots) as u64,
             bytes_per_chain: 4 * (on_device(&[Owner::Chain, Owner::Team]) + on_host * slots) as u64,
             // A patch is built, packed, staged and stored.
             bytes_per_patch: 4 * (3 * on_device(&[Owner::Patch]) + (PATCH_PLANES + 4 + 2 * TOTALS) * slots) as u64,
@@ -138,8 +153,25 @@ impl Device for Gpu {
     }
 
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>> {
-        let (program, table) = self.program(&pass.lowered.target, pass.scheme.sampler())?;
-        let resources = self.context.guard(|| Resources::new(&self.context, &self.kernels, pass, program, &table))?;
+        let programs = self.programs(&pass.lowered.target, pass.scheme.sampler())?;
+        let resources = self.context.guard(|| Resources::new(&self.context, &self.kernels, pass, programs))?;
         Ok(Box::new(GpuRunner { resources }))
+    }
+
+    fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>> {
+        self.context.guard(|| self.images().filter(filter, input))
+    }
+
+    fn average(&self, averaging: Averaging) -> Result<Vec<f32>> {
+        self.context.guard(|| self.images().average(averaging))
+    }
+
+    fn data_stepper<'a>(&'a self, lowered: &'a Lowered, data: &'a PatchData) -> Result<DataStepper<'a>> {
+        match self.operators(!forward::has_shaders(&lowered.target.forward)) {
+            Operators::Device => {
+                self.context.guard(|| data_step::stepper(&self.context, &self.kernels, &lowered.target, data))
+            }
+            Operators::Host => Ok(Box::new(|step| Ok(cpu::guide::data_step::apply(Level::new(), lowered, data, step)))),
+        }
     }
 }

@@ -44,6 +44,11 @@ impl Source {
         self
     }
 
+    pub fn real(mut self, name: &str, value: f32) -> Self {
+        self.constants += &format!("const {name} = {value:e}f;\n");
+        self
+    }
+
     pub fn text(&self) -> String {
         self.constants.clone() + &self.files.concat()
     }

@@ -70,6 +70,21 @@ pub(super) struct Team {
     pub weight: u32,
 }
 
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Fit {
+    pub noise: f32,
+    pub own: f32,
+    pub near: f32,
+    pub threshold: f32,
+    pub exponent: f32,
+    pub steps: u32,
+    pub sharpness: f32,
+    pub stiffness: f32,
+    pub lipschitz: f32,
+    pub end: [u32; 3],
+}
+
 /// Appends a plane, with the four slots of each quad together.
 pub(super) fn push_quads<T: Copy>(quads: &mut Vec<[T; 4]>, plane: &[T]) {
     for chunk in plane.as_chunks::<CHUNK>().0 {

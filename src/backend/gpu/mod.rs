@@ -5,11 +5,13 @@
 pub(crate) mod adapter;
 mod basis;
 mod batch;
+mod bound;
 mod buffers;
 mod context;
 pub(crate) mod device;
 mod dispatch;
 mod forward;
+mod guide;
 mod host;
 mod kernels;
 mod layout;

@@ -11,6 +11,11 @@ use crate::model::choose::needs_jitter;
 use crate::model::target::{CHUNK, Target};
 use crate::{Operators, Sampler};
 
+/// Mesa's software driver silently ends loops after 65,535 iterations in all.
+const MOST_ITERATIONS: usize = 60_000;
+/// Those of a step of a colour tile under Haar, and of all that a step does beside its transforms.
+const ITERATIONS_OF_A_STEP: usize = 58;
+
 /// Where the gradient comes from.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum GradientPath {
@@ -36,11 +41,13 @@ pub(super) struct Program {
     pub spectra: usize,
     /// Planes of `moving` for each chain.
     pub fields: usize,
+    /// In one submission.
+    pub most_steps: u32,
 }
 
 impl Program {
-    /// The program, and the table of its constants.
-    pub fn new(target: &Target, sampler: Sampler, operators: Operators) -> Result<(Self, Vec<f32>)> {
+    /// The program for the patches of one `basis`, and the table of its constants.
+    pub fn new(target: &Target, basis: Basis, sampler: Sampler, operators: Operators) -> Result<(Self, Vec<f32>)> {
         let scheme::Update { source: scheme, fields } = scheme::lower(sampler)?;
         let slots = target.slots();
         let path = match operators {
@@ -54,7 +61,7 @@ impl Program {
             GradientPath::Resident | GradientPath::Host => PIXELS,
             GradientPath::Staged if target.layout.is_tiled() => {
                 stages.push(
-                    &with_tile(Source::new(stages.jitter), target),
+                    &with_tile(Source::new(stages.jitter), target, basis).with(shaders!("tile")),
                     "tile_gradient",
                     Extent::Tiles,
                     Op::default(),
@@ -63,7 +70,7 @@ impl Program {
             }
             GradientPath::Staged => {
                 work += slots + slots.max(target.data_slots());
-                add_grid_gradient(&mut stages)?
+                add_grid_gradient(&mut stages, basis)?
             }
         };
         let reduce = Source::new(false).with(shaders!("reduce"));
@@ -71,7 +78,11 @@ impl Program {
         let [record, update] = match path {
             GradientPath::Resident => [
                 Vec::new(),
-                vec![Dispatch::new(&with_tile(scheme, target).with(shaders!("resident")), "resident", Extent::Tiles)],
+                vec![Dispatch::new(
+                    &with_tile(scheme, target, basis).with(shaders!("resident")),
+                    "resident",
+                    Extent::Tiles,
+                )],
             ],
             GradientPath::Staged | GradientPath::Host => {
                 let record = Dispatch::new(&reduce, "record", Extent::PerChain(slots / 4));
@@ -89,6 +100,9 @@ impl Program {
             work,
             spectra: stages.spectra,
             fields,
+            most_steps: (MOST_ITERATIONS
+                / (ITERATIONS_OF_A_STEP + target.space.channels * basis::tile_iterations(basis)))
+                as u32,
         };
         Ok((program, stages.table))
     }
@@ -102,20 +116,16 @@ impl Program {
 }
 
 /// Returns the plane of the pixels.
-fn add_grid_gradient(stages: &mut Stages) -> Result<u32> {
-    let pixels = basis::synthesise(stages);
-    let pixel_gradient = forward::pixel_gradient(stages, pixels, basis::best_input(stages.target.prior.basis))?;
-    basis::analyse(stages, pixel_gradient);
+fn add_grid_gradient(stages: &mut Stages, basis: Basis) -> Result<u32> {
+    let pixels = basis::synthesise(stages, basis);
+    let pixel_gradient = forward::pixel_gradient(stages, pixels, basis::best_input(basis))?;
+    basis::analyse(stages, basis, pixel_gradient);
     Ok(pixels)
 }
 
 /// Adds the fused kernel of a tile.
-fn with_tile(source: Source, target: &Target) -> Source {
-    let source = noise::with_loss(source, target.noise.loss).number("CHANNELS", target.space.channels);
-    match target.prior.basis {
-        Basis::Wavelet(haar) => source.with(shaders!("tile")).number("LEVELS", haar.levels as usize),
-        Basis::Identity => unreachable!("the model does not tile this"),
-    }
+fn with_tile(source: Source, target: &Target, basis: Basis) -> Source {
+    basis::with_tile(noise::with_loss(source, target.noise.loss), basis, &target.space)
 }
 
 /// The dispatches that start the chains, and those that update them once the gradient is there.

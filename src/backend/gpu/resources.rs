@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use super::basis;
 use super::context::Context;
 use super::kernels::Kernels;
 use super::program::Program;
 use crate::api::failure::{Result, failure};
-use crate::backend::device::Pass;
+use crate::backend::device::{Pass, Team};
 use crate::model::target::Target;
 use crate::stats::histogram::{BINS, BinCounts};
 
@@ -14,20 +15,26 @@ pub(super) struct Resources<'a> {
     pub context: &'a Context,
     pub kernels: &'a Kernels,
     pub pass: Pass<'a>,
-    pub program: Program,
-    /// The buffers that do not change, by name.
-    pub constants: Vec<(&'static str, wgpu::Buffer)>,
+    /// One for each basis of the prior.
+    variants: Vec<Variant>,
     /// The pixels that each buffer of histograms holds.
     pub histograms: Vec<(Range<usize>, wgpu::Buffer)>,
 }
 
+/// What depends on the basis.
+pub(super) struct Variant {
+    pub program: Program,
+    /// The buffers that do not change, by name.
+    pub constants: [(&'static str, wgpu::Buffer); 3],
+}
+
 impl<'a> Resources<'a> {
+    /// Each of the `programs` comes with its table.
     pub fn new(
         context: &'a Context,
         kernels: &'a Kernels,
         pass: Pass<'a>,
-        program: Program,
-        table: &[f32],
+        programs: Vec<(Program, Vec<f32>)>,
     ) -> Result<Self> {
         let groups: Vec<u32> = pass.lowered.target.prior.groups.as_ref().map_or(Vec::new(), |groups| {
             let counts = groups.sizes().into_iter().chain(groups.leaders()).map(|count| count as u32);
@@ -37,15 +44,34 @@ impl<'a> Resources<'a> {
         let per_buffer = context.binding_bytes as usize / size_of::<BinCounts>();
         let parts: Vec<Range<usize>> =
             (0..pixels).step_by(per_buffer).map(|first| first..pixels.min(first + per_buffer)).collect();
-        let words = [table.len(), groups.len()].into_iter().chain(parts.iter().map(|part| part.len() * BINS));
-        let mut buffers = context
-            .allocate(&words.map(|words| 4 * words as u64).collect::<Vec<_>>())
-            .ok_or_else(|| failure!(Unsupported, "the GPU has too little memory for the histograms of this image"))?;
-        let histograms = parts.into_iter().zip(buffers.split_off(2)).collect();
-        context.write(&buffers[0], 0, table);
-        context.write(&buffers[1], 0, &groups);
-        let constants = ["table", "groups"].into_iter().zip(buffers).collect();
-        Ok(Self { context, kernels, pass, program, constants, histograms })
+        let allocate = |words: Vec<usize>| {
+            let buffers = context.allocate(&words.into_iter().map(|words| 4 * words as u64).collect::<Vec<_>>());
+            buffers
+                .ok_or_else(|| failure!(Unsupported, "the GPU has too little memory for the histograms of this image"))
+        };
+        let mut buffers =
+            allocate([groups.len()].into_iter().chain(parts.iter().map(|part| part.len() * BINS)).collect())?;
+        let histograms = parts.into_iter().zip(buffers.split_off(1)).collect();
+        context.write(&buffers[0], 0, &groups);
+        let tables = allocate(programs.iter().map(|(_, table)| table.len()).collect())?;
+        let mut variants = Vec::new();
+        for (((program, values), table), &basis) in
+            programs.into_iter().zip(tables).zip(&pass.lowered.target.prior.bases)
+        {
+            context.write(&table, 0, &values);
+            let constants = [
+                ("table", table),
+                ("groups", buffers[0].clone()),
+                ("cosines", context.uniform(&basis::cosines(basis))),
+            ];
+            variants.push(Variant { program, constants });
+        }
+        Ok(Self { context, kernels, pass, variants, histograms })
+    }
+
+    /// For teams that have one basis.
+    pub fn variant(&self, teams: &[Team]) -> &Variant {
+        &self.variants[teams[0].run.patch.data.basis]
     }
 
     pub fn target(&self) -> &'a Target {

@@ -17,8 +17,6 @@ use crate::stats::histogram::{BINS, BinCounts};
 const SUBMISSION: Duration = Duration::from_millis(50);
 /// Updates in the first submission, before any has been timed.
 const FIRST_UPDATES: f64 = 4e6;
-/// Mesa's software driver silently ends loops after 65,535 iterations in all, and a step of a colour tile takes 50.
-const MOST_STEPS: u32 = 1024;
 /// How often the chains are checked on the way.
 const INSPECTION: Duration = Duration::from_secs(1);
 
@@ -29,7 +27,8 @@ pub(super) struct GpuRunner<'a> {
 impl GpuRunner<'_> {
     fn run_wave(&self, teams: &[Team], from: Vec<Paused>, monitor: &dyn Monitor) -> Result<Outcome> {
         let resources = &self.resources;
-        let size = match resources.program.path {
+        let path = resources.variant(teams).program.path;
+        let size = match path {
             // One half is on the GPU while the other is on the CPU.
             GradientPath::Host => teams.len().div_ceil(2),
             GradientPath::Resident | GradientPath::Staged => teams.len(),
@@ -45,7 +44,7 @@ impl GpuRunner<'_> {
         }
         drop(from);
         let steps = teams[0].run.schedule.steps();
-        match resources.program.path {
+        match path {
             GradientPath::Host => host::advance(resources, &mut batches, steps, monitor)?,
             GradientPath::Resident | GradientPath::Staged => self.advance(&mut batches[0], teams, monitor)?,
         }
@@ -62,13 +61,14 @@ impl GpuRunner<'_> {
     fn advance(&self, batch: &mut Batch, teams: &[Team], monitor: &dyn Monitor) -> Result<()> {
         let context = self.resources.context;
         let schedule = teams[0].run.schedule;
+        let most_steps = batch.program.most_steps;
         let mut stretch = FIRST_UPDATES / (batch.chains() * self.resources.target().work_per_step()) as f64;
         let mut running: Option<(Submission, Instant, u32)> = None;
         let mut inspected = Instant::now();
         let finish = |(submission, since, steps): (Submission, Instant, u32), stretch: f64| {
             context.wait(submission)?;
             let fitting = f64::from(steps) * SUBMISSION.as_secs_f64() / since.elapsed().as_secs_f64().max(1e-6);
-            Ok::<_, Failure>(fitting.min(4.0 * stretch.max(1.0)).min(MOST_STEPS.into()))
+            Ok::<_, Failure>(fitting.min(4.0 * stretch.max(1.0)).min(most_steps.into()))
         };
         while batch.step < schedule.steps() && !monitor.should_pause() {
             let wanted: Vec<_> = batch
@@ -76,7 +76,7 @@ impl GpuRunner<'_> {
                 .map(|(team, _, name)| monitor.next_wanted(team, name, schedule.draws_before(batch.step)))
                 .collect();
             let next = wanted.iter().flatten().min().copied();
-            let end = (batch.step + (stretch as u32).clamp(1, MOST_STEPS)).min(batch.horizon());
+            let end = (batch.step + (stretch as u32).clamp(1, most_steps)).min(batch.horizon());
             let end = next.map_or(end, |draw| end.min(schedule.step_of(draw) + 1));
             let steps = end - batch.step;
             let commands = batch.encode_steps(end).finish();

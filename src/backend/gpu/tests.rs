@@ -8,9 +8,13 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use naga::back::{hlsl, msl, spv};
 
 use super::device::Gpu;
+use super::dispatch::{Dispatch, Extent};
+use super::guide::{data_step, images};
 use super::program::Program;
 use super::{adapter, kernels, layout};
-use crate::backend::tests::{check_pauses, check_statistics, check_steps};
+use crate::backend::tests::{check_guide_steps, check_pauses, check_statistics, check_steps};
+use crate::model::guide::Member;
+use crate::model::space::Space;
 use crate::testing::cases;
 use crate::{Backend, Control, DeviceSettings, Engine, Error, Event, Operators, Posterior, Problem, Psf, Settings};
 
@@ -45,38 +49,65 @@ fn assert_same(a: &Posterior, b: &Posterior) {
     assert!(a.mean == b.mean && a.std == b.std && a.quantiles == b.quantiles && a.ess == b.ess && a.draws == b.draws);
 }
 
+/// Those of every test case, and those of the guide's fit.
+fn all_dispatches() -> Vec<Dispatch> {
+    let mut all = vec![Dispatch::new(&data_step::source(), "descend", Extent::Tiles)];
+    for space in [Space::line(9), Space::of_image(&[9, 9]), Space::of_image(&[9, 9, 3])] {
+        let filter = |block| {
+            Dispatch::new(
+                &images::filter_source(&Member { block, shift: [0; 2] }, &space),
+                "filter_tile",
+                Extent::Tiles,
+            )
+        };
+        all.extend([1, 8].map(filter));
+        all.push(Dispatch::new(&images::average_source(&space), "average", Extent::Tiles));
+    }
+    for case in cases::all() {
+        for &basis in &case.target().prior.bases {
+            all.extend(
+                Program::new(case.target(), basis, case.settings.sampler, Operators::Device)
+                    .unwrap()
+                    .0
+                    .dispatches()
+                    .cloned(),
+            );
+        }
+    }
+    all
+}
+
 #[test]
 fn every_kernel_translates_and_keeps_to_the_default_limits() {
     let (mut seen, limits) = (HashSet::new(), wgpu::Limits::default());
-    for case in cases::all() {
-        for dispatch in Program::new(case.target(), case.settings.sampler, Operators::Device).unwrap().0.dispatches() {
-            if !seen.insert((dispatch.source.clone(), dispatch.entry)) {
-                continue;
-            }
-            let parsed = dispatch.source.parse().unwrap_or_else(|error| panic!("{error}"));
-            let storage = kernels::bindings(&parsed, dispatch.entry).iter().filter(|(_, binding)| *binding > 1).count();
-            assert!(storage <= limits.max_storage_buffers_per_shader_stage as usize, "{}", dispatch.entry);
-            let (module, info) = parsed;
-            let entry_point = Some((naga::ShaderStage::Compute, dispatch.entry.to_owned()));
-            let pipeline =
-                spv::PipelineOptions { shader_stage: naga::ShaderStage::Compute, entry_point: dispatch.entry.into() };
-            spv::write_vec(&module, &info, &spv::Options::default(), Some(&pipeline)).unwrap();
-            let options = msl::Options { lang_version: (2, 0), ..Default::default() };
-            let (_, metal) = msl::write_string(
-                &module,
-                &info,
-                &options,
-                &msl::PipelineOptions { entry_point: entry_point.clone(), ..Default::default() },
-            )
-            .unwrap();
-            let (mut text, options, pipeline) =
-                (String::new(), hlsl::Options::default(), hlsl::PipelineOptions { entry_point, ..Default::default() });
-            let direct = hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
-            assert!(
-                metal.entry_point_names.iter().all(|name| name.is_ok())
-                    && direct.entry_point_names.iter().all(|name| name.is_ok())
-            );
+    for dispatch in all_dispatches() {
+        if !seen.insert((dispatch.source.clone(), dispatch.entry)) {
+            continue;
         }
+        let parsed = dispatch.source.parse().unwrap_or_else(|error| panic!("{error}"));
+        let storage =
+            kernels::bindings(&parsed, dispatch.entry).iter().filter(|(_, binding)| (2..18).contains(binding)).count();
+        assert!(storage <= limits.max_storage_buffers_per_shader_stage as usize, "{}", dispatch.entry);
+        let (module, info) = parsed;
+        let entry_point = Some((naga::ShaderStage::Compute, dispatch.entry.to_owned()));
+        let pipeline =
+            spv::PipelineOptions { shader_stage: naga::ShaderStage::Compute, entry_point: dispatch.entry.into() };
+        spv::write_vec(&module, &info, &spv::Options::default(), Some(&pipeline)).unwrap();
+        let options = msl::Options { lang_version: (2, 0), ..Default::default() };
+        let (_, metal) = msl::write_string(
+            &module,
+            &info,
+            &options,
+            &msl::PipelineOptions { entry_point: entry_point.clone(), ..Default::default() },
+        )
+        .unwrap();
+        let (mut text, options, pipeline) =
+            (String::new(), hlsl::Options::default(), hlsl::PipelineOptions { entry_point, ..Default::default() });
+        let direct = hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
+        assert!(
+            metal.entry_point_names.iter().all(|name| name.is_ok())
+                && direct.entry_point_names.iter().all(|name| name.is_ok())
+        );
     }
     for (path, text) in shader_files() {
         let is_used =
@@ -128,11 +159,12 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
     macro_rules! check {
         ($name:ident: $($field:ident)+) => { check(stringify!($name), size_of::<$name>(), &[$((stringify!($field), offset_of!($name, $field))),+]) };
     }
-    use layout::{Chain, Op, Team, Wave};
+    use layout::{Chain, Fit, Op, Team, Wave};
 
     use crate::scheme::schedule::Schedule;
     check!(Schedule: burn_in thin draws batch first_tempering friction);
     check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads loss_parameter);
+    check!(Fit: noise own near threshold exponent steps sharpness stiffness lipschitz);
     check!(Op: extra source destination table height width);
     check!(Chain: run name site step guarded diverged);
     check!(Team: run first len weight);
@@ -142,6 +174,15 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
 #[ignore = "needs a GPU adapter"]
 fn device_operators_take_the_steps_of_the_reference() {
     check_steps(&gpu(Operators::Device, Default::default()), &cases::all());
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_shaders_take_the_steps_of_the_guide_whole_or_in_bands() {
+    // The tall image of the check then takes four bands.
+    let small = wgpu::Limits { max_storage_buffer_binding_size: 60_000, ..Default::default() };
+    check_guide_steps(&gpu(Operators::Device, Default::default()));
+    check_guide_steps(&gpu(Operators::Device, small));
 }
 
 #[test]

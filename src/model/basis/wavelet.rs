@@ -3,15 +3,23 @@
 //! On a whole grid, coefficients are stored band after band: the approximation, then from the coarsest level to the
 //! finest its vertical, horizontal and diagonal details. A signal has one band of details a level.
 
-use crate::Wavelet;
 use crate::model::space::PerAxis;
 
+/// The wavelets, by their filters.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Family {
+    Haar,
+    Db2,
+    Db4,
+    Sym4,
+}
+
 /// The reconstruction low-pass filter.
-pub(crate) fn low_pass(wavelet: Wavelet) -> &'static [f64] {
+pub(crate) fn low_pass(wavelet: Family) -> &'static [f64] {
     match wavelet {
-        Wavelet::Haar => &[std::f64::consts::FRAC_1_SQRT_2; 2],
-        Wavelet::Db2 => &[0.482962913145, 0.836516303738, 0.224143868042, -0.129409522551],
-        Wavelet::Db4 => &[
+        Family::Haar => &[std::f64::consts::FRAC_1_SQRT_2; 2],
+        Family::Db2 => &[0.482962913145, 0.836516303738, 0.224143868042, -0.129409522551],
+        Family::Db4 => &[
             0.230377813309,
             0.714846570553,
             0.630880767930,
@@ -21,7 +29,7 @@ pub(crate) fn low_pass(wavelet: Wavelet) -> &'static [f64] {
             0.032883011667,
             -0.010597401785,
         ],
-        Wavelet::Sym4 => &[
+        Family::Sym4 => &[
             0.032223100604,
             -0.012603967262,
             -0.099219543577,
@@ -37,7 +45,7 @@ pub(crate) fn low_pass(wavelet: Wavelet) -> &'static [f64] {
 /// A wavelet transform of so many levels.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Pyramid {
-    pub wavelet: Wavelet,
+    pub wavelet: Family,
     pub levels: u32,
 }
 
@@ -51,6 +59,21 @@ impl Pyramid {
         let low: Vec<f32> = low_pass(self.wavelet).iter().map(|&tap| tap as f32).collect();
         let high = low.iter().rev().enumerate().map(|(k, &tap)| if k % 2 == 0 { tap } else { -tap }).collect();
         [low, high]
+    }
+
+    /// The [place](super::functions) of each coefficient of a whole grid.
+    pub fn places_on(&self, height: usize, width: usize) -> Vec<u32> {
+        let band = |level: u32, down: usize, across: usize| {
+            let (rows, columns) = ((height >> level).max(1), width >> level);
+            let offset = ((down * width + across) << level) / 2;
+            (0..rows * columns).map(move |at| (((at / columns * width + at % columns) << level) + offset) as u32)
+        };
+        let mut places: Vec<u32> = band(self.levels, 0, 0).collect();
+        for level in (1..=self.levels).rev() {
+            (1..if height == 1 { 2 } else { 4 })
+                .for_each(|orientation| places.extend(band(level, orientation / 2, orientation % 2)));
+        }
+        places
     }
 
     /// The band of each coefficient of a whole grid.

@@ -80,6 +80,31 @@ impl Blur {
         Self { passes: direct_passes(&psf, DIRECT_TAPS), psf, height, width, norm_squared }
     }
 
+    /// For each profile down and each across, the share of their product's energy that passes the blur.
+    pub fn visibility(&self, profiles: &[Vec<f64>]) -> Vec<Vec<f32>> {
+        let spectra = |len: usize| {
+            let fft = FftPlanner::new().plan_fft_forward(len);
+            let power = |profile: &Vec<f64>| {
+                let mut line = vec![Complex32::ZERO; len];
+                profile.iter().enumerate().for_each(|(at, &value)| line[at % len] += value as f32);
+                fft.process(&mut line);
+                let total: f32 = line.iter().map(Complex32::norm_sqr).sum();
+                line.iter().map(|value| value.norm_sqr() / total.max(f32::MIN_POSITIVE)).collect::<Vec<f32>>()
+            };
+            profiles.iter().map(power).collect::<Vec<_>>()
+        };
+        let gains = transfer(&self.psf, self.height, self.width);
+        let across = spectra(self.width);
+        let with_each_across = |down: &Vec<f32>| {
+            let mut passed = vec![0.0; self.width];
+            for (gains, power) in gains.chunks(self.width).zip(down) {
+                passed.iter_mut().zip(gains).for_each(|(sum, gain)| *sum += power * gain.norm_sqr());
+            }
+            across.iter().map(|across| across.iter().zip(&passed).map(|(power, passed)| power * passed).sum()).collect()
+        };
+        spectra(self.height).iter().map(with_each_across).collect()
+    }
+
     /// The gain of the filter that turns white noise into noise of covariance `L - HᵀH`, where `H` has this `gain`.
     pub fn complement(&self, gain: Complex32) -> f32 {
         (self.norm_squared as f32 - gain.norm_sqr()).max(0.0).sqrt()

@@ -8,17 +8,21 @@ pub(crate) struct Bands {
     pub levels: u32,
     /// The bands of details at each level.
     pub orientations: usize,
-    /// The band of each slot of a patch.
-    pub of_slot: Vec<u8>,
+    /// For each basis, the band of each slot of a patch.
+    pub of_slot: Vec<Vec<u8>>,
 }
 
 impl Bands {
-    /// `of_plane` holds the bands of the slots of the first channel.
-    pub fn new(channels: usize, levels: u32, dimensions: usize, of_plane: &[u8]) -> Self {
+    /// `of_planes` holds, for each basis, the bands of the slots of the first channel.
+    pub fn new(channels: usize, levels: u32, dimensions: usize, of_planes: &[Vec<u8>]) -> Self {
         let orientations = (1 << dimensions) - 1;
         let per_channel = 1 + orientations * levels as usize;
-        let of_channel = |channel: usize| of_plane.iter().map(move |band| band + (channel * per_channel) as u8);
-        Self { channels, levels, orientations, of_slot: (0..channels).flat_map(of_channel).collect() }
+        let of_patch = |of_plane: &Vec<u8>| {
+            (0..channels)
+                .flat_map(|channel| of_plane.iter().map(move |band| band + (channel * per_channel) as u8))
+                .collect()
+        };
+        Self { channels, levels, orientations, of_slot: of_planes.iter().map(of_patch).collect() }
     }
 
     fn per_channel(&self) -> usize {

@@ -1,5 +1,6 @@
 //! The ℓ1 prior, apart from its scales, which a run fits to the rest of the target.
 
+pub(crate) mod adaptive;
 pub(crate) mod bands;
 pub(crate) mod groups;
 
@@ -9,11 +10,19 @@ use groups::Groups;
 use super::basis::Basis;
 use super::space::PerAxis;
 
-/// One prior for each shift of the basis. The maps are an equal mixture of their posteriors.
+/// One prior for each shift, and the shifts take the bases in turn. The maps are an equal mixture of their posteriors.
 pub(crate) struct SparsePrior {
-    pub basis: Basis,
+    /// All with the same levels.
+    pub bases: Vec<Basis>,
     pub shifts: Vec<PerAxis>,
     /// Coefficients that are penalised together.
     pub groups: Option<Groups>,
     pub bands: Bands,
+}
+
+impl SparsePrior {
+    /// The number of a shift's basis.
+    pub fn basis_of(&self, shift: usize) -> usize {
+        shift % self.bases.len()
+    }
 }

@@ -7,7 +7,7 @@ use crate::report::context::Context;
 use crate::report::kind::{Kind, has_predictors};
 use crate::report::regression;
 use crate::report::text::{RHAT_LIMIT, number};
-use crate::{Array, Loss, Posterior, Summary};
+use crate::{Array, Loss, Posterior, Summary, Wavelet};
 
 const MOST_COEFFICIENTS: usize = 2000;
 
@@ -98,6 +98,11 @@ fn run(summary: &Summary) -> Rows {
         ("operators", summary.operators.map(|operators| operators.to_string())),
         ("beta", Some(number(summary.beta, 4))),
         ("noise deviation", has_noise.then(|| number(summary.beta.sqrt().recip(), 4))),
+        (
+            "bases",
+            Some(summary.bases.iter().map(Wavelet::to_string).collect::<Vec<_>>().join(", "))
+                .filter(|names| !names.is_empty()),
+        ),
         ("wavelet levels", (summary.levels > 0).then(|| summary.levels.to_string())),
         ("grid shifts", (summary.levels > 0).then(|| summary.shifts.to_string())),
         ("chains", Some(summary.chains.to_string())),
@@ -117,7 +122,9 @@ fn settings(summary: &Summary) -> Rows {
         other => other.to_string(),
     };
     let applies = |name: &str| match name {
-        "wavelet" | "boundary" => !has_predictors(summary.task),
+        "boundary" => !has_predictors(summary.task),
+        // The table of the run has the bases.
+        "wavelet" | "wavelets" => false,
         "huber_delta" => match summary.settings.loss {
             Loss::Huber => true,
             Loss::Squared | Loss::Logistic => false,

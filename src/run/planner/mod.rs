@@ -44,6 +44,8 @@ pub(crate) struct Measured {
 pub(crate) struct Outline {
     /// Of one patch. Work is counted in steps of single chains, times this.
     pub slots: usize,
+    /// The number of bases, which the shifts take in turn.
+    pub bases: usize,
     pub lipschitz: f64,
     /// Of the finest level, and of level 3.
     pub fine_stiffness: f64,
@@ -217,7 +219,7 @@ impl Planner<'_> {
         }
     }
 
-    /// The plan, longest first, cut to the greatest common length at which it takes no more than `allowed`; and that
+    /// The plan, longest first and then by basis, cut to the greatest common length at which it takes no more than `allowed`; and that
     /// length.
     fn fit(
         &self,
@@ -237,7 +239,11 @@ impl Planner<'_> {
             let mut plan: Vec<PatchPlan> = needs.iter().map(cut).collect();
             if longest <= LEAST_STEPS || work(&plan, chains, self.outline.slots) <= allowed {
                 plan.sort_by_key(|patch| {
-                    (std::cmp::Reverse(patch.schedule.steps()), patch.schedule.first_tempering.to_bits())
+                    (
+                        std::cmp::Reverse(patch.schedule.steps()),
+                        patch.schedule.first_tempering.to_bits(),
+                        patch.key.shift % self.outline.bases,
+                    )
                 });
                 return (plan, longest);
             }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::*;
 
 const OUTLINE: Outline =
-    Outline { slots: 1024, lipschitz: 1.0, fine_stiffness: 30.0, coarse_stiffness: 400.0, is_image: true };
+    Outline { slots: 1024, bases: 1, lipschitz: 1.0, fine_stiffness: 30.0, coarse_stiffness: 400.0, is_image: true };
 
 fn with_planner<T>(settings: Value, scheme: Scheme, lockstep: bool, test: impl FnOnce(&Planner) -> T) -> T {
     let settings: Settings = serde_json::from_value(settings).unwrap();

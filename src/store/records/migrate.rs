@@ -6,10 +6,12 @@ use serde_json::json;
 use super::{v1, v2};
 use crate::model::choose::psf_in_space;
 use crate::model::space::Space;
-use crate::{Problem, Psf, Task};
+use crate::{Problem, Psf, Task, Wavelet};
 
 pub(crate) fn share(old: v1::ShareHeader) -> v2::ShareHeader {
-    let v1::ShareHeader { identity, summary, units, totals, regions } = old;
+    let v1::ShareHeader { mut identity, mut summary, units, totals, regions } = old;
+    identity.settings.insert("wavelets".into(), json!([]));
+    summary.bases = bases(summary.task, &identity.settings);
     v2::ShareHeader {
         identity,
         named_settings: vec![Vec::new(); summary.warnings.len()],
@@ -22,7 +24,10 @@ pub(crate) fn share(old: v1::ShareHeader) -> v2::ShareHeader {
 
 /// `problem` is the one that the checkpoint is of.
 pub(crate) fn checkpoint(old: v1::CheckpointHeader, problem: &Problem) -> v2::CheckpointHeader {
-    let v1::CheckpointHeader { identity, state, paused, has_maps, finished_regions } = old;
+    let v1::CheckpointHeader { mut identity, state, paused, has_maps, finished_regions } = old;
+    // `--wavelet haar` now goes here, and a command that says so must still match.
+    let wavelets = if identity.settings.get("wavelet") == Some(&json!("haar")) { json!(["haar"]) } else { json!([]) };
+    identity.settings.insert("wavelets".into(), wavelets);
     v2::CheckpointHeader { setup: setup(&identity, problem), identity, state, paused, has_maps, finished_regions }
 }
 
@@ -53,18 +58,31 @@ fn setup(identity: &v1::Identity, problem: &Problem) -> v2::Setup {
         (padded..).step_by(block).find(|&side| !for_fft || is_seven_smooth(side)).unwrap_or(padded)
     };
     let grid = [1, side(1), side(2)];
-    v2::Setup { defaulted: defaulted(settings), shifts, grid, tiled }
+    v2::Setup {
+        defaulted: defaulted(settings),
+        bases: bases(problem.task, settings),
+        guide_margin: [0; 3],
+        shifts,
+        grid,
+        tiled,
+    }
 }
 
-/// The settings at their default. The numbers of chains were filled in, so nothing tells whether they were given.
+fn bases(task: Task, settings: &v1::Fields) -> Vec<Wavelet> {
+    let wavelet = settings.get("wavelet").and_then(|name| name.as_str()?.parse().ok());
+    wavelet.filter(|_| task != Task::Regress).into_iter().collect()
+}
+
+/// The settings at their default. Of the numbers of chains and of Haar, nothing tells whether they were given.
 fn defaulted(settings: &v1::Fields) -> Vec<String> {
     let defaults = json!({
         "lambda_ratio": 1.0, "wavelet": "haar", "boundary": "unknown", "prior": "l1", "loss": "squared",
         "huber_delta": 1.345, "sampler": "hld-kinetic", "seed": 0, "target_ess": 400.0, "quantiles": [0.05, 0.5, 0.95],
         "save_draws": 0,
     });
-    let is_defaulted =
-        |name: &&String| ["chains", "save_chains"].contains(&name.as_str()) || settings[*name] == defaults[name];
+    let is_defaulted = |name: &&String| {
+        ["chains", "save_chains", "wavelets"].contains(&name.as_str()) || settings[*name] == defaults[name]
+    };
     settings.keys().filter(is_defaulted).cloned().collect()
 }
 
@@ -108,7 +126,7 @@ mod tests {
     /// This holds for as long as the program still pads as the first release did. The fixtures hold for ever.
     #[test]
     fn the_grid_of_format_1_is_recovered_for_every_kind_of_problem() {
-        for case in cases::all() {
+        for case in cases::all().into_iter().filter(|case| case.settings.wavelets.is_empty()) {
             let (choices, _) = Choices::new(&case.problem, &case.settings, 2).unwrap();
             let identity = identity::describe(
                 &case.problem,

@@ -1,11 +1,12 @@
-//! Format 2: a checkpoint names its grid and the settings that were left to default, and a share's warnings name theirs.
+//! Format 2: mixtures of bases and the adaptive prior. A checkpoint also names its grid and the settings that were
+//! left to default, and a share's warnings name theirs.
 
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use super::v1::{Identity, RunState, Units, WorkTotals};
-use crate::Summary;
+use crate::{Summary, Wavelet};
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -25,7 +26,9 @@ pub(crate) struct CheckpointHeader {
 pub(crate) struct Setup {
     /// The names of the settings that the user did not change.
     pub defaulted: Vec<String>,
-    /// Deep, down and across.
+    pub bases: Vec<Wavelet>,
+    /// These three are deep, down and across.
+    pub guide_margin: [usize; 3],
     pub shifts: Vec<[usize; 3]>,
     pub grid: [usize; 3],
     pub tiled: bool,

@@ -1,11 +1,13 @@
 //! The bases on a whole grid, one file each.
 
 pub(super) mod colour;
+mod cosine;
 pub(super) mod haar;
 pub(crate) mod wavelet;
 
 use super::simd::*;
 use crate::model::basis::Basis;
+use crate::model::basis::colour::{FROM_RGB, TO_RGB};
 use crate::model::space::PerAxis;
 
 /// A basis, planned for one grid. It transforms one channel at a time.
@@ -13,12 +15,14 @@ use crate::model::space::PerAxis;
 pub(crate) enum GridBasis {
     Identity,
     Wavelet(wavelet::Transform),
+    Cosine(cosine::Transform),
 }
 
 /// A [`GridBasis`] with its working memory.
 pub(crate) enum Transformer<'a> {
     Identity,
     Wavelet(&'a wavelet::Transform, wavelet::Scratch),
+    Cosine(&'a cosine::Transform, Floats),
 }
 
 impl GridBasis {
@@ -26,6 +30,7 @@ impl GridBasis {
         match basis {
             Basis::Identity => Self::Identity,
             Basis::Wavelet(pyramid) => Self::Wavelet(wavelet::Transform::new(pyramid, height, width)),
+            Basis::Cosine(cosines) => Self::Cosine(cosine::Transform::new(cosines, height, width)),
         }
     }
 
@@ -34,6 +39,7 @@ impl GridBasis {
         match self {
             Self::Identity => Self::Identity,
             Self::Wavelet(transform) => Self::Wavelet(transform.supports()),
+            Self::Cosine(transform) => Self::Cosine(transform.supports()),
         }
     }
 
@@ -41,6 +47,7 @@ impl GridBasis {
         match self {
             Self::Identity => Transformer::Identity,
             Self::Wavelet(transform) => Transformer::Wavelet(transform, transform.scratch()),
+            Self::Cosine(transform) => Transformer::Cosine(transform, transform.scratch()),
         }
     }
 }
@@ -50,6 +57,7 @@ impl Transformer<'_> {
     pub fn analyse(&mut self, level: Level, pixels: &[f32], coefficients: &mut [f32]) {
         match self {
             Self::Identity => coefficients.copy_from_slice(pixels),
+            Self::Cosine(transform, scratch) => transform.analyse(level, pixels, coefficients, scratch),
             Self::Wavelet(transform, scratch) => {
                 dispatch!(level, simd => transform.analyse(simd, pixels, coefficients, scratch))
             }
@@ -60,9 +68,37 @@ impl Transformer<'_> {
     pub fn synthesise(&mut self, level: Level, coefficients: &[f32], pixels: &mut [f32]) {
         match self {
             Self::Identity => pixels.copy_from_slice(coefficients),
+            Self::Cosine(transform, scratch) => transform.synthesise(level, coefficients, pixels, scratch),
             Self::Wavelet(transform, scratch) => {
                 dispatch!(level, simd => transform.synthesise(simd, coefficients, pixels, scratch))
             }
         }
+    }
+}
+
+/// Whole patches, channel after channel.
+impl Transformer<'_> {
+    /// From coefficients to RGB or grey pixels.
+    pub fn synthesise_all(&mut self, level: Level, channels: usize, coefficients: &[f32], pixels: &mut [f32]) {
+        let plane = pixels.len() / channels;
+        for (coefficients, pixels) in coefficients.chunks_exact(plane).zip(pixels.chunks_exact_mut(plane)) {
+            self.synthesise(level, coefficients, pixels);
+        }
+        rotate(level, channels, &TO_RGB, pixels);
+    }
+
+    /// From RGB or grey pixels, which are overwritten, to coefficients.
+    pub fn analyse_all(&mut self, level: Level, channels: usize, pixels: &mut [f32], coefficients: &mut [f32]) {
+        let plane = pixels.len() / channels;
+        rotate(level, channels, &FROM_RGB, pixels);
+        for (pixels, coefficients) in pixels.chunks_exact(plane).zip(coefficients.chunks_exact_mut(plane)) {
+            self.analyse(level, pixels, coefficients);
+        }
+    }
+}
+
+fn rotate(level: Level, channels: usize, matrix: &[[f32; 3]; 3], planes: &mut [f32]) {
+    if channels == 3 {
+        dispatch!(level, _simd => colour::rotate_planes(matrix, planes));
     }
 }

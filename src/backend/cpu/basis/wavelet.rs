@@ -1,9 +1,8 @@
 //! A wavelet transform of a whole grid. `shaders/basis/wavelet.wgsl` is the twin.
 
 use super::haar;
-use crate::Wavelet;
 use crate::backend::cpu::simd::{Floats, Simd, weighted_sum};
-use crate::model::basis::wavelet::Pyramid;
+use crate::model::basis::wavelet::{Family, Pyramid};
 use crate::model::grid::wrap;
 
 const MAX_TAPS: usize = 8;
@@ -35,7 +34,7 @@ struct Rows {
 
 impl Transform {
     pub fn new(pyramid: Pyramid, height: usize, width: usize) -> Self {
-        let is_haar = pyramid.wavelet == Wavelet::Haar && height > 1;
+        let is_haar = pyramid.wavelet == Family::Haar && height > 1;
         Self { height, width, levels: pyramid.levels, filters: pyramid.filters(), is_haar }
     }
 

@@ -1,0 +1,30 @@
+//! Moves an image towards its data. `shaders/guide/data_step.wgsl` is the twin.
+
+use crate::backend::cpu::forward::operands::Operands;
+use crate::backend::cpu::lowered::Lowered;
+use crate::backend::cpu::patch::PatchData;
+use crate::backend::cpu::simd::{Floats, Level};
+use crate::model::guide::{self, DataStep};
+
+pub(crate) fn apply(level: Level, lowered: &Lowered, data: &PatchData, step: DataStep) -> Vec<f32> {
+    let lipschitz = lowered.target.lipschitz() as f32;
+    let mut operator = lowered.operator.worker();
+    let mut pixels = Floats::from_slice(step.image);
+    let mut gradient = Floats::zeros(pixels.len());
+    let mut moves = vec![0.0; pixels.len()];
+    for index in 0..step.steps {
+        operator.evaluate(
+            Operands { level, loss: lowered.target.noise.loss, data, pixels: &pixels, jitter: None },
+            &mut gradient,
+        );
+        let momentum = guide::momentum(index);
+        for ((pixel, last), (start, gradient)) in
+            pixels.iter_mut().zip(&mut moves).zip(step.image.iter().zip(gradient.iter()))
+        {
+            let next = (lipschitz * (*pixel - start) - gradient) / (lipschitz + step.stiffness);
+            *pixel = start + next + momentum * (next - *last);
+            *last = next;
+        }
+    }
+    moves
+}

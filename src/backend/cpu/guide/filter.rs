@@ -1,0 +1,182 @@
+//! The mean of many members' Wiener estimates. `shaders/guide/filter.wgsl` is the twin.
+
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use crate::backend::cpu::basis::{GridBasis, Transformer};
+use crate::backend::cpu::simd::*;
+use crate::model::basis::functions::Neighbours;
+use crate::model::basis::tile::SLOTS;
+use crate::model::grid::reflect;
+use crate::model::guide::{self, BORROWED, CHROMA_THRESHOLD, Filter, FilterInput, LEAST_VARIANCE, Member};
+
+pub(crate) fn apply(level: Level, filter: &Filter, input: FilterInput) -> Vec<f32> {
+    let sides = guide::tile_sides(&input.space);
+    let sum = Mutex::new(vec![0.0; input.guide.len()]);
+    // One member after another, so that each pixel is summed in the same order every time.
+    for members in filter.members.chunk_by(|a, b| a.block == b.block) {
+        let basis = GridBasis::new(members[0].basis(), sides);
+        let (roughness, neighbours): (Vec<f32>, Vec<Neighbours>) =
+            members[0].coefficients(&input.space).into_iter().unzip();
+        let thresholds: Vec<f32> =
+            roughness.iter().map(|r| filter.threshold * filter.noise * r.powf(filter.exponent)).collect();
+        let worker = || Worker::new(level, filter, input, basis.transformer(), &thresholds, &neighbours);
+        for member in members {
+            let [rows, columns] = member.tiles(&input.space);
+            (0..rows * columns).into_par_iter().with_min_len(4).for_each_init(worker, |worker, tile| {
+                let window = Window::new(&input, member, [tile / columns, tile % columns]);
+                let pixels = worker.estimate(&window);
+                window.add(pixels, &mut sum.lock().unwrap_or_else(PoisonError::into_inner));
+            });
+        }
+    }
+    let mut mean = sum.into_inner().unwrap_or_else(PoisonError::into_inner);
+    mean.iter_mut().for_each(|sum| *sum /= filter.members.len() as f32);
+    mean
+}
+
+/// Where a tile lies in the image.
+struct Window {
+    corner: [isize; 2],
+    /// Of the tile, and of the image.
+    tile: [usize; 2],
+    image: [usize; 2],
+    plane: usize,
+}
+
+impl Window {
+    fn new(input: &FilterInput, member: &Member, place: [usize; 2]) -> Self {
+        let ([_, tile @ ..], [_, image @ ..]) = (guide::tile_sides(&input.space), input.space.sides);
+        let corner = [0, 1].map(|axis| (place[axis] * tile[axis]) as isize - member.shift[axis] as isize);
+        Self { corner, tile, image, plane: guide::plane(&input.space) }
+    }
+
+    /// Calls `visit` with the start in the tile and in the image, and the length, of each row that they share.
+    fn for_each_row(&self, channels: usize, mut visit: impl FnMut(usize, usize, usize)) {
+        let [rows, columns] = [0, 1].map(|axis| {
+            self.corner[axis].max(0)..(self.corner[axis] + self.tile[axis] as isize).min(self.image[axis] as isize)
+        });
+        for (channel, y) in (0..channels).flat_map(|channel| rows.clone().map(move |y| (channel, y))) {
+            let in_tile = (y - self.corner[0]) as usize * self.tile[1] + (columns.start - self.corner[1]) as usize;
+            let in_image = y as usize * self.image[1] + columns.start as usize;
+            visit(channel * SLOTS + in_tile, channel * self.plane + in_image, columns.len());
+        }
+    }
+
+    /// With zeros beyond the image.
+    fn read(&self, image: &[f32], tile: &mut [f32]) {
+        tile.fill(0.0);
+        self.for_each_row(tile.len() / SLOTS, |to, from, len| {
+            tile[to..to + len].copy_from_slice(&image[from..from + len])
+        });
+    }
+
+    fn read_mirrored(&self, image: &[f32], tile: &mut [f32]) {
+        let is_inside =
+            |axis: usize| self.corner[axis] >= 0 && self.corner[axis] as usize + self.tile[axis] <= self.image[axis];
+        if is_inside(0) && is_inside(1) {
+            return self.read(image, tile);
+        }
+        let along = |axis: usize, at: usize| reflect(self.corner[axis] + at as isize, self.image[axis]);
+        let columns: Vec<usize> = (0..self.tile[1]).map(|x| along(1, x)).collect();
+        for (row, values) in tile.chunks_mut(self.tile[1]).enumerate() {
+            let line = &image[row / self.tile[0] * self.plane + along(0, row % self.tile[0]) * self.image[1]..];
+            values.iter_mut().zip(&columns).for_each(|(value, &x)| *value = line[x]);
+        }
+    }
+
+    fn add(&self, tile: &[f32], image: &mut [f32]) {
+        self.for_each_row(tile.len() / SLOTS, |from, to, len| {
+            image[to..to + len].iter_mut().zip(&tile[from..]).for_each(|(sum, value)| *sum += value);
+        });
+    }
+}
+
+/// The working memory for one tile.
+struct Worker<'a> {
+    level: Level,
+    filter: &'a Filter,
+    input: FilterInput<'a>,
+    basis: Transformer<'a>,
+    thresholds: &'a [f32],
+    neighbours: &'a [Neighbours],
+    arrays: [Floats; 7],
+}
+
+impl<'a> Worker<'a> {
+    fn new(
+        level: Level,
+        filter: &'a Filter,
+        input: FilterInput<'a>,
+        basis: Transformer<'a>,
+        thresholds: &'a [f32],
+        neighbours: &'a [Neighbours],
+    ) -> Self {
+        let arrays = std::array::from_fn(|_| Floats::zeros(input.space.channels * SLOTS));
+        Self { level, filter, input, basis, thresholds, neighbours, arrays }
+    }
+
+    /// The pixels of the estimate.
+    fn estimate(&mut self, window: &Window) -> &[f32] {
+        let Self { level, filter, input, basis, .. } = self;
+        let (level, channels) = (*level, input.space.channels);
+        let [pixels, values, weights, gains, x, ahead, gradient] = &mut self.arrays;
+        window.read_mirrored(input.guide, pixels);
+        window.read(input.values, values);
+        window.read(input.weights, weights);
+        // The first residual is that of the guide itself.
+        gradient.copy_from_slice(pixels);
+        basis.analyse_all(level, channels, gradient, x);
+        ahead.copy_from_slice(x);
+        gains.fill(0.0);
+        if filter.near > 0.0 {
+            for (energies, x) in gains.chunks_mut(SLOTS).zip(x.chunks(SLOTS)) {
+                for (place, (energy, neighbours)) in energies.iter_mut().zip(self.neighbours).enumerate() {
+                    *energy = filter.near * neighbours.mean_square(x, place, window.tile[1]);
+                }
+            }
+        }
+        dispatch!(level, _simd => find_gains(filter, self.thresholds, x, gains));
+
+        for step in 0..filter.steps {
+            if step > 0 {
+                basis.synthesise_all(level, channels, ahead, pixels);
+            }
+            dispatch!(level, _simd => for ((pixel, value), weight) in pixels.iter_mut().zip(values.iter()).zip(weights.iter()) {
+                *pixel = weight * (*pixel - value);
+            });
+            basis.analyse_all(level, channels, pixels, gradient);
+            let momentum = guide::momentum(step);
+            dispatch!(level, _simd => for ((x, ahead), (gain, gradient)) in x.iter_mut().zip(ahead.iter_mut()).zip(gains.iter().zip(gradient.iter())) {
+                let next = gain * (*ahead - gradient);
+                *ahead = next + momentum * (next - *x);
+                *x = next;
+            });
+        }
+        basis.synthesise_all(level, channels, x, pixels);
+        pixels
+    }
+}
+
+/// `energies` holds the neighbours' part of each energy, and is turned into the Wiener gains.
+#[inline(always)]
+fn find_gains(filter: &Filter, thresholds: &[f32], x: &[f32], energies: &mut [f32]) {
+    let Filter { noise, own, .. } = *filter;
+    energies.iter_mut().zip(x).for_each(|(energy, x)| *energy += own * x * x);
+    let (luminance, chromas) = energies.split_at_mut(SLOTS);
+    for chroma in chromas.chunks_exact_mut(SLOTS) {
+        for ((energy, luminance), threshold) in chroma.iter_mut().zip(&*luminance).zip(thresholds) {
+            *energy = gain(*energy + BORROWED * luminance, CHROMA_THRESHOLD * threshold, noise);
+        }
+    }
+    luminance.iter_mut().zip(thresholds).for_each(|(energy, &threshold)| *energy = gain(*energy, threshold, noise));
+}
+
+#[inline(always)]
+fn gain(energy: f32, threshold: f32, noise: f32) -> f32 {
+    // The bounds keep the ratio and its power within single precision.
+    let ratio = (threshold / energy.max(1e-12)).min(1e4);
+    let variance = energy / (1.0 + (ratio * ratio) * (ratio * ratio)) + LEAST_VARIANCE * noise;
+    variance / (variance + noise)
+}

@@ -1,0 +1,108 @@
+//! Which bases make up the mixture, with how many levels, and at which shifts.
+
+use super::basis::{Basis, tile};
+use super::space::{PerAxis, Space};
+use super::{fill, grid};
+use crate::api::failure::{Result, ensure};
+use crate::{Boundary, Settings, Wavelet};
+
+const DEFAULT_SHIFTS: usize = 16;
+/// The adaptive prior's own mixtures. The first basis gives the mode. Wide cosines carry edges and texture across a
+/// hole, and narrow ones follow fine detail through noise.
+const FOR_HOLES: [Wavelet; 4] = [Wavelet::Dct16, Wavelet::Haar, Wavelet::Dct8, Wavelet::Dct32];
+const FOR_NOISE: [Wavelet; 4] = [Wavelet::Dct8, Wavelet::Haar, Wavelet::Dct16, Wavelet::Dct4];
+/// Holes of single pixels count as holes from this share on.
+const SCATTERED_HOLES: f64 = 0.05;
+
+pub(super) struct Mixture {
+    pub bases: Vec<Wavelet>,
+    pub levels: u32,
+    pub shifts: Vec<PerAxis>,
+}
+
+/// What the choice depends on.
+pub(super) struct Situation<'a> {
+    pub image: &'a [f32],
+    pub space: Space,
+    pub is_blurred: bool,
+    pub is_adaptive: bool,
+    pub chains: usize,
+}
+
+pub(super) fn choose(settings: &Settings, situation: &Situation) -> Result<Mixture> {
+    let named = settings.bases();
+    let levels = choose_levels(settings, named.unwrap_or(&[Wavelet::Haar]), situation)?;
+    let least = named.map_or(1, <[_]>::len);
+    let count =
+        settings.shifts.unwrap_or(if settings.lambda.is_some() { least } else { DEFAULT_SHIFTS }).min(situation.chains);
+    ensure!(count >= least, Setting, "{WAVELET} names {least} bases, which need as many {SHIFTS} and {CHAINS}");
+    let bases: Vec<Wavelet> = match named {
+        Some(named) => named.to_vec(),
+        None if situation.is_adaptive => {
+            let all = if !situation.is_blurred && has_holes(situation) { FOR_HOLES } else { FOR_NOISE };
+            all.into_iter().filter(|&name| Basis::named(name, levels).levels() == levels).take(count).collect()
+        }
+        None => vec![Wavelet::Haar],
+    };
+    let is_signal = situation.space.dimensions() == 1;
+    let shifts = match bases.len() {
+        1 => grid::shifts(count, levels, is_signal),
+        bases => (0..count).map(|index| shift_in_mixture(index % bases, index / bases, levels, is_signal)).collect(),
+    };
+    Ok(Mixture { bases, levels, shifts })
+}
+
+/// The shift that basis number `basis` takes at its `turn`. Odd steps of about a quarter block spread the few shifts of
+/// each basis over blocks of every size, and each basis starts elsewhere, so that their edges do not coincide.
+fn shift_in_mixture(basis: usize, turn: usize, levels: u32, is_signal: bool) -> PerAxis {
+    let down = 37 * turn + turn / 32 + 3 * basis;
+    let across = 39 * turn + turn / 8 * 4 + turn / 16 + 6 * basis + basis / 2;
+    let block = 1 << levels;
+    if is_signal { [0, 0, down % block] } else { [0, down % block, across % block] }
+}
+
+fn has_holes(Situation { image, space, .. }: &Situation) -> bool {
+    let missing = image.iter().filter(|value| value.is_nan()).count();
+    missing as f64 >= SCATTERED_HOLES * image.len() as f64
+        || (missing > 0 && fill::widest_hole(image, space.sides[2], space.channels) > 1)
+}
+
+fn choose_levels(settings: &Settings, bases: &[Wavelet], situation: &Situation) -> Result<u32> {
+    let [_, height, width] = situation.space.sides;
+    let most = height.max(width).next_power_of_two().ilog2();
+    let (least, widest) = bases
+        .iter()
+        .map(|&name| (Basis::named(name, 0).levels(), name))
+        .max_by_key(|basis| basis.0)
+        .unwrap_or_default();
+    if let Some(levels) = settings.levels {
+        let most = most.max(tile::MAX_LEVELS);
+        ensure!(
+            levels <= most,
+            Setting,
+            "{LEVELS} {levels} is too many for {height}×{width} pixels; the most is {most}"
+        );
+        ensure!(
+            levels >= least,
+            Setting,
+            "the blocks of {WAVELET} {widest} take {least} levels, so {LEVELS} cannot be {levels}"
+        );
+        return Ok(levels);
+    }
+    // Padding grows with the levels wherever the image does not fall apart into tiles.
+    let falls_apart =
+        !situation.is_blurred && bases.iter().all(|&name| Basis::named(name, tile::MAX_LEVELS).fits_tiles());
+    let levels = if height == 1 {
+        most.saturating_sub(3).clamp(3, 8)
+    } else if falls_apart {
+        tile::MAX_LEVELS
+    } else {
+        4
+    };
+    let dividing = if height == 1 { width.trailing_zeros() } else { (height | width).trailing_zeros() };
+    let levels = match settings.boundary {
+        Boundary::Periodic if dividing > 0 => levels.min(most).min(dividing),
+        Boundary::Periodic | Boundary::Unknown => levels.min(most),
+    };
+    Ok(levels.max(least))
+}

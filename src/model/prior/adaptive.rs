@@ -1,0 +1,264 @@
+//! The adaptive prior: a scale for each coefficient, as a function of the guide image.
+//!
+//! The constants were chosen on scikit-image's photographs, for the best interval score unless they say otherwise.
+//! A checkpoint holds the guide and not the scales, so a change to this rule needs a new format that keeps the old rule.
+
+use crate::model::basis::colour::TO_RGB;
+use crate::model::basis::functions::Functions;
+use crate::model::basis::{Basis, colour, tile};
+use crate::model::forward::Forward;
+use crate::model::forward::blur::Blur;
+use crate::model::guess::Guess;
+use crate::model::guide::BORROWED;
+use crate::model::target::Target;
+
+/// The guide is a shrunk estimate, so the truth has this many times its energy.
+const GAIN: f32 = 1.5;
+/// Its last step under a blur puts some of the data back, so it is shrunk less.
+const GAIN_UNDER_BLUR: f32 = 1.1;
+/// Energy under this many noise variances is mostly noise that the fit has let through, and is damped.
+const GATE: f32 = 0.8;
+/// The variance that every coefficient has, as a share of the noise: detail that is too faint to be found.
+const FLOOR: f32 = 0.005;
+/// Under a blur, more detail is too faint.
+const FLOOR_UNDER_BLUR: f32 = 0.01;
+/// In a hole, the multiple of the image's typical slope that the prior expects.
+const IN_A_HOLE: f32 = 0.1;
+/// The guide says little of a wide hole, which may hide whole objects.
+const IN_A_WIDE_HOLE: f32 = 3.0;
+/// Where the blur erases a coefficient, the multiple of the slope round it that the prior expects. No datum can tell
+/// whether texture was erased, so this is set to cover 90% of the worst case, a printed page, and over-covers the rest.
+const FROM_SURROUNDINGS: f32 = 10.0;
+/// That slope counts up to this multiple of the typical one, since one strong edge does not imply texture.
+const STEEPEST: f32 = 2.0;
+/// A coefficient counts as erased when about this share of its energy passes the blur.
+const ERASED: f32 = 0.0005;
+/// A hole is wide where it fills a box of this level.
+const WIDE_LEVEL: u32 = 4;
+/// Slopes are averaged over squares of this side.
+const CELL: usize = tile::SIDE;
+/// The levels whose variance [`ScaleRule::detail_variance`] sums.
+const DETAIL_LEVELS: u32 = 3;
+
+pub(crate) struct ScaleRule {
+    channels: usize,
+    plane: usize,
+    /// The variance of the noise.
+    noise: f32,
+    gain: f32,
+    /// [`FLOOR`] times the noise, as the operator lets a single pixel see it.
+    floor: f32,
+    /// For each channel of the colour basis, the median over the cells of the mean squared slope.
+    typical_slope: [f32; 3],
+    bases: Vec<Tables>,
+}
+
+/// What the rule needs of one basis.
+struct Tables {
+    functions: Functions,
+    /// The place of the coefficient in each slot, and of the pixel. `None` if that is the slot itself.
+    coefficient_places: Option<Vec<u32>>,
+    pixel_places: Option<Vec<u32>>,
+    roughness: Vec<f32>,
+    /// [`Blur::visibility`], if there is a blur.
+    visibility: Option<Vec<Vec<f32>>>,
+}
+
+/// The sums of an image over boxes of each size, from single pixels up.
+struct Boxes {
+    levels: Vec<Vec<f32>>,
+    width: usize,
+}
+
+impl ScaleRule {
+    pub fn new(target: &Target, guide: &Guess) -> Self {
+        let blur = match &target.forward {
+            Forward::Blur(blur) => Some(blur),
+            Forward::Identity | Forward::Matrix(_) | Forward::Custom(_) => None,
+        };
+        let tables = |&basis: &Basis| {
+            let functions = basis.functions(target.layout.patch_sides());
+            let place = |&(y, x): &(u8, u8)| u32::from(y) * tile::SIDE as u32 + u32::from(x);
+            let pixel_places: Option<Vec<u32>> =
+                target.layout.order(basis).map(|order| order.iter().map(place).collect());
+            let coefficient_places = pixel_places.clone().or_else(|| match basis {
+                Basis::Wavelet(pyramid) => Some(pyramid.places_on(functions.height, functions.width)),
+                Basis::Identity | Basis::Cosine(_) => None,
+            });
+            let visibility = blur.map(|blur| blur.visibility(&functions.profiles()));
+            Tables { roughness: functions.roughness(), functions, coefficient_places, pixel_places, visibility }
+        };
+        let noise = target.noise.beta.recip() as f32;
+        let of_one_pixel = |blur: &Blur| blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>() as f32;
+        Self {
+            channels: target.space.channels,
+            plane: target.layout.plane(),
+            noise,
+            gain: if blur.is_some() { GAIN_UNDER_BLUR } else { GAIN },
+            floor: noise * blur.map_or(FLOOR, |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur)),
+            typical_slope: typical_slope(target, guide),
+            bases: target.prior.bases.iter().map(tables).collect(),
+        }
+    }
+
+    /// The scale of each slot of a patch, from the guide's `coefficients` in that `basis` and the data's `weights`.
+    pub fn scales(&self, basis: usize, coefficients: &[f32], weights: &[f32]) -> Vec<f32> {
+        let tables = &self.bases[basis];
+        let Functions { height, width, .. } = tables.functions;
+        let in_place = |places: &Option<Vec<u32>>, slots: &[f32]| {
+            let mut values = slots[..height * width].to_vec();
+            places.iter().flatten().zip(slots).for_each(|(&place, &value)| values[place as usize] = value);
+            values
+        };
+        let share = |slot: usize| weights[slot..].iter().step_by(self.plane).sum::<f32>() / self.channels as f32;
+        let observed: Vec<f32> = (0..self.plane).map(share).collect();
+        let observed = Boxes::new(&tables.functions, in_place(&tables.pixel_places, &observed));
+        let planes: Vec<Vec<f32>> =
+            coefficients.chunks(self.plane).map(|plane| in_place(&tables.coefficient_places, plane)).collect();
+
+        let mut scales = vec![(self.floor / 2.0).sqrt(); coefficients.len()];
+        for (channel, scales) in scales.chunks_mut(self.plane).enumerate() {
+            let variances = self.variances(tables, &planes, channel, &observed);
+            for (slot, scale) in scales[..height * width].iter_mut().enumerate() {
+                *scale = (variances[place_of(&tables.coefficient_places, slot)] / 2.0).sqrt();
+            }
+        }
+        scales
+    }
+
+    /// The variance `2 s²` at each place of one channel.
+    fn variances(&self, tables: &Tables, planes: &[Vec<f32>], channel: usize, observed: &Boxes) -> Vec<f32> {
+        let Tables { functions, visibility, .. } = tables;
+        let Functions { height, width, .. } = *functions;
+        let own = &planes[channel];
+        let borrowed = if channel == 0 { 0.0 } else { BORROWED };
+        let mut slopes = visibility.as_ref().map(|_| tables.slopes(own)).unwrap_or_default();
+        let most = STEEPEST * self.typical_slope[channel];
+        slopes.iter_mut().for_each(|slope| *slope = slope.min(most));
+        let variance = |y: usize, x: usize| {
+            let (place, function) = (y * width + x, functions.at(y, x));
+            let roughness = tables.roughness_of(function.profiles);
+            let energy = self.gain * (own[place].powi(2) + borrowed * planes[0][place].powi(2));
+            let mut variance = energy * (energy / (energy + GATE * self.noise)) + self.floor;
+            let hole = 1.0 - observed.mean(function.box_level, y, x);
+            let wide_hole = 1.0 - observed.mean(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);
+            variance += (IN_A_HOLE + IN_A_WIDE_HOLE * wide_hole.powi(4)) * hole.powi(4) * self.typical_slope[channel]
+                / roughness;
+            if let Some(visibility) = visibility {
+                let seen = visibility[function.profiles[0]][function.profiles[1]];
+                variance += FROM_SURROUNDINGS * slopes[cell(y, x, width)] / roughness / (1.0 + (seen / ERASED).powi(4));
+            }
+            variance
+        };
+        (0..height).flat_map(|y| (0..width).map(move |x| variance(y, x))).collect()
+    }
+
+    /// For each slot of a patch with these `scales`, the variance that the finest levels give its pixel.
+    pub fn detail_variance(&self, basis: usize, scales: &[f32]) -> Vec<f32> {
+        let Tables { functions, coefficient_places, pixel_places, .. } = &self.bases[basis];
+        let Functions { height, width, cosines, .. } = *functions;
+        let mut variances = vec![0.0; scales.len()];
+        for (channel, scales) in scales.chunks(self.plane).enumerate() {
+            let mut boxes = Boxes::new(functions, vec![0.0; height * width]);
+            for (slot, scale) in scales[..height * width].iter().enumerate() {
+                let place = place_of(coefficient_places, slot);
+                let function = functions.at(place / width, place % width);
+                if function.level.map_or(cosines.levels == 0, |level| level <= DETAIL_LEVELS) {
+                    let at = boxes.index(function.box_level, place / width, place % width);
+                    boxes.levels[function.box_level as usize][at] += 2.0 * scale * scale;
+                }
+            }
+            for slot in 0..height * width {
+                let place = place_of(pixel_places, slot);
+                let variance: f32 =
+                    (0..=cosines.levels).map(|level| boxes.mean(level, place / width, place % width)).sum();
+                for colour in 0..self.channels {
+                    let weight = if self.channels == 1 { 1.0 } else { TO_RGB[colour][channel].powi(2) };
+                    variances[colour * self.plane + slot] += weight * variance;
+                }
+            }
+        }
+        variances
+    }
+}
+
+fn place_of(places: &Option<Vec<u32>>, slot: usize) -> usize {
+    places.as_ref().map_or(slot, |places| places[slot] as usize)
+}
+
+fn cell(y: usize, x: usize, width: usize) -> usize {
+    y / CELL * width.div_ceil(CELL) + x / CELL
+}
+
+impl Tables {
+    fn roughness_of(&self, [down, across]: [usize; 2]) -> f32 {
+        self.roughness[down] + self.roughness[across]
+    }
+
+    /// The mean squared slope in each cell, from its details. The approximation would add the mere brightness.
+    fn slopes(&self, coefficients: &[f32]) -> Vec<f32> {
+        let Functions { height, width, .. } = self.functions;
+        let mut sums = vec![(0.0, 0.0); cell(height - 1, width - 1, width) + 1];
+        for (place, coefficient) in coefficients.iter().enumerate() {
+            let function = self.functions.at(place / width, place % width);
+            let (sum, count) = &mut sums[cell(place / width, place % width, width)];
+            *sum += function.level.map_or(0.0, |_| self.roughness_of(function.profiles) * coefficient * coefficient);
+            *count += 1.0;
+        }
+        sums.into_iter().map(|(sum, count)| sum / count).collect()
+    }
+}
+
+impl Boxes {
+    fn new(functions: &Functions, pixels: Vec<f32>) -> Self {
+        let mut boxes = Self { levels: vec![pixels], width: functions.width };
+        for level in 1..=functions.cosines.levels {
+            let (finer, columns) = (&boxes.levels[level as usize - 1], functions.width >> (level - 1));
+            let mut sums = vec![0.0; (functions.height >> level).max(1) * (columns / 2)];
+            for (y, row) in finer.chunks(columns).enumerate() {
+                sums[y / 2 * (columns / 2)..]
+                    .iter_mut()
+                    .zip(row.chunks(2))
+                    .for_each(|(sum, pair)| *sum += pair[0] + pair[1]);
+            }
+            boxes.levels.push(sums);
+        }
+        boxes
+    }
+
+    fn index(&self, level: u32, y: usize, x: usize) -> usize {
+        (y >> level) * (self.width >> level) + (x >> level)
+    }
+
+    /// Over the box of this level that holds the pixel.
+    fn mean(&self, level: u32, y: usize, x: usize) -> f32 {
+        let is_signal = self.levels[0].len() == self.width;
+        self.levels[level as usize][self.index(level, y, x)] / (1u64 << (level * if is_signal { 1 } else { 2 })) as f32
+    }
+}
+
+/// A median, so that one bright star does not widen every hole.
+fn typical_slope(target: &Target, guide: &Guess) -> [f32; 3] {
+    let (space, channels) = (&target.space, target.space.channels);
+    let [_, height, width] = space.sides;
+    let pixel = |y: usize, x: usize| {
+        let value = |channel: usize| target.units.inward(guide.at(space, space.index([0, y, x]) + channel), channel);
+        let rotated = |row: [f32; 3]| (0..3).map(|channel| row[channel] * value(channel)).sum();
+        if channels == 1 { [value(0), 0.0, 0.0] } else { colour::FROM_RGB.map(rotated) }
+    };
+    let mut cells = vec![([0.0; 3], 0.0); cell(height - 1, width - 1, width) + 1];
+    for (y, x) in (0..height).flat_map(|y| (0..width).map(move |x| (y, x))) {
+        if (0..channels).any(|channel| !target.is_hole(space.index([0, y, x]) + channel)) {
+            let [here, above, left] = [pixel(y, x), pixel(y.saturating_sub(1), x), pixel(y, x.saturating_sub(1))];
+            let (sums, count) = &mut cells[cell(y, x, width)];
+            (0..3).for_each(|c| sums[c] += (here[c] - above[c]).powi(2) + (here[c] - left[c]).powi(2));
+            *count += 1.0;
+        }
+    }
+    [0, 1, 2].map(|channel| {
+        let mut means: Vec<f32> =
+            cells.iter().filter(|cell| cell.1 > 0.0).map(|(sums, count)| sums[channel] / count).collect();
+        let middle = means.len() / 2;
+        *means.select_nth_unstable_by(middle, f32::total_cmp).1
+    })
+}

@@ -1,0 +1,110 @@
+//! The numbers of the guide's fit: which members filter it in each round, and how hard.
+//!
+//! They were chosen on scikit-image's photographs. `noise` is always a variance in the model's units.
+
+use crate::model::guide::{Filter, Member};
+use crate::model::space::Space;
+
+const HAAR: usize = 1;
+/// Only wide cosines carry an edge or a texture across a hole.
+const FILLING: [usize; 4] = [8, 16, 16, 32];
+const CLEANING: [usize; 4] = [HAAR, 4, 8, 16];
+/// Steps of descent in which a member's estimate spreads into a hole.
+const STEPS_WITH_HOLES: u32 = 8;
+const FILLING_ROUNDS: usize = 20;
+const LEAST_DEBLURRING_ROUNDS: usize = 28;
+/// The most by which the noise deviation falls from one round of deblurring to the next.
+const COOLING: f32 = 1.25;
+
+/// The share of a round's move by which the next one starts further on.
+pub(super) const MOMENTUM: f32 = 0.7;
+pub(super) const DATA_STEPS: u32 = 12;
+/// The share of a data step that goes into the guide of the filter after it. All of it would pass the noise too.
+pub(super) const STEP_IN_GUIDE: f32 = 0.7;
+/// For the non-local means, over the noise.
+pub(super) const SHARPNESS: f32 = 4.0;
+/// The guide of a blurred image errs by many times the noise, so places count as alike from much further apart.
+pub(super) const SHARPNESS_UNDER_BLUR: f32 = 0.04;
+/// Of the data step that restores detail for them.
+pub(super) const LAST_STIFFNESS: f32 = 0.05;
+
+/// Hands out the rounds. Each basis walks through its shifts, so that every round sees new ones.
+pub(super) struct Recipe {
+    is_signal: bool,
+    noise: f32,
+    /// The members handed out so far, by the logarithm of their block.
+    used: [usize; 6],
+}
+
+/// `count` variances whose deviations fall geometrically from `first` to `last`.
+fn cooling(first: f32, last: f32, count: usize) -> Vec<f32> {
+    (0..count).map(|round| (first * (last / first).powf(round as f32 / (count - 1) as f32)).powi(2)).collect()
+}
+
+impl Recipe {
+    pub fn new(space: &Space, noise: f32) -> Self {
+        Self { is_signal: space.dimensions() == 1, noise, used: [0; 6] }
+    }
+
+    /// Fills holes from coarse to fine: it takes the data to be very noisy at first, so that only what is strong and
+    /// therefore wide is carried in. The data have this `deviation`.
+    pub fn filling(&mut self, deviation: f32) -> Vec<Filter> {
+        let sigma = self.noise.sqrt();
+        let round = |noise| Filter {
+            members: self.members(FILLING, 1),
+            noise,
+            own: 0.0,
+            near: 3.0,
+            threshold: 0.0,
+            exponent: 0.0,
+            steps: STEPS_WITH_HOLES,
+        };
+        cooling((3.0 * sigma).max(deviation / 2.0), sigma, FILLING_ROUNDS).into_iter().map(round).collect()
+    }
+
+    /// Removes noise. The first round thresholds the data themselves, and the next ones what it left.
+    pub fn cleaning(&mut self, has_holes: bool) -> Vec<Filter> {
+        let (each, steps) = if has_holes { (4, STEPS_WITH_HOLES) } else { (8, 1) };
+        let (harder, exponent) = if self.is_signal { (3.0, 0.25) } else { (1.0, 0.5) };
+        let round = |threshold: f32| Filter {
+            members: self.members(CLEANING, each),
+            noise: self.noise,
+            own: 4.0,
+            near: 0.0,
+            threshold: harder * threshold,
+            exponent,
+            steps,
+        };
+        [14.0, 6.0, 4.0].map(round).into()
+    }
+
+    /// Alternates with data steps, and cools likewise. It must start near the `largest` datum, or a bright point rings.
+    pub fn deblurring(&mut self, largest: f32) -> Vec<Filter> {
+        let last = 2.0 * self.noise.sqrt();
+        let first = (10.0 * last).max(largest / 4.0);
+        let rounds = ((first / last).log(COOLING).ceil() as usize).max(LEAST_DEBLURRING_ROUNDS);
+        let round = |noise| Filter {
+            members: self.members(CLEANING, 2),
+            noise,
+            own: 1.0,
+            near: 1.5,
+            threshold: 1.2,
+            exponent: 0.25,
+            steps: 1,
+        };
+        cooling(first, last, rounds).into_iter().map(round).collect()
+    }
+
+    /// So many members for `each` of the blocks.
+    fn members(&mut self, blocks: [usize; 4], each: usize) -> Vec<Member> {
+        let member = |block: usize| {
+            let order = block.ilog2() as usize;
+            let turn = self.used[order];
+            self.used[order] += 1;
+            let start = [[0, 0], [0, 0], [1, 2], [2, 5], [7, 1], [12, 20]][order];
+            let shift = [5 * turn + start[0], 7 * turn + turn / 8 * 4 + turn / 16 + start[1]].map(|shift| shift % 32);
+            Member { block, shift: if self.is_signal { [0, shift[0]] } else { shift } }
+        };
+        blocks.into_iter().flat_map(|block| std::iter::repeat_n(block, each)).map(member).collect()
+    }
+}
