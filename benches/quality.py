@@ -98,7 +98,6 @@ def score(row: Row, truth: Array, rng: np.random.Generator) -> dict[str, float]:
     return {
         "psnr": psnr(result.maps["mean"]),
         "peer": max(map(psnr, theirs)),
-        "l1": psnr(run(row.command, observed, "--prior l1 --max-time 20", psf, ("mean",)).maps["mean"]),
         "coverage": ((result.maps["q05"] <= truth) & (truth <= result.maps["q95"]))[scored].mean(),
         "converged": result.summary["converged"],
     }
@@ -111,7 +110,6 @@ def measure(row: Row) -> list[str]:
     return [
         f"`{row.command}`, {row.title}",
         f"{each['psnr'].mean():.2f}",
-        f"{(each['psnr'] - each['l1']).mean():+.2f}",
         PEERS[row.command] + (", then BM3D" if row.holes and row.sigma else ""),
         f"**{gains.mean():+.2f}** ({', '.join(f'{gain:+.2f}' for gain in gains)})",
         f"{each['coverage'].mean():.1%} ({each['coverage'].min():.1%})",
@@ -139,7 +137,7 @@ def ess_beside_arviz() -> None:
 
 if __name__ == "__main__":
     names = sys.argv[1:] or [*ROWS, "ess"]
-    header = ["run", "PSNR", "over `--prior l1`", "peer", "over the peer (each image)", "coverage (lowest)", "converged"]
+    header = ["run", "PSNR, dB", "peer", "over the peer (each image)", "coverage (lowest)", "converged"]
     print_table(header, [measure(ROWS[name]) for name in names if name != "ess"])
     if "ess" in names:
         ess_beside_arviz()

@@ -25,6 +25,8 @@ class Options(TypedDict, total=False):
 
     By default the adaptive prior mixes haar with three cosines, and the others take haar.
     """
+    wavelets: Sequence[str] | None
+    """The bases as a summary's `settings` list them. Beside it, a `wavelet` of haar names none."""
     levels: int | None
     """Levels of the wavelet transform. With 0 the penalty is on the pixels."""
     shifts: int | None
@@ -85,7 +87,7 @@ def to_json(options: Mapping[str, object]) -> str:
             close = ["lam"] if name.strip("_") == "lambda" else difflib.get_close_matches(name, Options.__annotations__)
             hint = f"; did you mean {close[0]!r}?" if close else ""
             raise TypeError(f"unexpected keyword argument {name!r}{hint}")
-        if name == "wavelet" and given is not None:
+        if name == "wavelet" and given is not None and options.get("wavelets") is None:
             fields["wavelets"] = given.split(",") if isinstance(given, str) else _plain(name, given)
         elif given is not None:
             fields["lambda" if name == "lam" else name] = str(given) if name == "adapter" else _plain(name, given)

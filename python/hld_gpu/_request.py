@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _options
 
-_IMAGE_OPTIONS = ("lambda_ratio", "wavelet", "levels", "shifts", "boundary")
+_IMAGE_OPTIONS = ("lambda_ratio", "wavelet", "wavelets", "levels", "shifts", "boundary")
 
 
 @dataclass(frozen=True, repr=False)

@@ -15,7 +15,8 @@ pub(crate) fn parse(json: &str) -> PyResult<(Settings, DeviceSettings)> {
     let given: Fields = from_json(json)?;
     let (device, run) = given.into_iter().partition(|(name, _)| device_fields.get(name).is_some());
     let settings: Settings = fill(run)?;
-    let settings = binding::with_bases(settings.clone(), &settings.wavelets);
+    let is_in_list = settings.wavelet == Settings::default().wavelet;
+    let settings = if is_in_list { binding::with_bases(settings.clone(), &settings.wavelets) } else { settings };
     let device = fill(device)?;
     binding::validate(&settings, &device).map_err(exception)?;
     Ok((settings, device))

@@ -62,7 +62,8 @@ def summary_in(folder):
 def maps(result):
     """The maps of a result, by the stems of their files."""
     quantiles = {f"q{round(100 * probability):02}": values for probability, values in result.quantiles.items()}
-    return {"mean": result.mean, "std": result.std, "map": result.mode, **quantiles}
+    prior = {} if result.prior is None else {"prior": result.prior}
+    return {"mean": result.mean, "std": result.std, "map": result.mode, **prior, **quantiles}
 
 
 def assert_same_maps(result, expected, deviations=0.0):

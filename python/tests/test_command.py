@@ -17,6 +17,7 @@ CASES = {
     "colour": ("denoise", {"image": (65535 * colour_scene()).astype(np.uint16), "prior": "group"}),
     "a skewed PSF": ("deconvolve", {"image": scene(), "psf": np.array([[0, 1, 0], [0, 4, 3]]), "mask": holes()}),
     "a signal": ("deconvolve", {"image": scene()[0], "blur": 1.2, "lam": 0.05, "wavelet": "db2", "sampler": "gibbs"}),
+    "a mixture": ("denoise", {"image": colour_scene(), "wavelet": "dct16,sym4"}),
     "groups": (
         "regress",
         {"design": DESIGN, "response": RESPONSE, "groups": np.array([9, 2, 2, 9]), "truth": COEFFICIENTS},
@@ -50,6 +51,18 @@ def test_every_setting_of_the_command_is_a_keyword(tmp_path):
     settings = {"lam" if name == "lambda" else name: value for name, value in summary["settings"].items()}
     assert {*settings, *summary["device"]} == set(hld_gpu.Options.__annotations__)
     assert hld_gpu.denoise(scene(), **settings, **summary["device"]).summary["settings"] == summary["settings"]
+
+
+@pytest.mark.parametrize(
+    ("wavelet", "bases"),
+    [(None, ["dct8", "haar"]), ("haar", ["haar"]), ("db2", ["db2"]), (["dct4", "db2"], ["dct4", "db2"])],
+)
+def test_the_settings_of_a_result_give_its_bases_again(wavelet, bases):
+    first = hld_gpu.denoise(scene(), wavelet=wavelet, **QUICK)
+    settings = {"lam" if name == "lambda" else name: value for name, value in first.summary["settings"].items()}
+    again = hld_gpu.denoise(scene(), backend="cpu", **settings)
+    assert first.summary["bases"] == again.summary["bases"] == bases
+    np.testing.assert_array_equal(first.mean, again.mean)
 
 
 @pytest.mark.parametrize("program", [[COMMAND], [sys.executable, "-m", "hld_gpu"]], ids=["script", "module"])

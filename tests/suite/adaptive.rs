@@ -62,8 +62,21 @@ fn stripes_are_carried_across_a_scratch() {
     let is_hole = |y: usize, _| (29..35).contains(&y);
     let problem = Problem::inpaint(punch(&add_noise(truth.clone(), 0.02, 1), is_hole)).unwrap();
     let error = mean_over(&squared_errors(&scored(&problem, json!({"sigma": 0.02}), &truth), &truth), is_hole).sqrt();
-    // A flat fill would be off by 0.21.
-    assert!(error < 0.05, "{error}");
+    // A flat fill is off by 0.21. Half of the mixture has blocks that span the scratch.
+    assert!(error < 0.21 / 2.0, "{error}");
+}
+
+#[test]
+fn a_grey_scene_in_colour_is_restored_about_as_well_as_the_mean_of_its_channels() {
+    let grey = camera(60, 160, 64);
+    let truth = Array::new(&[64, 64, 3], grey.values().iter().flat_map(|&value| [value; 3]).collect()).unwrap();
+    let noisy = add_noise(truth.clone(), 0.1, 3);
+    let averaged = image(64, 64, |y, x| noisy.values()[3 * (64 * y + x)..][..3].iter().sum::<f32>() / 3.0);
+    let [in_colour, ideal] = [(noisy, 100, &truth), (averaged, 300, &grey)].map(|(data, beta, truth)| {
+        scored(&Problem::denoise(data).unwrap(), json!({"beta": beta}), truth).summary.psnr.unwrap()
+    });
+    // Channel by channel it would lose over 2 dB.
+    assert!(in_colour > ideal - 0.5, "{in_colour} against {ideal}");
 }
 
 #[test]

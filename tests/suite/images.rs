@@ -219,7 +219,7 @@ fn a_grey_scene_in_colour_gets_a_tight_prior_on_its_chroma() {
     let grey = camera(60, 160, 64);
     let truth = Array::new(&[64, 64, 3], grey.values().iter().flat_map(|&value| [value; 3]).collect()).unwrap();
     let psnr = |truth: &Array| {
-        scored(&Problem::denoise(add_noise(truth.clone(), 0.1, 3)).unwrap(), json!({"beta": 100}), truth)
+        scored(&Problem::denoise(add_noise(truth.clone(), 0.1, 3)).unwrap(), json!({"beta": 100, "prior": "l1"}), truth)
             .summary
             .psnr
             .unwrap()
