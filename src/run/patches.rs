@@ -53,7 +53,7 @@ impl Patches {
     pub fn build(&self, key: PatchKey) -> Patch {
         let data = prepare::data(&self.lowered, key, &self.guess);
         let Some(rule) = &self.rule else { return prepare::with_scales(&self.lowered, data, &self.scales) };
-        let scales = rule.scales(data.basis, &data.guess, &data.weights);
+        let scales = rule.scales(data.basis, &data.guess, &data.weights, &data.sources);
         prepare::with_slot_scales(&self.lowered, data, scales.into_iter().map(f64::from))
     }
 

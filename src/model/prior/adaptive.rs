@@ -10,7 +10,7 @@ use crate::model::forward::Forward;
 use crate::model::forward::blur::Blur;
 use crate::model::guess::Guess;
 use crate::model::guide::BORROWED;
-use crate::model::target::Target;
+use crate::model::target::{OUTSIDE, Target};
 
 /// The guide is a shrunk estimate, so the truth has this many times its energy.
 const GAIN: f32 = 1.5;
@@ -70,6 +70,12 @@ struct Boxes {
     width: usize,
 }
 
+/// The pixels that belong to the image, and those of them that are observed.
+struct Holes {
+    inside: Boxes,
+    observed: Boxes,
+}
+
 impl ScaleRule {
     pub fn new(target: &Target, guide: &Guess) -> Self {
         let blur = match &target.forward {
@@ -102,7 +108,9 @@ impl ScaleRule {
     }
 
     /// The scale of each slot of a patch, from the guide's `coefficients` in that `basis` and the data's `weights`.
-    pub fn scales(&self, basis: usize, coefficients: &[f32], weights: &[f32]) -> Vec<f32> {
+    ///
+    /// The `sources` tell the padding, which is no hole: a wide prior there would only slow the border down.
+    pub fn scales(&self, basis: usize, coefficients: &[f32], weights: &[f32], sources: &[u32]) -> Vec<f32> {
         let tables = &self.bases[basis];
         let Functions { height, width, .. } = tables.functions;
         let in_place = |places: &Option<Vec<u32>>, slots: &[f32]| {
@@ -110,15 +118,20 @@ impl ScaleRule {
             places.iter().flatten().zip(slots).for_each(|(&place, &value)| values[place as usize] = value);
             values
         };
-        let share = |slot: usize| weights[slot..].iter().step_by(self.plane).sum::<f32>() / self.channels as f32;
-        let observed: Vec<f32> = (0..self.plane).map(share).collect();
-        let observed = Boxes::new(&tables.functions, in_place(&tables.pixel_places, &observed));
+        let boxes = |value: &dyn Fn(usize) -> f32| {
+            let slots: Vec<f32> = (0..self.plane).map(value).collect();
+            Boxes::new(&tables.functions, in_place(&tables.pixel_places, &slots))
+        };
+        let holes = Holes {
+            inside: boxes(&|slot| f32::from(sources[slot] != OUTSIDE)),
+            observed: boxes(&|slot| weights[slot..].iter().step_by(self.plane).sum::<f32>() / self.channels as f32),
+        };
         let planes: Vec<Vec<f32>> =
             coefficients.chunks(self.plane).map(|plane| in_place(&tables.coefficient_places, plane)).collect();
 
         let mut scales = vec![(self.floor / 2.0).sqrt(); coefficients.len()];
         for (channel, scales) in scales.chunks_mut(self.plane).enumerate() {
-            let variances = self.variances(tables, &planes, channel, &observed);
+            let variances = self.variances(tables, &planes, channel, &holes);
             for (slot, scale) in scales[..height * width].iter_mut().enumerate() {
                 *scale = (variances[place_of(&tables.coefficient_places, slot)] / 2.0).sqrt();
             }
@@ -127,7 +140,7 @@ impl ScaleRule {
     }
 
     /// The variance `2 s²` at each place of one channel.
-    fn variances(&self, tables: &Tables, planes: &[Vec<f32>], channel: usize, observed: &Boxes) -> Vec<f32> {
+    fn variances(&self, tables: &Tables, planes: &[Vec<f32>], channel: usize, holes: &Holes) -> Vec<f32> {
         let Tables { functions, visibility, .. } = tables;
         let Functions { height, width, .. } = *functions;
         let own = &planes[channel];
@@ -140,8 +153,8 @@ impl ScaleRule {
             let roughness = tables.roughness_of(function.profiles);
             let energy = self.gain * (own[place].powi(2) + borrowed * planes[0][place].powi(2));
             let mut variance = energy * (energy / (energy + GATE * self.noise)) + self.floor;
-            let hole = 1.0 - observed.mean(function.box_level, y, x);
-            let wide_hole = 1.0 - observed.mean(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);
+            let hole = holes.share(function.box_level, y, x);
+            let wide_hole = holes.share(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);
             variance += (IN_A_HOLE + IN_A_WIDE_HOLE * wide_hole.powi(4)) * hole.powi(4) * self.typical_slope[channel]
                 / roughness;
             if let Some(visibility) = visibility {
@@ -206,6 +219,14 @@ impl Tables {
             *count += 1.0;
         }
         sums.into_iter().map(|(sum, count)| sum / count).collect()
+    }
+}
+
+impl Holes {
+    /// The share that is missing of the image's pixels in a box.
+    fn share(&self, level: u32, y: usize, x: usize) -> f32 {
+        let inside = self.inside.mean(level, y, x);
+        if inside > 0.0 { 1.0 - self.observed.mean(level, y, x) / inside } else { 0.0 }
     }
 }
 
