@@ -2,17 +2,19 @@
 
 use std::fmt::{self, Display, Write};
 use std::ops::Range;
+use std::sync::LazyLock;
 
 /// A setting, by the name of its flag. It displays as that flag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Flag<'a>(pub &'a str);
 
 /// Only a [`Flag`] writes these very bytes, so their address tells it from text that merely looks like one.
-static DASHES: [u8; 2] = *b"--";
+/// They are on the heap, since the compiler may give a constant the address of an equal static.
+static DASHES: LazyLock<String> = LazyLock::new(|| "--".into());
 
 impl Display for Flag<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(str::from_utf8(&DASHES).map_err(|_| fmt::Error)?)?;
+        f.write_str(&DASHES)?;
         f.write_str(self.0)
     }
 }
@@ -109,7 +111,7 @@ impl Write for Writer {
         if self.after_dashes {
             settings.push(text.len() - DASHES.len()..text.len() + piece.len());
         }
-        self.after_dashes = std::ptr::eq(piece.as_bytes(), &DASHES[..]);
+        self.after_dashes = std::ptr::eq(piece, DASHES.as_str());
         text.push_str(piece);
         Ok(())
     }
