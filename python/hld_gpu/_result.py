@@ -66,8 +66,8 @@ class Result:
     names: list[str]
     """The predictors of a regression."""
     _depth: str
-    # A result that was pickled before this field existed has None, and only the summary's text.
-    _warnings: list[str] | None = None
+    # Each warning with keywords in place of flags. A result that was pickled before this field existed has None.
+    _spellings: dict[str, str] | None = None
     prior: Map | None = None
     """Under the adaptive prior, the deviation that it allows the fine details at each pixel."""
 
@@ -79,7 +79,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """The text of each `SamplingWarning` of the run."""
-        return list(self.summary["warnings"] if self._warnings is None else self._warnings)
+        return [(self._spellings or {}).get(warning, warning) for warning in self.summary["warnings"]]
 
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Writes the folder that the command line writes. It overwrites nothing, and so refuses a second result."""
@@ -138,6 +138,7 @@ class Result:
 
 def build_result(parts: _native.Parts, request: Request) -> Result:
     """Wraps the buffers of the extension module without copying them."""
+    summary = json.loads(parts["summary"])
     return Result(
         mean=_map(*parts["mean"]),
         std=_map(*parts["std"]),
@@ -152,10 +153,10 @@ def build_result(parts: _native.Parts, request: Request) -> Result:
             Trace(trace["label"], tuple(trace["position"]), [np.array(chain, np.float32) for chain in trace["chains"]])
             for trace in json.loads(parts["traces"])
         ],
-        summary=json.loads(parts["summary"]),
+        summary=summary,
         names=request.names,
         _depth=request.depth,
-        _warnings=parts["warnings"],
+        _spellings=dict(zip(summary["warnings"], parts["warnings"], strict=True)),
     )
 
 
