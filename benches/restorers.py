@@ -12,8 +12,20 @@ def denoised(noisy: Array, sigma: float) -> Array:
 
 
 def deblurred(blurred: Array, sigma: float, psf: Array) -> Array:
-    """The blur must be periodic."""
-    return np.squeeze(bm3d.bm3d_deblurring(blurred, sigma, psf))
+    """The two stages of BM3D deblurring with their usual weights, since `bm3d_deblurring` 4.0 fails on grey images.
+
+    The blur must be periodic.
+    """
+    centred = np.pad(psf, [(0, side - own) for side, own in zip(blurred.shape, psf.shape, strict=True)])
+    transfer = np.fft.fft2(np.roll(centred, [-(side // 2) for side in psf.shape], (0, 1)))
+    spectrum, noise = np.fft.fft2(blurred), sigma**2 * blurred.size
+
+    def stage(signal_to_noise: Array | float, stage_arg: object) -> Array:
+        inverse = transfer.conj() * signal_to_noise / (abs(transfer) ** 2 * signal_to_noise + 1)
+        return np.asarray(bm3d.bm3d(np.fft.ifft2(spectrum * inverse).real, noise * abs(inverse) ** 2, "np", stage_arg))
+
+    pilot = stage(1 / (4e-4 * noise), bm3d.BM3DStages.HARD_THRESHOLDING)
+    return stage(abs(np.fft.fft2(pilot)) ** 2 / (5e-3 * noise), pilot)
 
 
 def filled_by_fsr(damaged: Array) -> Array:
