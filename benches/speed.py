@@ -154,7 +154,7 @@ def whole_command() -> None:
 
 def memory() -> None:
     tile = np.stack([damaged(500)] * 3, -1)
-    large, short = np.tile(tile, (6, 8, 1)), "--beta 100 --burn-in 2 --samples 4 --thin 1"
+    large, short = np.tile(tile, (6, 8, 1)), "--beta 100 --prior l1 --burn-in 2 --samples 4 --thin 1"
     cases = [
         ("12-megapixel colour", large, f"{short} --backend cpu"),
         ("the same, `--memory 1400M`", large, f"{short} --backend cpu --memory 1400M"),
