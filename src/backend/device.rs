@@ -88,6 +88,15 @@ pub(crate) struct Capacity {
     pub largest_team: usize,
 }
 
+/// What a device has done since it was opened.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Activity {
+    /// While it had work that was submitted and not finished.
+    pub busy_seconds: f64,
+    /// The times that the host waited for it with nothing else queued.
+    pub round_trips: u64,
+}
+
 pub(crate) type DataStepper<'a> = Box<dyn Fn(DataStep) -> Result<Vec<f32>> + 'a>;
 
 pub(crate) trait Device: Sync {
@@ -95,7 +104,15 @@ pub(crate) trait Device: Sync {
     fn runs_in_lockstep(&self) -> bool;
     /// For a pass whose histograms cover `recorded` values.
     fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity>;
+    /// Gets the kernels of these samplers ready. It runs on a thread of its own, beside the fit of the prior.
+    fn prepare(&self, _target: &Target, _samplers: &[Sampler]) -> Result<()> {
+        Ok(())
+    }
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>>;
+    /// `None` if the device is the host itself.
+    fn activity(&self) -> Option<Activity> {
+        None
+    }
 
     /// The steps of the adaptive prior's fit.
     fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>>;

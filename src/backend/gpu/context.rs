@@ -21,6 +21,8 @@ pub(super) struct Context {
     pub binding_bytes: u64,
     /// The most workgroups along one dimension of a dispatch.
     pub workgroups: u32,
+    /// Whether shaders may use subgroup operations.
+    pub subgroups: bool,
     /// The first thing that went wrong. After it the device is not trusted again.
     failure: Arc<OnceLock<String>>,
     /// Makes allocations of more than this many bytes fail.
@@ -37,7 +39,9 @@ pub(super) struct Download {
 
 impl Context {
     pub fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
+        let features = adapter.features() & wgpu::Features::SUBGROUP;
         let descriptor = wgpu::DeviceDescriptor {
+            required_features: features,
             label: Some("hld-gpu"),
             required_limits: limits.clone(),
             memory_hints: wgpu::MemoryHints::MemoryUsage,
@@ -56,6 +60,7 @@ impl Context {
             queue,
             binding_bytes: limits.max_buffer_size.min(limits.max_storage_buffer_binding_size),
             workgroups: limits.max_compute_workgroups_per_dimension,
+            subgroups: !features.is_empty(),
             failure,
             #[cfg(test)]
             memory_bytes: u64::MAX,

@@ -83,7 +83,12 @@ impl Gpu {
     /// One for each basis, each with its table.
     fn programs(&self, target: &Target, sampler: Sampler) -> Result<Vec<(Program, Vec<f32>)>> {
         let operators = self.operators(!forward::has_shaders(&target.forward));
-        target.prior.bases.iter().map(|&basis| Program::new(target, basis, sampler, operators)).collect()
+        target
+            .prior
+            .bases
+            .iter()
+            .map(|&basis| Program::new(target, basis, sampler, operators, self.context.subgroups))
+            .collect()
     }
 
     fn images(&self) -> Images<'_> {

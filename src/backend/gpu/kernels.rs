@@ -57,7 +57,8 @@ impl Source {
         let text = self.text();
         let invalid = |message: String| failure!(Device, "a shader is invalid: {message}");
         let module = naga::front::wgsl::parse_str(&text).map_err(|error| invalid(error.emit_to_string(&text)))?;
-        let mut validator = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), Default::default());
+        let capabilities = naga::valid::Capabilities::default() | naga::valid::Capabilities::SUBGROUP;
+        let mut validator = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), capabilities);
         let info = validator.validate(&module).map_err(|error| invalid(error.emit_to_string(&text)))?;
         Ok((module, info))
     }

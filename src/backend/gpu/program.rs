@@ -47,7 +47,13 @@ pub(super) struct Program {
 
 impl Program {
     /// The program for the patches of one `basis`, and the table of its constants.
-    pub fn new(target: &Target, basis: Basis, sampler: Sampler, operators: Operators) -> Result<(Self, Vec<f32>)> {
+    pub fn new(
+        target: &Target,
+        basis: Basis,
+        sampler: Sampler,
+        operators: Operators,
+        _subgroups: bool,
+    ) -> Result<(Self, Vec<f32>)> {
         let scheme::Update { source: scheme, fields } = scheme::lower(sampler)?;
         let slots = target.slots();
         let path = match operators {

@@ -66,7 +66,7 @@ fn all_dispatches() -> Vec<Dispatch> {
     for case in cases::all() {
         for &basis in &case.target().prior.bases {
             all.extend(
-                Program::new(case.target(), basis, case.settings.sampler, Operators::Device)
+                Program::new(case.target(), basis, case.settings.sampler, Operators::Device, false)
                     .unwrap()
                     .0
                     .dispatches()
