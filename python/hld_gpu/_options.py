@@ -54,6 +54,8 @@ class Options(TypedDict, total=False):
     """One step size for every coefficient, in place of those set in warm-up."""
     gamma: float | None
     """The smoothing of myula and skrock."""
+    plain: bool | None
+    """Only the sampler's own steps, in independent chains: slower, and as in version 0.1.0 (False)."""
     seed: int | None
     """The seed of all noise (0)."""
     target_ess: float | None

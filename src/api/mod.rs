@@ -13,3 +13,4 @@ pub(crate) mod psf;
 pub(crate) mod settings;
 pub(crate) mod shard;
 pub(crate) mod simulate;
+pub(crate) mod timing;

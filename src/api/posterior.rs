@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::failure::ensure;
-use crate::{Array, Backend, Operators, Result, Sampler, Settings, Task, Wavelet};
+use crate::{Array, Backend, Operators, Result, Sampler, Settings, Task, Timing, Wavelet};
 
 /// The maps of a run, each shaped like the unknown and in the units of the data.
 #[derive(Clone, Debug)]
@@ -82,12 +82,18 @@ pub struct Summary {
     pub shifts: usize,
     /// The number of chains.
     pub chains: usize,
+    /// The chains from whose warmed-up states all started, if R-hat is the nested one. With 0 it is the split one.
+    pub families: usize,
+    /// The share of the updates in which a tile was drawn directly, in place of the sampler's own step.
+    pub direct_fraction: f64,
     /// Gradient steps of the longest chain, warm-up included.
     pub steps: u64,
     /// Coefficient updates made by the recorded chains, padding not counted.
     pub updates: u64,
     /// Wall time of the whole run.
     pub seconds: f64,
+    /// Its parts.
+    pub timing: Timing,
     /// `updates` over the time that they took, recording included.
     pub updates_per_second: f64,
     /// Whether the share of pixels that reach the target ESS with R-hat under 1.05 is 99%, and 95% in the holes.

@@ -52,6 +52,9 @@ pub struct Settings {
     pub step: Option<f64>,
     /// The Moreau–Yosida smoothing of `myula` and `skrock`.
     pub gamma: Option<f64>,
+    /// Takes only the sampler's own steps, with normal noise and one bound on the curvature, in chains that are
+    /// independent from start to end. It is slower, and repeats the draws of version 0.1.0.
+    pub plain: bool,
     /// The seed of all noise.
     pub seed: u64,
     /// The effective sample size that 99% of pixels must reach for the run to count as converged.
@@ -89,6 +92,7 @@ impl Default for Settings {
             thin: None,
             step: None,
             gamma: None,
+            plain: false,
             seed: 0,
             target_ess: 400.0,
             max_time: None,

@@ -28,6 +28,8 @@ pub(crate) struct PatchRun {
 pub(crate) struct Team {
     pub run: Arc<PatchRun>,
     pub chains: Range<u32>,
+    /// The coefficients that all of them start from. Without any, they disperse from the first guess.
+    pub start: Option<Arc<Vec<f32>>>,
 }
 
 /// A chain that was stopped midway. The default has not started. The layout of the floats is the back end's own, and
@@ -46,6 +48,8 @@ pub(crate) struct Totals {
     pub planes: Vec<f32>,
     /// Updates after warm-up on which the guard acted.
     pub guarded: u64,
+    /// The coefficients at which its first chain ended.
+    pub end: Vec<f32>,
 }
 
 pub(crate) enum Outcome {

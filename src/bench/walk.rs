@@ -28,7 +28,7 @@ impl Length {
     /// With no tempering, as in the paper.
     pub fn schedule(self) -> Schedule {
         let Self { burn_in, thin, draws } = self;
-        Schedule { burn_in, thin, draws, batch: 1, first_tempering: 1.0, ..bytemuck::Zeroable::zeroed() }
+        Schedule { burn_in, thin, draws, ..Schedule::EMPTY }
     }
 
     /// The settings of an ordinary run of one chain.

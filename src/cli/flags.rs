@@ -89,6 +89,9 @@ struct Run {
     /// The Moreau–Yosida smoothing of myula and skrock
     #[arg(long, value_name = "G")]
     gamma: Option<f64>,
+    /// Only the sampler's own steps, in independent chains: slower, and as in version 0.1.0
+    #[arg(long)]
+    plain: bool,
     /// The seed of all noise
     #[arg(long, value_name = "N", default_value_t = Settings::default().seed)]
     seed: u64,
@@ -201,6 +204,7 @@ impl Common {
             thin: run.thin,
             step: run.step,
             gamma: run.gamma,
+            plain: run.plain,
             seed: run.seed,
             target_ess: run.target_ess,
             max_time: run.max_time,

@@ -75,7 +75,7 @@ fn time(name: &str, problem: &Problem, settings: &Settings, part: Part, visit: &
     let patches = Patches::with_lambdas(problem, settings, 1, |target| target.prior.bands.lambdas(LAMBDA, 1.0))?;
     let scheme = Scheme::new(patches.target(), settings, patches.stiffness_at(1))?;
     let patch = patches.build(PatchKey { shift: 0, tile: [0; 3] });
-    let schedule = Schedule { burn_in: 0, thin: 1, draws: 0, batch: 1, first_tempering: 1.0, friction: 0.01 };
+    let schedule = Schedule { friction: 0.01, ..Schedule::EMPTY };
     let chain = Chain { patch: &patch, schedule: &schedule, key: stream::key(0, 0), index: 0 };
     let mut stepper = Stepper::new(&patches.lowered, &scheme, Level::new());
     let mut state = stepper.start(&chain);

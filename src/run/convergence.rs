@@ -13,6 +13,11 @@ pub(crate) fn has_converged(ess: f64, rhat: f64, target_ess: f64) -> bool {
     ess >= target_ess && rhat < RHAT_LIMIT
 }
 
+/// How many times as long the chains would have to be for [`has_converged`].
+pub(crate) fn shortfall(ess: f64, rhat: f64, target_ess: f64) -> f64 {
+    (target_ess / ess).max((rhat * rhat - 1.0) / (RHAT_LIMIT * RHAT_LIMIT - 1.0))
+}
+
 /// If more values fail than may, opens the worst cells, until those left have half the failures allowed.
 /// False, with the tally unchanged, if few enough fail.
 pub(super) fn open_failures(target: &Target, tally: &mut Tally, fails: impl Fn(&Pooled) -> bool) -> bool {

@@ -186,8 +186,7 @@ fn run_round(
     seed: u64,
     control: &Control,
 ) -> Result<Vec<(f64, f64)>> {
-    let schedule =
-        Schedule { burn_in: ROUNDS * WINDOW, thin: 1, draws: 0, batch: 1, first_tempering: 1.0, friction: 0.0 };
+    let schedule = Schedule { burn_in: ROUNDS * WINDOW, ..Schedule::EMPTY };
     let advance = |stepper: &mut Stepper, (index, (patch, state)): (usize, &mut FitChain)| {
         let chain = Chain { patch, schedule: &schedule, key: stream::key(seed, stream::FIT), index: index as u32 };
         let state = state.get_or_insert_with(|| stepper.start(&chain));

@@ -3,14 +3,29 @@
 use rayon::prelude::*;
 
 use super::chains::ChainAllocation;
-use super::planner::{Measured, OpenPatch};
+use super::convergence::shortfall;
+use super::planner::{Measured, OpenPatch, PatchPlan};
 use crate::model::target::{OUTSIDE, PatchKey, Target};
+use crate::scheme::direct::{Census, Drawing};
+use crate::scheme::schedule::Motion;
 use crate::stats::tally::Tally;
 
-/// The quantiles of the autocorrelation time, of all of a patch's values and of its holes, that stand for the patch.
+/// The quantiles, of all of a patch's values and of its holes, that stand for the patch.
 /// They lie a little below the shares that must converge, since the estimates scatter.
 const OF_ALL: f64 = 0.97;
 const OF_HOLES: f64 = 0.85;
+/// Those of the shortfall, which is measured after the fact.
+const SHORTFALL_OF_ALL: f64 = 0.99;
+const SHORTFALL_OF_HOLES: f64 = 0.95;
+
+/// Looks at the patches of some chains that hold an open value.
+#[derive(Clone, Copy)]
+pub(super) struct Inspector<'a> {
+    pub target: &'a Target,
+    pub chains: &'a ChainAllocation,
+    pub tally: &'a Tally,
+    pub drawing: Drawing,
+}
 
 /// The open values of a patch, as indices in the region.
 #[derive(Default)]
@@ -19,50 +34,80 @@ struct OpenValues {
     holes: Vec<usize>,
 }
 
-/// The patches of these chains that hold an open value.
-pub(super) fn open_patches(target: &Target, chains: &ChainAllocation, tally: &Tally) -> Vec<OpenPatch> {
-    for_open_patches(target, chains, tally, |patch, _| patch)
-}
+impl Inspector<'_> {
+    pub fn open_patches(&self) -> Vec<OpenPatch> {
+        self.for_open_patches(|patch, _| patch)
+    }
 
-/// The same with their autocorrelation times, from a pass whose variance between chains has this `freedom`.
-pub(super) fn autocorrelation_times(
-    target: &Target,
-    chains: &ChainAllocation,
-    tally: &Tally,
-    freedom: usize,
-) -> Vec<Measured> {
-    let quantile = |values: &[usize], share: f64| {
-        let times = values.iter().map(|&index| tally.pooled[index].autocorrelation_time(freedom));
-        let mut times: Vec<f64> = times.filter(|time| time.is_finite()).collect();
-        let rank = (times.len() as f64 * share) as usize;
-        if times.is_empty() { 0.0 } else { *times.select_nth_unstable_by(rank, f64::total_cmp).1 }
-    };
-    for_open_patches(target, chains, tally, |patch, open| Measured {
-        patch,
-        autocorrelation_time: quantile(&open.all, OF_ALL).max(quantile(&open.holes, OF_HOLES)),
-    })
-}
+    /// After a pass whose variance between chains has this `freedom`.
+    pub fn measure(&self, freedom: usize, target_ess: f64) -> Vec<Measured> {
+        let figures = self.tally.pooled.par_iter().map(|pooled| {
+            (pooled.autocorrelation_time(freedom), shortfall(pooled.ess(freedom), pooled.rhat(), target_ess))
+        });
+        let (times, shortfalls): (Vec<f64>, Vec<f64>) = figures.unzip();
+        let quantile = |figures: &[f64], values: &[usize], share: f64| {
+            let mut own: Vec<f64> = values.iter().map(|&index| figures[index]).filter(|it| it.is_finite()).collect();
+            let rank = (own.len() as f64 * share) as usize;
+            if own.is_empty() { 0.0 } else { *own.select_nth_unstable_by(rank, f64::total_cmp).1 }
+        };
+        self.for_open_patches(|patch, OpenValues { all, holes }| Measured {
+            patch,
+            autocorrelation_time: quantile(&times, all, OF_ALL).max(quantile(&times, holes, OF_HOLES))
+                / patch.direct.map_or(1.0, Motion::worth),
+            shortfall: quantile(&shortfalls, all, SHORTFALL_OF_ALL).max(quantile(
+                &shortfalls,
+                holes,
+                SHORTFALL_OF_HOLES,
+            )),
+        })
+    }
 
-fn for_open_patches<T: Send>(
-    target: &Target,
-    chains: &ChainAllocation,
-    tally: &Tally,
-    describe: impl Fn(OpenPatch, &OpenValues) -> T + Sync,
-) -> Vec<T> {
-    let shifts = (0..chains.shifts as usize).filter(|&shift| !chains.own_of_shift(shift).is_empty());
-    let keys: Vec<PatchKey> = shifts.flat_map(|shift| target.patches(shift, &tally.region)).collect();
-    let look_at = |key: PatchKey| {
-        let mut open = OpenValues::default();
-        let mut has_holes = !target.layout.is_tiled();
-        for source in target.sources(key).into_iter().filter(|&source| source != OUTSIDE) {
-            let is_hole = target.is_hole(source as usize);
-            has_holes |= is_hole;
-            if let Some(index) = tally.region.locate(source).filter(|&index| tally.open[index]) {
-                open.all.push(index);
-                open.holes.extend(is_hole.then_some(index));
-            }
+    /// For each open value, the share of the pass in all that its chains will have recorded.
+    pub fn shares(&self, plan: &[PatchPlan]) -> Vec<f32> {
+        let mut shares = vec![0.0; self.tally.open.len()];
+        for patch in plan {
+            let part = (patch.share() / f64::from(self.chains.shifts)) as f32;
+            let indices = self.tally.indices(&self.target.sources(patch.key));
+            indices.into_iter().filter(|&index| index != OUTSIDE).for_each(|index| shares[index as usize] += part);
         }
-        (!open.all.is_empty()).then(|| describe(OpenPatch { key, has_holes }, &open))
-    };
-    keys.into_par_iter().filter_map(look_at).collect()
+        shares.iter_mut().for_each(|share| *share = share.min(1.0));
+        shares
+    }
+
+    fn for_open_patches<T: Send>(&self, describe: impl Fn(OpenPatch, &OpenValues) -> T + Sync) -> Vec<T> {
+        let Self { target, chains, tally, drawing } = *self;
+        let shifts = (0..chains.shifts as usize).filter(|&shift| !chains.own_of_shift(shift).is_empty());
+        let keys: Vec<PatchKey> = shifts.flat_map(|shift| target.patches(shift, &tally.region)).collect();
+        let look_at = |key: PatchKey| {
+            let sources = target.sources(key);
+            let mut open = OpenValues::default();
+            for (&source, index) in sources.iter().zip(tally.indices(&sources)).filter(|pair| pair.1 != OUTSIDE) {
+                open.all.push(index as usize);
+                open.holes.extend(target.is_hole(source as usize).then_some(index as usize));
+            }
+            (!open.all.is_empty()).then(|| {
+                let census = census(target, &sources);
+                let basis = target.prior.bases[target.prior.basis_of(key.shift)];
+                let direct = drawing.motion(basis, census);
+                describe(OpenPatch { key, has_holes: census.holes > 0 || !target.layout.is_tiled(), direct }, &open)
+            })
+        };
+        keys.into_par_iter().filter_map(look_at).collect()
+    }
+}
+
+fn census(target: &Target, sources: &[u32]) -> Census {
+    let plane = target.layout.plane();
+    let mut census = Census::default();
+    for (slot, &first) in sources[..plane].iter().enumerate() {
+        if first == OUTSIDE {
+            census.padding += 1;
+            continue;
+        }
+        let missing = sources[slot..].iter().step_by(plane).filter(|&&source| target.is_hole(source as usize)).count();
+        census.observed += usize::from(missing == 0);
+        census.holes += usize::from(missing > 0);
+        census.is_uneven |= missing > 0 && missing < target.space.channels;
+    }
+    census
 }

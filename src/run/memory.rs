@@ -86,6 +86,15 @@ impl Budget {
         self.spend((values * TALLY_BYTES + 32 * target.slots()) as u64, "its histograms")
     }
 
+    /// Whether `bytes` can go to what only saves time, and leave room for a wave.
+    pub fn can_spare(self, bytes: u64, target: &Target) -> bool {
+        2 * bytes + 2 * BYTES_PER_SLOT * target.slots() as u64 <= self.left
+    }
+
+    pub fn holds_two_waves_of(self, bytes: u64) -> bool {
+        2 * bytes <= self.left / 8 * 7
+    }
+
     /// Bytes for one wave, with a margin for the allocator.
     pub fn wave(self) -> u64 {
         if self.given { self.left / 8 * 7 } else { self.left.min(DEFAULT_WAVE) }

@@ -8,6 +8,7 @@ use super::chains::ChainAllocation;
 use super::maps::MapList;
 use super::state::WorkTotals;
 use super::verdict::{self, Judged};
+use crate::Summary;
 use crate::api::failure::{Result, ensure, failure};
 use crate::stats::tally::{RegionStatistics, Tally};
 use crate::store::identity;
@@ -30,6 +31,9 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
     let (whole, mut kept) = first.preamble()?;
     for other in others.iter_mut() {
         let (theirs, their_totals) = (&other.header.summary, WorkTotals::from(other.header.totals));
+        let direct = |summary: &Summary| summary.direct_fraction * summary.updates as f64;
+        summary.direct_fraction =
+            (direct(&summary) + direct(theirs)) / (summary.updates + theirs.updates).max(1) as f64;
         summary.updates += theirs.updates;
         summary.updates_per_second += theirs.updates_per_second;
         summary.steps = summary.steps.max(theirs.steps);

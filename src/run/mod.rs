@@ -9,6 +9,7 @@ mod maps;
 mod measure;
 mod memory;
 pub(crate) mod merge;
+mod mode;
 mod monitor;
 pub(crate) mod patches;
 mod planner;
@@ -16,6 +17,7 @@ mod progress;
 mod regions;
 pub(crate) mod setup;
 mod state;
+mod stopwatch;
 #[cfg(test)]
 mod tests;
 pub(crate) mod verdict;
@@ -23,12 +25,13 @@ mod watch;
 mod waves;
 
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use executor::Executor;
 use maps::MapList;
+use memory::Budget;
 use planner::{Outline, Planner};
 use progress::Progress;
-use rayon::prelude::*;
 use regions::RegionSampler;
 use setup::{Hardware, Request, Run};
 use state::WorkTotals;
@@ -36,11 +39,11 @@ use verdict::Judged;
 
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
-use crate::backend::cpu::mode;
+use crate::scheme::direct::Drawing;
 use crate::stats::tally::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
 use crate::store::share::{self, Whole};
-use crate::{Array, Event, Problem, Settings, Summary, Task, scheme};
+use crate::{Event, Problem, Settings, Summary, Task, scheme};
 
 /// The version of `summary.json` and of the folder around it.
 const FORMAT_VERSION: u32 = 1;
@@ -48,8 +51,8 @@ const FORMAT_VERSION: u32 = 1;
 pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
     let (run, mut progress, present) = setup::open(hardware, request)?;
     let maps = MapList::new(&run.settings.quantiles);
-    sample_regions(hardware, &run, Some(&maps), &mut progress, present)?;
-    let (whole, mode_warning) = describe_whole(&run, request.problem, &progress)?;
+    let (whole, mode_warning) =
+        sample_and_describe(hardware, &run, request.problem, Some(&maps), &mut progress, present)?;
     let Progress { state, arrays } = progress;
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning);
     let posterior = maps.into_posterior(arrays.maps, whole, arrays.kept, summary);
@@ -64,9 +67,12 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
         "{SHARD} needs {SAMPLES}: shares cannot agree on when to stop"
     );
     let (run, mut progress, present) = setup::open(hardware, request)?;
-    sample_regions(hardware, &run, None, &mut progress, present)?;
-    let is_first = request.shard.is_none_or(|shard| shard.index == 0);
-    let (whole, mode_warning) = is_first.then(|| describe_whole(&run, request.problem, &progress)).transpose()?.unzip();
+    let (whole, mode_warning) = if request.shard.is_none_or(|shard| shard.index == 0) {
+        Some(sample_and_describe(hardware, &run, request.problem, None, &mut progress, present)?).unzip()
+    } else {
+        sample_regions(hardware, &run, run.budget, None, &mut progress, present)?;
+        (None, None)
+    };
     let Progress { state, arrays } = progress;
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning.flatten());
     let header = ShareHeader {
@@ -84,11 +90,12 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
 fn sample_regions(
     hardware: &Hardware,
     run: &Run,
+    budget: Budget,
     maps: Option<&MapList>,
     progress: &mut Progress,
     present: Option<RegionStatistics>,
 ) -> Result<()> {
-    let Run { settings, patches, scheme, chains, regions, budget, checkpointer, .. } = run;
+    let Run { settings, patches, scheme, chains, regions, checkpointer, stopwatch, .. } = run;
     let (device, target) = (hardware.device, patches.target());
     let outline = Outline {
         slots: target.slots(),
@@ -99,52 +106,51 @@ fn sample_regions(
         is_image: target.image().is_some(),
     };
     let planner = Planner { settings, scheme, chains, outline, lockstep: device.runs_in_lockstep() };
-    let executor = Executor {
-        device,
-        budget: *budget,
-        checkpointer,
-        patches,
-        scheme,
-        chains,
-        seed: settings.seed,
-        regions: regions.len(),
-    };
-    RegionSampler { regions, planner, executor, maps }.run(progress, present)
-}
-
-/// The maps that take no chains, and the warning about the mode.
-fn describe_whole(run: &Run, problem: &Problem, progress: &Progress) -> Result<(Whole, Option<Message>)> {
-    let (mode, warning) = find_mode(run, progress)?;
-    Ok((Whole { mode, prior: run.patches.prior_map(), observed: problem.observed.clone() }, warning))
-}
-
-/// The mode on the unshifted grid, and a warning if it is only approximate.
-fn find_mode(Run { patches, checkpointer, .. }: &Run, progress: &Progress) -> Result<(Array, Option<Message>)> {
-    let (target, control) = (patches.target(), checkpointer.control);
-    control.emit(&Event::Progress { stage: "finding the mode", fraction: 1.0 });
-    let mut map = Array::zeros(&target.shape);
-    let mut violation = 0.0f32;
-    for keys in target.patches(0, &target.space.whole()).chunks(patches::PATCHES_AT_ONCE) {
-        let find = |&key| {
-            let patch = patches.build(key);
-            (mode::find(&patches.lowered, &patch, &|| control.is_cancelled()), patch.data.sources)
-        };
-        for (mode, sources) in keys.par_iter().map(find).collect::<Vec<_>>() {
-            target.scatter(&sources, &mode.pixels, map.values_mut());
-            violation = violation.max(mode.violation);
-        }
-        if control.is_cancelled() {
-            checkpointer.save_if_due(progress, None, || Ok(()))?;
-        }
+    let executor =
+        Executor { device, budget, checkpointer, patches, scheme, chains, seed: settings.seed, regions: regions.len() };
+    let stiffest = target.stiffness(patches.scales.iter().copied().fold(0.0, f64::max));
+    let drawing = Drawing::choose(settings, target, patches.stiffness_at(2), stiffest);
+    if crate::knob("LOG", 0.0) > 0.0 {
+        eprintln!("stiffness {:?}", [1, 2, 3].map(|l| patches.stiffness_at(l)));
     }
-    let warning = (violation > mode::ACCEPTABLE).then(|| {
-        message!(
-            "the mode is approximate: its optimality conditions hold only to {:.0}% of lambda; the other maps do not \
-             depend on it",
-            100.0 * violation
-        )
-    });
-    Ok((map, warning))
+    RegionSampler { regions, planner, executor, maps, drawing, stopwatch }.run(progress, present)
+}
+
+/// Samples, and makes the maps that take no chains. Returns those, and the warning about the mode.
+fn sample_and_describe(
+    hardware: &Hardware,
+    run: &Run,
+    problem: &Problem,
+    maps: Option<&MapList>,
+    progress: &mut Progress,
+    present: Option<RegionStatistics>,
+) -> Result<(Whole, Option<Message>)> {
+    let Run { patches, checkpointer, .. } = run;
+    let (control, has_failed) = (checkpointer.control, AtomicBool::new(false));
+    let describe = || {
+        let should_stop = || control.is_cancelled() || has_failed.load(Relaxed);
+        (mode::find(patches, &should_stop), patches.prior_map(&should_stop))
+    };
+    let sample = |budget: Budget| {
+        let sampled = sample_regions(hardware, run, budget, maps, progress, present);
+        has_failed.store(sampled.is_err(), Relaxed);
+        sampled.map(|()| control.emit(&Event::Progress { stage: "finding the mode", fraction: 1.0 }))
+    };
+    // On the CPU the mode slows the first chains down, which would mislead a plan that cannot be extended.
+    let may_overlap = run.chains.families.is_some() || hardware.device.runs_in_lockstep();
+    let bytes = mode::bytes(patches.target());
+    let (sampled, ((mode, warning), prior)) = if may_overlap && run.budget.can_spare(bytes, patches.target()) {
+        let budget = run.budget.spend(bytes, "its mode")?;
+        rayon::join(|| sample(budget), describe)
+    } else {
+        (sample(run.budget), describe())
+    };
+    sampled?;
+    if control.is_cancelled() {
+        checkpointer.save_if_due(progress, None, || Ok(()))?;
+    }
+    run.stopwatch.lap(|timing| &mut timing.mode);
+    Ok((Whole { mode, prior, observed: problem.observed.clone() }, warning))
 }
 
 /// The summary before the verdict, and its warnings.
@@ -184,9 +190,12 @@ fn summarise(
         levels: bands.levels,
         shifts: target.prior.shifts.len(),
         chains: run.chains.chains as usize,
+        families: run.chains.families.unwrap_or(0) as usize,
+        direct_fraction: totals.direct_updates as f64 / totals.updates.max(1) as f64,
         steps: totals.longest,
         updates: totals.updates,
         seconds: run.checkpointer.clock.seconds(),
+        timing: run.stopwatch.read(hardware.device),
         updates_per_second: totals.updates as f64 / totals.seconds.max(1e-9),
         warnings: warnings.iter().map(Message::to_string).collect(),
         settings: run.settings.clone(),

@@ -23,13 +23,13 @@ pub(super) struct Bar {
 }
 
 impl Bar {
-    /// For a pass of so much `work`, in a run of so many `regions` and patches of so many `slots`.
-    pub fn new(state: &RunState, work: f64, regions: usize, slots: usize) -> Self {
+    /// For a pass of so much `work`, in a run of so many `regions` and a wave with this work in a step.
+    pub fn new(state: &RunState, work: f64, regions: usize, step_work: f64) -> Self {
         let planned = state.earlier_work + work / if state.is_survey() { SURVEY_SHARE } else { 1.0 };
         Self {
-            stage: ["surveying", "sampling", "sampling slow pixels again"][(state.pass as usize).min(2)],
+            stage: ["surveying", "sampling", "sampling slow pixels further"][(state.pass as usize).min(2)],
             done: (state.region as f64 + (state.earlier_work + state.pass_work) / planned) / regions as f64,
-            per_step: slots as f64 / planned / regions as f64,
+            per_step: step_work / planned / regions as f64,
         }
     }
 }
@@ -58,7 +58,7 @@ impl<'a> WaveMonitor<'a> {
         kept: Option<&'a mut Kept>,
     ) -> Self {
         let traces = kept.as_ref().map_or(&[][..], |kept| &kept.traces);
-        let traced = |Team { run, chains }: &Team| match chains.start < TRACED_CHAINS {
+        let traced = |Team { run, chains, .. }: &Team| match chains.start < TRACED_CHAINS {
             true => watch::traced_slots(target, traces, &run.patch.data.sources, &run.frame.indices),
             false => Vec::new(),
         };

@@ -5,14 +5,19 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::api::failure::Result;
+use crate::backend::cpu::curvature::{Curvature, Purpose};
+use crate::backend::cpu::direct::factor::HoleFactor;
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::Patch;
 use crate::backend::cpu::prepare;
+use crate::backend::cpu::simd::Level;
+use crate::model::basis::Basis;
 use crate::model::build::build;
 use crate::model::choose::Choices;
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
 use crate::model::target::{OUTSIDE, PatchKey, Target};
+use crate::scheme::schedule::Motion;
 use crate::{Array, Problem, Settings, scheme};
 
 /// Patches whose results are in memory together.
@@ -26,6 +31,8 @@ pub(crate) struct Patches {
     pub scales: Vec<f64>,
     /// Of the adaptive prior.
     pub rule: Option<ScaleRule>,
+    /// In place of one bound for all coefficients.
+    pub curvature: Option<Curvature>,
 }
 
 impl Patches {
@@ -41,6 +48,7 @@ impl Patches {
         Ok(Self {
             guess: Guess::without_margin(built.first_guess.unwrap_or_else(|| Arc::new(Array::zeros(problem.shape())))),
             rule: None,
+            curvature: None,
             scales: lambdas(&built.target).into_iter().map(|lambda| built.target.invert(lambda)).collect(),
             lowered: Lowered::new(built.target),
         })
@@ -51,19 +59,36 @@ impl Patches {
     }
 
     pub fn build(&self, key: PatchKey) -> Patch {
-        let data = prepare::data(&self.lowered, key, &self.guess);
+        self.build_with(key, Purpose::Chains)
+    }
+
+    pub fn build_with(&self, key: PatchKey, purpose: Purpose) -> Patch {
+        let mut data = prepare::data(&self.lowered, key, &self.guess);
+        self.curvature.iter().for_each(|curvature| curvature.refine(&self.lowered, key.shift, purpose, &mut data));
         let Some(rule) = &self.rule else { return prepare::with_scales(&self.lowered, data, &self.scales) };
         let scales = rule.scales(data.basis, &data.guess, &data.weights, &data.sources);
         prepare::with_slot_scales(&self.lowered, data, scales.into_iter().map(f64::from))
     }
 
-    /// [`Posterior::prior`](crate::Posterior::prior), from one shift of each basis.
-    pub fn prior_map(&self) -> Option<Array> {
+    /// With what its chains need for this `motion`.
+    pub fn build_for(&self, key: PatchKey, motion: Motion) -> Patch {
+        let patch = self.build(key);
+        match self.target().prior.bases[patch.data.basis] {
+            Basis::Cosine(cosines) if motion.leaps() > 0 => {
+                Patch { holes: HoleFactor::new(Level::new(), cosines, &patch), ..patch }
+            }
+            Basis::Cosine(_) | Basis::Wavelet(_) | Basis::Identity => patch,
+        }
+    }
+
+    /// [`Posterior::prior`](crate::Posterior::prior), from one shift of each basis, unless `should_stop`.
+    pub fn prior_map(&self, should_stop: &dyn Fn() -> bool) -> Option<Array> {
         let (rule, target) = (self.rule.as_ref()?, self.target());
         let bases = target.prior.bases.len();
         let mut map = Array::zeros(&target.shape);
         for shift in 0..bases {
-            for keys in target.patches(shift, &target.space.whole()).chunks(PATCHES_AT_ONCE) {
+            let all = target.patches(shift, &target.space.whole());
+            for keys in all.chunks(PATCHES_AT_ONCE).take_while(|_| !should_stop()) {
                 let variances = |&key| {
                     let patch = self.build(key);
                     (rule.detail_variance(patch.data.basis, &patch.scale), patch.data.sources)

@@ -1,16 +1,20 @@
 //! Takes each region through its survey and its passes, until it has converged or its time is up.
 
+use super::chains::{ChainAllocation, EXTENSIBLE_COUNTS};
 use super::convergence::{has_converged, open_failures};
 use super::executor::Executor;
 use super::maps::MapList;
+use super::measure::Inspector;
 use super::planner::{PatchPlan, Planner};
 use super::progress::Progress;
 use super::state::RunState;
-use super::{measure, watch};
+use super::stopwatch::Stopwatch;
+use super::watch;
 use crate::api::failure::Result;
 use crate::model::space::Region;
 use crate::model::target::Target;
 use crate::scheme::Scheme;
+use crate::scheme::direct::Drawing;
 use crate::stats::tally::{Pooled, Range, RegionStatistics, Tally};
 
 /// The default `--max-time`: this many seconds for each million values, and at least twice that.
@@ -29,6 +33,8 @@ pub(super) struct RegionSampler<'a> {
     pub executor: Executor<'a>,
     /// The maps that finished regions go into. A shard has none, and keeps their statistics.
     pub maps: Option<&'a MapList>,
+    pub drawing: Drawing,
+    pub stopwatch: &'a Stopwatch,
 }
 
 impl RegionSampler<'_> {
@@ -39,18 +45,42 @@ impl RegionSampler<'_> {
         while progress.state.region < self.regions.len() {
             let mut statistics = present.take().unwrap_or_else(|| self.start_region(&mut progress.state));
             loop {
-                if progress.state.is_survey() { &surveyor } else { &self.executor }.run(progress, &mut statistics)?;
+                self.stopwatch.lap(|timing| &mut timing.statistics);
+                if progress.state.is_survey() {
+                    surveyor.run(progress, &mut statistics)?;
+                    self.stopwatch.lap(|timing| &mut timing.survey);
+                } else {
+                    self.executor.run(progress, &mut statistics)?;
+                    self.stopwatch.lap(|timing| &mut timing.sampling);
+                }
+                if crate::knob("LOG", 0.0) > 0.0 {
+                    let p = &progress.state.plan;
+                    eprintln!(
+                        "pass {} patches {} work {:.3e} t {:.2} first {:?} median {:?}",
+                        progress.state.pass,
+                        p.len(),
+                        progress.state.pass_work,
+                        self.executor.checkpointer.clock.seconds(),
+                        p[0].schedule,
+                        p[p.len() / 2].schedule
+                    );
+                }
                 if !self.start_next_pass(progress, &mut statistics.tally) {
                     break;
                 }
             }
             self.finish_region(progress, statistics);
         }
+        self.stopwatch.lap(|timing| &mut timing.statistics);
         Ok(())
     }
 
     fn target(&self) -> &Target {
         self.executor.patches.target()
+    }
+
+    fn inspect<'b>(&'b self, chains: &'b ChainAllocation, tally: &'b Tally) -> Inspector<'b> {
+        Inspector { target: self.target(), chains, tally, drawing: self.drawing }
     }
 
     /// The work that the present region's share of the remaining time allows.
@@ -79,8 +109,8 @@ impl RegionSampler<'_> {
         };
         let ranges = (0..region.values()).map(range).collect();
         let tally = Tally::new(region, ranges);
-        let patches = measure::open_patches(self.target(), &self.planner.chains.survey(), &tally);
-        state.start_pass(0, self.planner.survey(&patches, SURVEY_SHARE * self.work_left(state)));
+        let patches = self.inspect(&self.planner.chains.survey(), &tally).open_patches();
+        state.start_region(self.planner.survey(&patches, SURVEY_SHARE * self.work_left(state)));
         RegionStatistics { tally, unpooled: Vec::new() }
     }
 
@@ -100,16 +130,24 @@ impl RegionSampler<'_> {
                 return false;
             }
         }
-        let measured = measure::autocorrelation_times(self.target(), chains, tally, freedom);
-        let Some(plan) = self.planner.pass(&measured, &state.history, self.work_left(state)) else {
+        let measured = self.inspect(chains, tally).measure(freedom, settings.target_ess);
+        let plan = match chains.families {
+            Some(_) => self.planner.continuation(&measured, &state.history, state.is_survey(), self.work_left(state)),
+            None => self.planner.pass(&measured, &state.history, self.work_left(state)),
+        };
+        let Some(plan) = plan else {
             state.totals.ran_out_of_time = true;
             return false;
         };
         if state.is_survey() && state.region == self.regions.len() / 2 {
             arrays.kept.traces = watch::choose_traces(self.target(), tally, freedom);
         }
-        tally.restart_open(SPAN);
-        tally.add_histograms();
+        if chains.families.is_some() && !state.is_survey() {
+            tally.extend_open(self.inspect(chains, tally).shares(&plan), EXTENSIBLE_COUNTS, SPAN);
+        } else {
+            tally.restart_open(SPAN);
+            tally.add_histograms();
+        }
         state.start_pass(state.pass + 1, plan);
         true
     }
@@ -124,8 +162,9 @@ impl RegionSampler<'_> {
         if !open_failures(self.target(), tally, |pooled| pooled.autocorrelation_time(chains.freedom()) > measurable) {
             return None;
         }
-        let patches = measure::open_patches(self.target(), &chains, tally);
-        let plan = self.planner.longer_survey(&patches, &state.plan, SURVEY_SHARE * self.work_left(state))?;
+        let patches = self.inspect(&chains, tally).open_patches();
+        let work = SURVEY_SHARE * self.work_left(state);
+        let plan = self.planner.longer_survey(&patches, &state.plan, &state.history, work)?;
         tally.restart_open(SPAN);
         Some(plan)
     }
@@ -139,6 +178,7 @@ impl RegionSampler<'_> {
             }
             None => arrays.finished_regions.push(statistics),
         }
+        arrays.ends.clear();
         state.region += 1;
     }
 }

@@ -10,9 +10,11 @@ use super::memory::Budget;
 use super::patches::Patches;
 use super::progress::{Checkpointer, Clock, Progress};
 use super::state::RunState;
+use super::stopwatch::Stopwatch;
 use crate::api::failure::{Result, ensure};
 use crate::api::limits;
 use crate::api::message::Message;
+use crate::backend::cpu::curvature::Curvature;
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::device::Device;
 use crate::model::build::{Built, build};
@@ -20,13 +22,14 @@ use crate::model::choose::{self, Choices};
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
 use crate::model::space::{Region, Space};
+use crate::model::target::Target;
 use crate::scheme::{self, Scheme};
 use crate::stats::kept::Kept;
 use crate::stats::tally::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays, Checkpoint};
 use crate::store::identity;
 use crate::store::records::v2;
-use crate::{Array, Backend, Control, Operators, Prior, Problem, Settings, Shard};
+use crate::{Array, Backend, Control, Operators, Prior, Problem, Sampler, Settings, Shard};
 
 /// The device that the engine has picked for a run.
 pub(crate) struct Hardware<'a> {
@@ -58,6 +61,7 @@ pub(super) struct Run<'a> {
     /// What is left for the waves.
     pub budget: Budget,
     pub checkpointer: Checkpointer<'a>,
+    pub stopwatch: Stopwatch,
     /// About the model.
     pub warnings: Vec<Message>,
 }
@@ -69,6 +73,7 @@ pub(super) fn open<'a>(
 ) -> Result<(Run<'a>, Progress, Option<RegionStatistics>)> {
     let Request { problem, control, shard, .. } = request;
     let started = Instant::now();
+    let stopwatch = Stopwatch::start(hardware.device);
     request.settings.validate()?;
     let completed = complete(problem, request.settings, hardware.default_chains, shard)?;
     let checkpoint = find_checkpoint(hardware, request, &completed)?;
@@ -90,26 +95,39 @@ pub(super) fn open<'a>(
 
     // Shards must cut the image alike, whatever their memory, and they keep all of their regions.
     let own_cut = || if shard.is_some() { Budget::unlimited() } else { budget }.region_values();
-    let region_values = stored.map_or_else(own_cut, |stored| stored.state.region_values);
+    let region_values = stored.map_or_else(own_cut, |stored| stored.state.base.region_values);
     let regions = target.regions(region_values);
     let largest = regions.iter().map(Region::values).max().unwrap_or(0);
     let budget = budget.spend_on_tallies(&target, if shard.is_some() { space.values() } else { largest })?;
     // What the device cannot take is refused before the fit.
     hardware.device.capacity(&target, settings.sampler, largest)?;
 
+    let independent = ChainAllocation::new(chains, target.prior.shifts.len(), shard);
+    let was_continued = stored.map(|stored| stored.state.is_continued);
+    let (chains, budget) = allocate(independent, &settings, (&target, &regions), budget, was_continued)?;
+
     let lowered = Lowered::new(target);
     let first_guess = first_guess.map(Guess::without_margin);
-    let patches = match &checkpoint {
-        Some(checkpoint) => restore_prior(lowered, first_guess, checkpoint, control)?,
-        None => fit_prior(lowered, first_guess, hardware.device, Request { settings: &settings, ..request })?,
-    };
+    stopwatch.lap(|timing| &mut timing.model);
+    let prior = std::thread::scope(|scope| {
+        // A kernel that fails to compile fails again when it is needed, and is reported then.
+        scope.spawn(|| hardware.device.prepare(&lowered.target, &[Sampler::HldKinetic, settings.sampler]));
+        match &checkpoint {
+            Some(checkpoint) => restore_prior(&lowered, first_guess, checkpoint, control),
+            None => fit_prior(&lowered, first_guess, hardware.device, Request { settings: &settings, ..request }),
+        }
+    });
+    let FittedPrior { guess, scales, rule } = prior?;
+    let curvature = if scheme::takes_own_curvatures(&settings) { Curvature::new(&lowered.target) } else { None };
+    let patches = Patches { lowered, guess, scales, rule, curvature };
     let target = patches.target();
+    stopwatch.lap(|timing| &mut timing.fit);
 
     let defaulted =
         stored.map_or_else(|| identity::defaulted(request.settings), |stored| stored.setup.defaulted.clone());
     let checkpointer = Checkpointer {
         control,
-        clock: Clock { started, earlier_seconds: stored.map_or(0.0, |stored| stored.state.seconds) },
+        clock: Clock { started, earlier_seconds: stored.map_or(0.0, |stored| stored.state.base.seconds) },
         identity: identity::describe(
             problem,
             &settings,
@@ -131,52 +149,86 @@ pub(super) fn open<'a>(
         region_values,
         last_saved: 0.into(),
     };
-    let state = stored.map_or_else(RunState::default, |stored| RunState::from(&stored.state));
+    let state = stored.map_or_else(|| RunState::new(chains.families.is_some()), |stored| RunState::from(&stored.state));
     let (arrays, present) = match checkpoint {
         Some(checkpoint) => checkpoint.read(target, maps.len())?,
         None => (first_arrays(&settings, &target.shape), None),
     };
     let scheme = Scheme::new(target, &settings, patches.stiffness_at(1))?;
-    let chains = ChainAllocation::new(chains, target.prior.shifts.len(), shard);
-    let run = Run { settings, patches, scheme, chains, regions, budget, checkpointer, warnings };
+    let run = Run { settings, patches, scheme, chains, regions, budget, checkpointer, stopwatch, warnings };
     Ok((run, Progress { state, arrays }, present))
 }
 
-fn fit_prior(lowered: Lowered, first_guess: Option<Guess>, device: &dyn Device, request: Request) -> Result<Patches> {
+/// Puts the chains in families if the settings leave their lengths open and their states fit in the `budget`.
+fn allocate(
+    independent: ChainAllocation,
+    settings: &Settings,
+    (target, regions): (&Target, &[Region]),
+    budget: Budget,
+    was_continued: Option<bool>,
+) -> Result<(ChainAllocation, Budget)> {
+    let is_open = settings.samples.is_none() && settings.burn_in.is_none() && !settings.plain;
+    let may_continue = was_continued.unwrap_or(is_open && scheme::targets_the_posterior(settings.sampler));
+    let Some(chains) = independent.in_families().filter(|_| may_continue) else { return Ok((independent, budget)) };
+    let states = |region: &Region| -> usize {
+        let of_shift = |shift| target.patches(shift, region).len() * chains.survey().of_shift(shift).len();
+        (0..chains.shifts as usize).map(of_shift).sum()
+    };
+    let states = regions.iter().map(states).max().unwrap_or(0);
+    let bytes = 4 * (states * target.slots() + regions.iter().map(Region::values).max().unwrap_or(0)) as u64;
+    if was_continued.is_none() && !budget.can_spare(bytes, target) {
+        return Ok((independent, budget));
+    }
+    Ok((chains, budget.spend(bytes, "the states of its chains")?))
+}
+
+/// The fields of [`Patches`] of the same names.
+struct FittedPrior {
+    guess: Guess,
+    scales: Vec<f64>,
+    rule: Option<ScaleRule>,
+}
+
+fn fit_prior(
+    lowered: &Lowered,
+    first_guess: Option<Guess>,
+    device: &dyn Device,
+    request: Request,
+) -> Result<FittedPrior> {
     let Request { problem, settings, control, .. } = request;
     match (settings.prior, first_guess) {
         (Prior::Adaptive, Some(start)) => {
             let fit = GuideFit { device, control, problem, target: &lowered.target, boundary: settings.boundary };
             let guess = fit.run(start.image)?;
             let rule = ScaleRule::new(&lowered.target, &guess);
-            Ok(Patches { scales: fit::mean_scales(&lowered, &rule, &guess), lowered, guess, rule: Some(rule) })
+            Ok(FittedPrior { scales: fit::mean_scales(lowered, &rule, &guess), guess, rule: Some(rule) })
         }
         (Prior::Adaptive, None) | (Prior::Auto, _) => {
             unreachable!("the completed settings name a prior that suits the problem")
         }
         (Prior::L1 | Prior::Group, first_guess) => {
-            let scales = fit::scales(&lowered, first_guess.clone(), settings, control)?;
+            let scales = fit::scales(lowered, first_guess.clone(), settings, control)?;
             Ok(with_band_scales(lowered, first_guess, scales, control))
         }
     }
 }
 
 fn restore_prior(
-    lowered: Lowered,
+    lowered: &Lowered,
     first_guess: Option<Guess>,
     checkpoint: &Checkpoint,
     control: &Control,
-) -> Result<Patches> {
-    let scales = checkpoint.header.state.scales.clone();
+) -> Result<FittedPrior> {
+    let scales = checkpoint.header.state.base.scales.clone();
     Ok(match checkpoint.guide(&lowered.target)? {
-        Some(guess) => Patches { rule: Some(ScaleRule::new(&lowered.target, &guess)), lowered, guess, scales },
+        Some(guess) => FittedPrior { rule: Some(ScaleRule::new(&lowered.target, &guess)), guess, scales },
         None => with_band_scales(lowered, first_guess, scales, control),
     })
 }
 
-fn with_band_scales(lowered: Lowered, first_guess: Option<Guess>, scales: Vec<f64>, control: &Control) -> Patches {
-    let guess = first_guess.unwrap_or_else(|| fit::mode_from_zero(&lowered, &scales, control));
-    Patches { lowered, guess, scales, rule: None }
+fn with_band_scales(lowered: &Lowered, first_guess: Option<Guess>, scales: Vec<f64>, control: &Control) -> FittedPrior {
+    let guess = first_guess.unwrap_or_else(|| fit::mode_from_zero(lowered, &scales, control));
+    FittedPrior { guess, scales, rule: None }
 }
 
 /// Fills in the prior and the numbers of chains.
@@ -214,6 +266,7 @@ fn first_arrays(settings: &Settings, shape: &[usize]) -> Arrays {
     Arrays {
         kept: Kept { draws, traces: Vec::new() },
         paused: Vec::new(),
+        ends: Default::default(),
         maps: Vec::new(),
         finished_regions: Vec::new(),
     }

@@ -1,15 +1,18 @@
 //! Where a run stands, and the way between that and its stored record.
 
-use super::planner::PatchPlan;
-use crate::store::records::v1;
+use super::planner::{Earlier, PatchPlan};
+use crate::scheme::schedule::Schedule;
+use crate::store::records::{v1, v3};
 
 /// Updates a second that the first survey is planned for, before any have been timed.
 const FIRST_RATE: f64 = 3e8;
 
-/// Totals over the passes that record.
+/// Totals over the passes that record, and over a survey that is their warm-up.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct WorkTotals {
     pub updates: u64,
+    /// Those of them in tiles that were drawn directly.
+    pub direct_updates: u64,
     pub seconds: f64,
     /// Gradients of the longest chain.
     pub longest: u64,
@@ -27,6 +30,10 @@ pub(crate) struct RunState {
     pub region: usize,
     /// 0 is the survey.
     pub pass: u32,
+    /// The surveys of this region before the present one, if it goes on from them.
+    pub repeat: u32,
+    /// Whether the chains go on from pass to pass.
+    pub is_continued: bool,
     pub plan: Vec<PatchPlan>,
     /// The place in the plan and the chain with which the next wave starts.
     pub next_patch: usize,
@@ -43,19 +50,32 @@ pub(crate) struct RunState {
 }
 
 impl RunState {
+    pub fn new(is_continued: bool) -> Self {
+        Self { is_continued, ..Self::default() }
+    }
+
     pub fn is_survey(&self) -> bool {
         self.pass == 0
+    }
+
+    /// Whether the present pass is part of the recorded chains.
+    pub fn counts(&self) -> bool {
+        self.is_continued || !self.is_survey()
+    }
+
+    pub fn start_region(&mut self, survey: Vec<PatchPlan>) {
+        self.history.clear();
+        self.start_pass(0, survey);
+        self.repeat = 0;
     }
 
     pub fn start_pass(&mut self, pass: u32, plan: Vec<PatchPlan>) {
         self.pass = pass;
         self.plan = plan;
+        self.repeat = if self.is_survey() && self.is_continued { self.repeat + 1 } else { 0 };
         (self.next_patch, self.next_chain) = (0, 0);
-        if self.is_survey() {
-            self.earlier_work = 0.0;
-            self.history.clear();
-        } else {
-            self.earlier_work += self.pass_work;
+        self.earlier_work = if self.is_survey() { 0.0 } else { self.earlier_work + self.pass_work };
+        if self.counts() {
             self.history.splice(..0, self.plan.iter().copied());
             self.history.sort_by_key(|patch| patch.key);
             self.history.dedup_by_key(|patch| patch.key);
@@ -70,7 +90,7 @@ impl RunState {
         self.timed_work += work;
         self.timed_seconds += seconds;
         self.pass_work += work;
-        self.totals.seconds += if self.is_survey() { 0.0 } else { seconds };
+        self.totals.seconds += if self.counts() { seconds } else { 0.0 };
     }
 
     /// The work that fits in `seconds`.
@@ -79,9 +99,13 @@ impl RunState {
     }
 
     /// The record, which also holds what a run settles once, and its wall time so far.
-    pub fn to_record(&self, scales: &[f64], region_values: usize, seconds: f64) -> v1::RunState {
+    pub fn to_record(&self, scales: &[f64], region_values: usize, seconds: f64) -> v3::RunState {
         let store = |plan: &PatchPlan| v1::PatchPlan { key: plan.key.into(), schedule: plan.schedule.into() };
-        v1::RunState {
+        let course = |&PatchPlan { schedule, earlier, .. }: &PatchPlan| v3::Course {
+            motion: schedule.motion.into(),
+            earlier: (earlier.steps, earlier.recorded),
+        };
+        let base = v1::RunState {
             scales: scales.to_vec(),
             region_values,
             region: self.region,
@@ -94,32 +118,47 @@ impl RunState {
             timed: (self.timed_work, self.timed_seconds),
             totals: self.totals.into(),
             seconds,
+        };
+        v3::RunState {
+            base,
+            plan: self.plan.iter().map(course).collect(),
+            history: self.history.iter().map(course).collect(),
+            repeat: self.repeat,
+            is_continued: self.is_continued,
+            direct_updates: self.totals.direct_updates,
         }
     }
 }
 
-impl From<&v1::RunState> for RunState {
-    fn from(record: &v1::RunState) -> Self {
-        let restore = |plan: &v1::PatchPlan| PatchPlan { key: plan.key.into(), schedule: plan.schedule.into() };
+impl From<&v3::RunState> for RunState {
+    fn from(whole: &v3::RunState) -> Self {
+        let restore = |(plan, course): (&v1::PatchPlan, &v3::Course)| PatchPlan {
+            key: plan.key.into(),
+            schedule: Schedule { motion: course.motion.into(), ..plan.schedule.into() },
+            earlier: Earlier { steps: course.earlier.0, recorded: course.earlier.1 },
+        };
+        let record = &whole.base;
         Self {
+            repeat: whole.repeat,
+            is_continued: whole.is_continued,
             region: record.region,
             pass: record.pass,
-            plan: record.plan.iter().map(restore).collect(),
+            plan: record.plan.iter().zip(&whole.plan).map(restore).collect(),
             next_patch: record.next.0,
             next_chain: record.next.1,
-            history: record.history.iter().map(restore).collect(),
+            history: record.history.iter().zip(&whole.history).map(restore).collect(),
             earlier_work: record.earlier_work,
             pass_work: record.pass_work,
             timed_work: record.timed.0,
             timed_seconds: record.timed.1,
-            totals: record.totals.into(),
+            totals: WorkTotals { direct_updates: whole.direct_updates, ..record.totals.into() },
         }
     }
 }
 
 impl From<WorkTotals> for v1::WorkTotals {
     fn from(totals: WorkTotals) -> Self {
-        let WorkTotals { updates, seconds, longest, guardable, guarded, overflowed, ran_out_of_time } = totals;
+        let WorkTotals { updates, seconds, longest, guardable, guarded, overflowed, ran_out_of_time, .. } = totals;
         Self { updates, seconds, longest, guarded: (guarded, guardable), overflowed, ran_out_of_time }
     }
 }
@@ -128,6 +167,6 @@ impl From<v1::WorkTotals> for WorkTotals {
     fn from(record: v1::WorkTotals) -> Self {
         let v1::WorkTotals { updates, seconds, longest, guarded: (guarded, guardable), overflowed, ran_out_of_time } =
             record;
-        Self { updates, seconds, longest, guardable, guarded, overflowed, ran_out_of_time }
+        Self { updates, direct_updates: 0, seconds, longest, guardable, guarded, overflowed, ran_out_of_time }
     }
 }

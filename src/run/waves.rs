@@ -5,9 +5,12 @@ use std::ops::Range;
 use super::chains::ChainAllocation;
 use super::memory::Budget;
 use super::planner::PatchPlan;
-use super::state::RunState;
 use crate::api::failure::Result;
+use crate::backend::cpu::direct::factor;
 use crate::backend::device::{Capacity, Paused};
+use crate::model::basis::Basis;
+use crate::model::target::Target;
+use crate::scheme::direct;
 
 /// A team before its patch is built.
 pub(super) struct PlannedTeam {
@@ -16,49 +19,74 @@ pub(super) struct PlannedTeam {
     pub chains: Range<u32>,
 }
 
-pub(super) struct WaveLimits {
+pub(super) struct PlannedWave {
+    pub teams: Vec<PlannedTeam>,
+    /// Whether the memory also holds the results of the wave before, or the patches of the next.
+    pub leaves_room: bool,
+}
+
+/// A place in the plan, and a chain.
+pub(super) type Position = (usize, u32);
+
+impl PlannedTeam {
+    /// Where the next team starts.
+    pub fn end(&self, plan: &[PatchPlan], allocation: &ChainAllocation) -> Position {
+        let is_last = self.chains.end == allocation.own_of_shift(plan[self.patch].key.shift).end;
+        if is_last { (self.patch + 1, 0) } else { (self.patch, self.chains.end) }
+    }
+}
+
+pub(super) struct WaveLimits<'a> {
     pub capacity: Capacity,
     pub lockstep: bool,
     pub budget: Budget,
-    /// Of one patch.
-    pub slots: usize,
-    /// The number of bases, which the shifts take in turn.
-    pub bases: usize,
+    pub target: &'a Target,
 }
 
-impl WaveLimits {
-    /// The teams that come next. `paused` are the first of their chains.
+impl WaveLimits<'_> {
+    /// The teams from a position on. `paused` are the first of their chains.
     pub fn next_wave(
         &self,
-        state: &RunState,
+        plan: &[PatchPlan],
+        (first_patch, first_chain): Position,
         paused: &[Paused],
         allocation: &ChainAllocation,
-    ) -> Result<Vec<PlannedTeam>> {
+    ) -> Result<PlannedWave> {
         let capacity = &self.capacity;
         let budget = self.budget.spend(capacity.fixed_bytes, "its device")?;
         let step_of = |chain: usize| paused.get(chain).map_or(0, |paused| paused.step);
-        let kind = |plan: &PatchPlan| (plan.schedule, plan.key.shift % self.bases);
-        let mut teams = Vec::new();
+        let kind = |plan: &PatchPlan| (plan.schedule, self.target.prior.basis_of(plan.key.shift));
+        let mut wave = PlannedWave { teams: Vec::new(), leaves_room: true };
         let (mut chains, mut bytes) = (0, 0);
-        for (patch, plan) in state.plan.iter().enumerate().skip(state.next_patch) {
-            let mut own = allocation.own_of_shift(plan.key.shift);
-            own.start = own.start.max(if patch == state.next_patch { state.next_chain } else { 0 });
-            bytes += capacity.bytes_per_patch;
+        for (patch, own_plan) in plan.iter().enumerate().skip(first_patch) {
+            let mut own = allocation.own_of_shift(own_plan.key.shift);
+            own.start = own.start.max(if patch == first_patch { first_chain } else { 0 });
+            bytes += capacity.bytes_per_patch + self.bytes_of_factor(own_plan);
             while !own.is_empty() {
-                let mut team = allocation.team(plan.key.shift, own.start, self.slots);
+                let mut team = allocation.team(own_plan.key.shift, own.start, self.target.slots());
                 team.end = team.start + team.len().min(capacity.largest_team) as u32;
                 bytes += capacity.bytes_per_chain * team.len() as u64;
-                let in_step = kind(plan) == kind(&state.plan[state.next_patch]) && step_of(chains) == step_of(0);
+                let in_step = kind(own_plan) == kind(&plan[first_patch]) && step_of(chains) == step_of(0);
                 chains += team.len();
-                if teams.is_empty() {
+                if wave.teams.is_empty() {
                     budget.spend(bytes, "one wave of chains")?;
                 } else if chains > capacity.most_chains || bytes > budget.wave() || (self.lockstep && !in_step) {
-                    return Ok(teams);
+                    return Ok(wave);
                 }
                 own.start = team.end;
-                teams.push(PlannedTeam { patch, chains: team });
+                wave.teams.push(PlannedTeam { patch, chains: team });
+                wave.leaves_room = budget.holds_two_waves_of(bytes);
             }
         }
-        Ok(teams)
+        Ok(wave)
+    }
+
+    /// At most. A GPU holds it too, and stages it.
+    fn bytes_of_factor(&self, plan: &PatchPlan) -> u64 {
+        let floats = match self.target.prior.bases[self.target.prior.basis_of(plan.key.shift)] {
+            Basis::Cosine(cosines) => factor::most_floats(cosines, direct::most_holes(plan.schedule.motion)),
+            Basis::Wavelet(_) | Basis::Identity => 0,
+        };
+        (4 * floats * self.target.space.channels * if self.lockstep { 3 } else { 1 }) as u64
     }
 }

@@ -3,8 +3,11 @@
 //! The Hadamard schemes work in standard variables: `x = s u v` with `s = 1 / (beta lambda)`.
 
 pub(crate) mod chebyshev;
+pub(crate) mod direct;
 pub(crate) mod schedule;
 pub(crate) mod stream;
+
+use schedule::Motion;
 
 use crate::api::failure::{Failure, Result, ensure, failure};
 use crate::api::message::message;
@@ -47,6 +50,15 @@ pub(crate) fn targets_the_posterior(sampler: Sampler) -> bool {
     match sampler {
         Sampler::HldKinetic | Sampler::Hld | Sampler::Gibbs => true,
         Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
+    }
+}
+
+/// Whether each coefficient may have its own bound on the curvature. `gibbs` invents noise to make up one common bound,
+/// and the bias of `hld` grows as a bound tightens.
+pub(crate) fn takes_own_curvatures(settings: &Settings) -> bool {
+    match settings.sampler {
+        Sampler::HldKinetic => !settings.plain && settings.step.is_none(),
+        Sampler::Hld | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
     }
 }
 
@@ -105,6 +117,16 @@ impl Scheme {
             Self::Myula(_) => Sampler::Myula,
             Self::Pgld { .. } => Sampler::Pgld,
             Self::Skrock(..) => Sampler::Skrock,
+        }
+    }
+
+    /// How it takes its own steps, where the run is not plain.
+    pub fn quickest_motion(&self) -> Motion {
+        match self {
+            Self::Kinetic { .. } => Motion::Coarse,
+            Self::Hld { .. } | Self::Gibbs { .. } | Self::Myula(_) | Self::Pgld { .. } | Self::Skrock(..) => {
+                Motion::Plain
+            }
         }
     }
 

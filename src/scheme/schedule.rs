@@ -1,13 +1,10 @@
 //! What a chain does at each step: warm-up, then recording. `shaders/shared/schedule.wgsl` is the twin.
 
-use bytemuck::{Pod, Zeroable};
-
 /// Steps from one tuning of the step sizes to the next.
 pub(crate) const WINDOW: u32 = 8;
 
 /// The whole life of a chain. Draw `j` is the state that step `burn_in + (j + 1) thin - 1` starts from.
-#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
-#[repr(C)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Schedule {
     pub burn_in: u32,
     pub thin: u32,
@@ -18,6 +15,44 @@ pub(crate) struct Schedule {
     pub first_tempering: f32,
     /// The least friction of one step after warm-up.
     pub friction: f32,
+    pub motion: Motion,
+}
+
+/// How a chain takes its steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Motion {
+    /// The sampler's own steps, with normal noise.
+    Plain,
+    /// Those of `hld-kinetic`, with noise of ten bits that has the first five moments of a normal number.
+    Coarse,
+    /// Each step [draws the tile](super::direct) anew. Under cosines it first moves the holes by so many leaps.
+    Direct { leaps: u32 },
+}
+
+impl Motion {
+    pub fn is_direct(self) -> bool {
+        match self {
+            Self::Plain | Self::Coarse => false,
+            Self::Direct { .. } => true,
+        }
+    }
+
+    /// The steps of the sampler's own that one step counts as, where an autocorrelation time pools both kinds.
+    pub fn worth(self) -> f64 {
+        if self.is_direct() { crate::knob("WORTH", 4.0) } else { 1.0 }
+    }
+
+    /// The gradients of one step, for each that the sampler's own would take.
+    pub fn gradients(self) -> u64 {
+        1 + u64::from(self.leaps())
+    }
+
+    pub fn leaps(self) -> u32 {
+        match self {
+            Self::Plain | Self::Coarse => 0,
+            Self::Direct { leaps } => leaps,
+        }
+    }
 }
 
 /// The settings of one step.
@@ -32,6 +67,10 @@ pub(crate) struct Tick {
 }
 
 impl Schedule {
+    /// No steps, for building others from.
+    pub const EMPTY: Self =
+        Self { burn_in: 0, thin: 1, draws: 0, batch: 1, first_tempering: 1.0, friction: 0.0, motion: Motion::Plain };
+
     pub fn steps(&self) -> u32 {
         self.burn_in + self.draws * self.thin
     }

@@ -6,5 +6,10 @@ pub(crate) const FIT: u32 = u32::MAX;
 pub(crate) type Key = [u32; 4];
 
 pub(crate) fn key(seed: u64, stream: u32) -> Key {
-    [seed as u32, (seed >> 32) as u32, stream, 0]
+    key_of_repeat(seed, stream, 0)
+}
+
+/// For a survey that goes on from earlier ones, and so must not draw their numbers again.
+pub(crate) fn key_of_repeat(seed: u64, stream: u32, repeat: u32) -> Key {
+    [seed as u32, (seed >> 32) as u32, stream, repeat]
 }

@@ -38,6 +38,12 @@ impl Histograms {
     }
 }
 
+/// Scales the counts so that they sum to about `total`.
+pub(crate) fn rescale(counts: &mut BinCounts, total: f64) {
+    let factor = total / counts.iter().map(|&count| u64::from(count)).sum::<u64>().max(1) as f64;
+    counts.iter_mut().for_each(|count| *count = (f64::from(*count) * factor + 0.5) as u32);
+}
+
 /// The lower edge of `bin`, in spans from the centre.
 fn edge(bin: usize) -> f64 {
     let outward = bin as i32 - HALF;

@@ -1,4 +1,4 @@
-//! The statistics of a region, pooled over shifts in double precision: moments, split R-hat and ESS.
+//! The statistics of a region, pooled over shifts in double precision: moments, R-hat and ESS.
 //!
 //! Chains of different shifts have different targets. So variances are analysed within each shift, and only then
 //! pooled, each shift with the same weight however long its chains ran.
@@ -6,14 +6,16 @@
 use std::sync::Arc;
 
 use super::histogram::{self, Histograms};
+use super::sums::PatchSums;
 use crate::model::space::Region;
-use crate::model::target::{OUTSIDE, PatchKey};
-use crate::scheme::schedule::Schedule;
+use crate::model::target::OUTSIDE;
 
 /// Planes of a finished team: the sum, the squares, and `Σ sum² / draws` over halves and over batches.
 pub(crate) const TOTALS: usize = 4;
 /// Keeps the square of any sane draw, in spans, within single precision.
 const LEAST_SPAN: f64 = 1e-15;
+/// Draws with an R-hat beyond this are mostly warm-up, and their histograms may be misplaced.
+const WORTH_KEEPING: f64 = 1.2;
 
 /// The range of a value's histogram.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,67 +29,14 @@ pub(crate) struct Range {
 pub(crate) struct Pooled {
     pub mean: f64,
     pub square: f64,
-    /// The variance within half-chains, `W`.
+    /// The variance within half-chains or families, `W`.
     pub within: f64,
-    /// The variance that split R-hat compares with it: `(n - 1) W / n + B / n`.
+    /// The variance that R-hat compares with it: `(n - 1) W / n + B / n`.
     pub total: f64,
-    /// The squared Monte Carlo error of the pooled mean, from batch means and from the means of half-chains.
+    /// The squared Monte Carlo error of the pooled mean, from batch means and from the means of half-chains or families.
     pub error: [f64; 2],
     /// The variance times the autocorrelation time, from the same two.
     pub variance_time: [f64; 2],
-}
-
-/// The chains of one patch that have finished, as [`TOTALS`] sums for each recorded pixel.
-#[derive(Clone, Debug)]
-pub(crate) struct PatchSums {
-    pub key: PatchKey,
-    pub schedule: Schedule,
-    /// The chains summed here.
-    pub summed: u32,
-    /// All that the patch has.
-    pub chains: u32,
-    /// The share of the patch's shift in the mixture.
-    pub weight: f64,
-    /// The index in the region of each recorded pixel.
-    pub indices: Vec<u32>,
-    pub sums: Vec<[f64; TOTALS]>,
-}
-
-impl PatchSums {
-    /// No chains yet, of a patch whose slots have these [`Tally::indices`].
-    pub fn new(key: PatchKey, schedule: Schedule, chains: u32, weight: f64, indices: &[u32]) -> Self {
-        let indices: Vec<u32> = indices.iter().copied().filter(|&index| index != OUTSIDE).collect();
-        Self { key, schedule, summed: 0, chains, weight, sums: vec![[0.0; TOTALS]; indices.len()], indices }
-    }
-
-    /// Adds a team. Its totals are about the centres of the `ranges`, and these are not, so that any two can be joined.
-    pub fn add(&mut self, ranges: &[Range], indices: &[u32], chains: u32, totals: &[f32]) {
-        let slots = indices.len();
-        let draws = f64::from(chains) * f64::from(self.schedule.draws);
-        let recorded = indices.iter().enumerate().filter(|(_, index)| **index != OUTSIDE);
-        for (sums, (slot, &index)) in self.sums.iter_mut().zip(recorded) {
-            let range = ranges[index as usize];
-            let centre = f64::from(range.centre);
-            let span = f64::from(range.inverse_span).recip();
-            let sum = f64::from(totals[slot]) * span;
-            sums[0] += sum + draws * centre;
-            for plane in 1..TOTALS {
-                sums[plane] +=
-                    f64::from(totals[plane * slots + slot]) * span * span + centre * (2.0 * sum + draws * centre);
-            }
-        }
-        self.summed += chains;
-    }
-
-    /// Adds the chains that another shard ran on the same patch.
-    pub fn join(&mut self, other: &Self) {
-        self.sums.as_flattened_mut().iter_mut().zip(other.sums.as_flattened()).for_each(|(sum, part)| *sum += part);
-        self.summed += other.summed;
-    }
-
-    pub fn is_complete(&self) -> bool {
-        self.summed == self.chains
-    }
 }
 
 pub(crate) struct Tally {
@@ -96,6 +45,8 @@ pub(crate) struct Tally {
     /// The values that the present pass records.
     pub open: Vec<bool>,
     pub pooled: Vec<Pooled>,
+    /// The share that the present pass has in each value's statistics. Empty if that is all of them.
+    pub shares: Vec<f32>,
     /// Empty during the survey, which finds the ranges.
     pub histograms: Arc<Histograms>,
 }
@@ -113,7 +64,8 @@ pub(crate) const TALLY_BYTES: usize = size_of::<(Range, Pooled, std::sync::Mutex
 impl Tally {
     pub fn new(region: Region, ranges: Vec<Range>) -> Self {
         let len = region.values();
-        Self { region, ranges, open: vec![true; len], pooled: vec![Pooled::default(); len], histograms: Arc::default() }
+        let pooled = vec![Pooled::default(); len];
+        Self { region, ranges, open: vec![true; len], pooled, shares: Vec::new(), histograms: Arc::default() }
     }
 
     /// For each of a patch's `sources`, its index in the region if the present pass records it, and else [`OUTSIDE`].
@@ -141,14 +93,39 @@ impl Tally {
 
     /// Forgets the open values, which the next pass records anew with histograms `span` of their deviations wide.
     pub fn restart_open(&mut self, span: f64) {
-        for index in (0..self.open.len()).filter(|&index| self.open[index]) {
-            let pooled = std::mem::take(&mut self.pooled[index]);
-            let span = (span * pooled.std()).max(1e-7 * pooled.mean.abs()).max(LEAST_SPAN);
-            self.ranges[index] = Range { centre: pooled.mean as f32, inverse_span: span.recip() as f32 };
-            if self.histograms.len() > 0 {
-                *self.histograms.at(index) = [0; histogram::BINS];
+        for index in 0..self.open.len() {
+            if self.open[index] {
+                self.restart(index, span);
             }
         }
+    }
+
+    fn restart(&mut self, index: usize, span: f64) {
+        let pooled = std::mem::take(&mut self.pooled[index]);
+        let span = (span * pooled.std()).max(1e-7 * pooled.mean.abs()).max(LEAST_SPAN);
+        self.ranges[index] = Range { centre: pooled.mean as f32, inverse_span: span.recip() as f32 };
+        if self.histograms.len() > 0 {
+            *self.histograms.at(index) = [0; histogram::BINS];
+        }
+    }
+
+    /// Makes room in the open values for a pass that has these `shares` in them, and that adds `counts` to each
+    /// histogram. A value whose draws so far are not worth keeping restarts as in [`Self::restart_open`].
+    pub fn extend_open(&mut self, mut shares: Vec<f32>, counts: u32, span: f64) {
+        for (index, share) in shares.iter_mut().enumerate() {
+            if !self.open[index] {
+                continue;
+            }
+            if *share > 0.5 && self.pooled[index].rhat() > WORTH_KEEPING {
+                *share = 1.0;
+                self.restart(index, span);
+            } else {
+                let kept = 1.0 - f64::from(*share);
+                self.pooled[index].scale(kept);
+                histogram::rescale(&mut self.histograms.at(index), f64::from(counts) * kept / f64::from(*share));
+            }
+        }
+        self.shares = shares;
     }
 
     pub fn add_histograms(&mut self) {
@@ -172,29 +149,30 @@ impl Tally {
 
     /// Pools a patch whose chains have all finished.
     pub fn pool(&mut self, patch: &PatchSums) {
-        let PatchSums { weight, schedule, .. } = *patch;
-        let chains = f64::from(patch.chains);
-        let draws = chains * f64::from(schedule.draws);
-        let halves = 2.0 * chains;
-        // With under four draws a chain there are no diagnostics.
-        let per = |freedom: f64| if schedule.draws < 4 { f64::NAN } else { freedom.recip() };
-        let per_batch = per(chains * f64::from(schedule.batches()) - 1.0);
-        let per_half = per(halves - 1.0);
-        let per_draw = per(draws - halves);
-        let share = draws.recip();
-        for (&index, &[sum, squares, by_half, by_batch]) in patch.indices.iter().zip(&patch.sums) {
+        let (schedule, groups) = (patch.schedule, patch.groups());
+        let draws = f64::from(patch.chains) * f64::from(schedule.draws);
+        // With under two draws in a group there are no diagnostics.
+        let per = |freedom: f64| if draws < 2.0 * groups { f64::NAN } else { freedom.recip() };
+        let per_batch = per(patch.batches() - 1.0);
+        let per_group = per(groups - 1.0);
+        let per_draw = per(draws - groups);
+        let (share, steps) = (draws.recip(), f64::from(schedule.thin) * schedule.motion.worth());
+        for (&index, &[sum, squares, by_group, by_batch]) in patch.indices.iter().zip(&patch.sums) {
             let pooled = &mut self.pooled[index as usize];
+            let of_pass = self.shares.get(index as usize).map_or(1.0, |&share| f64::from(share));
+            let weight = patch.weight * of_pass;
             let of_mean = sum * sum * share;
             // Each estimates the variance of a mean of n draws, times n.
-            let asymptotic = [(by_batch - of_mean).max(0.0) * per_batch, (by_half - of_mean).max(0.0) * per_half];
-            let within = (squares - by_half).max(0.0);
+            let asymptotic = [(by_batch - of_mean).max(0.0) * per_batch, (by_group - of_mean).max(0.0) * per_group];
+            let within = (squares - by_group).max(0.0);
             pooled.mean += weight * sum * share;
             pooled.square += weight * squares * share;
             pooled.within += weight * within * per_draw;
-            pooled.total += weight * (within + asymptotic[1] * halves) * share;
+            let total = (within + asymptotic[1] * groups) * share;
+            pooled.total += weight * (of_pass * total + (1.0 - of_pass) * within * per_draw);
             for (kind, asymptotic) in asymptotic.into_iter().enumerate() {
                 pooled.error[kind] += weight * weight * asymptotic * share;
-                pooled.variance_time[kind] += weight * asymptotic * f64::from(schedule.thin);
+                pooled.variance_time[kind] += weight * asymptotic * steps;
             }
         }
     }
@@ -212,6 +190,18 @@ impl Pooled {
         }
     }
 
+    /// As a part with this `share` of longer chains. The variance of their means falls with its square.
+    fn scale(&mut self, share: f64) {
+        *self = Self {
+            mean: share * self.mean,
+            square: share * self.square,
+            within: share * self.within,
+            total: share * (self.within + share * (self.total - self.within)),
+            error: self.error.map(|error| share * share * error),
+            variance_time: self.variance_time.map(|time| share * time),
+        };
+    }
+
     pub fn std(&self) -> f64 {
         (self.square - self.mean * self.mean).max(0.0).sqrt()
     }
@@ -220,7 +210,7 @@ impl Pooled {
         (self.total / self.within).sqrt()
     }
 
-    /// `freedom` is the number of half-chains less the number of shifts.
+    /// `freedom` is the number of half-chains or families less the number of shifts.
     pub fn ess(&self, freedom: usize) -> f64 {
         self.total / cautious(self.error, freedom)
     }
@@ -231,7 +221,7 @@ impl Pooled {
     }
 }
 
-/// Batch means are steady but miss correlations longer than a batch. Half-chains see those, and are believed once
+/// Batch means are steady but miss correlations longer than a batch. Half-chains or families see those, and are believed once
 /// they disagree by more than their own noise.
 fn cautious([batches, halves]: [f64; 2], freedom: usize) -> f64 {
     batches.max(halves / (1.0 + (2.0 / freedom.max(1) as f64).sqrt()))

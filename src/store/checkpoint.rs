@@ -1,30 +1,37 @@
 //! Writes a checkpoint, and reads one of any version.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::archive::{self, Reader};
 use super::identity;
 use super::records::migrate;
-use super::records::v1::{self, Identity, RunState};
-use super::records::v2::{CheckpointHeader, Setup};
+use super::records::v1::{self, Identity};
+use super::records::v2::Setup;
+use super::records::v3::{self, CheckpointHeader, RunState};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::message;
 use crate::backend::device::Paused;
 use crate::model::choose::Choices;
 use crate::model::guess::Guess;
-use crate::model::target::Target;
+use crate::model::target::{PatchKey, Target};
 use crate::stats::kept::Kept;
+use crate::stats::sums::Nesting;
 use crate::stats::tally::RegionStatistics;
 use crate::{Array, Backend, Operators, Problem, Settings, Shard};
 
 const KIND: &str = "checkpoint";
+
+/// By patch and by its number there, the coefficients at which each family last ended.
+pub(crate) type Ends = BTreeMap<(PatchKey, usize), Arc<Vec<f32>>>;
 
 /// The large parts of a run's progress, apart from the statistics of the present region.
 pub(crate) struct Arrays {
     pub kept: Kept,
     /// The chains from the next one of the plan on that have been started.
     pub paused: Vec<Paused>,
+    pub ends: Ends,
     /// The finished regions of a whole run: the mean, the deviation, ESS, R-hat and each quantile. Or nothing yet.
     pub maps: Vec<Array>,
     /// The finished regions of a shard.
@@ -38,7 +45,9 @@ pub(crate) fn write(
     arrays: &Arrays,
     present: Option<&RegionStatistics>,
 ) -> Result<()> {
-    let Arrays { kept, paused, maps, finished_regions } = arrays;
+    let Arrays { kept, paused, ends, maps, finished_regions } = arrays;
+    let nestings = || present.iter().flat_map(|present| &present.unpooled).filter_map(|sums| sums.nesting.as_ref());
+    let stored = |&Nesting { families, teams, open_chains, .. }: &Nesting| v3::Nesting { families, teams, open_chains };
     let header = CheckpointHeader {
         identity: identity.clone(),
         setup: setup.clone(),
@@ -46,6 +55,8 @@ pub(crate) fn write(
         paused: paused.iter().map(|chain| (chain.step, chain.guarded)).collect(),
         has_maps: !maps.is_empty(),
         finished_regions: finished_regions.len(),
+        nestings: nestings().map(stored).collect(),
+        ends: ends.keys().map(|&(key, family)| (key.into(), family)).collect(),
     };
     archive::write(path, KIND, |writer| {
         writer.json(&header)?;
@@ -54,7 +65,10 @@ pub(crate) fn write(
         writer.statistics(present)?;
         paused.iter().try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
         maps.iter().try_for_each(|map| writer.array(Some(map)))?;
-        finished_regions.iter().try_for_each(|region| writer.statistics(Some(region)))
+        finished_regions.iter().try_for_each(|region| writer.statistics(Some(region)))?;
+        writer.slice(present.map_or(&[], |present| &present.tally.shares))?;
+        nestings().try_for_each(|nesting| writer.slice(&nesting.open_sums))?;
+        ends.values().try_for_each(|end| writer.slice(end))
     })
 }
 
@@ -81,7 +95,8 @@ impl Checkpoint {
     pub fn open(path: &Path, request: &Request) -> Result<Self> {
         let mut reader = Reader::open(path, KIND)?;
         let header = match reader.version {
-            1 => migrate::checkpoint(reader.json::<v1::CheckpointHeader>()?, request.problem),
+            1 => migrate::checkpoint_2(migrate::checkpoint_1(reader.json()?, request.problem)),
+            2 => migrate::checkpoint_2(reader.json()?),
             _ => reader.json()?,
         };
         check(path, &header, request)?;
@@ -109,7 +124,7 @@ impl Checkpoint {
         let Self { header, mut reader, .. } = self;
         reader.expect(header.identity.choices.slots == target.slots())?;
         let kept = reader.kept()?;
-        let present = reader.statistics(target.space)?;
+        let mut present = reader.statistics(target.space)?;
         let chain = |&(step, guarded): &(u32, u32)| {
             Ok(Paused { step, guarded, state: reader.vector()?, sums: reader.vector()? })
         };
@@ -118,8 +133,28 @@ impl Checkpoint {
         let maps = (0..if header.has_maps { maps } else { 0 }).map(map).collect::<Result<_>>()?;
         let finished_regions =
             (0..header.finished_regions).map(|_| reader.finished_region(target.space)).collect::<Result<_>>()?;
-        Ok((Arrays { kept, paused, maps, finished_regions }, present))
+        if reader.version >= 3 {
+            read_nesting(&mut reader, &header.nestings, present.as_mut())?;
+        }
+        let end = |&(key, family): &(v1::PatchKey, usize)| {
+            let end: Vec<f32> = reader.vector()?;
+            reader.expect(end.len() == target.slots()).map(|()| ((key.into(), family), Arc::new(end)))
+        };
+        let ends = header.ends.iter().map(end).collect::<Result<_>>()?;
+        Ok((Arrays { kept, paused, ends, maps, finished_regions }, present))
     }
+}
+
+/// What format 3 adds to the statistics of the `present` region.
+fn read_nesting(reader: &mut Reader, nestings: &[v3::Nesting], present: Option<&mut RegionStatistics>) -> Result<()> {
+    let shares = reader.vector()?;
+    let Some(RegionStatistics { tally, unpooled }) = present else { return Ok(()) };
+    reader.expect([0, tally.open.len()].contains(&shares.len()) && [0, unpooled.len()].contains(&nestings.len()))?;
+    tally.shares = shares;
+    for (sums, &v3::Nesting { families, teams, open_chains }) in unpooled.iter_mut().zip(nestings) {
+        sums.nesting = Some(Nesting { families, teams, open_chains, open_sums: reader.vector()? });
+    }
+    Ok(())
 }
 
 /// A setting that the user left alone both then and now counts as the same, even if its default has changed.

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use super::archive::{Reader, Writer};
-use super::records::v1;
+use super::records::{v1, v3};
 use crate::api::failure::Result;
 use crate::model::space::{Region, Space};
 use crate::model::target::PatchKey;
 use crate::model::units::Units;
-use crate::scheme::schedule::Schedule;
+use crate::scheme::schedule::{Motion, Schedule};
 use crate::stats::histogram::{BinCounts, Histograms};
 use crate::stats::kept::Kept;
-use crate::stats::tally::{PatchSums, Pooled, Range, RegionStatistics, Tally};
+use crate::stats::sums::PatchSums;
+use crate::stats::tally::{Pooled, Range, RegionStatistics, Tally};
 
 impl From<PatchKey> for v1::PatchKey {
     fn from(PatchKey { shift, tile: [slice, row, column] }: PatchKey) -> Self {
@@ -27,14 +28,34 @@ impl From<v1::PatchKey> for PatchKey {
 }
 
 impl From<Schedule> for v1::Schedule {
-    fn from(Schedule { burn_in, thin, draws, batch, first_tempering, friction }: Schedule) -> Self {
+    fn from(Schedule { burn_in, thin, draws, batch, first_tempering, friction, motion: _ }: Schedule) -> Self {
         Self { burn_in, thin, draws, batch, first_tempering, friction }
     }
 }
 
 impl From<v1::Schedule> for Schedule {
     fn from(v1::Schedule { burn_in, thin, draws, batch, first_tempering, friction }: v1::Schedule) -> Self {
-        Self { burn_in, thin, draws, batch, first_tempering, friction }
+        Self { burn_in, thin, draws, batch, first_tempering, friction, motion: Motion::Plain }
+    }
+}
+
+impl From<Motion> for v3::Motion {
+    fn from(motion: Motion) -> Self {
+        match motion {
+            Motion::Plain => Self::Plain,
+            Motion::Coarse => Self::Coarse,
+            Motion::Direct { leaps } => Self::Direct(leaps),
+        }
+    }
+}
+
+impl From<v3::Motion> for Motion {
+    fn from(record: v3::Motion) -> Self {
+        match record {
+            v3::Motion::Plain => Self::Plain,
+            v3::Motion::Coarse => Self::Coarse,
+            v3::Motion::Direct(leaps) => Self::Direct { leaps },
+        }
     }
 }
 
@@ -116,7 +137,7 @@ impl Reader {
         self.expect([ranges.len(), open.len(), pooled.len()] == [len; 3] && [0, len].contains(&histograms.len()))?;
         let unpooled = patches.into_iter().map(|patch| self.patch_sums(patch, len)).collect::<Result<_>>()?;
         Ok(Some(RegionStatistics {
-            tally: Tally { region, ranges, open, pooled, histograms: Arc::new(histograms) },
+            tally: Tally { region, ranges, open, pooled, shares: Vec::new(), histograms: Arc::new(histograms) },
             unpooled,
         }))
     }
@@ -131,6 +152,15 @@ impl Reader {
         let indices: Vec<u32> = self.vector()?;
         let sums = self.vector()?;
         self.expect(indices.len() == sums.len() && indices.iter().all(|&index| (index as usize) < region_values))?;
-        Ok(PatchSums { key: key.into(), schedule: schedule.into(), summed, chains, weight, indices, sums })
+        Ok(PatchSums {
+            key: key.into(),
+            schedule: schedule.into(),
+            summed,
+            chains,
+            weight,
+            indices,
+            sums,
+            nesting: None,
+        })
     }
 }

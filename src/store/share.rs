@@ -50,7 +50,8 @@ impl Share {
     pub fn open(path: &Path) -> Result<Self> {
         let mut reader = Reader::open(path, KIND)?;
         let header = match reader.version {
-            1 => migrate::share(reader.json()?),
+            1 => migrate::share_2(migrate::share_1(reader.json()?)),
+            2 => migrate::share_2(reader.json()?),
             _ => reader.json()?,
         };
         reader.expect(!header.summary.shape.is_empty())?;

@@ -55,6 +55,11 @@ impl Lowered {
         }
     }
 
+    /// As if the loss were squared.
+    pub fn squared_evaluator(&self) -> Evaluator<'_> {
+        Evaluator { loss: DatumLoss::Squared, ..self.evaluator() }
+    }
+
     pub fn evaluator(&self) -> Evaluator<'_> {
         let bases = self.kernels.iter().map(|kernels| match kernels {
             Kernels::Fused(tile) => Stages::Fused(tile),
@@ -69,7 +74,15 @@ impl Lowered {
     }
 }
 
-impl Evaluator<'_> {
+impl<'a> Evaluator<'a> {
+    /// `None` for the fused tile.
+    pub fn transformer(&mut self, basis: usize) -> Option<&mut Transformer<'a>> {
+        match &mut self.bases[basis] {
+            Stages::Fused(_) => None,
+            Stages::Staged(basis) => Some(basis),
+        }
+    }
+
     /// Writes the pixels `Wᵀ x` and the gradient of `G` at `x`.
     pub fn evaluate(&mut self, level: Level, signals: Signals) {
         match &mut self.bases[signals.data.basis] {

@@ -3,6 +3,8 @@
 //! It also prepares the patches and finds the mode, whichever back end samples.
 
 pub(crate) mod basis;
+pub(crate) mod curvature;
+pub(crate) mod direct;
 pub(crate) mod forward;
 mod groups;
 pub(super) mod guide;

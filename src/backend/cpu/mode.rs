@@ -4,7 +4,7 @@
 
 use super::lowered::Lowered;
 use super::patch::{Patch, Signals};
-use super::simd::{Floats, Level};
+use super::simd::*;
 
 /// The optimality conditions must hold to this share of `lambda`.
 const TOLERANCE: f32 = 2e-3;
@@ -26,14 +26,13 @@ pub(crate) struct Mode {
 pub(crate) fn find(lowered: &Lowered, patch: &Patch, should_stop: &(dyn Fn() -> bool + Sync)) -> Mode {
     let (data, len) = (&patch.data, patch.len());
     let level = Level::new();
-    let beta = lowered.target.noise.beta as f32;
     let mut evaluator = lowered.evaluator();
     let [mut pixels, mut gradient, mut target, mut norms] = std::array::from_fn(|_| Floats::zeros(len));
     let mut x = data.guess.clone();
     x.iter_mut().zip(data.curvature.iter()).for_each(|(x, &curvature)| *x *= f32::from(curvature > 0.0));
     let mut ahead = x.clone();
-    let steps: Vec<f32> =
-        patch.stiffness.iter().map(|&stiffness| if stiffness > 0.0 { stiffness.recip() } else { 0.0 }).collect();
+    let mut steps = patch.stiffness.clone();
+    steps.iter_mut().filter(|stiffness| **stiffness > 0.0).for_each(|stiffness| *stiffness = stiffness.recip());
     // Listed data are on another scale than the unknown, and say nothing of its rounding.
     let pixel_data = if lowered.target.image().is_some() { &data.values[..] } else { &[] };
     let largest = pixel_data.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
@@ -43,33 +42,18 @@ pub(crate) fn find(lowered: &Lowered, patch: &Patch, should_stop: &(dyn Fn() -> 
     for _ in 0..MAX_ITERATIONS {
         evaluator
             .evaluate(level, Signals { data, x: &ahead, pixels: &mut pixels, gradient: &mut gradient, jitter: None });
-        let (scale, stiffness, steps) = (&patch.scale[..len], &patch.stiffness[..len], &steps[..len]);
-        let (x, ahead, gradient) = (&mut x[..len], &mut ahead[..len], &gradient[..len]);
-        let (target, norms) = (&mut target[..len], &mut norms[..len]);
-        for i in 0..len {
-            target[i] = ahead[i] / scale[i] - steps[i] * beta * scale[i] * gradient[i];
-            norms[i] = target[i] * target[i];
-        }
-        if let Some(groups) = &lowered.groups {
-            groups.sum(norms);
-        }
-        // Separate sums for each lane let the compiler use vectors.
-        let (mut worst, mut uphill) = ([0.0f32; 8], [0.0f32; 8]);
-        for i in (0..len).step_by(8) {
-            for (lane, i) in (i..i + 8).enumerate() {
-                target[i] *= scale[i] * (1.0 - steps[i] / norms[i].sqrt().max(1e-30)).max(0.0);
-                let (moved, weight) = (ahead[i] - target[i], stiffness[i] / scale[i]);
-                worst[lane] = worst[lane].max((moved.abs() - RESOLUTION * (largest + ahead[i].abs())) * weight);
-                uphill[lane] += moved * weight * (target[i] - x[i]) / scale[i];
-            }
-        }
-        since_restart = if uphill.iter().sum::<f32>() > 0.0 { 0.0 } else { since_restart + 1.0 };
+        let iterate = Iterate { patch, steps: &steps, x: &x, ahead: &ahead, target: &mut target };
+        let is_uphill;
+        (violation, is_uphill) =
+            dispatch!(level, simd => iterate.shrink(simd, lowered, &gradient, &mut norms, largest));
+        since_restart = if is_uphill { 0.0 } else { since_restart + 1.0 };
         let momentum = since_restart / (since_restart + 3.0);
-        for i in 0..len {
-            ahead[i] = target[i] + momentum * (target[i] - x[i]);
-            x[i] = target[i];
-        }
-        violation = worst.into_iter().fold(0.0, f32::max);
+        dispatch!(level, simd => {
+            for ((ahead, x), target) in ahead.lanes_mut().iter_mut().zip(x.lanes_mut()).zip(target.lanes()) {
+                ahead.set((target.get(simd) - x.get(simd)).mul_add(momentum, target.get(simd)));
+                *x = *target;
+            }
+        });
         if violation <= TOLERANCE || should_stop() {
             break;
         }
@@ -80,5 +64,51 @@ pub(crate) fn find(lowered: &Lowered, patch: &Patch, should_stop: &(dyn Fn() -> 
         coefficients: x,
         pixels,
         violation,
+    }
+}
+
+struct Iterate<'a> {
+    patch: &'a Patch,
+    steps: &'a Floats,
+    x: &'a Floats,
+    ahead: &'a Floats,
+    target: &'a mut Floats,
+}
+
+impl Iterate<'_> {
+    /// Writes the proximal step from `ahead` to `target`. Returns the violation, and whether the step turns back.
+    #[inline(always)]
+    fn shrink<S: Simd>(
+        self,
+        simd: S,
+        lowered: &Lowered,
+        gradient: &Floats,
+        norms: &mut Floats,
+        largest: f32,
+    ) -> (f32, bool) {
+        let Self { patch, steps, x, ahead, target } = self;
+        let beta = lowered.target.noise.beta as f32;
+        let at = |values: &'_ Floats, index: usize| values.lanes()[index];
+        for (index, (target, norm)) in target.lanes_mut().iter_mut().zip(norms.lanes_mut()).enumerate() {
+            let scale = at(&patch.scale, index).get(simd);
+            let descent = at(steps, index).get(simd) * beta * scale * at(gradient, index).get(simd);
+            let z = at(ahead, index).get(simd) / scale - descent;
+            target.set(z);
+            norm.set(z * z);
+        }
+        if let Some(groups) = &lowered.groups {
+            groups.sum(norms);
+        }
+        let (mut worst, mut uphill) = (splat(simd, 0.0), splat(simd, 0.0));
+        for (index, (target, norm)) in target.lanes_mut().iter_mut().zip(norms.lanes()).enumerate() {
+            let (scale, ahead) = (at(&patch.scale, index).get(simd), at(ahead, index).get(simd));
+            let kept = (-(at(steps, index).get(simd) / norm.get(simd).sqrt().max(1e-30)) + 1.0).max(0.0);
+            let shrunk = target.get(simd) * (scale * kept);
+            target.set(shrunk);
+            let (moved, weight) = (ahead - shrunk, at(&patch.stiffness, index).get(simd) / scale);
+            worst = worst.max((moved.abs() - (ahead.abs() + largest) * RESOLUTION) * weight);
+            uphill += moved * weight * (shrunk - at(x, index).get(simd)) / scale;
+        }
+        (worst.to_array().into_iter().fold(0.0, f32::max), total(uphill) > 0.0)
     }
 }

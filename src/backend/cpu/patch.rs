@@ -1,8 +1,10 @@
 //! The arrays of a patch. Each has one plane for each channel, and values are in the model's units.
 
+use super::direct::factor::HoleFactor;
 use super::simd::Floats;
 
 /// What the data say of a patch, whatever the scales of the prior.
+#[derive(Clone)]
 pub(crate) struct PatchData {
     /// Tells the random numbers of this tile from those of the others.
     pub site: u32,
@@ -14,14 +16,27 @@ pub(crate) struct PatchData {
     /// The data, and the weight of each: 0 where nothing is observed.
     pub values: Floats,
     pub weights: Floats,
-    /// `Aᵀy`, if the operator takes the gradient as `AᵀA pixels - Aᵀy`.
-    pub pulled_back: Option<Floats>,
+    pub shortcut: Shortcut,
     /// The coefficients of the first guess.
     pub guess: Floats,
     /// A diagonal bound on the Hessian of `G`. It is 0 for a coefficient that no datum depends on.
     pub curvature: Floats,
     /// 1 for a coefficient that the data fix independently of all others, else 0.
     pub pinned: Floats,
+}
+
+/// The data in a form that saves their operator work.
+#[derive(Clone)]
+pub(crate) enum Shortcut {
+    None,
+    /// `Aᵀy`, so that the gradient is `AᵀA pixels - Aᵀy`.
+    PulledBack(Floats),
+    /// The data and their weights on a smaller grid, whose first pixel lies at this row and column.
+    Cropped {
+        origin: [usize; 2],
+        values: Floats,
+        weights: Floats,
+    },
 }
 
 /// One posterior that can be sampled on its own: a tile, a whole grid or a regression.
@@ -31,10 +46,24 @@ pub(crate) struct Patch {
     pub scale: Floats,
     /// `beta · curvature · s²`, or the largest in the coefficient's group.
     pub stiffness: Floats,
+    /// Empty unless the patch's holes are moved.
+    pub holes: HoleFactor,
 }
 
 /// Floats that a patch holds for each slot.
 pub(crate) const PATCH_PLANES: usize = 9;
+
+impl PatchData {
+    /// With every datum 0, so that the gradient of the squared loss is the Hessian times `x`.
+    pub fn without_values(&self) -> Self {
+        let zeros = |values: &Floats| Floats::zeros(values.len());
+        let shortcut = match &self.shortcut {
+            Shortcut::None | Shortcut::Cropped { .. } => Shortcut::None,
+            Shortcut::PulledBack(values) => Shortcut::PulledBack(zeros(values)),
+        };
+        Self { values: zeros(&self.values), shortcut, ..self.clone() }
+    }
+}
 
 impl Patch {
     pub fn len(&self) -> usize {

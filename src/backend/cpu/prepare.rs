@@ -1,6 +1,7 @@
 //! Builds the arrays of a patch, for either back end.
 
 use super::basis::colour::rotate_planes;
+use super::direct::factor::HoleFactor;
 use super::lowered::{Kernels, Lowered};
 use super::patch::{Patch, PatchData};
 use super::simd::{Floats, Level};
@@ -18,7 +19,7 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
     let (values, weights) = read_data(target, &sources);
     let basis = target.prior.basis_of(key.shift);
     let (curvature, pinned) = exposure(target, &lowered.kernels[basis], &sources, &weights);
-    let pulled_back = lowered.operator.pull_back(target.noise.loss, &values, &weights);
+    let shortcut = lowered.operator.shortcut(target.noise.loss, target.prior.shifts[key.shift], &values, &weights);
     PatchData {
         site: target.layout.site(key),
         channels: target.space.channels,
@@ -27,7 +28,7 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
         sources,
         values,
         weights,
-        pulled_back,
+        shortcut,
         curvature,
         pinned,
     }
@@ -51,7 +52,7 @@ pub(crate) fn with_slot_scales(lowered: &Lowered, data: PatchData, scales: impl 
     if let Some(groups) = &lowered.groups {
         groups.spread(&mut stiffness, f32::max);
     }
-    Patch { data, scale, stiffness }
+    Patch { data, scale, stiffness, holes: HoleFactor::default() }
 }
 
 /// The data and their weights.

@@ -11,6 +11,8 @@ use crate::scheme::stream::Key;
 /// Blocks that each quad may draw in one step.
 const BLOCKS: u32 = 8;
 const PARITY: u32 = 0x1bd1_1bda;
+/// Over the odd `t` from -1023 to 1023, `t (COARSE[0] + COARSE[1] t²)` has variance 1 and kurtosis 3.
+pub(crate) const COARSE: [f32; 2] = [5.9358263e-04, 1.6471382e-09];
 /// The step whose numbers disperse the starting points.
 pub(crate) const START: u32 = u32::MAX;
 
@@ -45,6 +47,21 @@ impl Random {
     pub fn uniforms<S: Simd>(&self, simd: S, chunk: usize, block: u32) -> [Vector<S>; 4] {
         let [a, b, c, d] = self.words(simd, chunk, block);
         [uniform(a), uniform(b), uniform(c), uniform(d)]
+    }
+
+    /// Three numbers for each coefficient of a chunk, from ten bits each, with the first five moments of a normal one.
+    #[inline(always)]
+    pub fn coarse<S: Simd>(&self, simd: S, chunk: usize) -> [[Vector<S>; 4]; 3] {
+        let words = self.words(simd, chunk, 0);
+        let mut numbers = [[splat(simd, 0.0); 4]; 3];
+        for (field, numbers) in (0u32..).zip(&mut numbers) {
+            for k in 0..4 {
+                let odd = ((words[k] << (10 * field)).bitcast::<i32x16<S>>() >> 21u32) | 1;
+                let t = odd.to_float::<Vector<S>>();
+                numbers[k] = t * (t * t).mul_add(COARSE[1], COARSE[0]);
+            }
+        }
+        numbers
     }
 
     /// Fills `out` with normals of deviation `size`.

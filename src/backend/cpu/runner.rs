@@ -46,7 +46,7 @@ impl Device for Cpu {
         let is_large = slots > WAVE_SLOTS / 8;
         Ok(Capacity {
             fixed_bytes: if is_large { 0 } else { plane * (threads * running) as u64 },
-            bytes_per_chain: plane * (PLANES + TOTALS + if is_large { running } else { 0 }) as u64,
+            bytes_per_chain: plane * (PLANES + TOTALS + 2 + if is_large { running } else { 0 }) as u64,
             bytes_per_patch: plane * (PATCH_PLANES + 3 + 2 * TOTALS + 1) as u64,
             most_chains: threads * (WAVE_SLOTS / slots).max(if slots > 8 * WAVE_SLOTS { 1 } else { 4 }),
             largest_team: usize::MAX,
@@ -112,7 +112,8 @@ impl WaveRunner for CpuRunner<'_> {
         let total = |(team, chains): (&Team, &[Paused])| {
             let mut planes = vec![0.0; TOTALS * team.run.patch.len()];
             chains.iter().for_each(|chain| record::add_to_totals(&chain.sums, &team.run.schedule, &mut planes));
-            Totals { planes, guarded: chains.iter().map(|chain| u64::from(chain.guarded)).sum() }
+            let guarded = chains.iter().map(|chain| u64::from(chain.guarded)).sum();
+            Totals { planes, guarded, end: chains[0].state.clone() }
         };
         Ok(Outcome::Finished(by_team.into_par_iter().map(total).collect()))
     }
@@ -137,7 +138,11 @@ impl CpuRunner<'_> {
         let slots = patch.len();
         let chain = Chain { patch, schedule, key: self.pass.key, index: name };
         let (mut state, mut sums) = if paused.step == 0 {
-            (stepper.start(&chain), Floats::zeros(PLANES * slots))
+            let state = match &team.start {
+                Some(x) => stepper.start_at(&chain, Floats::from_slice(x)),
+                None => stepper.start(&chain),
+            };
+            (state, Floats::zeros(PLANES * slots))
         } else {
             let stored = std::mem::take(&mut paused.state);
             let [x, size, fields] =
@@ -178,6 +183,8 @@ impl CpuRunner<'_> {
         paused.sums = sums.to_vec();
         if paused.step < schedule.steps() {
             paused.state = [&state.x[..], &state.size, &state.fields].concat();
+        } else if name == team.chains.start {
+            paused.state = state.x.to_vec();
         }
     }
 }

@@ -119,6 +119,15 @@ pub(crate) fn splat<S: Simd>(simd: S, value: f32) -> Vector<S> {
     Vector::splat(simd, value)
 }
 
+/// The sum of the lanes.
+#[inline(always)]
+pub(crate) fn total<S: Simd>(vector: Vector<S>) -> f32 {
+    let (low, high) = vector.split();
+    let (low, high) = (low + high).split();
+    let [a, b, c, d] = (low + high).to_array();
+    (a + c) + (b + d)
+}
+
 /// `coefficients[0] + coefficients[1] x + ...`
 #[inline(always)]
 pub(crate) fn polynomial<S: Simd, const N: usize>(x: Vector<S>, coefficients: [f32; N]) -> Vector<S> {

@@ -1,5 +1,7 @@
 //! Takes one chain through its steps. `shaders/update.wgsl` is the twin.
 
+use super::direct::holes::HoleMove;
+use super::direct::tree::Tree;
 use super::lowered::{Evaluator, Lowered};
 use super::patch::{Patch, Signals};
 use super::random::{self, Random};
@@ -28,11 +30,14 @@ pub(crate) struct Stepper<'a> {
     scheme: &'a Scheme,
     level: Level,
     evaluator: Evaluator<'a>,
-    /// The image that the last step started from.
+    /// The image that the last step started from, or that a tree has drawn.
     pub pixels: Floats,
     gradient: Floats,
     jitter: Floats,
     spare: [Floats; 3],
+    /// These two are made when a tile is first drawn directly.
+    tree: Option<Tree>,
+    hole_move: Option<HoleMove>,
 }
 
 /// Floats that a stepper holds for each slot, at most.
@@ -67,6 +72,8 @@ impl<'a> Stepper<'a> {
             gradient: planes(1),
             jitter: planes(jitter_planes.unwrap_or(0)),
             spare: [planes(1), planes(extra), planes(extra)],
+            tree: None,
+            hole_move: None,
         }
     }
 
@@ -80,6 +87,7 @@ impl<'a> Stepper<'a> {
             groups: self.lowered.groups.as_ref(),
             random: Random { key: chain.key, site: chain.patch.data.site, chain: chain.index, step },
             tick: chain.schedule.tick(step),
+            motion: chain.schedule.motion,
         }
     }
 
@@ -108,13 +116,16 @@ impl<'a> Stepper<'a> {
     /// Takes step number `index`.
     pub fn step(&mut self, chain: &Chain, state: &mut State, index: u32) -> StepReport {
         let (step, level) = (&self.context(chain, index), self.level);
+        if step.motion.is_direct() {
+            self.direct_step(step, state);
+            return StepReport::default();
+        }
         match *self.scheme {
             Scheme::Kinetic { fixed_step } => return self.kinetic_step(step, state, fixed_step),
             Scheme::Hld { fixed_step } => self.hld_step(step, state, fixed_step),
             Scheme::Gibbs { relaxation } => {
                 self.evaluate(step, &state.x);
-                let norms = find_norms(level, step, state, &mut self.spare[0]);
-                dispatch!(level, simd => gibbs::update(simd, step, state, &self.gradient, norms, relaxation));
+                self.update_gibbs(step, state, relaxation);
             }
             Scheme::Myula(smoothed) => {
                 self.evaluate(step, &state.x);
@@ -133,6 +144,36 @@ impl<'a> Stepper<'a> {
             }
         }
         StepReport::default()
+    }
+
+    fn update_gibbs(&mut self, step: &Step, state: &mut State, relaxation: f32) {
+        let sizes = draw_sizes(self.level, step, state, &mut self.spare[0]);
+        dispatch!(self.level, simd => gibbs::update(simd, step, state, &self.gradient, sizes, relaxation));
+    }
+
+    fn direct_step(&mut self, step: &Step, state: &mut State) {
+        let (level, data) = (self.level, &step.patch.data);
+        let basis = self.lowered.target.prior.bases[data.basis];
+        if basis.has_tile_order() {
+            let sizes = draw_sizes(level, step, state, &mut self.spare[0]);
+            let tree = self.tree.get_or_insert_with(|| Tree::new(basis.levels()));
+            return dispatch!(level, simd => tree.draw(simd, step, sizes, &mut state.x, &mut self.pixels));
+        }
+        // Without leaps there is either no hole to invent data for, or no coefficient that would use them.
+        let is_moved = step.motion.leaps() > 0;
+        if is_moved {
+            if self.jitter.is_empty() {
+                self.jitter = Floats::zeros(step.patch.len());
+            }
+            draw_jitter(level, step, &mut self.jitter, 0.0);
+        }
+        let (pixels, gradient, jitter) = (&mut self.pixels, &mut self.gradient, is_moved.then_some(&self.jitter));
+        self.evaluator.evaluate(level, Signals { data, x: &state.x, pixels, gradient, jitter });
+        if let Some(basis) = self.evaluator.transformer(data.basis).filter(|_| is_moved) {
+            let hole_move = self.hole_move.get_or_insert_with(HoleMove::new);
+            dispatch!(level, simd => hole_move.apply((level, simd), step, basis, &mut state.x, &mut self.gradient));
+        }
+        self.update_gibbs(step, state, 0.0);
     }
 
     fn kinetic_step(&mut self, step: &Step, state: &mut State, fixed_step: Option<f32>) -> StepReport {
@@ -187,7 +228,7 @@ impl<'a> Stepper<'a> {
     fn evaluate(&mut self, step: &Step, x: &Floats) {
         let jitter = match *self.scheme {
             Scheme::Gibbs { relaxation } => {
-                dispatch!(self.level, simd => gibbs::draw_jitter(simd, step, &mut self.jitter, relaxation));
+                draw_jitter(self.level, step, &mut self.jitter, relaxation);
                 Some(&self.jitter)
             }
             Scheme::Kinetic { .. }
@@ -210,6 +251,16 @@ impl<'a> Stepper<'a> {
 fn find_norms<'b>(level: Level, step: &Step, state: &State, norms: &'b mut Floats) -> &'b mut Floats {
     dispatch!(level, simd => warm_up::norms(simd, step, &state.x, norms));
     norms
+}
+
+fn draw_sizes<'b>(level: Level, step: &Step, state: &State, sizes: &'b mut Floats) -> &'b mut Floats {
+    let sizes = find_norms(level, step, state, sizes);
+    dispatch!(level, simd => gibbs::draw_sizes(simd, step, sizes));
+    sizes
+}
+
+fn draw_jitter(level: Level, step: &Step, jitter: &mut Floats, relaxation: f32) {
+    dispatch!(level, simd => gibbs::draw_jitter(simd, step, jitter, relaxation));
 }
 
 fn update_hld(level: Level, step: &Step, state: &mut State, gradient: &Floats) {

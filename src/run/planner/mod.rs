@@ -1,8 +1,9 @@
 //! How long each patch runs in each pass: pure functions from measurements to a plan.
 //!
-//! A pass is planned whole from what the pass before measured, and starts its chains afresh. So the length of a
-//! chain does not depend on its own draws, and no chain need be kept between passes.
+//! A pass is planned whole from what the pass before measured. Here it starts its chains afresh, and in [`continued`]
+//! they go on from where they were.
 
+mod continued;
 mod rules;
 #[cfg(test)]
 mod tests;
@@ -15,13 +16,21 @@ use crate::Settings;
 use crate::api::limits;
 use crate::model::target::PatchKey;
 use crate::scheme::Scheme;
-use crate::scheme::schedule::Schedule;
+use crate::scheme::schedule::{Motion, Schedule};
 
 /// One patch of a pass.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct PatchPlan {
     pub key: PatchKey,
     pub schedule: Schedule,
+    pub earlier: Earlier,
+}
+
+/// The steps that a chain which goes on has behind it, and those of them that count in the statistics.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Earlier {
+    pub steps: u64,
+    pub recorded: u64,
 }
 
 /// A patch that holds values which are still to be recorded.
@@ -30,6 +39,8 @@ pub(crate) struct OpenPatch {
     pub key: PatchKey,
     /// Whether any pixel is missing or blurred.
     pub has_holes: bool,
+    /// Its motion, if it is drawn directly.
+    pub direct: Option<Motion>,
 }
 
 /// An open patch, with the autocorrelation time of its slow values in the last pass or survey.
@@ -37,6 +48,8 @@ pub(crate) struct OpenPatch {
 pub(crate) struct Measured {
     pub patch: OpenPatch,
     pub autocorrelation_time: f64,
+    /// How many times as long their chains would have to be, to meet the targets.
+    pub shortfall: f64,
 }
 
 /// What the planner knows of the posterior beforehand.
@@ -68,6 +81,16 @@ pub(crate) struct Planner<'a> {
 struct Need {
     patch: OpenPatch,
     steps: f64,
+    earlier: Earlier,
+    /// The autocorrelation time that it is expected to have.
+    time: f64,
+}
+
+impl Need {
+    /// For chains that start afresh.
+    fn afresh(patch: OpenPatch, steps: f64) -> Self {
+        Self { patch, steps, earlier: Earlier::default(), time: 0.0 }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -88,28 +111,59 @@ fn recorded_steps(plan: &PatchPlan) -> f64 {
 
 /// The work of this process on a plan, for patches of so many `slots`.
 pub(crate) fn work(plan: &[PatchPlan], chains: &ChainAllocation, slots: usize) -> f64 {
-    let steps =
-        plan.iter().map(|patch| f64::from(patch.schedule.steps()) * chains.own_of_shift(patch.key.shift).len() as f64);
-    steps.sum::<f64>() * slots as f64
+    let of_patch = |patch: &PatchPlan| {
+        f64::from(patch.schedule.steps())
+            * step_cost(&patch.schedule)
+            * chains.own_of_shift(patch.key.shift).len() as f64
+    };
+    plan.iter().map(of_patch).sum::<f64>() * slots as f64
+}
+
+pub(crate) fn step_cost(schedule: &Schedule) -> f64 {
+    schedule.motion.gradients() as f64
+}
+
+/// The latest plan of a patch in a `history` that is sorted by key.
+fn latest(history: &[PatchPlan], key: PatchKey) -> Option<&PatchPlan> {
+    history.binary_search_by_key(&key, |plan| plan.key).ok().map(|at| &history[at])
 }
 
 impl Planner<'_> {
     /// A short pass that finds the range and the autocorrelation time of each value, within `work`.
     pub fn survey(&self, patches: &[OpenPatch], work: f64) -> Vec<PatchPlan> {
+        if self.chains.families.is_some() {
+            return self.first_warm_up(patches, work);
+        }
         let with_holes = time_in_a_hole(self.outline.coarse_stiffness).min(AFFORDABLE_STEPS);
-        self.survey_of(patches, |patch| if patch.has_holes { with_holes } else { SURVEY_WITHOUT_HOLES }, work)
+        self.survey_of(
+            patches,
+            |patch| if patch.has_holes && patch.direct.is_none() { with_holes } else { SURVEY_WITHOUT_HOLES },
+            work,
+        )
     }
 
     /// The longest autocorrelation time that the survey in `plan` can measure. `None` if the settings leave nothing
     /// to plan, so that it does not matter.
     pub fn measurable_time(&self, plan: &[PatchPlan]) -> Option<f64> {
+        if self.chains.families.is_some() {
+            return self.time_that_warm_up_covers(plan);
+        }
         let is_planned = self.settings.samples.is_none() || self.settings.burn_in.is_none();
         is_planned.then(|| longest(plan) / SURVEY_INDEPENDENT_DRAWS)
     }
 
     /// A survey of the patches that were too slow for the `last` one, which costs far less than a pass that turns out
     /// too short. `None` if it cannot be much longer.
-    pub fn longer_survey(&self, patches: &[OpenPatch], last: &[PatchPlan], work: f64) -> Option<Vec<PatchPlan>> {
+    pub fn longer_survey(
+        &self,
+        patches: &[OpenPatch],
+        last: &[PatchPlan],
+        history: &[PatchPlan],
+        work: f64,
+    ) -> Option<Vec<PatchPlan>> {
+        if self.chains.families.is_some() {
+            return self.longer_warm_up(patches, history, work);
+        }
         let length = (SURVEY_GROWTH * longest(last)).min(self.longest_warm_up()).min(LONGEST_SURVEY);
         Some(self.survey_of(patches, |_| length, work))
             .filter(|plan| longest(plan) > LEAST_SURVEY_GROWTH * longest(last))
@@ -120,8 +174,8 @@ impl Planner<'_> {
         let given =
             self.settings.samples.zip(self.settings.burn_in).map(|(draws, burn_in)| draws * self.thin() + burn_in);
         let most = given.map_or(f64::MAX, |steps| (steps as f64 / 2.0).max(SHORTEST_SURVEY));
-        let needs: Vec<Need> = patches.iter().map(|&patch| Need { patch, steps: length(&patch).min(most) }).collect();
-        let schedule = |Need { patch, steps }| {
+        let needs: Vec<Need> = patches.iter().map(|&patch| Need::afresh(patch, length(&patch).min(most))).collect();
+        let schedule = |Need { patch, steps, .. }| {
             let thin = (steps / SURVEY_DRAWS).max(2.0) as u64;
             let length = Length { burn_in: (steps * SURVEY_WARM_UP) as u64, thin, draws: steps as u64 / thin };
             let friction = self.friction(SURVEY_GROWTH * steps);
@@ -133,20 +187,22 @@ impl Planner<'_> {
     /// The pass that follows the survey, or that repeats some patches of the passes in `history`, which is sorted by
     /// key. `None` if `work` does not allow a repeat that is worth making.
     pub fn pass(&self, measured: &[Measured], history: &[PatchPlan], work: f64) -> Option<Vec<PatchPlan>> {
-        let before = |patch: OpenPatch| {
-            history.binary_search_by_key(&patch.key, |plan| plan.key).map_or(0.0, |at| recorded_steps(&history[at]))
-        };
-        let rungs = rungs(self.lockstep);
-        let need = |&Measured { patch, autocorrelation_time }: &Measured| {
+        let before = |patch: OpenPatch| latest(history, patch.key).map_or(0.0, recorded_steps);
+        let need = |&Measured { patch, autocorrelation_time, .. }: &Measured| {
             let time =
                 if history.is_empty() { self.time_after_survey(autocorrelation_time) } else { autocorrelation_time };
             let steps = (time.max(self.thin() as f64) * self.independent_draws()).max(GROWTH * before(patch));
-            Need { patch, steps: ((steps.log2() * rungs).ceil() / rungs).exp2() }
+            Need::afresh(patch, self.on_a_rung(steps))
         };
         let needs: Vec<Need> = measured.iter().map(need).collect();
         let schedule = |need: Need| self.schedule(self.chains, self.scheme, need.patch, self.length(need.steps));
         let (plan, longest) = self.fit(self.chains, &needs, work, schedule);
         needs.iter().all(|need| need.steps.min(longest) >= LEAST_GROWTH * before(need.patch)).then_some(plan)
+    }
+
+    fn on_a_rung(&self, steps: f64) -> f64 {
+        let rungs = rungs(self.lockstep);
+        ((steps.log2() * rungs).ceil() / rungs).exp2()
     }
 
     /// The sampler's autocorrelation time, from what the survey's pilot showed.
@@ -206,8 +262,9 @@ impl Planner<'_> {
         let burn_in = length.burn_in.min(limits::STEPS - thin);
         let draws = length.draws.min((limits::STEPS - burn_in) / thin).min(limits::DRAWS / chains);
         let batches_per_half = (BATCHES / chains).clamp(4, 16).min(draws.isqrt() / 2).max(2);
-        let is_tempered =
-            patch.has_holes && scheme.can_temper() && self.outline.is_image && burn_in >= LEAST_TEMPERED_WARM_UP;
+        let own_motion = if self.settings.plain { Motion::Plain } else { scheme.quickest_motion() };
+        let is_slow = patch.has_holes && patch.direct.is_none();
+        let is_tempered = is_slow && scheme.can_temper() && self.outline.is_image && burn_in >= LEAST_TEMPERED_WARM_UP;
         let tempering = (FIRST_STIFFNESS / self.outline.fine_stiffness).clamp(LEAST_TEMPERING, 1.0);
         Schedule {
             burn_in: burn_in as u32,
@@ -216,6 +273,7 @@ impl Planner<'_> {
             batch: draws.div_ceil(2 * batches_per_half).clamp(1, LONGEST_BATCH) as u32,
             first_tempering: if is_tempered { tempering as f32 } else { 1.0 },
             friction: self.friction((draws * thin) as f64),
+            motion: patch.direct.unwrap_or(own_motion),
         }
     }
 
@@ -235,13 +293,15 @@ impl Planner<'_> {
             let cut = |need: &Need| PatchPlan {
                 key: need.patch.key,
                 schedule: schedule(Need { steps: need.steps.min(longest), ..*need }),
+                earlier: need.earlier,
             };
             let mut plan: Vec<PatchPlan> = needs.iter().map(cut).collect();
             if longest <= LEAST_STEPS || work(&plan, chains, self.outline.slots) <= allowed {
                 plan.sort_by_key(|patch| {
                     (
-                        std::cmp::Reverse(patch.schedule.steps()),
+                        std::cmp::Reverse(u64::from(patch.schedule.steps()) * patch.schedule.motion.gradients()),
                         patch.schedule.first_tempering.to_bits(),
+                        (patch.schedule.motion, patch.schedule.burn_in),
                         patch.key.shift % self.outline.bases,
                     )
                 });

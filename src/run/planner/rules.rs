@@ -60,6 +60,29 @@ pub(super) const FRICTION_TIMES_LENGTH: f64 = 12.0;
 /// Beyond this the friction would slow the fast pixels of a short pass.
 pub(super) const MOST_FRICTION: f64 = 0.05;
 
+/// For chains that go on: the first survey of a tile that is drawn directly, its warm-up, and the first survey of a slow
+/// patch. They need only place the histograms, and tell the order of the autocorrelation time.
+pub(super) const DIRECT_SURVEY: f64 = 6.0;
+pub(super) const DIRECT_WARM_UP: f64 = 3.0;
+pub(super) const SURVEY_WITH_HOLES: f64 = 96.0;
+/// The first pass is about this many times as long as such a survey.
+pub(super) const WARM_UP_FRICTION: f64 = 8.0;
+/// The independent draws that the survey must give a chain before its family starts from it.
+pub(super) const FOUNDERS_INDEPENDENT_DRAWS: f64 = 3.0;
+/// The autocorrelation times that a chain has behind it before it records, and those in which siblings part.
+pub(super) const SETTLING_TIMES: f64 = 2.0;
+pub(super) const PARTING_TIMES: f64 = 0.75;
+/// With fewer independent draws, siblings would still remember their common start.
+pub(super) const SIBLING_DRAWS: f64 = 1.25;
+/// More draws than this in one autocorrelation time of the slow pixels would cost time and tell little.
+pub(super) const DRAWS_IN_A_SLOW_TIME: f64 = 12.0;
+/// An extension aims this far beyond the shortfall, and lies within these multiples of what has been recorded.
+pub(super) const EXTENSION_MARGIN: f64 = 1.1;
+pub(super) const LEAST_EXTENSION: f64 = 0.25;
+pub(super) const MOST_EXTENSION: f64 = 8.0;
+/// An extension that the time limit cuts below this share of all draws is not made. The histograms have room for it.
+pub(super) const LEAST_SHARE: f64 = 1.0 / 6.0;
+
 /// Batches over all chains that give a steady variance of their means.
 pub(super) const BATCHES: u64 = 64;
 /// Single precision sums this many draws without loss.

@@ -3,12 +3,30 @@
 
 use serde_json::json;
 
-use super::{v1, v2};
+use super::{v1, v2, v3};
 use crate::model::choose::psf_in_space;
 use crate::model::space::Space;
 use crate::{Problem, Psf, Task, Wavelet};
 
-pub(crate) fn share(old: v1::ShareHeader) -> v2::ShareHeader {
+/// Before format 3, every run was plain.
+pub(crate) fn share_2(mut header: v2::ShareHeader) -> v2::ShareHeader {
+    header.identity.settings.insert("plain".into(), json!(true));
+    header.summary.settings.plain = true;
+    header
+}
+
+pub(crate) fn checkpoint_2(old: v2::CheckpointHeader) -> v3::CheckpointHeader {
+    let v2::CheckpointHeader { mut identity, mut setup, state, paused, has_maps, finished_regions } = old;
+    identity.settings.insert("plain".into(), json!(true));
+    setup.defaulted.push("plain".into());
+    let courses = |plan: &[v1::PatchPlan]| vec![v3::Course { motion: v3::Motion::Plain, earlier: (0, 0) }; plan.len()];
+    let (plan, history) = (courses(&state.plan), courses(&state.history));
+    let state = v3::RunState { base: state, plan, history, repeat: 0, is_continued: false, direct_updates: 0 };
+    let (nestings, ends) = (Vec::new(), Vec::new());
+    v3::CheckpointHeader { identity, setup, state, paused, has_maps, finished_regions, nestings, ends }
+}
+
+pub(crate) fn share_1(old: v1::ShareHeader) -> v2::ShareHeader {
     let v1::ShareHeader { mut identity, mut summary, units, totals, regions } = old;
     identity.settings.insert("wavelets".into(), json!([]));
     summary.bases = bases(summary.task, &identity.settings);
@@ -23,7 +41,7 @@ pub(crate) fn share(old: v1::ShareHeader) -> v2::ShareHeader {
 }
 
 /// `problem` is the one that the checkpoint is of.
-pub(crate) fn checkpoint(old: v1::CheckpointHeader, problem: &Problem) -> v2::CheckpointHeader {
+pub(crate) fn checkpoint_1(old: v1::CheckpointHeader, problem: &Problem) -> v2::CheckpointHeader {
     let v1::CheckpointHeader { mut identity, state, paused, has_maps, finished_regions } = old;
     // `--wavelet haar` now goes here, and a command that says so must still match.
     let wavelets = if identity.settings.get("wavelet") == Some(&json!("haar")) { json!(["haar"]) } else { json!([]) };

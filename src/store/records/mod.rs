@@ -6,3 +6,4 @@
 pub(super) mod migrate;
 pub(crate) mod v1;
 pub(crate) mod v2;
+pub(crate) mod v3;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::v1::{Identity, RunState, Units, WorkTotals};
 use crate::{Summary, Wavelet};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct CheckpointHeader {
     pub identity: Identity,

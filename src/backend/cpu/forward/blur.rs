@@ -6,17 +6,14 @@ use std::sync::OnceLock;
 use num_complex::Complex32;
 
 use super::fft::{self, Form};
-use super::operands::{Operands, Operator, PixelGradient};
-use crate::backend::cpu::patch::PatchData;
 use crate::backend::cpu::simd::*;
 use crate::model::forward::blur::{self, Blur, DIRECT_TAPS, Tap};
 use crate::model::grid::wrap;
-use crate::model::noise::DatumLoss;
 
 pub(crate) struct Convolution {
-    blur: Blur,
+    pub(super) blur: Blur,
     /// Whether the FFT is faster here than the blur's passes, or there are none.
-    by_fft: bool,
+    pub(super) by_fft: bool,
     /// A direct blur needs these only under `gibbs`.
     spectra: OnceLock<Spectra>,
     complement: OnceLock<Vec<Complex32>>,
@@ -54,7 +51,7 @@ impl Convolution {
         }
     }
 
-    fn plane(&self) -> usize {
+    pub(super) fn plane(&self) -> usize {
         (self.blur.height * self.blur.width).next_multiple_of(CHUNK)
     }
 
@@ -69,22 +66,6 @@ impl Convolution {
     fn complement(&self) -> &[Complex32] {
         self.complement
             .get_or_init(|| self.spectra().transfer.iter().map(|&gain| self.blur.complement(gain).into()).collect())
-    }
-}
-
-impl Operator for Convolution {
-    fn worker(&self) -> Box<dyn PixelGradient + '_> {
-        Box::new(Worker { convolver: self.convolver(), noise: Floats::default() })
-    }
-
-    /// Where the whole grid is observed, `HᵀH` takes one pair of FFTs in place of two.
-    fn pull_back(&self, loss: DatumLoss, values: &Floats, weights: &Floats) -> Option<Floats> {
-        let mut weights = weights.chunks(self.plane()).flat_map(|plane| &plane[..self.blur.height * self.blur.width]);
-        (self.by_fft && loss.is_quadratic() && weights.all(|&weight| weight == 1.0)).then(|| {
-            let mut pulled_back = values.clone();
-            self.convolver().apply(Level::new(), &mut pulled_back, true);
-            pulled_back
-        })
     }
 }
 
@@ -105,6 +86,16 @@ impl Convolver<'_> {
                 if adjoint { Form::Conjugate } else { Form::Plain },
             ),
         }
+    }
+
+    /// Replaces each plane by `HᵀH` times it.
+    pub(super) fn apply_twice(&mut self, level: Level, grids: &mut [f32]) {
+        self.filter(level, grids, &self.convolution.spectra().transfer, Form::Power);
+    }
+
+    /// Turns white noise into noise of covariance `L - HᵀH`.
+    pub(super) fn colour(&mut self, level: Level, noise: &mut [f32]) {
+        self.filter(level, noise, self.convolution.complement(), Form::Plain);
     }
 
     /// Multiplies the spectrum of each plane by that `form` of the `gains`.
@@ -143,39 +134,4 @@ impl Convolver<'_> {
             weighted_sum(simd, row, extended, taps);
         }
     }
-}
-
-struct Worker<'a> {
-    convolver: Convolver<'a>,
-    noise: Floats,
-}
-
-impl PixelGradient for Worker<'_> {
-    fn evaluate(&mut self, operands: Operands, gradient: &mut Floats) {
-        let Operands { level, data: PatchData { pulled_back, .. }, pixels, jitter, .. } = operands;
-        let convolution = self.convolver.convolution;
-        gradient.copy_from_slice(pixels);
-        if let Some(pulled_back) = pulled_back {
-            self.convolver.filter(level, gradient, &convolution.spectra().transfer, Form::Power);
-            add_multiple(level, gradient, -1.0, pulled_back);
-        } else {
-            self.convolver.apply(level, gradient, false);
-            operands.take_residuals(gradient);
-            self.convolver.apply(level, gradient, true);
-        }
-        if let Some(jitter) = jitter {
-            if self.noise.is_empty() {
-                self.noise = Floats::zeros(pixels.len());
-            }
-            self.noise.copy_from_slice(&jitter[pixels.len()..]);
-            self.convolver.filter(level, &mut self.noise, convolution.complement(), Form::Plain);
-            add_multiple(level, gradient, 1.0, &self.noise);
-        }
-    }
-}
-
-fn add_multiple(level: Level, sums: &mut Floats, factor: f32, values: &Floats) {
-    dispatch!(level, simd => for (sum, value) in sums.lanes_mut().iter_mut().zip(values.lanes()) {
-        sum.set(value.get(simd).mul_add(factor, sum.get(simd)));
-    });
 }

@@ -1,6 +1,7 @@
 //! The forward operators on a whole grid, one file each.
 
 pub(crate) mod blur;
+mod blurred;
 mod custom;
 mod fft;
 mod identity;
@@ -15,7 +16,7 @@ use crate::model::target::Target;
 pub(super) fn lower(target: &Target) -> Box<dyn Operator> {
     match &target.forward {
         Forward::Identity => Box::new(identity::Identity),
-        Forward::Blur(blur) => Box::new(blur::Convolution::new(blur)),
+        Forward::Blur(blur) => Box::new(blurred::Blurred::new(blur, target.space.sides)),
         Forward::Matrix(matrix) => Box::new(matrix::Packed::new(matrix)),
         Forward::Custom(likelihood) => Box::new(custom::Custom::new(likelihood.clone(), target)),
     }

@@ -1,18 +1,19 @@
 //! What the kernel of an operator supplies.
 
 use crate::backend::cpu::noise::{Residuals, with_loss};
-use crate::backend::cpu::patch::PatchData;
+use crate::backend::cpu::patch::{PatchData, Shortcut};
 use crate::backend::cpu::simd::{Floats, Level};
 use crate::model::noise::DatumLoss;
+use crate::model::space::PerAxis;
 
 /// An operator, planned for one target.
 pub(crate) trait Operator: Send + Sync {
     /// With the working memory of one thread.
     fn worker(&self) -> Box<dyn PixelGradient + '_>;
 
-    /// [`PatchData::pulled_back`], if the operator would use it with these data.
-    fn pull_back(&self, _loss: DatumLoss, _values: &Floats, _weights: &Floats) -> Option<Floats> {
-        None
+    /// For the data of a patch at this `shift`.
+    fn shortcut(&self, _loss: DatumLoss, _shift: PerAxis, _values: &Floats, _weights: &Floats) -> Shortcut {
+        Shortcut::None
     }
 }
 
@@ -33,6 +34,11 @@ pub(crate) struct Operands<'a> {
 impl Operands<'_> {
     /// Replaces predictions by the weighted derivative of the loss. Holes take the first plane of jitter.
     pub fn take_residuals(&self, predictions: &mut Floats) {
-        with_loss(self.loss, Residuals { level: self.level, predictions, data: self.data, jitter: self.jitter });
+        self.take_residuals_of(&self.data.values, &self.data.weights, predictions);
+    }
+
+    /// The same for the data in another layout.
+    pub fn take_residuals_of(&self, values: &Floats, weights: &Floats, predictions: &mut Floats) {
+        with_loss(self.loss, Residuals { level: self.level, predictions, values, weights, jitter: self.jitter });
     }
 }

@@ -7,7 +7,6 @@ mod squared;
 
 use derivative::Derivative;
 
-use super::patch::PatchData;
 use super::simd::*;
 use crate::model::noise::DatumLoss;
 
@@ -28,15 +27,16 @@ pub(super) fn with_loss(loss: DatumLoss, kernel: impl WithLoss) {
 pub(super) struct Residuals<'a> {
     pub level: Level,
     pub predictions: &'a mut Floats,
-    pub data: &'a PatchData,
+    pub values: &'a Floats,
+    pub weights: &'a Floats,
     pub jitter: Option<&'a Floats>,
 }
 
 impl WithLoss for Residuals<'_> {
     fn run(self, loss: impl Derivative) {
-        let Self { level, predictions, data, jitter } = self;
+        let Self { level, predictions, values, weights, jitter } = self;
         dispatch!(level, simd => {
-            let data = data.values.lanes().iter().zip(data.weights.lanes());
+            let data = values.lanes().iter().zip(weights.lanes());
             for (at, (value, (datum, weight))) in predictions.lanes_mut().iter_mut().zip(data).enumerate() {
                 value.set(loss.residual(value.get(simd), datum, weight, jitter.map(|noise| &noise.lanes()[at])));
             }

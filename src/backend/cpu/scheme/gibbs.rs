@@ -25,16 +25,36 @@ pub(crate) fn draw_jitter<S: Simd>(simd: S, step: &Step, jitter: &mut Floats, mo
     }
 }
 
-/// `norms` holds `|x| / s` and is overwritten.
+/// `sizes` holds `u²`.
 #[inline(always)]
 pub(crate) fn update<S: Simd>(
     simd: S,
     step: &Step,
     state: &mut State,
     gradient: &Floats,
-    norms: &mut Floats,
+    sizes: &Floats,
     most_relaxation: f32,
 ) {
+    let a = relaxation(step, most_relaxation);
+    let beta = step.beta * step.tick.tempering;
+    let patch = step.patch;
+    for chunk in 0..patch.len() / CHUNK {
+        for (at, normal) in (4 * chunk..).zip(step.random.normals(simd, chunk, 0)) {
+            let (x, scale) = (state.x.lanes()[at].get(simd), patch.scale.lanes()[at].get(simd));
+            let (curvature, m) = (patch.data.curvature.lanes()[at].get(simd), &mut state.fields.lanes_mut()[at]);
+            let relaxed = (curvature * x - gradient.lanes()[at].get(simd)).mul_add(1.0 + a, m.get(simd) * -a);
+            m.set(curvature.simd_gt(0.0).select(relaxed, splat(simd, 0.0)));
+            let prior_variance = scale * scale * sizes.lanes()[at].get(simd);
+            let variance = prior_variance / (prior_variance * curvature).mul_add(beta, 1.0);
+            let mean = m.get(simd) * variance * beta;
+            state.x.lanes_mut()[at].set((variance * (1.0 - a * a)).sqrt().mul_add(normal, (mean - x).mul_add(a, mean)));
+        }
+    }
+}
+
+/// Replaces the `norms` by a draw of `u²`.
+#[inline(always)]
+pub(crate) fn draw_sizes<S: Simd>(simd: S, step: &Step, norms: &mut Floats) {
     let random = step.random;
     for (chunk, norms) in norms.lanes_mut().as_chunks_mut::<4>().0.iter_mut().enumerate() {
         let (normals, uniforms) = (random.normals(simd, chunk, 1), random.uniforms(simd, chunk, 2));
@@ -48,21 +68,6 @@ pub(crate) fn update<S: Simd>(
     }
     if let Some(groups) = step.groups {
         groups.sum(norms);
-    }
-    let a = relaxation(step, most_relaxation);
-    let beta = step.beta * step.tick.tempering;
-    let patch = step.patch;
-    for chunk in 0..patch.len() / CHUNK {
-        for (at, normal) in (4 * chunk..).zip(random.normals(simd, chunk, 0)) {
-            let (x, scale) = (state.x.lanes()[at].get(simd), patch.scale.lanes()[at].get(simd));
-            let (curvature, m) = (patch.data.curvature.lanes()[at].get(simd), &mut state.fields.lanes_mut()[at]);
-            let relaxed = (curvature * x - gradient.lanes()[at].get(simd)).mul_add(1.0 + a, m.get(simd) * -a);
-            m.set(curvature.simd_gt(0.0).select(relaxed, splat(simd, 0.0)));
-            let prior_variance = scale * scale * norms.lanes()[at].get(simd);
-            let variance = prior_variance / (prior_variance * curvature).mul_add(beta, 1.0);
-            let mean = m.get(simd) * variance * beta;
-            state.x.lanes_mut()[at].set((variance * (1.0 - a * a)).sqrt().mul_add(normal, (mean - x).mul_add(a, mean)));
-        }
     }
 }
 

@@ -4,6 +4,7 @@ use super::state::{State, Step, StepReport};
 use super::warm_up;
 use crate::backend::cpu::random::Random;
 use crate::backend::cpu::simd::*;
+use crate::scheme::schedule::Motion;
 
 /// `a`, `b`, `v`, their momenta, the step `h`, and the share `c` of the momentum that a step keeps.
 pub(crate) const FIELDS: usize = 8;
@@ -57,7 +58,7 @@ pub(crate) fn update<S: Simd>(simd: S, step: &Step, state: &mut State, gradient:
     let inputs = scale.iter().zip(stiffness).zip(gradient);
     let outputs = fields.iter_mut().zip(state.x.lanes_mut().as_chunks_mut::<4>().0);
     for (chunk, ((fields, x), ((scale, stiffness), gradient))) in outputs.zip(inputs).enumerate() {
-        let noise = normals(simd, &source, chunk);
+        let noise = noise(simd, &source, step.motion, chunk);
         for k in 0..4 {
             let fields = &mut fields[k];
             let scale = scale[k].get(simd);
@@ -98,7 +99,7 @@ pub(crate) fn update_groups<S: Simd>(
     }
     let [u_squared, v_squared, pull] = shared;
     for chunk in 0..fields.len() / 4 {
-        let noise = normals(simd, &step.random, chunk);
+        let noise = noise(simd, &step.random, step.motion, chunk);
         for (k, at) in (4 * chunk..4 * chunk + 4).enumerate() {
             let (u_squared, stiffness) = (&mut u_squared.lanes_mut()[at], step.patch.stiffness.lanes()[at].get(simd));
             let forces = Forces {
@@ -130,8 +131,13 @@ struct Forces<S: Simd> {
 }
 
 #[inline(always)]
-fn normals<S: Simd>(simd: S, random: &Random, chunk: usize) -> [[Vector<S>; 4]; 3] {
-    [random.normals(simd, chunk, 0), random.normals(simd, chunk, 1), random.normals(simd, chunk, 2)]
+fn noise<S: Simd>(simd: S, random: &Random, motion: Motion, chunk: usize) -> [[Vector<S>; 4]; 3] {
+    match motion {
+        Motion::Coarse => random.coarse(simd, chunk),
+        Motion::Plain | Motion::Direct { .. } => {
+            [random.normals(simd, chunk, 0), random.normals(simd, chunk, 1), random.normals(simd, chunk, 2)]
+        }
+    }
 }
 
 #[inline(always)]

@@ -5,7 +5,7 @@ use crate::backend::cpu::patch::Patch;
 use crate::backend::cpu::random::Random;
 use crate::backend::cpu::simd::Floats;
 use crate::scheme::DIVERGED;
-use crate::scheme::schedule::Tick;
+use crate::scheme::schedule::{Motion, Tick};
 
 /// Everything that a chain carries from one step to the next.
 #[derive(Clone, Debug)]
@@ -31,6 +31,7 @@ pub(crate) struct Step<'a> {
     pub groups: Option<&'a GroupSums>,
     pub random: Random,
     pub tick: Tick,
+    pub motion: Motion,
 }
 
 /// What happened in one step.

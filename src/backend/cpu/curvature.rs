@@ -1,0 +1,142 @@
+//! A curvature for each coefficient under a blur, so that those that the data barely see can take long steps.
+//!
+//! Its shape follows the share of each function that passes the blur and lands on data. Power iteration then scales it
+//! until it bounds the Hessian.
+
+use std::sync::OnceLock;
+
+use super::forward::blur::Convolution;
+use super::lowered::Lowered;
+use super::patch::{PatchData, Signals};
+use super::random::Random;
+use super::simd::*;
+use crate::model::basis::Basis;
+use crate::model::forward::Forward;
+use crate::model::forward::blur::Blur;
+use crate::model::target::Target;
+
+/// Power iteration approaches the largest eigenvalue from below, to within the margin after this many rounds.
+const ROUNDS: usize = 24;
+const MARGIN: f32 = 1.05;
+/// The shape is this power of the share that passes. Fine functions leak coarse frequencies, all in step, so with the
+/// share itself they would force a large factor on every coefficient.
+const FLATTENING: f32 = 0.45;
+const LEAST_SHAPE: f32 = 1e-3;
+/// What [`Purpose::Chains`] may leave out of the factor.
+const SLACK: f32 = 2.0;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    /// FISTA needs a true bound.
+    Mode,
+    /// The step of `hld-kinetic` is short for the sake of accuracy, which depends on each coefficient's own curvature.
+    /// It is stable at six times the curvature that it is set for.
+    Chains,
+}
+
+pub(crate) struct Curvature {
+    /// The blur with its weights made positive, which tells how much of each pixel lands on data.
+    spread: Convolution,
+    /// For each basis and each slot of a channel: the place of its function, its box, and its shape far from the border.
+    functions: Vec<Vec<(u32, u32, f32)>>,
+    /// For each shift, the factor that makes the shape a bound.
+    factors: Vec<OnceLock<f32>>,
+}
+
+impl Curvature {
+    /// `None` unless the target has a blur.
+    pub fn new(target: &Target) -> Option<Self> {
+        let blur = match &target.forward {
+            Forward::Blur(blur) => blur,
+            Forward::Identity | Forward::Matrix(_) | Forward::Custom(_) => return None,
+        };
+        let of_basis = |basis: &Basis| {
+            let functions = basis.functions(target.layout.grid);
+            let visibility = blur.visibility(&functions.profiles());
+            let places = match basis {
+                Basis::Wavelet(pyramid) => pyramid.places_on(blur.height, blur.width),
+                Basis::Identity | Basis::Cosine(_) => (0..(blur.height * blur.width) as u32).collect(),
+            };
+            let describe = |place: u32| {
+                let function = functions.at(place as usize / blur.width, place as usize % blur.width);
+                let passed = visibility[function.profiles[0]][function.profiles[1]] / blur.norm_squared as f32;
+                (place, function.box_level, passed.max(0.0).powf(FLATTENING))
+            };
+            places.into_iter().map(describe).collect()
+        };
+        let mut psf = blur.psf.clone();
+        let total: f64 = psf.weights.iter().map(|weight| weight.abs()).sum();
+        psf.weights.iter_mut().for_each(|weight| *weight = weight.abs() / total);
+        Some(Self {
+            spread: Convolution::new(&Blur::new(psf, blur.height, blur.width)),
+            functions: target.prior.bases.iter().map(of_basis).collect(),
+            factors: target.prior.shifts.iter().map(|_| OnceLock::new()).collect(),
+        })
+    }
+
+    /// Replaces the one bound that `data` have, which are those of this `shift`.
+    pub fn refine(&self, lowered: &Lowered, shift: usize, purpose: Purpose, data: &mut PatchData) {
+        let shape = self.shape(&lowered.target, data);
+        for (curvature, shape) in data.curvature.chunks_mut(shape.len()).flatten().zip(shape.iter().cycle()) {
+            *curvature *= shape;
+        }
+        let factor = *self.factors[shift].get_or_init(|| MARGIN * largest_ratio(lowered, data));
+        let factor = match purpose {
+            Purpose::Mode => factor,
+            Purpose::Chains => (factor / crate::knob("SLACK", SLACK as f64) as f32).max(1.0),
+        };
+        data.curvature.iter_mut().for_each(|curvature| *curvature *= factor);
+    }
+
+    fn shape(&self, target: &Target, data: &PatchData) -> Vec<f32> {
+        let ([_, height, width], plane) = (target.layout.grid, target.layout.plane());
+        let mut landed = Floats::zeros(plane);
+        for weights in data.weights.chunks(plane) {
+            landed.iter_mut().zip(weights).for_each(|(most, weight)| *most = weight.max(*most));
+        }
+        self.spread.convolver().apply(Level::new(), &mut landed, true);
+        let basis = target.prior.bases[data.basis];
+        // The most that lands of any pixel in each box. A function that leaves its box may land anywhere.
+        let mut boxes = vec![if basis.overlap() == 0 { landed[..height * width].to_vec() } else { vec![1.0; plane] }];
+        for level in 1..=basis.levels() as usize {
+            let (columns, mut coarser) =
+                (width >> (level - 1), vec![0.0f32; (height >> level).max(1) * (width >> level)]);
+            for (y, row) in boxes[level - 1].chunks_exact(columns).take((height >> (level - 1)).max(1)).enumerate() {
+                for (most, pair) in coarser[y / 2 * (columns / 2)..].iter_mut().zip(row.chunks_exact(2)) {
+                    *most = most.max(pair[0]).max(pair[1]);
+                }
+            }
+            boxes.push(coarser);
+        }
+        let mut shape = vec![1.0; plane];
+        for (shape, &(place, level, passed)) in shape.iter_mut().zip(&self.functions[data.basis]) {
+            let (y, x) = (place as usize / width, place as usize % width);
+            let landed = boxes[level as usize][(y >> level) * (width >> level) + (x >> level)];
+            *shape = (passed * landed).max(LEAST_SHAPE);
+        }
+        shape
+    }
+}
+
+/// The largest eigenvalue of the Hessian's bound `AᵀA` over the curvature.
+fn largest_ratio(lowered: &Lowered, data: &PatchData) -> f32 {
+    let (level, len) = (Level::new(), data.curvature.len());
+    let mut evaluator = lowered.squared_evaluator();
+    let [mut x, mut pixels, mut gradient] = std::array::from_fn(|_| Floats::zeros(len));
+    let no_data = data.without_values();
+    let random = Random { key: [0; 4], site: 0, chain: 0, step: 0 };
+    dispatch!(level, simd => random.fill(simd, 0, 1.0, gradient.lanes_mut()));
+    let roots: Vec<f32> =
+        data.curvature.iter().map(|&bound| if bound > 0.0 { bound.powf(-0.5) } else { 0.0 }).collect();
+    let norm = |values: &[f32]| values.iter().map(|&value| f64::from(value * value)).sum::<f64>().sqrt() as f32;
+    let mut ratio = norm(&gradient);
+    for _ in 0..ROUNDS {
+        let shrink = ratio.max(f32::MIN_POSITIVE).recip();
+        x.iter_mut().zip(gradient.iter()).zip(&roots).for_each(|((x, value), root)| *x = value * shrink * root);
+        let signals = Signals { data: &no_data, x: &x, pixels: &mut pixels, gradient: &mut gradient, jitter: None };
+        evaluator.evaluate(level, signals);
+        gradient.iter_mut().zip(&roots).for_each(|(value, root)| *value *= root);
+        ratio = norm(&gradient);
+    }
+    ratio * lowered.target.noise.loss.curvature() as f32
+}

@@ -1,0 +1,148 @@
+//! The gradient under a blur, by the cheapest way that its data allow.
+
+use super::blur::{Convolution, Convolver};
+use super::operands::{Operands, Operator, PixelGradient};
+use crate::backend::cpu::patch::Shortcut;
+use crate::backend::cpu::simd::*;
+use crate::model::forward::blur::{self, Blur};
+use crate::model::grid::wrap;
+use crate::model::noise::DatumLoss;
+use crate::model::space::PerAxis;
+
+pub(super) struct Blurred {
+    whole: Convolution,
+    /// The grid is padded to whole blocks at every shift, but an FFT need only cover the pixels that the data see.
+    window: Option<Convolution>,
+}
+
+impl Blurred {
+    /// For an image with these `sides`.
+    pub fn new(blur: &Blur, sides: PerAxis) -> Self {
+        let whole = Convolution::new(blur);
+        let reach = blur::reach(&blur.psf);
+        let [height, width] = [(1, blur.height), (2, blur.width)].map(|(axis, of_grid)| {
+            let seen = (sides[axis] + 2 * reach[axis]).next_multiple_of(LANES);
+            (seen..of_grid).step_by(LANES).find(|&side| blur::is_fast(side)).unwrap_or(of_grid)
+        });
+        let pays = whole.by_fft && height * width < blur.height * blur.width;
+        Self { whole, window: pays.then(|| Convolution::new(&Blur::new(blur.psf.clone(), height, width))) }
+    }
+
+    /// Calls `visit` with the runs of a `window` at this `origin`: their first slots in the grid and in the window, and
+    /// their length.
+    fn for_each_run(
+        &self,
+        window: &Convolution,
+        [top, left]: [usize; 2],
+        channels: usize,
+        mut visit: impl FnMut(usize, usize, usize),
+    ) {
+        let (Blur { height, width, .. }, columns) = (&self.whole.blur, window.blur.width);
+        let before_the_edge = columns.min(width - left);
+        for channel in 0..channels {
+            for y in 0..window.blur.height {
+                let in_grid = channel * self.whole.plane() + (top + y) % height * width;
+                let in_window = channel * window.plane() + y * columns;
+                visit(in_grid + left, in_window, before_the_edge);
+                visit(in_grid, in_window + before_the_edge, columns - before_the_edge);
+            }
+        }
+    }
+
+    fn crop(&self, window: &Convolution, origin: [usize; 2], grids: &[f32], cropped: &mut Floats) {
+        let channels = grids.len() / self.whole.plane();
+        if cropped.is_empty() {
+            *cropped = Floats::zeros(channels * window.plane());
+        }
+        self.for_each_run(window, origin, channels, |from, to, len| {
+            cropped[to..][..len].copy_from_slice(&grids[from..][..len]);
+        });
+    }
+}
+
+impl Operator for Blurred {
+    fn worker(&self) -> Box<dyn PixelGradient + '_> {
+        Box::new(Worker {
+            operator: self,
+            whole: self.whole.convolver(),
+            window: self.window.as_ref().map(|window| (window, window.convolver())),
+            cropped: Floats::default(),
+            noise: Floats::default(),
+        })
+    }
+
+    /// Where the whole grid is observed, `HᵀH` takes one pair of FFTs in place of two.
+    fn shortcut(&self, loss: DatumLoss, shift: PerAxis, values: &Floats, weights: &Floats) -> Shortcut {
+        let Blur { psf, height, width, .. } = &self.whole.blur;
+        if let Some(window) = &self.window {
+            let first_seen =
+                |axis: usize, side: usize| wrap(shift[axis] as isize - blur::reach(psf)[axis] as isize, side);
+            let origin = [first_seen(1, *height), first_seen(2, *width)];
+            let [values, weights] = [values, weights].map(|grids| {
+                let mut cropped = Floats::default();
+                self.crop(window, origin, grids, &mut cropped);
+                cropped
+            });
+            return Shortcut::Cropped { origin, values, weights };
+        }
+        let mut weights = weights.chunks(self.whole.plane()).flat_map(|plane| &plane[..height * width]);
+        if !(self.whole.by_fft && loss.is_quadratic() && weights.all(|&weight| weight == 1.0)) {
+            return Shortcut::None;
+        }
+        let mut pulled_back = values.clone();
+        self.whole.convolver().apply(Level::new(), &mut pulled_back, true);
+        Shortcut::PulledBack(pulled_back)
+    }
+}
+
+struct Worker<'a> {
+    operator: &'a Blurred,
+    whole: Convolver<'a>,
+    window: Option<(&'a Convolution, Convolver<'a>)>,
+    cropped: Floats,
+    noise: Floats,
+}
+
+impl PixelGradient for Worker<'_> {
+    fn evaluate(&mut self, operands: Operands, gradient: &mut Floats) {
+        let Operands { level, data, pixels, jitter, .. } = operands;
+        // The jitter fills the whole grid.
+        match (&data.shortcut, self.window.as_mut().filter(|_| jitter.is_none())) {
+            (Shortcut::Cropped { origin, values, weights }, Some((window, convolver))) => {
+                self.operator.crop(window, *origin, pixels, &mut self.cropped);
+                convolver.apply(level, &mut self.cropped, false);
+                operands.take_residuals_of(values, weights, &mut self.cropped);
+                convolver.apply(level, &mut self.cropped, true);
+                gradient.fill(0.0);
+                self.operator.for_each_run(window, *origin, data.channels, |to, from, len| {
+                    gradient[to..][..len].copy_from_slice(&self.cropped[from..][..len]);
+                });
+            }
+            (Shortcut::PulledBack(pulled_back), _) => {
+                gradient.copy_from_slice(pixels);
+                self.whole.apply_twice(level, gradient);
+                add_multiple(level, gradient, -1.0, pulled_back);
+            }
+            (Shortcut::None, _) | (Shortcut::Cropped { .. }, None) => {
+                gradient.copy_from_slice(pixels);
+                self.whole.apply(level, gradient, false);
+                operands.take_residuals(gradient);
+                self.whole.apply(level, gradient, true);
+            }
+        }
+        if let Some(jitter) = jitter {
+            if self.noise.is_empty() {
+                self.noise = Floats::zeros(pixels.len());
+            }
+            self.noise.copy_from_slice(&jitter[pixels.len()..]);
+            self.whole.colour(level, &mut self.noise);
+            add_multiple(level, gradient, 1.0, &self.noise);
+        }
+    }
+}
+
+fn add_multiple(level: Level, sums: &mut Floats, factor: f32, values: &Floats) {
+    dispatch!(level, simd => for (sum, value) in sums.lanes_mut().iter_mut().zip(values.lanes()) {
+        sum.set(value.get(simd).mul_add(factor, sum.get(simd)));
+    });
+}

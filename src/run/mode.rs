@@ -1,0 +1,44 @@
+//! The mode of the whole image, on the unshifted grid of the first basis.
+
+use rayon::prelude::*;
+
+use super::patches::{PATCHES_AT_ONCE, Patches};
+use crate::Array;
+use crate::api::message::{Message, message};
+use crate::backend::cpu::curvature::Purpose;
+use crate::backend::cpu::mode;
+use crate::model::target::Target;
+
+/// What the search holds for each slot of a patch.
+const BYTES_PER_SLOT: usize = 120;
+
+/// The memory that it takes, with its map and that of the prior, if it runs beside the chains.
+pub(super) fn bytes(target: &Target) -> u64 {
+    let results = if target.layout.is_tiled() { 8 * PATCHES_AT_ONCE } else { 0 };
+    (8 * target.space.values() + (BYTES_PER_SLOT + results) * target.slots()) as u64
+}
+
+/// With a warning if it is only approximate. It is unfinished if `should_stop` has said so.
+pub(super) fn find(patches: &Patches, should_stop: &(dyn Fn() -> bool + Sync)) -> (Array, Option<Message>) {
+    let target = patches.target();
+    let mut map = Array::zeros(&target.shape);
+    let mut violation = 0.0f32;
+    for keys in target.patches(0, &target.space.whole()).chunks(PATCHES_AT_ONCE).take_while(|_| !should_stop()) {
+        let find = |&key| {
+            let patch = patches.build_with(key, Purpose::Mode);
+            (mode::find(&patches.lowered, &patch, should_stop), patch.data.sources)
+        };
+        for (mode, sources) in keys.par_iter().map(find).collect::<Vec<_>>() {
+            target.scatter(&sources, &mode.pixels, map.values_mut());
+            violation = violation.max(mode.violation);
+        }
+    }
+    let warning = (violation > mode::ACCEPTABLE).then(|| {
+        message!(
+            "the mode is approximate: its optimality conditions hold only to {:.0}% of lambda; the other maps do not \
+             depend on it",
+            100.0 * violation
+        )
+    });
+    (map, warning)
+}

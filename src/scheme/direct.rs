@@ -1,0 +1,87 @@
+//! Where a tile is drawn directly, in place of the sampler's own steps.
+//!
+//! Under the squared loss, the coefficients are Gaussian given their sizes `u`. A Haar tile is then a tree, which is
+//! drawn exactly whatever its holes. A tile of cosines is drawn coefficient by coefficient once its holes are filled
+//! in, and a Hamiltonian move takes those across their whole posterior.
+
+use super::schedule::Motion;
+use crate::model::basis::Basis;
+use crate::model::basis::tile::SLOTS;
+use crate::model::target::Target;
+use crate::{Sampler, Settings};
+
+/// Beyond this stiffness, single precision no longer tells the prior from the rounding of the data.
+const STIFFEST: f64 = 1e10;
+/// The stiffness of level 2 from which the move pays.
+const WORTH_A_MOVE: f64 = 1.0;
+/// The leaps of a move, each with the most holes that it serves. The error in the energy grows with the coefficients
+/// that cross zero, so more holes need shorter leaps. Few distinct numbers keep the waves of a GPU large.
+const LEAPS: [(u32, usize); 6] = [(3, 36), (4, 64), (6, 144), (8, 256), (12, 576), (16, SLOTS)];
+
+/// What the pixels of a tile are.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Census {
+    /// In all channels.
+    pub observed: usize,
+    pub holes: usize,
+    pub padding: usize,
+    /// Whether some pixel is observed in only some of its channels, which couples them.
+    pub is_uneven: bool,
+}
+
+/// The tiles that a run draws directly.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Drawing {
+    None,
+    /// Those that need no move. In noisy data the sampler's own steps cross a hole sooner than a move does.
+    Unmoved,
+    All,
+}
+
+impl Drawing {
+    /// The last two are the stiffness of level 2, and that of the stiffest band.
+    pub fn choose(settings: &Settings, target: &Target, stiffness: f64, stiffest: f64) -> Self {
+        let is_open_to_it = match settings.sampler {
+            Sampler::HldKinetic | Sampler::Gibbs => !settings.plain && settings.step.is_none(),
+            Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
+        };
+        let is_gaussian = target.noise.loss.is_quadratic() && target.prior.groups.is_none();
+        if !(is_open_to_it && is_gaussian && target.layout.is_tiled() && stiffest < STIFFEST) {
+            Self::None
+        } else if stiffness < crate::knob("MOVE", WORTH_A_MOVE) {
+            Self::Unmoved
+        } else {
+            Self::All
+        }
+    }
+
+    /// `None` where the sampler takes its own steps.
+    pub fn motion(self, basis: Basis, census: Census) -> Option<Motion> {
+        let unobserved = census.holes + census.padding;
+        let leaps = match basis {
+            Basis::Identity => return None,
+            Basis::Wavelet(_) => 0,
+            Basis::Cosine(_) if unobserved == 0 || census.observed == 0 => 0,
+            // No map shows the padding, so moving it fast would be wasted.
+            Basis::Cosine(_) if census.holes == 0 => return None,
+            Basis::Cosine(_) => leaps_for(unobserved),
+        };
+        let is_drawn = match self {
+            Self::None => false,
+            Self::Unmoved => leaps == 0,
+            Self::All => true,
+        };
+        (is_drawn && !census.is_uneven).then_some(Motion::Direct { leaps })
+    }
+}
+
+fn leaps_for(unobserved: usize) -> u32 {
+    let l = LEAPS.into_iter().find(|rung| unobserved <= rung.1).unwrap_or(LEAPS[LEAPS.len() - 1]).0;
+    (f64::from(l) * crate::knob("LEAP", 1.0)).ceil() as u32
+}
+
+/// The most unobserved pixels that a tile moves, if it has this `motion`.
+pub(crate) fn most_holes(motion: Motion) -> usize {
+    let leaps = motion.leaps();
+    if leaps == 0 { 0 } else { LEAPS.into_iter().find(|rung| leaps <= rung.0).map_or(SLOTS, |rung| rung.1) }
+}

@@ -1,0 +1,130 @@
+//! The sums over the finished chains of one patch, in double precision.
+
+use super::tally::{Range, TOTALS};
+use crate::model::target::{OUTSIDE, PatchKey};
+use crate::scheme::schedule::Schedule;
+
+/// The chains of one patch that have finished, as [`TOTALS`] sums for each recorded pixel.
+#[derive(Clone, Debug)]
+pub(crate) struct PatchSums {
+    pub key: PatchKey,
+    pub schedule: Schedule,
+    /// The chains summed here.
+    pub summed: u32,
+    /// All that the patch has.
+    pub chains: u32,
+    /// The share of the patch's shift in the mixture.
+    pub weight: f64,
+    /// The index in the region of each recorded pixel.
+    pub indices: Vec<u32>,
+    pub sums: Vec<[f64; TOTALS]>,
+    pub nesting: Option<Nesting>,
+}
+
+/// For nested R-hat (Margossian et al. 2024): the chains come in families that start from one state, and these take
+/// the place of the half-chains. Where a family has several chains, its teams take the place of the batches.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Nesting {
+    /// All that the patch has.
+    pub families: u32,
+    /// Those summed.
+    pub teams: u32,
+    /// The chains so far of a family that has more to come, and their sum for each recorded pixel.
+    pub open_chains: u32,
+    pub open_sums: Vec<f64>,
+}
+
+/// What a back end has summed of a team.
+pub(crate) struct TeamTotals<'a> {
+    pub chains: u32,
+    pub ends_family: bool,
+    /// [`TOTALS`] of them.
+    pub planes: &'a [f32],
+}
+
+impl PatchSums {
+    /// No chains yet, of a patch whose slots have these [`indices`](super::tally::Tally::indices).
+    pub fn new(key: PatchKey, schedule: Schedule, chains: u32, weight: f64, indices: &[u32]) -> Self {
+        let indices: Vec<u32> = indices.iter().copied().filter(|&index| index != OUTSIDE).collect();
+        Self {
+            key,
+            schedule,
+            summed: 0,
+            chains,
+            weight,
+            sums: vec![[0.0; TOTALS]; indices.len()],
+            indices,
+            nesting: None,
+        }
+    }
+
+    /// Adds a team. Its totals are about the centres of the `ranges`, and these are not, so that any two can be joined.
+    pub fn add(&mut self, ranges: &[Range], indices: &[u32], team: TeamTotals) {
+        let TeamTotals { chains, ends_family, planes } = team;
+        let slots = indices.len();
+        let draws = f64::from(chains) * f64::from(self.schedule.draws);
+        let (is_nested, by_teams) = (self.nesting.is_some(), self.has_teams_for_batches());
+        let mut unnested = Nesting::default();
+        let Nesting { teams, open_chains, open_sums, .. } = self.nesting.as_mut().unwrap_or(&mut unnested);
+        if is_nested && !ends_family {
+            open_sums.resize(self.sums.len(), 0.0);
+        }
+        let per_draw = draws.recip();
+        let per_family_draw = (f64::from(*open_chains + chains) * f64::from(self.schedule.draws)).recip();
+        let recorded = indices.iter().enumerate().filter(|(_, index)| **index != OUTSIDE);
+        for (at, (sums, (slot, &index))) in self.sums.iter_mut().zip(recorded).enumerate() {
+            let range = ranges[index as usize];
+            let centre = f64::from(range.centre);
+            let span = f64::from(range.inverse_span).recip();
+            let about_centre = f64::from(planes[slot]) * span;
+            let sum = about_centre + draws * centre;
+            let quadratic = |plane: usize| {
+                f64::from(planes[plane * slots + slot]) * span * span + centre * (2.0 * about_centre + draws * centre)
+            };
+            let of_family = open_sums.get_mut(at).map_or(sum, |open| {
+                *open += sum;
+                *open
+            });
+            sums[0] += sum;
+            sums[1] += quadratic(1);
+            sums[2] += match (is_nested, ends_family) {
+                (false, _) => quadratic(2),
+                (true, true) => of_family * of_family * per_family_draw,
+                (true, false) => 0.0,
+            };
+            sums[3] += if by_teams { sum * sum * per_draw } else { quadratic(3) };
+        }
+        *teams += 1;
+        *open_chains += chains;
+        if ends_family {
+            (*open_chains, *open_sums) = (0, Vec::new());
+        }
+        self.summed += chains;
+    }
+
+    fn has_teams_for_batches(&self) -> bool {
+        self.nesting.as_ref().is_some_and(|nesting| nesting.families < self.chains)
+    }
+
+    /// The groups of draws whose means R-hat compares: half-chains or families.
+    pub fn groups(&self) -> f64 {
+        self.nesting.as_ref().map_or(2.0 * f64::from(self.chains), |nesting| nesting.families.into())
+    }
+
+    pub fn batches(&self) -> f64 {
+        match self.nesting.as_ref().filter(|_| self.has_teams_for_batches()) {
+            Some(nesting) => nesting.teams.into(),
+            None => f64::from(self.chains) * f64::from(self.schedule.batches()),
+        }
+    }
+
+    /// Adds the chains that another shard ran on the same patch.
+    pub fn join(&mut self, other: &Self) {
+        self.sums.as_flattened_mut().iter_mut().zip(other.sums.as_flattened()).for_each(|(sum, part)| *sum += part);
+        self.summed += other.summed;
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.summed == self.chains
+    }
+}
