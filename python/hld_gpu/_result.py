@@ -54,7 +54,7 @@ class Result:
     ess: Map
     """The effective sample size of the mean, over all chains."""
     rhat: Map
-    """Split R-hat, which compares chains of the same shift."""
+    """R-hat, which compares chains of the same shift: nested if `summary["families"]` is not 0, and else split."""
     observed: Map
     """The data as scaled, NaN in the holes. For a regression, the response."""
     draws: Map | None

@@ -5,22 +5,25 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
+use serde_json::json;
+
 use super::cpu::patch::Patch;
+use super::cpu::random::Random;
 use super::cpu::record::Frame;
 use super::cpu::runner::Cpu;
 use super::cpu::simd;
 use super::cpu::stepper::Chain;
 use super::device::*;
-use crate::Sampler;
 use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
 use crate::model::space::Space;
-use crate::model::target::OUTSIDE;
-use crate::scheme::schedule::Schedule;
+use crate::model::target::{OUTSIDE, PatchKey};
+use crate::scheme::schedule::{Motion, Schedule};
 use crate::scheme::stream;
 use crate::stats::histogram::{self, BINS, BinCounts, Histograms};
 use crate::stats::tally::{self, TOTALS, Tally};
 use crate::testing::cases::{self, Case};
-use crate::testing::{assert_close, guide as reference, normals, scheme, widen};
+use crate::testing::{assert_close, direct, guide as reference, normals, operator, scheme, widen};
+use crate::{Array, Problem, Sampler};
 
 /// The draws of each chain of each team.
 type Draws = BTreeMap<(usize, u32), Vec<Vec<f32>>>;
@@ -62,13 +65,25 @@ struct Trial {
 const KEY_SEED: u64 = 0x1234_5678_9abc;
 
 fn run(device: &dyn Device, case: &Case, schedule: Schedule, pauses: bool) -> Trial {
+    run_patches(device, case, case.patches(), schedule, None, pauses)
+}
+
+fn run_patches(
+    device: &dyn Device,
+    case: &Case,
+    patches: [Patch; 2],
+    schedule: Schedule,
+    start: Option<Arc<Vec<f32>>>,
+    pauses: bool,
+) -> Trial {
     let values = case.target().space.values();
     let tally = Tally::new(case.target().space.whole(), vec![tally::Range { centre: 0.3, inverse_span: 0.7 }; values]);
     let team = |(patch, chains): (Patch, Range<u32>)| Team {
         run: Arc::new(PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight: 3 }),
         chains,
+        start: start.clone(),
     };
-    let teams: Vec<Team> = case.patches().into_iter().zip([5..7, 70_000..70_001]).map(team).collect();
+    let teams: Vec<Team> = patches.into_iter().zip([5..7, 70_000..70_001]).map(team).collect();
     let histograms = Histograms::new(values);
     let mut runner = device
         .begin(Pass {
@@ -94,33 +109,97 @@ fn run(device: &dyn Device, case: &Case, schedule: Schedule, pauses: bool) -> Tr
 
 /// The start, a tempered warm-up and three draws, all with the same noise as the reference.
 pub(super) fn check_steps(device: &dyn Device, cases: &[Case]) {
-    for case in cases {
-        // Rounding can tip the choice between the two roots in `gibbs`, so it gets few chances to.
-        let burn_in = if case.settings.sampler == Sampler::Gibbs { 1 } else { 10 };
-        let first_tempering = if case.scheme.can_temper() { 0.4 } else { 1.0 };
-        let schedule = Schedule { burn_in, thin: 1, draws: 3, batch: 1, first_tempering, friction: 0.05 };
-        let trial = run(device, case, schedule, false);
-        assert_eq!(trial.draws.len(), 3);
-        for ((team, index), draws) in &trial.draws {
-            let patch = &trial.teams[*team].run.patch;
-            let expected =
-                scheme::draws(case, Chain { patch, schedule: &schedule, key: stream::key(KEY_SEED, 1), index: *index });
-            assert_eq!(draws.len(), 3);
-            for (got, expected) in draws.iter().zip(expected) {
-                let inside = || (0..patch.len()).filter(|&slot| patch.data.sources[slot] != OUTSIDE);
-                let (got, expected): (Vec<f32>, Vec<f64>) = inside().map(|slot| (got[slot], expected[slot])).unzip();
-                // One wrong term shows at 1e-2. The square root of 1 - |H|² near 0 sets this floor.
-                assert_close(&got, &expected, 3e-4, &case.name);
-            }
+    cases.iter().for_each(|case| check_steps_from(device, case, Motion::Plain, None));
+}
+
+/// The same from given coefficients, and with coarse noise, on each path that a gradient or an update can take.
+pub(super) fn check_continued_steps(device: &dyn Device) {
+    let grouped = cases::regress(30, 70).with_groups(&(0..70).map(|i| i % 11).collect::<Vec<_>>()).unwrap();
+    for (problem, changes) in [
+        (cases::inpaint(&[40, 37]), json!({})),
+        (cases::inpaint(&[40, 37]), json!({"sampler": "hld", "levels": 4})),
+        (cases::deconvolve(&[17, 19], &cases::psf(&[4, 3])), json!({"levels": 2})),
+        // The CPU's FFT covers only a part of this grid.
+        (cases::deconvolve(&[19, 30], &cases::psf(&[7, 6])), json!({"levels": 5})),
+        (grouped, json!({})),
+    ] {
+        let case = Case::new(problem, changes);
+        let start = Arc::new(normals(case.target().slots(), 9));
+        check_steps_from(device, &case, case.scheme.quickest_motion(), Some(start));
+    }
+}
+
+fn check_steps_from(device: &dyn Device, case: &Case, motion: Motion, start: Option<Arc<Vec<f32>>>) {
+    // Rounding can tip the choice between the two roots in `gibbs`, so it gets few chances to.
+    let burn_in = if case.settings.sampler == Sampler::Gibbs { 1 } else { 10 };
+    let first_tempering = if case.scheme.can_temper() { 0.4 } else { 1.0 };
+    let schedule = Schedule { burn_in, thin: 1, draws: 3, batch: 1, first_tempering, friction: 0.05, motion };
+    let trial = run_patches(device, case, case.patches(), schedule, start.clone(), false);
+    assert_eq!(trial.draws.len(), 3);
+    for ((team, index), draws) in &trial.draws {
+        let Team { run, chains, .. } = &trial.teams[*team];
+        let patch = &run.patch;
+        let chain = Chain { patch, schedule: &schedule, key: stream::key(KEY_SEED, 1), index: *index };
+        let (expected, end) = scheme::draws(case, chain, start.as_deref().map(|start| &start[..]));
+        assert_eq!(draws.len(), 3);
+        for (got, expected) in draws.iter().zip(expected) {
+            let inside = || (0..patch.len()).filter(|&slot| patch.data.sources[slot] != OUTSIDE);
+            let (got, expected): (Vec<f32>, Vec<f64>) = inside().map(|slot| (got[slot], expected[slot])).unzip();
+            // One wrong term shows at 1e-2. The square root of 1 - |H|² near 0 sets this floor.
+            assert_close(&got, &expected, 3e-4, &case.name);
+        }
+        if start.is_some() && *index == chains.start {
+            assert_close(&trial.totals[*team].end, &end, 3e-4, &case.name);
+        }
+    }
+}
+
+/// One direct step of each kind. The stiffest is where the Schur complement would lose every digit.
+pub(super) fn check_direct_draws(device: &dyn Device) {
+    let colour = {
+        let grey = cases::image(&[20, 21]).into_values();
+        let values = normals(3 * grey.len(), 5).into_iter().enumerate().map(|(at, noise)| grey[at / 3] + noise);
+        Problem::inpaint(Array::new(&[20, 21, 3], values.collect()).unwrap()).unwrap()
+    };
+    let whole = Problem::denoise(Array::new(&[32, 32], normals(1024, 1)).unwrap()).unwrap();
+    for (problem, changes, leaps) in [
+        (cases::inpaint(&[40, 37]), json!({"beta": 1e7, "lambda": 1e-7}), 0),
+        (colour.clone(), json!({"levels": 3}), 0),
+        (whole, json!({"wavelets": ["dct8"], "shifts": 1}), 0),
+        (cases::inpaint(&[32, 32]), json!({"wavelets": ["dct32"], "shifts": 1, "beta": 400, "lambda": 0.003}), 8),
+        (colour, json!({"wavelets": ["dct4"], "levels": 4, "beta": 100, "lambda": 0.01}), 12),
+    ] {
+        let case = Case::new(problem, changes);
+        let (motion, shift) = (Motion::Direct { leaps }, case.target().prior.shifts.len() - 1);
+        let patches = [(); 2].map(|()| case.posterior.build_for(PatchKey { shift, tile: [0; 3] }, motion));
+        let start = Arc::new(patches[0].data.guess.iter().map(|x| x + 0.01).collect::<Vec<f32>>());
+        let schedule = Schedule { draws: 1, motion, ..Schedule::EMPTY };
+        let trial = run_patches(device, &case, patches, schedule, Some(start.clone()), false);
+        for (number, (Team { run, chains, .. }, totals)) in trial.teams.iter().zip(&trial.totals).enumerate() {
+            let patch = &run.patch;
+            let noise = Random { key: stream::key(KEY_SEED, 1), site: patch.data.site, chain: chains.start, step: 0 };
+            let end = direct::step(&case, patch, leaps, &noise, &widen(&start));
+            assert_close(&totals.end, &end, 2e-4, &case.name);
+            let is_tree = case.target().prior.bases[0].has_tile_order();
+            let pixels = operator::transform(&case, patch, &if is_tree { end } else { widen(&start) }, true);
+            assert_close(&trial.draws[&(number, chains.start)][0], &pixels, 2e-4, &case.name);
         }
     }
 }
 
 /// A chain long enough to fill the log more than once, with uneven halves and batches.
-const LONG: Schedule = Schedule { burn_in: 11, thin: 2, draws: 301, batch: 40, first_tempering: 0.5, friction: 0.02 };
+const LONG: Schedule = Schedule {
+    burn_in: 11,
+    thin: 2,
+    draws: 301,
+    batch: 40,
+    first_tempering: 0.5,
+    friction: 0.02,
+    motion: Motion::Coarse,
+};
 
 fn recorded_cases() -> [Case; 2] {
-    let changes = || serde_json::json!({});
+    let changes = || json!({});
     [Case::new(cases::inpaint(&[40, 37]), changes()), Case::new(cases::regress(50, 7), changes())]
 }
 
@@ -192,7 +271,7 @@ pub(super) fn check_guide_steps(device: &dyn Device) {
         assert_close(&device.average(averaging).unwrap(), &reference::average(averaging), 2e-5, &format!("{space:?}"));
     }
     for psf in [cases::psf(&[4, 3]), cases::psf(&[14, 13])] {
-        let case = Case::new(cases::deconvolve(&[17, 19], &psf), serde_json::json!({"levels": 0}));
+        let case = Case::new(cases::deconvolve(&[17, 19], &psf), json!({"levels": 0}));
         let [patch, _] = case.patches();
         let image = normals(patch.len(), 4);
         let stepper = device.data_stepper(&case.posterior.lowered, &patch.data).unwrap();
@@ -219,6 +298,16 @@ fn every_instruction_set_takes_the_steps_of_the_guide() {
 fn every_instruction_set_takes_the_steps_of_the_reference() {
     let cases = cases::all();
     simd::levels().into_iter().for_each(|level| check_steps(&Cpu { level }, &cases));
+}
+
+#[test]
+fn every_instruction_set_goes_on_from_a_state_with_coarse_noise() {
+    simd::levels().into_iter().for_each(|level| check_continued_steps(&Cpu { level }));
+}
+
+#[test]
+fn every_instruction_set_draws_a_tile_as_a_dense_solve_does() {
+    simd::levels().into_iter().for_each(|level| check_direct_draws(&Cpu { level }));
 }
 
 #[test]

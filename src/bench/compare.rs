@@ -14,13 +14,15 @@ use super::tuning::SHIFTS;
 use super::walk;
 use crate::api::failure::ensure;
 use crate::report::chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
-use crate::{Array, Posterior, Result, Sampler, Settings};
+use crate::{Array, Posterior, Result, Sampler, Settings, Timing};
 
-/// The samplers that run at their own steps, with their default thinning.
+/// The samplers that run at their own steps, with the thinning of a default run.
 const UNTUNED: [(Sampler, u64); 4] =
-    [(Sampler::HldKinetic, 3), (Sampler::Gibbs, 3), (Sampler::Hld, 10), (Sampler::Myula, 10)];
+    [(Sampler::HldKinetic, 1), (Sampler::Gibbs, 1), (Sampler::Hld, 10), (Sampler::Myula, 10)];
 /// The colour of `hld` as published, with one step for all coefficients.
 const OTHER_HLD: Colour = [20, 30, 90];
+/// That of `hld-kinetic` without its direct draws.
+const OTHER_KINETIC: Colour = [90, 20, 90];
 /// What an ordinary run spends on its burn-in.
 const BURN_IN_SHARE: f64 = 0.2;
 
@@ -42,6 +44,17 @@ const RUN_COLUMNS: &[(&str, &str)] = &[
     ("slowest_ess_per_second", "slowest 1% ESS/s"),
     ("mean_error_percent", "mean error, %"),
     ("std_error_percent", "deviation error, %"),
+];
+const PHASE_COLUMNS: &[(&str, &str)] = &[
+    ("sampler", "sampler"),
+    ("model", "model"),
+    ("fit", "fit"),
+    ("survey", "survey"),
+    ("sampling", "sampling"),
+    ("statistics", "statistics"),
+    ("mode", "mode"),
+    ("device_busy_percent", "GPU busy, %"),
+    ("round_trips", "round trips"),
 ];
 const REFERENCE_COLUMNS: &[(&str, &str)] = &[
     ("sampler", "sampler"),
@@ -82,11 +95,17 @@ fn entrants(scene: &Scene, options: &ImageOptions) -> Vec<Entrant> {
             burn_in_share: tuning.burn_in_share,
         }
     });
-    untuned.into_iter().chain(tuned).collect()
+    let plain = Entrant {
+        label: format!("{}, plain", Sampler::HldKinetic),
+        colour: OTHER_KINETIC,
+        settings: Settings { plain: true, chains: Some(2 * SHIFTS), thin: Some(3), ..scene.settings.clone() },
+        burn_in_share: BURN_IN_SHARE,
+    };
+    untuned.into_iter().chain(tuned).chain([plain]).collect()
 }
 
 pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
-    let parts = 1 + UNTUNED.len() + options.tunings.len();
+    let parts = 2 + UNTUNED.len() + options.tunings.len();
     let scene = Scene::new(&lab.part(0, 8 * parts), options, lab.pick(64, 256))?;
     let reference = Reference::new(&lab.part(0, parts), &scene, &scene.patches.target().space.whole())?;
     let max_steps = options.max_steps.unwrap_or(lab.pick(1 << 17, 1 << 20));
@@ -94,6 +113,7 @@ pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
     let mut arrivals = Table::new("arrivals", "Until the deviation map is within 2% rms of exact", ARRIVAL_COLUMNS);
     let mut longest =
         Table::new("longest_runs", "The longest run of each; errors are rms, over the exact deviation", RUN_COLUMNS);
+    let mut phases = Table::new("phases", "The seconds of each phase of those runs", PHASE_COLUMNS);
     let mut ladders = Vec::new();
     let mut details = Vec::new();
     let mut pace = None;
@@ -108,6 +128,9 @@ pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
         let mean = 100.0 * errors.mean;
         let std = 100.0 * errors.std;
         longest.push(json!([label, summary.backend, seconds, steps, speed, median, slowest, mean, std]));
+        let Timing { model, fit, survey, sampling, statistics, mode, device_busy, round_trips } = summary.timing;
+        let busy = device_busy.map(|share| 100.0 * share);
+        phases.push(json!([label, model, fit, survey, sampling, statistics, mode, busy, round_trips]));
 
         let (kind, steps, seconds) = match ladder::arrival(&rungs) {
             Arrival::Measured { steps, seconds } => ("measured", steps, seconds),
@@ -124,7 +147,7 @@ pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
     own.push(json!([Sampler::Gibbs, reference.steps, 100.0 * reference.noise.mean, 100.0 * reference.noise.std]));
     Ok(Findings {
         settings: json!({"problem": scene.describe(), "max_steps": max_steps, "goal": GOAL, "tuned": options.tunings}),
-        tables: vec![arrivals, longest, own],
+        tables: vec![arrivals, longest, own, phases],
         details: details.into(),
         figures: vec![(OVERVIEW, figure(&scene, &ladders))],
         ..Findings::default()

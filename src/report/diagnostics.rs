@@ -44,7 +44,7 @@ pub(super) fn profiles(posterior: &Posterior, kind: &Kind) -> Figure {
     let target = Series::horizontal("target", PALETTE[1], posterior.summary.settings.target_ess);
     let limit = Series::horizontal("limit", PALETTE[1], RHAT_LIMIT);
     let ess = panel("Effective sample size", posterior.ess.values(), Axis::log("ESS"), target);
-    Figure::new("", 2, vec![ess, panel("Split R-hat", posterior.rhat.values(), Axis::linear("R-hat"), limit)])
+    Figure::new("", 2, vec![ess, panel("R-hat", posterior.rhat.values(), Axis::linear("R-hat"), limit)])
 }
 
 /// How the ESS of an image's pixels lies against the target.

@@ -81,7 +81,7 @@ impl<'a> Maps<'a> {
         let rhat_bar = ColourBar::new(&format!("should be under {RHAT_LIMIT}"), scale, colorous::PLASMA);
         vec![
             Picture::painted("Effective sample size", view, &ess, ess_bar),
-            Picture::painted("Split R-hat", view, &rhat, rhat_bar),
+            Picture::painted("R-hat", view, &rhat, rhat_bar),
         ]
     }
 

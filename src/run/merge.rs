@@ -85,8 +85,10 @@ fn check(shares: &[Share]) -> Result<()> {
 fn check_same_run(first: &Share, other: &Share) -> Result<()> {
     let (name, first_name) = (other.name(), first.name());
     let (ours, theirs) = (&first.header, &other.header);
+    // Plain or not, the chains sample one posterior. So a share of an earlier release merges with one made today.
+    let excused = ["plain".to_owned()];
     if let Some(difference) =
-        identity::difference(&ours.identity.fingerprint, &ours.identity.settings, &theirs.identity, &[])
+        identity::difference(&ours.identity.fingerprint, &ours.identity.settings, &theirs.identity, &excused)
     {
         return Err(failure!(Data, "{name} is of another problem than {first_name}: {difference}"));
     }

@@ -110,9 +110,6 @@ fn sample_regions(
         Executor { device, budget, checkpointer, patches, scheme, chains, seed: settings.seed, regions: regions.len() };
     let stiffest = target.stiffness(patches.scales.iter().copied().fold(0.0, f64::max));
     let drawing = Drawing::choose(settings, target, patches.stiffness_at(2), stiffest);
-    if crate::knob("LOG", 0.0) > 0.0 {
-        eprintln!("stiffness {:?}", [1, 2, 3].map(|l| patches.stiffness_at(l)));
-    }
     RegionSampler { regions, planner, executor, maps, drawing, stopwatch }.run(progress, present)
 }
 

@@ -53,18 +53,6 @@ impl RegionSampler<'_> {
                     self.executor.run(progress, &mut statistics)?;
                     self.stopwatch.lap(|timing| &mut timing.sampling);
                 }
-                if crate::knob("LOG", 0.0) > 0.0 {
-                    let p = &progress.state.plan;
-                    eprintln!(
-                        "pass {} patches {} work {:.3e} t {:.2} first {:?} median {:?}",
-                        progress.state.pass,
-                        p.len(),
-                        progress.state.pass_work,
-                        self.executor.checkpointer.clock.seconds(),
-                        p[0].schedule,
-                        p[p.len() / 2].schedule
-                    );
-                }
                 if !self.start_next_pass(progress, &mut statistics.tally) {
                     break;
                 }

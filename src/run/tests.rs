@@ -21,11 +21,18 @@ use crate::{Array, Backend, Control, DeviceSettings, Problem, Settings};
 const BATCHES: usize = 30;
 const SWEEPS: usize = 100;
 
-/// An edge and a stripe pattern in noise of deviation 1, with scattered holes.
-fn scene(side: usize) -> Problem {
+/// An edge and a stripe pattern in noise of deviation 1, with scattered holes. A `texture` makes the data stiff.
+fn scene(side: usize, texture: f32) -> Problem {
     let value = |(at, noise): (usize, f32)| {
         let (y, x) = ((at / side) as f32, (at % side) as f32);
-        if at % 11 == 3 { f32::NAN } else { noise + 5.0 * f32::from(2.0 * x + y > 1.3 * side as f32) + (0.9 * y).sin() }
+        if at % 11 == 3 {
+            f32::NAN
+        } else {
+            noise
+                + 5.0 * f32::from(2.0 * x + y > 1.3 * side as f32)
+                + (0.9 * y).sin()
+                + texture * (1.2 * x - 0.5 * y).sin()
+        }
     };
     let values = normals(side * side, 1).into_iter().enumerate().map(value).collect();
     Problem::inpaint(Array::new(&[side, side], values).unwrap()).unwrap()
@@ -76,12 +83,15 @@ fn check_cosines(device: &dyn Device, samples: u32) {
         memory: None,
         default_chains: 8,
     };
-    for (name, side) in [("dct4", 8), ("dct8", 16), ("dct16", 16), ("dct32", 32)] {
+    let cases = [("dct4", 8), ("dct8", 16), ("dct16", 16), ("dct32", 32)].map(|(name, side)| (name, side, 0.0));
+    for (name, side, texture) in cases.into_iter().chain([("dct8", 16, 25.0)]) {
         let fields =
             json!({"sigma": 1.0, "wavelets": [name], "shifts": 1, "burn_in": 100, "thin": 4, "samples": samples});
         let settings: Settings = serde_json::from_value(fields).unwrap();
-        let request = Request { problem: &scene(side), settings: &settings, control: &Control::default(), shard: None };
+        let request =
+            Request { problem: &scene(side, texture), settings: &settings, control: &Control::default(), shard: None };
         let posterior = super::sample(&hardware, request).unwrap().posterior;
+        assert_eq!(posterior.summary.direct_fraction > 0.0, texture > 0.0, "{name}");
         let patches = setup::open(&hardware, request).unwrap().0.patches;
         let patch = patches.build(PatchKey { shift: 0, tile: [0; 3] });
         let scales = widen(&patch.scale);

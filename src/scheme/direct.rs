@@ -13,7 +13,7 @@ use crate::{Sampler, Settings};
 /// Beyond this stiffness, single precision no longer tells the prior from the rounding of the data.
 const STIFFEST: f64 = 1e10;
 /// The stiffness of level 2 from which the move pays.
-const WORTH_A_MOVE: f64 = 1.0;
+const WORTH_A_MOVE: f64 = 3.0;
 /// The leaps of a move, each with the most holes that it serves. The error in the energy grows with the coefficients
 /// that cross zero, so more holes need shorter leaps. Few distinct numbers keep the waves of a GPU large.
 const LEAPS: [(u32, usize); 6] = [(3, 36), (4, 64), (6, 144), (8, 256), (12, 576), (16, SLOTS)];
@@ -48,7 +48,7 @@ impl Drawing {
         let is_gaussian = target.noise.loss.is_quadratic() && target.prior.groups.is_none();
         if !(is_open_to_it && is_gaussian && target.layout.is_tiled() && stiffest < STIFFEST) {
             Self::None
-        } else if stiffness < crate::knob("MOVE", WORTH_A_MOVE) {
+        } else if stiffness < WORTH_A_MOVE {
             Self::Unmoved
         } else {
             Self::All
@@ -76,8 +76,7 @@ impl Drawing {
 }
 
 fn leaps_for(unobserved: usize) -> u32 {
-    let l = LEAPS.into_iter().find(|rung| unobserved <= rung.1).unwrap_or(LEAPS[LEAPS.len() - 1]).0;
-    (f64::from(l) * crate::knob("LEAP", 1.0)).ceil() as u32
+    LEAPS.into_iter().find(|rung| unobserved <= rung.1).unwrap_or(LEAPS[LEAPS.len() - 1]).0
 }
 
 /// The most unobserved pixels that a tile moves, if it has this `motion`.

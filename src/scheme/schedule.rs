@@ -39,7 +39,7 @@ impl Motion {
 
     /// The steps of the sampler's own that one step counts as, where an autocorrelation time pools both kinds.
     pub fn worth(self) -> f64 {
-        if self.is_direct() { crate::knob("WORTH", 4.0) } else { 1.0 }
+        if self.is_direct() { 4.0 } else { 1.0 }
     }
 
     /// The gradients of one step, for each that the sampler's own would take.

@@ -1,6 +1,7 @@
 //! Plain double-precision versions of the kernels, written from the formulas, and the small problems that tests run.
 
 pub mod cases;
+pub mod direct;
 pub mod guide;
 pub mod operator;
 pub mod random;

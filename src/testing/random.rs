@@ -1,6 +1,6 @@
 //! The random numbers, in double precision.
 
-use crate::backend::cpu::random::Random;
+use crate::backend::cpu::random::{COARSE, Random};
 
 /// Counter, key and output of Threefry4x32-13, from the known-answer file of Random123 (D. E. Shaw Research).
 pub const THREEFRY_ANSWERS: [([u32; 4], [u32; 4], [u32; 4]); 3] = [
@@ -45,6 +45,14 @@ fn unit(word: u32) -> f64 {
 pub fn uniform(random: &Random, slot: usize, block: u32) -> f64 {
     let (words, place) = words(random, slot, block);
     unit(words[place])
+}
+
+/// Number `field` of the three that the slot's word gives.
+pub fn coarse(random: &Random, slot: usize, field: u32) -> f64 {
+    let (words, place) = words(random, slot, 0);
+    let bits = i64::from(words[place] >> (22 - 10 * field) & 1023);
+    let t = (2 * if bits < 512 { bits } else { bits - 1024 } + 1) as f64;
+    f64::from(COARSE[0]) * t + f64::from(COARSE[1]) * t.powi(3)
 }
 
 pub fn normal(random: &Random, slot: usize, block: u32) -> f64 {

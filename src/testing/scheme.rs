@@ -5,6 +5,7 @@ use super::{operator, random, widen};
 use crate::Sampler;
 use crate::backend::cpu::random::Random;
 use crate::backend::cpu::stepper::Chain;
+use crate::scheme::schedule::Motion;
 use crate::scheme::{Scheme, Smoothed};
 
 #[derive(Clone, Copy, Default)]
@@ -30,8 +31,8 @@ fn soft(x: f64, threshold: f64) -> f64 {
     x.signum() * (x.abs() - threshold).max(0.0)
 }
 
-/// The pixels of each draw of a chain.
-pub fn draws(case: &Case, chain: Chain) -> Vec<Vec<f64>> {
+/// The pixels of each draw of a chain, and the coefficients at which it ends. Without a `start` it disperses.
+pub fn draws(case: &Case, chain: Chain, start: Option<&[f32]>) -> (Vec<Vec<f64>>, Vec<f64>) {
     let slots = chain.patch.len();
     let groups = match &case.target().prior.groups {
         Some(groups) => groups.iter().map(|group| group.iter().map(|&slot| slot as usize).collect()).collect(),
@@ -39,7 +40,7 @@ pub fn draws(case: &Case, chain: Chain) -> Vec<Vec<f64>> {
     };
     let mut reference =
         Reference { case, chain, scale: widen(&chain.patch.scale), groups, state: vec![Coefficient::default(); slots] };
-    reference.start();
+    reference.start(start);
     let mut draws = Vec::new();
     for step in 0..chain.schedule.steps() {
         if step >= chain.schedule.burn_in && (step + 1 - chain.schedule.burn_in).is_multiple_of(chain.schedule.thin) {
@@ -47,7 +48,15 @@ pub fn draws(case: &Case, chain: Chain) -> Vec<Vec<f64>> {
         }
         reference.step(step);
     }
-    draws
+    (draws, reference.x())
+}
+
+/// A draw of `1 / u²`, which is inverse Gaussian, for the group of this `slot` and `norm`.
+pub fn inverse_u_squared(norm: f64, noise: &Random, slot: usize) -> f64 {
+    let (mu, y) = (1.0 / norm, random::normal(noise, slot, 1).powi(2));
+    let large = mu + mu * mu * y / 2.0 + mu / 2.0 * (4.0 * mu * y + mu * mu * y * y).sqrt();
+    let small = mu * mu / large;
+    if random::uniform(noise, slot, 2) <= mu / (mu + small) { small } else { large }
 }
 
 impl Reference<'_> {
@@ -63,13 +72,14 @@ impl Reference<'_> {
         group.iter().map(|&i| (self.state[i].x / self.scale[i]).powi(2)).sum::<f64>().sqrt()
     }
 
-    fn start(&mut self) {
+    fn start(&mut self, start: Option<&[f32]>) {
         let (patch, noise, tempering) =
             (self.chain.patch, self.noise(u32::MAX), f64::from(self.chain.schedule.tick(0).tempering));
         for (i, coefficient) in self.state.iter_mut().enumerate() {
             let (s, stiffness) = (self.scale[i], f64::from(patch.stiffness[i]));
             coefficient.x = soft(patch.data.guess[i].into(), s / stiffness)
                 + s / (stiffness * tempering + 0.5).sqrt() * random::normal(&noise, i, 0);
+            coefficient.x = start.map_or(coefficient.x, |start| start[i].into());
         }
         for group in self.groups.clone() {
             let (n, sampler) = (group.len() as f64, self.case.settings.sampler);
@@ -155,7 +165,8 @@ impl Reference<'_> {
             let force = [q[0] * (1.0 + pull / u), q[1] * (1.0 + pull / u), q[2] + g * u];
             for axis in (0..3).filter(|&axis| axis != 1 || i == group[0]) {
                 let kicked = p[axis] - h * force[axis];
-                p[axis] = c * kicked + (1.0 - c * c).sqrt() * random::normal(noise, i, axis as u32);
+                let draw = if self.chain.schedule.motion == Motion::Coarse { random::coarse } else { random::normal };
+                p[axis] = c * kicked + (1.0 - c * c).sqrt() * draw(noise, i, axis as u32);
                 q[axis] += h * (kicked + p[axis]) / 2.0;
             }
         }
@@ -164,10 +175,7 @@ impl Reference<'_> {
     }
 
     fn gibbs(&mut self, group: &[usize], gradient: &[f64], noise: &Random, beta: f64, a: f64) {
-        let (mu, y) = (1.0 / self.norm(group), random::normal(noise, group[0], 1).powi(2));
-        let large = mu + mu * mu * y / 2.0 + mu / 2.0 * (4.0 * mu * y + mu * mu * y * y).sqrt();
-        let small = mu * mu / large;
-        let inverse_u_squared = if random::uniform(noise, group[0], 2) <= mu / (mu + small) { small } else { large };
+        let inverse_u_squared = inverse_u_squared(self.norm(group), noise, group[0]);
         for &i in group {
             let (Coefficient { x, q: [m, ..], .. }, curvature) =
                 (&mut self.state[i], f64::from(self.chain.patch.data.curvature[i]));

@@ -17,3 +17,4 @@ mod pinned;
 mod quadrature;
 mod released_api;
 mod repeatability;
+mod speed;

@@ -86,6 +86,10 @@ fn distance(found: &[f32], pinned: &[f32], deviations: &[f32], spared: f64) -> f
 }
 
 impl Case {
+    fn flags_for_its_draws(&self) -> &'static str {
+        if self.format < 3 { "--plain" } else { "" }
+    }
+
     fn maps(&self) -> Vec<Vec<f32>> {
         let stack = read_values(self.format, &format!("maps/{}.npy", self.name));
         stack.chunks(stack.len() / MAPS.len()).map(Vec::from).collect()
@@ -128,7 +132,9 @@ fn assert_none(differences: &[String]) {
 fn runs_give_the_pinned_maps(backend: &str) {
     let scratch = among_the_inputs();
     let cases = on_backend(manifest().runs, backend);
-    assert_none(&cases.iter().flat_map(|case| case.run(&scratch, "", &case.name)).collect::<Vec<_>>());
+    assert_none(
+        &cases.iter().flat_map(|case| case.run(&scratch, case.flags_for_its_draws(), &case.name)).collect::<Vec<_>>(),
+    );
 }
 
 #[test]
@@ -147,7 +153,7 @@ fn another_seed_or_two_percent_of_lambda_moves_the_mean_beyond_its_tolerance() {
     let scratch = among_the_inputs();
     let case = manifest().runs.into_iter().find(|case| case.name == "fft-blur").unwrap();
     for flags in ["--seed 1", "--lambda 0.0408"] {
-        let differences = case.run(&scratch, &format!("{flags} --force"), "out");
+        let differences = case.run(&scratch, &format!("{flags} --plain --force"), "out");
         assert!(differences.iter().any(|text| text.contains("mean moved")), "{flags}: {differences:?}");
     }
 }

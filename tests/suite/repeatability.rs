@@ -108,6 +108,19 @@ fn a_run_of_several_regions_and_passes_resumes_bit_for_bit() {
     assert_identical(&resumed, &unbroken);
 }
 
+#[test]
+fn families_that_go_on_from_pass_to_pass_resume_bit_for_bit() {
+    let folder = tempfile::tempdir().unwrap();
+    for (number, problem) in problems().iter().enumerate() {
+        let (engine, path) = (cpu(), folder.path().join(number.to_string()));
+        let many = settings(json!({"chains": 160, "shifts": 4, "target_ess": 1500, "sigma": 0.02}));
+        let (resumed, breaks) = sample_with_breaks(&engine, problem, &many, &path, 101);
+        let unbroken = engine.sample(problem, &many).unwrap();
+        assert!(breaks > 3 && unbroken.summary.families == 32 && resumed.summary.updates == unbroken.summary.updates);
+        assert_identical(&resumed, &unbroken);
+    }
+}
+
 fn write_shares(
     engine: &Engine,
     problem: &Problem,

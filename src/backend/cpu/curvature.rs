@@ -83,7 +83,7 @@ impl Curvature {
         let factor = *self.factors[shift].get_or_init(|| MARGIN * largest_ratio(lowered, data));
         let factor = match purpose {
             Purpose::Mode => factor,
-            Purpose::Chains => (factor / crate::knob("SLACK", SLACK as f64) as f32).max(1.0),
+            Purpose::Chains => (factor / SLACK).max(1.0),
         };
         data.curvature.iter_mut().for_each(|curvature| *curvature *= factor);
     }
@@ -139,4 +139,49 @@ fn largest_ratio(lowered: &Lowered, data: &PatchData) -> f32 {
         ratio = norm(&gradient);
     }
     ratio * lowered.target.noise.loss.curvature() as f32
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::Psf;
+    use crate::model::linalg::norm;
+    use crate::testing::cases::{self, Case};
+    use crate::testing::{normals, operator, widen};
+
+    #[test]
+    fn the_curvatures_bound_the_hessian_and_are_small_where_the_blur_erases() {
+        let gaussian = Psf::gaussian(1.2).unwrap();
+        for (problem, changes) in [
+            (cases::deconvolve(&[17, 19], &gaussian), json!({"levels": 2})),
+            (cases::deconvolve(&[14, 15, 3], &cases::psf(&[5, 4])), json!({"wavelets": ["dct4"], "levels": 3})),
+            (cases::deconvolve(&[60], &gaussian), json!({"wavelet": "db2", "levels": 2})),
+        ] {
+            let case = Case::new(problem, changes);
+            let [mut patch, _] = case.patches();
+            let curvature = Curvature::new(case.target()).unwrap();
+            curvature.refine(&case.posterior.lowered, 1, Purpose::Mode, &mut patch.data);
+            let bounds = widen(&patch.data.curvature);
+            let root = |values: Vec<f64>| -> Vec<f64> {
+                values
+                    .iter()
+                    .zip(&bounds)
+                    .map(|(value, &bound)| if bound > 0.0 { value / bound.sqrt() } else { 0.0 })
+                    .collect()
+            };
+            let at_zero = operator::gradient(&case, &patch, &vec![0.0; patch.len()], &[]);
+            let (mut vector, mut ratio) = (widen(&normals(patch.len(), 3)), 1.0);
+            for _ in 0..150 {
+                let x = root(vector.iter().map(|value| value / ratio).collect());
+                let gradient = operator::gradient(&case, &patch, &x, &[]);
+                vector = root(gradient.iter().zip(&at_zero).map(|(there, here)| there - here).collect());
+                ratio = norm(&vector);
+            }
+            assert!((0.9..1.01).contains(&ratio), "{}: {ratio}", case.name);
+            let small = bounds.iter().filter(|&&bound| bound > 0.0 && bound < 0.7).count();
+            assert!(3 * small > bounds.iter().filter(|&&bound| bound > 0.0).count(), "{}", case.name);
+        }
+    }
 }

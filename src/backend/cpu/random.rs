@@ -174,6 +174,15 @@ mod tests {
     }
 
     #[test]
+    fn coarse_noise_has_the_first_five_moments_of_a_normal_number() {
+        let values = (-1023..1024).step_by(2).map(|t| f64::from(t) * f64::from(COARSE[0] + COARSE[1] * (t * t) as f32));
+        for (power, moment) in [(1, 0.0), (2, 1.0), (3, 0.0), (4, 3.0), (5, 0.0)] {
+            let got = values.clone().map(|value| value.powi(power)).sum::<f64>() / 1024.0;
+            assert!((got - moment).abs() < 1e-6, "moment {power} is {got}");
+        }
+    }
+
+    #[test]
     fn the_extreme_words_give_finite_normals() {
         for (word, radius) in [(0, (64.0 * std::f32::consts::LN_2).sqrt()), (u32::MAX, 0.0)] {
             let got =

@@ -28,10 +28,8 @@ fn behind(history: &[PatchPlan], key: PatchKey, after_survey: bool) -> Earlier {
 impl Planner<'_> {
     pub(super) fn first_warm_up(&self, patches: &[OpenPatch], work: f64) -> Vec<PatchPlan> {
         let steps = |patch: &OpenPatch| match patch.direct {
-            Some(_) => crate::knob("SD", DIRECT_SURVEY),
-            None if patch.has_holes => {
-                (LEAST_WARM_UP + crate::knob("SH", 8.0) * self.outline.coarse_stiffness.sqrt()).min(SURVEY_WITH_HOLES)
-            }
+            Some(_) => DIRECT_SURVEY,
+            None if patch.has_holes => survey_with_holes(self.outline.coarse_stiffness),
             None => LEAST_WARM_UP,
         };
         let needs: Vec<Need> = patches.iter().map(|patch| Need::afresh(*patch, steps(patch))).collect();
@@ -64,7 +62,7 @@ impl Planner<'_> {
         let founders = self.chains.survey();
         let schedule = |Need { patch, steps, earlier, .. }| {
             let (least_thinning, burn_in) = match (patch.direct, earlier.steps) {
-                (Some(_), 0) => (1.0, crate::knob("SB", DIRECT_WARM_UP)),
+                (Some(_), 0) => (1.0, DIRECT_WARM_UP),
                 (Some(_), _) => (1.0, 0.0),
                 (None, 0) => (2.0, steps),
                 (None, _) => (2.0, LEAST_WARM_UP),
@@ -117,7 +115,7 @@ impl Planner<'_> {
         let scatter = (2.0 / self.chains.freedom() as f64).sqrt();
         let of_family = (1.0 + RHAT_DEVIATIONS * scatter) / (RHAT_LIMIT * RHAT_LIMIT - 1.0);
         let members = f64::from(self.chains.chains) / f64::from(self.chains.survey().chains);
-        (of_family / members).max(self.draws_for_ess()).max(SIBLING_DRAWS) * crate::knob("AIM", 1.0)
+        (of_family / members).max(self.draws_for_ess()).max(SIBLING_DRAWS)
     }
 
     /// A direct draw is nearly independent of the last, so each is recorded.
@@ -142,7 +140,7 @@ impl Planner<'_> {
         let friction = if patch.direct.is_some() {
             0.0
         } else {
-            self.friction(crate::knob("FR", 2.0) * FRICTION_TIMES_LENGTH * time)
+            self.friction(FRICTION_TIMES_LENGTH * time / FRICTION_TIMES_TIME)
         };
         Schedule { first_tempering: 1.0, friction, ..self.schedule(self.chains, self.scheme, patch, length) }
     }

@@ -60,13 +60,14 @@ pub(super) const FRICTION_TIMES_LENGTH: f64 = 12.0;
 /// Beyond this the friction would slow the fast pixels of a short pass.
 pub(super) const MOST_FRICTION: f64 = 0.05;
 
-/// For chains that go on: the first survey of a tile that is drawn directly, its warm-up, and the first survey of a slow
-/// patch. They need only place the histograms, and tell the order of the autocorrelation time.
+/// For chains that go on: the first survey of a tile that is drawn directly, and its warm-up. A first survey
+/// need only place the histograms, and tell the order of the autocorrelation time.
 pub(super) const DIRECT_SURVEY: f64 = 6.0;
 pub(super) const DIRECT_WARM_UP: f64 = 3.0;
-pub(super) const SURVEY_WITH_HOLES: f64 = 96.0;
 /// The first pass is about this many times as long as such a survey.
 pub(super) const WARM_UP_FRICTION: f64 = 8.0;
+/// The friction of a pass, times the autocorrelation time. That is of most pixels, and the slowest want less friction.
+pub(super) const FRICTION_TIMES_TIME: f64 = 0.3;
 /// The independent draws that the survey must give a chain before its family starts from it.
 pub(super) const FOUNDERS_INDEPENDENT_DRAWS: f64 = 3.0;
 /// The autocorrelation times that a chain has behind it before it records, and those in which siblings part.
@@ -91,6 +92,11 @@ pub(super) const LONGEST_BATCH: u64 = 1 << 14;
 /// Lengths are rounded up to so many rungs in each doubling. Few distinct lengths keep the waves of a GPU large.
 pub(super) fn rungs(lockstep: bool) -> f64 {
     if lockstep { 2.0 } else { 8.0 }
+}
+
+/// The first survey of a patch with holes or blur whose chains go on, by the stiffness of level 3.
+pub(super) fn survey_with_holes(stiffness: f64) -> f64 {
+    (LEAST_WARM_UP + 8.0 * stiffness.sqrt()).min(96.0)
 }
 
 /// A survey underrates slow pixels, the more the slower they are: it is short, and misses the worst of the shifts.

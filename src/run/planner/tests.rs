@@ -15,12 +15,15 @@ fn with_planner<T>(settings: Value, scheme: Scheme, lockstep: bool, test: impl F
 
 /// Patches of the first shift, of which those slower than 5 steps have holes.
 fn measured(times: &[f64]) -> Vec<Measured> {
-    let patch =
-        |column, time: f64| OpenPatch { key: PatchKey { shift: 0, tile: [0, 0, column] }, has_holes: time > 5.0 };
+    let patch = |column, time: f64| OpenPatch {
+        key: PatchKey { shift: 0, tile: [0, 0, column] },
+        has_holes: time > 5.0,
+        direct: None,
+    };
     times
         .iter()
         .enumerate()
-        .map(|(column, &time)| Measured { patch: patch(column, time), autocorrelation_time: time })
+        .map(|(column, &time)| Measured { patch: patch(column, time), autocorrelation_time: time, shortfall: 1.5 })
         .collect()
 }
 
@@ -102,9 +105,62 @@ fn surveys_grow_until_the_limit_and_then_stop() {
         let patches: Vec<OpenPatch> = measured(&[50.0, 2.0]).iter().map(|measured| measured.patch).collect();
         let first = planner.survey(&patches, f64::INFINITY);
         assert!(recorded_steps(&first[0]) > 600.0 && recorded_steps(&first[1]) == SURVEY_WITHOUT_HOLES);
-        let surveys = std::iter::successors(Some(first), |last| planner.longer_survey(&patches, last, f64::INFINITY));
+        let surveys =
+            std::iter::successors(Some(first), |last| planner.longer_survey(&patches, last, &[], f64::INFINITY));
         let lengths: Vec<f64> = surveys.map(|plan| longest(&plan)).collect();
         assert!(lengths.windows(2).all(|pair| pair[1] > 1.5 * pair[0]), "{lengths:?}");
         assert!((LONGEST_SURVEY / 1.5..=LONGEST_SURVEY).contains(&lengths[lengths.len() - 1]), "{lengths:?}");
     });
+}
+
+/// The survey and the first pass of so many `chains` in families, and the pass that `work` then allows.
+fn continued(chains: usize, time: f64, work: f64) -> (PatchPlan, PatchPlan, Option<PatchPlan>) {
+    let (settings, chains) = (Settings::default(), ChainAllocation::new(chains, 16, None).in_families().unwrap());
+    let planner =
+        Planner { settings: &settings, scheme: &Scheme::PILOT, chains: &chains, outline: OUTLINE, lockstep: false };
+    let measured = measured(&[time]);
+    let survey = planner.survey(&[measured[0].patch], f64::INFINITY);
+    let first = planner.continuation(&measured, &survey, true, f64::INFINITY).unwrap();
+    (survey[0], first[0], planner.continuation(&measured, &first, false, work).map(|plan| plan[0]))
+}
+
+#[test]
+fn a_thousand_chains_are_short_but_part_before_they_record() {
+    let [few, many] = [32, 1024].map(|chains| continued(chains, 60.0, 0.0).1);
+    assert!(32.0 * recorded_steps(&few) / 60.0 > 400.0);
+    assert!(1024 * many.schedule.steps() < 8 * 32 * few.schedule.steps(), "{many:?}");
+    assert!(many.schedule.burn_in >= 45 && recorded_steps(&many) >= 60.0, "{many:?}");
+}
+
+#[test]
+fn an_extension_makes_up_the_shortfall_and_repeats_no_warm_up() {
+    let (survey, first, more) = continued(32, 60.0, f64::INFINITY);
+    let more = more.unwrap();
+    assert!(survey.schedule.first_tempering < 1.0 && first.schedule.first_tempering == 1.0);
+    assert_eq!([first.earlier.recorded as f64, more.earlier.recorded as f64], [0.0, recorded_steps(&first)]);
+    assert_eq!(more.earlier.steps, u64::from(survey.schedule.steps() + first.schedule.steps()));
+    assert!((0.5..0.8).contains(&(recorded_steps(&more) / recorded_steps(&first))) && more.schedule.burn_in < 60);
+    assert_eq!(continued(32, 60.0, 0.0).2, None);
+}
+
+#[test]
+fn the_families_hold_every_chain_once_and_no_team_crosses_one() {
+    for (chains, shifts) in [(32, 16), (45, 16), (1000, 16), (777, 5), (4096, 1)] {
+        let all = ChainAllocation::new(chains, shifts, None).in_families().unwrap();
+        for shift in 0..shifts {
+            let (mut next, mut ended) = (all.of_shift(shift).start, 0);
+            while next < all.of_shift(shift).end {
+                let (team, (number, family)) = (all.team(shift, next, 1024), all.family(shift, next).unwrap());
+                assert!(!team.is_empty() && team.end <= family.end && number == ended);
+                ended += usize::from(team.end == family.end);
+                next = team.end;
+            }
+            assert!(ended >= 2 && ended == all.survey().of_shift(shift).len());
+        }
+    }
+    assert!(
+        [(31, 16), (8, 2), (512, 256)]
+            .iter()
+            .all(|&(n, shifts)| ChainAllocation::new(n, shifts, None).in_families().is_none())
+    );
 }

@@ -13,6 +13,11 @@ use crate::model::basis::tile::SLOTS;
 /// The random numbers of the momentum, and those of the length and of the test.
 const MOMENTUM_BLOCK: u32 = 4;
 const CHOICE_BLOCK: u32 = 5;
+/// The least duration of a move, and the most that is added at random. A quarter turn would take 1.6 if the prior were
+/// the Gaussian that the mass stands for, but large coefficients are held less tightly.
+const DURATION: (f32, f32) = (1.0, 1.6);
+/// The corner of `|x|` is rounded over this share of a leap in the force, which lessens the error in the energy.
+const ROUNDING: f32 = 0.6;
 
 /// The working memory of the move, for one channel.
 pub(crate) struct HoleMove {
@@ -88,7 +93,7 @@ impl HoleMove {
                 }
             }
             let choices = step.random.uniforms(simd, first_chunk, CHOICE_BLOCK);
-            let leap = (crate::knob("T0", 0.8) as f32 + crate::knob("T1", 0.8) as f32 * choices[0][0]) / leaps as f32;
+            let leap = (DURATION.0 + DURATION.1 * choices[0][0]) / leaps as f32;
             self.shift.fill(0.0);
             self.moved.fill(0.0);
             let mut energy = 0.0;
@@ -101,26 +106,15 @@ impl HoleMove {
                     basis.analyse(level, &self.shift, &mut self.moved);
                 }
             }
-            let ok = energy + self.rise(simd, &origin) < -choices[1][0].ln();
-            if crate::knob("ACC", 0.0) > 0.0 && step.random.step == 3 {
-                eprintln!(
-                    "acc {} {} {} {}",
-                    patch.data.basis,
-                    leaps,
-                    u8::from(ok),
-                    patch.holes.blocks.iter().map(Vec::len).sum::<usize>()
-                );
-            }
-            if ok {
+            if energy + self.rise(simd, &origin) < -choices[1][0].ln() {
                 self.accept(simd, origin);
             }
         }
     }
 
-    /// The corner of `|x|` is rounded over about the distance of one leap, which lessens the error in the energy.
     #[inline(always)]
     fn find_force<S: Simd>(&mut self, simd: S, origin: &Origin, leap: f32) {
-        let sharpness = 1.0 / (crate::knob("ROUND", 0.5) as f32 * leap);
+        let sharpness = 1.0 / (ROUNDING * leap);
         for (at, (force, moved)) in self.force.lanes_mut().iter_mut().zip(self.moved.lanes()).enumerate() {
             let ([(z, z_rate), (misfit, misfit_rate)], moved) = (origin.at(simd, at), moved.get(simd));
             let sign = (z_rate.mul_add(moved, z) * sharpness).max(-1.0).min(1.0);
