@@ -30,14 +30,21 @@ def camera(side: int) -> Array:
     return np.asarray(Image.open(CAMERA).resize((side, side), Image.Resampling.BOX), np.float32) / 255
 
 
-def run(command: str, image: Array | Path, flags: str, psf: Array | None = None, maps: tuple[str, ...] = ()) -> Run:
+def run(
+    command: str,
+    image: Array | Path,
+    flags: str,
+    psf: Array | None = None,
+    maps: tuple[str, ...] = (),
+    binary: Path | None = None,
+) -> Run:
     """Runs `hld-gpu COMMAND IMAGE FLAGS`, and measures the whole process."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if not isinstance(image, Path):
             np.save(folder / "image.npy", image)
             image = folder / "image.npy"
-        words = [str(BINARY), command, str(image), *flags.split(), "--quiet", "--out", "out"]
+        words = [str(binary or BINARY), command, str(image), *flags.split(), "--quiet", "--out", "out"]
         if psf is not None:
             np.save(folder / "psf.npy", psf)
             words += ["--psf", "psf.npy"]

@@ -11,10 +11,10 @@ import arviz
 import numpy as np
 import restorers
 from common import Array, camera, print_table, run
+from damage import SIDE, holes, kernel
 from scipy import ndimage
-from skimage import color, data, draw, transform
+from skimage import color, data, transform
 
-SIDE = 256
 # Deblurring is scored this far from the edges, since the periodic blur helps the peer alone there.
 BORDER = 15
 PEERS = {"denoise": "BM3D", "deconvolve": "BM3D deblurring", "inpaint": "FSR or biharmonic"}
@@ -52,28 +52,6 @@ def truths(in_colour: bool) -> Iterator[Array]:
         top, left = ((length - side) // 2 for length in image.shape[:2])
         square = transform.resize(image[top : top + side, left : left + side], (SIDE, SIDE), anti_aliasing=True)
         yield np.round(255 * square) / 255
-
-
-def holes(kind: str, rng: np.random.Generator) -> Array:
-    if kind == "patches":
-        field = ndimage.gaussian_filter(rng.normal(size=(SIDE, SIDE)), 2)
-        return np.asarray(field < np.quantile(field, 0.3))
-    scratched = np.zeros((SIDE, SIDE), bool)
-    for width in [2, 3, 4, 5, 6, 7] * 2:
-        line = np.zeros_like(scratched)
-        line[draw.line(*rng.integers(SIDE, size=4))] = True
-        scratched |= ndimage.binary_dilation(line, np.ones((width, width), bool))
-    return scratched
-
-
-def kernel(kind: str, rng: np.random.Generator) -> Array:
-    if kind == "gaussian":
-        return np.asarray(ndimage.gaussian_filter(np.pad([[1.0]], 6), 1.5, mode="constant"))
-    path = ndimage.gaussian_filter1d(rng.normal(size=(400, 2)), 30, axis=0).cumsum(0)
-    path -= path.mean(0)
-    visits = np.histogram2d(*(6 * path / abs(path).max()).T, bins=17, range=[(-8.5, 8.5)] * 2)[0]
-    psf = ndimage.gaussian_filter(visits, 0.5)
-    return np.asarray(psf / psf.sum())
 
 
 def score(row: Row, truth: Array, rng: np.random.Generator) -> dict[str, float]:

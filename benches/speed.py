@@ -54,7 +54,7 @@ def ours(observed: Array, flags: str, steps: int, psf: Array | None = None, thin
 
 
 def default_sampler(observed: Array) -> float:
-    """With its own steps, 16 shifts and every third step recorded."""
+    """Its direct draws, with 16 shifts and every third recorded."""
     flags = f"--beta {peers.BETA} --prior l1 --backend cpu --burn-in 0 --samples 200"
     return float(run("inpaint", observed, flags).summary["updates_per_second"])
 
