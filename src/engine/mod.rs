@@ -6,7 +6,7 @@ use crate::api::failure::{self, Failure, failure};
 use crate::api::message::message;
 use crate::backend::cpu::runner::Cpu;
 use crate::backend::cpu::simd;
-use crate::backend::gpu::device::Gpu;
+use crate::backend::gpu::device::{Gpu, default_chains};
 use crate::run::setup::{Hardware, Request};
 use crate::run::verdict::Judged;
 use crate::{Backend, Control, DeviceSettings, Error, Posterior, Problem, Result, Settings, Shard, Summary, Task, run};
@@ -91,7 +91,7 @@ impl Engine {
                 adapter: gpu.adapter.name.clone(),
                 operators: Some(gpu.operators(problem.task == Task::Custom)),
                 memory,
-                default_chains: gpu.default_chains(problem.shape().iter().product(), CPU_CHAINS),
+                default_chains: default_chains(&gpu.adapter, problem.shape().iter().product(), CPU_CHAINS),
             };
             match self.threads.install(|| run(&hardware)) {
                 Err(Failure { error: Error::Unsupported(reason), .. }) if is_free => {

@@ -2,6 +2,7 @@
 
 use wgpu::DeviceType;
 
+use super::instance;
 use crate::api::failure::{Result, ensure, failure};
 use crate::{Backend, DeviceSettings};
 
@@ -19,7 +20,7 @@ pub struct Adapter {
 
 /// The GPUs of this machine, best first, in the order in which [`DeviceSettings::adapter`] numbers them from 0.
 pub fn adapters() -> Vec<Adapter> {
-    enumerate(wgpu::Backends::all()).iter().map(describe).collect()
+    all().iter().map(describe).collect()
 }
 
 pub(super) fn describe(adapter: &wgpu::Adapter) -> Adapter {
@@ -39,43 +40,48 @@ fn rank(info: &wgpu::AdapterInfo) -> (u8, &'static str) {
 
 /// Those of `backends` that `WGPU_BACKEND` allows and that can run compute shaders.
 fn enumerate(backends: wgpu::Backends) -> Vec<wgpu::Adapter> {
-    let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
-    descriptor.flags = wgpu::InstanceFlags::empty();
-    descriptor = descriptor.with_env();
-    descriptor.backends &= backends;
-    let mut adapters = pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(backends));
+    let Some(instance) = instance::open(backends) else { return Vec::new() };
+    let mut adapters = pollster::block_on(instance.enumerate_adapters(backends));
     adapters
         .retain(|adapter| adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS));
-    // OpenGL comes last, so that the numbers of the others do not depend on whether it was asked.
-    adapters.sort_by_key(|adapter| (adapter.get_info().backend == wgpu::Backend::Gl, rank(&adapter.get_info()).0));
+    adapters.sort_by_key(|adapter| rank(&adapter.get_info()).0);
     adapters
+}
+
+/// OpenGL comes last, so that the numbers of the others do not depend on whether it was asked.
+pub(super) fn all() -> Vec<wgpu::Adapter> {
+    [wgpu::Backends::PRIMARY, wgpu::Backends::SECONDARY].into_iter().flat_map(enumerate).collect()
+}
+
+/// Those that may be picked unasked. OpenGL is slow to start and tells software from hardware only by name.
+pub(super) fn hardware() -> Vec<wgpu::Adapter> {
+    let mut adapters = enumerate(wgpu::Backends::PRIMARY);
+    let mut seen: Vec<wgpu::AdapterInfo> = Vec::new();
+    adapters.retain(|adapter| {
+        let info = adapter.get_info();
+        // A card appears once for each graphics API, and a second one of its model would be no faster.
+        let is_new = !seen.iter().any(|other| is_same_model(other, &info));
+        let is_hardware = info.device_type != DeviceType::Cpu;
+        seen.push(info);
+        is_new && is_hardware
+    });
+    adapters
+}
+
+/// Metal has no numbers for its models.
+fn is_same_model(a: &wgpu::AdapterInfo, b: &wgpu::AdapterInfo) -> bool {
+    a.name == b.name || (a.device != 0 && (a.vendor, a.device) == (b.vendor, b.device))
 }
 
 /// The adapter that the settings ask for. `None` leaves the run to the CPU.
 pub(super) fn choose(settings: &DeviceSettings) -> Result<Option<wgpu::Adapter>> {
     if let Some(wanted) = &settings.adapter {
-        let mut adapters = enumerate(wgpu::Backends::all());
-        let label = |adapter: &wgpu::Adapter| format!("{} ({})", describe(adapter).name, describe(adapter).api);
-        let index = match wanted.parse::<usize>() {
-            Ok(index) if index < adapters.len() => Some(index),
-            // A small number is a place in the list, and must not match a digit in a name. 4090 is a name.
-            Ok(0..100) => None,
-            _ => adapters.iter().position(|adapter| label(adapter).to_lowercase().contains(&wanted.to_lowercase())),
-        };
-        let found: Vec<String> =
-            adapters.iter().enumerate().map(|(index, adapter)| format!("{index}: {}", label(adapter))).collect();
-        let found = if found.is_empty() { "none".into() } else { found.join(", ") };
-        let index =
-            index.ok_or_else(|| failure!(Device, "no GPU matches {ADAPTER} {wanted:?}; this machine has {found}"))?;
-        return Ok(Some(adapters.swap_remove(index)));
+        return find(wanted).map(Some);
     }
     let first = |backends| enumerate(backends).into_iter().next();
     match settings.backend {
         Backend::Cpu => Ok(None),
-        // OpenGL is slow to start and tells software from hardware only by name, so it is never picked unasked.
-        Backend::Auto => {
-            Ok(first(wgpu::Backends::PRIMARY).filter(|adapter| adapter.get_info().device_type != DeviceType::Cpu))
-        }
+        Backend::Auto => Ok(hardware().into_iter().next()),
         Backend::Gpu => {
             let adapter = first(wgpu::Backends::PRIMARY).or_else(|| first(wgpu::Backends::SECONDARY));
             ensure!(
@@ -86,4 +92,26 @@ pub(super) fn choose(settings: &DeviceSettings) -> Result<Option<wgpu::Adapter>>
             Ok(adapter)
         }
     }
+}
+
+/// By its number or a part of its name. OpenGL's drivers, which may print warnings, are loaded only if need be.
+fn find(wanted: &str) -> Result<wgpu::Adapter> {
+    let label = |adapter: &wgpu::Adapter| format!("{} ({})", describe(adapter).name, describe(adapter).api);
+    let mut adapters = Vec::new();
+    for backends in [wgpu::Backends::PRIMARY, wgpu::Backends::SECONDARY] {
+        adapters.extend(enumerate(backends));
+        let index = match wanted.parse::<usize>() {
+            Ok(index) if index < adapters.len() => Some(index),
+            // A small number is a place in the list, and must not match a digit in a name. 4090 is a name.
+            Ok(0..100) => None,
+            _ => adapters.iter().position(|adapter| label(adapter).to_lowercase().contains(&wanted.to_lowercase())),
+        };
+        if let Some(index) = index {
+            return Ok(adapters.swap_remove(index));
+        }
+    }
+    let found: Vec<String> =
+        adapters.iter().enumerate().map(|(index, adapter)| format!("{index}: {}", label(adapter))).collect();
+    let found = if found.is_empty() { "none".into() } else { found.join(", ") };
+    Err(failure!(Device, "no GPU matches {ADAPTER} {wanted:?}; this machine has {found}"))
 }

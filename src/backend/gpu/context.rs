@@ -1,22 +1,21 @@
 //! An open GPU: buffers, submissions and read-backs, with every failure turned into an ordinary error.
 
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, OnceLock, mpsc};
 
 use wgpu::BufferUsages;
 
+use super::panics;
+use super::queue::{Queue, Submission};
 use crate::api::failure::{Failure, Result, failure};
 
-/// The most that one read-back stages.
+/// The most that one read-back stages at a time.
 pub(super) const STAGING_BYTES: u64 = 1 << 24;
-
-/// `None` if the submission failed, which the error handler then records.
-pub(super) type Submission = Option<wgpu::SubmissionIndex>;
 
 pub(super) struct Context {
     pub device: wgpu::Device,
-    pub queue: wgpu::Queue,
+    pub queue: Queue,
     /// The largest storage buffer.
     pub binding_bytes: u64,
     /// The most workgroups along one dimension of a dispatch.
@@ -28,6 +27,8 @@ pub(super) struct Context {
     /// Makes allocations of more than this many bytes fail.
     #[cfg(test)]
     pub memory_bytes: u64,
+    #[cfg(test)]
+    pub faults: super::faults::Faults,
 }
 
 /// A copy on its way to the host.
@@ -37,9 +38,19 @@ pub(super) struct Download {
     mapped: mpsc::Receiver<std::result::Result<(), wgpu::BufferAsyncError>>,
 }
 
+impl Download {
+    /// Of a `staging` buffer that `submission` fills.
+    pub fn after(submission: &Submission, staging: wgpu::Buffer) -> Self {
+        let (sender, mapped) = mpsc::channel();
+        staging.map_async(wgpu::MapMode::Read, .., move |result| drop(sender.send(result)));
+        Self { staging, submission: submission.clone(), mapped }
+    }
+}
+
 impl Context {
-    pub fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
-        let features = adapter.features() & wgpu::Features::SUBGROUP;
+    /// With those of the `optional` features that the adapter has.
+    pub fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits, optional: wgpu::Features) -> Result<Self> {
+        let features = adapter.features() & optional;
         let descriptor = wgpu::DeviceDescriptor {
             required_features: features,
             label: Some("hld-gpu"),
@@ -57,13 +68,15 @@ impl Context {
         });
         Ok(Self {
             device,
-            queue,
+            queue: Queue::new(queue),
             binding_bytes: limits.max_buffer_size.min(limits.max_storage_buffer_binding_size),
             workgroups: limits.max_compute_workgroups_per_dimension,
-            subgroups: !features.is_empty(),
+            subgroups: features.contains(wgpu::Features::SUBGROUP),
             failure,
             #[cfg(test)]
             memory_bytes: u64::MAX,
+            #[cfg(test)]
+            faults: Default::default(),
         })
     }
 
@@ -80,11 +93,12 @@ impl Context {
         self.failure.get().map_or(Ok(()), |what| Err(self.fail(what.clone())))
     }
 
-    /// Runs `work`, which may panic inside wgpu if the device is lost.
+    /// Runs `work`, and returns an error if the device has failed, also in place of a panic that came of that.
     pub fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.check()?;
-        let result = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(self.fail("was lost".into())))?;
-        self.check().map(|()| result)
+        let outcome = catch_unwind(AssertUnwindSafe(work));
+        self.check()?;
+        outcome.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     /// Zeroed storage buffers of these sizes, or `None` if the device is out of memory.
@@ -92,9 +106,14 @@ impl Context {
         let scope = self.device.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
         let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
         let buffers = sizes.iter().map(|&size| self.buffer(size.max(32), usage)).collect();
+        let total: u64 = sizes.iter().sum();
+        if total > STAGING_BYTES {
+            // wgpu gives the device up if an upload finds no memory, so there must be room left for the transfers.
+            drop(self.buffer((total / 16 * 4 + STAGING_BYTES).min(self.binding_bytes), usage));
+        }
         let fits = pollster::block_on(scope.pop()).is_none();
         #[cfg(test)]
-        let fits = fits && sizes.iter().sum::<u64>() <= self.memory_bytes;
+        let fits = fits && total <= self.memory_bytes;
         fits.then_some(buffers)
     }
 
@@ -119,14 +138,44 @@ impl Context {
         }
     }
 
+    /// Zeroes `buffer`. Nobody waits for that, so it does not count as work in flight.
+    pub fn clear(&self, buffer: &wgpu::Buffer) {
+        let mut encoder = self.encoder();
+        encoder.clear_buffer(buffer, 0, None);
+        self.queue.submit_unwatched(encoder.finish());
+    }
+
     pub fn encoder(&self) -> wgpu::CommandEncoder {
         self.device.create_command_encoder(&Default::default())
     }
 
     pub fn wait(&self, submission: Submission) -> Result<()> {
-        let polled = self.device.poll(wgpu::PollType::Wait { submission_index: submission, timeout: None });
-        polled.map_err(|error| self.fail(format!("was lost ({error})")))?;
+        let wait = wgpu::PollType::Wait { submission_index: submission.index.clone(), timeout: None };
+        let polled = panics::contain(|| {
+            #[cfg(test)]
+            self.faults.before_poll();
+            self.device.poll(wait).map_err(|error| error.to_string())
+        });
+        self.queue.note_finished(&submission);
+        polled.flatten().map_err(|error| self.fail(format!("was lost ({})", one_line(&error))))?;
         self.check()
+    }
+
+    /// Encodes copies of some ranges of the 32-bit words of `buffer`, one after another, into a new staging buffer.
+    pub fn stage(
+        &self,
+        encoder: &mut wgpu::CommandEncoder,
+        buffer: &wgpu::Buffer,
+        ranges: &[Range<usize>],
+    ) -> wgpu::Buffer {
+        let bytes = |words: &Range<usize>| 4 * words.len() as u64;
+        let staging = self.staging(ranges.iter().map(bytes).sum());
+        let mut filled = 0;
+        for words in ranges {
+            encoder.copy_buffer_to_buffer(buffer, 4 * words.start as u64, &staging, filled, bytes(words));
+            filled += bytes(words);
+        }
+        staging
     }
 
     /// Submits `encoder`, followed by a copy of the 32-bit `words` of `buffer` into `staging`.
@@ -138,10 +187,7 @@ impl Context {
         staging: wgpu::Buffer,
     ) -> Download {
         encoder.copy_buffer_to_buffer(buffer, 4 * words.start as u64, &staging, 0, 4 * words.len() as u64);
-        let submission = self.queue.submit([encoder.finish()]);
-        let (sender, mapped) = mpsc::channel();
-        staging.map_async(wgpu::MapMode::Read, .., move |result| drop(sender.send(result)));
-        Download { staging, submission, mapped }
+        Download::after(&self.queue.submit([encoder.finish()]), staging)
     }
 
     /// Waits for a download, shows it to `read`, and gives the staging buffer back.
@@ -156,20 +202,23 @@ impl Context {
         Ok(staging)
     }
 
-    /// Shows the 32-bit `words` of `buffer` to `read`, in order and in pieces of at most [`STAGING_BYTES`].
+    /// Shows the 32-bit `words` of `buffer` to `read`, in order. Each piece is copied while the last is shown.
     pub fn read_in_pieces<T: bytemuck::Pod>(
         &self,
         buffer: &wgpu::Buffer,
         words: Range<usize>,
         mut read: impl FnMut(&[T]),
     ) -> Result<()> {
-        let piece = (STAGING_BYTES.min(self.binding_bytes) / 256 * 64) as usize;
+        let piece = ((STAGING_BYTES / 2).min(self.binding_bytes) / 256 * 64) as usize;
+        let mut earlier = None;
         for first in words.clone().step_by(piece) {
             let words = first..words.end.min(first + piece);
             let staging = self.staging(4 * words.len() as u64);
-            self.receive(self.download(self.encoder(), buffer, words, staging), &mut read)?;
+            if let Some(download) = earlier.replace(self.download(self.encoder(), buffer, words, staging)) {
+                self.receive(download, &mut read)?;
+            }
         }
-        Ok(())
+        earlier.map_or(Ok(()), |download| self.receive(download, read).map(drop))
     }
 
     pub fn read<T: bytemuck::Pod>(&self, buffer: &wgpu::Buffer, words: Range<usize>) -> Result<Vec<T>> {
@@ -179,6 +228,6 @@ impl Context {
     }
 }
 
-fn one_line(message: &impl ToString) -> String {
+pub(super) fn one_line(message: &impl ToString) -> String {
     message.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
 }

@@ -7,6 +7,7 @@ use super::dispatch::{Extent, WORKGROUP};
 use super::guide::data_step;
 use super::guide::images::Images;
 use super::kernels::Kernels;
+use super::pace::Paces;
 use super::program::{GradientPath, Program};
 use super::resources::Resources;
 use super::runner::GpuRunner;
@@ -18,7 +19,7 @@ use crate::backend::cpu::patch::{PATCH_PLANES, PatchData};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::cpu::simd::Level;
 use crate::backend::cpu::stepper::STEPPER_PLANES;
-use crate::backend::device::{Capacity, DataStepper, Device, Pass, WaveRunner};
+use crate::backend::device::{Activity, Capacity, DataStepper, Device, Pass, WaveRunner};
 use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
 use crate::stats::histogram::BinCounts;
@@ -27,30 +28,92 @@ use crate::{DeviceSettings, Operators, Sampler};
 
 /// Beyond this a binding gains nothing, and 32-bit indices stay safe.
 const LARGEST_BINDING: u64 = 1 << 30;
+/// A device whose rate is known gets waves that take so many steps a second.
+const STEPS_PER_SECOND: f64 = 2000.0;
 
 pub(crate) struct Gpu {
     pub(super) context: Context,
-    kernels: Kernels,
+    pub(super) kernels: Kernels,
+    paces: Paces,
+    handle: wgpu::Adapter,
     pub adapter: Adapter,
     operators: Operators,
+    /// Updates a second on tiles, if it has been timed.
+    pub rate: Option<f64>,
+}
+
+/// Larger buffers are the one limit taken beyond the defaults, for images whose one chain outgrows them.
+fn limits() -> wgpu::Limits {
+    wgpu::Limits {
+        max_buffer_size: LARGEST_BINDING,
+        max_storage_buffer_binding_size: LARGEST_BINDING,
+        ..Default::default()
+    }
 }
 
 impl Gpu {
     /// `None` if the settings leave the run to the CPU.
     pub fn open(settings: &DeviceSettings) -> Result<Option<Self>> {
-        let Some(adapter) = adapter::choose(settings)? else { return Ok(None) };
-        // Larger buffers are the one thing taken beyond the defaults, for images whose one chain outgrows them.
-        let limits = wgpu::Limits {
-            max_buffer_size: LARGEST_BINDING,
-            max_storage_buffer_binding_size: LARGEST_BINDING,
-            ..Default::default()
-        };
-        Self::with_limits(&adapter, limits, settings.operators).map(Some)
+        adapter::choose(settings)?.map(|adapter| Self::with_limits(&adapter, limits(), settings.operators)).transpose()
+    }
+
+    /// Each GPU that may be picked unasked and that opens, the most promising kind first.
+    pub fn open_hardware(operators: Operators) -> Vec<Self> {
+        adapter::hardware().iter().filter_map(|adapter| Self::with_limits(adapter, limits(), operators).ok()).collect()
+    }
+
+    /// Each of [`adapter::adapters`] in turn.
+    pub fn open_each() -> impl Iterator<Item = (Adapter, Result<Self>)> {
+        let open = |adapter| (adapter::describe(&adapter), Self::with_limits(&adapter, limits(), Operators::Device));
+        adapter::all().into_iter().map(open)
     }
 
     pub(super) fn with_limits(adapter: &wgpu::Adapter, limits: wgpu::Limits, operators: Operators) -> Result<Self> {
-        let context = Context::open(adapter, limits.or_worse_values_from(&adapter.limits()))?;
-        Ok(Self { context, kernels: Default::default(), adapter: adapter::describe(adapter), operators })
+        let context = Context::open(adapter, limits.or_worse_values_from(&adapter.limits()), wgpu::Features::SUBGROUP)?;
+        Ok(Self::on(context, adapter, operators))
+    }
+
+    fn on(context: Context, handle: &wgpu::Adapter, operators: Operators) -> Self {
+        Self {
+            context,
+            kernels: Kernels::default(),
+            paces: Paces::default(),
+            handle: handle.clone(),
+            adapter: adapter::describe(handle),
+            operators,
+            rate: None,
+        }
+    }
+
+    /// The same GPU opened anew, with kernels that use no subgroups. `None` if these use none, or if it does not open.
+    pub fn without_subgroups(&self) -> Option<Self> {
+        if !self.context.subgroups {
+            return None;
+        }
+        let context = Context::open(&self.handle, self.context.device.limits(), wgpu::Features::empty()).ok()?;
+        #[cfg(test)]
+        let context = context.with_faults_of(&self.context);
+        Some(Self { rate: self.rate, ..Self::on(context, &self.handle, self.operators) })
+    }
+
+    pub fn has_subgroups(&self) -> bool {
+        self.context.subgroups
+    }
+
+    /// Its name and its version.
+    pub fn driver(&self) -> String {
+        let info = self.handle.get_info();
+        format!("{} {}", info.driver, info.driver_info).trim().to_owned()
+    }
+
+    /// An error if it was lost, or did something after which it is not trusted again.
+    pub fn require_sound(&self) -> Result<()> {
+        self.context.check()
+    }
+
+    /// How many of `threads` may compile at once. OpenGL has one lock, and wgpu panics if it waits long for it.
+    pub fn compilers(&self, threads: usize) -> usize {
+        if self.handle.get_info().backend == wgpu::Backend::Gl { 1 } else { threads }
     }
 
     pub fn has_shader(&self, sampler: Sampler) -> bool {
@@ -64,20 +127,7 @@ impl Gpu {
 
     /// The updates in one step of a wave: enough to fill the device, and few enough that a submission holds many steps.
     fn width(&self) -> usize {
-        match self.adapter.kind.as_str() {
-            "discrete" => 1 << 23,
-            "software" => rayon::current_num_threads() << 14,
-            _ => 1 << 20,
-        }
-    }
-
-    /// Chains that fill the device with a problem of so many values, in whole pairs for each default shift.
-    pub fn default_chains(&self, values: usize, least: usize) -> usize {
-        if self.adapter.kind == "software" {
-            least
-        } else {
-            (2 * self.width() / values / least * least).clamp(least, 4096)
-        }
+        self.rate.map_or_else(|| width_of_kind(&self.adapter), width_at_rate)
     }
 
     /// One for each basis, each with its table.
@@ -110,6 +160,30 @@ impl Gpu {
 
     fn binding_words(&self) -> usize {
         (self.context.binding_bytes / 4) as usize
+    }
+}
+
+fn width_of_kind(adapter: &Adapter) -> usize {
+    match adapter.kind.as_str() {
+        "discrete" => 1 << 23,
+        "software" => rayon::current_num_threads() << 14,
+        _ => 1 << 20,
+    }
+}
+
+/// A short timing errs on the slow side, so no GPU is taken to be narrower than an integrated one.
+pub(super) fn width_at_rate(rate: f64) -> usize {
+    ((rate / STEPS_PER_SECOND) as usize).clamp(1 << 20, 1 << 23).next_power_of_two()
+}
+
+/// Chains that fill the device with a problem of so many values, in whole pairs for each default shift.
+///
+/// They shape the result, so no timing has a say in them.
+pub(crate) fn default_chains(adapter: &Adapter, values: usize, least: usize) -> usize {
+    if adapter.kind == "software" {
+        least
+    } else {
+        (2 * width_of_kind(adapter) / values / least * least).clamp(least, 4096)
     }
 }
 
@@ -157,10 +231,22 @@ impl Device for Gpu {
         })
     }
 
+    fn prepare(&self, target: &Target, samplers: &[Sampler]) -> Result<()> {
+        let programs = samplers.iter().map(|&sampler| self.programs(target, sampler)).collect::<Result<Vec<_>>>()?;
+        let dispatches = programs.iter().flatten().flat_map(|(program, _)| program.dispatches());
+        let wanted = dispatches.map(|dispatch| (&dispatch.source, dispatch.entry));
+        self.kernels.get_all(&self.context, wanted, self.compilers(rayon::current_num_threads()))
+    }
+
+    fn activity(&self) -> Option<Activity> {
+        Some(self.context.queue.activity())
+    }
+
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>> {
         let programs = self.programs(&pass.lowered.target, pass.scheme.sampler())?;
-        let resources = self.context.guard(|| Resources::new(&self.context, &self.kernels, pass, programs))?;
-        Ok(Box::new(GpuRunner { resources }))
+        let resources =
+            self.context.guard(|| Resources::new(&self.context, &self.kernels, &self.paces, pass, programs))?;
+        Ok(Box::new(GpuRunner::new(resources)))
     }
 
     fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>> {

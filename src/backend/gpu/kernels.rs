@@ -1,11 +1,14 @@
 //! Assembles shaders from their files and constants, and compiles each once.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use wgpu::naga;
 
-use super::context::Context;
+use super::context::{Context, one_line};
+use super::panics;
 use crate::api::failure::{Result, failure};
 
 /// The text of some files of `shaders/`, by their names without the ending.
@@ -53,15 +56,22 @@ impl Source {
         self.constants.clone() + &self.files.concat()
     }
 
-    pub fn parse(&self) -> Result<(naga::Module, naga::valid::ModuleInfo)> {
-        let text = self.text();
-        let invalid = |message: String| failure!(Device, "a shader is invalid: {message}");
-        let module = naga::front::wgsl::parse_str(&text).map_err(|error| invalid(error.emit_to_string(&text)))?;
-        let capabilities = naga::valid::Capabilities::default() | naga::valid::Capabilities::SUBGROUP;
-        let mut validator = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), capabilities);
-        let info = validator.validate(&module).map_err(|error| invalid(error.emit_to_string(&text)))?;
-        Ok((module, info))
+    #[cfg(test)]
+    pub fn parse(&self) -> Result<Parsed> {
+        parse(&self.text()).map_err(|error| failure!(Device, "a shader is invalid: {error}"))
     }
+}
+
+type Parsed = (naga::Module, naga::valid::ModuleInfo);
+/// The error is what the compiler said.
+type Compiled<T> = std::result::Result<T, String>;
+
+fn parse(text: &str) -> Compiled<Parsed> {
+    let module = naga::front::wgsl::parse_str(text).map_err(|error| error.emit_to_string(text))?;
+    let capabilities = naga::valid::Capabilities::default() | naga::valid::Capabilities::SUBGROUP;
+    let mut validator = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), capabilities);
+    let info = validator.validate(&module).map_err(|error| error.emit_to_string(text))?;
+    Ok((module, info))
 }
 
 pub(super) struct Kernel {
@@ -70,38 +80,116 @@ pub(super) struct Kernel {
     pub bindings: Vec<(String, u32)>,
 }
 
+/// A shader, which its kernels share.
+struct Module {
+    module: wgpu::ShaderModule,
+    /// For the bindings, which wgpu does not tell.
+    parsed: Parsed,
+}
+
+/// Makes each value once. Only those who want the same one wait for each other.
+struct Cache<K, V>(Mutex<HashMap<K, Arc<OnceLock<V>>>>);
+
+impl<K, V> Default for Cache<K, V> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<K: Eq + Hash, V: Clone> Cache<K, V> {
+    fn get(&self, key: K, make: impl FnOnce() -> V) -> V {
+        let cell = self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default().clone();
+        cell.get_or_init(make).clone()
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Kernels(Mutex<HashMap<(Source, &'static str), Arc<Kernel>>>);
+pub(super) struct Kernels {
+    modules: Cache<Source, Compiled<Arc<Module>>>,
+    kernels: Cache<(Source, &'static str), Compiled<Arc<Kernel>>>,
+}
 
 impl Kernels {
+    /// A kernel that does not compile leaves the device and the other kernels usable.
     pub fn get(&self, context: &Context, source: &Source, entry: &'static str) -> Result<Arc<Kernel>> {
-        let (mut compiled, key) = (self.0.lock().unwrap_or_else(PoisonError::into_inner), (source.clone(), entry));
-        if !compiled.contains_key(&key) {
-            compiled.insert(key.clone(), Arc::new(compile(context, source, entry)?));
-        }
-        Ok(compiled[&key].clone())
+        let kernel = self.kernels.get((source.clone(), entry), || {
+            let module = self.modules.get(source.clone(), || attempt(context, || load(context, source)))?;
+            attempt(context, || Ok(compile(context, &module, entry)))
+        });
+        context.check()?;
+        kernel.map_err(|error| {
+            failure!(Device, "the GPU's driver cannot compile the kernel {entry} ({error}); use {BACKEND} cpu")
+        })
+    }
+
+    /// Compiles on threads of their own, since a compiler would keep those of the run from their work.
+    pub fn get_all<'a>(
+        &self,
+        context: &Context,
+        wanted: impl Iterator<Item = (&'a Source, &'static str)>,
+        threads: usize,
+    ) -> Result<()> {
+        let mut seen = HashSet::new();
+        let wanted: Vec<_> = wanted.filter(|kernel| seen.insert(*kernel)).collect();
+        let next = AtomicUsize::new(0);
+        let work = || {
+            while let Some((source, entry)) = wanted.get(next.fetch_add(1, Relaxed)) {
+                // The cache keeps an error for the loop below.
+                let _ = self.get(context, source, entry);
+            }
+        };
+        std::thread::scope(|scope| {
+            // Where a thread cannot be started, the others take its share.
+            (1..threads.min(wanted.len())).for_each(|_| drop(std::thread::Builder::new().spawn_scoped(scope, work)));
+            work();
+        });
+        wanted.iter().try_for_each(|(source, entry)| self.get(context, source, entry).map(drop))
+    }
+
+    #[cfg(test)]
+    pub fn entries(&self) -> Vec<&'static str> {
+        self.kernels.0.lock().unwrap().keys().map(|(_, entry)| *entry).collect()
     }
 }
 
 /// The bindings that an entry point uses.
-pub(super) fn bindings((module, info): &(naga::Module, naga::valid::ModuleInfo), entry: &str) -> Vec<(String, u32)> {
+pub(super) fn bindings((module, info): &Parsed, entry: &str) -> Vec<(String, u32)> {
     let entry =
         module.entry_points.iter().position(|point| point.name == entry).map(|index| info.get_entry_point(index));
     let used = module.global_variables.iter().filter(|(handle, _)| entry.is_some_and(|uses| !uses[*handle].is_empty()));
     used.filter_map(|(_, variable)| Some((variable.name.clone()?, variable.binding.as_ref()?.binding))).collect()
 }
 
-fn compile(context: &Context, source: &Source, entry: &'static str) -> Result<Kernel> {
-    let descriptor =
-        wgpu::ShaderModuleDescriptor { label: Some(entry), source: wgpu::ShaderSource::Wgsl(source.text().into()) };
+/// Catches every way in which `step` can fail, which wgpu would otherwise count against the whole device.
+fn attempt<T>(context: &Context, step: impl FnOnce() -> Compiled<T>) -> Compiled<Arc<T>> {
+    use wgpu::ErrorFilter::{Internal, OutOfMemory, Validation};
+    let scopes = [Validation, Internal, OutOfMemory].map(|filter| context.device.push_error_scope(filter));
+    let mut outcome = panics::contain(step).flatten();
+    for scope in scopes.into_iter().rev() {
+        if let Some(error) = pollster::block_on(scope.pop()) {
+            outcome = Err(error.to_string());
+        }
+    }
+    outcome.map(Arc::new).map_err(|error| one_line(&error))
+}
+
+fn load(context: &Context, source: &Source) -> Compiled<Module> {
+    let text = source.text();
+    #[cfg(test)]
+    let text = context.faults.miscompile(text, context.subgroups);
+    let descriptor = wgpu::ShaderModuleDescriptor { label: None, source: wgpu::ShaderSource::Wgsl((&text).into()) };
     let checks = wgpu::ShaderRuntimeChecks { force_loop_bounding: false, ..wgpu::ShaderRuntimeChecks::checked() };
     // SAFETY: the only check left out is the counter that naga adds to each loop, which stops compilers from
     // unrolling. It guards against loops that never end, and every loop in shaders/ counts up to a fixed bound.
     let module = unsafe { context.device.create_shader_module_trusted(descriptor, checks) };
+    Ok(Module { module, parsed: parse(&text)? })
+}
+
+fn compile(context: &Context, Module { module, parsed }: &Module, entry: &'static str) -> Kernel {
     let pipeline = context.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
         label: Some(entry),
         layout: None,
-        module: &module,
+        module,
         entry_point: Some(entry),
         // Every kernel writes its workgroup memory before it reads it.
         compilation_options: wgpu::PipelineCompilationOptions {
@@ -110,6 +198,5 @@ fn compile(context: &Context, source: &Source, entry: &'static str) -> Result<Ke
         },
         cache: None,
     });
-    let bindings = bindings(&source.parse()?, entry);
-    context.check().map(|()| Kernel { pipeline, bindings })
+    Kernel { pipeline, bindings: bindings(parsed, entry) }
 }

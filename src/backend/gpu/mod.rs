@@ -10,15 +10,24 @@ mod buffers;
 mod context;
 pub(crate) mod device;
 mod dispatch;
+#[cfg(test)]
+pub(crate) mod faults;
+mod flight;
 mod forward;
 mod guide;
 mod host;
+mod instance;
 mod kernels;
 mod layout;
 mod noise;
+mod pace;
+mod panics;
 mod program;
+mod queue;
 mod resources;
 mod runner;
+#[cfg(test)]
+mod runner_tests;
 mod scheme;
 mod stages;
 #[cfg(test)]

@@ -1,10 +1,12 @@
 //! What all waves of a pass share on the device.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::basis;
 use super::context::Context;
 use super::kernels::Kernels;
+use super::pace::{Pace, Paces};
 use super::program::Program;
 use crate::api::failure::{Result, failure};
 use crate::backend::device::{Pass, Team};
@@ -17,6 +19,7 @@ pub(super) struct Resources<'a> {
     pub pass: Pass<'a>,
     /// One for each basis of the prior.
     variants: Vec<Variant>,
+    paces: Vec<Arc<Pace>>,
     /// The pixels that each buffer of histograms holds.
     pub histograms: Vec<(Range<usize>, wgpu::Buffer)>,
 }
@@ -33,6 +36,7 @@ impl<'a> Resources<'a> {
     pub fn new(
         context: &'a Context,
         kernels: &'a Kernels,
+        paces: &Paces,
         pass: Pass<'a>,
         programs: Vec<(Program, Vec<f32>)>,
     ) -> Result<Self> {
@@ -54,6 +58,7 @@ impl<'a> Resources<'a> {
         let histograms = parts.into_iter().zip(buffers.split_off(1)).collect();
         context.write(&buffers[0], 0, &groups);
         let tables = allocate(programs.iter().map(|(_, table)| table.len()).collect())?;
+        let paces = programs.iter().map(|(program, _)| paces.of(program, &pass.lowered.target)).collect();
         let mut variants = Vec::new();
         for (((program, values), table), &basis) in
             programs.into_iter().zip(tables).zip(&pass.lowered.target.prior.bases)
@@ -66,12 +71,17 @@ impl<'a> Resources<'a> {
             ];
             variants.push(Variant { program, constants });
         }
-        Ok(Self { context, kernels, pass, variants, histograms })
+        Ok(Self { context, kernels, pass, variants, paces, histograms })
     }
 
     /// For teams that have one basis.
     pub fn variant(&self, teams: &[Team]) -> &Variant {
         &self.variants[teams[0].run.patch.data.basis]
+    }
+
+    /// For teams that have one basis.
+    pub fn pace(&self, teams: &[Team]) -> &Pace {
+        &self.paces[teams[0].run.patch.data.basis]
     }
 
     pub fn target(&self) -> &'a Target {

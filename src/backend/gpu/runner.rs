@@ -1,30 +1,26 @@
 //! Takes a wave through its schedule on the GPU, in submissions short enough that no driver ends them.
 
-use std::time::{Duration, Instant};
-
 use super::batch::Batch;
 use super::buffers::Buffers;
-use super::context::Submission;
+use super::flight::{Flights, Wanted, WantedChain};
 use super::host;
-use super::layout::PIXELS;
 use super::program::GradientPath;
 use super::resources::Resources;
-use crate::api::failure::{Failure, Result};
+use crate::api::failure::Result;
 use crate::backend::device::{Monitor, Outcome, Paused, Team, WaveRunner};
 use crate::stats::histogram::{BINS, BinCounts};
 
-/// How long one submission should take. Windows resets a GPU after 2 s, and macOS can do so much sooner.
-const SUBMISSION: Duration = Duration::from_millis(50);
-/// Updates in the first submission, before any has been timed.
-const FIRST_UPDATES: f64 = 4e6;
-/// How often the chains are checked on the way.
-const INSPECTION: Duration = Duration::from_secs(1);
-
 pub(super) struct GpuRunner<'a> {
-    pub resources: Resources<'a>,
+    resources: Resources<'a>,
+    /// What the bins of each histogram on the device must add up to. It wraps as they do.
+    owed: Vec<u32>,
 }
 
-impl GpuRunner<'_> {
+impl<'a> GpuRunner<'a> {
+    pub fn new(resources: Resources<'a>) -> Self {
+        Self { owed: vec![0; resources.pass.histograms.map_or(0, |all| all.len())], resources }
+    }
+
     fn run_wave(&self, teams: &[Team], from: Vec<Paused>, monitor: &dyn Monitor) -> Result<Outcome> {
         let resources = &self.resources;
         let path = resources.variant(teams).program.path;
@@ -57,97 +53,79 @@ impl GpuRunner<'_> {
         ))
     }
 
-    /// Encodes each submission while the one before runs.
+    /// Keeps one submission queued behind the one that runs, so that the device never waits for the host.
     fn advance(&self, batch: &mut Batch, teams: &[Team], monitor: &dyn Monitor) -> Result<()> {
-        let context = self.resources.context;
         let schedule = teams[0].run.schedule;
-        let most_steps = batch.program.most_steps;
-        let mut stretch = FIRST_UPDATES / (batch.chains() * self.resources.target().work_per_step()) as f64;
-        let mut running: Option<(Submission, Instant, u32)> = None;
-        let mut inspected = Instant::now();
-        let finish = |(submission, since, steps): (Submission, Instant, u32), stretch: f64| {
-            context.wait(submission)?;
-            let fitting = f64::from(steps) * SUBMISSION.as_secs_f64() / since.elapsed().as_secs_f64().max(1e-6);
-            Ok::<_, Failure>(fitting.min(4.0 * stretch.max(1.0)).min(most_steps.into()))
-        };
+        let pace = self.resources.pace(teams);
+        let mut flights = Flights::new(&self.resources, pace, monitor, batch.chains());
         while batch.step < schedule.steps() && !monitor.should_pause() {
-            let wanted: Vec<_> = batch
-                .members()
-                .map(|(team, _, name)| monitor.next_wanted(team, name, schedule.draws_before(batch.step)))
-                .collect();
-            let next = wanted.iter().flatten().min().copied();
-            let end = (batch.step + (stretch as u32).clamp(1, most_steps)).min(batch.horizon());
-            let end = next.map_or(end, |draw| end.min(schedule.step_of(draw) + 1));
-            let steps = end - batch.step;
-            let commands = batch.encode_steps(end).finish();
-            if let Some(earlier) = running.take() {
-                stretch = finish(earlier, stretch)?;
-            }
-            let since = Instant::now();
-            running = Some((context.queue.submit([commands]), since, steps));
-            monitor.advanced(u64::from(steps) * batch.chains() as u64);
-
-            if let Some(draw) = next.filter(|&draw| end == schedule.step_of(draw) + 1) {
-                stretch = running.take().map_or(Ok(stretch), |running| finish(running, stretch))?;
-                self.observe(batch, &wanted, draw, monitor)?;
-            }
+            let stretch = pace.steps(batch.chains()).min(batch.program.most_steps);
+            let end = (batch.step + stretch).min(batch.horizon());
+            let wanted = next_wanted(batch, schedule.draws_before(batch.step), monitor)
+                .filter(|wanted| schedule.step_of(wanted.draw) < end);
+            let end = wanted.as_ref().map_or(end, |wanted| schedule.step_of(wanted.draw) + 1);
+            flights.launch(batch, end, wanted);
             if end == batch.horizon() {
                 batch.count_bins();
             }
-            if inspected.elapsed() > INSPECTION {
-                batch.inspect()?;
-                inspected = Instant::now();
-            }
+            flights.land_all_but(1)?;
         }
-        Ok(())
+        flights.land_all_but(0)
     }
 
-    /// Shows the monitor the pixels of the chains whose next wanted draw is `draw`, in one read-back.
-    fn observe(&self, batch: &Batch, wanted: &[Option<u32>], draw: u32, monitor: &dyn Monitor) -> Result<()> {
-        let context = self.resources.context;
-        let slots = self.resources.target().slots();
-        let chains: Vec<_> = batch.members().enumerate().filter(|(index, _)| wanted[*index] == Some(draw)).collect();
-        let mut encoder = context.encoder();
-        let staging = context.staging((4 * slots * chains.len()) as u64);
-        let words = |index: usize| batch.in_work(PIXELS, index..index + 1);
-        for (place, (index, _)) in chains.iter().enumerate().skip(1) {
-            let bytes = 4 * slots as u64;
-            encoder.copy_buffer_to_buffer(
-                batch.buffer("work"),
-                4 * words(*index).start as u64,
-                &staging,
-                place as u64 * bytes,
-                bytes,
-            );
+    /// Adds the draws that the chains of `teams` have recorded from step `first` up to step `end`.
+    fn owe(&mut self, teams: &[Team], first: u32, end: u32) {
+        for Team { run, chains } in teams {
+            let draws = run.schedule.draws_before(end) - run.schedule.draws_before(first);
+            let added = run.weight.wrapping_mul(draws).wrapping_mul(chains.len() as u32);
+            for &index in &run.frame.indices {
+                if let Some(owed) = self.owed.get_mut(index as usize) {
+                    *owed = owed.wrapping_add(added);
+                }
+            }
         }
-        let download = context.download(encoder, batch.buffer("work"), words(chains[0].0), staging);
-        let show = |pixels: &[f32]| {
-            chains
-                .iter()
-                .zip(pixels.chunks(slots))
-                .for_each(|((_, (team, _, name)), pixels)| monitor.observe(*team, *name, draw, pixels))
-        };
-        context.receive(download, show).map(drop)
     }
+}
+
+/// The first draw from `from` on that the monitor wants of any chain.
+fn next_wanted(batch: &Batch, from: u32, monitor: &dyn Monitor) -> Option<Wanted> {
+    let of_chain =
+        |(index, (team, _, name))| Some((monitor.next_wanted(team, name, from)?, WantedChain { index, team, name }));
+    let all: Vec<_> = batch.members().enumerate().filter_map(of_chain).collect();
+    let draw = all.iter().map(|(draw, _)| *draw).min()?;
+    Some(Wanted { draw, chains: all.into_iter().filter(|(its, _)| *its == draw).map(|(_, chain)| chain).collect() })
 }
 
 impl WaveRunner for GpuRunner<'_> {
     fn run(&mut self, teams: &[Team], from: Vec<Paused>, monitor: &dyn Monitor) -> Result<Outcome> {
-        self.resources.context.guard(|| self.run_wave(teams, from, monitor))
+        let first = from[0].step;
+        let outcome = self.resources.context.guard(|| self.run_wave(teams, from, monitor))?;
+        match &outcome {
+            Outcome::Finished(_) => self.owe(teams, first, teams[0].run.schedule.steps()),
+            Outcome::Paused(chains) => self.owe(teams, first, chains[0].step),
+            Outcome::TooLarge(_) => {}
+        }
+        Ok(outcome)
     }
 
     fn settle(&mut self) -> Result<()> {
-        let Resources { context, pass, histograms, .. } = &self.resources;
+        let Self { resources: Resources { context, pass, histograms, .. }, owed } = self;
         let Some(pooled) = pass.histograms else { return Ok(()) };
         context.guard(|| {
-            for (pixels, buffer) in histograms {
+            let mut wrong = 0;
+            for (pixels, buffer) in &*histograms {
                 let mut indices = pixels.clone();
                 context.read_in_pieces(buffer, 0..pixels.len() * BINS, |piece: &[BinCounts]| {
-                    piece.iter().zip(&mut indices).for_each(|(counts, index)| pooled.add(index, counts, 1));
+                    for (counts, index) in piece.iter().zip(&mut indices) {
+                        let held = counts.iter().fold(0, |sum: u32, &count| sum.wrapping_add(count));
+                        wrong += usize::from(held != std::mem::take(&mut owed[index]));
+                        pooled.add(index, counts, 1);
+                    }
                 })?;
-                let mut encoder = context.encoder();
-                encoder.clear_buffer(buffer, 0, None);
-                context.queue.submit([encoder.finish()]);
+                context.clear(buffer);
+            }
+            if wrong > 0 {
+                return Err(context.fail(format!("dropped work: {wrong} histograms do not hold their draws")));
             }
             Ok(())
         })

@@ -1,0 +1,110 @@
+//! How the host drives a GPU: compiling ahead, waiting, and what it prints when the device is lost.
+
+use std::process::Command;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+
+use serde_json::json;
+
+use super::device::{Gpu, width_at_rate};
+use super::faults::Faults;
+use crate::Error;
+use crate::api::failure::Result;
+use crate::backend::cpu::record::Frame;
+use crate::backend::device::{Device, Monitor, Pass, PatchRun, Paused, Team};
+use crate::model::target::OUTSIDE;
+use crate::scheme::schedule::Schedule;
+use crate::scheme::stream;
+use crate::stats::histogram::Histograms;
+use crate::stats::tally::{Range, Tally};
+use crate::testing::cases::{self, Case};
+
+const DRAWS: u32 = 40;
+
+/// Wants every draw, and notes their order.
+#[derive(Default)]
+struct Tracer(Mutex<Vec<u32>>);
+
+impl Monitor for Tracer {
+    fn advanced(&self, _steps: u64) {}
+
+    fn should_pause(&self) -> bool {
+        false
+    }
+
+    fn next_wanted(&self, _team: usize, chain: u32, draw: u32) -> Option<u32> {
+        (chain == 1).then_some(draw)
+    }
+
+    fn observe(&self, _team: usize, _chain: u32, draw: u32, _pixels: &[f32]) {
+        self.0.lock().unwrap().push(draw);
+    }
+}
+
+fn case() -> Case {
+    Case::new(cases::inpaint(&[20, 25]), json!({}))
+}
+
+/// Takes two chains through a pass, and returns the draws that were traced.
+fn run(gpu: &Gpu, case: &Case, weight: u32) -> Result<Vec<u32>> {
+    let space = case.target().space;
+    let tally = Tally::new(space.whole(), vec![Range { centre: 0.0, inverse_span: 1.0 }; space.values()]);
+    let [patch, _] = case.patches();
+    let schedule = Schedule { burn_in: 4, thin: 2, draws: DRAWS, batch: 5, first_tempering: 1.0, friction: 0.1 };
+    let run = Arc::new(PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight });
+    let (histograms, tracer) = (Histograms::new(space.values()), Tracer::default());
+    let (lowered, scheme) = (&case.posterior.lowered, &case.scheme);
+    let mut runner = gpu.begin(Pass { lowered, scheme, key: stream::key(0, 1), histograms: Some(&histograms) })?;
+    runner.run(&[Team { run, chains: 0..2 }], vec![Paused::default(); 2], &tracer)?;
+    runner.settle()?;
+    Ok(tracer.0.into_inner().unwrap())
+}
+
+#[test]
+fn a_faster_gpu_gets_wider_waves_within_bounds() {
+    assert_eq!([1e6, 3e9, 1e10, 1e13].map(width_at_rate), [1 << 20, 1 << 21, 1 << 23, 1 << 23]);
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn a_prepared_run_compiles_nothing_and_its_traces_cost_no_round_trips() {
+    let (gpu, case) = (Faults::default().open(), case());
+    gpu.prepare(case.target(), &[case.settings.sampler]).unwrap();
+    let prepared = gpu.kernels.entries().len();
+    assert_eq!(gpu.activity().unwrap().busy_seconds, 0.0);
+    assert_eq!(run(&gpu, &case, 1).unwrap(), (0..DRAWS).collect::<Vec<_>>());
+    assert_eq!(gpu.kernels.entries().len(), prepared);
+    let activity = gpu.activity().unwrap();
+    // The counters, the totals and the histograms.
+    assert!((1..=3).contains(&activity.round_trips) && activity.busy_seconds > 0.0, "{activity:?}");
+    assert_eq!(gpu.activity().unwrap().busy_seconds, activity.busy_seconds);
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn histograms_may_wrap_but_must_hold_every_draw() {
+    run(&Faults::default().open(), &case(), u32::MAX / 7).unwrap();
+    let dropping = Faults::editing("atomicAdd(", "atomicMin(").open();
+    let error = run(&dropping, &case(), 1).unwrap_err().error;
+    let pixels = case().patches()[0].data.sources.iter().filter(|&&source| source != OUTSIDE).count();
+    assert!(matches!(&error, Error::Device(text) if text.contains(&format!(" {pixels} histograms do"))), "{error}");
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn a_lost_device_prints_no_panic_and_hides_no_other() {
+    const IS_CHILD: &str = "HLD_GPU_TEST_CHILD";
+    if std::env::var_os(IS_CHILD).is_some() {
+        let faults = Faults::default();
+        let (sound, doomed) = (Faults::default().open(), faults.clone().open());
+        faults.is_lost.store(true, Relaxed);
+        println!("error: {}", run(&doomed, &case(), 1).unwrap_err());
+        return sound.context.guard(|| panic!("a bug")).unwrap();
+    }
+    let name = std::thread::current().name().unwrap().to_owned();
+    let mut child = Command::new(std::env::current_exe().unwrap());
+    let output = child.args([&name, "--exact", "--ignored", "--nocapture"]).env(IS_CHILD, "1").output().unwrap();
+    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(stdout.contains("error: the GPU was lost (Error in Device::poll"), "{stdout}");
+    assert!(stderr.matches("panicked").count() == 1 && stderr.contains("a bug"), "{stderr}");
+}
