@@ -39,7 +39,10 @@ pub(crate) fn run<T: Send>(
             GPU_OWNER.store(process, Ordering::Relaxed);
         }
         let outcome = work(&engine, control)?;
-        swap(Some(Idle { process, device: device.clone(), engine }));
+        // A run that fell back to the CPU succeeds even so.
+        if !binding::has_lost_gpu(&engine) {
+            swap(Some(Idle { process, device: device.clone(), engine }));
+        }
         Ok(outcome)
     })
 }

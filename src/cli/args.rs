@@ -97,6 +97,9 @@ pub(super) enum Command {
         /// Print JSON
         #[arg(long)]
         json: bool,
+        /// Check each GPU's kernels against the CPU's, and time both
+        #[arg(long)]
+        check: bool,
     },
     /// Print the completion script for a shell
     #[command(after_help = COMPLETIONS_EXAMPLES)]

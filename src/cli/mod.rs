@@ -61,7 +61,8 @@ fn run(command: Command) -> Result<()> {
         Command::Regress(args) => regress::run(&args),
         Command::Bench(args) => bench::run(&args),
         Command::Merge(args) => shares::merge(&args),
-        Command::Devices { json } => devices::list(json),
+        Command::Devices { json, check: false } => devices::list(json),
+        Command::Devices { json, check: true } => devices::check(json),
         Command::Completions { shell } => {
             // Into memory first, because the generator panics when it cannot write.
             let mut script = Vec::new();

@@ -77,6 +77,11 @@ pub fn has_gpu(engine: &Engine) -> bool {
     engine.gpu.is_some()
 }
 
+/// Whether its GPU was lost, so that only a new engine could use it again.
+pub fn has_lost_gpu(engine: &Engine) -> bool {
+    engine.has_lost_gpu()
+}
+
 /// A result with no quantiles, draws or traces yet, from its mean, deviation, mode, ESS, R-hat and data.
 pub fn assemble([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Summary) -> Posterior {
     let (observed, quantiles, traces) = (Arc::new(observed), Vec::new(), Vec::new());

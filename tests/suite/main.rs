@@ -9,6 +9,7 @@ mod cli_results;
 mod cli_resume;
 mod cli_shards;
 mod common;
+mod devices;
 mod fixtures;
 mod images;
 mod layers;

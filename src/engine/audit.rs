@@ -1,0 +1,157 @@
+//! `hld-gpu devices --check`: every kernel against its twin, and the rates of a device.
+
+use serde::Serialize;
+
+use super::checked::cause_of;
+use super::family::{Family, Image, Operator, normals};
+use super::timing;
+use super::twins::{Subject, small_space};
+use crate::api::failure::Result;
+use crate::backend::cpu::runner::Cpu;
+use crate::backend::cpu::simd::{self, Level};
+use crate::backend::device::Device;
+use crate::backend::gpu::device::Gpu;
+use crate::model::space::Space;
+use crate::{Adapter, Array, Loss, Psf, Sampler, Wavelet};
+
+/// The least that each rate is timed for.
+const SECONDS: f64 = 0.2;
+
+#[derive(Serialize)]
+pub(crate) struct CpuAudit {
+    pub name: &'static str,
+    pub threads: usize,
+    pub rates: Vec<Rate>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct GpuAudit {
+    #[serde(flatten)]
+    pub adapter: Adapter,
+    pub driver: String,
+    pub subgroups: bool,
+    /// Why it could not be opened.
+    pub error: Option<String>,
+    pub checks: Vec<Check>,
+    pub rates: Vec<Rate>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Check {
+    pub kernels: String,
+    /// The difference from the CPU as a share of what is allowed, if it passed.
+    pub difference: Option<f64>,
+    pub error: Option<String>,
+    /// It failed, but a run would go on without subgroups.
+    pub passes_without_subgroups: bool,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Rate {
+    pub problem: &'static str,
+    /// `None` if the device failed.
+    pub updates_per_second: Option<f64>,
+}
+
+impl GpuAudit {
+    pub fn has_passed(&self) -> bool {
+        self.error.is_none() && self.checks.iter().all(|check| check.error.is_none())
+    }
+}
+
+pub(crate) fn of_cpu() -> Result<CpuAudit> {
+    let level = Level::new();
+    Ok(CpuAudit { name: simd::name(level), threads: rayon::current_num_threads(), rates: rates(&Cpu { level })? })
+}
+
+/// Each adapter in turn, as the iterator reaches it.
+pub(crate) fn of_each_gpu() -> impl Iterator<Item = Result<GpuAudit>> {
+    Gpu::open_each().map(|(adapter, opened)| match opened {
+        Ok(gpu) => of_gpu(&gpu, &subjects()?),
+        Err(failure) => Ok(GpuAudit {
+            adapter,
+            driver: String::new(),
+            subgroups: false,
+            error: Some(failure.to_string()),
+            checks: Vec::new(),
+            rates: Vec::new(),
+        }),
+    })
+}
+
+pub(super) fn of_gpu(gpu: &Gpu, subjects: &[Subject]) -> Result<GpuAudit> {
+    let cpu = Cpu { level: Level::new() };
+    let plain = std::cell::LazyCell::new(|| gpu.without_subgroups());
+    let check = |subject: &Subject| {
+        let outcome = subject.compare(gpu, &cpu);
+        Check {
+            kernels: subject.to_string(),
+            difference: outcome.as_ref().ok().copied(),
+            error: outcome.as_ref().err().map(cause_of),
+            passes_without_subgroups: outcome.is_err()
+                && plain.as_ref().is_some_and(|plain| subject.compare(plain, &cpu).is_ok()),
+        }
+    };
+    Ok(GpuAudit {
+        adapter: gpu.adapter.clone(),
+        driver: gpu.driver(),
+        subgroups: gpu.has_subgroups(),
+        error: None,
+        checks: subjects.iter().map(check).collect(),
+        rates: rates(gpu)?,
+    })
+}
+
+fn rates(device: &dyn Device) -> Result<Vec<Rate>> {
+    let blurred = Image { grid: Some([256, 256]), ..grid(Wavelet::Haar, Operator::Blur(Psf::try_gaussian(1.5)?)) };
+    let rate = |(problem, image)| Rate {
+        problem,
+        updates_per_second: timing::rate(device, &Family::plain(Some(image)), SECONDS).ok(),
+    };
+    let tiles = |basis| Image::tiles(basis, 1);
+    Ok([("haar tiles", tiles(Wavelet::Haar)), ("dct8 tiles", tiles(Wavelet::Dct8)), ("blur", blurred)].map(rate).into())
+}
+
+fn grid(basis: Wavelet, operator: Operator) -> Image {
+    Image { grid: Some([32, 48]), channels: 1, bases: vec![basis], levels: 4, operator }
+}
+
+/// Between them they reach every kernel, though not with every combination of constants.
+pub(super) fn subjects() -> Result<Vec<Subject>> {
+    use Wavelet::{Db2, Dct4, Dct8, Dct16, Dct32, Haar, Sym4};
+    let skewed = |height: usize, width: usize| -> Result<Operator> {
+        let weights = normals(height * width, 2).into_iter().map(|value| value * value).collect();
+        Ok(Operator::Blur(Psf::new(&Array::new(&[height, width], weights)?)?))
+    };
+    let (separable, direct, by_fft) = (Operator::Blur(Psf::try_gaussian(1.0)?), skewed(4, 3)?, skewed(14, 13)?);
+    let plain = |image| Family::plain(Some(image));
+    let (tiles, regression) = (plain(Image::tiles(Haar, 1)), Family::plain(None));
+
+    let mut families = vec![tiles.clone(), regression.clone()];
+    families.extend([Dct4, Dct8, Dct16, Dct32].map(|basis| plain(Image::tiles(basis, 1))));
+    families.extend([Haar, Dct8].map(|basis| plain(Image::tiles(basis, 3))));
+    let samplers = [Sampler::Hld, Sampler::Gibbs, Sampler::Myula, Sampler::Pgld];
+    families.extend(samplers.map(|sampler| Family { sampler, ..tiles.clone() }));
+    families.extend([
+        Family { loss: Loss::Huber, ..tiles },
+        Family { is_grouped: true, ..plain(Image::tiles(Haar, 3)) },
+        plain(Image { channels: 3, ..grid(Db2, Operator::Identity) }),
+        plain(grid(Haar, separable.clone())),
+        plain(grid(Dct8, direct.clone())),
+        plain(grid(Haar, by_fft.clone())),
+        Family { sampler: Sampler::Gibbs, ..plain(grid(Haar, direct)) },
+        // Too long for one pass of the FFT.
+        plain(Image { grid: Some([1, 2112]), ..grid(Sym4, skewed(1, 170)?) }),
+        plain(grid(Haar, Operator::Custom)),
+        Family { loss: Loss::Logistic, ..regression.clone() },
+        Family { sampler: Sampler::Gibbs, is_grouped: true, ..regression },
+    ]);
+
+    let mut subjects: Vec<Subject> = families.into_iter().map(Subject::Chains).collect();
+    let [grey, colour, signal] = [&[9, 9][..], &[9, 9, 3], &[9]].map(|shape| small_space(&Space::of_image(shape)));
+    subjects.extend([1, 4, 8, 16, 32].map(|block| Subject::Filter { block, space: grey }));
+    subjects.extend([colour, signal].map(|space| Subject::Filter { block: 8, space }));
+    subjects.extend([grey, colour].map(Subject::Average));
+    subjects.extend([separable, by_fft].map(|blur| Subject::DataStep(plain(Image { levels: 0, ..grid(Haar, blur) }))));
+    Ok(subjects)
+}

@@ -1,0 +1,192 @@
+//! What decides which kernels a run uses, and a small problem that uses the same ones.
+
+use std::fmt;
+
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
+use rand_distr::{Distribution, StandardNormal};
+
+use crate::api::failure::Result;
+use crate::model::basis::Basis;
+use crate::model::forward::Forward;
+use crate::model::noise::DatumLoss;
+use crate::model::space::Space;
+use crate::model::target::Target;
+use crate::{Array, Boundary, Likelihood, Loss, Prior, Problem, Psf, Sampler, Settings, Wavelet};
+
+/// A grid of so many slots keeps its size, for which its FFT is compiled. A larger one would take too long, and in a
+/// smaller one a single value would weigh too much.
+const KEPT_SLOTS: std::ops::RangeInclusive<usize> = 1 << 10..=1 << 17;
+/// Two tiles, with padding.
+const TILED: [usize; 2] = [30, 50];
+const SIGNAL: usize = 4096;
+const ROWS: usize = 90;
+const PREDICTORS: usize = 70;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Family {
+    pub sampler: Sampler,
+    pub loss: Loss,
+    pub is_grouped: bool,
+    /// `None` for a regression.
+    pub image: Option<Image>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Image {
+    /// The height and the width of the grid. `None` if it falls into tiles.
+    pub grid: Option<[usize; 2]>,
+    pub channels: usize,
+    pub bases: Vec<Wavelet>,
+    pub levels: u32,
+    pub operator: Operator,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Operator {
+    Identity,
+    Blur(Psf),
+    Custom,
+}
+
+/// Stands in for a user's likelihood, which may take only its own shape.
+struct Pull;
+
+impl Likelihood for Pull {
+    fn gradient(&self, image: &[f32], gradient: &mut [f32]) {
+        gradient.iter_mut().zip(image).for_each(|(gradient, pixel)| *gradient = pixel - 1.0);
+    }
+
+    fn lipschitz(&self) -> f64 {
+        1.0
+    }
+}
+
+pub(super) fn normals(len: usize, seed: u64) -> Vec<f32> {
+    StandardNormal.sample_iter(ChaCha8Rng::seed_from_u64(seed)).take(len).collect()
+}
+
+impl Family {
+    pub fn of(target: &Target, sampler: Sampler) -> Self {
+        let image = |operator| Some(Image::of(target, operator));
+        Self {
+            sampler,
+            loss: match target.noise.loss {
+                DatumLoss::Squared => Loss::Squared,
+                DatumLoss::Huber { .. } => Loss::Huber,
+                DatumLoss::Logistic => Loss::Logistic,
+            },
+            is_grouped: target.prior.groups.is_some(),
+            image: match &target.forward {
+                Forward::Identity => image(Operator::Identity),
+                Forward::Blur(blur) => image(Operator::Blur(blur.psf.clone())),
+                Forward::Custom(_) => image(Operator::Custom),
+                Forward::Matrix(_) => None,
+            },
+        }
+    }
+
+    /// With the default sampler and loss.
+    pub fn plain(image: Option<Image>) -> Self {
+        Self { sampler: Sampler::default(), loss: Loss::default(), is_grouped: false, image }
+    }
+
+    /// Its data are noise, so that no coefficient is idle. It is well conditioned, so that rounding stays small.
+    pub fn stand_in(&self) -> Result<(Problem, Settings)> {
+        let settings = Settings {
+            beta: Some(7.0),
+            lambda: Some(0.1),
+            lambda_ratio: 1.3,
+            prior: if self.is_grouped { Prior::Group } else { Prior::L1 },
+            loss: self.loss,
+            sampler: self.sampler,
+            ..Settings::default()
+        };
+        let Some(image) = &self.image else { return Ok((regression(self.is_grouped)?, settings)) };
+        // A periodic image is its own grid.
+        let boundary = if image.grid.is_some() { Boundary::Periodic } else { Boundary::Unknown };
+        let settings = Settings { wavelets: image.bases.clone(), levels: Some(image.levels), boundary, ..settings };
+        Ok((image.problem()?, settings))
+    }
+}
+
+/// Its response is 0 or 1, which suits every loss.
+fn regression(is_grouped: bool) -> Result<Problem> {
+    let design = Array::new(&[ROWS, PREDICTORS], normals(ROWS * PREDICTORS, 1))?;
+    let response = normals(ROWS, 2).into_iter().map(|value| f32::from(value > 0.0)).collect();
+    let problem = Problem::regress(design, Array::new(&[ROWS], response)?)?;
+    let labels: Vec<usize> = (0..PREDICTORS).map(|predictor| predictor * predictor % 41).collect();
+    Ok(if is_grouped { problem.with_groups(&labels)? } else { problem })
+}
+
+impl Image {
+    pub fn tiles(basis: Wavelet, channels: usize) -> Self {
+        Self { grid: None, channels, bases: vec![basis], levels: 5, operator: Operator::Identity }
+    }
+
+    fn of(target: &Target, operator: Operator) -> Self {
+        let name =
+            |basis: &Basis| Wavelet::ALL.iter().copied().find(|&name| Basis::named(name, basis.levels()) == *basis);
+        let bases = target.prior.bases.iter().filter_map(name).collect();
+        let Space { channels, .. } = target.space;
+        let levels = target.prior.bands.levels;
+        if target.layout.is_tiled() {
+            return Self { grid: None, channels, bases, levels, operator };
+        }
+        let [_, height, width] = target.layout.grid;
+        let grid = match &operator {
+            _ if KEPT_SLOTS.contains(&target.slots()) => [height, width],
+            _ if height == 1 => [1, SIGNAL],
+            Operator::Blur(psf) => [psf.height, psf.width].map(|side| side.next_power_of_two().clamp(64, 256)),
+            Operator::Identity | Operator::Custom => [64, 64],
+        };
+        let shortest = if height == 1 { grid[1] } else { grid[0].min(grid[1]) };
+        Self { grid: Some(grid), channels, bases, levels: levels.min(shortest.ilog2()), operator }
+    }
+
+    fn problem(&self) -> Result<Problem> {
+        let [height, width] = self.grid.unwrap_or(TILED);
+        let shape = &[height, width, self.channels][..if self.channels == 1 { 2 } else { 3 }];
+        let values = normals(shape.iter().product(), 1);
+        let with_holes = || {
+            let is_hole = |pixel: usize| pixel % 53 == 7 || (pixel / width < 9 && (20..29).contains(&(pixel % width)));
+            let punch = |(index, &value): (usize, &f32)| if is_hole(index / self.channels) { f32::NAN } else { value };
+            Array::new(shape, values.iter().enumerate().map(punch).collect())
+        };
+        Ok(match &self.operator {
+            Operator::Identity => Problem::inpaint(with_holes()?),
+            Operator::Blur(psf) => Problem::deconvolve(with_holes()?, psf),
+            Operator::Custom => Problem::custom(Array::new(shape, values)?, Pull),
+        }?)
+    }
+}
+
+impl fmt::Display for Family {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.image {
+            Some(image) => write!(f, "{} on {image}", self.sampler)?,
+            None => write!(f, "{} on a regression", self.sampler)?,
+        }
+        if self.loss != Loss::default() {
+            write!(f, ", {} loss", self.loss)?;
+        }
+        f.write_str(if self.is_grouped { ", group prior" } else { "" })
+    }
+}
+
+impl fmt::Display for Image {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let bases: Vec<String> = self.bases.iter().map(Wavelet::to_string).collect();
+        let (bases, colour) = (bases.join("+"), if self.channels == 1 { "grey" } else { "colour" });
+        match self.grid {
+            None => write!(f, "{colour} {bases} tiles")?,
+            Some([1, _]) => write!(f, "a {bases} signal")?,
+            Some([height, width]) => write!(f, "a {height}×{width} {colour} {bases} grid")?,
+        }
+        match &self.operator {
+            Operator::Identity => Ok(()),
+            Operator::Blur(psf) => write!(f, ", {}×{} blur", psf.height, psf.width),
+            Operator::Custom => f.write_str(", custom likelihood"),
+        }
+    }
+}

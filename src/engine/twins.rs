@@ -1,0 +1,207 @@
+//! Gives a device and the CPU the same small task, and compares what they make of it.
+
+use std::fmt;
+
+use super::family::{Family, normals};
+use super::trial::{StandIn, Trial, Wave};
+use crate::api::failure::{Result, ensure, failure};
+use crate::api::message::{Message, message};
+use crate::backend::device::Device;
+use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
+use crate::model::space::Space;
+use crate::model::target::PatchKey;
+use crate::scheme::schedule::WINDOW;
+use crate::stats::histogram::{BINS, BinCounts};
+use crate::stats::tally::TOTALS;
+use crate::{Error, Sampler};
+
+/// Of a root mean square difference, as a share of the CPU's values. Rounding makes about 1e-6, functions that are good
+/// to 11 bits about 1e-3, and one wrong lane in a workgroup 6e-2.
+const TOLERANCE: f64 = 1e-2;
+/// Rounding can tip the choice between the two roots in `gibbs`, and each such coefficient is then wholly different.
+const GIBBS_TOLERANCE: f64 = 0.1;
+
+/// Some kernels that are checked together.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Subject {
+    /// All that start, advance and record chains.
+    Chains(Family),
+    Filter {
+        block: usize,
+        space: Space,
+    },
+    Average(Space),
+    DataStep(Family),
+}
+
+/// A space with the kernels of `like`, and a few tiles.
+pub(super) fn small_space(like: &Space) -> Space {
+    Space { sides: if like.dimensions() == 1 { [1, 1, 1100] } else { [1, 20, 37] }, channels: like.channels }
+}
+
+impl Subject {
+    /// The largest difference between the two, as a share of what is allowed. More than that is an error.
+    pub fn compare(&self, device: &dyn Device, cpu: &dyn Device) -> Result<f64> {
+        let of_values = |run: &dyn Fn(&dyn Device) -> Result<Vec<f32>>| {
+            self.judge("values", difference(&run(device)?, &run(cpu)?), TOLERANCE)
+        };
+        match self {
+            Self::Chains(family) => self.compare_chains(family, device, cpu),
+            Self::Filter { block, space } => of_values(&|device| filter(device, *block, *space)),
+            Self::Average(space) => {
+                let [guide, values, _] = images(space);
+                of_values(&|device| {
+                    device.average(Averaging { space: *space, guide: &guide, values: &values, sharpness: 0.5 })
+                })
+            }
+            Self::DataStep(family) => {
+                let patches = StandIn::new(family)?.patches;
+                let data = patches.build(PatchKey { shift: 0, tile: [0; 3] }).data;
+                let [image, ..] = images(&patches.target().space);
+                let step = DataStep { image: &image, stiffness: 0.5, steps: 3 };
+                of_values(&|device| device.data_stepper(&patches.lowered, &data)?(step))
+            }
+        }
+    }
+
+    fn compare_chains(&self, family: &Family, device: &dyn Device, cpu: &dyn Device) -> Result<f64> {
+        let stand_in = StandIn::new(family)?;
+        let target = stand_in.target();
+        let most_chains = device.capacity(target, family.sampler, 0)?.largest_team;
+        device.prepare(target, &[family.sampler])?;
+        let (burn_in, tolerance) = match family.sampler {
+            Sampler::Gibbs => (1, GIBBS_TOLERANCE),
+            // Past the second tuning of the steps.
+            Sampler::HldKinetic | Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => {
+                (WINDOW + 1, TOLERANCE)
+            }
+        };
+        let mut teams = vec![5..5 + most_chains.min(2) as u32, 70_000..70_001];
+        teams.truncate(if target.layout.is_tiled() && most_chains > 2 { 2 } else { 1 });
+        let mut worst = 0.0;
+        for basis in 0..target.prior.bases.len() {
+            // The bases of a grid share the kernels that tune the steps, and a step of a grid is dear.
+            let burn_in = if basis == 0 || target.layout.is_tiled() { burn_in } else { 1 };
+            let wave = Wave { basis, teams: teams.clone(), burn_in, thin: 1, draws: 3, is_watched: true };
+            let expected = stand_in.run(cpu, &wave)?;
+            let got = stand_in.run(device, &wave).map_err(|failure| match failure.error {
+                Error::Diverged(_) => failure!(Device, "the GPU diverges where the CPU does not ({self}); {}", cure()),
+                _ => failure,
+            })?;
+            worst = self.compare_trials(&got, &expected, tolerance)?.max(worst);
+        }
+        Ok(worst)
+    }
+
+    fn compare_trials(&self, got: &Trial, expected: &Trial, tolerance: f64) -> Result<f64> {
+        let mut worst = self.judge("draws", difference(&got.draws, &expected.draws), tolerance)?;
+        for plane in 0..TOTALS {
+            let [got, expected] = [got, expected].map(|trial| {
+                let planes =
+                    trial.totals.iter().filter_map(|team| team.planes.chunks(team.planes.len() / TOTALS).nth(plane));
+                planes.flatten().copied().collect::<Vec<f32>>()
+            });
+            // Squares differ twice as much as the draws do.
+            worst = self.judge("sums", difference(&got, &expected), 2.0 * tolerance)?.max(worst);
+        }
+        Ok(self.judge("histograms", displacement(&got.counts, &expected.counts), tolerance)?.max(worst))
+    }
+
+    fn judge(&self, what: &str, difference: f64, tolerance: f64) -> Result<f64> {
+        let percent = 100.0 * difference;
+        ensure!(
+            difference <= tolerance,
+            Device,
+            "the GPU's {what} differ from the CPU's by {percent:.1}% ({self}); {}",
+            cure()
+        );
+        Ok(difference / tolerance)
+    }
+}
+
+fn cure() -> Message {
+    message!("use {BACKEND} cpu, and report what `hld-gpu devices --check` prints")
+}
+
+/// A guide, values and weights, with zeros in the padding.
+fn images(space: &Space) -> [Vec<f32>; 3] {
+    let (plane, pixels) = (guide::plane(space), space.values() / space.channels);
+    let image = |seed: u64, change: fn(f32) -> f32| {
+        let values = normals(space.channels * plane, seed).into_iter().enumerate();
+        values.map(|(at, value)| if at % plane < pixels { change(value) } else { 0.0 }).collect()
+    };
+    [image(1, |value| 2.0 * value), image(2, |value| value), image(3, |value| f32::from(value > -1.0))]
+}
+
+fn filter(device: &dyn Device, block: usize, space: Space) -> Result<Vec<f32>> {
+    let [guide, values, weights] = images(&space);
+    let members = vec![Member { block, shift: [if space.dimensions() == 1 { 0 } else { 3 }, 7] }];
+    let filter = Filter { members, noise: 1.3, own: 0.7, near: 1.5, threshold: 1.2, exponent: 0.25, steps: 3 };
+    device.filter(&filter, FilterInput { space, guide: &guide, values: &values, weights: &weights })
+}
+
+/// The root mean square of the difference, over that of `expected`. NaN if there is one among the values.
+fn difference(got: &[f32], expected: &[f32]) -> f64 {
+    if got.len() != expected.len() {
+        return f64::INFINITY;
+    }
+    let error: f64 = got.iter().zip(expected).map(|(&got, &expected)| f64::from(got - expected).powi(2)).sum();
+    (error / expected.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>()).sqrt()
+}
+
+/// The bins by which the draws must move to turn one set of histograms into the other, over their bins from the centre.
+fn displacement(got: &[BinCounts], expected: &[BinCounts]) -> f64 {
+    let (mut moved, mut spread) = (0.0, 0.0);
+    for (got, expected) in got.iter().zip(expected) {
+        let mut surplus = 0.0;
+        for bin in 0..BINS {
+            surplus += f64::from(got[bin]) - f64::from(expected[bin]);
+            moved += surplus.abs();
+            spread += f64::from(expected[bin]) * (bin as f64 + 0.5 - BINS as f64 / 2.0).abs();
+        }
+    }
+    moved / spread
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let kind = |space: &Space| match (space.dimensions(), space.channels) {
+            (1, _) => "a signal",
+            (_, 1) => "a grey image",
+            _ => "a colour image",
+        };
+        match self {
+            Self::Chains(family) => family.fmt(f),
+            Self::Filter { block: 1, space } => write!(f, "the guide's haar filter on {}", kind(space)),
+            Self::Filter { block, space } => write!(f, "the guide's dct{block} filter on {}", kind(space)),
+            Self::Average(space) => write!(f, "the guide's average on {}", kind(space)),
+            Self::DataStep(Family { image: Some(image), .. }) => write!(f, "the guide's data step on {image}"),
+            Self::DataStep(Family { image: None, .. }) => f.write_str("the guide's data step"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_wrong_lane_a_nan_and_a_missing_draw_are_all_too_much() {
+        let expected = normals(1024, 0);
+        let passes =
+            |got: &[f32]| Subject::Average(Space::line(9)).judge("", difference(got, &expected), TOLERANCE).is_ok();
+        let changed = |change: fn(usize, f32) -> f32| -> Vec<f32> {
+            expected.iter().enumerate().map(|(index, &value)| change(index, value)).collect()
+        };
+        assert!(passes(&changed(|_, value| 1.002 * value)));
+        assert!(!passes(&changed(|index, value| if index % 256 == 0 { 0.0 } else { value })));
+        assert!(!passes(&changed(|index, value| if index == 9 { f32::NAN } else { value })));
+        assert!(!passes(&expected[..512]));
+    }
+
+    #[test]
+    fn histograms_are_as_far_apart_as_their_draws() {
+        let with_draw_in = |bin: usize| [std::array::from_fn(|at| if at == bin { 3 } else { 0 })];
+        assert_eq!([36, 37, 27].map(|bin| displacement(&with_draw_in(bin), &with_draw_in(36))), [0.0, 1.0 / 4.5, 2.0]);
+    }
+}
