@@ -5,10 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use super::checked::Checked;
 use super::family::{Family, Image};
 use super::trial::StandIn;
-use super::twins::Subject;
+use super::twins::{Subject, small_space};
 use super::{audit, merge};
+use crate::backend::device::Device;
 use crate::backend::gpu::faults::{self, Faults};
 use crate::model::target::Target;
 use crate::testing::cases;
@@ -139,6 +141,26 @@ fn a_sound_gpu_is_checked_once_and_only_for_what_the_run_uses() {
     let counts =
         ["filter", "average", "data step", "blur"].map(|word| checked.iter().filter(|s| s.contains(word)).count());
     assert_eq!(counts, [4, 1, 1, 2], "{checked:?}");
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn kernels_are_prepared_and_checked_beside_others_even_with_one_thread() {
+    let Engine { gpu, trust, cpu, .. } = &engine(Backend::Gpu, Faults::default());
+    let (gpu, sampler, control) = (gpu.as_ref().unwrap(), Sampler::Hld, &Control::default());
+    let device = Checked { gpu, trust, cpu, threads: 1, sampler, control };
+    let case = cases::Case::new(problem(), serde_json::json!({"wavelets": ["haar", "dct8"]}));
+    let space = small_space(&case.target().space);
+    rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
+        std::thread::scope(|scope| {
+            let preparing = scope.spawn(|| device.prepare(case.target(), &[sampler]));
+            while !preparing.is_finished() {
+                Subject::Filter { block: 8, space }.compare(&device, cpu).unwrap();
+            }
+            preparing.join().unwrap().unwrap();
+        })
+    });
+    assert_eq!(trust.checked().iter().filter(|subject| subject.ends_with("haar+dct8 tiles")).count(), 2);
 }
 
 #[test]

@@ -14,7 +14,7 @@ use crate::api::failure::Result;
 use crate::backend::device::Monitor;
 
 /// How often the chains are checked on the way.
-const INSPECTION: Duration = Duration::from_secs(1);
+pub(super) const INSPECTION: Duration = Duration::from_secs(1);
 /// A wait that is over sooner than this may have found the work long done.
 const LEAST_WAIT: Duration = Duration::from_micros(500);
 

@@ -3,11 +3,13 @@
 use std::process::Command;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use serde_json::json;
 
 use super::device::{Gpu, width_at_rate};
 use super::faults::Faults;
+use super::flight::INSPECTION;
 use crate::Error;
 use crate::api::failure::Result;
 use crate::backend::cpu::record::Frame;
@@ -23,7 +25,11 @@ const DRAWS: u32 = 40;
 
 /// Wants every draw, and notes their order.
 #[derive(Default)]
-struct Tracer(Mutex<Vec<u32>>);
+struct Tracer {
+    draws: Mutex<Vec<u32>>,
+    /// How long it keeps the host at the first draw.
+    delay: Duration,
+}
 
 impl Monitor for Tracer {
     fn advanced(&self, _steps: u64) {}
@@ -37,7 +43,8 @@ impl Monitor for Tracer {
     }
 
     fn observe(&self, _team: usize, _chain: u32, draw: u32, _pixels: &[f32]) {
-        self.0.lock().unwrap().push(draw);
+        std::thread::sleep(if draw == 0 { self.delay } else { Duration::ZERO });
+        self.draws.lock().unwrap().push(draw);
     }
 }
 
@@ -45,19 +52,18 @@ fn case() -> Case {
     Case::new(cases::inpaint(&[20, 25]), json!({}))
 }
 
-/// Takes two chains through a pass, and returns the draws that were traced.
-fn run(gpu: &Gpu, case: &Case, weight: u32) -> Result<Vec<u32>> {
+/// Takes two chains through a pass.
+fn run(gpu: &Gpu, case: &Case, weight: u32, tracer: &Tracer) -> Result<()> {
     let space = case.target().space;
     let tally = Tally::new(space.whole(), vec![Range { centre: 0.0, inverse_span: 1.0 }; space.values()]);
     let [patch, _] = case.patches();
     let schedule = Schedule { burn_in: 4, thin: 2, draws: DRAWS, batch: 5, first_tempering: 1.0, friction: 0.1 };
     let run = Arc::new(PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight });
-    let (histograms, tracer) = (Histograms::new(space.values()), Tracer::default());
+    let histograms = Histograms::new(space.values());
     let (lowered, scheme) = (&case.posterior.lowered, &case.scheme);
     let mut runner = gpu.begin(Pass { lowered, scheme, key: stream::key(0, 1), histograms: Some(&histograms) })?;
-    runner.run(&[Team { run, chains: 0..2 }], vec![Paused::default(); 2], &tracer)?;
-    runner.settle()?;
-    Ok(tracer.0.into_inner().unwrap())
+    runner.run(&[Team { run, chains: 0..2 }], vec![Paused::default(); 2], tracer)?;
+    runner.settle()
 }
 
 #[test]
@@ -72,7 +78,9 @@ fn a_prepared_run_compiles_nothing_and_its_traces_cost_no_round_trips() {
     gpu.prepare(case.target(), &[case.settings.sampler]).unwrap();
     let prepared = gpu.kernels.entries().len();
     assert_eq!(gpu.activity().unwrap().busy_seconds, 0.0);
-    assert_eq!(run(&gpu, &case, 1).unwrap(), (0..DRAWS).collect::<Vec<_>>());
+    let tracer = Tracer::default();
+    run(&gpu, &case, 1, &tracer).unwrap();
+    assert_eq!(tracer.draws.into_inner().unwrap(), (0..DRAWS).collect::<Vec<_>>());
     assert_eq!(gpu.kernels.entries().len(), prepared);
     let activity = gpu.activity().unwrap();
     // The counters, the totals and the histograms.
@@ -82,10 +90,19 @@ fn a_prepared_run_compiles_nothing_and_its_traces_cost_no_round_trips() {
 
 #[test]
 #[ignore = "needs a GPU adapter"]
+fn a_chain_that_diverges_is_caught_on_the_way() {
+    let gpu = Faults::editing(" sqrt(", " 1e17 * sqrt(").open();
+    let tracer = Tracer { delay: INSPECTION, ..Tracer::default() };
+    let error = run(&gpu, &case(), 1, &tracer).unwrap_err().error;
+    assert!(matches!(error, Error::Diverged(_)) && tracer.draws.into_inner().unwrap().len() < 4, "{error}");
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
 fn histograms_may_wrap_but_must_hold_every_draw() {
-    run(&Faults::default().open(), &case(), u32::MAX / 7).unwrap();
+    run(&Faults::default().open(), &case(), u32::MAX / 7, &Tracer::default()).unwrap();
     let dropping = Faults::editing("atomicAdd(", "atomicMin(").open();
-    let error = run(&dropping, &case(), 1).unwrap_err().error;
+    let error = run(&dropping, &case(), 1, &Tracer::default()).unwrap_err().error;
     let pixels = case().patches()[0].data.sources.iter().filter(|&&source| source != OUTSIDE).count();
     assert!(matches!(&error, Error::Device(text) if text.contains(&format!(" {pixels} histograms do"))), "{error}");
 }
@@ -98,7 +115,7 @@ fn a_lost_device_prints_no_panic_and_hides_no_other() {
         let faults = Faults::default();
         let (sound, doomed) = (Faults::default().open(), faults.clone().open());
         faults.is_lost.store(true, Relaxed);
-        println!("error: {}", run(&doomed, &case(), 1).unwrap_err());
+        println!("error: {}", run(&doomed, &case(), 1, &Tracer::default()).unwrap_err());
         return sound.context.guard(|| panic!("a bug")).unwrap();
     }
     let name = std::thread::current().name().unwrap().to_owned();
