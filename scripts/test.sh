@@ -26,9 +26,6 @@ test_with_shaders() {
     grep -q 'device_operators_take_the_steps_of_the_reference \.\.\. ok' target/tests.log
 }
 
-# Mesa complains when this is unset, as it is in containers.
-export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-${TMPDIR:-/tmp}}"
-
 cargo test --locked --workspace --no-run
 WGPU_BACKEND=vulkan,metal,dx12 has_adapter || install mesa-vulkan-drivers
 [ -n "${CHROMIUM:-}" ] || command -v chromium chromium-browser google-chrome >/dev/null || install chromium

@@ -10,6 +10,7 @@ fn peak_bytes(problem: &Problem, chains: usize, samples: u64, memory: Option<u64
     (device.backend, device.threads, device.memory) = (Backend::Cpu, Some(1), memory);
     (settings.beta, settings.chains, settings.burn_in, settings.samples) =
         (Some(100.0), Some(chains), Some(8), Some(samples));
+    settings.thin = Some(1);
     let engine = Engine::new(&device).unwrap();
     HEAP.reset_peak_usage();
     let before = HEAP.current_usage();

@@ -1,6 +1,5 @@
 """The `hld-gpu` command."""
 
-import os
 import signal
 import sys
 
@@ -12,9 +11,6 @@ def main() -> int:
     # The command handles Ctrl-C itself. Python's handler would add a traceback once it has finished.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-    # Outside a desktop session, Mesa's layer for ordering GPUs prints errors that mean nothing here.
-    if "XDG_RUNTIME_DIR" not in os.environ:
-        os.environ["NODEVICE_SELECT"] = "1"
     return _native.main(["hld-gpu", *sys.argv[1:]])
 
 

@@ -70,7 +70,7 @@ class Options(TypedDict, total=False):
     """Chains whose draws are kept (4, or up to 64 when `chains` is given)."""
 
     backend: Literal["auto", "gpu", "cpu"] | None
-    """Where the chains run (auto: a hardware GPU, else the CPU)."""
+    """Where the chains run (auto: the faster of a hardware GPU and the CPU)."""
     adapter: str | int | None
     """A GPU, by part of its name or by its index in `adapters()`."""
     operators: Literal["device", "host"] | None

@@ -122,7 +122,7 @@ choice! {
 choice! {
     /// Where the chains run.
     Backend for "--backend" or Auto {
-        /// A hardware GPU if there is one, else the CPU.
+        /// The faster of a hardware GPU and the CPU.
         Auto = "auto",
         /// Any adapter, a software one included.
         Gpu = "gpu",

@@ -106,7 +106,7 @@ struct Run {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Device")]
 pub(super) struct Device {
-    /// auto takes a hardware GPU, else the CPU; gpu also accepts a software adapter
+    /// auto takes the faster of a hardware GPU and the CPU; gpu also accepts a software adapter
     #[arg(long, default_value_t, value_parser = choice::<Backend>(Backend::NAMES))]
     backend: Backend,
     /// A GPU, by its number or part of its name in `hld-gpu devices`

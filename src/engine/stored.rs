@@ -3,23 +3,16 @@
 use std::path::Path;
 use std::time::SystemTime;
 
-use crate::api::failure::Failure;
-use crate::api::message::{Part, flag};
 use crate::run::setup::Request;
-use crate::store::checkpoint::{self, Checkpoint};
-use crate::{Backend, Control, Error};
+use crate::store::checkpoint;
+use crate::{Backend, Control};
 
 /// Whether the checkpoint that the run resumes is a GPU's. `None` if it resumes none.
 ///
 /// One that cannot be read counts as the CPU's, and the run then says what is wrong with it.
-pub(super) fn resumes_on_gpu(Request { problem, settings, control, shard }: Request) -> Option<bool> {
+pub(super) fn resumes_on_gpu(Request { problem, control, .. }: Request) -> Option<bool> {
     let path = path_of(control).filter(|path| control.resume && path.exists())?;
-    let on_cpu =
-        checkpoint::Request { problem, given: settings, completed: settings, backend: (Backend::Cpu, None), shard };
-    Some(match Checkpoint::open(path, &on_cpu) {
-        Err(Failure { error: Error::Data(_), message }) => message.parts().contains(&Part::Setting(flag::BACKEND)),
-        Ok(_) | Err(_) => false,
-    })
+    Some(checkpoint::backend(path, problem).is_ok_and(|backend| backend == Backend::Gpu))
 }
 
 /// Tells whether a run has come to depend on its checkpoint file.

@@ -20,8 +20,8 @@ use crate::backend::cpu::record::Frame;
 use crate::backend::device::{Device, Outcome, Pass, PatchRun, Paused, Team, Totals};
 use crate::model::target::OUTSIDE;
 use crate::scheme::{Scheme, stream};
-use crate::stats::sums::{Nesting, PatchSums, TeamTotals};
-use crate::stats::tally::{RegionStatistics, Tally};
+use crate::stats::sums::{Nesting, PatchSums, RegionStatistics, TeamTotals};
+use crate::stats::tally::Tally;
 use crate::store::checkpoint::Ends;
 
 /// The executor of one pass: of a survey with the pilot and its chains, or else with the run's own.
@@ -175,7 +175,7 @@ impl Executor<'_> {
             let ends_family = self.family_ended_by(&plan[planned.patch], planned).is_some();
             let chains = team.chains.len() as u32;
             sums.add(&tally.ranges, indices, TeamTotals { chains, ends_family, planes: &totals.planes });
-            if sums.is_complete() { tally.pool(&sums) } else { unpooled.push(sums) }
+            if sums.is_complete() { sums.pool_into(tally) } else { unpooled.push(sums) }
         }
     }
 

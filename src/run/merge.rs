@@ -10,7 +10,8 @@ use super::state::WorkTotals;
 use super::verdict::{self, Judged};
 use crate::Summary;
 use crate::api::failure::{Result, ensure, failure};
-use crate::stats::tally::{RegionStatistics, Tally};
+use crate::stats::sums::RegionStatistics;
+use crate::stats::tally::Tally;
 use crate::store::identity;
 use crate::store::share::Share;
 
@@ -124,6 +125,6 @@ fn join_region(first: &mut Share, others: &mut [Share]) -> Result<Tally> {
     if !patches.values().all(|patch| patch.is_complete()) || tally.histograms.len() != tally.pooled.len() {
         return Err(first.inconsistent());
     }
-    patches.values().for_each(|patch| tally.pool(patch));
+    patches.values().for_each(|patch| patch.pool_into(&mut tally));
     Ok(tally)
 }

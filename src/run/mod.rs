@@ -40,7 +40,7 @@ use verdict::Judged;
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
 use crate::scheme::direct::Drawing;
-use crate::stats::tally::RegionStatistics;
+use crate::stats::sums::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
 use crate::store::share::{self, Whole};
 use crate::{Event, Problem, Settings, Summary, Task, scheme};

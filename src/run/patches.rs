@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use crate::api::failure::Result;
 use crate::backend::cpu::curvature::{Curvature, Purpose};
-use crate::backend::cpu::direct::factor::HoleFactor;
+use crate::backend::cpu::direct::factor;
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::Patch;
 use crate::backend::cpu::prepare;
@@ -75,7 +75,7 @@ impl Patches {
         let patch = self.build(key);
         match self.target().prior.bases[patch.data.basis] {
             Basis::Cosine(cosines) if motion.leaps() > 0 => {
-                Patch { holes: HoleFactor::new(Level::new(), cosines, &patch), ..patch }
+                Patch { holes: factor::factorise(Level::new(), cosines, &patch), ..patch }
             }
             Basis::Cosine(_) | Basis::Wavelet(_) | Basis::Identity => patch,
         }

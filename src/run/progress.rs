@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::state::RunState;
 use crate::api::failure::Result;
-use crate::stats::tally::RegionStatistics;
+use crate::stats::sums::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays};
 use crate::store::records::{v1, v2};
 use crate::{Array, Control, Error};

@@ -15,7 +15,8 @@ use crate::model::space::Region;
 use crate::model::target::Target;
 use crate::scheme::Scheme;
 use crate::scheme::direct::Drawing;
-use crate::stats::tally::{Pooled, Range, RegionStatistics, Tally};
+use crate::stats::sums::RegionStatistics;
+use crate::stats::tally::{Pooled, Range, Tally};
 
 /// The default `--max-time`: this many seconds for each million values, and at least twice that.
 const SECONDS_PER_MILLION: f64 = 60.0;

@@ -25,7 +25,7 @@ use crate::model::space::{Region, Space};
 use crate::model::target::Target;
 use crate::scheme::{self, Scheme};
 use crate::stats::kept::Kept;
-use crate::stats::tally::RegionStatistics;
+use crate::stats::sums::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays, Checkpoint};
 use crate::store::identity;
 use crate::store::records::v2;

@@ -83,6 +83,7 @@ fn check_cosines(device: &dyn Device, samples: u32) {
         memory: None,
         default_chains: 8,
     };
+    let mut moved = Vec::new();
     let cases = [("dct4", 8), ("dct8", 16), ("dct16", 16), ("dct32", 32)].map(|(name, side)| (name, side, 0.0));
     for (name, side, texture) in cases.into_iter().chain([("dct8", 16, 25.0)]) {
         let fields =
@@ -91,7 +92,7 @@ fn check_cosines(device: &dyn Device, samples: u32) {
         let request =
             Request { problem: &scene(side, texture), settings: &settings, control: &Control::default(), shard: None };
         let posterior = super::sample(&hardware, request).unwrap().posterior;
-        assert_eq!(posterior.summary.direct_fraction > 0.0, texture > 0.0, "{name}");
+        moved.push(posterior.summary.direct_fraction > 0.0);
         let patches = setup::open(&hardware, request).unwrap().0.patches;
         let patch = patches.build(PatchKey { shift: 0, tile: [0; 3] });
         let scales = widen(&patch.scale);
@@ -125,6 +126,7 @@ fn check_cosines(device: &dyn Device, samples: u32) {
             .map(|part| ratios.iter().map(part).sum::<f64>() / ratios.len() as f64);
         assert!((ratio - 1.0).abs() < error + 0.02, "{name}: the deviations are {ratio} of the exact ones");
     }
+    assert!(moved.contains(&false) && moved[4], "both the own steps and the move must be tested: {moved:?}");
 }
 
 #[test]

@@ -1,8 +1,15 @@
 //! The sums over the finished chains of one patch, in double precision.
 
-use super::tally::{Range, TOTALS};
+use super::tally::{Range, TOTALS, Tally};
 use crate::model::target::{OUTSIDE, PatchKey};
 use crate::scheme::schedule::Schedule;
+
+/// All that has been recorded of a region.
+pub(crate) struct RegionStatistics {
+    pub tally: Tally,
+    /// Patches of this pass with chains still to come, or with chains in other shards.
+    pub unpooled: Vec<PatchSums>,
+}
 
 /// The chains of one patch that have finished, as [`TOTALS`] sums for each recorded pixel.
 #[derive(Clone, Debug)]
@@ -43,7 +50,7 @@ pub(crate) struct TeamTotals<'a> {
 }
 
 impl PatchSums {
-    /// No chains yet, of a patch whose slots have these [`indices`](super::tally::Tally::indices).
+    /// No chains yet, of a patch whose slots have these [`indices`](Tally::indices).
     pub fn new(key: PatchKey, schedule: Schedule, chains: u32, weight: f64, indices: &[u32]) -> Self {
         let indices: Vec<u32> = indices.iter().copied().filter(|&index| index != OUTSIDE).collect();
         Self {
@@ -107,11 +114,11 @@ impl PatchSums {
     }
 
     /// The groups of draws whose means R-hat compares: half-chains or families.
-    pub fn groups(&self) -> f64 {
+    fn groups(&self) -> f64 {
         self.nesting.as_ref().map_or(2.0 * f64::from(self.chains), |nesting| nesting.families.into())
     }
 
-    pub fn batches(&self) -> f64 {
+    fn batches(&self) -> f64 {
         match self.nesting.as_ref().filter(|_| self.has_teams_for_batches()) {
             Some(nesting) => nesting.teams.into(),
             None => f64::from(self.chains) * f64::from(self.schedule.batches()),
@@ -126,5 +133,35 @@ impl PatchSums {
 
     pub fn is_complete(&self) -> bool {
         self.summed == self.chains
+    }
+
+    /// Once its chains have all finished.
+    pub fn pool_into(&self, tally: &mut Tally) {
+        let (schedule, groups) = (self.schedule, self.groups());
+        let draws = f64::from(self.chains) * f64::from(schedule.draws);
+        // With under two draws in a group there are no diagnostics.
+        let per = |freedom: f64| if draws < 2.0 * groups { f64::NAN } else { freedom.recip() };
+        let per_batch = per(self.batches() - 1.0);
+        let per_group = per(groups - 1.0);
+        let per_draw = per(draws - groups);
+        let (share, steps) = (draws.recip(), f64::from(schedule.thin) * schedule.motion.worth());
+        for (&index, &[sum, squares, by_group, by_batch]) in self.indices.iter().zip(&self.sums) {
+            let pooled = &mut tally.pooled[index as usize];
+            let of_pass = tally.shares.get(index as usize).map_or(1.0, |&share| f64::from(share));
+            let weight = self.weight * of_pass;
+            let of_mean = sum * sum * share;
+            // Each estimates the variance of a mean of n draws, times n.
+            let asymptotic = [(by_batch - of_mean).max(0.0) * per_batch, (by_group - of_mean).max(0.0) * per_group];
+            let within = (squares - by_group).max(0.0);
+            pooled.mean += weight * sum * share;
+            pooled.square += weight * squares * share;
+            pooled.within += weight * within * per_draw;
+            let total = (within + asymptotic[1] * groups) * share;
+            pooled.total += weight * (of_pass * total + (1.0 - of_pass) * within * per_draw);
+            for (kind, asymptotic) in asymptotic.into_iter().enumerate() {
+                pooled.error[kind] += weight * weight * asymptotic * share;
+                pooled.variance_time[kind] += weight * asymptotic * steps;
+            }
+        }
     }
 }

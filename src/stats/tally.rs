@@ -6,7 +6,6 @@
 use std::sync::Arc;
 
 use super::histogram::{self, Histograms};
-use super::sums::PatchSums;
 use crate::model::space::Region;
 use crate::model::target::OUTSIDE;
 
@@ -49,13 +48,6 @@ pub(crate) struct Tally {
     pub shares: Vec<f32>,
     /// Empty during the survey, which finds the ranges.
     pub histograms: Arc<Histograms>,
-}
-
-/// All that has been recorded of a region.
-pub(crate) struct RegionStatistics {
-    pub tally: Tally,
-    /// Patches of this pass with chains still to come, or with chains in other shards.
-    pub unpooled: Vec<PatchSums>,
 }
 
 /// Bytes that a tally holds for each value.
@@ -144,36 +136,6 @@ impl Tally {
                 counts = histogram::rebin(&counts, centre, f64::from(theirs.inverse_span / ours.inverse_span));
             }
             self.histograms.add(index, &counts, 1);
-        }
-    }
-
-    /// Pools a patch whose chains have all finished.
-    pub fn pool(&mut self, patch: &PatchSums) {
-        let (schedule, groups) = (patch.schedule, patch.groups());
-        let draws = f64::from(patch.chains) * f64::from(schedule.draws);
-        // With under two draws in a group there are no diagnostics.
-        let per = |freedom: f64| if draws < 2.0 * groups { f64::NAN } else { freedom.recip() };
-        let per_batch = per(patch.batches() - 1.0);
-        let per_group = per(groups - 1.0);
-        let per_draw = per(draws - groups);
-        let (share, steps) = (draws.recip(), f64::from(schedule.thin) * schedule.motion.worth());
-        for (&index, &[sum, squares, by_group, by_batch]) in patch.indices.iter().zip(&patch.sums) {
-            let pooled = &mut self.pooled[index as usize];
-            let of_pass = self.shares.get(index as usize).map_or(1.0, |&share| f64::from(share));
-            let weight = patch.weight * of_pass;
-            let of_mean = sum * sum * share;
-            // Each estimates the variance of a mean of n draws, times n.
-            let asymptotic = [(by_batch - of_mean).max(0.0) * per_batch, (by_group - of_mean).max(0.0) * per_group];
-            let within = (squares - by_group).max(0.0);
-            pooled.mean += weight * sum * share;
-            pooled.square += weight * squares * share;
-            pooled.within += weight * within * per_draw;
-            let total = (within + asymptotic[1] * groups) * share;
-            pooled.total += weight * (of_pass * total + (1.0 - of_pass) * within * per_draw);
-            for (kind, asymptotic) in asymptotic.into_iter().enumerate() {
-                pooled.error[kind] += weight * weight * asymptotic * share;
-                pooled.variance_time[kind] += weight * asymptotic * steps;
-            }
         }
     }
 }

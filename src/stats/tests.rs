@@ -95,7 +95,7 @@ fn pool_autoregression(correlation: f32, draws: u32, offset: impl Fn(usize, usiz
         let key = PatchKey { shift, tile: [0; 3] };
         let mut patch = PatchSums::new(key, schedule, 4, 0.5, &frame.indices);
         patch.add(&tally.ranges, &frame.indices, TeamTotals { chains: 4, ends_family: false, planes: &totals });
-        tally.pool(&patch);
+        patch.pool_into(&mut tally);
     }
     tally
 }
@@ -185,7 +185,7 @@ impl Families {
                 }
             }
         }
-        self.tally.pool(&patch);
+        patch.pool_into(&mut self.tally);
     }
 
     /// The mean, the deviation and R-hat² - 1 of a pixel, from all of its draws.

@@ -18,7 +18,7 @@ use crate::model::guess::Guess;
 use crate::model::target::{PatchKey, Target};
 use crate::stats::kept::Kept;
 use crate::stats::sums::Nesting;
-use crate::stats::tally::RegionStatistics;
+use crate::stats::sums::RegionStatistics;
 use crate::{Array, Backend, Operators, Problem, Settings, Shard};
 
 const KIND: &str = "checkpoint";
@@ -82,6 +82,19 @@ pub(crate) struct Request<'a> {
     pub shard: Option<Shard>,
 }
 
+/// The back end that wrote the checkpoint of this `problem`.
+pub(crate) fn backend(path: &Path, problem: &Problem) -> Result<Backend> {
+    Ok(read_header(&mut Reader::open(path, KIND)?, problem)?.identity.backend.0)
+}
+
+fn read_header(reader: &mut Reader, problem: &Problem) -> Result<CheckpointHeader> {
+    Ok(match reader.version {
+        1 => migrate::checkpoint_2(migrate::checkpoint_1(reader.json()?, problem)),
+        2 => migrate::checkpoint_2(reader.json()?),
+        _ => reader.json()?,
+    })
+}
+
 /// A checkpoint that is whole and of the right run, with only its header and its guide read.
 pub(crate) struct Checkpoint {
     pub header: CheckpointHeader,
@@ -94,11 +107,7 @@ pub(crate) struct Checkpoint {
 impl Checkpoint {
     pub fn open(path: &Path, request: &Request) -> Result<Self> {
         let mut reader = Reader::open(path, KIND)?;
-        let header = match reader.version {
-            1 => migrate::checkpoint_2(migrate::checkpoint_1(reader.json()?, request.problem)),
-            2 => migrate::checkpoint_2(reader.json()?),
-            _ => reader.json()?,
-        };
+        let header = read_header(&mut reader, request.problem)?;
         check(path, &header, request)?;
         let guide = if reader.version == 1 { None } else { reader.array()?.map(Arc::new) };
         let stored = identity::settings_of(&header.identity.settings).ok_or_else(|| reader.inconsistent())?;

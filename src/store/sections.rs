@@ -11,8 +11,8 @@ use crate::model::units::Units;
 use crate::scheme::schedule::{Motion, Schedule};
 use crate::stats::histogram::{BinCounts, Histograms};
 use crate::stats::kept::Kept;
-use crate::stats::sums::PatchSums;
-use crate::stats::tally::{Pooled, Range, RegionStatistics, Tally};
+use crate::stats::sums::{PatchSums, RegionStatistics};
+use crate::stats::tally::{Pooled, Range, Tally};
 
 impl From<PatchKey> for v1::PatchKey {
     fn from(PatchKey { shift, tile: [slice, row, column] }: PatchKey) -> Self {

@@ -11,7 +11,7 @@ use crate::api::failure::{Failure, Result};
 use crate::api::message::Message;
 use crate::model::space::Space;
 use crate::stats::kept::Kept;
-use crate::stats::tally::RegionStatistics;
+use crate::stats::sums::RegionStatistics;
 
 const KIND: &str = "share";
 

@@ -106,7 +106,7 @@ fn compare_tells_the_exact_samplers_from_the_biased_default_of_myula() {
     let run = &summary["runs"][0];
     assert_eq!(run["settings"]["problem"]["shape"], serde_json::json!([12, 16]));
     let kinds: Vec<&Value> = run["tables"]["arrivals"].as_array().unwrap().iter().map(|row| &row["kind"]).collect();
-    assert_eq!((kinds.len(), kinds[1], kinds[3]), (8, &"measured".into(), &"not reached".into()));
+    assert_eq!((kinds.len(), kinds[1], kinds[3]), (9, &"measured".into(), &"not reached".into()));
     assert_ne!(kinds[0], "not reached");
     assert!(column(&summary, "arrivals", "seconds")[3].is_nan());
 

@@ -1,6 +1,5 @@
 //! The arrays of a patch. Each has one plane for each channel, and values are in the model's units.
 
-use super::direct::factor::HoleFactor;
 use super::simd::Floats;
 
 /// What the data say of a patch, whatever the scales of the prior.
@@ -48,6 +47,16 @@ pub(crate) struct Patch {
     pub stiffness: Floats,
     /// Empty unless the patch's holes are moved.
     pub holes: HoleFactor,
+}
+
+/// The mass matrix of the move in a tile's holes.
+#[derive(Default)]
+pub(crate) struct HoleFactor {
+    /// The slots of the unobserved pixels of one channel, for each block that has any.
+    pub blocks: Vec<Vec<u16>>,
+    /// The lower triangular `R` with `RᵀR` the inverse mass over `beta`, for each channel and then each block.
+    /// Each row is filled up to whole vectors with zeros.
+    pub rows: Floats,
 }
 
 /// Floats that a patch holds for each slot.

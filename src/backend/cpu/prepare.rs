@@ -1,9 +1,8 @@
 //! Builds the arrays of a patch, for either back end.
 
 use super::basis::colour::rotate_planes;
-use super::direct::factor::HoleFactor;
 use super::lowered::{Kernels, Lowered};
-use super::patch::{Patch, PatchData};
+use super::patch::{HoleFactor, Patch, PatchData};
 use super::simd::{Floats, Level};
 use crate::model::basis::colour::FROM_RGB;
 use crate::model::forward::Footprint;

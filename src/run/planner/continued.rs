@@ -102,7 +102,8 @@ impl Planner<'_> {
         };
         let needs: Vec<Need> = measured.iter().map(need).collect();
         let (plan, _) = self.fit(self.chains, &needs, work, |need| self.continued_schedule(need));
-        plan.iter().all(|patch| patch.share() >= LEAST_SHARE).then_some(plan)
+        let fits = after_survey || super::work(&plan, self.chains, self.outline.slots) <= work;
+        (fits && plan.iter().all(|patch| patch.share() >= LEAST_SHARE)).then_some(plan)
     }
 
     fn has_siblings(&self) -> bool {

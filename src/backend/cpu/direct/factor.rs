@@ -5,22 +5,13 @@
 
 use std::f64::consts::PI;
 
-use crate::backend::cpu::patch::Patch;
+use crate::backend::cpu::patch::{HoleFactor, Patch};
 use crate::backend::cpu::simd::*;
 use crate::model::basis::cosine::Cosines;
 use crate::model::basis::tile::{SIDE, SLOTS};
 
 /// The share that is added to the diagonal, since single precision resolves no smaller eigenvalue.
 const RIDGE: f32 = 2e-5;
-
-#[derive(Default)]
-pub(crate) struct HoleFactor {
-    /// The slots of the unobserved pixels of one channel, for each block that has any.
-    pub blocks: Vec<Vec<u16>>,
-    /// The lower triangular `R` with `RᵀR` the inverse mass over `beta`, for each channel and then each block.
-    /// Each row is filled up to whole vectors with zeros.
-    pub rows: Floats,
-}
 
 /// The vectors in the first `rows` rows of a block's factor.
 pub(crate) fn row_start(rows: usize) -> usize {
@@ -33,30 +24,28 @@ pub(crate) fn most_floats(cosines: Cosines, holes: usize) -> usize {
     holes * (holes.min(cosines.block * cosines.block) / 2 + LANES)
 }
 
-impl HoleFactor {
-    pub fn new(level: Level, cosines: Cosines, patch: &Patch) -> Self {
-        let block = cosines.block;
-        let corners = (0..SIDE).step_by(block).flat_map(|y| (0..SIDE).step_by(block).map(move |x| y * SIDE + x));
-        let unobserved = |corner: usize| {
-            let slots = (0..block).flat_map(|y| (0..block).map(move |x| corner + y * SIDE + x));
-            slots.filter(|&slot| patch.data.weights[slot] == 0.0).map(|slot| slot as u16).collect::<Vec<_>>()
-        };
-        let blocks: Vec<Vec<u16>> = corners.map(unobserved).filter(|holes| !holes.is_empty()).collect();
-        let vectors: usize = blocks.iter().map(|holes| row_start(holes.len())).sum();
-        let mut rows = Floats::zeros(patch.data.channels * vectors * LANES);
-        let mut rest = rows.lanes_mut();
-        let mut mass = Mass::new(cosines);
-        for stiffness in patch.stiffness.chunks(SLOTS) {
-            for holes in &blocks {
-                let own = rest.split_off_mut(..row_start(holes.len())).unwrap_or_default();
-                dispatch!(level, simd => {
-                    mass.take_block(simd, stiffness, usize::from(holes[0]));
-                    invert_root(simd, &mass, holes, own)
-                });
-            }
+pub(crate) fn factorise(level: Level, cosines: Cosines, patch: &Patch) -> HoleFactor {
+    let block = cosines.block;
+    let corners = (0..SIDE).step_by(block).flat_map(|y| (0..SIDE).step_by(block).map(move |x| y * SIDE + x));
+    let unobserved = |corner: usize| {
+        let slots = (0..block).flat_map(|y| (0..block).map(move |x| corner + y * SIDE + x));
+        slots.filter(|&slot| patch.data.weights[slot] == 0.0).map(|slot| slot as u16).collect::<Vec<_>>()
+    };
+    let blocks: Vec<Vec<u16>> = corners.map(unobserved).filter(|holes| !holes.is_empty()).collect();
+    let vectors: usize = blocks.iter().map(|holes| row_start(holes.len())).sum();
+    let mut rows = Floats::zeros(patch.data.channels * vectors * LANES);
+    let mut rest = rows.lanes_mut();
+    let mut mass = Mass::new(cosines);
+    for stiffness in patch.stiffness.chunks(SLOTS) {
+        for holes in &blocks {
+            let own = rest.split_off_mut(..row_start(holes.len())).unwrap_or_default();
+            dispatch!(level, simd => {
+                mass.take_block(simd, stiffness, usize::from(holes[0]));
+                invert_root(simd, &mass, holes, own)
+            });
         }
-        Self { blocks, rows }
     }
+    HoleFactor { blocks, rows }
 }
 
 /// The mass within one block. A product of two cosines is a sum of two, so each entry is a sum of four values of one
