@@ -2,15 +2,10 @@
 // stored once; in between, memory sees only one byte for each recorded pixel and the sums at the end of a batch.
 // `src/backend/cpu/runner.rs` is the twin.
 
-var<workgroup> first_step: u32;
-
 @compute @workgroup_size(256)
 fn resident(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
     let chain = workgroup.x;
-    if t == 0u {
-        first_step = chains[chain].step;
-    }
-    let first = workgroupUniformLoad(&first_step);
+    let first = wave.first_step;
     let counter = counter_of(Quad(chain, t), 0u);
     var states: array<State, CHANNELS>;
     var prior: array<Prior, CHANNELS>;
@@ -77,7 +72,8 @@ fn resident(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_i
         write_work(PIXELS, quad, pixels[c]);
     }
     report(Quad(chain, t), diverged);
+    // It adds, so that a dispatch that was dropped or cut short is still missing after later ones.
     if t == 0u {
-        chains[chain].step = step;
+        chains[chain].step += step - first;
     }
 }

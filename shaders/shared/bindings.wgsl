@@ -33,6 +33,8 @@ struct Wave {
     // Of the data of one patch.
     data_quads: u32,
     loss_parameter: f32,
+    // Of a resident dispatch.
+    first_step: u32,
 }
 
 // What one dispatch works on. Each kernel says what it makes of `extra`.

@@ -124,9 +124,9 @@ impl<'a> Batch<'a> {
         let schedule = self.buffers.wave.schedule;
         if self.program.path == GradientPath::Resident {
             // The resident kernel loops over the steps itself.
-            if std::mem::replace(&mut self.buffers.wave.stretch, steps.len() as u32) != steps.len() as u32 {
-                self.context.write(self.buffer("wave"), 0, &[self.buffers.wave]);
-            }
+            self.buffers.wave.first_step = steps.start;
+            self.buffers.wave.stretch = steps.len() as u32;
+            self.context.write(self.buffer("wave"), 0, &[self.buffers.wave]);
             return encode(self.context, &self.update);
         }
         let record =

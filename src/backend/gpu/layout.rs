@@ -35,7 +35,8 @@ pub(super) struct Wave {
     pub log_first: u32,
     pub data_quads: u32,
     pub loss_parameter: f32,
-    pub end: [u32; 3],
+    pub first_step: u32,
+    pub end: [u32; 2],
 }
 
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]

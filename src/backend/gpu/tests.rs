@@ -163,7 +163,7 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
 
     use crate::scheme::schedule::Schedule;
     check!(Schedule: burn_in thin draws batch first_tempering friction);
-    check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads loss_parameter);
+    check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads loss_parameter first_step);
     check!(Fit: noise own near threshold exponent steps sharpness stiffness lipschitz);
     check!(Op: extra source destination table height width);
     check!(Chain: run name site step guarded diverged);
