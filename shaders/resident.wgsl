@@ -3,8 +3,9 @@
 // `src/backend/cpu/runner.rs` is the twin.
 
 @compute @workgroup_size(256)
-fn resident(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
+fn resident(@builtin(workgroup_id) workgroup: vec3u, invocation: Invocation) {
     let chain = workgroup.x;
+    let t = join_tile(invocation, chain);
     let first = wave.first_step;
     let counter = counter_of(Quad(chain, t), 0u);
     var states: array<State, CHANNELS>;

@@ -2,7 +2,8 @@
 // `src/backend/cpu/lowered.rs` is the twin.
 
 @compute @workgroup_size(256)
-fn tile_gradient(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
+fn tile_gradient(@builtin(workgroup_id) workgroup: vec3u, invocation: Invocation) {
+    let t = join_tile(invocation, workgroup.x);
     let step = chains[workgroup.x].step;
     var quads: Quads;
     for (var c = 0u; c < CHANNELS; c++) {

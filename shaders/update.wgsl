@@ -3,7 +3,7 @@
 
 fn report(quad: Quad, diverged: bool) {
     if diverged {
-        atomicStore(&chains[quad.chain].diverged, 1u);
+        atomicOr(&chains[quad.chain].faults, DIVERGED);
     }
 }
 

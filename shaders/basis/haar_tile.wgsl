@@ -98,9 +98,3 @@ fn analyse_tile(pixels: Quads, t: u32) -> Quads {
     }
     return quads;
 }
-
-// Entry `k` of `signs(digit)`.
-fn sign_of(digit: u32, k: u32) -> f32 {
-    let both = digit & k;
-    return select(0.5, -0.5, both == 1u || both == 2u);
-}

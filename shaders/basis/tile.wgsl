@@ -1,5 +1,8 @@
 // What the transforms of a tile share. Each of them supplies `synthesise_tile` and `analyse_tile`, for a workgroup of 256
 // invocations that hold one quad of each channel. `src/backend/cpu/basis/mod.rs` is the twin.
+//
+// A kernel takes an `Invocation`, and `join_tile` tells it which quad `t` it holds. All invocations call the transforms
+// together. Two calls of the same transform need a barrier or a call of the other between them.
 
 alias Quads = array<vec4f, CHANNELS>;
 
@@ -7,6 +10,12 @@ fn butterfly(v: vec4f) -> vec4f {
     let sum = v.xz + v.yw;
     let difference = v.xz - v.yw;
     return 0.5 * vec4f(sum.x + sum.y, difference.x + difference.y, sum.x - sum.y, difference.x - difference.y);
+}
+
+// Entry `k` of row `digit` of the butterfly.
+fn sign_of(digit: u32, k: u32) -> f32 {
+    let both = digit & k;
+    return select(0.5, -0.5, both == 1u || both == 2u);
 }
 
 fn rotate_quads(quads: Quads, to_rgb: bool) -> Quads {

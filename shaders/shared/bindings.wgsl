@@ -55,8 +55,12 @@ struct Chain {
     // Counted here and checked by the host, which catches work that a driver dropped silently.
     step: u32,
     guarded: atomic<u32>,
-    diverged: atomic<u32>,
+    faults: atomic<u32>,
 }
+
+// The bits of `faults`.
+const DIVERGED = 1u;
+const BROKEN_SUBGROUP = 2u;
 
 struct Team {
     run: u32,
@@ -105,8 +109,9 @@ struct Fit {
 // Constants of the operator.
 @group(0) @binding(16) var<storage, read> table: array<f32>;
 @group(0) @binding(17) var<storage, read_write> spectra: array<vec2f>;
-// The matrix of a block of cosines, row after row. It is a uniform because `resident` binds eight storage buffers.
-@group(0) @binding(18) var<uniform> cosines: array<vec4f, 256>;
+// The matrix of a block of cosines, row after row, and from the middle on its transpose. It is a uniform because
+// `resident` binds eight storage buffers.
+@group(0) @binding(18) var<uniform> cosines: array<vec4f, 512>;
 @group(0) @binding(19) var<uniform> fit: Fit;
 
 // The planes of `work`.

@@ -114,6 +114,7 @@ pub fn all() -> Vec<Case> {
         (inpaint(&[40, 37]), json!({"wavelets": ["haar", "dct8"]})),
         (inpaint(&[20, 21, 3]), json!({"wavelets": ["dct32"], "sampler": "gibbs"})),
         (inpaint(&[20, 21, 3]), json!({"wavelets": ["dct4"], "prior": "group", "levels": 3})),
+        (inpaint(&[40, 37]), json!({"wavelets": ["dct4", "dct16"], "sampler": "hld"})),
         (inpaint(&[101]), json!({"wavelets": ["dct32"]})),
         (inpaint(&[9, 11, 3]), json!({"wavelets": ["db2", "dct4"], "levels": 2, "boundary": "periodic"})),
         (deconvolve(&[17, 19], &psf(&[4, 3])), json!({"wavelets": ["dct16"], "levels": 5})),

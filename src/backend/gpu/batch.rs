@@ -6,7 +6,7 @@ use super::bound::{Bound, encode};
 use super::buffers::{Buffers, CHAIN_WORDS};
 use super::context::Context;
 use super::dispatch::Dispatch;
-use super::layout::{self, Op, TUNING_PLANES};
+use super::layout::{self, BROKEN_SUBGROUP, DIVERGED, Op, TUNING_PLANES};
 use super::program::{GradientPath, Program};
 use super::resources::Resources;
 use crate::api::failure::{Result, failure};
@@ -151,10 +151,13 @@ impl<'a> Batch<'a> {
     pub fn inspect(&self) -> Result<Vec<u32>> {
         let words: Vec<u32> = self.context.read(self.buffer("chains"), 0..CHAIN_WORDS * self.chains())?;
         let chains: &[layout::Chain] = bytemuck::cast_slice(&words);
+        if chains.iter().any(|chain| chain.faults & BROKEN_SUBGROUP != 0) {
+            return Err(self.context.fail("does not fill its subgroups, which these shaders need".into()));
+        }
         if let Some(chain) = chains.iter().find(|chain| chain.step != self.step) {
             return Err(self.context.fail(format!("dropped work: a chain took {} of {} steps", chain.step, self.step)));
         }
-        if chains.iter().any(|chain| chain.diverged != 0) {
+        if chains.iter().any(|chain| chain.faults & DIVERGED != 0) {
             return Err(self.resources.pass.scheme.diverged());
         }
         Ok(chains.iter().map(|chain| chain.guarded).collect())

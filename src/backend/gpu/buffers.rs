@@ -126,7 +126,7 @@ impl Buffers {
                     weight: *weight,
                 });
                 for (name, &Paused { step, guarded, .. }) in team.chains.clone().zip(&from[first..]) {
-                    chain_entries.push(layout::Chain { run, name, site: data.site, step, guarded, diverged: 0 });
+                    chain_entries.push(layout::Chain { run, name, site: data.site, step, guarded, faults: 0 });
                 }
             }
         }

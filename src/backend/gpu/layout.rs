@@ -59,8 +59,12 @@ pub(super) struct Chain {
     pub site: u32,
     pub step: u32,
     pub guarded: u32,
-    pub diverged: u32,
+    pub faults: u32,
 }
+
+/// The bits of [`Chain::faults`].
+pub(super) const DIVERGED: u32 = 1;
+pub(super) const BROKEN_SUBGROUP: u32 = 2;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]

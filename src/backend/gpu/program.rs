@@ -52,7 +52,7 @@ impl Program {
         basis: Basis,
         sampler: Sampler,
         operators: Operators,
-        _subgroups: bool,
+        subgroups: bool,
     ) -> Result<(Self, Vec<f32>)> {
         let scheme::Update { source: scheme, fields } = scheme::lower(sampler)?;
         let slots = target.slots();
@@ -67,7 +67,7 @@ impl Program {
             GradientPath::Resident | GradientPath::Host => PIXELS,
             GradientPath::Staged if target.layout.is_tiled() => {
                 stages.push(
-                    &with_tile(Source::new(stages.jitter), target, basis).with(shaders!("tile")),
+                    &with_tile(Source::new(stages.jitter), target, basis, subgroups).with(shaders!("tile")),
                     "tile_gradient",
                     Extent::Tiles,
                     Op::default(),
@@ -85,7 +85,7 @@ impl Program {
             GradientPath::Resident => [
                 Vec::new(),
                 vec![Dispatch::new(
-                    &with_tile(scheme, target, basis).with(shaders!("resident")),
+                    &with_tile(scheme, target, basis, subgroups).with(shaders!("resident")),
                     "resident",
                     Extent::Tiles,
                 )],
@@ -130,8 +130,8 @@ fn add_grid_gradient(stages: &mut Stages, basis: Basis) -> Result<u32> {
 }
 
 /// Adds the fused kernel of a tile.
-fn with_tile(source: Source, target: &Target, basis: Basis) -> Source {
-    basis::with_tile(noise::with_loss(source, target.noise.loss), basis, &target.space)
+fn with_tile(source: Source, target: &Target, basis: Basis, subgroups: bool) -> Source {
+    basis::with_tile(noise::with_loss(source, target.noise.loss), basis, &target.space, subgroups)
 }
 
 /// The dispatches that start the chains, and those that update them once the gradient is there.

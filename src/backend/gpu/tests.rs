@@ -13,12 +13,13 @@ use super::guide::{data_step, images};
 use super::program::Program;
 use super::{adapter, kernels, layout};
 use crate::backend::tests::{check_guide_steps, check_pauses, check_statistics, check_steps};
+use crate::model::basis::Basis;
 use crate::model::guide::Member;
 use crate::model::space::Space;
 use crate::testing::cases;
 use crate::{Backend, Control, DeviceSettings, Engine, Error, Event, Operators, Posterior, Problem, Psf, Settings};
 
-fn gpu(operators: Operators, limits: wgpu::Limits) -> Gpu {
+pub(super) fn gpu(operators: Operators, limits: wgpu::Limits) -> Gpu {
     let settings = DeviceSettings { backend: Backend::Gpu, ..Default::default() };
     let gpu = Gpu::with_limits(&adapter::choose(&settings).unwrap().unwrap(), limits, operators).unwrap();
     println!("shaders run on {} ({})", gpu.adapter.name, gpu.adapter.api);
@@ -65,13 +66,10 @@ fn all_dispatches() -> Vec<Dispatch> {
     }
     for case in cases::all() {
         for &basis in &case.target().prior.bases {
-            all.extend(
-                Program::new(case.target(), basis, case.settings.sampler, Operators::Device, false)
-                    .unwrap()
-                    .0
-                    .dispatches()
-                    .cloned(),
-            );
+            for subgroups in [false, true] {
+                let program = Program::new(case.target(), basis, case.settings.sampler, Operators::Device, subgroups);
+                all.extend(program.unwrap().0.dispatches().cloned());
+            }
         }
     }
     all
@@ -146,6 +144,14 @@ fn every_shader_names_a_twin_that_exists() {
     }
 }
 
+/// Metal can move such a load across its barrier.
+#[test]
+fn no_shader_loads_one_value_for_its_whole_workgroup() {
+    for (path, text) in shader_files() {
+        assert!(!text.contains("workgroupUniformLoad"), "{}", path.display());
+    }
+}
+
 #[test]
 fn the_rust_and_wgsl_structures_have_the_same_layout() {
     let (module, _) = kernels::Source::new(false).parse().unwrap();
@@ -166,7 +172,7 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
     check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads loss_parameter first_step);
     check!(Fit: noise own near threshold exponent steps sharpness stiffness lipschitz);
     check!(Op: extra source destination table height width);
-    check!(Chain: run name site step guarded diverged);
+    check!(Chain: run name site step guarded faults);
     check!(Team: run first len weight);
 }
 
@@ -174,6 +180,16 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
 #[ignore = "needs a GPU adapter"]
 fn device_operators_take_the_steps_of_the_reference() {
     check_steps(&gpu(Operators::Device, Default::default()), &cases::all());
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_kernels_without_subgroups_take_the_steps_of_the_reference() {
+    let mut gpu = gpu(Operators::Device, Default::default());
+    gpu.context.subgroups = false;
+    let mut cases = cases::all();
+    cases.retain(|case| case.target().prior.bases.iter().any(Basis::fits_tiles));
+    check_steps(&gpu, &cases);
 }
 
 #[test]

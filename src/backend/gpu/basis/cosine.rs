@@ -6,8 +6,9 @@ use crate::backend::gpu::stages::{Stages, other};
 use crate::model::basis::cosine::Cosines;
 use crate::model::space::Space;
 
-pub(super) fn with_tile(source: Source, cosines: Cosines, space: &Space) -> Source {
-    with_constants(source.with(shaders!("basis/cosine_tile")), cosines, space)
+pub(super) fn with_tile(source: Source, cosines: Cosines, space: &Space, subgroups: bool) -> Source {
+    let file = if subgroups { shaders!("basis/cosine_lanes") } else { shaders!("basis/cosine_tile") };
+    with_constants(source.with(file), cosines, space)
         .number("FIRST_LEVEL", cosines.pyramid().start as usize)
 }
 

@@ -1,6 +1,8 @@
 //! The bases, one file each.
 
 mod cosine;
+#[cfg(test)]
+mod tests;
 mod wavelet;
 
 use super::kernels::{Source, shaders};
@@ -40,15 +42,22 @@ pub(super) fn analyse(stages: &mut Stages, basis: Basis, source: u32) {
     }
 }
 
-/// Adds `synthesise_tile` and `analyse_tile`, for a basis that fits tiles.
-pub(super) fn with_tile(source: Source, basis: Basis, space: &Space) -> Source {
-    let source = source
-        .with(shaders!("basis/tile"))
-        .number("CHANNELS", space.channels)
-        .number("LEVELS", basis.levels() as usize);
+/// Adds `join_tile`, `synthesise_tile` and `analyse_tile`, for a basis that fits tiles.
+///
+/// With `subgroups` they exchange values by shuffles, which takes an image, and blocks of cosines from 4 on.
+pub(super) fn with_tile(source: Source, basis: Basis, space: &Space, subgroups: bool) -> Source {
+    let seating = if subgroups { shaders!("basis/subgroup") } else { shaders!("basis/workgroup") };
+    with_transforms(source.with(seating), basis, space, subgroups)
+}
+
+fn with_transforms(source: Source, basis: Basis, space: &Space, subgroups: bool) -> Source {
+    let source = source.with(shaders!("basis/tile")).number("CHANNELS", space.channels);
+    let source = source.number("LEVELS", basis.levels() as usize);
+    let source = if subgroups { source.with(shaders!("basis/lanes")) } else { source };
     match basis {
+        Basis::Wavelet(_) if subgroups => source.with(shaders!("basis/haar_lanes")),
         Basis::Wavelet(_) => source.with(shaders!("basis/haar_tile")),
-        Basis::Cosine(cosines) => cosine::with_tile(source, cosines, space),
+        Basis::Cosine(cosines) => cosine::with_tile(source, cosines, space, subgroups),
         Basis::Identity => unreachable!("the model does not tile this"),
     }
 }
@@ -56,18 +65,26 @@ pub(super) fn with_tile(source: Source, basis: Basis, space: &Space) -> Source {
 /// A bound on the loop iterations that both transforms of one channel of a tile add to a step.
 pub(super) fn tile_iterations(basis: Basis) -> usize {
     match basis {
-        Basis::Identity | Basis::Wavelet(_) => 0,
+        Basis::Identity => 0,
+        // With subgroups of under 16 lanes, the coarsest coefficients sum 16 terms each.
+        Basis::Wavelet(_) => 17,
         Basis::Cosine(cosines) => 4 * (cosines.block + 1) + 2 * (cosines.levels as usize + 1),
     }
 }
 
-/// The uniform `cosines`.
-pub(super) fn cosines(basis: Basis) -> [f32; LARGEST_BLOCK * LARGEST_BLOCK] {
-    let matrix = match basis {
-        Basis::Identity | Basis::Wavelet(_) => Vec::new(),
-        Basis::Cosine(cosines) => cosines.matrix(),
-    };
-    std::array::from_fn(|at| matrix.get(at).map_or(0.0, |&entry| entry as f32))
+/// The uniform `cosines`: the matrix of a block, and its transpose.
+pub(super) fn cosines(basis: Basis) -> [[f32; LARGEST_BLOCK * LARGEST_BLOCK]; 2] {
+    let mut both = [[0.0; _]; 2];
+    match basis {
+        Basis::Identity | Basis::Wavelet(_) => {}
+        Basis::Cosine(cosines) => {
+            for (at, entry) in cosines.matrix().into_iter().enumerate() {
+                both[0][at] = entry as f32;
+                both[1][at % cosines.block * cosines.block + at / cosines.block] = entry as f32;
+            }
+        }
+    }
+    both
 }
 
 fn rotate_colours(stages: &mut Stages, source: u32, to_rgb: bool) {

@@ -34,7 +34,7 @@ struct Band {
 }
 
 pub(in crate::backend::gpu) fn filter_source(member: &Member, space: &Space) -> Source {
-    basis::with_tile(Source::new(false), member.basis(), space)
+    basis::with_tile(Source::new(false), member.basis(), space, false)
         .with(shaders!("guide/image", "guide/filter"))
         .real("BORROWED", BORROWED)
         .real("CHROMA_THRESHOLD", CHROMA_THRESHOLD)
