@@ -6,6 +6,10 @@
 
 alias Quads = array<vec4f, CHANNELS>;
 
+// The other channels of a colour tile, as indices that are also valid in a grey one.
+const SECOND = 1u % CHANNELS;
+const THIRD = 2u % CHANNELS;
+
 fn butterfly(v: vec4f) -> vec4f {
     let sum = v.xz + v.yw;
     let difference = v.xz - v.yw;
@@ -26,10 +30,10 @@ fn rotate_quads(quads: Quads, to_rgb: bool) -> Quads {
     if !to_rgb {
         matrix = transpose(TO_RGB);
     }
-    let rotated = mat3x4f(quads[0], quads[1u % CHANNELS], quads[2u % CHANNELS]) * transpose(matrix);
+    let rotated = mat3x4f(quads[0], quads[SECOND], quads[THIRD]) * transpose(matrix);
     var out: Quads;
     out[0] = rotated[0];
-    out[1u % CHANNELS] = rotated[1];
-    out[2u % CHANNELS] = rotated[2];
+    out[SECOND] = rotated[1];
+    out[THIRD] = rotated[2];
     return out;
 }

@@ -71,8 +71,8 @@ fn load_state(quad: Quad) -> State {
     return state;
 }
 
-// `first` is the first of the steps that have changed the state.
-fn store_state(quad: Quad, state: State, first: u32) {
+// Stores what every step changes.
+fn store_motion(quad: Quad, state: State) {
     write_work(X, quad, state.x);
     store_field(0u, quad, state.q[0]);
     store_field(1u, quad, state.q[1]);
@@ -80,13 +80,22 @@ fn store_state(quad: Quad, state: State, first: u32) {
     store_field(3u, quad, state.p[0]);
     store_field(4u, quad, state.p[1]);
     store_field(5u, quad, state.p[2]);
-    if TUNES && first <= wave.schedule.burn_in {
-        tuning[tuning_index(0u, quad)] = state.h;
-        tuning[tuning_index(1u, quad)] = state.keep;
-        tuning[tuning_index(2u, quad)] = state.size;
-    }
     if state.guarded > 0u {
         atomicAdd(&chains[quad.chain].guarded, state.guarded);
+    }
+}
+
+fn store_tuning(quad: Quad, state: State) {
+    tuning[tuning_index(0u, quad)] = state.h;
+    tuning[tuning_index(1u, quad)] = state.keep;
+    tuning[tuning_index(2u, quad)] = state.size;
+}
+
+// `first` is the first of the steps that have changed the state.
+fn store_state(quad: Quad, state: State, first: u32) {
+    store_motion(quad, state);
+    if TUNES && first <= wave.schedule.burn_in {
+        store_tuning(quad, state);
     }
 }
 
@@ -119,6 +128,18 @@ fn retune(before: State, prior: Prior, summed: Parts, tick: Tick) -> State {
         state.size += (sqrt(summed.u_squared * summed.v_squared) - state.size) * tick.tuning;
         let stiffness = prior.stiffness * tick.tempering * (2.0 * state.size + prior.members + 2.0) + 2.0;
         state = tune(state, prior, stiffness, tick);
+    }
+    return state;
+}
+
+// The same under the l1 prior, for a caller that neither holds nor stores what only tuning needs.
+fn retune_in_memory(before: State, quad: Quad, tick: Tick) -> State {
+    var state = before;
+    if TUNES && tick.tuning > 0.0 {
+        let prior = load_prior(quad);
+        state.size = tuning[tuning_index(2u, quad)];
+        state = retune(state, prior, parts(state, prior, vec4f(), tick), tick);
+        store_tuning(quad, state);
     }
     return state;
 }
