@@ -68,7 +68,7 @@ fn lift_groups(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups
 fn gather_groups(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
-        let own = parts(load_state(quad), load_group_prior(quad), read_work(GRADIENT, quad), tick_at(chains[quad.chain].step));
+        let own = parts(load_state(quad), load_group_prior(quad), read_work(GRADIENT, quad), tick_at(present_step(quad.chain)));
         write_part(0u, quad, own.u_squared);
         write_part(1u, quad, own.v_squared);
         write_part(2u, quad, own.pull);
@@ -79,7 +79,7 @@ fn gather_groups(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgrou
 fn advance_groups(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
-        let step = chains[quad.chain].step;
+        let step = present_step(quad.chain);
         let summed = Parts(read_part(0u, quad), read_part(1u, quad), read_part(2u, quad));
         let prior = load_group_prior(quad);
         var state = retune(load_state(quad), prior, summed, tick_at(step));
@@ -93,11 +93,11 @@ fn advance_groups(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgro
 fn finish_groups(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
-        let step = chains[quad.chain].step;
+        let step = present_step(quad.chain);
         var state = load_state(quad);
         state.joined = read_part(0u, quad);
         state = finish(state, load_group_prior(quad), read_work(GRADIENT, quad), counter_of(quad, step), tick_at(step));
         store_state(quad, state, step);
-        report(quad, has_diverged(state));
+        end_step(quad, state, step);
     }
 }

@@ -7,7 +7,7 @@
 fn record(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
-        let draw = draws_before(chains[quad.chain].step);
+        let draw = draws_before(present_step(quad.chain));
         let pixels = read_work(op.source, quad);
         store_recorder(quad, record_draw(load_recorder(quad), quad, pixels, draw));
         if op.source != PIXELS {

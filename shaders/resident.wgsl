@@ -150,6 +150,6 @@ fn resident(@builtin(workgroup_id) workgroup: vec3u, invocation: Invocation) {
     report(first, diverged);
     // It adds, so that a dispatch that was dropped or cut short is still missing after later ones.
     if first.index == 0u {
-        chains[first.chain].step += step - wave.first_step;
+        chains[first.chain].steps[last % 2u] = chains[first.chain].steps[wave.first_step % 2u] + step - wave.first_step;
     }
 }

@@ -4,7 +4,7 @@
 @compute @workgroup_size(256)
 fn tile_gradient(@builtin(workgroup_id) workgroup: vec3u, invocation: Invocation) {
     let t = join_tile(invocation, workgroup.x);
-    let step = chains[workgroup.x].step;
+    let step = present_step(workgroup.x);
     var quads: Quads;
     for (var c = 0u; c < CHANNELS; c++) {
         quads[c] = read_work(X, Quad(workgroup.x, 256u * c + t));

@@ -7,6 +7,13 @@ fn report(quad: Quad, diverged: bool) {
     }
 }
 
+fn end_step(quad: Quad, state: State, step: u32) {
+    report(quad, has_diverged(state));
+    if quad.index == 0u {
+        chains[quad.chain].steps[1u - op.parity] = step + 1u;
+    }
+}
+
 @compute @workgroup_size(64)
 fn start(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
@@ -18,26 +25,20 @@ fn start(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) work
     }
 }
 
+// It is bound by memory, so it reads the running size only in a step that tunes, and works out the kept momentum.
 @compute @workgroup_size(64)
 fn update(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
-        let step = chains[quad.chain].step;
-        let prior = load_prior(quad);
-        let tick = tick_at(step);
-        var state = load_state(quad);
-        state = retune(state, prior, parts(state, prior, vec4f(), tick), tick);
-        state = step_alone(state, prior, read_work(GRADIENT, quad), counter_of(quad, step), tick);
-        store_state(quad, state, step);
-        report(quad, has_diverged(state));
-    }
-}
-
-// Ends a step. It is a dispatch of its own because every workgroup of the others must see the same step.
-@compute @workgroup_size(64)
-fn count_step(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
-    let chain = linear_index(id, workgroups);
-    if chain < wave.chains {
-        chains[chain].step += 1u;
+        let tick = tick_at(present_step(quad.chain));
+        var prior = load_prior(quad);
+        if NOTHING_PINNED {
+            prior.pinned = vec4f();
+        }
+        var state = retune_in_memory(load_state(quad), quad, tick);
+        state.keep = kept(state.h, prior, tick);
+        state = step_alone(state, prior, read_work(GRADIENT, quad), counter_of(quad, tick.step), tick);
+        store_motion(quad, state);
+        end_step(quad, state, tick.step);
     }
 }

@@ -8,9 +8,16 @@
 // LENGTH is that of a line, SPAN the product of the radices of earlier passes. The table holds the line's roots of
 // unity from `op.table` on, computed in double precision. An inverse transform is the conjugate of a forward one.
 //
-// `op.extra.x` says what the pass reads: 0, half `op.source` of `spectra`; 1, that times the gains at `op.extra.z`,
-// conjugated; 2, plane `op.source` of `work`; 3, that with the gradient's plane as the imaginary part.
-// If `op.extra.y` is 1 it writes the real part to `work`, else all to `spectra`.
+// The pass reads half `op.source` of `spectra`, or if IS_FIRST that plane of `work`, with the gradient's plane as the
+// imaginary part if IS_COMPLEX. If IS_LAST it writes the real part to `work`, else all to `spectra`.
+//
+// A link is what happens to each point between two transforms: BEFORE on reading, and BETWEEN in the middle of a pass
+// that holds whole lines and transforms them twice.
+
+const NO_LINK = 0u;
+// Times the gains from `op.extra.x` on, and conjugated.
+const GAINS = 1u;
+const RESIDUALS = 2u;
 
 const POINTS = RADIX * BATCH;
 const PER_LINE = LENGTH / RADIX;
@@ -55,12 +62,22 @@ fn spectrum_start(half: u32, layer: u32) -> u32 {
 }
 
 fn read_point(layer: u32, at: u32) -> vec2f {
-    if op.extra.x >= 2u {
-        return vec2f(work[grid_start(op.source, layer) + at], select(0.0, work[grid_start(GRADIENT, layer) + at], op.extra.x == 3u));
+    if !IS_FIRST {
+        return spectra[spectrum_start(op.source, layer) + at];
     }
-    let value = spectra[spectrum_start(op.source, layer) + at];
-    if op.extra.x == 1u {
-        return times(value, complex_at(op.extra.z, at)) * vec2f(1.0, -1.0);
+    var value = vec2f(work[grid_start(op.source, layer) + at], 0.0);
+    if IS_COMPLEX {
+        value.y = work[grid_start(GRADIENT, layer) + at];
+    }
+    return value;
+}
+
+fn link(kind: u32, value: vec2f, layer: u32, at: u32) -> vec2f {
+    if kind == GAINS {
+        return times(value, complex_at(op.extra.x, at)) * vec2f(1.0, -1.0);
+    }
+    if kind == RESIDUALS {
+        return vec2f(residual_at(value.x, layer / CHANNELS, slot_in_chain(layer, at)), 0.0);
     }
     return value;
 }
@@ -82,32 +99,48 @@ fn stage(t: u32, side: u32, radix: u32, span: u32) {
     workgroupBarrier();
 }
 
+// All stages, on what has just been written to half `side`.
+fn transform(t: u32, side: u32) {
+    workgroupBarrier();
+    stage(t, side, R0, 1u);
+    if STAGES > 1u { stage(t, 1u - side, R1, R0); }
+    if STAGES > 2u { stage(t, side, R2, R0 * R1); }
+    if STAGES > 3u { stage(t, 1u - side, R3, R0 * R1 * R2); }
+    if STAGES > 4u { stage(t, side, R4, R0 * R1 * R2 * R3); }
+    if STAGES > 5u { stage(t, 1u - side, R5, R0 * R1 * R2 * R3 * R4); }
+}
+
 @compute @workgroup_size(256)
 fn fft_pass(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
     for (var index = t; index < POINTS; index += 256u) {
         let point = point_at(workgroup.x, index);
         var value = vec2f();
         if point.is_inside {
-            value = read_point(workgroup.z, in_grid(point.line, point.transform + point.number * PER_LINE));
+            let at = in_grid(point.line, point.transform + point.number * PER_LINE);
+            value = link(BEFORE, read_point(workgroup.z, at), workgroup.z, at);
             if SPAN > 1u {
                 value = times(value, complex_at(op.table, point.number * (point.transform % SPAN) * (PER_LINE / SPAN)));
             }
         }
         stages[point.place] = value;
     }
-    workgroupBarrier();
-    stage(t, 0u, R0, 1u);
-    if STAGES > 1u { stage(t, 1u, R1, R0); }
-    if STAGES > 2u { stage(t, 0u, R2, R0 * R1); }
-    if STAGES > 3u { stage(t, 1u, R3, R0 * R1 * R2); }
-    if STAGES > 4u { stage(t, 0u, R4, R0 * R1 * R2 * R3); }
-    if STAGES > 5u { stage(t, 1u, R5, R0 * R1 * R2 * R3 * R4); }
+    transform(t, 0u);
+    if BETWEEN != NO_LINK {
+        for (var index = t; index < POINTS; index += 256u) {
+            let point = point_at(workgroup.x, index);
+            if point.is_inside {
+                let place = STAGES % 2u * POINTS + point.place;
+                stages[place] = link(BETWEEN, stages[place], workgroup.z, in_grid(point.line, point.number));
+            }
+        }
+        transform(t, STAGES % 2u);
+    }
     for (var index = t; index < POINTS; index += 256u) {
         let point = point_at(workgroup.x, index);
         if point.is_inside {
-            let value = stages[STAGES % 2u * POINTS + point.place];
+            let value = stages[select(0u, STAGES % 2u, BETWEEN == NO_LINK) * POINTS + point.place];
             let at = in_grid(point.line, (point.transform / SPAN * RADIX + point.number) * SPAN + point.transform % SPAN);
-            if op.extra.y == 1u {
+            if IS_LAST {
                 work[grid_start(op.destination, workgroup.z) + at] = value.x;
             } else {
                 spectra[spectrum_start(op.destination, workgroup.z) + at] = value;

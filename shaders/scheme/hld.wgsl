@@ -12,13 +12,17 @@ fn parts(state: State, prior: Prior, gradient: vec4f, tick: Tick) -> Parts {
     return Parts(state.q[0] * state.q[0] * prior.leader, v * v, standardise(gradient, prior, tick) * v);
 }
 
+fn kept(h: vec4f, prior: Prior, tick: Tick) -> vec4f {
+    return 1.0 / (1.0 + h);
+}
+
 fn tune(before: State, prior: Prior, stiffness: vec4f, tick: Tick) -> State {
     var state = before;
     state.h = select(vec4f(0.02), 0.2 / stiffness, prior.stiffness > vec4f());
     if wave.step > 0.0 {
         state.h = wave.step / prior.scale;
     }
-    state.keep = 1.0 / (1.0 + state.h);
+    state.keep = kept(state.h, prior, tick);
     return state;
 }
 

@@ -17,13 +17,17 @@ fn parts(state: State, prior: Prior, gradient: vec4f, tick: Tick) -> Parts {
     return Parts(radius_squared(state), v * v, standardise(gradient, prior, tick) * v);
 }
 
+fn kept(h: vec4f, prior: Prior, tick: Tick) -> vec4f {
+    return min(exp(-max(max(h, vec4f(tick.friction)), 0.4 * prior.pinned)), vec4f(1.0));
+}
+
 fn tune(before: State, prior: Prior, stiffness: vec4f, tick: Tick) -> State {
     var state = before;
     state.h = 0.8 * inverseSqrt(stiffness);
     if wave.step > 0.0 {
         state.h = sqrt(wave.step / prior.scale);
     }
-    state.keep = min(exp(-max(max(state.h, vec4f(tick.friction)), 0.4 * prior.pinned)), vec4f(1.0));
+    state.keep = kept(state.h, prior, tick);
     return state;
 }
 

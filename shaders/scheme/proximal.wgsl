@@ -8,6 +8,10 @@ fn parts(state: State, prior: Prior, gradient: vec4f, tick: Tick) -> Parts {
     return Parts();
 }
 
+fn kept(h: vec4f, prior: Prior, tick: Tick) -> vec4f {
+    return vec4f();
+}
+
 fn tune(state: State, prior: Prior, stiffness: vec4f, tick: Tick) -> State {
     return state;
 }

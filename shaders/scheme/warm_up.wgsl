@@ -1,8 +1,8 @@
 // The state of a quad, and the parts of a step that all schemes share.
 // `src/backend/cpu/scheme/warm_up.rs` is the twin.
 //
-// A scheme supplies `lift`, `parts`, `tune`, `advance` and `finish`. Under the group prior, what `parts` and `advance`
-// return is summed over each group before the next of them sees it.
+// A scheme supplies `lift`, `parts`, `kept`, `tune`, `advance` and `finish`. Under the group prior, what `parts` and
+// `advance` return is summed over each group before the next of them sees it.
 
 struct Prior {
     scale: vec4f,

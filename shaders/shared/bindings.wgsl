@@ -45,6 +45,8 @@ struct Op {
     table: u32,
     height: u32,
     width: u32,
+    // Whether the step is odd.
+    parity: u32,
 }
 
 struct Chain {
@@ -52,8 +54,9 @@ struct Chain {
     run: u32,
     name: u32,
     site: u32,
-    // Counted here and checked by the host, which catches work that a driver dropped silently.
-    step: u32,
+    // The count of steps, at the index of its parity, so that a dispatch can write the next while it reads the present.
+    // The host checks it, which catches work that a driver dropped silently.
+    steps: array<u32, 2>,
     guarded: atomic<u32>,
     faults: atomic<u32>,
 }
@@ -133,6 +136,10 @@ fn quad_at(index: u32) -> Quad {
     return Quad(index / wave.quads, index % wave.quads);
 }
 
+fn present_step(chain: u32) -> u32 {
+    return chains[chain].steps[op.parity];
+}
+
 fn first_slot(quad: u32) -> u32 {
     return (quad >> 4u) * 64u + (quad & 15u);
 }
@@ -174,9 +181,14 @@ fn read_frame(plane: u32, quad: Quad) -> vec4f {
     return views[first_view(quad.chain) + plane * wave.quads + quad.index];
 }
 
-// Plane 0 is the data and 1 their weights.
+// Plane 0 is the data and 1 their weights. Those of a tile lie in quads.
 fn read_data(plane: u32, quad: Quad) -> vec4f {
     return views[first_view(quad.chain) + 2u * wave.quads + plane * wave.data_quads + quad.index];
+}
+
+// Those of a whole grid lie in plain slots.
+fn read_datum(plane: u32, chain: u32, slot: u32) -> f32 {
+    return views[first_view(chain) + 2u * wave.quads + plane * wave.data_quads + slot / 4u][slot % 4u];
 }
 
 // Entry `j` of the cosine of frequency `k`, or if `transposed` entry `k` of that of frequency `j`.

@@ -64,6 +64,13 @@ pub fn psf(shape: &[usize]) -> Psf {
     Psf::new(&Array::new(shape, normals(shape.iter().product(), 2).iter().map(|v| v * v).collect()).unwrap()).unwrap()
 }
 
+/// A skewed kernel that is an outer product.
+pub fn separable_psf(height: usize, width: usize) -> Psf {
+    let (down, across) = (normals(height, 5), normals(width, 6));
+    let weights = down.iter().flat_map(|y| across.iter().map(move |x| (x * y).powi(2))).collect();
+    Psf::new(&Array::new(&[height, width], weights).unwrap()).unwrap()
+}
+
 pub fn inpaint(shape: &[usize]) -> Problem {
     Problem::inpaint(image(shape)).unwrap()
 }
@@ -118,6 +125,16 @@ pub fn all() -> Vec<Case> {
         (inpaint(&[101]), json!({"wavelets": ["dct32"]})),
         (inpaint(&[9, 11, 3]), json!({"wavelets": ["db2", "dct4"], "levels": 2, "boundary": "periodic"})),
         (deconvolve(&[17, 19], &psf(&[4, 3])), json!({"wavelets": ["dct16"], "levels": 5})),
+        // Several tiles, of which the grid's edge cuts some.
+        (deconvolve(&[35, 40, 3], &separable_psf(4, 5)), json!({"levels": 3, "loss": "huber"})),
+        (deconvolve(&[40, 36], &separable_psf(5, 2)), json!({"wavelets": ["dct8", "haar"], "levels": 4})),
+        // Too wide to share a workgroup with the analysis, and too wide for one of its own.
+        (deconvolve(&[8, 66], &separable_psf(2, 50)), periodic(1)),
+        (deconvolve(&[4, 104], &separable_psf(2, 100)), periodic(2)),
+        // More levels than a tile has.
+        (deconvolve(&[64, 64], &psf(&[2, 3])), json!({"wavelets": ["dct8"], "levels": 6, "boundary": "periodic"})),
+        (deconvolve(&[14, 16], &psf(&[14, 13])), json!({"levels": 1, "sampler": "gibbs", "boundary": "periodic"})),
+        (deconvolve(&[200], &psf(&[170])), periodic(2)),
         (deconvolve(&[37], &psf(&[3])), json!({"wavelets": ["dct4"], "levels": 3})),
         (regress(50, 7), json!({"sampler": "gibbs"})),
         (regress(4200, 3), json!({"loss": "logistic", "beta": 1.0})),

@@ -28,6 +28,31 @@ fn bind_all(resources: &Resources, buffers: &Buffers, dispatches: &[Dispatch]) -
     dispatches.iter().map(|dispatch| bind(resources, buffers, dispatch, None)).collect()
 }
 
+/// The kernels of the even steps, or of the odd ones.
+struct StepKernels {
+    gradient: Vec<Bound>,
+    record: Vec<Bound>,
+    update: Vec<Bound>,
+}
+
+impl StepKernels {
+    fn bind(resources: &Resources, buffers: &Buffers, program: &Program, parity: u32) -> Result<Self> {
+        let bind_one = |dispatch: &Dispatch| {
+            bind(resources, buffers, &Dispatch { op: Op { parity, ..dispatch.op }, ..dispatch.clone() }, None)
+        };
+        let bind_each = |dispatches: &[Dispatch]| dispatches.iter().map(bind_one).collect::<Result<Vec<_>>>();
+        Ok(Self {
+            gradient: bind_each(&program.gradient)?,
+            record: bind_each(&program.record)?,
+            update: bind_each(&program.update)?,
+        })
+    }
+
+    fn of_step(&self, records: bool) -> impl Iterator<Item = &Bound> {
+        self.gradient.iter().chain(if records { &self.record[..] } else { &[] }).chain(&self.update)
+    }
+}
+
 pub(super) struct Batch<'a> {
     resources: &'a Resources<'a>,
     context: &'a Context,
@@ -39,9 +64,7 @@ pub(super) struct Batch<'a> {
     /// The steps encoded so far, and the draws that have been counted into the histograms.
     pub step: u32,
     counted: u32,
-    gradient: Vec<Bound>,
-    record: Vec<Bound>,
-    update: Vec<Bound>,
+    by_parity: [StepKernels; 2],
     count_bins: Vec<Bound>,
 }
 
@@ -69,9 +92,10 @@ impl<'a> Batch<'a> {
             teams,
             step: from[0].step,
             counted: buffers.wave.schedule.draws_before(from[0].step),
-            gradient: bind_all(resources, &buffers, &program.gradient)?,
-            record: bind_all(resources, &buffers, &program.record)?,
-            update: bind_all(resources, &buffers, &program.update)?,
+            by_parity: [
+                StepKernels::bind(resources, &buffers, program, 0)?,
+                StepKernels::bind(resources, &buffers, program, 1)?,
+            ],
             count_bins: resources.histograms.iter().map(count_into).collect::<Result<_>>()?,
             buffers,
         };
@@ -127,11 +151,10 @@ impl<'a> Batch<'a> {
             self.buffers.wave.first_step = steps.start;
             self.buffers.wave.stretch = steps.len() as u32;
             self.context.write(self.buffer("wave"), 0, &[self.buffers.wave]);
-            return encode(self.context, &self.update);
+            return encode(self.context, &self.by_parity[0].update);
         }
-        let record =
-            |step: u32| if step == schedule.step_of(schedule.draws_before(step)) { &self.record[..] } else { &[] };
-        encode(self.context, steps.flat_map(|step| self.gradient.iter().chain(record(step)).chain(&self.update)))
+        let records = |step: u32| step == schedule.step_of(schedule.draws_before(step));
+        encode(self.context, steps.flat_map(|step| self.by_parity[step as usize % 2].of_step(records(step))))
     }
 
     /// Empties the log into the histograms.
@@ -154,8 +177,9 @@ impl<'a> Batch<'a> {
         if chains.iter().any(|chain| chain.faults & BROKEN_SUBGROUP != 0) {
             return Err(self.context.fail("does not fill its subgroups, which these shaders need".into()));
         }
-        if let Some(chain) = chains.iter().find(|chain| chain.step != self.step) {
-            return Err(self.context.fail(format!("dropped work: a chain took {} of {} steps", chain.step, self.step)));
+        let mut counts = chains.iter().map(|chain| chain.steps[self.step as usize % 2]);
+        if let Some(count) = counts.find(|&count| count != self.step) {
+            return Err(self.context.fail(format!("dropped work: a chain took {count} of {} steps", self.step)));
         }
         if chains.iter().any(|chain| chain.faults & DIVERGED != 0) {
             return Err(self.resources.pass.scheme.diverged());

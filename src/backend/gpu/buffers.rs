@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::context::Context;
-use super::layout::{self, GROUP_PARTS, PRIOR_PLANES, TUNING_PLANES, Wave, push_quads};
+use super::layout::{self, GROUP_PARTS, PRIOR_PLANES, TUNING_PLANES, Wave, push_data, push_quads};
 use super::program::Program;
 use super::resources::{Resources, Variant};
 use super::{bound, noise, scheme};
@@ -60,6 +60,7 @@ pub(super) struct Buffers {
     named: Vec<(&'static str, wgpu::Buffer)>,
     /// What the uniform of that name holds.
     pub wave: Wave,
+    is_tiled: bool,
 }
 
 impl Buffers {
@@ -96,7 +97,7 @@ impl Buffers {
             ..bytemuck::Zeroable::zeroed()
         };
         let own = wanted.iter().map(|size| size.name).zip(allocated).chain([("wave", context.uniform(&wave))]);
-        Some(Self { named: own.chain(constants.iter().cloned()).collect(), wave })
+        Some(Self { named: own.chain(constants.iter().cloned()).collect(), wave, is_tiled: target.layout.is_tiled() })
     }
 
     pub fn get(&self, name: &str) -> &wgpu::Buffer {
@@ -113,8 +114,11 @@ impl Buffers {
             for plane in [&patch.scale, &patch.stiffness, &data.pinned, &data.curvature, &data.guess] {
                 push_quads(&mut priors, plane);
             }
-            for plane in [&frame.centre, &frame.inverse_span, &data.values, &data.weights] {
+            for plane in [&frame.centre, &frame.inverse_span] {
                 push_quads(&mut views, plane);
+            }
+            for plane in [&data.values, &data.weights] {
+                push_data(&mut views, plane, self.is_tiled);
             }
             push_quads(&mut indices, &frame.indices);
             for team in members {
@@ -126,7 +130,14 @@ impl Buffers {
                     weight: *weight,
                 });
                 for (name, &Paused { step, guarded, .. }) in team.chains.clone().zip(&from[first..]) {
-                    chain_entries.push(layout::Chain { run, name, site: data.site, step, guarded, faults: 0 });
+                    chain_entries.push(layout::Chain {
+                        run,
+                        name,
+                        site: data.site,
+                        steps: [step; 2],
+                        guarded,
+                        faults: 0,
+                    });
                 }
             }
         }

@@ -48,7 +48,8 @@ pub(super) struct Op {
     pub table: u32,
     pub height: u32,
     pub width: u32,
-    pub end: [u32; 3],
+    pub parity: u32,
+    pub end: [u32; 2],
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -57,7 +58,7 @@ pub(super) struct Chain {
     pub run: u32,
     pub name: u32,
     pub site: u32,
-    pub step: u32,
+    pub steps: [u32; 2],
     pub guarded: u32,
     pub faults: u32,
 }
@@ -88,6 +89,11 @@ pub(super) struct Fit {
     pub stiffness: f32,
     pub lipschitz: f32,
     pub end: [u32; 3],
+}
+
+/// Appends a plane of data: in quads for the kernels of a tile, and as it is for those of a grid.
+pub(super) fn push_data(views: &mut Vec<[f32; 4]>, plane: &[f32], is_tiled: bool) {
+    if is_tiled { push_quads(views, plane) } else { views.extend_from_slice(plane.as_chunks().0) }
 }
 
 /// Appends a plane, with the four slots of each quad together.

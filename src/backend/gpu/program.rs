@@ -8,6 +8,7 @@ use super::{basis, forward, noise, scheme};
 use crate::api::failure::Result;
 use crate::model::basis::Basis;
 use crate::model::choose::needs_jitter;
+use crate::model::forward::Footprint;
 use crate::model::target::{CHUNK, Target};
 use crate::{Operators, Sampler};
 
@@ -55,13 +56,14 @@ impl Program {
         subgroups: bool,
     ) -> Result<(Self, Vec<f32>)> {
         let scheme::Update { source: scheme, fields } = scheme::lower(sampler)?;
+        let scheme = scheme.flag("NOTHING_PINNED", pins_nothing(target));
         let slots = target.slots();
         let path = match operators {
             Operators::Host => GradientPath::Host,
             Operators::Device if target.layout.is_tiled() && target.prior.groups.is_none() => GradientPath::Resident,
             Operators::Device => GradientPath::Staged,
         };
-        let mut stages = Stages::new(target, needs_jitter(sampler));
+        let mut stages = Stages::new(target, needs_jitter(sampler), subgroups);
         let mut work = 3 * slots;
         let pixels = match path {
             GradientPath::Resident | GradientPath::Host => PIXELS,
@@ -121,6 +123,14 @@ impl Program {
     }
 }
 
+/// Only a datum that sees a single value can pin a coefficient.
+fn pins_nothing(target: &Target) -> bool {
+    match target.forward.footprint() {
+        Footprint::Point => false,
+        Footprint::Within(_) | Footprint::Everything => true,
+    }
+}
+
 /// Returns the plane of the pixels.
 fn add_grid_gradient(stages: &mut Stages, basis: Basis) -> Result<u32> {
     let pixels = basis::synthesise(stages, basis);
@@ -137,9 +147,8 @@ fn with_tile(source: Source, target: &Target, basis: Basis, subgroups: bool) -> 
 /// The dispatches that start the chains, and those that update them once the gradient is there.
 fn start_and_update(target: &Target, scheme: &Source) -> [Vec<Dispatch>; 2] {
     let per_quad = |source: &Source, entry| Dispatch::new(source, entry, Extent::PerChain(target.slots() / 4));
-    let count_step = Dispatch::new(scheme, "count_step", Extent::PerChain(1));
     let Some(groups) = &target.prior.groups else {
-        return [vec![per_quad(scheme, "start")], vec![per_quad(scheme, "update"), count_step]];
+        return [vec![per_quad(scheme, "start")], vec![per_quad(scheme, "update")]];
     };
     let source = scheme.clone().with(shaders!("groups"));
     let count = groups.starts.len() - 1;
@@ -150,13 +159,9 @@ fn start_and_update(target: &Target, scheme: &Source) -> [Vec<Dispatch>; 2] {
     let phase = |entry| per_quad(&source, entry);
     [
         vec![phase("disperse_groups"), sum(1), phase("lift_groups")],
-        vec![
-            phase("gather_groups"),
-            sum(GROUP_PARTS),
-            phase("advance_groups"),
-            sum(1),
-            phase("finish_groups"),
-            count_step,
-        ],
+        vec![phase("gather_groups"), sum(GROUP_PARTS), phase("advance_groups"), sum(1), phase("finish_groups")],
     ]
 }
+
+#[cfg(test)]
+mod tests;

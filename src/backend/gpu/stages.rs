@@ -3,12 +3,15 @@
 use super::dispatch::{Dispatch, Extent, WORKGROUP};
 use super::kernels::{Source, shaders};
 use super::layout::{Op, SPARE};
+use crate::model::basis::tile;
 use crate::model::target::Target;
 
 pub(super) struct Stages<'a> {
     pub target: &'a Target,
     /// Whether the operator must add the noise of `gibbs`.
     pub jitter: bool,
+    /// Whether kernels may use subgroup operations.
+    pub subgroups: bool,
     pub dispatches: Vec<Dispatch>,
     /// The constants of the kernels.
     pub table: Vec<f32>,
@@ -22,8 +25,8 @@ pub(super) fn other(plane: u32) -> u32 {
 }
 
 impl<'a> Stages<'a> {
-    pub fn new(target: &'a Target, jitter: bool) -> Self {
-        Self { target, jitter, dispatches: Vec::new(), table: Vec::new(), spectra: 0 }
+    pub fn new(target: &'a Target, jitter: bool, subgroups: bool) -> Self {
+        Self { target, jitter, subgroups, dispatches: Vec::new(), table: Vec::new(), spectra: 0 }
     }
 
     /// A shader of `file`, with the code that all kernels on a grid share.
@@ -47,6 +50,13 @@ impl<'a> Stages<'a> {
         let [_, height, width] = self.target.layout.grid.map(|side| (side >> level).max(1));
         let op = Op { height: height as u32, width: width as u32, ..op };
         self.push(source, entry, Extent::Grid(width.div_ceil(WORKGROUP), height, layers), op);
+    }
+
+    /// One workgroup for each tile of the grid in each of `layers`.
+    pub fn over_tiles(&mut self, source: &Source, entry: &'static str, layers: usize, op: Op) {
+        let [_, height, width] = self.target.layout.grid;
+        let op = Op { height: height as u32, width: width as u32, ..op };
+        self.push(source, entry, Extent::Grid(width.div_ceil(tile::SIDE), height.div_ceil(tile::SIDE), layers), op);
     }
 
     pub fn copy(&mut self, source: u32, destination: u32) {

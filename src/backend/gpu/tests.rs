@@ -75,6 +75,14 @@ fn all_dispatches() -> Vec<Dispatch> {
     all
 }
 
+fn workgroup_bytes((module, info): &(naga::Module, naga::valid::ModuleInfo), entry: &str) -> u32 {
+    let uses = info.get_entry_point(module.entry_points.iter().position(|point| point.name == entry).unwrap());
+    let used = module.global_variables.iter().filter(|(handle, _)| !uses[*handle].is_empty());
+    used.filter(|(_, variable)| variable.space == naga::AddressSpace::WorkGroup)
+        .map(|(_, variable)| module.types[variable.ty].inner.size(module.to_ctx()).next_multiple_of(16))
+        .sum()
+}
+
 #[test]
 fn every_kernel_translates_and_keeps_to_the_default_limits() {
     let (mut seen, limits) = (HashSet::new(), wgpu::Limits::default());
@@ -86,6 +94,11 @@ fn every_kernel_translates_and_keeps_to_the_default_limits() {
         let storage =
             kernels::bindings(&parsed, dispatch.entry).iter().filter(|(_, binding)| (2..18).contains(binding)).count();
         assert!(storage <= limits.max_storage_buffers_per_shader_stage as usize, "{}", dispatch.entry);
+        assert!(
+            workgroup_bytes(&parsed, dispatch.entry) <= limits.max_compute_workgroup_storage_size,
+            "{}",
+            dispatch.entry
+        );
         let (module, info) = parsed;
         let entry_point = Some((naga::ShaderStage::Compute, dispatch.entry.to_owned()));
         let pipeline =
@@ -171,8 +184,8 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
     check!(Schedule: burn_in thin draws batch first_tempering friction);
     check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads loss_parameter first_step);
     check!(Fit: noise own near threshold exponent steps sharpness stiffness lipschitz);
-    check!(Op: extra source destination table height width);
-    check!(Chain: run name site step guarded faults);
+    check!(Op: extra source destination table height width parity);
+    check!(Chain: run name site steps guarded faults);
     check!(Team: run first len weight);
 }
 

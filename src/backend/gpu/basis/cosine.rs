@@ -8,8 +8,7 @@ use crate::model::space::Space;
 
 pub(super) fn with_tile(source: Source, cosines: Cosines, space: &Space, subgroups: bool) -> Source {
     let file = if subgroups { shaders!("basis/cosine_lanes") } else { shaders!("basis/cosine_tile") };
-    with_constants(source.with(file), cosines, space)
-        .number("FIRST_LEVEL", cosines.pyramid().start as usize)
+    with_constants(source.with(file), cosines, space).number("FIRST_LEVEL", cosines.pyramid().start as usize)
 }
 
 pub(super) fn synthesise(stages: &mut Stages, cosines: Cosines) {

@@ -3,8 +3,10 @@
 mod cosine;
 #[cfg(test)]
 mod tests;
+mod tiled_grid;
 mod wavelet;
 
+use super::forward::PixelGradient;
 use super::kernels::{Source, shaders};
 use super::layout::{GRADIENT, Op, PIXELS, SPARE, X};
 use super::stages::Stages;
@@ -14,6 +16,10 @@ use crate::model::space::Space;
 
 /// Adds `Wᵀ x`, and returns the plane of the pixels.
 pub(super) fn synthesise(stages: &mut Stages, basis: Basis) -> u32 {
+    if tiled_grid::suits(stages, basis) {
+        tiled_grid::synthesise(stages, basis);
+        return PIXELS;
+    }
     match basis {
         Basis::Identity if stages.target.space.channels == 1 => return X,
         Basis::Identity => stages.copy(X, PIXELS),
@@ -32,8 +38,12 @@ pub(super) fn best_input(basis: Basis) -> u32 {
     }
 }
 
-/// Adds `W` of plane `source`, which may be overwritten, into the gradient's plane.
-pub(super) fn analyse(stages: &mut Stages, basis: Basis, source: u32) {
+/// Adds `W` of the `gradient`, whose plane may be overwritten, into the gradient's plane.
+pub(super) fn analyse(stages: &mut Stages, basis: Basis, gradient: PixelGradient) {
+    if tiled_grid::suits(stages, basis) {
+        return tiled_grid::analyse(stages, basis, gradient);
+    }
+    let source = gradient.into_plane(stages);
     rotate_colours(stages, source, false);
     match basis {
         Basis::Identity => stages.copy(source, GRADIENT),

@@ -1,6 +1,7 @@
-//! Periodic convolution: a dispatch for each pass of taps, or else by FFT.
+//! Periodic convolution: by tiles, or with a dispatch for each pass of taps, or else by FFT.
 
-use super::fft;
+use super::tile_blur::TileBlur;
+use super::{PixelGradient, fft};
 use crate::api::failure::Result;
 use crate::backend::gpu::kernels::shaders;
 use crate::backend::gpu::layout::{GRADIENT, Op};
@@ -8,32 +9,56 @@ use crate::backend::gpu::noise;
 use crate::backend::gpu::stages::{Stages, other};
 use crate::model::forward::blur::{self, Blur, Tap};
 
-pub(super) fn pixel_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> Result<u32> {
-    let transfer = || blur::transfer(&blur.psf, blur.height, blur.width);
-    let predicted = match &blur.passes {
-        Some(passes) => convolve(stages, passes, 1, pixels),
-        None => fft::filter(stages, transfer(), pixels, false)?,
-    };
-    noise::take_residuals(stages, predicted, predicted);
+pub(super) fn pixel_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> Result<PixelGradient> {
     if stages.jitter {
-        // It rides in the imaginary part: `Re((Hᵀ - iS)(r + i noise)) = Hᵀ r + S noise`.
-        noise::draw_jitter(stages, 1, GRADIENT);
-        let mut gains = transfer();
-        gains.iter_mut().for_each(|gain| gain.im = -gain.im - blur.complement(*gain));
-        return fft::filter(stages, gains, predicted, true);
+        return jittered_gradient(stages, blur, pixels).map(PixelGradient::InPlane);
     }
-    match &blur.passes {
-        Some(passes) => Ok(convolve(stages, passes, -1, predicted)),
-        None => fft::filter(stages, transfer().iter().map(|gain| gain.conj()).collect(), predicted, false),
-    }
+    let Some(passes) = &blur.passes else {
+        let transfer = blur::transfer(&blur.psf, blur.height, blur.width);
+        return fft::gradient(stages, &transfer, pixels).map(PixelGradient::InPlane);
+    };
+    let residuals = direct_residuals(stages, passes, pixels);
+    let mirror = |taps: &Vec<Tap>| taps.iter().map(|&(down, right, weight)| (-down, -right, weight)).collect();
+    let adjoint: Vec<Vec<Tap>> = passes.iter().map(mirror).collect();
+    Ok(match TileBlur::new(stages, &adjoint, residuals) {
+        Some(blur) => PixelGradient::AfterBlur(blur),
+        None => PixelGradient::InPlane(convolve(stages, &adjoint, residuals)),
+    })
 }
 
-/// With a `sign` of -1 it is the adjoint. Returns the plane of the result.
-fn convolve(stages: &mut Stages, passes: &[Vec<Tap>], sign: isize, mut source: u32) -> u32 {
+fn jittered_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> Result<u32> {
+    let mut gains = blur::transfer(&blur.psf, blur.height, blur.width);
+    let residuals = match &blur.passes {
+        Some(passes) => direct_residuals(stages, passes, pixels),
+        None => {
+            let predicted = fft::filter(stages, &gains, pixels, false)?;
+            noise::take_residuals(stages, predicted, predicted);
+            predicted
+        }
+    };
+    // The jitter rides in the imaginary part: `Re((Hᵀ - iS)(r + i noise)) = Hᵀ r + S noise`.
+    noise::draw_jitter(stages, 1, GRADIENT);
+    gains.iter_mut().for_each(|gain| gain.im = -gain.im - blur.complement(*gain));
+    fft::filter(stages, &gains, residuals, true)
+}
+
+/// Returns their plane.
+fn direct_residuals(stages: &mut Stages, passes: &[Vec<Tap>], pixels: u32) -> u32 {
+    let predicted = match TileBlur::new(stages, passes, pixels) {
+        // Jitter is drawn a quad at a time, and tiles cut quads.
+        Some(blur) if stages.jitter => blur.dispatch(stages, false),
+        Some(blur) => return blur.dispatch(stages, true),
+        None => convolve(stages, passes, pixels),
+    };
+    noise::take_residuals(stages, predicted, predicted);
+    predicted
+}
+
+/// Returns the plane of the result.
+fn convolve(stages: &mut Stages, passes: &[Vec<Tap>], mut source: u32) -> u32 {
     for taps in passes {
-        let table = stages.constants(
-            taps.iter().flat_map(|&(down, right, weight)| [(sign * down) as f32, (sign * right) as f32, weight]),
-        );
+        let table =
+            stages.constants(taps.iter().flat_map(|&(down, right, weight)| [down as f32, right as f32, weight]));
         let op = Op { source, destination: other(source), table, extra: [taps.len() as u32, 0, 0, 0], ..Op::default() };
         stages.over_grid(&stages.source(shaders!("forward/blur")), "convolve", 0, stages.target.space.channels, op);
         source = op.destination;

@@ -6,28 +6,103 @@ use crate::api::failure::{Result, ensure};
 use crate::backend::gpu::dispatch::{Dispatch, Extent};
 use crate::backend::gpu::kernels::shaders;
 use crate::backend::gpu::layout::Op;
+use crate::backend::gpu::noise;
 use crate::backend::gpu::stages::{Stages, other};
 
 /// Complex numbers in each half of the workgroup memory of an FFT: 16 KiB in all.
 const FFT_POINTS: usize = 1024;
 
+/// What happens to each point between two transforms.
+#[derive(Clone, Copy, PartialEq)]
+enum Link {
+    Nothing,
+    /// Those at this place in the table.
+    Gains(u32),
+    Residuals,
+}
+
+impl Link {
+    fn gains(stages: &mut Stages, gains: impl Iterator<Item = Complex32>) -> Self {
+        let points = stages.target.layout.grid.iter().product::<usize>() as f32;
+        Self::Gains(stages.constants(gains.flat_map(|gain| [gain.re / points, gain.im / points])))
+    }
+
+    /// Its number in the shader, and the place of its gains.
+    fn lower(self) -> (usize, Option<u32>) {
+        match self {
+            Self::Nothing => (0, None),
+            Self::Gains(table) => (1, Some(table)),
+            Self::Residuals => (2, None),
+        }
+    }
+}
+
+/// One dispatch. Unless nothing lies `between`, it transforms its lines twice.
+struct Pass {
+    dispatch: Dispatch,
+    before: Link,
+    between: Link,
+}
+
 /// Multiplies the spectrum of plane `source` by the `gains`, and returns the plane that holds the real part.
 ///
 /// If it `is_complex`, the gradient's plane holds the imaginary part of the input.
-pub(super) fn filter(stages: &mut Stages, gains: Vec<Complex32>, source: u32, is_complex: bool) -> Result<u32> {
+pub(super) fn filter(stages: &mut Stages, gains: &[Complex32], source: u32, is_complex: bool) -> Result<u32> {
+    let links = [Link::Nothing, Link::gains(stages, gains.iter().copied())];
+    add_transforms(stages, &links, source, is_complex)
+}
+
+/// Adds `Hᵀ residual(H pixels)` for the blur with this `transfer`, and returns the plane of the result.
+pub(super) fn gradient(stages: &mut Stages, transfer: &[Complex32], pixels: u32) -> Result<u32> {
+    let forward = Link::gains(stages, transfer.iter().copied());
+    let adjoint = Link::gains(stages, transfer.iter().map(Complex32::conj));
+    add_transforms(stages, &[Link::Nothing, forward, Link::Residuals, adjoint], pixels, false)
+}
+
+/// A transform of the grid after each of the `links`. Each starts along the axis on which the one before ended, so
+/// that one pass can do both.
+fn plan(stages: &mut Stages, links: &[Link]) -> Result<Vec<Pass>> {
     let [_, height, width] = stages.target.layout.grid;
-    let gains = stages
-        .constants(gains.into_iter().flat_map(|gain| [gain.re, gain.im]).map(|part| part / (height * width) as f32));
-    let passes = [passes(stages, width, height, false)?, passes(stages, height, width, true)?].concat();
-    for (index, mut dispatch) in passes.iter().chain(&passes).cloned().enumerate() {
-        let (is_first, is_last) = (index == 0, index + 1 == 2 * passes.len());
-        let reads = if is_first { 2 + u32::from(is_complex) } else { u32::from(index == passes.len()) };
-        dispatch.op.source = if is_first { source } else { (index as u32 + 1) % 2 };
-        dispatch.op.destination = if is_last { other(source) } else { index as u32 % 2 };
-        dispatch.op.extra = [reads, is_last.into(), gains, 0];
-        stages.dispatches.push(dispatch);
+    let mut axes = vec![passes(stages, width, height, false)?, passes(stages, height, width, true)?];
+    axes.retain(|axis| !axis.is_empty());
+    let mut plan: Vec<Pass> = Vec::new();
+    for &link in links {
+        let mut passes = axes.iter().flatten().enumerate();
+        if let Some(last) = plan.last_mut().filter(|last| axes[0].len() == 1 && last.between == Link::Nothing) {
+            last.between = link;
+            passes.next();
+        }
+        plan.extend(passes.map(|(index, dispatch)| Pass {
+            dispatch: dispatch.clone(),
+            before: if index == 0 { link } else { Link::Nothing },
+            between: Link::Nothing,
+        }));
+        axes.reverse();
     }
-    stages.spectra = 4 * stages.target.space.channels * height * width;
+    Ok(plan)
+}
+
+fn add_transforms(stages: &mut Stages, links: &[Link], source: u32, is_complex: bool) -> Result<u32> {
+    let plan = plan(stages, links)?;
+    let last = plan.len() as u32 - 1;
+    for (index, Pass { dispatch, before, between }) in (0..).zip(plan) {
+        let ((before, gains_before), (between, gains_between)) = (before.lower(), between.lower());
+        let code = noise::with_loss(dispatch.source, stages.target.noise.loss)
+            .flag("IS_FIRST", index == 0)
+            .flag("IS_COMPLEX", index == 0 && is_complex)
+            .flag("IS_LAST", index == last)
+            .number("BEFORE", before)
+            .number("BETWEEN", between);
+        let op = Op {
+            source: if index == 0 { source } else { (index + 1) % 2 },
+            destination: if index == last { other(source) } else { index % 2 },
+            // No two links in a row have gains.
+            extra: [gains_before.or(gains_between).unwrap_or(0), 0, 0, 0],
+            ..dispatch.op
+        };
+        stages.push(&code, dispatch.entry, dispatch.extent, op);
+    }
+    stages.spectra = 4 * stages.target.space.channels * stages.target.layout.grid.iter().product::<usize>();
     Ok(other(source))
 }
 

@@ -7,7 +7,7 @@ use crate::backend::gpu::bound::{Bound, encode, named};
 use crate::backend::gpu::context::Context;
 use crate::backend::gpu::dispatch::{Dispatch, Extent};
 use crate::backend::gpu::kernels::{Kernels, Source, shaders};
-use crate::backend::gpu::layout::{self, Fit, Op, PIXELS, SPARE, Wave, X, push_quads};
+use crate::backend::gpu::layout::{self, Fit, Op, PIXELS, SPARE, Wave, X};
 use crate::backend::gpu::stages::Stages;
 use crate::backend::gpu::{forward, noise};
 use crate::model::guide::DataStep;
@@ -28,8 +28,8 @@ pub(in crate::backend::gpu) fn stepper<'a>(
     data: &PatchData,
 ) -> Result<DataStepper<'a>> {
     let slots = target.slots();
-    let mut stages = Stages::new(target, false);
-    let gradient = forward::pixel_gradient(&mut stages, PIXELS, SPARE[0])?;
+    let mut stages = Stages::new(target, false, context.subgroups);
+    let gradient = forward::pixel_gradient(&mut stages, PIXELS, SPARE[0])?.into_plane(&mut stages);
     let buffers = upload(context, &stages, data)?;
     let bind = move |dispatch: &Dispatch, buffers: &[(&'static str, wgpu::Buffer)]| {
         Bound::new(context, kernels, dispatch, [1, 1], |name| named(buffers, name))
@@ -84,9 +84,8 @@ fn upload(context: &Context, stages: &Stages, data: &PatchData) -> Result<Vec<(&
     };
     let uniforms = [("wave", context.uniform(&wave)), ("fit", context.uniform(&Fit::default()))];
     let buffers: Vec<_> = sizes.into_iter().map(|(name, _)| name).zip(allocated).chain(uniforms).collect();
-    let mut observed = Vec::new();
-    [&data.values, &data.weights].into_iter().for_each(|plane| push_quads(&mut observed, plane));
-    context.write(named(&buffers, "views"), 2 * slots, &observed);
+    context.write(named(&buffers, "views"), 2 * slots, &data.values[..]);
+    context.write(named(&buffers, "views"), 3 * slots, &data.weights[..]);
     context.write(named(&buffers, "table"), 0, &stages.table);
     Ok(buffers)
 }

@@ -1,0 +1,88 @@
+//! How many dispatches a step takes, and that the host notices when some are lost.
+
+use std::sync::Arc;
+
+use serde_json::json;
+
+use super::Program;
+use crate::backend::cpu::record::Frame;
+use crate::backend::device::{Pass, PatchRun, Paused, Team};
+use crate::backend::gpu::batch::Batch;
+use crate::backend::gpu::buffers::Buffers;
+use crate::backend::gpu::kernels::Kernels;
+use crate::backend::gpu::resources::Resources;
+use crate::backend::gpu::tests::gpu;
+use crate::scheme::schedule::Schedule;
+use crate::stats::tally::{Range, Tally};
+use crate::testing::cases::{self, Case};
+use crate::{Operators, Psf};
+
+fn lower(case: &Case, subgroups: bool) -> (Program, Vec<f32>) {
+    let target = case.target();
+    Program::new(target, target.prior.bases[0], case.settings.sampler, Operators::Device, subgroups).unwrap()
+}
+
+/// Those of a step that records a draw, which is one more than the others take.
+fn assert_dispatches(psf: &Psf, expected: usize) {
+    for wavelet in ["haar", "dct4", "dct8", "dct16", "dct32"] {
+        for shape in [&[70, 50][..], &[70, 50, 3]] {
+            let case = Case::new(cases::deconvolve(shape, psf), json!({"wavelets": [wavelet], "levels": 5}));
+            for subgroups in [false, true] {
+                let Program { gradient, record, update, .. } = lower(&case, subgroups).0;
+                let entries: Vec<_> = gradient.iter().chain(&record).chain(&update).map(|one| one.entry).collect();
+                assert_eq!(entries.len(), expected, "{}: {entries:?}", case.name);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_step_with_a_direct_blur_takes_five_dispatches() {
+    assert_dispatches(&Psf::gaussian(1.5).unwrap(), 5);
+    assert_dispatches(&cases::psf(&[9, 9]), 5);
+}
+
+#[test]
+fn a_step_with_a_wide_separable_blur_takes_six_dispatches() {
+    assert_dispatches(&cases::separable_psf(61, 61), 6);
+}
+
+#[test]
+fn a_step_by_fft_takes_nine_dispatches() {
+    assert_dispatches(&cases::psf(&[14, 13]), 9);
+}
+
+/// Submits stretches of steps up to each of the `ends`, but for that which ends at `lost`, and inspects the chains.
+fn inspect_after(case: &Case, ends: &[u32], lost: Option<u32>) -> Result<(), String> {
+    let (gpu, kernels) = (gpu(Operators::Device, Default::default()), Kernels::default());
+    let context = &gpu.context;
+    let pass = Pass { lowered: &case.posterior.lowered, scheme: &case.scheme, key: [1; 4], histograms: None };
+    let resources = Resources::new(context, &kernels, pass, vec![lower(case, context.subgroups)]).unwrap();
+    let space = case.target().space;
+    let tally = Tally::new(space.whole(), vec![Range { centre: 0.0, inverse_span: 1.0 }; space.values()]);
+    let schedule = Schedule { burn_in: 4, thin: 1, draws: 8, batch: 1, first_tempering: 1.0, friction: 0.05 };
+    let [patch, _] = case.patches();
+    let run = PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight: 1 };
+    let teams = [Team { run: Arc::new(run), chains: 0..1 }];
+    let buffers = Buffers::allocate(&resources, &teams).unwrap();
+    let mut batch = Batch::load(&resources, buffers, 0, &teams, &[Paused::default()]).unwrap();
+    for &end in ends {
+        let commands = batch.encode_steps(end).finish();
+        context.queue.submit((lost != Some(end)).then_some(commands));
+    }
+    batch.inspect().map(drop).map_err(|error| error.to_string())
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn a_lost_submission_is_noticed_even_after_later_ones() {
+    let ends = [1, 3, 4, 7];
+    for problem in [cases::inpaint(&[20, 21]), cases::regress(50, 7)] {
+        let case = Case::new(problem, json!({}));
+        assert_eq!(inspect_after(&case, &ends, None), Ok(()));
+        for lost in ends {
+            let error = inspect_after(&case, &ends, Some(lost)).unwrap_err();
+            assert!(error.contains("dropped work"), "{error}");
+        }
+    }
+}
