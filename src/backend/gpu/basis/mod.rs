@@ -3,16 +3,17 @@
 mod cosine;
 #[cfg(test)]
 mod tests;
+mod tile;
 mod tiled_grid;
 mod wavelet;
 
+pub(super) use self::tile::with_tile;
 use super::forward::PixelGradient;
-use super::kernels::{Source, shaders};
+use super::kernels::shaders;
 use super::layout::{GRADIENT, Op, PIXELS, SPARE, X};
 use super::stages::Stages;
 use crate::model::basis::Basis;
 use crate::model::basis::cosine::LARGEST_BLOCK;
-use crate::model::space::Space;
 
 /// Adds `Wᵀ x`, and returns the plane of the pixels.
 pub(super) fn synthesise(stages: &mut Stages, basis: Basis) -> u32 {
@@ -49,26 +50,6 @@ pub(super) fn analyse(stages: &mut Stages, basis: Basis, gradient: PixelGradient
         Basis::Identity => stages.copy(source, GRADIENT),
         Basis::Wavelet(pyramid) => wavelet::analyse(stages, pyramid, source),
         Basis::Cosine(cosines) => cosine::analyse(stages, cosines, source),
-    }
-}
-
-/// Adds `join_tile`, `synthesise_tile` and `analyse_tile`, for a basis that fits tiles.
-///
-/// With `subgroups` they exchange values by shuffles, which takes an image, and blocks of cosines from 4 on.
-pub(super) fn with_tile(source: Source, basis: Basis, space: &Space, subgroups: bool) -> Source {
-    let seating = if subgroups { shaders!("basis/subgroup") } else { shaders!("basis/workgroup") };
-    with_transforms(source.with(seating), basis, space, subgroups)
-}
-
-fn with_transforms(source: Source, basis: Basis, space: &Space, subgroups: bool) -> Source {
-    let source = source.with(shaders!("basis/tile")).number("CHANNELS", space.channels);
-    let source = source.number("LEVELS", basis.levels() as usize);
-    let source = if subgroups { source.with(shaders!("basis/lanes")) } else { source };
-    match basis {
-        Basis::Wavelet(_) if subgroups => source.with(shaders!("basis/haar_lanes")),
-        Basis::Wavelet(_) => source.with(shaders!("basis/haar_tile")),
-        Basis::Cosine(cosines) => cosine::with_tile(source, cosines, space, subgroups),
-        Basis::Identity => unreachable!("the model does not tile this"),
     }
 }
 

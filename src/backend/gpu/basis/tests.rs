@@ -1,6 +1,7 @@
 //! The transforms by shuffles at every size of subgroup, of which an adapter has only one or two.
 
-use super::{cosines, with_tile, with_transforms};
+use super::cosines;
+use super::tile::{with_tile, with_transforms};
 use crate::backend::gpu::bound::{Bound, encode, named};
 use crate::backend::gpu::context::Context;
 use crate::backend::gpu::dispatch::{Dispatch, Extent};

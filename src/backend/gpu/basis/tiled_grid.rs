@@ -1,6 +1,6 @@
 //! A basis that fits tiles, on a whole grid: one dispatch each way, for all levels and colours.
 
-use super::with_tile;
+use super::tile::with_tile;
 use crate::backend::gpu::forward::PixelGradient;
 use crate::backend::gpu::kernels::{Source, shaders};
 use crate::backend::gpu::layout::Op;

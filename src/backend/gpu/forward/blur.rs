@@ -1,7 +1,8 @@
 //! Periodic convolution: by tiles, or with a dispatch for each pass of taps, or else by FFT.
 
+use super::fft;
+use super::gradient::PixelGradient;
 use super::tile_blur::TileBlur;
-use super::{PixelGradient, fft};
 use crate::api::failure::Result;
 use crate::backend::gpu::kernels::shaders;
 use crate::backend::gpu::layout::{GRADIENT, Op};

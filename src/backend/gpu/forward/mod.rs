@@ -2,30 +2,15 @@
 
 mod blur;
 mod fft;
+mod gradient;
 mod matrix;
 mod tile_blur;
 
-use self::tile_blur::TileBlur;
+pub(super) use self::gradient::PixelGradient;
 use super::noise;
 use super::stages::Stages;
 use crate::api::failure::{Result, failure};
 use crate::model::forward::Forward;
-
-/// The gradient by the pixels, perhaps short of a last blur that the next kernel can do as it reads.
-pub(super) enum PixelGradient {
-    InPlane(u32),
-    AfterBlur(TileBlur),
-}
-
-impl PixelGradient {
-    /// Adds what is left to do, and returns the plane of the result.
-    pub fn into_plane(self, stages: &mut Stages) -> u32 {
-        match self {
-            Self::InPlane(plane) => plane,
-            Self::AfterBlur(blur) => blur.dispatch(stages, false),
-        }
-    }
-}
 
 pub(super) fn has_shaders(forward: &Forward) -> bool {
     match forward {
