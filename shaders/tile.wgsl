@@ -2,8 +2,9 @@
 // `src/backend/cpu/lowered.rs` is the twin.
 
 @compute @workgroup_size(256)
-fn tile_gradient(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
-    let step = chains[workgroup.x].step;
+fn tile_gradient(@builtin(workgroup_id) workgroup: vec3u, invocation: Invocation) {
+    let t = join_tile(invocation, workgroup.x);
+    let step = present_step(workgroup.x);
     var quads: Quads;
     for (var c = 0u; c < CHANNELS; c++) {
         quads[c] = read_work(X, Quad(workgroup.x, 256u * c + t));

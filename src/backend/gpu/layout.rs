@@ -35,7 +35,8 @@ pub(super) struct Wave {
     pub log_first: u32,
     pub data_quads: u32,
     pub loss_parameter: f32,
-    pub end: [u32; 3],
+    pub first_step: u32,
+    pub end: [u32; 2],
 }
 
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
@@ -47,7 +48,8 @@ pub(super) struct Op {
     pub table: u32,
     pub height: u32,
     pub width: u32,
-    pub end: [u32; 3],
+    pub parity: u32,
+    pub end: [u32; 2],
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -56,10 +58,14 @@ pub(super) struct Chain {
     pub run: u32,
     pub name: u32,
     pub site: u32,
-    pub step: u32,
+    pub steps: [u32; 2],
     pub guarded: u32,
-    pub diverged: u32,
+    pub faults: u32,
 }
+
+/// The bits of [`Chain::faults`].
+pub(super) const DIVERGED: u32 = 1;
+pub(super) const BROKEN_SUBGROUP: u32 = 2;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -83,6 +89,11 @@ pub(super) struct Fit {
     pub stiffness: f32,
     pub lipschitz: f32,
     pub end: [u32; 3],
+}
+
+/// Appends a plane of data: in quads for the kernels of a tile, and as it is for those of a grid.
+pub(super) fn push_data(views: &mut Vec<[f32; 4]>, plane: &[f32], is_tiled: bool) {
+    if is_tiled { push_quads(views, plane) } else { views.extend_from_slice(plane.as_chunks().0) }
 }
 
 /// Appends a plane, with the four slots of each quad together.

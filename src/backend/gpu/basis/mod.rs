@@ -1,17 +1,26 @@
 //! The bases, one file each.
 
 mod cosine;
+#[cfg(test)]
+mod tests;
+mod tile;
+mod tiled_grid;
 mod wavelet;
 
-use super::kernels::{Source, shaders};
+pub(super) use self::tile::with_tile;
+use super::forward::PixelGradient;
+use super::kernels::shaders;
 use super::layout::{GRADIENT, Op, PIXELS, SPARE, X};
 use super::stages::Stages;
 use crate::model::basis::Basis;
 use crate::model::basis::cosine::LARGEST_BLOCK;
-use crate::model::space::Space;
 
 /// Adds `Wᵀ x`, and returns the plane of the pixels.
 pub(super) fn synthesise(stages: &mut Stages, basis: Basis) -> u32 {
+    if tiled_grid::suits(stages, basis) {
+        tiled_grid::synthesise(stages, basis);
+        return PIXELS;
+    }
     match basis {
         Basis::Identity if stages.target.space.channels == 1 => return X,
         Basis::Identity => stages.copy(X, PIXELS),
@@ -30,8 +39,12 @@ pub(super) fn best_input(basis: Basis) -> u32 {
     }
 }
 
-/// Adds `W` of plane `source`, which may be overwritten, into the gradient's plane.
-pub(super) fn analyse(stages: &mut Stages, basis: Basis, source: u32) {
+/// Adds `W` of the `gradient`, whose plane may be overwritten, into the gradient's plane.
+pub(super) fn analyse(stages: &mut Stages, basis: Basis, gradient: PixelGradient) {
+    if tiled_grid::suits(stages, basis) {
+        return tiled_grid::analyse(stages, basis, gradient);
+    }
+    let source = gradient.into_plane(stages);
     rotate_colours(stages, source, false);
     match basis {
         Basis::Identity => stages.copy(source, GRADIENT),
@@ -40,34 +53,29 @@ pub(super) fn analyse(stages: &mut Stages, basis: Basis, source: u32) {
     }
 }
 
-/// Adds `synthesise_tile` and `analyse_tile`, for a basis that fits tiles.
-pub(super) fn with_tile(source: Source, basis: Basis, space: &Space) -> Source {
-    let source = source
-        .with(shaders!("basis/tile"))
-        .number("CHANNELS", space.channels)
-        .number("LEVELS", basis.levels() as usize);
-    match basis {
-        Basis::Wavelet(_) => source.with(shaders!("basis/haar_tile")),
-        Basis::Cosine(cosines) => cosine::with_tile(source, cosines, space),
-        Basis::Identity => unreachable!("the model does not tile this"),
-    }
-}
-
 /// A bound on the loop iterations that both transforms of one channel of a tile add to a step.
 pub(super) fn tile_iterations(basis: Basis) -> usize {
     match basis {
-        Basis::Identity | Basis::Wavelet(_) => 0,
+        Basis::Identity => 0,
+        // With subgroups of under 16 lanes, the coarsest coefficients sum 16 terms each.
+        Basis::Wavelet(_) => 17,
         Basis::Cosine(cosines) => 4 * (cosines.block + 1) + 2 * (cosines.levels as usize + 1),
     }
 }
 
-/// The uniform `cosines`.
-pub(super) fn cosines(basis: Basis) -> [f32; LARGEST_BLOCK * LARGEST_BLOCK] {
-    let matrix = match basis {
-        Basis::Identity | Basis::Wavelet(_) => Vec::new(),
-        Basis::Cosine(cosines) => cosines.matrix(),
-    };
-    std::array::from_fn(|at| matrix.get(at).map_or(0.0, |&entry| entry as f32))
+/// The uniform `cosines`: the matrix of a block, and its transpose.
+pub(super) fn cosines(basis: Basis) -> [[f32; LARGEST_BLOCK * LARGEST_BLOCK]; 2] {
+    let mut both = [[0.0; _]; 2];
+    match basis {
+        Basis::Identity | Basis::Wavelet(_) => {}
+        Basis::Cosine(cosines) => {
+            for (at, entry) in cosines.matrix().into_iter().enumerate() {
+                both[0][at] = entry as f32;
+                both[1][at % cosines.block * cosines.block + at / cosines.block] = entry as f32;
+            }
+        }
+    }
+    both
 }
 
 fn rotate_colours(stages: &mut Stages, source: u32, to_rgb: bool) {

@@ -2,8 +2,11 @@
 
 mod blur;
 mod fft;
+mod gradient;
 mod matrix;
+mod tile_blur;
 
+pub(super) use self::gradient::PixelGradient;
 use super::noise;
 use super::stages::Stages;
 use crate::api::failure::{Result, failure};
@@ -16,13 +19,13 @@ pub(super) fn has_shaders(forward: &Forward) -> bool {
     }
 }
 
-/// Adds `Aᵀ residual(A pixels)` with the jitter, and returns the plane of the result: `preferred`, or a spare one.
-pub(super) fn pixel_gradient(stages: &mut Stages, pixels: u32, preferred: u32) -> Result<u32> {
+/// Adds `Aᵀ residual(A pixels)` with the jitter. The result goes to plane `preferred`, or to a spare one.
+pub(super) fn pixel_gradient(stages: &mut Stages, pixels: u32, preferred: u32) -> Result<PixelGradient> {
     match &stages.target.forward {
         Forward::Identity => noise::take_residuals(stages, pixels, preferred),
         Forward::Blur(blur) => return blur::pixel_gradient(stages, blur, pixels),
         Forward::Matrix(matrix) => matrix::pixel_gradient(stages, matrix, pixels, preferred),
         Forward::Custom(_) => return Err(failure!(Unsupported, "a custom likelihood has no shaders")),
     }
-    Ok(preferred)
+    Ok(PixelGradient::InPlane(preferred))
 }
