@@ -1,4 +1,4 @@
-// The gradient of a tile, for the group prior, whose update does not fit in the resident kernel.
+// The gradient of a tile, for the group prior and for direct draws, whose updates do not fit in the resident kernel.
 // `src/backend/cpu/lowered.rs` is the twin.
 
 @compute @workgroup_size(256)

@@ -17,14 +17,18 @@ fn tune(state: State, prior: Prior, stiffness: vec4f, tick: Tick) -> State {
     return state;
 }
 
-// Draws u^2, whose inverse is inverse Gaussian.
-fn advance(before: State, prior: Prior, gradient: vec4f, summed: Parts, counter: vec4u, tick: Tick) -> State {
-    var state = before;
-    let norm = sqrt(summed.u_squared);
+// Its inverse is inverse Gaussian.
+fn draw_u_squared(norm_squared: vec4f, counter: vec4u) -> vec4f {
+    let norm = sqrt(norm_squared);
     let normal = normals(counter, 1u);
     let half = 0.5 * normal * normal;
     let root = max(norm + half + sqrt(half * (2.0 * norm + half)), vec4f(1e-30));
-    state.joined = prior.leader * select(summed.u_squared / root, root, uniforms(counter, 2u) * (root + norm) <= root);
+    return select(norm_squared / root, root, uniforms(counter, 2u) * (root + norm) <= root);
+}
+
+fn advance(before: State, prior: Prior, gradient: vec4f, summed: Parts, counter: vec4u, tick: Tick) -> State {
+    var state = before;
+    state.joined = prior.leader * draw_u_squared(summed.u_squared, counter);
     return state;
 }
 

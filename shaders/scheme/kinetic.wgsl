@@ -31,6 +31,14 @@ fn tune(before: State, prior: Prior, stiffness: vec4f, tick: Tick) -> State {
     return state;
 }
 
+fn kicks(counter: vec4u) -> mat3x4f {
+    if COARSE {
+        let words = threefry(counter, wave.key);
+        return mat3x4f(coarse_noise(words, 0u), coarse_noise(words, 10u), coarse_noise(words, 20u));
+    }
+    return mat3x4f(normals(counter, 0u), normals(counter, 1u), normals(counter, 2u));
+}
+
 fn advance(before: State, prior: Prior, gradient: vec4f, summed: Parts, counter: vec4u, tick: Tick) -> State {
     var state = before;
     let strain = 0.5 * state.h * state.h * (1.0 + prior.stiffness * tick.tempering * (summed.u_squared + summed.v_squared));
@@ -46,9 +54,10 @@ fn advance(before: State, prior: Prior, gradient: vec4f, summed: Parts, counter:
         state.p[1] - h * state.q[1] * spring,
         state.p[2] - h * (state.q[2] + standardise(gradient, prior, tick) * summed.u_squared * inverse_u),
     );
-    state.p[0] = state.keep * kicked[0] + refresh * normals(counter, 0u);
-    state.p[1] = state.keep * kicked[1] + refresh * normals(counter, 1u) * prior.leader;
-    state.p[2] = state.keep * kicked[2] + refresh * normals(counter, 2u);
+    let noise = kicks(counter);
+    state.p[0] = state.keep * kicked[0] + refresh * noise[0];
+    state.p[1] = state.keep * kicked[1] + refresh * noise[1] * prior.leader;
+    state.p[2] = state.keep * kicked[2] + refresh * noise[2];
     state.q[0] += 0.5 * h * (kicked[0] + state.p[0]);
     state.q[1] += 0.5 * h * (kicked[1] + state.p[1]);
     state.q[2] += 0.5 * h * (kicked[2] + state.p[2]);

@@ -104,7 +104,11 @@ fn has_diverged(state: State) -> bool {
     return !all(abs(state.x) < vec4f(1e15));
 }
 
+// Where a chain starts.
 fn disperse(prior: Prior, quad: Quad) -> vec4f {
+    if chains[quad.chain].has_start != 0u {
+        return read_work(X, quad);
+    }
     let guess = read_prior(4u, quad);
     let threshold = prior.scale / max(prior.stiffness, vec4f(1e-12));
     let spread = prior.scale * inverseSqrt(prior.stiffness * tick_at(0u).tempering + 0.5);

@@ -11,11 +11,13 @@ struct Schedule {
     batch: u32,
     first_tempering: f32,
     friction: f32,
+    // Of the move in the holes.
+    @size(8) leaps: u32,
 }
 
 struct Wave {
     key: vec4u,
-    @size(32) schedule: Schedule,
+    schedule: Schedule,
     chains: u32,
     teams: u32,
     // Of one chain, over all channels.
@@ -59,6 +61,8 @@ struct Chain {
     steps: array<u32, 2>,
     guarded: atomic<u32>,
     faults: atomic<u32>,
+    // Whether the host has put the coefficients that it starts from in `work`.
+    has_start: u32,
 }
 
 // The bits of `faults`.
@@ -70,6 +74,17 @@ struct Team {
     first: u32,
     len: u32,
     weight: u32,
+}
+
+// Up to four holes that follow each other in one block of a tile of cosines.
+struct Holder {
+    slots: vec4u,
+    // The first of their rows in the block's factor, and the number of its rows.
+    row: u32,
+    rows: u32,
+    // Where that factor starts in `factors`, for the first channel, and how far on the next is.
+    factor: u32,
+    channel_stride: u32,
 }
 
 // The numbers of one step of the adaptive prior's fit. Each kernel in `guide/` uses some.
@@ -116,6 +131,9 @@ struct Fit {
 // `resident` binds eight storage buffers.
 @group(0) @binding(18) var<uniform> cosines: array<vec4f, 512>;
 @group(0) @binding(19) var<uniform> fit: Fit;
+// For the move in the holes: 256 of each patch, and the rows of its factors.
+@group(0) @binding(20) var<storage, read> holders: array<Holder>;
+@group(0) @binding(21) var<storage, read> factors: array<vec4f>;
 
 // The planes of `work`.
 const X = 0u;

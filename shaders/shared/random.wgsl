@@ -53,6 +53,12 @@ fn normals(counter: vec4u, block: u32) -> vec4f {
     return vec4f(box_muller(words.x, words.y), box_muller(words.z, words.w));
 }
 
+// The ten bits of each word after its first `skipped`, as a number with the first five moments of a normal one.
+fn coarse_noise(words: vec4u, skipped: u32) -> vec4f {
+    let t = vec4f((bitcast<vec4i>(words << vec4u(skipped)) >> vec4u(21u)) | vec4i(1));
+    return t * (5.9358263e-04 + 1.6471382e-09 * t * t);
+}
+
 fn uniforms(counter: vec4u, block: u32) -> vec4f {
     let words = threefry(counter + vec4u(block, 0u, 0u, 0u), wave.key);
     return vec4f(to_uniform(words.x), to_uniform(words.y), to_uniform(words.z), to_uniform(words.w));

@@ -78,6 +78,8 @@ pub(crate) struct Pass<'a> {
     pub scheme: &'a Scheme,
     pub key: Key,
     pub histograms: Option<&'a Histograms>,
+    /// If so, every chain has the plain motion.
+    pub is_plain: bool,
 }
 
 /// How large a wave may be.
@@ -109,7 +111,7 @@ pub(crate) trait Device: Sync {
     /// For a pass whose histograms cover `recorded` values.
     fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity>;
     /// Gets the kernels of these samplers ready. It runs on a thread of its own, beside the fit of the prior.
-    fn prepare(&self, _target: &Target, _samplers: &[Sampler]) -> Result<()> {
+    fn prepare(&self, _target: &Target, _samplers: &[Sampler], _is_plain: bool) -> Result<()> {
         Ok(())
     }
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>>;

@@ -18,7 +18,7 @@ use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member
 use crate::model::space::Space;
 use crate::model::target::{OUTSIDE, PatchKey};
 use crate::scheme::schedule::{Motion, Schedule};
-use crate::scheme::stream;
+use crate::scheme::{own_motion, stream};
 use crate::stats::histogram::{self, BINS, BinCounts, Histograms};
 use crate::stats::tally::{self, TOTALS, Tally};
 use crate::testing::cases::{self, Case};
@@ -91,6 +91,7 @@ fn run_patches(
             scheme: &case.scheme,
             key: stream::key(KEY_SEED, 1),
             histograms: Some(&histograms),
+            is_plain: schedule.motion == Motion::Plain,
         })
         .unwrap();
     let (spy, mut from, mut count) = (Spy { pauses, ..Spy::default() }, vec![Paused::default(); 3], 0);
@@ -125,7 +126,7 @@ pub(super) fn check_continued_steps(device: &dyn Device) {
     ] {
         let case = Case::new(problem, changes);
         let start = Arc::new(normals(case.target().slots(), 9));
-        check_steps_from(device, &case, case.scheme.quickest_motion(), Some(start));
+        check_steps_from(device, &case, own_motion(case.settings.sampler, false), Some(start));
     }
 }
 

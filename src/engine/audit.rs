@@ -106,7 +106,7 @@ fn rates(device: &dyn Device) -> Result<Vec<Rate>> {
     let blurred = Image { grid: Some([256, 256]), ..grid(Wavelet::Haar, Operator::Blur(Psf::try_gaussian(1.5)?)) };
     let rate = |(problem, image)| Rate {
         problem,
-        updates_per_second: timing::rate(device, &Family::plain(Some(image)), SECONDS).ok(),
+        updates_per_second: timing::rate(device, &Family::usual(Some(image)), SECONDS).ok(),
     };
     let tiles = |basis| Image::tiles(basis, 1);
     Ok([("haar tiles", tiles(Wavelet::Haar)), ("dct8 tiles", tiles(Wavelet::Dct8)), ("blur", blurred)].map(rate).into())
@@ -124,25 +124,26 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
         Ok(Operator::Blur(Psf::new(&Array::new(&[height, width], weights)?)?))
     };
     let (separable, direct, by_fft) = (Operator::Blur(Psf::try_gaussian(1.0)?), skewed(4, 3)?, skewed(14, 13)?);
-    let plain = |image| Family::plain(Some(image));
-    let (tiles, regression) = (plain(Image::tiles(Haar, 1)), Family::plain(None));
+    let usual = |image| Family::usual(Some(image));
+    let (tiles, regression) = (usual(Image::tiles(Haar, 1)), Family::usual(None));
 
     let mut families = vec![tiles.clone(), regression.clone()];
-    families.extend([Dct4, Dct8, Dct16, Dct32].map(|basis| plain(Image::tiles(basis, 1))));
-    families.extend([Haar, Dct8].map(|basis| plain(Image::tiles(basis, 3))));
+    families.extend([Dct4, Dct8, Dct16, Dct32].map(|basis| usual(Image::tiles(basis, 1))));
+    families.extend([Haar, Dct8].map(|basis| usual(Image::tiles(basis, 3))));
     let samplers = [Sampler::Hld, Sampler::Gibbs, Sampler::Myula, Sampler::Pgld];
     families.extend(samplers.map(|sampler| Family { sampler, ..tiles.clone() }));
     families.extend([
+        Family { is_plain: true, ..tiles.clone() },
         Family { loss: Loss::Huber, ..tiles },
-        Family { is_grouped: true, ..plain(Image::tiles(Haar, 3)) },
-        plain(Image { channels: 3, ..grid(Db2, Operator::Identity) }),
-        plain(grid(Haar, separable.clone())),
-        plain(grid(Dct8, direct.clone())),
-        plain(grid(Haar, by_fft.clone())),
-        Family { sampler: Sampler::Gibbs, ..plain(grid(Haar, direct)) },
+        Family { is_grouped: true, ..usual(Image::tiles(Haar, 3)) },
+        usual(Image { channels: 3, ..grid(Db2, Operator::Identity) }),
+        usual(grid(Haar, separable.clone())),
+        usual(grid(Dct8, direct.clone())),
+        usual(grid(Haar, by_fft.clone())),
+        Family { sampler: Sampler::Gibbs, ..usual(grid(Haar, direct)) },
         // Too long for one pass of the FFT.
-        plain(Image { grid: Some([1, 2112]), ..grid(Sym4, skewed(1, 170)?) }),
-        plain(grid(Haar, Operator::Custom)),
+        usual(Image { grid: Some([1, 2112]), ..grid(Sym4, skewed(1, 170)?) }),
+        usual(grid(Haar, Operator::Custom)),
         Family { loss: Loss::Logistic, ..regression.clone() },
         Family { sampler: Sampler::Gibbs, is_grouped: true, ..regression },
     ]);
@@ -152,6 +153,6 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
     subjects.extend([1, 4, 8, 16, 32].map(|block| Subject::Filter { block, space: grey }));
     subjects.extend([colour, signal].map(|space| Subject::Filter { block: 8, space }));
     subjects.extend([grey, colour].map(Subject::Average));
-    subjects.extend([separable, by_fft].map(|blur| Subject::DataStep(plain(Image { levels: 0, ..grid(Haar, blur) }))));
+    subjects.extend([separable, by_fft].map(|blur| Subject::DataStep(usual(Image { levels: 0, ..grid(Haar, blur) }))));
     Ok(subjects)
 }

@@ -134,9 +134,11 @@ impl<'a> Checked<'a> {
     }
 
     /// The run's own sampler is checked with the pilot, so that it cannot fail once there is a checkpoint to lose.
-    fn trusted_with_chains(&self, target: &Target, samplers: &[Sampler]) -> Result<&'a Gpu> {
+    fn trusted_with_chains(&self, target: &Target, samplers: &[Sampler], is_plain: bool) -> Result<&'a Gpu> {
         let all = samplers.iter().copied().chain([Scheme::PILOT.sampler(), self.sampler]);
-        self.trusted_with(&all.map(|sampler| Subject::Chains(Family::of(target, sampler))).collect::<Vec<_>>())
+        self.trusted_with(
+            &all.map(|sampler| Subject::Chains(Family::of(target, sampler, is_plain))).collect::<Vec<_>>(),
+        )
     }
 }
 
@@ -149,12 +151,12 @@ impl Device for Checked<'_> {
         self.trust.in_use(self.gpu).capacity(target, sampler, recorded)
     }
 
-    fn prepare(&self, target: &Target, samplers: &[Sampler]) -> Result<()> {
-        self.trusted_with_chains(target, samplers)?.prepare(target, samplers)
+    fn prepare(&self, target: &Target, samplers: &[Sampler], is_plain: bool) -> Result<()> {
+        self.trusted_with_chains(target, samplers, is_plain)?.prepare(target, samplers, is_plain)
     }
 
     fn begin<'b>(&'b self, pass: Pass<'b>) -> Result<Box<dyn WaveRunner + 'b>> {
-        self.trusted_with_chains(&pass.lowered.target, &[pass.scheme.sampler()])?.begin(pass)
+        self.trusted_with_chains(&pass.lowered.target, &[pass.scheme.sampler()], pass.is_plain)?.begin(pass)
     }
 
     fn activity(&self) -> Option<Activity> {
@@ -177,7 +179,7 @@ impl Device for Checked<'_> {
     }
 
     fn data_stepper<'b>(&'b self, lowered: &'b Lowered, data: &'b PatchData) -> Result<DataStepper<'b>> {
-        let subject = Subject::DataStep(Family::of(&lowered.target, Sampler::default()));
+        let subject = Subject::DataStep(Family::of(&lowered.target, Sampler::default(), false));
         self.trusted_with(&[subject])?.data_stepper(lowered, data)
     }
 }

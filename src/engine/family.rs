@@ -26,6 +26,7 @@ const PREDICTORS: usize = 70;
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Family {
     pub sampler: Sampler,
+    pub is_plain: bool,
     pub loss: Loss,
     pub is_grouped: bool,
     /// `None` for a regression.
@@ -67,10 +68,11 @@ pub(super) fn normals(len: usize, seed: u64) -> Vec<f32> {
 }
 
 impl Family {
-    pub fn of(target: &Target, sampler: Sampler) -> Self {
+    pub fn of(target: &Target, sampler: Sampler, is_plain: bool) -> Self {
         let image = |operator| Some(Image::of(target, operator));
         Self {
             sampler,
+            is_plain,
             loss: match target.noise.loss {
                 DatumLoss::Squared => Loss::Squared,
                 DatumLoss::Huber { .. } => Loss::Huber,
@@ -87,8 +89,8 @@ impl Family {
     }
 
     /// With the default sampler and loss.
-    pub fn plain(image: Option<Image>) -> Self {
-        Self { sampler: Sampler::default(), loss: Loss::default(), is_grouped: false, image }
+    pub fn usual(image: Option<Image>) -> Self {
+        Self { sampler: Sampler::default(), is_plain: false, loss: Loss::default(), is_grouped: false, image }
     }
 
     /// Its data are noise, so that no coefficient is idle. It is well conditioned, so that rounding stays small.
@@ -167,6 +169,7 @@ impl fmt::Display for Family {
             Some(image) => write!(f, "{} on {image}", self.sampler)?,
             None => write!(f, "{} on a regression", self.sampler)?,
         }
+        f.write_str(if self.is_plain { ", plain" } else { "" })?;
         if self.loss != Loss::default() {
             write!(f, ", {} loss", self.loss)?;
         }

@@ -109,7 +109,7 @@ impl Engine {
     fn choose_among(&mut self, mut gpus: Vec<Gpu>) -> failure::Result<()> {
         let Some(first) = gpus.first() else { return Ok(()) };
         self.foremost = Some(first.adapter.clone());
-        let family = Family::plain(Some(Image::tiles(Wavelet::Haar, 1)));
+        let family = Family::usual(Some(Image::tiles(Wavelet::Haar, 1)));
         let time = |device: &dyn Device| self.threads.install(|| timing::rate(device, &family, TIMING_SECONDS));
         let rates: Vec<Option<f64>> = gpus.iter().map(|gpu| time(gpu).ok()).collect();
         let decision = timing::decide(time(&self.cpu)?, &rates);

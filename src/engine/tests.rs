@@ -86,7 +86,7 @@ fn a_stand_in_has_the_parts_of_its_problem_and_is_small() {
     };
     let blurred =
         |side| cases::Case::new(cases::deconvolve(&[side, 300], &cases::psf(&[14, 13])), serde_json::json!({}));
-    let stand_in = |case: &cases::Case| StandIn::new(&Family::of(case.target(), case.settings.sampler)).unwrap();
+    let stand_in = |case: &cases::Case| StandIn::new(&Family::of(case.target(), case.settings.sampler, false)).unwrap();
     let (kept, shrunk) = (blurred(40), blurred(500));
     assert_eq!(stand_in(&kept).target().layout.grid, kept.target().layout.grid);
     assert_eq!(stand_in(&shrunk).target().slots(), 64 * 64);
@@ -153,7 +153,7 @@ fn kernels_are_prepared_and_checked_beside_others_even_with_one_thread() {
     let space = small_space(&case.target().space);
     rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
         std::thread::scope(|scope| {
-            let preparing = scope.spawn(|| device.prepare(case.target(), &[sampler]));
+            let preparing = scope.spawn(|| device.prepare(case.target(), &[sampler], false));
             while !preparing.is_finished() {
                 Subject::Filter { block: 8, space }.compare(&device, cpu).unwrap();
             }
@@ -197,7 +197,7 @@ fn the_audit_reaches_every_kernel_and_passes_functions_that_are_good_to_eleven_b
 #[ignore = "needs a GPU adapter"]
 fn the_audit_names_what_fails_and_whether_subgroups_are_to_blame() {
     let gpu = Faults { only_with_subgroups: true, ..wrong_roots() }.open();
-    let tiles = Subject::Chains(Family::plain(Some(Image::tiles(Wavelet::Haar, 1))));
+    let tiles = Subject::Chains(Family::usual(Some(Image::tiles(Wavelet::Haar, 1))));
     let audit = audit::of_gpu(&gpu, &[tiles]).unwrap();
     let blamed = gpu.has_subgroups();
     assert_eq!((audit.has_passed(), audit.checks[0].passes_without_subgroups), (!blamed, blamed));

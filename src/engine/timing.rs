@@ -4,6 +4,7 @@ use super::family::Family;
 use super::trial::{StandIn, Wave};
 use crate::api::failure::Result;
 use crate::backend::device::Device;
+use crate::scheme::own_motion;
 
 /// The most slots in a timed wave, which are enough to fill a large card.
 const WAVE_SLOTS: usize = 1 << 20;
@@ -41,9 +42,11 @@ pub(super) fn rate(device: &dyn Device, family: &Family, seconds: f64) -> Result
     let capacity = device.capacity(stand_in.target(), family.sampler, 0)?;
     let chains = capacity.most_chains.min(WAVE_SLOTS / slots).max(1) as u32;
     let teams = (0..chains).step_by(TEAM_CHAINS as usize).map(|first| first..chains.min(first + TEAM_CHAINS));
-    device.prepare(stand_in.target(), &[family.sampler])?;
+    device.prepare(stand_in.target(), &[family.sampler], family.is_plain)?;
     let time = |draws| {
-        let wave = Wave { basis: 0, teams: teams.clone().collect(), burn_in: 0, thin: THIN, draws, is_watched: false };
+        let motion = own_motion(family.sampler, family.is_plain);
+        let wave =
+            Wave { basis: 0, motion, teams: teams.clone().collect(), burn_in: 0, thin: THIN, draws, is_watched: false };
         Ok(stand_in.run(device, &wave)?.seconds)
     };
     Ok(f64::from(chains * THIN) * slots as f64 / seconds_per_draw(time, seconds)?)

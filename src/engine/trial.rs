@@ -12,7 +12,7 @@ use crate::backend::device::{Device, Monitor, Outcome, Pass, PatchRun, Paused, T
 use crate::model::space::Region;
 use crate::model::target::Target;
 use crate::run::patches::Patches;
-use crate::scheme::schedule::Schedule;
+use crate::scheme::schedule::{Motion, Schedule};
 use crate::scheme::{Scheme, stream};
 use crate::stats::histogram::{BinCounts, Histograms};
 use crate::stats::tally::{self, Tally};
@@ -23,11 +23,13 @@ const RECORDED: usize = 256;
 pub(super) struct StandIn {
     pub patches: Patches,
     scheme: Scheme,
+    is_plain: bool,
 }
 
 pub(super) struct Wave {
     /// Its number among the bases of the prior.
     pub basis: usize,
+    pub motion: Motion,
     /// The chains of each team. The first team has one patch, and the others another if there is one.
     pub teams: Vec<Range<u32>>,
     pub burn_in: u32,
@@ -73,7 +75,11 @@ impl StandIn {
         let lambdas =
             |target: &Target| target.prior.bands.lambdas(settings.lambda.unwrap_or(1.0), settings.lambda_ratio);
         let patches = Patches::with_lambdas(&problem, &settings, settings.wavelets.len().max(1), lambdas)?;
-        Ok(Self { scheme: Scheme::new(patches.target(), &settings, patches.stiffness_at(1))?, patches })
+        Ok(Self {
+            is_plain: family.is_plain,
+            scheme: Scheme::new(patches.target(), &settings, patches.stiffness_at(1))?,
+            patches,
+        })
     }
 
     pub fn target(&self) -> &Target {
@@ -91,6 +97,7 @@ impl StandIn {
             scheme: &self.scheme,
             key: stream::key(0x1234_5678_9abc, 1),
             histograms: wave.is_watched.then_some(&histograms),
+            is_plain: self.is_plain,
         })?;
         let clock = Instant::now();
         let totals = match runner.run(&teams, from, &watcher)? {
@@ -108,17 +115,19 @@ impl StandIn {
 
     /// The teams of the wave, and where their chains start.
     fn line_up(&self, wave: &Wave, tally: &Tally) -> (Vec<Team>, Vec<Paused>) {
-        let Wave { burn_in, thin, draws, .. } = *wave;
-        let first_tempering = if self.scheme.can_temper() { 0.4 } else { 1.0 };
-        let schedule = Schedule { burn_in, thin, draws, batch: 2, first_tempering, friction: 0.05 };
+        let Wave { burn_in, thin, draws, motion, .. } = *wave;
+        let first_tempering = if self.scheme.can_temper() && !motion.is_direct() { 0.4 } else { 1.0 };
+        let schedule = Schedule { burn_in, thin, draws, batch: 2, first_tempering, friction: 0.05, motion };
         let patch_run = |&key| {
-            let patch = self.patches.build(key);
+            let patch = self.patches.build_for(key, motion);
             Arc::new(PatchRun { frame: Frame::new(tally, &patch.data.sources), patch, schedule, weight: 3 })
         };
         let runs: Vec<_> = self.target().patches(wave.basis, &tally.region).iter().take(2).map(patch_run).collect();
-        let team = |(number, chains): (usize, &Range<u32>)| Team {
-            run: runs[number.min(runs.len() - 1)].clone(),
-            chains: chains.clone(),
+        // Every other team goes on from given coefficients.
+        let team = |(number, chains): (usize, &Range<u32>)| {
+            let run = runs[number.min(runs.len() - 1)].clone();
+            let start = (number % 2 == 1).then(|| Arc::new(run.patch.data.guess.to_vec()));
+            Team { run, chains: chains.clone(), start }
         };
         let chains = wave.teams.iter().map(Range::len).sum();
         (wave.teams.iter().enumerate().map(team).collect(), vec![Paused::default(); chains])

@@ -10,7 +10,8 @@ use crate::backend::device::Device;
 use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
 use crate::model::space::Space;
 use crate::model::target::PatchKey;
-use crate::scheme::schedule::WINDOW;
+use crate::scheme::motions;
+use crate::scheme::schedule::{Motion, WINDOW};
 use crate::stats::histogram::{BINS, BinCounts};
 use crate::stats::tally::TOTALS;
 use crate::{Error, Sampler};
@@ -20,6 +21,8 @@ use crate::{Error, Sampler};
 const TOLERANCE: f64 = 1e-2;
 /// Rounding can tip the choice between the two roots in `gibbs`, and each such coefficient is then wholly different.
 const GIBBS_TOLERANCE: f64 = 0.1;
+/// Of the move in the holes: enough that most moves of the stand-in pass their test.
+const LEAPS: u32 = 8;
 
 /// Some kernels that are checked together.
 #[derive(Clone, Debug, PartialEq)]
@@ -68,21 +71,29 @@ impl Subject {
         let stand_in = StandIn::new(family)?;
         let target = stand_in.target();
         let most_chains = device.capacity(target, family.sampler, 0)?.largest_team;
-        device.prepare(target, &[family.sampler])?;
-        let (burn_in, tolerance) = match family.sampler {
-            Sampler::Gibbs => (1, GIBBS_TOLERANCE),
-            // Past the second tuning of the steps.
-            Sampler::HldKinetic | Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => {
-                (WINDOW + 1, TOLERANCE)
-            }
+        device.prepare(target, &[family.sampler], family.is_plain)?;
+        let teams = match most_chains {
+            1 => vec![5..6; 1],
+            2.. if !target.layout.is_tiled() => vec![5..6, 70_000..70_001],
+            _ => vec![5..5 + (most_chains - 1).min(2) as u32, 70_000..70_001],
         };
-        let mut teams = vec![5..5 + most_chains.min(2) as u32, 70_000..70_001];
-        teams.truncate(if target.layout.is_tiled() && most_chains > 2 { 2 } else { 1 });
+        let of_basis = |(number, &basis)| {
+            motions(family.sampler, family.is_plain, target, basis).into_iter().map(move |motion| (number, motion))
+        };
         let mut worst = 0.0;
-        for basis in 0..target.prior.bases.len() {
-            // The bases of a grid share the kernels that tune the steps, and a step of a grid is dear.
-            let burn_in = if basis == 0 || target.layout.is_tiled() { burn_in } else { 1 };
-            let wave = Wave { basis, teams: teams.clone(), burn_in, thin: 1, draws: 3, is_watched: true };
+        for (basis, motion) in target.prior.bases.iter().enumerate().flat_map(of_basis) {
+            let motion = if motion.leaps() > 0 { Motion::Direct { leaps: LEAPS } } else { motion };
+            let (burn_in, tolerance) = match family.sampler {
+                _ if motion.is_direct() => (0, GIBBS_TOLERANCE),
+                Sampler::Gibbs => (1, GIBBS_TOLERANCE),
+                // The bases of a grid share the kernels that tune the steps, and a step of a grid is dear.
+                _ if basis > 0 && !target.layout.is_tiled() => (1, TOLERANCE),
+                // Past the second tuning of the steps.
+                Sampler::HldKinetic | Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => {
+                    (WINDOW + 1, TOLERANCE)
+                }
+            };
+            let wave = Wave { basis, motion, teams: teams.clone(), burn_in, thin: 1, draws: 3, is_watched: true };
             let expected = stand_in.run(cpu, &wave)?;
             let got = stand_in.run(device, &wave).map_err(|failure| match failure.error {
                 Error::Diverged(_) => failure!(Device, "the GPU diverges where the CPU does not ({self}); {}", cure()),
@@ -95,6 +106,9 @@ impl Subject {
 
     fn compare_trials(&self, got: &Trial, expected: &Trial, tolerance: f64) -> Result<f64> {
         let mut worst = self.judge("draws", difference(&got.draws, &expected.draws), tolerance)?;
+        let [got_ends, ends] =
+            [got, expected].map(|trial| trial.totals.iter().flat_map(|team| &team.end).copied().collect::<Vec<f32>>());
+        worst = self.judge("last states", difference(&got_ends, &ends), tolerance)?.max(worst);
         for plane in 0..TOTALS {
             let [got, expected] = [got, expected].map(|trial| {
                 let planes =

@@ -33,6 +33,7 @@ pub(super) struct Executor<'a> {
     pub scheme: &'a Scheme,
     pub chains: &'a ChainAllocation,
     pub seed: u64,
+    pub is_plain: bool,
     /// The number of regions of the run.
     pub regions: usize,
 }
@@ -65,6 +66,7 @@ impl Executor<'_> {
             scheme: self.scheme,
             key: stream::key_of_repeat(self.seed, progress.state.pass, progress.state.repeat),
             histograms: (!progress.state.is_survey()).then_some(&*histograms),
+            is_plain: self.is_plain,
         })?;
         let pass_work = planner::work(&progress.state.plan, self.chains, target.slots());
         let (mut behind, mut ahead): (Option<Finished>, Option<Wave>) = (None, None);

@@ -106,8 +106,17 @@ fn sample_regions(
         is_image: target.image().is_some(),
     };
     let planner = Planner { settings, scheme, chains, outline, lockstep: device.runs_in_lockstep() };
-    let executor =
-        Executor { device, budget, checkpointer, patches, scheme, chains, seed: settings.seed, regions: regions.len() };
+    let executor = Executor {
+        device,
+        budget,
+        checkpointer,
+        patches,
+        scheme,
+        chains,
+        seed: settings.seed,
+        is_plain: settings.plain,
+        regions: regions.len(),
+    };
     let stiffest = target.stiffness(patches.scales.iter().copied().fold(0.0, f64::max));
     let drawing = Drawing::choose(settings, target, patches.stiffness_at(2), stiffest);
     RegionSampler { regions, planner, executor, maps, drawing, stopwatch }.run(progress, present)

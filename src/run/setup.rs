@@ -111,7 +111,9 @@ pub(super) fn open<'a>(
     stopwatch.lap(|timing| &mut timing.model);
     let prior = std::thread::scope(|scope| {
         // A kernel that fails to compile fails again when it is needed, and is reported then.
-        scope.spawn(|| hardware.device.prepare(&lowered.target, &[Sampler::HldKinetic, settings.sampler]));
+        scope.spawn(|| {
+            hardware.device.prepare(&lowered.target, &[Sampler::HldKinetic, settings.sampler], settings.plain)
+        });
         match &checkpoint {
             Some(checkpoint) => restore_prior(&lowered, first_guess, checkpoint, control),
             None => fit_prior(&lowered, first_guess, hardware.device, Request { settings: &settings, ..request }),

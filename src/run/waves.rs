@@ -81,12 +81,13 @@ impl WaveLimits<'_> {
         Ok(wave)
     }
 
-    /// At most. A GPU holds it too, and stages it.
+    /// At most. A GPU holds it too, and stages it, with a table of two planes.
     fn bytes_of_factor(&self, plan: &PatchPlan) -> u64 {
         let floats = match self.target.prior.bases[self.target.prior.basis_of(plan.key.shift)] {
             Basis::Cosine(cosines) => factor::most_floats(cosines, direct::most_holes(plan.schedule.motion)),
             Basis::Wavelet(_) | Basis::Identity => 0,
         };
-        (4 * floats * self.target.space.channels * if self.lockstep { 3 } else { 1 }) as u64
+        let floats = floats * self.target.space.channels;
+        4 * if self.lockstep && floats > 0 { 3 * (floats + 2 * self.target.layout.plane()) } else { floats } as u64
     }
 }

@@ -29,6 +29,15 @@ pub(crate) struct Census {
     pub is_uneven: bool,
 }
 
+/// Whether the sampler draws any tile of such a target.
+pub(crate) fn is_possible(sampler: Sampler, target: &Target) -> bool {
+    let is_open_to_it = match sampler {
+        Sampler::HldKinetic | Sampler::Gibbs => true,
+        Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
+    };
+    is_open_to_it && target.layout.is_tiled() && target.noise.loss.is_quadratic() && target.prior.groups.is_none()
+}
+
 /// The tiles that a run draws directly.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Drawing {
@@ -41,12 +50,7 @@ pub(crate) enum Drawing {
 impl Drawing {
     /// The last two are the stiffness of level 2, and that of the stiffest band.
     pub fn choose(settings: &Settings, target: &Target, stiffness: f64, stiffest: f64) -> Self {
-        let is_open_to_it = match settings.sampler {
-            Sampler::HldKinetic | Sampler::Gibbs => !settings.plain && settings.step.is_none(),
-            Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
-        };
-        let is_gaussian = target.noise.loss.is_quadratic() && target.prior.groups.is_none();
-        if !(is_open_to_it && is_gaussian && target.layout.is_tiled() && stiffest < STIFFEST) {
+        if settings.plain || settings.step.is_some() || !is_possible(settings.sampler, target) || stiffest >= STIFFEST {
             Self::None
         } else if stiffness < WORTH_A_MOVE {
             Self::Unmoved

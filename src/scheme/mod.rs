@@ -11,6 +11,7 @@ use schedule::Motion;
 
 use crate::api::failure::{Failure, Result, ensure, failure};
 use crate::api::message::message;
+use crate::model::basis::Basis;
 use crate::model::target::Target;
 use crate::{Sampler, Settings};
 
@@ -51,6 +52,27 @@ pub(crate) fn targets_the_posterior(sampler: Sampler) -> bool {
         Sampler::HldKinetic | Sampler::Hld | Sampler::Gibbs => true,
         Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
     }
+}
+
+/// How the sampler takes its own steps.
+pub(crate) fn own_motion(sampler: Sampler, is_plain: bool) -> Motion {
+    match sampler {
+        Sampler::HldKinetic if !is_plain => Motion::Coarse,
+        Sampler::HldKinetic | Sampler::Hld | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => {
+            Motion::Plain
+        }
+    }
+}
+
+/// Each [kind](Motion::kind) of motion that the patches of one `basis` may take, the sampler's own first.
+pub(crate) fn motions(sampler: Sampler, is_plain: bool, target: &Target, basis: Basis) -> Vec<Motion> {
+    let most_leaps = match basis {
+        Basis::Identity | Basis::Wavelet(_) => 0,
+        Basis::Cosine(_) => 1,
+    };
+    let direct = (0..=most_leaps).map(|leaps| Motion::Direct { leaps });
+    let direct = direct.filter(|_| !is_plain && direct::is_possible(sampler, target));
+    [own_motion(sampler, is_plain)].into_iter().chain(direct).collect()
 }
 
 /// Whether each coefficient may have its own bound on the curvature. `gibbs` invents noise to make up one common bound,
@@ -117,16 +139,6 @@ impl Scheme {
             Self::Myula(_) => Sampler::Myula,
             Self::Pgld { .. } => Sampler::Pgld,
             Self::Skrock(..) => Sampler::Skrock,
-        }
-    }
-
-    /// How it takes its own steps, where the run is not plain.
-    pub fn quickest_motion(&self) -> Motion {
-        match self {
-            Self::Kinetic { .. } => Motion::Coarse,
-            Self::Hld { .. } | Self::Gibbs { .. } | Self::Myula(_) | Self::Pgld { .. } | Self::Skrock(..) => {
-                Motion::Plain
-            }
         }
     }
 

@@ -47,6 +47,14 @@ impl Motion {
         1 + u64::from(self.leaps())
     }
 
+    /// The same for all motions that have the same kernels.
+    pub fn kind(self) -> Self {
+        match self {
+            Self::Plain | Self::Coarse => self,
+            Self::Direct { leaps } => Self::Direct { leaps: leaps.min(1) },
+        }
+    }
+
     pub fn leaps(self) -> u32 {
         match self {
             Self::Plain | Self::Coarse => 0,

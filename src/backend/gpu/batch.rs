@@ -4,14 +4,15 @@ use std::ops::Range;
 
 use super::bound::{Bound, encode};
 use super::buffers::{Buffers, CHAIN_WORDS};
-use super::context::Context;
+use super::context::{Context, Download};
 use super::dispatch::Dispatch;
-use super::layout::{self, BROKEN_SUBGROUP, DIVERGED, Op, TUNING_PLANES};
+use super::layout::{self, BROKEN_SUBGROUP, DIVERGED, Op, TUNING_PLANES, X};
 use super::program::{GradientPath, Program};
 use super::resources::Resources;
-use crate::api::failure::{Result, failure};
+use crate::api::failure::{Result, ensure, failure};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team, Totals};
+use crate::scheme::schedule::Schedule;
 use crate::stats::tally::TOTALS;
 
 fn bind(
@@ -26,6 +27,23 @@ fn bind(
 
 fn bind_all(resources: &Resources, buffers: &Buffers, dispatches: &[Dispatch]) -> Result<Vec<Bound>> {
     dispatches.iter().map(|dispatch| bind(resources, buffers, dispatch, None)).collect()
+}
+
+/// Checks that every chain has taken so many `steps` and is still finite, and returns the counts of the guard.
+pub(super) fn check_counters(resources: &Resources, chains: &[layout::Chain], steps: u32) -> Result<Vec<u32>> {
+    // This does not count against the device, which may go on without subgroups.
+    ensure!(
+        chains.iter().all(|chain| chain.faults & BROKEN_SUBGROUP == 0),
+        Device,
+        "the GPU does not fill its subgroups; use {BACKEND} cpu"
+    );
+    if let Some(count) = chains.iter().map(|chain| chain.steps[steps as usize % 2]).find(|&count| count != steps) {
+        return Err(resources.context.fail(format!("dropped work: a chain took {count} of {steps} steps")));
+    }
+    if chains.iter().any(|chain| chain.faults & DIVERGED != 0) {
+        return Err(resources.pass.scheme.diverged());
+    }
+    Ok(chains.iter().map(|chain| chain.guarded).collect())
 }
 
 /// The kernels of the even steps, or of the odd ones.
@@ -78,7 +96,7 @@ impl<'a> Batch<'a> {
         from: &[Paused],
     ) -> Result<Self> {
         let context = resources.context;
-        let program = &resources.variant(teams).program;
+        let program = resources.program(teams);
         buffers.upload(context, teams, from);
         let count_into = |(pixels, histograms): &(Range<usize>, wgpu::Buffer)| {
             let op = Op { source: pixels.start as u32, width: pixels.len() as u32, ..Op::default() };
@@ -91,7 +109,7 @@ impl<'a> Batch<'a> {
             first_team,
             teams,
             step: from[0].step,
-            counted: buffers.wave.schedule.draws_before(from[0].step),
+            counted: teams[0].run.schedule.draws_before(from[0].step),
             by_parity: [
                 StepKernels::bind(resources, &buffers, program, 0)?,
                 StepKernels::bind(resources, &buffers, program, 1)?,
@@ -111,8 +129,17 @@ impl<'a> Batch<'a> {
         self.buffers.get(name)
     }
 
+    pub fn schedule(&self) -> Schedule {
+        self.teams[0].run.schedule
+    }
+
     pub fn chains(&self) -> usize {
         self.buffers.wave.chains as usize
+    }
+
+    /// Its chains, each counted once for each gradient of a step.
+    pub fn load_of_a_step(&self) -> usize {
+        self.chains() * self.schedule().motion.gradients() as usize
     }
 
     /// For each chain: its team's number in the wave, its patch, and its name.
@@ -133,7 +160,7 @@ impl<'a> Batch<'a> {
 
     /// The step before which the log must be emptied, or the last one.
     pub fn horizon(&self) -> u32 {
-        let schedule = &self.buffers.wave.schedule;
+        let schedule = self.schedule();
         let draws = if self.count_bins.is_empty() {
             schedule.draws
         } else {
@@ -145,7 +172,7 @@ impl<'a> Batch<'a> {
     /// Encodes the steps up to `end`, which must not pass the horizon.
     pub fn encode_steps(&mut self, end: u32) -> wgpu::CommandEncoder {
         let steps = std::mem::replace(&mut self.step, end)..end;
-        let schedule = self.buffers.wave.schedule;
+        let schedule = self.schedule();
         if self.program.path == GradientPath::Resident {
             // The resident kernel loops over the steps itself.
             self.buffers.wave.first_step = steps.start;
@@ -159,7 +186,7 @@ impl<'a> Batch<'a> {
 
     /// Empties the log into the histograms.
     pub fn count_bins(&mut self) {
-        let recorded = self.buffers.wave.schedule.draws_before(self.step);
+        let recorded = self.schedule().draws_before(self.step);
         if recorded > self.counted && !self.count_bins.is_empty() {
             self.buffers.wave.log_first = self.counted % self.buffers.wave.log_capacity;
             self.buffers.wave.log_len = recorded - self.counted;
@@ -170,33 +197,38 @@ impl<'a> Batch<'a> {
         self.counted = recorded;
     }
 
-    /// Checks that every chain took every step and is still finite, and returns the counts of the guard.
+    /// [`check_counters`], and returns the counts of the guard.
     pub fn inspect(&self) -> Result<Vec<u32>> {
         let words: Vec<u32> = self.context.read(self.buffer("chains"), 0..CHAIN_WORDS * self.chains())?;
-        let chains: &[layout::Chain] = bytemuck::cast_slice(&words);
-        if chains.iter().any(|chain| chain.faults & BROKEN_SUBGROUP != 0) {
-            return Err(self.context.fail("does not fill its subgroups, which these shaders need".into()));
-        }
-        let mut counts = chains.iter().map(|chain| chain.steps[self.step as usize % 2]);
-        if let Some(count) = counts.find(|&count| count != self.step) {
-            return Err(self.context.fail(format!("dropped work: a chain took {count} of {} steps", self.step)));
-        }
-        if chains.iter().any(|chain| chain.faults & DIVERGED != 0) {
-            return Err(self.resources.pass.scheme.diverged());
-        }
-        Ok(chains.iter().map(|chain| chain.guarded).collect())
+        check_counters(self.resources, bytemuck::cast_slice(&words), self.step)
     }
 
+    /// All that comes back is copied before the host waits for any of it.
     pub fn totals(&self) -> Result<Vec<Totals>> {
-        self.submit(&[bind(self.resources, &self.buffers, &self.program.sum_teams, None)?]);
-        let mut guarded = self.inspect()?.into_iter();
-        let len = TOTALS * 4 * self.buffers.wave.quads as usize;
-        let planes = self.context.read(self.buffer("totals"), 0..len * self.teams.len())?;
-        let total = |(team, planes): (&Team, &[f32])| Totals {
+        let context = self.context;
+        let mut encoder = encode(context, [&bind(self.resources, &self.buffers, &self.program.sum_teams, None)?]);
+        let first_chain = |next: &mut usize, team: &Team| {
+            let first = std::mem::replace(next, *next + team.chains.len());
+            Some(self.in_work(X, first..first + 1))
+        };
+        let ends: Vec<_> = self.teams.iter().scan(0, first_chain).collect();
+        let all_counters = 0..CHAIN_WORDS * self.chains();
+        let staged = [
+            context.stage(&mut encoder, self.buffer("chains"), &[all_counters]),
+            context.stage(&mut encoder, self.buffer("work"), &ends),
+        ];
+        let submission = context.queue.submit([encoder.finish()]);
+        let [counters, ends] = staged.map(|staging| Download::after(&submission, staging));
+        let slots = 4 * self.buffers.wave.quads as usize;
+        let planes: Vec<f32> = context.read(self.buffer("totals"), 0..TOTALS * slots * self.teams.len())?;
+        let mut guarded = check_counters(self.resources, &context.collect(counters)?, self.step)?.into_iter();
+        let total = |((team, planes), end): ((&Team, &[f32]), &[f32])| Totals {
             planes: planes.to_vec(),
             guarded: guarded.by_ref().take(team.chains.len()).map(u64::from).sum(),
+            end: end.to_vec(),
         };
-        Ok(self.teams.iter().zip(planes.chunks(len)).map(total).collect())
+        let ends = context.collect(ends)?;
+        Ok(self.teams.iter().zip(planes.chunks(TOTALS * slots)).zip(ends.chunks(slots)).map(total).collect())
     }
 
     /// The buffers that hold a chain's state, each with the words that a chain has in it. `work` starts with `x`.

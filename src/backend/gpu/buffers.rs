@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::context::Context;
-use super::layout::{self, GROUP_PARTS, PRIOR_PLANES, TUNING_PLANES, Wave, push_data, push_quads};
+use super::layout::{self, GROUP_PARTS, PRIOR_PLANES, TUNING_PLANES, Wave, X, push_data, push_quads};
 use super::program::Program;
-use super::resources::{Resources, Variant};
-use super::{bound, noise, scheme};
+use super::resources::Resources;
+use super::{bound, direct, noise, scheme};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team};
 use crate::model::target::Target;
@@ -36,13 +36,14 @@ pub(super) fn log_capacity(target: &Target) -> usize {
 }
 
 /// Every buffer of a batch whose log holds `logged` draws.
-pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size; 13] {
+pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size; 14] {
     let slots = target.slots();
     [
         ("chains", Owner::Chain, CHAIN_WORDS),
         ("teams", Owner::Team, size_of::<layout::Team>() / 4),
         ("priors", Owner::Patch, PRIOR_PLANES * slots),
         ("views", Owner::Patch, 2 * slots + 2 * target.data_slots()),
+        ("holders", Owner::Patch, program.motion.leaps() as usize * direct::HOLDERS * size_of::<layout::Holder>() / 4),
         ("indices", Owner::Patch, slots),
         ("moving", Owner::Chain, program.fields * slots),
         ("tuning", Owner::Chain, TUNING_PLANES * slots),
@@ -67,7 +68,7 @@ impl Buffers {
     /// `None` if the device is out of memory.
     pub fn allocate(resources: &Resources, teams: &[Team]) -> Option<Self> {
         let Resources { context, pass, .. } = resources;
-        let Variant { program, constants } = resources.variant(teams);
+        let program = resources.program(teams);
         let target = resources.target();
         let schedule = teams[0].run.schedule;
         let chains = teams.iter().map(|team| team.chains.len()).sum();
@@ -79,11 +80,13 @@ impl Buffers {
         let logged =
             if pass.histograms.is_some() { log_capacity(target).min(schedule.draws as usize).max(1) } else { 1 };
         let wanted = sizes(target, program, logged);
-        let allocated = context.allocate(&wanted.map(|size| 4 * (count(size.owner) * size.words) as u64))?;
+        let factors = by_patch(teams).map(|teams| 4 * teams[0].run.patch.holes.rows.len() as u64).sum();
+        let bytes = wanted.iter().map(|size| 4 * (count(size.owner) * size.words) as u64).chain([factors]);
+        let allocated = (factors <= context.binding_bytes).then(|| context.allocate(&bytes.collect::<Vec<_>>()))??;
         let scheme::Constants { step, gamma, relaxation } = scheme::constants(pass.scheme);
         let wave = Wave {
             key: pass.key,
-            schedule,
+            schedule: schedule.into(),
             chains: chains as u32,
             teams: teams.len() as u32,
             quads: target.slots() as u32 / 4,
@@ -93,11 +96,16 @@ impl Buffers {
             loss_parameter: noise::lower(target.noise.loss).1,
             step,
             gamma,
-            relaxation,
+            relaxation: if schedule.motion.is_direct() { 0.0 } else { relaxation },
             ..bytemuck::Zeroable::zeroed()
         };
-        let own = wanted.iter().map(|size| size.name).zip(allocated).chain([("wave", context.uniform(&wave))]);
-        Some(Self { named: own.chain(constants.iter().cloned()).collect(), wave, is_tiled: target.layout.is_tiled() })
+        let names = wanted.iter().map(|size| size.name).chain(["factors"]);
+        let own = names.zip(allocated).chain([("wave", context.uniform(&wave))]);
+        Some(Self {
+            named: own.chain(resources.constants(teams).iter().cloned()).collect(),
+            wave,
+            is_tiled: target.layout.is_tiled(),
+        })
     }
 
     pub fn get(&self, name: &str) -> &wgpu::Buffer {
@@ -108,6 +116,7 @@ impl Buffers {
     pub fn upload(&self, context: &Context, teams: &[Team], from: &[Paused]) {
         let (mut priors, mut views, mut indices) = (Vec::new(), Vec::new(), Vec::new());
         let (mut chain_entries, mut team_entries) = (Vec::new(), Vec::new());
+        let (mut holders, mut factor_floats) = (Vec::new(), 0);
         for (run, members) in (0..).zip(by_patch(teams)) {
             let PatchRun { patch, frame, weight, .. } = &*members[0].run;
             let data = &patch.data;
@@ -121,6 +130,11 @@ impl Buffers {
                 push_data(&mut views, plane, self.is_tiled);
             }
             push_quads(&mut indices, &frame.indices);
+            if self.wave.schedule.leaps > 0 {
+                direct::push_holders(&mut holders, patch, factor_floats);
+                context.write(self.get("factors"), factor_floats, &patch.holes.rows);
+                factor_floats += patch.holes.rows.len();
+            }
             for team in members {
                 let first = chain_entries.len();
                 team_entries.push(layout::Team {
@@ -137,6 +151,7 @@ impl Buffers {
                         steps: [step; 2],
                         guarded,
                         faults: 0,
+                        has_start: team.start.is_some().into(),
                     });
                 }
             }
@@ -144,9 +159,30 @@ impl Buffers {
         context.write(self.get("priors"), 0, &priors);
         context.write(self.get("views"), 0, &views);
         context.write(self.get("indices"), 0, &indices);
+        context.write(self.get("holders"), 0, &holders);
+        if from[0].step == 0 && teams.iter().any(|team| team.start.is_some()) {
+            context.write(self.get("work"), X as usize * from.len() * slots_of(teams), &starts(teams));
+        }
         context.write(self.get("chains"), 0, &chain_entries);
         context.write(self.get("teams"), 0, &team_entries);
     }
+}
+
+fn slots_of(teams: &[Team]) -> usize {
+    teams[0].run.patch.len()
+}
+
+/// The coefficients that each chain starts from, or zeros.
+fn starts(teams: &[Team]) -> Vec<f32> {
+    let mut all = Vec::new();
+    for team in teams {
+        for _ in team.chains.clone() {
+            let end = all.len() + slots_of(teams);
+            all.extend(team.start.iter().flat_map(|start| start.iter()));
+            all.resize(end, 0.0);
+        }
+    }
+    all
 }
 
 /// The teams of each patch.

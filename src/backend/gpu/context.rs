@@ -202,6 +202,12 @@ impl Context {
         Ok(staging)
     }
 
+    /// Waits for a download, and returns all of it.
+    pub fn collect<T: bytemuck::Pod>(&self, download: Download) -> Result<Vec<T>> {
+        let mut values = Vec::new();
+        self.receive(download, |all| values.extend_from_slice(all)).map(|_| values)
+    }
+
     /// Shows the 32-bit `words` of `buffer` to `read`, in order. Each piece is copied while the last is shown.
     pub fn read_in_pieces<T: bytemuck::Pod>(
         &self,

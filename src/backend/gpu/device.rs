@@ -9,7 +9,7 @@ use super::guide::images::Images;
 use super::kernels::Kernels;
 use super::pace::Paces;
 use super::program::{GradientPath, Program};
-use super::resources::Resources;
+use super::resources::{Programs, Resources};
 use super::runner::GpuRunner;
 use super::{forward, scheme};
 use crate::api::failure::{Result, ensure};
@@ -130,15 +130,11 @@ impl Gpu {
         self.rate.map_or_else(|| width_of_kind(&self.adapter), width_at_rate)
     }
 
-    /// One for each basis, each with its table.
-    fn programs(&self, target: &Target, sampler: Sampler) -> Result<Vec<(Program, Vec<f32>)>> {
+    /// For each basis.
+    fn programs(&self, target: &Target, sampler: Sampler, is_plain: bool) -> Result<Vec<Programs>> {
         let operators = self.operators(!forward::has_shaders(&target.forward));
-        target
-            .prior
-            .bases
-            .iter()
-            .map(|&basis| Program::new(target, basis, sampler, operators, self.context.subgroups))
-            .collect()
+        let of_basis = |&basis| Programs::new(target, basis, (sampler, is_plain), operators, self.context.subgroups);
+        target.prior.bases.iter().map(of_basis).collect()
     }
 
     fn images(&self) -> Images<'_> {
@@ -193,14 +189,15 @@ impl Device for Gpu {
     }
 
     fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity> {
-        let programs = self.programs(target, sampler)?;
-        // The bases differ only in their dispatches and their tables.
-        let program = &programs[0].0;
+        let programs = self.programs(target, sampler, false)?;
+        // The bases differ only in their dispatches and their tables, and a direct draw keeps less than any sampler.
+        let program = &programs[0].by_motion[0];
         let slots = target.slots();
         let sizes = buffers::sizes(target, program, buffers::log_capacity(target));
-        let tables = programs.iter().map(|(_, table)| table.len());
+        let tables = programs.iter().map(|programs| programs.table.len());
         let shared = tables.fold(target.prior.groups.as_ref().map_or(0, |_| 4 * slots + 1), usize::max);
-        let most = programs.iter().map(|(program, _)| self.most_chains(program, &sizes)).min().unwrap_or(0);
+        let all = programs.iter().flat_map(|programs| &programs.by_motion);
+        let most = all.map(|program| self.most_chains(program, &sizes)).min().unwrap_or(0);
         ensure!(
             most > 0 && shared <= self.binding_words(),
             Unsupported,
@@ -231,9 +228,11 @@ impl Device for Gpu {
         })
     }
 
-    fn prepare(&self, target: &Target, samplers: &[Sampler]) -> Result<()> {
-        let programs = samplers.iter().map(|&sampler| self.programs(target, sampler)).collect::<Result<Vec<_>>>()?;
-        let dispatches = programs.iter().flatten().flat_map(|(program, _)| program.dispatches());
+    fn prepare(&self, target: &Target, samplers: &[Sampler], is_plain: bool) -> Result<()> {
+        let programs =
+            samplers.iter().map(|&sampler| self.programs(target, sampler, is_plain)).collect::<Result<Vec<_>>>()?;
+        let dispatches =
+            programs.iter().flatten().flat_map(|programs| &programs.by_motion).flat_map(Program::dispatches);
         let wanted = dispatches.map(|dispatch| (&dispatch.source, dispatch.entry));
         self.kernels.get_all(&self.context, wanted, self.compilers(rayon::current_num_threads()))
     }
@@ -243,7 +242,7 @@ impl Device for Gpu {
     }
 
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>> {
-        let programs = self.programs(&pass.lowered.target, pass.scheme.sampler())?;
+        let programs = self.programs(&pass.lowered.target, pass.scheme.sampler(), pass.is_plain)?;
         let resources =
             self.context.guard(|| Resources::new(&self.context, &self.kernels, &self.paces, pass, programs))?;
         Ok(Box::new(GpuRunner::new(resources)))

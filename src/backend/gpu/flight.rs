@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::batch::Batch;
+use super::batch::{Batch, check_counters};
 use super::buffers::CHAIN_WORDS;
 use super::context::Download;
-use super::layout::{self, PIXELS};
+use super::layout::PIXELS;
 use super::pace::Pace;
 use super::queue::Submission;
 use super::resources::Resources;
@@ -45,6 +45,8 @@ pub(super) struct Flights<'a> {
     pace: &'a Pace,
     monitor: &'a dyn Monitor,
     chains: usize,
+    /// [`Batch::load_of_a_step`].
+    load: usize,
     under_way: VecDeque<Flight>,
     /// The latest time at which the device is known to have been busy with a submission that has since landed.
     last_busy: Instant,
@@ -52,9 +54,9 @@ pub(super) struct Flights<'a> {
 }
 
 impl<'a> Flights<'a> {
-    pub fn new(resources: &'a Resources<'a>, pace: &'a Pace, monitor: &'a dyn Monitor, chains: usize) -> Self {
-        let now = Instant::now();
-        Self { resources, pace, monitor, chains, under_way: VecDeque::new(), last_busy: now, inspected: now }
+    pub fn new(resources: &'a Resources<'a>, pace: &'a Pace, monitor: &'a dyn Monitor, batch: &Batch) -> Self {
+        let (now, chains, load) = (Instant::now(), batch.chains(), batch.load_of_a_step());
+        Self { resources, pace, monitor, chains, load, under_way: VecDeque::new(), last_busy: now, inspected: now }
     }
 
     /// Submits the steps of `batch` up to `end`. What the host needs of them is copied in the same submission.
@@ -102,7 +104,7 @@ impl<'a> Flights<'a> {
         let asked = Instant::now();
         self.resources.context.wait(flight.submission.clone())?;
         let landed = Instant::now();
-        self.pace.record(self.chains, flight.steps, landed - flight.submitted.max(self.last_busy));
+        self.pace.record(self.load, flight.steps, landed - flight.submitted.max(self.last_busy));
         if landed - asked > LEAST_WAIT {
             self.last_busy = landed;
         }
@@ -110,16 +112,7 @@ impl<'a> Flights<'a> {
     }
 
     fn inspect(&self, step: u32, download: Download) -> Result<()> {
-        let context = self.resources.context;
-        let mut chains: Vec<layout::Chain> = Vec::new();
-        context.receive(download, |counters| chains.extend_from_slice(counters))?;
-        if let Some(chain) = chains.iter().find(|chain| chain.step != step) {
-            return Err(context.fail(format!("dropped work: a chain took {} of {step} steps", chain.step)));
-        }
-        if chains.iter().any(|chain| chain.diverged != 0) {
-            return Err(self.resources.pass.scheme.diverged());
-        }
-        Ok(())
+        check_counters(self.resources, &self.resources.context.collect(download)?, step).map(drop)
     }
 
     fn observe(&self, Wanted { draw, chains }: &Wanted, download: Download) -> Result<()> {

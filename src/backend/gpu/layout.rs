@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::backend::cpu::simd::{CHUNK, LANES};
-use crate::scheme::schedule::Schedule;
+use crate::scheme::schedule;
 
 /// The planes of `work`. The last two are spare ones, and the very last has room for the data of any space.
 pub(super) const X: u32 = 0;
@@ -17,11 +17,31 @@ pub(super) const GROUP_PARTS: usize = 3;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
+pub(super) struct Schedule {
+    pub burn_in: u32,
+    pub thin: u32,
+    pub draws: u32,
+    pub batch: u32,
+    pub first_tempering: f32,
+    pub friction: f32,
+    pub leaps: u32,
+    /// In a uniform buffer, a structure takes a multiple of 16 bytes.
+    pub end: u32,
+}
+
+impl From<schedule::Schedule> for Schedule {
+    fn from(
+        schedule::Schedule { burn_in, thin, draws, batch, first_tempering, friction, motion }: schedule::Schedule,
+    ) -> Self {
+        Self { burn_in, thin, draws, batch, first_tempering, friction, leaps: motion.leaps(), end: 0 }
+    }
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
 pub(super) struct Wave {
     pub key: [u32; 4],
     pub schedule: Schedule,
-    /// In a uniform buffer, a structure takes a multiple of 16 bytes.
-    pub after_schedule: [u32; 2],
     pub chains: u32,
     pub teams: u32,
     pub quads: u32,
@@ -61,6 +81,7 @@ pub(super) struct Chain {
     pub steps: [u32; 2],
     pub guarded: u32,
     pub faults: u32,
+    pub has_start: u32,
 }
 
 /// The bits of [`Chain::faults`].
@@ -74,6 +95,16 @@ pub(super) struct Team {
     pub first: u32,
     pub len: u32,
     pub weight: u32,
+}
+
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Holder {
+    pub slots: [u32; 4],
+    pub row: u32,
+    pub rows: u32,
+    pub factor: u32,
+    pub channel_stride: u32,
 }
 
 #[derive(Clone, Copy, Default, Pod, Zeroable)]

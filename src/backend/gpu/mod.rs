@@ -1,4 +1,4 @@
-//! The GPU back end, on wgpu. It needs no optional feature, and nothing beyond WebGPU's default limits.
+//! The GPU back end, on wgpu. It needs nothing beyond WebGPU's default limits, and uses subgroups where there are any.
 //!
 //! `basis/`, `forward/`, `noise.rs` and `scheme.rs` turn the parts of a target into dispatches of `shaders/`.
 
@@ -9,6 +9,7 @@ mod bound;
 mod buffers;
 mod context;
 pub(crate) mod device;
+mod direct;
 mod dispatch;
 #[cfg(test)]
 pub(crate) mod faults;

@@ -77,6 +77,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::scheme::schedule::Motion;
     use crate::testing::cases::{self, Case};
     use crate::{Operators, Sampler};
 
@@ -99,7 +100,13 @@ mod tests {
         let case = Case::new(cases::inpaint(&[40, 37]), json!({"wavelets": ["haar", "dct32"]}));
         let (target, paces) = (case.target(), Paces::default());
         let pace = |basis: usize| {
-            let program = Program::new(target, target.prior.bases[basis], Sampler::Hld, Operators::Device, false);
+            let program = Program::new(
+                target,
+                target.prior.bases[basis],
+                (Sampler::Hld, Motion::Plain),
+                Operators::Device,
+                false,
+            );
             paces.of(&program.unwrap().0, target)
         };
         let untimed = pace(0).steps(8);

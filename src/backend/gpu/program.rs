@@ -4,12 +4,13 @@ use super::dispatch::{Dispatch, Extent, WORKGROUP};
 use super::kernels::{Source, shaders};
 use super::layout::{GROUP_PARTS, Op, PIXELS};
 use super::stages::Stages;
-use super::{basis, forward, noise, scheme};
+use super::{basis, direct, forward, noise, scheme};
 use crate::api::failure::Result;
 use crate::model::basis::Basis;
 use crate::model::choose::needs_jitter;
 use crate::model::forward::Footprint;
 use crate::model::target::{CHUNK, Target};
+use crate::scheme::schedule::Motion;
 use crate::{Operators, Sampler};
 
 /// Mesa's software driver silently ends loops after 65,535 iterations in all.
@@ -44,36 +45,42 @@ pub(super) struct Program {
     pub fields: usize,
     /// In one submission.
     pub most_steps: u32,
+    pub motion: Motion,
 }
 
 impl Program {
-    /// The program for the patches of one `basis`, and the table of its constants.
+    /// The program for the patches of one `basis` and one kind of `motion`, and the table of its constants.
     pub fn new(
         target: &Target,
         basis: Basis,
-        sampler: Sampler,
+        (sampler, motion): (Sampler, Motion),
         operators: Operators,
         subgroups: bool,
     ) -> Result<(Self, Vec<f32>)> {
+        // A direct draw is made of the parts of `gibbs`.
+        let sampler = if motion.is_direct() { Sampler::Gibbs } else { sampler };
         let scheme::Update { source: scheme, fields } = scheme::lower(sampler)?;
-        let scheme = scheme.flag("NOTHING_PINNED", pins_nothing(target));
+        let scheme = scheme.flag("NOTHING_PINNED", pins_nothing(target)).flag("COARSE", motion == Motion::Coarse);
         let slots = target.slots();
         let path = match operators {
+            Operators::Host | Operators::Device if motion.is_direct() => GradientPath::Staged,
             Operators::Host => GradientPath::Host,
             Operators::Device if target.layout.is_tiled() && target.prior.groups.is_none() => GradientPath::Resident,
             Operators::Device => GradientPath::Staged,
         };
         let mut stages = Stages::new(target, needs_jitter(sampler), subgroups);
         let mut work = 3 * slots;
+        let [start, mut update] = start_and_update(target, &scheme);
         let pixels = match path {
             GradientPath::Resident | GradientPath::Host => PIXELS,
+            GradientPath::Staged if motion.is_direct() => {
+                if direct::add_draw(&mut stages, &scheme, basis, motion.leaps() > 0) {
+                    update.clear();
+                }
+                PIXELS
+            }
             GradientPath::Staged if target.layout.is_tiled() => {
-                stages.push(
-                    &with_tile(Source::new(stages.jitter), target, basis, subgroups).with(shaders!("tile")),
-                    "tile_gradient",
-                    Extent::Tiles,
-                    Op::default(),
-                );
+                direct::add_tile_gradient(&mut stages, basis);
                 PIXELS
             }
             GradientPath::Staged => {
@@ -82,7 +89,6 @@ impl Program {
             }
         };
         let reduce = Source::new(false).with(shaders!("reduce"));
-        let [start, update] = start_and_update(target, &scheme);
         let [record, update] = match path {
             GradientPath::Resident => [
                 Vec::new(),
@@ -111,6 +117,7 @@ impl Program {
             most_steps: (MOST_ITERATIONS
                 / (ITERATIONS_OF_A_STEP + target.space.channels * basis::tile_iterations(basis)))
                 as u32,
+            motion: motion.kind(),
         };
         Ok((program, stages.table))
     }

@@ -23,7 +23,7 @@ impl<'a> GpuRunner<'a> {
 
     fn run_wave(&self, teams: &[Team], from: Vec<Paused>, monitor: &dyn Monitor) -> Result<Outcome> {
         let resources = &self.resources;
-        let path = resources.variant(teams).program.path;
+        let path = resources.program(teams).path;
         let size = match path {
             // One half is on the GPU while the other is on the CPU.
             GradientPath::Host => teams.len().div_ceil(2),
@@ -57,9 +57,9 @@ impl<'a> GpuRunner<'a> {
     fn advance(&self, batch: &mut Batch, teams: &[Team], monitor: &dyn Monitor) -> Result<()> {
         let schedule = teams[0].run.schedule;
         let pace = self.resources.pace(teams);
-        let mut flights = Flights::new(&self.resources, pace, monitor, batch.chains());
+        let mut flights = Flights::new(&self.resources, pace, monitor, batch);
         while batch.step < schedule.steps() && !monitor.should_pause() {
-            let stretch = pace.steps(batch.chains()).min(batch.program.most_steps);
+            let stretch = pace.steps(batch.load_of_a_step()).min(batch.program.most_steps);
             let end = (batch.step + stretch).min(batch.horizon());
             let wanted = next_wanted(batch, schedule.draws_before(batch.step), monitor)
                 .filter(|wanted| schedule.step_of(wanted.draw) < end);
@@ -75,7 +75,7 @@ impl<'a> GpuRunner<'a> {
 
     /// Adds the draws that the chains of `teams` have recorded from step `first` up to step `end`.
     fn owe(&mut self, teams: &[Team], first: u32, end: u32) {
-        for Team { run, chains } in teams {
+        for Team { run, chains, .. } in teams {
             let draws = run.schedule.draws_before(end) - run.schedule.draws_before(first);
             let added = run.weight.wrapping_mul(draws).wrapping_mul(chains.len() as u32);
             for &index in &run.frame.indices {

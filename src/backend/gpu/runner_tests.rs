@@ -15,7 +15,7 @@ use crate::api::failure::Result;
 use crate::backend::cpu::record::Frame;
 use crate::backend::device::{Device, Monitor, Pass, PatchRun, Paused, Team};
 use crate::model::target::OUTSIDE;
-use crate::scheme::schedule::Schedule;
+use crate::scheme::schedule::{Motion, Schedule};
 use crate::scheme::stream;
 use crate::stats::histogram::Histograms;
 use crate::stats::tally::{Range, Tally};
@@ -57,12 +57,21 @@ fn run(gpu: &Gpu, case: &Case, weight: u32, tracer: &Tracer) -> Result<()> {
     let space = case.target().space;
     let tally = Tally::new(space.whole(), vec![Range { centre: 0.0, inverse_span: 1.0 }; space.values()]);
     let [patch, _] = case.patches();
-    let schedule = Schedule { burn_in: 4, thin: 2, draws: DRAWS, batch: 5, first_tempering: 1.0, friction: 0.1 };
+    let schedule = Schedule {
+        burn_in: 4,
+        thin: 2,
+        draws: DRAWS,
+        batch: 5,
+        first_tempering: 1.0,
+        friction: 0.1,
+        motion: Motion::Plain,
+    };
     let run = Arc::new(PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight });
     let histograms = Histograms::new(space.values());
     let (lowered, scheme) = (&case.posterior.lowered, &case.scheme);
-    let mut runner = gpu.begin(Pass { lowered, scheme, key: stream::key(0, 1), histograms: Some(&histograms) })?;
-    runner.run(&[Team { run, chains: 0..2 }], vec![Paused::default(); 2], tracer)?;
+    let mut runner =
+        gpu.begin(Pass { lowered, scheme, key: stream::key(0, 1), histograms: Some(&histograms), is_plain: true })?;
+    runner.run(&[Team { run, chains: 0..2, start: None }], vec![Paused::default(); 2], tracer)?;
     runner.settle()
 }
 
@@ -75,7 +84,7 @@ fn a_faster_gpu_gets_wider_waves_within_bounds() {
 #[ignore = "needs a GPU adapter"]
 fn a_prepared_run_compiles_nothing_and_its_traces_cost_no_round_trips() {
     let (gpu, case) = (Faults::default().open(), case());
-    gpu.prepare(case.target(), &[case.settings.sampler]).unwrap();
+    gpu.prepare(case.target(), &[case.settings.sampler], true).unwrap();
     let prepared = gpu.kernels.entries().len();
     assert_eq!(gpu.activity().unwrap().busy_seconds, 0.0);
     let tracer = Tracer::default();

@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::adapter;
 use super::device::Gpu;
-use crate::backend::tests::{check_guide_steps, check_pauses, check_statistics, check_steps};
+use crate::backend::tests::{
+    check_continued_steps, check_direct_draws, check_guide_steps, check_pauses, check_statistics, check_steps,
+};
 use crate::model::basis::Basis;
 use crate::testing::cases;
 use crate::{Backend, Control, DeviceSettings, Engine, Error, Event, Operators, Posterior, Problem, Psf, Settings};
@@ -56,6 +58,24 @@ fn the_kernels_without_subgroups_take_the_steps_of_the_reference() {
     let mut cases = cases::all();
     cases.retain(|case| case.target().prior.bases.iter().any(Basis::fits_tiles));
     check_steps(&gpu, &cases);
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_shaders_draw_a_tile_as_a_dense_solve_does_with_subgroups_and_without() {
+    let mut gpu = gpu(Operators::Device, Default::default());
+    check_direct_draws(&gpu);
+    if std::mem::take(&mut gpu.context.subgroups) {
+        check_direct_draws(&gpu);
+    }
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_shaders_go_on_from_a_state_with_coarse_noise() {
+    for operators in [Operators::Device, Operators::Host] {
+        check_continued_steps(&gpu(operators, Default::default()));
+    }
 }
 
 #[test]

@@ -10,16 +10,17 @@ use crate::backend::device::{Pass, PatchRun, Paused, Team};
 use crate::backend::gpu::batch::Batch;
 use crate::backend::gpu::buffers::Buffers;
 use crate::backend::gpu::kernels::Kernels;
-use crate::backend::gpu::resources::Resources;
+use crate::backend::gpu::resources::{Programs, Resources};
 use crate::backend::gpu::tests::gpu;
-use crate::scheme::schedule::Schedule;
+use crate::scheme::schedule::{Motion, Schedule};
 use crate::stats::tally::{Range, Tally};
 use crate::testing::cases::{self, Case};
 use crate::{Operators, Psf};
 
 fn lower(case: &Case, subgroups: bool) -> (Program, Vec<f32>) {
     let target = case.target();
-    Program::new(target, target.prior.bases[0], case.settings.sampler, Operators::Device, subgroups).unwrap()
+    Program::new(target, target.prior.bases[0], (case.settings.sampler, Motion::Plain), Operators::Device, subgroups)
+        .unwrap()
 }
 
 /// Those of a step that records a draw, which is one more than the others take.
@@ -56,14 +57,17 @@ fn a_step_by_fft_takes_nine_dispatches() {
 fn inspect_after(case: &Case, ends: &[u32], lost: Option<u32>) -> Result<(), String> {
     let (gpu, kernels) = (gpu(Operators::Device, Default::default()), Kernels::default());
     let context = &gpu.context;
-    let pass = Pass { lowered: &case.posterior.lowered, scheme: &case.scheme, key: [1; 4], histograms: None };
-    let resources = Resources::new(context, &kernels, pass, vec![lower(case, context.subgroups)]).unwrap();
+    let pass =
+        Pass { lowered: &case.posterior.lowered, scheme: &case.scheme, key: [1; 4], histograms: None, is_plain: true };
+    let (program, table) = lower(case, context.subgroups);
+    let programs = vec![Programs { by_motion: vec![program], table }];
+    let resources = Resources::new(context, &kernels, &Default::default(), pass, programs).unwrap();
     let space = case.target().space;
     let tally = Tally::new(space.whole(), vec![Range { centre: 0.0, inverse_span: 1.0 }; space.values()]);
-    let schedule = Schedule { burn_in: 4, thin: 1, draws: 8, batch: 1, first_tempering: 1.0, friction: 0.05 };
+    let schedule = Schedule { burn_in: 4, draws: 8, friction: 0.05, ..Schedule::EMPTY };
     let [patch, _] = case.patches();
     let run = PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight: 1 };
-    let teams = [Team { run: Arc::new(run), chains: 0..1 }];
+    let teams = [Team { run: Arc::new(run), chains: 0..1, start: None }];
     let buffers = Buffers::allocate(&resources, &teams).unwrap();
     let mut batch = Batch::load(&resources, buffers, 0, &teams, &[Paused::default()]).unwrap();
     for &end in ends {

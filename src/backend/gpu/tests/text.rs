@@ -10,6 +10,7 @@ use crate::Operators;
 use crate::backend::gpu::dispatch::{Dispatch, Extent};
 use crate::backend::gpu::guide::{data_step, images};
 use crate::backend::gpu::program::Program;
+use crate::backend::gpu::resources::Programs;
 use crate::backend::gpu::{kernels, layout};
 use crate::model::guide::Member;
 use crate::model::space::Space;
@@ -32,8 +33,9 @@ fn all_dispatches() -> Vec<Dispatch> {
     for case in cases::all() {
         for &basis in &case.target().prior.bases {
             for subgroups in [false, true] {
-                let program = Program::new(case.target(), basis, case.settings.sampler, Operators::Device, subgroups);
-                all.extend(program.unwrap().0.dispatches().cloned());
+                let stepping = (case.settings.sampler, false);
+                let programs = Programs::new(case.target(), basis, stepping, Operators::Device, subgroups).unwrap();
+                all.extend(programs.by_motion.iter().flat_map(Program::dispatches).cloned());
             }
         }
     }
@@ -56,8 +58,10 @@ fn every_kernel_translates_and_keeps_to_the_default_limits() {
             continue;
         }
         let parsed = dispatch.source.parse().unwrap_or_else(|error| panic!("{error}"));
-        let storage =
-            kernels::bindings(&parsed, dispatch.entry).iter().filter(|(_, binding)| (2..18).contains(binding)).count();
+        let storage = kernels::bindings(&parsed, dispatch.entry)
+            .iter()
+            .filter(|(_, binding)| ![0, 1, 18, 19].contains(binding))
+            .count();
         assert!(storage <= limits.max_storage_buffers_per_shader_stage as usize, "{}", dispatch.entry);
         assert!(
             workgroup_bytes(&parsed, dispatch.entry) <= limits.max_compute_workgroup_storage_size,
@@ -143,13 +147,13 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
     macro_rules! check {
         ($name:ident: $($field:ident)+) => { check(stringify!($name), size_of::<$name>(), &[$((stringify!($field), offset_of!($name, $field))),+]) };
     }
-    use layout::{Chain, Fit, Op, Team, Wave};
+    use layout::{Chain, Fit, Holder, Op, Schedule, Team, Wave};
 
-    use crate::scheme::schedule::Schedule;
-    check!(Schedule: burn_in thin draws batch first_tempering friction);
+    check!(Schedule: burn_in thin draws batch first_tempering friction leaps);
+    check!(Holder: slots row rows factor channel_stride);
     check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads loss_parameter first_step);
     check!(Fit: noise own near threshold exponent steps sharpness stiffness lipschitz);
     check!(Op: extra source destination table height width parity);
-    check!(Chain: run name site steps guarded faults);
+    check!(Chain: run name site steps guarded faults has_start);
     check!(Team: run first len weight);
 }

@@ -1,0 +1,57 @@
+//! The direct draws of a tile, as dispatches of `shaders/direct/` and the tables of the move.
+
+use super::dispatch::{Dispatch, Extent};
+use super::kernels::{Source, shaders};
+use super::layout::{Holder, Op};
+use super::stages::Stages;
+use super::{basis, noise};
+use crate::backend::cpu::direct::factor::row_start;
+use crate::backend::cpu::patch::Patch;
+use crate::backend::cpu::simd::LANES;
+use crate::model::basis::Basis;
+use crate::model::space::Space;
+
+/// Those of one patch.
+pub(super) const HOLDERS: usize = 256;
+
+/// Adds what comes before the record of a step. True if that is the whole step, and false if the update of `gibbs`,
+/// whose source is `scheme`, must follow.
+pub(super) fn add_draw(stages: &mut Stages, scheme: &Source, basis: Basis, is_moved: bool) -> bool {
+    let Stages { target, subgroups, .. } = *stages;
+    if basis.has_tile_order() {
+        let source = scheme.clone().with(shaders!("basis/tile", "direct/tree"));
+        let source = source.number("CHANNELS", target.space.channels).number("LEVELS", basis.levels() as usize);
+        stages.push(&source, "draw_tree", Extent::Tiles, Op::default());
+        return true;
+    }
+    add_tile_gradient(stages, basis);
+    if is_moved {
+        let one_channel = Space { channels: 1, ..target.space };
+        let source = basis::with_tile(scheme.clone(), basis, &one_channel, subgroups).with(shaders!("direct/holes"));
+        stages.dispatches.push(Dispatch::new(&source, "move_holes", Extent::Grid(1, 1, target.space.channels)));
+    }
+    false
+}
+
+/// The gradient of a tile in one dispatch, for an update that is not resident.
+pub(super) fn add_tile_gradient(stages: &mut Stages, basis: Basis) {
+    let Stages { target, subgroups, jitter, .. } = *stages;
+    let source = noise::with_loss(Source::new(jitter), target.noise.loss);
+    let source = basis::with_tile(source, basis, &target.space, subgroups).with(shaders!("tile"));
+    stages.push(&source, "tile_gradient", Extent::Tiles, Op::default());
+}
+
+/// Appends the [`HOLDERS`] of a patch whose factors start after so many `floats`.
+pub(super) fn push_holders(holders: &mut Vec<Holder>, patch: &Patch, floats: usize) {
+    let end = holders.len() + HOLDERS;
+    let channel_stride = (patch.holes.rows.len() / patch.data.channels / 4) as u32;
+    let mut factor = (floats / 4) as u32;
+    for holes in &patch.holes.blocks {
+        for (row, own) in (0..).step_by(4).zip(holes.chunks(4)) {
+            let slots = std::array::from_fn(|k| own.get(k).copied().unwrap_or(0).into());
+            holders.push(Holder { slots, row, rows: holes.len() as u32, factor, channel_stride });
+        }
+        factor += (row_start(holes.len()) * LANES / 4) as u32;
+    }
+    holders.resize(end, Holder::default());
+}
