@@ -1,11 +1,14 @@
 // One direct step of a Haar tile, by one workgroup. `src/backend/cpu/direct/tree.rs` is the twin.
 //
-// A quad is a node of the finest level. Invocations 0 to 63 also take a node of the next, 64 to 79 one of the third,
-// and so on.
+// An invocation takes one node of the second level, and the four quads below it, each a node of the finest. Invocations
+// 0 to 15 also take a node of the third level, 16 to 19 one of the fourth, and 20 the last.
 
-// For each quad, of the coefficient in its first slot: the weight and the value of its observation, its prior
-// precision and its noise. On the way down the value becomes the draw, and the precision the coefficient.
-var<workgroup> coarse: array<vec4f, 256>;
+// What is known of the coefficient in the first slot of a node: the weight and the value of its observation, its prior
+// precision and its noise.
+alias Summary = vec4f;
+
+// That of each invocation's node. On the way down, `xy` are its drawn approximation and the coefficient in that slot.
+var<workgroup> coarse: array<Summary, 64>;
 
 // Each detail is its `free` part, less its coupling to the details after it and to the approximation.
 struct Factor {
@@ -70,72 +73,120 @@ fn descend(factor: Factor, approximation: f32) -> vec4f {
     return vec4f(approximation, first, second, third);
 }
 
-// Draws one channel of the colour basis, stores its coefficients and returns its pixels.
-fn draw_channel(quad: Quad, t: u32, weights: vec4f, values: vec4f, step: u32) -> vec4f {
-    let counter = counter_of(quad, step);
-    let scale = read_prior(0u, quad);
-    let z = read_work(X, quad) / scale;
-    let precisions = 1.0 / max(draw_u_squared(z * z, counter) * (scale * scale * wave.beta), vec4f(1e-30));
-    let noise = normals(counter, 0u) * inverseSqrt(wave.beta);
-    let fine = ascend(weights, values, precisions.yzw, noise.yzw);
-    workgroupBarrier();
-    coarse[t] = vec4f(fine.weight, fine.value, precisions.x, noise.x);
-    workgroupBarrier();
+fn join(children: mat4x4f) -> Factor {
+    let parts = transpose(children);
+    return ascend(parts[0], parts[1], parts[2].yzw, parts[3].yzw);
+}
 
+// A node takes the slot of its first child.
+fn summarise(factor: Factor, first_child: Summary) -> Summary {
+    return Summary(factor.weight, factor.value, first_child.zw);
+}
+
+// The draw of an approximation that no level splits off, which is its own coefficient.
+fn draw_root(root: Summary) -> vec2f {
+    let total = root.x + root.z;
+    return vec2f(root.y * (root.x / total) + root.w * inverseSqrt(total));
+}
+
+// From the draw of a node to those of its children.
+fn split(factor: Factor, drawn: vec2f) -> mat2x4f {
+    let coefficients = descend(factor, drawn.x);
+    return mat2x4f(butterfly(coefficients), vec4f(drawn.y, coefficients.yzw));
+}
+
+// From the summary of an invocation's node to its draw, through the levels that the workgroup shares.
+fn draw_coarse(own: Summary, t: u32) -> vec2f {
+    workgroupBarrier();
+    coarse[t] = own;
+    workgroupBarrier();
     // A level has as many nodes as its children are apart.
-    let own_level = 1u + u32(t >= 64u) + u32(t >= 80u) + u32(t >= 84u) + u32(t >= 85u);
+    let own_level = 2u + u32(t >= 16u) + u32(t >= 20u) + u32(t >= 21u);
     let stride = 256u >> (2u * min(own_level, 4u));
     let children = t % stride + stride * vec4u(0u, 1u, 2u, 3u);
     var factor: Factor;
-    for (var level = 1u; level < LEVELS; level++) {
+    for (var level = 2u; level < LEVELS; level++) {
         if level == own_level {
-            let node = transpose(mat4x4f(coarse[children.x], coarse[children.y], coarse[children.z], coarse[children.w]));
-            factor = ascend(node[0], node[1], node[2].yzw, node[3].yzw);
-            coarse[children.x] = vec4f(factor.weight, factor.value, node[2].x, node[3].x);
+            let first = coarse[children.x];
+            factor = join(mat4x4f(first, coarse[children.y], coarse[children.z], coarse[children.w]));
+            coarse[children.x] = summarise(factor, first);
         }
         workgroupBarrier();
     }
-    if t < 1024u >> (2u * LEVELS) {
-        let root = coarse[t];
-        let total = root.x + root.z;
-        coarse[t] = vec4f(root.y * (root.x / total) + root.w * inverseSqrt(total));
+    if t < (1024u >> (2u * LEVELS)) {
+        coarse[t] = draw_root(coarse[t]).xyxy;
     }
     workgroupBarrier();
-    for (var level = LEVELS - 1u; level > 0u; level--) {
+    for (var level = LEVELS - 1u; level > 1u; level--) {
         if level == own_level {
-            let parent = coarse[children.x];
-            let drawn = descend(factor, parent.y);
-            let below = butterfly(drawn);
-            coarse[children.x] = vec4f(0.0, below.x, parent.z, 0.0);
-            coarse[children.y] = vec4f(0.0, below.y, drawn.y, 0.0);
-            coarse[children.z] = vec4f(0.0, below.z, drawn.z, 0.0);
-            coarse[children.w] = vec4f(0.0, below.w, drawn.w, 0.0);
+            let below = transpose(split(factor, coarse[children.x].xy));
+            for (var k = 0u; k < 4u; k++) {
+                coarse[children[k]].x = below[k].x;
+                coarse[children[k]].y = below[k].y;
+            }
         }
         workgroupBarrier();
     }
-    let own = coarse[t];
-    let drawn = descend(fine, own.y);
-    var state: State;
-    state.x = vec4f(own.z, drawn.yzw);
-    write_work(X, quad, state.x);
-    end_step(quad, state, step);
-    return butterfly(drawn);
+    return coarse[t].xy;
 }
 
-@compute @workgroup_size(256)
+// Pixels or data, for each of an invocation's four quads.
+alias Block = array<vec4f, 4>;
+
+// Draws one channel of the colour basis, stores its coefficients and returns its pixels.
+fn draw_channel(chain: u32, channel: u32, t: u32, step: u32) -> Block {
+    var fine: array<Factor, 4>;
+    var summaries: mat4x4f;
+    for (var k = 0u; k < 4u; k++) {
+        let quad = Quad(chain, 256u * channel + 64u * k + t);
+        let counter = counter_of(quad, step);
+        let scale = read_prior(0u, quad);
+        let z = read_work(X, quad) / scale;
+        let precisions = 1.0 / max(draw_u_squared(z * z, counter) * (scale * scale * wave.beta), vec4f(1e-30));
+        let noise = normals(counter, 0u) * inverseSqrt(wave.beta);
+        var data: Quads;
+        for (var c = 0u; c < CHANNELS; c++) {
+            data[c] = read_data(0u, Quad(chain, 256u * c + 64u * k + t));
+        }
+        var values = rotate_quads(data, false);
+        fine[k] = ascend(read_data(1u, quad), values[channel], precisions.yzw, noise.yzw);
+        summaries[k] = Summary(fine[k].weight, fine[k].value, precisions.x, noise.x);
+    }
+    var drawn: mat4x2f;
+    if LEVELS > 1u {
+        let second = join(summaries);
+        drawn = transpose(split(second, draw_coarse(summarise(second, summaries[0]), t)));
+    } else {
+        drawn = mat4x2f(draw_root(summaries[0]), draw_root(summaries[1]), draw_root(summaries[2]), draw_root(summaries[3]));
+    }
+    var pixels: Block;
+    for (var k = 0u; k < 4u; k++) {
+        let quad = Quad(chain, 256u * channel + 64u * k + t);
+        let below = split(fine[k], drawn[k]);
+        var state: State;
+        state.x = below[1];
+        write_work(X, quad, state.x);
+        end_step(quad, state, step);
+        pixels[k] = below[0];
+    }
+    return pixels;
+}
+
+@compute @workgroup_size(64)
 fn draw_tree(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
     let step = present_step(workgroup.x);
-    let weights = read_data(1u, Quad(workgroup.x, t));
-    var quads: Quads;
+    var pixels: array<Block, CHANNELS>;
     for (var c = 0u; c < CHANNELS; c++) {
-        quads[c] = read_data(0u, Quad(workgroup.x, 256u * c + t));
+        pixels[c] = draw_channel(workgroup.x, c, t, step);
     }
-    quads = rotate_quads(quads, false);
-    for (var c = 0u; c < CHANNELS; c++) {
-        quads[c] = draw_channel(Quad(workgroup.x, 256u * c + t), t, weights, quads[c], step);
-    }
-    quads = rotate_quads(quads, true);
-    for (var c = 0u; c < CHANNELS; c++) {
-        write_work(PIXELS, Quad(workgroup.x, 256u * c + t), quads[c]);
+    for (var k = 0u; k < 4u; k++) {
+        var quads: Quads;
+        for (var c = 0u; c < CHANNELS; c++) {
+            quads[c] = pixels[c][k];
+        }
+        quads = rotate_quads(quads, true);
+        for (var c = 0u; c < CHANNELS; c++) {
+            write_work(PIXELS, Quad(workgroup.x, 256u * c + 64u * k + t), quads[c]);
+        }
     }
 }

@@ -166,6 +166,7 @@ pub(super) fn check_direct_draws(device: &dyn Device) {
     for (problem, changes, leaps) in [
         (cases::inpaint(&[40, 37]), json!({"beta": 1e7, "lambda": 1e-7}), 0),
         (colour.clone(), json!({"levels": 3}), 0),
+        (cases::inpaint(&[20, 21]), json!({"levels": 1}), 0),
         (whole, json!({"wavelets": ["dct8"], "shifts": 1}), 0),
         (cases::inpaint(&[32, 32]), json!({"wavelets": ["dct32"], "shifts": 1, "beta": 400, "lambda": 0.003}), 8),
         (colour, json!({"wavelets": ["dct4"], "levels": 4, "beta": 100, "lambda": 0.01}), 12),

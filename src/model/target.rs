@@ -158,6 +158,7 @@ impl Target {
     }
 
     /// Calls `visit` with each slot of one channel of a patch, and the indices in the patch of the pixel there.
+    #[inline(always)]
     pub fn for_each_slot(&self, key: PatchKey, mut visit: impl FnMut(usize, PerAxis)) {
         if let Some(positions) = self.layout.order(self.prior.bases[self.prior.basis_of(key.shift)]) {
             return positions.iter().enumerate().for_each(|(slot, &(y, x))| visit(slot, [0, y.into(), x.into()]));
@@ -172,14 +173,24 @@ impl Target {
     /// For each slot of a patch, its index among the values of the unknown, or [`OUTSIDE`].
     pub fn sources(&self, key: PatchKey) -> Vec<u32> {
         let plane = self.layout.plane();
+        let [_, height, width] = self.space.sides;
+        let channels = self.space.channels;
         let [slices, rows, columns] = self.places(key);
+        // The sum of the three is past every index if any is padding.
+        let offsets = |places: Vec<Place>, stride: usize| -> Vec<u64> {
+            let offset = |place| match place {
+                Place::Inside(index) => (index * stride * channels) as u64,
+                Place::Padding(_) => u64::from(OUTSIDE),
+            };
+            places.into_iter().map(offset).collect()
+        };
+        let (slices, rows, columns) = (offsets(slices, height * width), offsets(rows, width), offsets(columns, 1));
         let mut sources = vec![OUTSIDE; self.slots()];
-        self.for_each_slot(key, |slot, [z, y, x]| {
-            if let (Place::Inside(z), Place::Inside(y), Place::Inside(x)) = (slices[z], rows[y], columns[x]) {
-                let first = self.space.index([z, y, x]);
-                (0..self.space.channels).for_each(|channel| sources[channel * plane + slot] = (first + channel) as u32);
-            }
-        });
+        for (channel, sources) in (0..).zip(sources.chunks_exact_mut(plane)) {
+            self.for_each_slot(key, |slot, [z, y, x]| {
+                sources[slot] = (slices[z] + rows[y] + columns[x] + channel).min(OUTSIDE.into()) as u32;
+            });
+        }
         sources
     }
 

@@ -66,7 +66,7 @@ impl Patches {
         let mut data = prepare::data(&self.lowered, key, &self.guess);
         self.curvature.iter().for_each(|curvature| curvature.refine(&self.lowered, key.shift, purpose, &mut data));
         let Some(rule) = &self.rule else { return prepare::with_scales(&self.lowered, data, &self.scales) };
-        let scales = rule.scales(data.basis, &data.guess, &data.weights, &data.sources);
+        let scales = data.scales(rule);
         prepare::with_slot_scales(&self.lowered, data, scales.into_iter().map(f64::from))
     }
 
@@ -90,8 +90,8 @@ impl Patches {
             let all = target.patches(shift, &target.space.whole());
             for keys in all.chunks(PATCHES_AT_ONCE).take_while(|_| !should_stop()) {
                 let variances = |&key| {
-                    let patch = self.build(key);
-                    (rule.detail_variance(patch.data.basis, &patch.scale), patch.data.sources)
+                    let data = prepare::data(&self.lowered, key, &self.guess);
+                    (rule.detail_variance(data.basis, &data.scales(rule)), data.sources)
                 };
                 for (variances, sources) in keys.par_iter().map(variances).collect::<Vec<_>>() {
                     let inside = sources.into_iter().zip(variances).filter(|(source, _)| *source != OUTSIDE);

@@ -5,6 +5,8 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use rayon::prelude::*;
+
 pub(crate) const BINS: usize = 64;
 pub(crate) const HALF: i32 = BINS as i32 / 2;
 /// Keeps the exponent of a float and three bits of its mantissa.
@@ -18,7 +20,7 @@ pub(crate) struct Histograms(Vec<Mutex<BinCounts>>);
 
 impl Histograms {
     pub fn new(len: usize) -> Self {
-        Self((0..len).map(|_| Mutex::new([0; BINS])).collect())
+        Self((0..len).into_par_iter().map(|_| Mutex::new([0; BINS])).collect())
     }
 
     pub fn len(&self) -> usize {

@@ -5,6 +5,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::histogram::{self, Histograms};
 use crate::model::space::Region;
 use crate::model::target::OUTSIDE;
@@ -62,6 +64,10 @@ impl Tally {
 
     /// For each of a patch's `sources`, its index in the region if the present pass records it, and else [`OUTSIDE`].
     pub fn indices(&self, sources: &[u32]) -> Vec<u32> {
+        if self.region.values() == self.region.space.values() {
+            let is_open = |source: u32| self.open.get(source as usize) == Some(&true);
+            return sources.iter().map(|&source| if is_open(source) { source } else { OUTSIDE }).collect();
+        }
         let index = |&source: &u32| self.region.locate(source).filter(|&index| self.open[index]);
         sources.iter().map(|source| index(source).map_or(OUTSIDE, |index| index as u32)).collect()
     }
@@ -85,38 +91,26 @@ impl Tally {
 
     /// Forgets the open values, which the next pass records anew with histograms `span` of their deviations wide.
     pub fn restart_open(&mut self, span: f64) {
-        for index in 0..self.open.len() {
-            if self.open[index] {
-                self.restart(index, span);
-            }
-        }
-    }
-
-    fn restart(&mut self, index: usize, span: f64) {
-        let pooled = std::mem::take(&mut self.pooled[index]);
-        let span = (span * pooled.std()).max(1e-7 * pooled.mean.abs()).max(LEAST_SPAN);
-        self.ranges[index] = Range { centre: pooled.mean as f32, inverse_span: span.recip() as f32 };
-        if self.histograms.len() > 0 {
-            *self.histograms.at(index) = [0; histogram::BINS];
-        }
+        let Self { open, pooled, ranges, histograms, .. } = self;
+        let values = pooled.par_iter_mut().zip(ranges).enumerate().filter(|(index, _)| open[*index]);
+        values.for_each(|(index, (pooled, range))| *range = restart(pooled, histograms, index, span));
     }
 
     /// Makes room in the open values for a pass that has these `shares` in them, and that adds `counts` to each
     /// histogram. A value whose draws so far are not worth keeping restarts as in [`Self::restart_open`].
     pub fn extend_open(&mut self, mut shares: Vec<f32>, counts: u32, span: f64) {
-        for (index, share) in shares.iter_mut().enumerate() {
-            if !self.open[index] {
-                continue;
-            }
-            if *share > 0.5 && self.pooled[index].rhat() > WORTH_KEEPING {
+        let Self { open, pooled, ranges, histograms, .. } = self;
+        let values = pooled.par_iter_mut().zip(ranges).zip(&mut shares).enumerate().filter(|(index, _)| open[*index]);
+        values.for_each(|(index, ((pooled, range), share))| {
+            if *share > 0.5 && pooled.rhat() > WORTH_KEEPING {
                 *share = 1.0;
-                self.restart(index, span);
+                *range = restart(pooled, histograms, index, span);
             } else {
                 let kept = 1.0 - f64::from(*share);
-                self.pooled[index].scale(kept);
-                histogram::rescale(&mut self.histograms.at(index), f64::from(counts) * kept / f64::from(*share));
+                pooled.scale(kept);
+                histogram::rescale(&mut histograms.at(index), f64::from(counts) * kept / f64::from(*share));
             }
-        }
+        });
         self.shares = shares;
     }
 
@@ -138,6 +132,16 @@ impl Tally {
             self.histograms.add(index, &counts, 1);
         }
     }
+}
+
+/// Forgets a value, and returns its new range.
+fn restart(pooled: &mut Pooled, histograms: &Histograms, index: usize, span: f64) -> Range {
+    let pooled = std::mem::take(pooled);
+    let span = (span * pooled.std()).max(1e-7 * pooled.mean.abs()).max(LEAST_SPAN);
+    if histograms.len() > 0 {
+        *histograms.at(index) = [0; histogram::BINS];
+    }
+    Range { centre: pooled.mean as f32, inverse_span: span.recip() as f32 }
 }
 
 impl Pooled {

@@ -17,7 +17,7 @@ const MAPS: [(&str, f32, f64); 4] = [("mean", 2e-3, 0.0), ("std", 2e-3, 0.0), ("
 /// The most that a fitted `lambda` or an estimated `beta` may move, as a share of itself.
 const FIT_TOLERANCE: f64 = 1e-3;
 
-const FORMATS: [u32; 2] = [1, 2];
+const FORMATS: [u32; 3] = [1, 2, 3];
 
 #[derive(Default, Deserialize)]
 struct Manifest {
@@ -158,13 +158,16 @@ fn another_seed_or_two_percent_of_lambda_moves_the_mean_beyond_its_tolerance() {
     }
 }
 
-/// The checkpoint with one update in its count. A run that starts afresh gives the same maps, but loses that update.
-fn with_one_more_update(checkpoint: &[u8]) -> Vec<u8> {
+/// The checkpoint with the last bit of its count of updates turned, and the change that this makes. A run that starts
+/// afresh gives the same maps, but loses that change.
+fn with_another_count(checkpoint: &[u8]) -> (Vec<u8>, i64) {
     let mut bytes = checkpoint[..checkpoint.len() - blake3::OUT_LEN].to_vec();
-    let count = br#""updates":0,"#;
-    let at = bytes.windows(count.len()).position(|window| window == count).unwrap();
-    bytes[at..][..count.len()].copy_from_slice(br#""updates":1,"#);
-    [&bytes[..], blake3::hash(&bytes).as_bytes()].concat()
+    let name = br#""updates":"#;
+    let at = bytes.windows(name.len()).position(|window| window == name).unwrap() + name.len();
+    let last = at + bytes[at..].iter().take_while(|byte| byte.is_ascii_digit()).count() - 1;
+    bytes[last] ^= 1;
+    let change = if bytes[last] % 2 == 1 { 1 } else { -1 };
+    ([&bytes[..], blake3::hash(&bytes).as_bytes()].concat(), change)
 }
 
 fn checkpoints_resume(backend: &str) {
@@ -175,8 +178,9 @@ fn checkpoints_resume(backend: &str) {
         scratch.run(&format!("{} --resume --quiet --seed 1 --out out", case.command)).refuses(1, "seed");
         assert_none(&case.run(&scratch, "--resume", "out"));
 
-        scratch.write("marked/checkpoint.hldc", with_one_more_update(&checkpoint));
-        case.counts["updates"] = (case.counts["updates"].as_u64().unwrap() + 1).into();
+        let (marked, change) = with_another_count(&checkpoint);
+        scratch.write("marked/checkpoint.hldc", marked);
+        case.counts["updates"] = (case.counts["updates"].as_i64().unwrap() + change).into();
         assert_none(&case.run(&scratch, "--resume", "marked"));
     }
 }

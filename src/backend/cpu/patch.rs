@@ -1,6 +1,7 @@
 //! The arrays of a patch. Each has one plane for each channel, and values are in the model's units.
 
 use super::simd::Floats;
+use crate::model::prior::adaptive::ScaleRule;
 
 /// What the data say of a patch, whatever the scales of the prior.
 #[derive(Clone)]
@@ -63,6 +64,11 @@ pub(crate) struct HoleFactor {
 pub(crate) const PATCH_PLANES: usize = 9;
 
 impl PatchData {
+    /// Under the adaptive prior, whose guide the guess must be.
+    pub fn scales(&self, rule: &ScaleRule) -> Vec<f32> {
+        rule.scales(self.basis, &self.guess, &self.weights, &self.sources)
+    }
+
     /// With every datum 0, so that the gradient of the squared loss is the Hessian times `x`.
     pub fn without_values(&self) -> Self {
         let zeros = |values: &Floats| Floats::zeros(values.len());

@@ -88,17 +88,16 @@ fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess) -> Floats {
     let blend = |(index, share): (usize, f32), at: &dyn Fn(usize) -> f32| {
         if share == 0.0 { at(index) } else { at(index) * (1.0 - share) + at(0) * share }
     };
-    target.for_each_slot(key, |slot, [z, y, x]| {
-        let (slice, row, column) = (slices[z], rows[y], columns[x]);
-        for channel in 0..space.channels {
-            let at = |place: PerAxis| target.units.inward(image[space.index(place) + channel], channel);
-            pixels[channel * plane + slot] = if slice.1 + row.1 + column.1 == 0.0 {
-                at([slice.0, row.0, column.0])
-            } else {
-                blend(slice, &|z| blend(row, &|y| blend(column, &|x| at([z, y, x]))))
-            };
+    for (channel, pixels) in pixels.chunks_exact_mut(plane).enumerate() {
+        let at = |place: PerAxis| target.units.inward(image[space.index(place) + channel], channel);
+        if [&slices, &rows, &columns].iter().all(|axis| axis.iter().all(|index| index.1 == 0.0)) {
+            target.for_each_slot(key, |slot, [z, y, x]| pixels[slot] = at([slices[z].0, rows[y].0, columns[x].0]));
+        } else {
+            target.for_each_slot(key, |slot, [z, y, x]| {
+                pixels[slot] = blend(slices[z], &|z| blend(rows[y], &|y| blend(columns[x], &|x| at([z, y, x]))));
+            });
         }
-    });
+    }
     if space.channels == 3 {
         rotate_planes(&FROM_RGB, &mut pixels);
     }
@@ -140,20 +139,24 @@ fn exposure(target: &Target, kernels: &Kernels, sources: &[u32], weights: &[f32]
         return (curvature, pinned);
     }
     let (plane, channels) = (target.layout.plane(), target.space.channels);
-    let observed = |slot: usize| (0..channels).filter(|channel| weights[channel * plane + slot] > 0.0).count();
-    let marks = |holds: &dyn Fn(usize) -> bool| (0..plane).map(|slot| f32::from(holds(slot))).collect::<Vec<f32>>();
+    let mut observed = vec![0u8; plane];
+    for weights in weights.chunks(plane).take(channels) {
+        observed.iter_mut().zip(weights).for_each(|(count, &weight)| *count += u8::from(weight > 0.0));
+    }
+    let any_observed = || observed.iter().map(|&count| f32::from(count > 0)).collect::<Vec<f32>>();
     let mut seen = match target.forward.footprint() {
         Footprint::Point => {
-            let mut unseen = marks(&|slot| observed(slot) < channels);
+            let mut unseen =
+                observed.iter().map(|&count| f32::from(usize::from(count) < channels)).collect::<Vec<f32>>();
             sum_supports(kernels, &mut unseen);
             pinned
                 .iter_mut()
                 .zip(unseen.iter().cycle())
                 .for_each(|(pinned, &unseen)| *pinned = f32::from(unseen == 0.0));
-            marks(&|slot| observed(slot) > 0)
+            any_observed()
         }
-        Footprint::Within(reach) => dilate(marks(&|slot| observed(slot) > 0), target.layout.grid, reach),
-        Footprint::Everything => marks(&|slot| sources[slot] != OUTSIDE),
+        Footprint::Within(reach) => dilate(any_observed(), target.layout.grid, reach),
+        Footprint::Everything => sources[..plane].iter().map(|&source| f32::from(source != OUTSIDE)).collect(),
     };
     sum_supports(kernels, &mut seen);
     let lipschitz = target.lipschitz() as f32;

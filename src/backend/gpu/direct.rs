@@ -24,6 +24,8 @@ pub(super) fn add_draw(stages: &mut Stages, scheme: &Source, basis: Basis, is_mo
         stages.push(&source, "draw_tree", Extent::Tiles, Op::default());
         return true;
     }
+    // Without a move there is either no hole to invent data for, or no coefficient that would use them.
+    stages.jitter = is_moved;
     add_tile_gradient(stages, basis);
     if is_moved {
         let one_channel = Space { channels: 1, ..target.space };

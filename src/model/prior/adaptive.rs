@@ -70,11 +70,8 @@ struct Boxes {
     width: usize,
 }
 
-/// The pixels that belong to the image, and those of them that are observed.
-struct Holes {
-    inside: Boxes,
-    observed: Boxes,
-}
+/// The share that is missing of the image's pixels, in boxes of each size.
+struct Holes(Boxes);
 
 impl ScaleRule {
     pub fn new(target: &Target, guide: &Guess) -> Self {
@@ -122,16 +119,17 @@ impl ScaleRule {
             let slots: Vec<f32> = (0..self.plane).map(value).collect();
             Boxes::new(&tables.functions, in_place(&tables.pixel_places, &slots))
         };
-        let holes = Holes {
-            inside: boxes(&|slot| f32::from(sources[slot] != OUTSIDE)),
-            observed: boxes(&|slot| weights[slot..].iter().step_by(self.plane).sum::<f32>() / self.channels as f32),
-        };
+        let has_holes = sources.iter().zip(weights).any(|(&source, &weight)| source != OUTSIDE && weight < 1.0);
+        let holes = has_holes.then(|| {
+            let observed = |slot: usize| weights[slot..].iter().step_by(self.plane).sum::<f32>() / self.channels as f32;
+            Holes::new(boxes(&|slot| f32::from(sources[slot] != OUTSIDE)), boxes(&observed))
+        });
         let planes: Vec<Vec<f32>> =
             coefficients.chunks(self.plane).map(|plane| in_place(&tables.coefficient_places, plane)).collect();
 
         let mut scales = vec![(self.floor / 2.0).sqrt(); coefficients.len()];
         for (channel, scales) in scales.chunks_mut(self.plane).enumerate() {
-            let variances = self.variances(tables, &planes, channel, &holes);
+            let variances = self.variances(tables, &planes, channel, holes.as_ref());
             for (slot, scale) in scales[..height * width].iter_mut().enumerate() {
                 *scale = (variances[place_of(&tables.coefficient_places, slot)] / 2.0).sqrt();
             }
@@ -140,7 +138,7 @@ impl ScaleRule {
     }
 
     /// The variance `2 s²` at each place of one channel.
-    fn variances(&self, tables: &Tables, planes: &[Vec<f32>], channel: usize, holes: &Holes) -> Vec<f32> {
+    fn variances(&self, tables: &Tables, planes: &[Vec<f32>], channel: usize, holes: Option<&Holes>) -> Vec<f32> {
         let Tables { functions, visibility, .. } = tables;
         let Functions { height, width, .. } = *functions;
         let own = &planes[channel];
@@ -153,17 +151,22 @@ impl ScaleRule {
             let roughness = tables.roughness_of(function.profiles);
             let energy = self.gain * (own[place].powi(2) + borrowed * planes[0][place].powi(2));
             let mut variance = energy * (energy / (energy + GATE * self.noise)) + self.floor;
-            let hole = holes.share(function.box_level, y, x);
-            let wide_hole = holes.share(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);
-            variance += (IN_A_HOLE + IN_A_WIDE_HOLE * wide_hole.powi(4)) * hole.powi(4) * self.typical_slope[channel]
-                / roughness;
+            if let Some(holes) = holes {
+                let hole = holes.share(function.box_level, y, x);
+                let wide_hole = holes.share(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);
+                variance +=
+                    (IN_A_HOLE + IN_A_WIDE_HOLE * wide_hole.powi(4)) * hole.powi(4) * self.typical_slope[channel]
+                        / roughness;
+            }
             if let Some(visibility) = visibility {
                 let seen = visibility[function.profiles[0]][function.profiles[1]];
                 variance += FROM_SURROUNDINGS * slopes[cell(y, x, width)] / roughness / (1.0 + (seen / ERASED).powi(4));
             }
             variance
         };
-        (0..height).flat_map(|y| (0..width).map(move |x| variance(y, x))).collect()
+        let mut variances = Vec::with_capacity(height * width);
+        (0..height).for_each(|y| variances.extend((0..width).map(|x| variance(y, x))));
+        variances
     }
 
     /// For each slot of a patch with these `scales`, the variance that the finest levels give its pixel.
@@ -223,10 +226,16 @@ impl Tables {
 }
 
 impl Holes {
-    /// The share that is missing of the image's pixels in a box.
+    /// From the pixels that belong to the image, and those of them that are observed.
+    fn new(inside: Boxes, mut observed: Boxes) -> Self {
+        for (observed, &inside) in observed.levels.iter_mut().flatten().zip(inside.levels.iter().flatten()) {
+            *observed = if inside > 0.0 { 1.0 - *observed / inside } else { 0.0 };
+        }
+        Self(observed)
+    }
+
     fn share(&self, level: u32, y: usize, x: usize) -> f32 {
-        let inside = self.inside.mean(level, y, x);
-        if inside > 0.0 { 1.0 - self.observed.mean(level, y, x) / inside } else { 0.0 }
+        self.0.levels[level as usize][self.0.index(level, y, x)]
     }
 }
 
