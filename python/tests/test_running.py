@@ -103,3 +103,12 @@ def test_a_fork_does_not_wait_for_the_threads_of_its_parent(tmp_path):
     expected = denoise_and_save(tmp_path / "parent")
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert_same_maps(pool.apply_async(denoise_and_save, [tmp_path / "child"]).get(60), expected)
+
+
+def test_plain_turns_the_direct_draws_and_the_families_off():
+    image = np.random.default_rng(0).normal(size=(20, 24))
+    usual, plain = (hld_gpu.denoise(image, sigma=1, backend="cpu", plain=plain).summary for plain in (False, True))
+    assert (usual["families"], plain["families"]) == (32, 0)
+    assert usual["direct_fraction"] > 0
+    assert plain["direct_fraction"] == 0
+    assert usual["timing"]["sampling"] > 0

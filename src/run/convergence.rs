@@ -8,6 +8,14 @@ pub(crate) const RHAT_LIMIT: f64 = 1.05;
 pub(crate) const MAY_FAIL: [f64; 2] = [0.01, 0.05];
 /// A pass is repeated for squares of this many pixels a side.
 const CELL: usize = 8;
+/// A drift that all chains share does not show between families, but it holds the ESS to one for each batch, and a chain
+/// has eight. R-hat itself needs about ten for each family, so this costs a sound run nothing.
+const ESS_OF_A_FAMILY: f64 = 10.0;
+
+/// The ESS that a value needs, with so many `families` or none.
+pub(crate) fn least_ess(target_ess: f64, families: usize) -> f64 {
+    target_ess.max(ESS_OF_A_FAMILY * families as f64)
+}
 
 pub(crate) fn has_converged(ess: f64, rhat: f64, target_ess: f64) -> bool {
     ess >= target_ess && rhat < RHAT_LIMIT

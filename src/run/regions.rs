@@ -1,7 +1,7 @@
 //! Takes each region through its survey and its passes, until it has converged or its time is up.
 
 use super::chains::{ChainAllocation, EXTENSIBLE_COUNTS};
-use super::convergence::{has_converged, open_failures};
+use super::convergence::{has_converged, least_ess, open_failures};
 use super::executor::Executor;
 use super::maps::MapList;
 use super::measure::Inspector;
@@ -106,6 +106,7 @@ impl RegionSampler<'_> {
     /// False if the region needs no more, or there is no time for it.
     fn start_next_pass(&self, Progress { state, arrays }: &mut Progress, tally: &mut Tally) -> bool {
         let Planner { settings, chains, .. } = self.planner;
+        let target_ess = least_ess(settings.target_ess, chains.families.unwrap_or(0) as usize);
         let freedom = if state.is_survey() { chains.survey().freedom() } else { chains.freedom() };
         if state.is_survey() {
             if let Some(plan) = self.plan_another_survey(state, tally) {
@@ -114,12 +115,12 @@ impl RegionSampler<'_> {
             }
             tally.open.fill(true);
         } else {
-            let fails = |pooled: &Pooled| !has_converged(pooled.ess(freedom), pooled.rhat(), settings.target_ess);
+            let fails = |pooled: &Pooled| !has_converged(pooled.ess(freedom), pooled.rhat(), target_ess);
             if settings.samples.is_some() || !open_failures(self.target(), tally, fails) {
                 return false;
             }
         }
-        let measured = self.inspect(chains, tally).measure(freedom, settings.target_ess);
+        let measured = self.inspect(chains, tally).measure(freedom, target_ess);
         let plan = match chains.families {
             Some(_) => self.planner.continuation(&measured, &state.history, state.is_survey(), self.work_left(state)),
             None => self.planner.pass(&measured, &state.history, self.work_left(state)),

@@ -1,6 +1,6 @@
 //! From the maps to the verdict and its warnings.
 
-use super::convergence::{MAY_FAIL, RHAT_LIMIT, has_converged};
+use super::convergence::{MAY_FAIL, RHAT_LIMIT, has_converged, least_ess};
 use super::state::WorkTotals;
 use crate::api::message::{Message, message};
 use crate::{Posterior, Sampler, Summary, Task};
@@ -66,7 +66,7 @@ pub(super) fn judge(mut posterior: Posterior, totals: &WorkTotals, earlier: Vec<
 }
 
 fn count_failures(Posterior { ess, rhat, observed, summary, .. }: &Posterior, is_image: bool) -> Failures {
-    let target = summary.settings.target_ess;
+    let target = least_ess(summary.settings.target_ess, summary.families);
     let mut failures = Failures::default();
     for (index, (&ess, &rhat)) in ess.values().iter().zip(rhat.values()).enumerate() {
         for kind in 0..1 + usize::from(is_image && observed.values()[index].is_nan()) {
@@ -105,6 +105,6 @@ fn not_converged(
     message!(
         "not converged: {:.1}% of {things}{in_holes} miss an ESS of {} or an R-hat under {RHAT_LIMIT}; {cause}{hint}",
         percent(0),
-        summary.settings.target_ess
+        least_ess(summary.settings.target_ess, summary.families)
     )
 }

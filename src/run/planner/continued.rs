@@ -39,7 +39,7 @@ impl Planner<'_> {
     /// Nested R-hat sees a chain that is too short only if the families have spread out before. Where each is one
     /// chain, the first pass does that for itself.
     pub(super) fn time_that_warm_up_covers(&self, plan: &[PatchPlan]) -> Option<f64> {
-        self.has_siblings().then(|| super::longest(plan) / FOUNDERS_INDEPENDENT_DRAWS)
+        self.has_siblings().then(|| super::longest_in_own_steps(plan) / FOUNDERS_INDEPENDENT_DRAWS)
     }
 
     pub(super) fn longer_warm_up(

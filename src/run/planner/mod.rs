@@ -105,6 +105,11 @@ pub(crate) fn longest(plan: &[PatchPlan]) -> f64 {
     plan.iter().map(recorded_steps).fold(0.0, f64::max)
 }
 
+/// In the unit of the autocorrelation times, in which a direct draw counts for more.
+fn longest_in_own_steps(plan: &[PatchPlan]) -> f64 {
+    plan.iter().map(|patch| recorded_steps(patch) * patch.schedule.motion.worth()).fold(0.0, f64::max)
+}
+
 fn recorded_steps(plan: &PatchPlan) -> f64 {
     f64::from(plan.schedule.draws * plan.schedule.thin)
 }
@@ -149,7 +154,7 @@ impl Planner<'_> {
             return self.time_that_warm_up_covers(plan);
         }
         let is_planned = self.settings.samples.is_none() || self.settings.burn_in.is_none();
-        is_planned.then(|| longest(plan) / SURVEY_INDEPENDENT_DRAWS)
+        is_planned.then(|| longest_in_own_steps(plan) / SURVEY_INDEPENDENT_DRAWS)
     }
 
     /// A survey of the patches that were too slow for the `last` one, which costs far less than a pass that turns out

@@ -113,8 +113,8 @@ impl Tree {
         let zero = splat(simd, 0.0);
         for (node, factor) in self.nodes.iter().zip(&mut self.factors) {
             let mut diagonal = [zero; 4];
-            for k in 0..3 {
-                diagonal[k] = node.read(simd, precisions, k + 1);
+            for (k, entry) in diagonal[..3].iter_mut().enumerate() {
+                *entry = node.read(simd, precisions, k + 1);
             }
             // The last column is the right-hand side.
             let mut upper = [[zero; 5]; 4];
@@ -141,8 +141,8 @@ impl Tree {
             for i in 0..3 {
                 let noise = node.read(simd, &self.noise[first..], i + 1);
                 factor.free[i].set(upper[i][4] + noise / diagonal[i].sqrt());
-                for k in i + 1..4 {
-                    factor.coupling[i][k].set(upper[i][k]);
+                for (coupling, &entry) in factor.coupling[i].iter_mut().zip(&upper[i]).skip(i + 1) {
+                    coupling.set(entry);
                 }
             }
             node.write(&mut self.weights, 0, diagonal[3]);
