@@ -143,6 +143,8 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
         Family { sampler: Sampler::Gibbs, ..usual(grid(Haar, direct)) },
         // Too long for one pass of the FFT.
         usual(Image { grid: Some([1, 2112]), ..grid(Sym4, skewed(1, 170)?) }),
+        usual(Image { grid: Some([1, 2112]), ..grid(Dct8, skewed(1, 5)?) }),
+        usual(Image { channels: 3, levels: 0, ..grid(Haar, Operator::Identity) }),
         usual(grid(Haar, Operator::Custom)),
         Family { loss: Loss::Logistic, ..regression.clone() },
         Family { sampler: Sampler::Gibbs, is_grouped: true, ..regression },

@@ -123,16 +123,18 @@ fn tiny_limits_split_buffers_and_dispatches_and_change_no_bit() {
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn a_failed_allocation_makes_smaller_waves_or_a_clear_error() {
-    let sample = |memory_bytes: u64, problem: &Problem| {
+    let sample = |memory_bytes: u64, problem: &Problem, plain: bool| {
         let mut gpu = gpu(Operators::Device, Default::default());
         gpu.context.memory_bytes = memory_bytes;
-        engine(gpu).sample(problem, &short_run())
+        engine(gpu).sample(problem, &Settings { plain, ..short_run() })
     };
     // The histograms take 576 kB, one team 256 kB and a whole wave some 4 MB.
     let problem = cases::inpaint(&[50, 45]);
-    assert_same(&sample(u64::MAX, &problem).unwrap(), &sample(700_000, &problem).unwrap());
-    assert!(sample(400_000, &problem).unwrap_err().to_string().contains("too little memory for the histograms"));
-    assert!(sample(100_000, &problem).unwrap_err().to_string().contains("out of memory"));
+    assert_same(&sample(u64::MAX, &problem, false).unwrap(), &sample(700_000, &problem, false).unwrap());
+    // The mass of a move would not fit either, and comes first.
+    let error = sample(400_000, &problem, true).unwrap_err().to_string();
+    assert!(error.contains("too little memory for the histograms"), "{error}");
+    assert!(sample(100_000, &problem, false).unwrap_err().to_string().contains("out of memory"));
 }
 
 #[test]
