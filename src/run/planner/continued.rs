@@ -30,7 +30,7 @@ impl Planner<'_> {
         let steps = |patch: &OpenPatch| match patch.direct {
             Some(_) => DIRECT_SURVEY,
             None if patch.has_holes => survey_with_holes(self.outline.coarse_stiffness),
-            None => LEAST_WARM_UP,
+            None => SHORTEST_SURVEY,
         };
         let needs: Vec<Need> = patches.iter().map(|patch| Need::afresh(*patch, steps(patch))).collect();
         self.warm_up(&needs, work)

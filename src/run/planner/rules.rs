@@ -62,8 +62,8 @@ pub(super) const MOST_FRICTION: f64 = 0.05;
 
 /// For chains that go on: the first survey of a tile that is drawn directly, and its warm-up. A first survey
 /// need only place the histograms, and tell the order of the autocorrelation time.
-pub(super) const DIRECT_SURVEY: f64 = 6.0;
-pub(super) const DIRECT_WARM_UP: f64 = 3.0;
+pub(super) const DIRECT_SURVEY: f64 = 4.0;
+pub(super) const DIRECT_WARM_UP: f64 = 2.0;
 /// The first pass is about this many times as long as such a survey.
 pub(super) const WARM_UP_FRICTION: f64 = 8.0;
 /// The friction of a pass, times the autocorrelation time. That is of most pixels, and the slowest want less friction.
@@ -96,7 +96,7 @@ pub(super) fn rungs(lockstep: bool) -> f64 {
 
 /// The first survey of a patch with holes or blur whose chains go on, by the stiffness of level 3.
 pub(super) fn survey_with_holes(stiffness: f64) -> f64 {
-    (LEAST_WARM_UP + 8.0 * stiffness.sqrt()).min(96.0)
+    (12.0 + 8.0 * stiffness.sqrt()).clamp(SHORTEST_SURVEY, 96.0)
 }
 
 /// A survey underrates slow pixels, the more the slower they are: it is short, and misses the worst of the shifts.

@@ -55,18 +55,13 @@ impl Matrix {
                     }
                     continue;
                 }
+                let paired = if has_many_registers::<S>() { width - width % (2 * LANES) } else { 0 };
+                for x in (0..paired).step_by(2 * LANES) {
+                    sum_down::<S, 2>(simd, columns, source, out, (width, x));
+                }
                 // The last vector overlaps the one before, in place of a scalar tail.
-                for x in (0..width).step_by(LANES).map(|x| x.min(width - LANES)) {
-                    let mut sums = [splat(simd, 0.0); AT_ONCE];
-                    for (column, row) in columns.iter().zip(source.chunks_exact(width)) {
-                        let values = Vector::from_slice(simd, &row[x..x + LANES]);
-                        for k in 0..AT_ONCE {
-                            sums[k] = values.mul_add(column[k], sums[k]);
-                        }
-                    }
-                    for (sum, row) in sums.iter().zip(out.chunks_exact_mut(width)) {
-                        sum.store_slice(&mut row[x..x + LANES]);
-                    }
+                for x in (paired..width).step_by(LANES).map(|x| x.min(width - LANES)) {
+                    sum_down::<S, 1>(simd, columns, source, out, (width, x));
                 }
             }
         }
@@ -75,36 +70,70 @@ impl Matrix {
     /// Multiplies the rows of each block. Blocks divide the rows of the grid, so it can be taken as one long row.
     #[inline(always)]
     fn apply_across<S: Simd>(&self, simd: S, source: &[f32], out: &mut [f32]) {
-        let (chunks, rest) = source.as_chunks::<CHUNK>();
-        let (out_chunks, out_rest) = out.as_chunks_mut::<CHUNK>();
+        let paired = if has_many_registers::<S>() { source.len() - source.len() % (2 * CHUNK) } else { 0 };
+        for (values, out) in source[..paired].chunks_exact(2 * CHUNK).zip(out.chunks_exact_mut(2 * CHUNK)) {
+            self.apply_to_vectors::<S, 8>(simd, values, out);
+        }
+        let (chunks, rest) = source[paired..].as_chunks::<CHUNK>();
+        let (out_chunks, out_rest) = out[paired..].as_chunks_mut::<CHUNK>();
         for (chunk, out) in chunks.iter().zip(out_chunks) {
-            self.apply_to_chunk(simd, chunk, out);
+            self.apply_to_vectors::<S, 4>(simd, chunk, out);
         }
         if !rest.is_empty() {
             let (mut padded, mut result) = ([0.0; CHUNK], [0.0; CHUNK]);
             padded[..rest.len()].copy_from_slice(rest);
-            self.apply_to_chunk(simd, &padded, &mut result);
+            self.apply_to_vectors::<S, 4>(simd, &padded, &mut result);
             out_rest.copy_from_slice(&result[..rest.len()]);
         }
     }
 
     #[inline(always)]
-    fn apply_to_chunk<S: Simd>(&self, simd: S, chunk: &[f32; CHUNK], out: &mut [f32; CHUNK]) {
-        let mut sums = [splat(simd, 0.0); 4];
+    fn apply_to_vectors<S: Simd, const N: usize>(&self, simd: S, values: &[f32], out: &mut [f32]) {
+        let (mut sums, values) = ([splat(simd, 0.0); N], &values[..N * LANES]);
         if self.block <= LANES {
             for (j, column) in self.across.lanes()[..LANES].iter().enumerate() {
-                for k in 0..4 {
-                    sums[k] = column.get(simd).mul_add(chunk[k * LANES + j], sums[k]);
+                for k in 0..N {
+                    sums[k] = column.get(simd).mul_add(values[k * LANES + j], sums[k]);
                 }
             }
         } else {
             for (j, column) in self.across.lanes().as_chunks::<2>().0[..2 * LANES].iter().enumerate() {
-                for k in 0..4 {
-                    sums[k] = column[k % 2].get(simd).mul_add(chunk[k / 2 * 2 * LANES + j], sums[k]);
+                for k in 0..N {
+                    sums[k] = column[k % 2].get(simd).mul_add(values[k / 2 * 2 * LANES + j], sums[k]);
                 }
             }
         }
         for (sum, out) in sums.iter().zip(out.as_chunks_mut::<LANES>().0) {
+            sum.store_array(out);
+        }
+    }
+}
+
+/// Two multipliers need eight sums under way, for which only 32 registers of a whole vector each have room.
+#[inline(always)]
+fn has_many_registers<S: Simd>() -> bool {
+    size_of::<S::f32s>() == size_of::<Lanes>()
+}
+
+/// [`AT_ONCE`] rows of `out`, for `N` vectors from column `x` on.
+#[inline(always)]
+fn sum_down<S: Simd, const N: usize>(
+    simd: S,
+    columns: &[[f32; AT_ONCE]],
+    source: &[f32],
+    out: &mut [f32],
+    (width, x): (usize, usize),
+) {
+    let mut sums = [[splat(simd, 0.0); N]; AT_ONCE];
+    for (j, column) in columns.iter().enumerate() {
+        for (n, values) in source[j * width + x..][..N * LANES].as_chunks::<LANES>().0.iter().enumerate() {
+            for k in 0..AT_ONCE {
+                sums[k][n] = Vector::load_array_ref(simd, values).mul_add(column[k], sums[k][n]);
+            }
+        }
+    }
+    for (k, sums) in sums.iter().enumerate() {
+        for (sum, out) in sums.iter().zip(out[k * width + x..][..N * LANES].as_chunks_mut::<LANES>().0) {
             sum.store_array(out);
         }
     }
