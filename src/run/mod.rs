@@ -13,6 +13,7 @@ mod mode;
 mod monitor;
 pub(crate) mod patches;
 mod planner;
+mod prior;
 mod progress;
 mod regions;
 pub(crate) mod setup;

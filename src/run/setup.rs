@@ -3,11 +3,10 @@
 use std::time::Instant;
 
 use super::chains::ChainAllocation;
-use super::fit;
-use super::guide::GuideFit;
 use super::maps::MapList;
 use super::memory::Budget;
 use super::patches::Patches;
+use super::prior::{self, FittedPrior};
 use super::progress::{Checkpointer, Clock, Progress};
 use super::state::RunState;
 use super::stopwatch::Stopwatch;
@@ -20,7 +19,6 @@ use crate::backend::device::Device;
 use crate::model::build::{Built, build};
 use crate::model::choose::{self, Choices};
 use crate::model::guess::Guess;
-use crate::model::prior::adaptive::ScaleRule;
 use crate::model::space::{Region, Space};
 use crate::model::target::Target;
 use crate::scheme::{self, Scheme};
@@ -29,7 +27,7 @@ use crate::stats::sums::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays, Checkpoint};
 use crate::store::identity;
 use crate::store::records::v2;
-use crate::{Array, Backend, Control, Operators, Prior, Problem, Sampler, Settings, Shard};
+use crate::{Array, Backend, Control, Operators, Problem, Sampler, Settings, Shard};
 
 /// The device that the engine has picked for a run.
 pub(crate) struct Hardware<'a> {
@@ -109,17 +107,17 @@ pub(super) fn open<'a>(
     let lowered = Lowered::new(target);
     let first_guess = first_guess.map(Guess::without_margin);
     stopwatch.lap(|timing| &mut timing.model);
-    let prior = std::thread::scope(|scope| {
+    let fitted = std::thread::scope(|scope| {
         // A kernel that fails to compile fails again when it is needed, and is reported then.
         scope.spawn(|| {
             hardware.device.prepare(&lowered.target, &[Sampler::HldKinetic, settings.sampler], settings.plain)
         });
         match &checkpoint {
-            Some(checkpoint) => restore_prior(&lowered, first_guess, checkpoint, control),
-            None => fit_prior(&lowered, first_guess, hardware.device, Request { settings: &settings, ..request }),
+            Some(checkpoint) => prior::restore(&lowered, first_guess, checkpoint, control),
+            None => prior::fit(&lowered, first_guess, hardware.device, (problem, &settings), control),
         }
     });
-    let FittedPrior { guess, scales, rule } = prior?;
+    let FittedPrior { guess, scales, rule } = fitted?;
     let curvature = if scheme::takes_own_curvatures(&settings) { Curvature::new(&lowered.target) } else { None };
     let patches = Patches { lowered, guess, scales, rule, curvature };
     let target = patches.target();
@@ -182,55 +180,6 @@ fn allocate(
         return Ok((independent, budget));
     }
     Ok((chains, budget.spend(bytes, "the states of its chains")?))
-}
-
-/// The fields of [`Patches`] of the same names.
-struct FittedPrior {
-    guess: Guess,
-    scales: Vec<f64>,
-    rule: Option<ScaleRule>,
-}
-
-fn fit_prior(
-    lowered: &Lowered,
-    first_guess: Option<Guess>,
-    device: &dyn Device,
-    request: Request,
-) -> Result<FittedPrior> {
-    let Request { problem, settings, control, .. } = request;
-    match (settings.prior, first_guess) {
-        (Prior::Adaptive, Some(start)) => {
-            let fit = GuideFit { device, control, problem, target: &lowered.target, boundary: settings.boundary };
-            let guess = fit.run(start.image)?;
-            let rule = ScaleRule::new(&lowered.target, &guess);
-            Ok(FittedPrior { scales: fit::mean_scales(lowered, &rule, &guess), guess, rule: Some(rule) })
-        }
-        (Prior::Adaptive, None) | (Prior::Auto, _) => {
-            unreachable!("the completed settings name a prior that suits the problem")
-        }
-        (Prior::L1 | Prior::Group, first_guess) => {
-            let scales = fit::scales(lowered, first_guess.clone(), settings, control)?;
-            Ok(with_band_scales(lowered, first_guess, scales, control))
-        }
-    }
-}
-
-fn restore_prior(
-    lowered: &Lowered,
-    first_guess: Option<Guess>,
-    checkpoint: &Checkpoint,
-    control: &Control,
-) -> Result<FittedPrior> {
-    let scales = checkpoint.header.state.base.scales.clone();
-    Ok(match checkpoint.guide(&lowered.target)? {
-        Some(guess) => FittedPrior { rule: Some(ScaleRule::new(&lowered.target, &guess)), guess, scales },
-        None => with_band_scales(lowered, first_guess, scales, control),
-    })
-}
-
-fn with_band_scales(lowered: &Lowered, first_guess: Option<Guess>, scales: Vec<f64>, control: &Control) -> FittedPrior {
-    let guess = first_guess.unwrap_or_else(|| fit::mode_from_zero(lowered, &scales, control));
-    FittedPrior { guess, scales, rule: None }
 }
 
 /// Fills in the prior and the numbers of chains.

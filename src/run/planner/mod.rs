@@ -1,9 +1,10 @@
 //! How long each patch runs in each pass: pure functions from measurements to a plan.
 //!
-//! A pass is planned whole from what the pass before measured. Here it starts its chains afresh, and in [`continued`]
-//! they go on from where they were.
+//! A pass is planned whole from what the pass before measured. In [`fresh`] it starts its chains anew, and in
+//! [`continued`] they go on from where they were.
 
 mod continued;
+mod fresh;
 mod rules;
 #[cfg(test)]
 mod tests;
@@ -11,7 +12,6 @@ mod tests;
 use rules::*;
 
 use super::chains::ChainAllocation;
-use super::convergence::RHAT_LIMIT;
 use crate::Settings;
 use crate::api::limits;
 use crate::model::target::PatchKey;
@@ -174,80 +174,13 @@ impl Planner<'_> {
             .filter(|plan| longest(plan) > LEAST_SURVEY_GROWTH * longest(last))
     }
 
-    fn survey_of(&self, patches: &[OpenPatch], length: impl Fn(&OpenPatch) -> f64, work: f64) -> Vec<PatchPlan> {
-        let chains = self.chains.survey();
-        let given =
-            self.settings.samples.zip(self.settings.burn_in).map(|(draws, burn_in)| draws * self.thin() + burn_in);
-        let most = given.map_or(f64::MAX, |steps| (steps as f64 / 2.0).max(SHORTEST_SURVEY));
-        let needs: Vec<Need> = patches.iter().map(|&patch| Need::afresh(patch, length(&patch).min(most))).collect();
-        let schedule = |Need { patch, steps, .. }| {
-            let thin = (steps / SURVEY_DRAWS).max(2.0) as u64;
-            let length = Length { burn_in: (steps * SURVEY_WARM_UP) as u64, thin, draws: steps as u64 / thin };
-            let friction = self.friction(SURVEY_GROWTH * steps);
-            Schedule { friction, ..self.schedule(&chains, &Scheme::PILOT, patch, length) }
-        };
-        self.fit(&chains, &needs, work, schedule).0
-    }
-
-    /// The pass that follows the survey, or that repeats some patches of the passes in `history`, which is sorted by
-    /// key. `None` if `work` does not allow a repeat that is worth making.
-    pub fn pass(&self, measured: &[Measured], history: &[PatchPlan], work: f64) -> Option<Vec<PatchPlan>> {
-        let before = |patch: OpenPatch| latest(history, patch.key).map_or(0.0, recorded_steps);
-        let need = |&Measured { patch, autocorrelation_time, .. }: &Measured| {
-            let time =
-                if history.is_empty() { self.time_after_survey(autocorrelation_time) } else { autocorrelation_time };
-            let steps = (time.max(self.thin() as f64) * self.independent_draws()).max(GROWTH * before(patch));
-            Need::afresh(patch, self.on_a_rung(steps))
-        };
-        let needs: Vec<Need> = measured.iter().map(need).collect();
-        let schedule = |need: Need| self.schedule(self.chains, self.scheme, need.patch, self.length(need.steps));
-        let (plan, longest) = self.fit(self.chains, &needs, work, schedule);
-        needs.iter().all(|need| need.steps.min(longest) >= LEAST_GROWTH * before(need.patch)).then_some(plan)
-    }
-
     fn on_a_rung(&self, steps: f64) -> f64 {
         let rungs = rungs(self.lockstep);
         ((steps.log2() * rungs).ceil() / rungs).exp2()
     }
 
-    /// The sampler's autocorrelation time, from what the survey's pilot showed.
-    fn time_after_survey(&self, surveyed: f64) -> f64 {
-        self.scheme.autocorrelation_time(surveyed * underrating(surveyed), self.outline.lipschitz)
-    }
-
-    /// Those that each chain needs.
-    fn independent_draws(&self) -> f64 {
-        // R-hat² - 1 is the autocorrelation time over half the length, times a chi-squared variable over its freedom.
-        let scatter = (2.0 / self.chains.freedom() as f64).sqrt();
-        let for_rhat = 2.0 / (RHAT_LIMIT * RHAT_LIMIT - 1.0) * (1.0 + RHAT_DEVIATIONS * scatter);
-        if self.settings.samples.is_some() { for_rhat } else { for_rhat.max(self.draws_for_ess()) }
-    }
-
     fn draws_for_ess(&self) -> f64 {
         ESS_MARGIN * self.settings.target_ess / f64::from(self.chains.chains)
-    }
-
-    /// A chain that records about so many steps, but for what the settings fix.
-    fn length(&self, steps: f64) -> Length {
-        let Settings { thin, samples, burn_in, save_draws, .. } = *self.settings;
-        let thin = if thin.is_none() && samples.is_none() {
-            let most_draws = MOST_DRAWS.max(DRAWS_PER_INDEPENDENT * self.draws_for_ess());
-            self.thin().max((steps / most_draws).ceil() as u64).min((steps / LEAST_DRAWS as f64) as u64).max(1)
-        } else {
-            self.thin()
-        };
-        let warm_up = (WARM_UP * steps).max(steps.min(LEAST_WARM_UP)).min(self.longest_warm_up());
-        Length {
-            burn_in: burn_in.unwrap_or(warm_up as u64),
-            thin,
-            draws: samples.unwrap_or(((steps / thin as f64).ceil() as u64).max(save_draws as u64).max(LEAST_DRAWS)),
-        }
-    }
-
-    fn longest_warm_up(&self) -> f64 {
-        self.settings
-            .samples
-            .map_or(f64::MAX, |draws| ((MOST_WARM_UP * draws * self.thin()) as f64).max(AFFORDABLE_STEPS))
     }
 
     /// The thinning given, or the least that the plan uses.
