@@ -66,7 +66,7 @@ mod hidden;
 mod testing;
 
 pub use api::array::Array;
-pub use api::choices::{Backend, Boundary, Loss, Operators, Prior, Sampler, Task, Wavelet};
+pub use api::choices::{Backend, Boundary, Loss, NoiseModel, Operators, Prior, Sampler, Task, Wavelet};
 pub use api::control::{Control, Event};
 pub use api::error::{Error, Result};
 pub use api::posterior::{Posterior, Summary, Trace};

@@ -120,6 +120,16 @@ choice! {
 }
 
 choice! {
+    /// What the program may assume of the noise of an image.
+    NoiseModel for "--noise" or Auto {
+        /// What the data show: noise that grows with the signal or is correlated, saturation and hot pixels.
+        Auto = "auto",
+        /// One level for every pixel, and every pixel as it stands, as in version 0.1.0.
+        White = "white",
+    }
+}
+
+choice! {
     /// Where the chains run.
     Backend for "--backend" or Auto {
         /// The faster of a hardware GPU and the CPU.

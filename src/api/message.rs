@@ -25,12 +25,15 @@ pub(crate) mod flag {
         ($($constant:ident $name:literal)+) => { $(pub(crate) const $constant: super::Flag = super::Flag($name);)+ };
     }
     flags! {
-        ADAPTER "adapter" BACKEND "backend" BETA "beta" BLUR "blur" BURN_IN "burn-in" CHAINS "chains" GAMMA "gamma"
-        GROUPS "groups" HUBER_DELTA "huber-delta" INVERT_MASK "invert-mask" LAMBDA "lambda" LAMBDA_RATIO "lambda-ratio"
-        LEVELS "levels" LOSS "loss" MAX_TIME "max-time" MEMORY "memory" MISSING "missing" OPERATORS "operators"
-        OUT "out" PRIOR "prior" QUANTILES "quantiles" RESUME "resume" SAMPLER "sampler" SAMPLES "samples"
+        ADAPTER "adapter" BACKEND "backend" BETA "beta" BLUR "blur" BOUNDARY "boundary" BURN_IN "burn-in"
+        CHAINS "chains" GAIN "gain" GAMMA "gamma" GROUPS "groups" HUBER_DELTA "huber-delta" INTERCEPT "intercept"
+        INVERT_MASK "invert-mask" LAMBDA "lambda" LAMBDA_RATIO "lambda-ratio" LEVELS "levels" LOSS "loss" MASK "mask"
+        MAX_TIME "max-time" MEMORY "memory" MEND_PSF "mend-psf" MISSING "missing" NOISE "noise" OFFSET "offset"
+        OPERATORS "operators" OUT "out" POSITIVE "positive" PRIOR "prior" PSF "psf" QUANTILES "quantiles"
+        READ_NOISE "read-noise" RESUME "resume" SAMPLER "sampler" SAMPLES "samples" SATURATION "saturation"
         SAVE_CHAINS "save-chains" SAVE_DRAWS "save-draws" SHARD "shard" SHIFTS "shifts" SIGMA "sigma" STEP "step"
-        TARGET_ESS "target-ess" THIN "thin" THREADS "threads" WAVELET "wavelet"
+        TARGET_ESS "target-ess" THIN "thin" THREADS "threads" UNITS "units" UNSCALED "unscaled" VARIANCE "variance"
+        WAVELET "wavelet"
     }
 }
 

@@ -25,6 +25,12 @@ pub struct Posterior {
     pub rhat: Array,
     /// The data, NaN in the holes. For a regression, the response.
     pub observed: std::sync::Arc<Array>,
+    /// The noise deviation that the model gives each datum. NaN in the holes, and for data that it set aside.
+    ///
+    /// This and `residual` are shaped like `observed`. A custom likelihood has neither.
+    pub noise: Option<Array>,
+    /// The data less the prediction of the mean, over that deviation.
+    pub residual: Option<Array>,
     /// The draws that [`Settings::save_draws`] asked for, with axes (chain, draw, ...).
     pub draws: Option<Array>,
     /// The paths of a few chains at a few telling pixels.
@@ -100,6 +106,8 @@ pub struct Summary {
     pub converged: bool,
     /// That share, of all pixels.
     pub converged_fraction: f64,
+    /// False if the residuals contradict the model, and `warnings` says how. `None` if they could not be tested.
+    pub model_fits: Option<bool>,
     /// What the user should know, each with its likely cause and the flag to try.
     pub warnings: Vec<String>,
     /// Peak signal-to-noise ratio of the mean in dB, after [`Posterior::score`].

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::failure::{self, ensure, failure};
+use super::failure::{self, ensure};
 use super::limits;
-use crate::{Array, Error, Psf, Result, Task};
+use crate::{Array, Psf, Result, Task};
 
 /// A user's own data term `G`, which enters the posterior as `exp(-beta G(image))`.
 ///
@@ -36,6 +36,10 @@ pub struct Problem {
     /// The data, NaN in the holes; the response of a regression; the first guess of a custom problem.
     pub(crate) observed: Arc<Array>,
     pub(crate) measurement: Measurement,
+    /// Of each datum, if the user gave it. NaN in the holes.
+    pub(crate) variance: Option<Arc<Array>>,
+    /// The camera's counts that a value of 1 stands for.
+    pub(crate) full_scale: f64,
 }
 
 impl Problem {
@@ -69,42 +73,47 @@ impl Problem {
         Ok(Self::imaging(Task::Custom, first_guess, Measurement::Custom(Arc::new(likelihood)))?)
     }
 
-    /// The Bayesian lasso: `response`, of shape `[rows]`, depends on `design`, of shape `[rows, predictors]`.
+    /// Gives the noise variance of each value of an image, in its units squared. NaN or infinity makes a hole.
     ///
-    /// The columns are used as they are: none is centred or scaled, and no intercept is added.
-    pub fn regress(design: Array, response: Array) -> Result<Self> {
-        let &[rows, predictors] = design.shape() else {
-            return Err(Error::Data(format!("the design must be a matrix, not of shape {:?}", design.shape())));
-        };
-        ensure!(rows > 0 && predictors > 0, Data, "the design is empty");
-        ensure!(
-            predictors <= limits::PREDICTORS && rows * predictors <= limits::TABLE_CELLS,
-            Data,
-            "the design is {rows}×{predictors}; the limits are {} columns and {} cells",
-            limits::PREDICTORS,
-            limits::TABLE_CELLS
-        );
-        let shape = response.shape();
-        ensure!(shape == [rows], Data, "the design has {rows} rows, but the response has shape {shape:?}");
-        for (name, array, columns) in [("design", &design, predictors), ("response", &response, 1)] {
-            if let Some(at) = array.values().iter().position(|v| !v.is_finite()) {
-                let (row, column) = (at / columns + 1, at % columns + 1);
-                return Err(Error::Data(format!("the {name} is not a finite number in row {row}, column {column}")));
-            }
-        }
-        let measurement = Measurement::Design { design: Arc::new(design), groups: None };
-        Ok(Self { task: Task::Regress, observed: Arc::new(response), measurement })
+    /// A variance of shape `[height, width]` serves every channel.
+    pub fn with_variance(self, variance: Array) -> Result<Self> {
+        Ok(self.try_with_variance(variance)?)
     }
 
-    /// Puts the predictors of a regression into groups, by one label each, and so selects the group prior.
-    pub fn with_groups(mut self, labels: &[usize]) -> Result<Self> {
-        let Measurement::Design { design, groups } = &mut self.measurement else {
-            return Err(failure!(Setting, "{GROUPS} is for regress; images take {PRIOR} group").into());
-        };
-        let (given, predictors) = (labels.len(), design.shape()[1]);
-        ensure!(given == predictors, Data, "the groups label {given} predictors, but the design has {predictors}");
-        *groups = Some(labels.to_vec());
-        Ok(self)
+    pub(crate) fn try_with_variance(mut self, variance: Array) -> failure::Result<Self> {
+        let is_picture = matches!(self.measurement, Measurement::Identity | Measurement::Blur(_));
+        ensure!(is_picture, Setting, "{VARIANCE} is for inpaint, deconvolve and denoise");
+        let (shape, given) = (self.shape().to_vec(), variance.shape());
+        let is_shared = shape.len() == 3 && given == &shape[..2];
+        ensure!(given == shape || is_shared, Data, "{VARIANCE} has shape {given:?}, but the image has {shape:?}");
+        let repeated = |&value: &f32| std::iter::repeat_n(value, if is_shared { 3 } else { 1 });
+        let mut variances: Vec<f32> = variance.values().iter().flat_map(repeated).collect();
+        for (value, variance) in Arc::make_mut(&mut self.observed).values_mut().iter_mut().zip(&mut variances) {
+            if value.is_nan() || variance.is_nan() || *variance == f32::INFINITY {
+                (*value, *variance) = (f32::NAN, f32::NAN);
+            } else {
+                ensure!(
+                    *variance > 0.0,
+                    Data,
+                    "{VARIANCE} must be above 0 wherever there are data, but has {variance}"
+                );
+            }
+        }
+        ensure!(variances.iter().any(|variance| !variance.is_nan()), Data, "{VARIANCE} makes every pixel a hole");
+        Ok(Self { variance: Some(Arc::new(Array::new(&shape, variances)?)), ..self })
+    }
+
+    /// Says that the image is a camera's counts divided by `counts`, such as 255 for an 8-bit file.
+    ///
+    /// The gain, offset, read noise and saturation of the [`Settings`](crate::Settings) are in those counts. Without
+    /// this they are in the units of the image.
+    pub fn with_full_scale(self, counts: f64) -> Result<Self> {
+        ensure!(counts > 0.0 && counts.is_finite(), Data, "the full scale must be a positive number, not {counts}");
+        Ok(Self { full_scale: counts, ..self })
+    }
+
+    pub(super) fn new(task: Task, observed: Array, measurement: Measurement) -> Self {
+        Self { task, observed: Arc::new(observed), measurement, variance: None, full_scale: 1.0 }
     }
 
     /// The shape of the unknown, and so of every map.
@@ -131,7 +140,7 @@ impl Problem {
             Data,
             "every pixel is a hole: check the mask, or try {INVERT_MASK}"
         );
-        Ok(Self { task, observed: Arc::new(image), measurement })
+        Ok(Self::new(task, image, measurement))
     }
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::failure::{Result, ensure};
 use super::limits;
 use super::message::flag;
-use crate::{Backend, Boundary, Loss, Operators, Prior, Sampler, Wavelet};
+use crate::{Backend, Boundary, Loss, NoiseModel, Operators, Prior, Sampler, Wavelet};
 
 /// The model and the run. Each field is the flag of the same name, and `None` leaves the choice to the program.
 ///
@@ -18,6 +18,20 @@ pub struct Settings {
     pub beta: Option<f64>,
     /// The noise deviation, `1 / sqrt(beta)`.
     pub sigma: Option<f64>,
+    /// What may be assumed of the noise of an image. With `lambda`, nothing is assumed that is not given.
+    pub noise: NoiseModel,
+    /// The camera's counts for each photon. This and the next three are in [counts](crate::Problem::with_full_scale).
+    pub gain: Option<f64>,
+    /// Its reading in the dark.
+    pub offset: Option<f64>,
+    /// The deviation of that reading.
+    pub read_noise: Option<f64>,
+    /// Values from here up are lower bounds. Without it, the level is found from the data.
+    pub saturation: Option<f64>,
+    /// The image is not negative.
+    pub positive: bool,
+    /// A regression's fitted penalty is the same on every column, whatever its scale, as in version 0.1.0.
+    pub unscaled: bool,
     /// The weight of the penalty. Without it the data are centred and the weights are fitted.
     pub lambda: Option<f64>,
     /// The factor by which `lambda` grows from each band to the next finer one.
@@ -74,6 +88,13 @@ impl Default for Settings {
         Self {
             beta: None,
             sigma: None,
+            noise: NoiseModel::default(),
+            gain: None,
+            offset: None,
+            read_noise: None,
+            saturation: None,
+            positive: false,
+            unscaled: false,
             lambda: None,
             lambda_ratio: 1.0,
             wavelet: Wavelet::default(),
@@ -184,6 +205,7 @@ impl Settings {
         for (flag, value) in [
             (flag::BETA, self.beta),
             (flag::SIGMA, self.sigma),
+            (flag::GAIN, self.gain),
             (flag::LAMBDA, self.lambda),
             (flag::LAMBDA_RATIO, Some(self.lambda_ratio)),
             (flag::HUBER_DELTA, Some(self.huber_delta)),

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 
 use super::flags::{Common, Device, Publishing};
+use super::regress_args::{REGRESS_EXAMPLES, Regress, hide_wavelet_flags};
 use crate::bench::Experiment;
 use crate::folder::Format;
 
@@ -38,12 +39,6 @@ Examples:
   hld-gpu denoise night.png                        Estimate the noise and remove it
   hld-gpu denoise sensor.tif --loss huber          Resist hot pixels
   hld-gpu denoise frames/ --out results --resume   Go on with a batch that was stopped";
-
-const REGRESS_EXAMPLES: &str = "\
-Examples:
-  hld-gpu regress --design x.csv --response y.csv
-  hld-gpu regress --design x.csv --response passed.csv --loss logistic
-  hld-gpu regress --design x.npy --response y.npy --groups groups.csv";
 
 const BENCH_EXAMPLES: &str = "\
 Examples:
@@ -109,15 +104,6 @@ pub(super) enum Command {
     },
 }
 
-/// The settings that mean nothing without an image.
-pub(super) const WAVELET_SETTINGS: [&str; 6] = ["lambda_ratio", "wavelet", "wavelets", "levels", "shifts", "boundary"];
-
-/// `regress` accepts these flags, so that one set serves every command of a script, but has no use for them.
-fn hide_wavelet_flags(arg: clap::Arg) -> clap::Arg {
-    let hide = WAVELET_SETTINGS.contains(&arg.get_id().as_str());
-    arg.hide(hide)
-}
-
 #[derive(Debug, Args)]
 pub(super) struct Inpaint {
     #[command(flatten)]
@@ -176,25 +162,6 @@ pub(super) struct Images {
     pub(super) missing: Option<f64>,
     /// Score the result against this image
     #[arg(long, value_name = "FILE", conflicts_with_all = ["simulate", "missing"])]
-    pub(super) truth: Option<PathBuf>,
-    #[command(flatten)]
-    pub(super) common: Common,
-}
-
-#[derive(Debug, Args)]
-#[command(next_help_heading = "Input")]
-pub(super) struct Regress {
-    /// The matrix, as .npy or CSV: a row for each observation and a column for each predictor
-    #[arg(long, value_name = "FILE")]
-    pub(super) design: PathBuf,
-    /// One value for each row of the design
-    #[arg(long, value_name = "FILE")]
-    pub(super) response: PathBuf,
-    /// One group label for each predictor, which selects the group prior
-    #[arg(long, value_name = "FILE")]
-    pub(super) groups: Option<PathBuf>,
-    /// Score the result against these coefficients
-    #[arg(long, value_name = "FILE")]
     pub(super) truth: Option<PathBuf>,
     #[command(flatten)]
     pub(super) common: Common,

@@ -8,7 +8,9 @@ use clap::{ArgAction, Args, ValueHint};
 use super::values::{self, choice};
 use crate::api::failure::ensure;
 use crate::folder::Format;
-use crate::{Backend, Boundary, DeviceSettings, Loss, Operators, Prior, Result, Sampler, Settings, Shard, Wavelet};
+use crate::{
+    Backend, Boundary, DeviceSettings, Loss, NoiseModel, Operators, Prior, Result, Sampler, Settings, Shard, Wavelet,
+};
 
 #[derive(Debug, Args)]
 // So that `--beta -1` is told that it must be positive, not that `-1` is no flag.
@@ -16,6 +18,8 @@ use crate::{Backend, Boundary, DeviceSettings, Loss, Operators, Prior, Result, S
 pub(super) struct Common {
     #[command(flatten)]
     model: Model,
+    #[command(flatten)]
+    noise: Noise,
     #[command(flatten)]
     run: Run,
     #[command(flatten)]
@@ -29,12 +33,6 @@ pub(super) struct Common {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Model")]
 struct Model {
-    /// The inverse noise variance [default: estimated]
-    #[arg(long, value_name = "B")]
-    beta: Option<f64>,
-    /// The noise deviation, 1 / sqrt(beta). Integer images range from 0 to 1
-    #[arg(long, value_name = "S")]
-    sigma: Option<f64>,
     /// The weight of the penalty [default: fitted]
     #[arg(long, value_name = "L")]
     lambda: Option<f64>,
@@ -57,6 +55,38 @@ struct Model {
     /// The penalty; auto is adaptive for images without --lambda, else l1; group ties the colour channels together
     #[arg(long, default_value_t, value_parser = choice::<Prior>(Prior::NAMES))]
     prior: Prior,
+    /// The image is not negative
+    #[arg(long)]
+    positive: bool,
+    /// Fit one penalty to all columns of a regression, whatever their scales, as in version 0.1.0
+    #[arg(long)]
+    unscaled: bool,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Noise")]
+struct Noise {
+    /// The inverse noise variance [default: estimated]
+    #[arg(long, value_name = "B")]
+    beta: Option<f64>,
+    /// The noise deviation, 1 / sqrt(beta). Integer images range from 0 to 1, unless --units is raw
+    #[arg(long, value_name = "S")]
+    sigma: Option<f64>,
+    /// auto finds photon noise, correlated noise, saturation and hot pixels; white is one level for all pixels
+    #[arg(long, default_value_t, value_parser = choice::<NoiseModel>(NoiseModel::NAMES))]
+    noise: NoiseModel,
+    /// The file's counts for each photon [default: estimated]
+    #[arg(long, value_name = "G")]
+    gain: Option<f64>,
+    /// The file's counts in the dark [default: estimated]
+    #[arg(long, value_name = "O")]
+    offset: Option<f64>,
+    /// The noise deviation in the dark, in the file's counts [default: estimated]
+    #[arg(long, value_name = "R")]
+    read_noise: Option<f64>,
+    /// The file's counts from which values are lower bounds [default: found from the data]
+    #[arg(long, value_name = "V")]
+    saturation: Option<f64>,
     /// The data term; huber resists outliers, logistic is for regress
     #[arg(long, default_value_t, value_parser = choice::<Loss>(Loss::NAMES))]
     loss: Loss,
@@ -185,18 +215,25 @@ impl Device {
 impl Common {
     /// The settings, checked as far as they can be without the data.
     pub(super) fn settings(&self) -> Result<(Settings, DeviceSettings)> {
-        let Self { model, run, device, output, long_runs } = self;
+        let Self { model, noise, run, device, output, long_runs } = self;
         let settings = Settings {
-            beta: model.beta,
-            sigma: model.sigma,
+            beta: noise.beta,
+            sigma: noise.sigma,
+            noise: noise.noise,
+            gain: noise.gain,
+            offset: noise.offset,
+            read_noise: noise.read_noise,
+            saturation: noise.saturation,
+            positive: model.positive,
+            unscaled: model.unscaled,
             lambda: model.lambda,
             lambda_ratio: model.lambda_ratio,
             levels: model.levels,
             shifts: model.shifts,
             boundary: model.boundary,
             prior: model.prior,
-            loss: model.loss,
-            huber_delta: model.huber_delta,
+            loss: noise.loss,
+            huber_delta: noise.huber_delta,
             sampler: run.sampler,
             chains: run.chains,
             burn_in: run.burn_in,

@@ -11,6 +11,7 @@ mod origin;
 mod process;
 mod publish;
 mod regress;
+mod regress_args;
 mod shares;
 mod signals;
 mod status;

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::args::{Regress, WAVELET_SETTINGS};
 use super::origin::{self, Origin};
 use super::process::{InputProcessor, LoadedInput};
+use super::regress_args::{Regress, WAVELET_SETTINGS};
 use crate::{Problem, Result, Task, io};
 
 pub(super) fn run(args: &Regress) -> Result<()> {

@@ -85,7 +85,21 @@ pub fn has_lost_gpu(engine: &Engine) -> bool {
 /// A result with no quantiles, draws or traces yet, from its mean, deviation, mode, ESS, R-hat and data.
 pub fn assemble([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Summary) -> Posterior {
     let (observed, quantiles, traces) = (Arc::new(observed), Vec::new(), Vec::new());
-    Posterior { mean, std, quantiles, mode, prior: None, ess, rhat, observed, draws: None, traces, summary }
+    Posterior {
+        mean,
+        std,
+        quantiles,
+        mode,
+        prior: None,
+        noise: None,
+        residual: None,
+        ess,
+        rhat,
+        observed,
+        draws: None,
+        traces,
+        summary,
+    }
 }
 
 /// What the pictures and tables take from the input: its depth, and the names of a regression's predictors.

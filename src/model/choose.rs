@@ -1,38 +1,23 @@
 //! The choices about the model that the settings leave open: the noise level, the prior, the mixture and the padding.
 
 use super::basis::Basis;
+use super::choices::{Choices, choose_sigma, given_sigma, needs_jitter};
 use super::forward::blur;
-use super::linalg::Columns;
 use super::mixture::{self, Mixture, Situation};
-use super::noise::level::{self, Estimate};
+use super::noise::level;
+use super::regression;
 use super::space::{PerAxis, Space};
 use crate::api::failure::{Result, ensure};
 use crate::api::limits;
-use crate::api::message::{Message, message};
+use crate::api::message::Message;
 use crate::api::problem::Measurement;
-use crate::{Array, Boundary, Loss, Prior, Problem, Psf, Sampler, Settings, Wavelet};
-
-/// With the problem and the settings, these fix the target. A checkpoint keeps them, so that it resumes as it began
-/// even in a release that would choose otherwise.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Choices {
-    /// The noise deviation, in the user's units.
-    pub sigma: f64,
-    /// Those that the shifts take in turn. A regression has none.
-    pub bases: Vec<Wavelet>,
-    pub levels: u32,
-    pub shifts: Vec<PerAxis>,
-    /// The sides of the padded grid.
-    pub grid: PerAxis,
-    /// Whether the posterior is sampled tile by tile.
-    pub tiled: bool,
-}
+use crate::{Boundary, Prior, Problem, Psf, Settings};
 
 impl Choices {
     /// The choices for `chains` chains, and what to tell the user of them.
     pub fn new(problem: &Problem, settings: &Settings, chains: usize) -> Result<(Self, Option<Message>)> {
         match &problem.measurement {
-            Measurement::Design { design, .. } => Ok(Self::for_regression(design, problem.observed.values(), settings)),
+            Measurement::Design { .. } => regression::choose(problem, settings),
             Measurement::Identity => Self::for_image(problem, settings, chains, true),
             Measurement::Blur(_) => Self::for_image(problem, settings, chains, false),
             Measurement::Custom(_) => {
@@ -40,23 +25,6 @@ impl Choices {
                 Self::for_image(problem, settings, chains, false)
             }
         }
-    }
-
-    fn for_regression(design: &Array, response: &[f32], settings: &Settings) -> (Self, Option<Message>) {
-        let predictors = design.shape()[1];
-        let estimate = |huber_delta: Option<f64>| {
-            let response: Vec<f64> = response.iter().map(|&y| y.into()).collect();
-            level::of_regression(&Columns::from_rows(predictors, design.values()), &response, huber_delta)
-        };
-        let (sigma, note) = match settings.loss {
-            Loss::Squared => choose_sigma(settings, || estimate(None)),
-            Loss::Huber => choose_sigma(settings, || estimate(Some(settings.huber_delta))),
-            Loss::Logistic => (given_sigma(settings).unwrap_or(1.0), None),
-        };
-        (
-            Self { sigma, bases: Vec::new(), levels: 0, shifts: vec![[0; 3]], grid: [1, 1, predictors], tiled: false },
-            note,
-        )
     }
 
     /// `is_pointwise` says that each datum depends on one pixel.
@@ -113,14 +81,6 @@ pub(crate) fn prior(problem: &Problem, settings: &Settings) -> Result<Prior> {
     })
 }
 
-/// Whether the sampler has the operator add noise to the gradient.
-pub(crate) fn needs_jitter(sampler: Sampler) -> bool {
-    match sampler {
-        Sampler::Gibbs => true,
-        Sampler::HldKinetic | Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
-    }
-}
-
 /// The PSF, if there is one. An image of one row or one column is a signal, blurred by the PSF's marginal.
 pub(crate) fn psf_in_space(problem: &Problem) -> Option<Psf> {
     let Measurement::Blur(psf) = &problem.measurement else { return None };
@@ -129,19 +89,6 @@ pub(crate) fn psf_in_space(problem: &Problem) -> Option<Psf> {
         [_, 1, ..] => psf.marginal(true),
         _ => psf.clone(),
     })
-}
-
-fn given_sigma(settings: &Settings) -> Option<f64> {
-    settings.sigma.or(settings.beta.map(|beta| beta.powf(-0.5)))
-}
-
-fn choose_sigma(settings: &Settings, estimate: impl FnOnce() -> Estimate) -> (f64, Option<Message>) {
-    if let Some(sigma) = given_sigma(settings) {
-        return (sigma, None);
-    }
-    let Estimate { sigma, at_floor } = estimate();
-    let how = if at_floor { "the data look clean, so the noise is set to its floor" } else { "estimated noise" };
-    (sigma, Some(message!("{how}: sigma {sigma:.3e}, beta {:.3e}; {SIGMA} or {BETA} overrides it", sigma.powi(-2))))
 }
 
 /// What the padding must allow for.

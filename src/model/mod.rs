@@ -4,7 +4,10 @@
 
 pub(crate) mod basis;
 pub(crate) mod build;
+pub(crate) mod choices;
 pub(crate) mod choose;
+pub(crate) mod compose;
+pub(crate) mod expectation;
 pub(crate) mod fill;
 pub(crate) mod forward;
 pub(crate) mod grid;
@@ -14,6 +17,7 @@ pub(crate) mod linalg;
 mod mixture;
 pub(crate) mod noise;
 pub(crate) mod prior;
+pub(crate) mod regression;
 pub(crate) mod space;
 pub(crate) mod target;
 pub(crate) mod units;

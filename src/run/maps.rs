@@ -73,6 +73,20 @@ impl MapList {
         let Whole { mode, prior, observed } = whole;
         let Kept { draws, mut traces } = kept;
         traces.iter_mut().for_each(|trace| trace.chains.retain(|chain| !chain.is_empty()));
-        Posterior { mean, std, quantiles, mode, prior, ess, rhat, observed, draws, traces, summary }
+        Posterior {
+            mean,
+            std,
+            quantiles,
+            mode,
+            prior,
+            noise: None,
+            residual: None,
+            ess,
+            rhat,
+            observed,
+            draws,
+            traces,
+            summary,
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
-use crate::model::choose::Choices;
+use crate::model::choices::Choices;
 use crate::model::target::Target;
 use crate::stats::tally::TALLY_BYTES;
 use crate::{Prior, Settings};

@@ -52,7 +52,7 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
         totals.overflowed += list.fill(&mut maps, &summary.shape, &tally, &first.header.units.into(), freedom);
     }
     let whole = whole.ok_or_else(|| failure!(Data, "{} lacks the mode", first.name()))?;
-    Ok(verdict::judge(list.into_posterior(maps, whole, kept, summary), &totals, first.warnings()?))
+    Ok(verdict::judge(list.into_posterior(maps, whole, kept, summary), &totals, None, first.warnings()?))
 }
 
 /// The share's number, and the number of shares.

@@ -40,6 +40,7 @@ use verdict::Judged;
 
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
+use crate::model::expectation::Expectation;
 use crate::scheme::direct::Drawing;
 use crate::stats::sums::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
@@ -57,7 +58,8 @@ pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
     let Progress { state, arrays } = progress;
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning);
     let posterior = maps.into_posterior(arrays.maps, whole, arrays.kept, summary);
-    Ok(verdict::judge(posterior, &state.totals, warnings))
+    let expectation = Expectation::white(request.problem, run.patches.target().noise.sigma);
+    Ok(verdict::judge(posterior, &state.totals, Some(expectation), warnings))
 }
 
 /// Runs the request's shard, and writes its share to `path`.

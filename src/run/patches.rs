@@ -13,7 +13,7 @@ use crate::backend::cpu::prepare;
 use crate::backend::cpu::simd::Level;
 use crate::model::basis::Basis;
 use crate::model::build::build;
-use crate::model::choose::Choices;
+use crate::model::choices::Choices;
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
 use crate::model::target::{OUTSIDE, PatchKey, Target};

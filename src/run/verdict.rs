@@ -3,6 +3,7 @@
 use super::convergence::{MAY_FAIL, RHAT_LIMIT, has_converged, least_ess};
 use super::state::WorkTotals;
 use crate::api::message::{Message, message};
+use crate::model::expectation::Expectation;
 use crate::{Posterior, Sampler, Summary, Task};
 
 /// Past this share of updates, the guard biases the result noticeably.
@@ -26,7 +27,12 @@ struct Failures {
 }
 
 /// Fills in the verdict, and puts its warnings before the `earlier` ones.
-pub(super) fn judge(mut posterior: Posterior, totals: &WorkTotals, earlier: Vec<Message>) -> Judged {
+pub(super) fn judge(
+    mut posterior: Posterior,
+    totals: &WorkTotals,
+    _expectation: Option<Expectation>,
+    earlier: Vec<Message>,
+) -> Judged {
     let is_image = match posterior.summary.task {
         Task::Inpaint | Task::Deconvolve | Task::Denoise | Task::Custom => true,
         Task::Regress => false,

@@ -13,7 +13,7 @@ use super::records::v3::{self, CheckpointHeader, RunState};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::message;
 use crate::backend::device::Paused;
-use crate::model::choose::Choices;
+use crate::model::choices::Choices;
 use crate::model::guess::Guess;
 use crate::model::target::{PatchKey, Target};
 use crate::stats::kept::Kept;

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::records::v1::{self, Fields, Identity};
 use crate::api::message::{Flag, Message, message};
 use crate::api::problem::Measurement;
-use crate::model::choose::Choices;
+use crate::model::choices::Choices;
 use crate::{Backend, Operators, Problem, Settings, Shard};
 
 /// `slots` are those of one patch.

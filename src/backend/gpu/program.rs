@@ -7,7 +7,7 @@ use super::stages::Stages;
 use super::{basis, direct, forward, noise, scheme};
 use crate::api::failure::Result;
 use crate::model::basis::Basis;
-use crate::model::choose::needs_jitter;
+use crate::model::choices::needs_jitter;
 use crate::model::forward::Footprint;
 use crate::model::target::{CHUNK, Target};
 use crate::scheme::schedule::Motion;

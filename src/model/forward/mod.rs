@@ -2,6 +2,7 @@
 
 pub(crate) mod blur;
 pub(crate) mod matrix;
+pub(crate) mod psf_faults;
 
 use std::sync::Arc;
 

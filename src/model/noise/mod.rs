@@ -1,6 +1,8 @@
 //! The noise: how a prediction is compared with one datum.
 
+pub(crate) mod curve;
 pub(crate) mod level;
+pub(crate) mod spectrum;
 
 use super::units::Units;
 use crate::{Loss, Settings};

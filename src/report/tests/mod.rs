@@ -23,6 +23,8 @@ fn posterior(shape: &[usize], mean: impl Fn(usize) -> f32, reach: impl Fn(usize)
     let (low, high) = (array(shape, |at| mean(at) - reach(at)), array(shape, |at| mean(at) + 2.0 * reach(at)));
     let chains = vec![vec![mean(0) - reach(0), mean(0)], vec![mean(0), mean(0) + reach(0)]];
     Posterior {
+        noise: None,
+        residual: None,
         prior: None,
         mean: array(shape, &mean),
         std: array(shape, &reach),

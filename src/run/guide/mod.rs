@@ -16,7 +16,7 @@ use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::prepare;
 use crate::backend::device::Device;
 use crate::model::build::{self, build};
-use crate::model::choose::Choices;
+use crate::model::choices::Choices;
 use crate::model::forward::Forward;
 use crate::model::forward::blur::{self, Blur};
 use crate::model::guess::Guess;

@@ -137,7 +137,7 @@ fn has_many_taps(psf: &Psf, is_signal: bool) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::choose::Choices;
+    use crate::model::choices::Choices;
     use crate::store::identity;
     use crate::testing::cases;
 

@@ -1,0 +1,41 @@
+//! The inputs and the help of the `regress` command.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::flags::Common;
+
+pub(super) const REGRESS_EXAMPLES: &str = "\
+Examples:
+  hld-gpu regress --design x.csv --response y.csv
+  hld-gpu regress --design x.csv --response passed.csv --loss logistic
+  hld-gpu regress --design x.npy --response y.npy --groups groups.csv";
+
+/// The settings that mean nothing without an image.
+pub(super) const WAVELET_SETTINGS: [&str; 6] = ["lambda_ratio", "wavelet", "wavelets", "levels", "shifts", "boundary"];
+
+/// `regress` accepts these flags, so that one set serves every command of a script, but has no use for them.
+pub(super) fn hide_wavelet_flags(arg: clap::Arg) -> clap::Arg {
+    let hide = WAVELET_SETTINGS.contains(&arg.get_id().as_str());
+    arg.hide(hide)
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Input")]
+pub(super) struct Regress {
+    /// The matrix, as .npy or CSV: a row for each observation and a column for each predictor
+    #[arg(long, value_name = "FILE")]
+    pub(super) design: PathBuf,
+    /// One value for each row of the design
+    #[arg(long, value_name = "FILE")]
+    pub(super) response: PathBuf,
+    /// One group label for each predictor, which selects the group prior
+    #[arg(long, value_name = "FILE")]
+    pub(super) groups: Option<PathBuf>,
+    /// Score the result against these coefficients
+    #[arg(long, value_name = "FILE")]
+    pub(super) truth: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) common: Common,
+}

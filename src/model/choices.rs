@@ -1,0 +1,50 @@
+//! What the program has chosen of the model, where the settings were silent.
+
+use super::noise::level::Estimate;
+use super::space::PerAxis;
+use crate::api::message::{Message, message};
+use crate::{Sampler, Settings, Wavelet};
+
+/// With the problem and the settings, these fix the target. A checkpoint keeps them, so that it resumes as it began
+/// even in a release that would choose otherwise.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Choices {
+    /// The noise deviation, in the user's units.
+    pub sigma: f64,
+    /// Those that the shifts take in turn. A regression has none.
+    pub bases: Vec<Wavelet>,
+    pub levels: u32,
+    pub shifts: Vec<PerAxis>,
+    /// The sides of the padded grid.
+    pub grid: PerAxis,
+    /// Whether the posterior is sampled tile by tile.
+    pub tiled: bool,
+}
+
+impl Choices {
+    /// For a list of so many unknowns, which have no places.
+    pub fn for_list(len: usize, sigma: f64) -> Self {
+        Self { sigma, bases: Vec::new(), levels: 0, shifts: vec![[0; 3]], grid: [1, 1, len], tiled: false }
+    }
+}
+
+/// Whether the sampler has the operator add noise to the gradient.
+pub(crate) fn needs_jitter(sampler: Sampler) -> bool {
+    match sampler {
+        Sampler::Gibbs => true,
+        Sampler::HldKinetic | Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
+    }
+}
+
+pub(super) fn given_sigma(settings: &Settings) -> Option<f64> {
+    settings.sigma.or(settings.beta.map(|beta| beta.powf(-0.5)))
+}
+
+pub(super) fn choose_sigma(settings: &Settings, estimate: impl FnOnce() -> Estimate) -> (f64, Option<Message>) {
+    if let Some(sigma) = given_sigma(settings) {
+        return (sigma, None);
+    }
+    let Estimate { sigma, at_floor } = estimate();
+    let how = if at_floor { "the data look clean, so the noise is set to its floor" } else { "estimated noise" };
+    (sigma, Some(message!("{how}: sigma {sigma:.3e}, beta {:.3e}; {SIGMA} or {BETA} overrides it", sigma.powi(-2))))
+}

@@ -1,0 +1,62 @@
+//! What the targets of images and of regressions are both built with.
+
+use std::sync::Arc;
+
+use super::basis::{Basis, tile};
+use super::choices::Choices;
+use super::prior::SparsePrior;
+use super::prior::bands::Bands;
+use super::prior::groups::Groups;
+use super::space::Space;
+use super::target::{Layout, Target};
+use super::units::Units;
+use crate::Array;
+use crate::api::failure::{Result, ensure};
+use crate::api::message::Message;
+
+/// Data this many noise deviations from the origin leave single precision too few digits for the noise.
+const MOST_DEVIATIONS: f64 = 2e6;
+
+/// A target, with what came up on the way to it.
+pub(crate) struct Built {
+    pub target: Target,
+    /// Where to start looking, in the user's units: the image with its holes filled. A regression has none.
+    pub first_guess: Option<Arc<Array>>,
+    pub warnings: Vec<Message>,
+}
+
+pub(super) fn prior(
+    bases: Vec<Basis>,
+    groups: Option<Groups>,
+    space: &Space,
+    layout: &Layout,
+    choices: &Choices,
+) -> SparsePrior {
+    let bands_of = |&basis: &Basis| {
+        let mut bands = if layout.order(basis).is_some() {
+            tile::bands(choices.levels)
+        } else {
+            basis.bands_on(layout.patch_sides())
+        };
+        bands.resize(layout.plane(), 0);
+        bands
+    };
+    let bands =
+        Bands::new(space.channels, choices.levels, space.dimensions(), &bases.iter().map(bands_of).collect::<Vec<_>>());
+    SparsePrior { bases, shifts: choices.shifts.clone(), groups, bands }
+}
+
+pub(super) fn nearest_power_of_two(value: f64) -> f64 {
+    value.log2().round().exp2()
+}
+
+pub(super) fn check_precision(values: impl Iterator<Item = f32>, units: &Units) -> Result<()> {
+    ensure!((1e-36..1e36).contains(&units.unit), Setting, "{BETA} or {SIGMA} is beyond the range of single precision");
+    let largest = f64::from(values.fold(0.0, |most: f32, value| most.max(value.abs())));
+    ensure!(
+        largest <= MOST_DEVIATIONS,
+        Setting,
+        "the data reach {largest:.1e} times the noise, which single precision cannot resolve; lower {BETA} or raise {SIGMA}"
+    );
+    Ok(())
+}
