@@ -15,6 +15,7 @@ const FILTERS: [(&[f64], &[f64]); 6] = [
     (&[1.0, -1.0], &[1.0]),
 ];
 
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Estimate {
     pub sigma: f64,
     /// The data look cleaner than they can be known to be, so `sigma` is the floor.
@@ -29,32 +30,62 @@ impl Estimate {
 
 /// From the median response of a high-pass filter at the places where all of its pixels are observed.
 pub(crate) fn of_image(image: &[f32], height: usize, width: usize, channels: usize) -> Estimate {
+    let sorted = sorted_sample(image);
+    let filter = HighPass { image, height, width, channels, skips_constant: false };
+    Estimate::new(filter.deviation(&sorted), floor(&sorted))
+}
+
+/// A sample of the observed values, in rising order.
+pub(super) fn sorted_sample(image: &[f32]) -> Vec<f32> {
     let observed = || image.iter().copied().filter(|value| !value.is_nan());
     let mut sorted: Vec<f32> = observed().step_by(stride(observed().count())).collect();
     sorted.sort_unstable_by(f32::total_cmp);
-    let extremes = [sorted[0], sorted[sorted.len() - 1]];
+    sorted
+}
 
-    let responses = |(down, across): (&[f64], &[f64])| {
+/// The measurement of white noise by a high-pass filter.
+pub(super) struct HighPass<'a> {
+    pub image: &'a [f32],
+    pub height: usize,
+    pub width: usize,
+    pub channels: usize,
+    /// Whether to leave out the places where the filter covers one value only.
+    pub skips_constant: bool,
+}
+
+impl HighPass<'_> {
+    /// `sorted` is a sample of the values, and not empty.
+    pub fn deviation(&self, sorted: &[f32]) -> f64 {
+        let extremes = [sorted[0], sorted[sorted.len() - 1]];
+        let enough = (sorted.len() / 4).clamp(1, 200);
+        let mut attempts = FILTERS.into_iter().map(|filter| self.responses(filter, extremes));
+        let responses = attempts.find(|found| found.len() >= enough).unwrap_or_default();
+        // Saturated areas have lost their noise. Leave them out, unless they are nearly all there is.
+        let skip_clipped = responses.iter().filter(|(_, clipped)| !clipped).count() * 10 > responses.len();
+        let sizes = responses.into_iter().filter(|(_, clipped)| !(skip_clipped && *clipped)).map(|(size, _)| size);
+        median(sizes.collect()) / NORMAL_MEDIAN
+    }
+
+    /// The size of each response, and whether it involves one of the `extremes`.
+    fn responses(&self, (down, across): (&[f64], &[f64]), extremes: [f32; 2]) -> Vec<(f64, bool)> {
+        let Self { image, height, width, channels, skips_constant } = *self;
         let norm = (down.iter().map(|t| t * t).sum::<f64>() * across.iter().map(|t| t * t).sum::<f64>()).sqrt();
         let fits =
             |i: &usize| i / channels / width + down.len() <= height && i / channels % width + across.len() <= width;
         let response = |first: usize| {
-            let (mut sum, mut clipped) = (0.0, false);
-            for (y, x) in (0..down.len()).flat_map(|y| (0..across.len()).map(move |x| (y, x))) {
-                let value = image[first + (y * width + x) * channels];
-                sum += down[y] * across[x] * f64::from(value);
-                clipped |= extremes.contains(&value);
+            let (mut sum, mut clipped, mut constant) = (0.0, false, true);
+            for (y, row_weight) in down.iter().enumerate() {
+                for (x, column_weight) in across.iter().enumerate() {
+                    let value = image[first + (y * width + x) * channels];
+                    sum += row_weight * column_weight * f64::from(value);
+                    clipped |= extremes.contains(&value);
+                    constant &= value == image[first];
+                }
             }
-            (!sum.is_nan()).then_some((sum.abs() / norm, clipped))
+            (!(sum.is_nan() || skips_constant && constant)).then_some((sum.abs() / norm, clipped))
         };
-        (0..image.len()).step_by(stride(image.len())).filter(fits).filter_map(response).collect::<Vec<_>>()
-    };
-    let enough = (sorted.len() / 4).clamp(1, 200);
-    let responses = FILTERS.into_iter().map(responses).find(|found| found.len() >= enough).unwrap_or_default();
-    // Saturated areas have lost their noise. Leave them out, unless they are nearly all there is.
-    let skip_clipped = responses.iter().filter(|(_, clipped)| !clipped).count() * 10 > responses.len();
-    let sizes = responses.into_iter().filter(|(_, clipped)| !(skip_clipped && *clipped)).map(|(size, _)| size);
-    Estimate::new(median(sizes.collect()) / NORMAL_MEDIAN, floor(sorted))
+        (0..image.len()).step_by(stride(image.len())).filter(fits).filter_map(response).collect()
+    }
 }
 
 /// A prime step, so that a sample favours no channel or column.
@@ -63,12 +94,13 @@ fn stride(len: usize) -> usize {
 }
 
 /// One quantisation step, and at least a thousandth of the spread. Data of a few values count as 8-bit.
-fn floor(mut sorted: Vec<f32>) -> f64 {
+pub(super) fn floor(sorted: &[f32]) -> f64 {
     let at = |share: f64| f64::from(sorted[((sorted.len() - 1) as f64 * share).round() as usize]);
     let (spread, range, size) = (at(0.99) - at(0.01), at(1.0) - at(0.0), at(0.0).abs().max(at(1.0).abs()));
-    sorted.dedup();
-    let gaps = sorted.windows(2).map(|pair| f64::from(pair[1]) - f64::from(pair[0]));
-    let step = match sorted.len() {
+    let mut distinct = sorted.to_vec();
+    distinct.dedup();
+    let gaps = distinct.windows(2).map(|pair| f64::from(pair[1]) - f64::from(pair[0]));
+    let step = match distinct.len() {
         1 if size == 0.0 => 1.0 / 255.0,
         1 => size / 255.0,
         2..8 => range / 255.0,

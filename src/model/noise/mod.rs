@@ -3,6 +3,7 @@
 pub(crate) mod curve;
 pub(crate) mod level;
 pub(crate) mod spectrum;
+pub(crate) mod survey;
 
 use super::units::Units;
 use crate::{Loss, Settings};

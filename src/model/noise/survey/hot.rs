@@ -1,0 +1,218 @@
+//! Finds isolated values that neither the noise, nor the texture, nor a point source explains.
+
+use rayon::prelude::*;
+
+use super::picture::{CHUNK, Picture};
+use crate::Psf;
+use crate::model::noise::level::median;
+use crate::model::space::Space;
+
+/// Noise alone raises an alarm in at most one of so many images.
+const IMAGES_PER_ALARM: f64 = 20.0;
+/// The deviation, in pixels, of the sharpest star that is spared when there is no PSF.
+const SHARPEST_STAR: f64 = 0.6;
+/// A value must be sharper than a point source by so many deviations, and by this factor.
+const STAR_DEVIATIONS: f64 = 3.5;
+const STAR_FACTOR: f64 = 2.0;
+/// It must stand out of the texture by this factor without a PSF, and by this one with.
+const TEXTURE_FACTOR: f64 = 6.0;
+const BLURRED_TEXTURE_FACTOR: f64 = 3.0;
+/// A neighbour that stands out by this share of the value's height belongs to it.
+const PARTNER_SHARE: f64 = 0.3;
+/// One value that is found in this share of the image is salt or pepper.
+const STUCK_SHARE: f64 = 1e-3;
+
+type Offset = (isize, isize);
+/// The neighbours with which a value is compared: along both axes, across, or down.
+const CROSSES: [&[Offset]; 3] = [&[(0, -1), (0, 1), (-1, 0), (1, 0)], &[(0, -1), (0, 1)], &[(-1, 0), (1, 0)]];
+
+/// Sorted indices of isolated hot or dead values. `variance(index, signal)` is the noise variance there.
+pub(crate) fn hot_pixels(
+    image: &[f32],
+    space: &Space,
+    psf: Option<&Psf>,
+    variance: &(dyn Fn(usize, f64) -> f64 + Sync),
+) -> Vec<u32> {
+    let picture = Picture::new(image, space);
+    let is_signal = picture.height == 1;
+    let point = match psf {
+        Some(psf) if is_signal => psf.marginal(psf.width == 1),
+        Some(psf) => psf.clone(),
+        None if is_signal => return Vec::new(),
+        None => Psf::gaussian(SHARPEST_STAR).expect("the deviation is in range"),
+    };
+    let search = Search {
+        picture,
+        variance,
+        sharpness: CROSSES.map(|cross| sharpness(&point, cross, is_signal)),
+        is_blurred: psf.is_some(),
+        deviations: (2.0 * (IMAGES_PER_ALARM * image.len() as f64).ln()).sqrt() - 0.3,
+    };
+    let found = search.all(|index| search.is_suspect(index) && search.is_hot(index));
+    let stuck = stuck_values(image, &found);
+    if stuck.is_empty() {
+        return found;
+    }
+    let is_stuck = |index: usize| stuck.contains(&image[index]) && search.is_apart(index);
+    search.all(|index| is_stuck(index) || found.binary_search(&(index as u32)).is_ok())
+}
+
+fn stuck_values(image: &[f32], found: &[u32]) -> Vec<f32> {
+    let mut values: Vec<f32> = found.iter().map(|&index| image[index as usize]).collect();
+    values.sort_unstable_by(f32::total_cmp);
+    let enough = (STUCK_SHARE * image.len() as f64).max(8.0) as usize;
+    values.chunk_by(|a, b| a == b).filter(|run| run.len() >= enough).map(|run| run[0]).collect()
+}
+
+/// The offsets at this distance along the farther axis.
+fn ring(distance: isize) -> impl Iterator<Item = Offset> {
+    let span = move || -distance..=distance;
+    span().flat_map(move |y| span().map(move |x| (y, x))).filter(move |(y, x)| y.abs().max(x.abs()) == distance)
+}
+
+/// The median of those that are observed, or 0.
+fn middle(values: impl Iterator<Item = f64>) -> f64 {
+    median(values.filter(|value| !value.is_nan()).collect())
+}
+
+fn mean_of(cross: &[Offset], at: &impl Fn(Offset) -> f64) -> f64 {
+    cross.iter().map(|&offset| at(offset)).sum::<f64>() / cross.len() as f64
+}
+
+/// The level two pixels away. Opposite pixels are averaged, which cancels a slope.
+fn background(at: &impl Fn(Offset) -> f64, is_signal: bool) -> f64 {
+    let pairs = ring(2).filter(|&(y, x)| (y, x) > (0, 0) && (y == 0 || !is_signal));
+    let means: Vec<f64> = pairs.map(|(y, x)| 0.5 * (at((y, x)) + at((-y, -x)))).filter(|v| !v.is_nan()).collect();
+    if means.is_empty() {
+        return f64::NAN;
+    }
+    // With an even number, the median of the negatives is the other middle value.
+    0.5 * (middle(means.iter().copied()) - middle(means.iter().map(|mean| -mean)))
+}
+
+/// The most by which a point source rises above the cross, over the rise of the cross above the background.
+fn sharpness(psf: &Psf, cross: &[Offset], is_signal: bool) -> f64 {
+    let weight = |y: isize, x: isize| {
+        let is_inside = (0..psf.height as isize).contains(&y) && (0..psf.width as isize).contains(&x);
+        if is_inside { psf.weights[y as usize * psf.width + x as usize] } else { 0.0 }
+    };
+    let around =
+        |tap: usize| move |(y, x): Offset| weight((tap / psf.width) as isize + y, (tap % psf.width) as isize + x);
+    let height = |tap: usize| psf.weights[tap] - mean_of(cross, &around(tap));
+    let tallest = (0..psf.weights.len()).map(height).fold(0.0, f64::max);
+    let ratio = |tap| height(tap) / (mean_of(cross, &around(tap)) - background(&around(tap), is_signal)).max(0.0);
+    (0..psf.weights.len()).filter(|&tap| height(tap) > 0.5 * tallest).map(ratio).fold(0.0, f64::max)
+}
+
+struct Search<'a> {
+    picture: Picture<'a>,
+    variance: &'a (dyn Fn(usize, f64) -> f64 + Sync),
+    /// For each of the crosses.
+    sharpness: [f64; 3],
+    is_blurred: bool,
+    /// How far noise alone can reach in an image of this size.
+    deviations: f64,
+}
+
+impl Search<'_> {
+    fn all(&self, is_wanted: impl Fn(usize) -> bool + Sync) -> Vec<u32> {
+        let count = self.picture.values.len();
+        let of_chunk = |chunk: usize| (chunk * CHUNK..count.min((chunk + 1) * CHUNK)).filter(|&index| is_wanted(index));
+        (0..count.div_ceil(CHUNK)).into_par_iter().flat_map_iter(of_chunk).map(|index| index as u32).collect()
+    }
+
+    /// The values around one, in its channel.
+    fn around(&self, index: usize) -> impl Fn(Offset) -> f64 {
+        let (y, x) = self.picture.place(index / self.picture.channels);
+        let channel = index % self.picture.channels;
+        move |(down, right)| self.picture.at(y + down, x + right, channel)
+    }
+
+    /// A quick test that few values pass. At the ends of a row it reads the next row, which only adds suspects.
+    fn is_suspect(&self, index: usize) -> bool {
+        let Picture { values, width, channels, .. } = self.picture;
+        let at = |index: usize| values.get(index).map_or(f64::NAN, |&value| f64::from(value));
+        let height = |stride: usize| at(index) - 0.5 * (at(index.wrapping_sub(stride)) + at(index + stride));
+        let (across, down) = (height(channels), height(width * channels));
+        let height = if across.abs() > down.abs() || down.is_nan() { across } else { down };
+        !height.is_nan() && height * height > self.deviations.powi(2) * (self.variance)(index, at(index) - height)
+    }
+
+    /// By Bernstein's inequality, the variance a third of the way up allows for the long tail of few photons.
+    fn deviation(&self, index: usize, level: f64, height: f64) -> f64 {
+        (self.variance)(index, level).max((self.variance)(index, level + height / 3.0)).sqrt()
+    }
+
+    fn is_hot(&self, index: usize) -> bool {
+        let at = self.around(index);
+        let is_signal = self.picture.height == 1;
+        let value = at((0, 0));
+        let level = middle(ring(1).map(&at));
+        let is_partner = |offset: Offset| (at(offset) - level) / (value - level) > PARTNER_SHARE;
+        let is_stray = |offset: Offset| ((at(offset) - level) / (value - level)).abs() > PARTNER_SHARE;
+        // One axis is enough if the other holds a hole or a second outlier, or if the image is known to be blurred.
+        let is_spoilt = |cross: &[Offset]| cross.iter().any(|&offset| at(offset).is_nan() || is_stray(offset));
+        let may_use = [true, self.is_blurred || is_spoilt(CROSSES[2]), self.is_blurred || is_spoilt(CROSSES[1])];
+        let far = background(&at, is_signal);
+        let stands_out = |choice: usize| {
+            let (cross, sharpness) = (CROSSES[choice], self.sharpness[choice]);
+            let near = mean_of(cross, &at);
+            let height = value - near;
+            let raised = height.signum() * (near - if far.is_nan() { middle(ring(2).map(&at)) } else { far });
+            let deviation = self.deviation(index, near, height);
+            let share = (cross.len() as f64).recip();
+            let error = (1.0 + share * (1.0 + sharpness).powi(2) + 0.1 * sharpness * sharpness).sqrt();
+            height.abs() > self.deviations * deviation * (1.0 + share).sqrt()
+                && height.abs() - sharpness * raised > STAR_DEVIATIONS * deviation * error
+                && height.abs() > STAR_FACTOR * sharpness * raised
+                && self.is_above_texture(&at, height)
+        };
+        if !(0..CROSSES.len()).any(|choice| may_use[choice] && stands_out(choice)) {
+            return false;
+        }
+        if self.is_blurred {
+            return true;
+        }
+        // A line, or the end of one, goes on beyond a partner.
+        let partners: Vec<Offset> = ring(1).filter(|&offset| is_partner(offset)).collect();
+        match partners[..] {
+            [] => true,
+            [(y, x)] => ring(1).filter(|(down, right)| is_partner((y + down, x + right))).count() == 1,
+            _ => false,
+        }
+    }
+
+    fn is_above_texture(&self, at: &impl Fn(Offset) -> f64, height: f64) -> bool {
+        let (level, mut spreads): (f64, Vec<f64>);
+        let factor = if self.is_blurred { BLURRED_TEXTURE_FACTOR } else { TEXTURE_FACTOR };
+        if self.is_blurred {
+            // Slopes are steep in a blurred image, so only the bends count.
+            let is_signal = self.picture.height == 1;
+            let cross = CROSSES[usize::from(is_signal)];
+            let bend = |(y, x): Offset| at((y, x)) - mean_of(cross, &|(down, right)| at((y + down, x + right)));
+            let places = (2..if is_signal { 8 } else { 3 }).flat_map(ring);
+            spreads = places.map(|offset| bend(offset).abs()).collect();
+            let side = height.signum();
+            let of_pair = |(y, x): Offset| side * 0.5 * (at((y, x)) + at((-y, -x)));
+            let extended = |x: isize| side * (2.0 * at((0, x)) - at((0, 2 * x)));
+            level = side * if is_signal { extended(-1).max(extended(1)) } else { middle(ring(1).map(of_pair)) };
+        } else {
+            level = middle(ring(1).map(at));
+            spreads = ring(1).chain(ring(2)).map(|offset| (at(offset) - level).abs()).collect();
+        }
+        spreads.retain(|spread| !spread.is_nan());
+        spreads.sort_unstable_by(f64::total_cmp);
+        // The neighbour of an outlier differs from its cross, but not from most of the values around it.
+        let is_own = (at((0, 0)) - level) / height > 0.6;
+        is_own && spreads.len() >= 4 && height.abs() > factor * spreads[spreads.len() * 3 / 4]
+    }
+
+    /// Whether a value lies outside the noise of most of its neighbours, few of which equal it.
+    fn is_apart(&self, index: usize) -> bool {
+        let at = self.around(index);
+        let level = middle(ring(1).map(&at));
+        let height = at((0, 0)) - level;
+        let equal = ring(1).filter(|&offset| at(offset) == at((0, 0))).count();
+        equal <= 2 && height.abs() > STAR_DEVIATIONS * self.deviation(index, level, height)
+    }
+}
