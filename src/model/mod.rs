@@ -16,6 +16,7 @@ pub(crate) mod guide;
 pub(crate) mod linalg;
 mod mixture;
 pub(crate) mod noise;
+pub(crate) mod points;
 pub(crate) mod prior;
 pub(crate) mod regression;
 pub(crate) mod space;

@@ -1,0 +1,91 @@
+//! Decides whether a scene is a field of points, and puts its maps together.
+
+use super::background::Ladder;
+use super::fit;
+use super::plane::Plane;
+use super::scales::{self, POINT_SCALE};
+use super::scene::{Field, Finding, Scene};
+use super::screen::Glance;
+use super::shape::Shape;
+use super::sources::Sources;
+use super::torus::Torus;
+
+/// What the fit leaves may pass the matched filter so many times more strongly than noise.
+const MOST_SPREAD: f64 = 2.5;
+
+pub(crate) fn find(scene: &Scene) -> Finding {
+    let is_signal = scene.space.dimensions() == 1;
+    if scene.space.sides[0] > 1 || ![1, 3].contains(&scene.space.channels) || (is_signal && scene.psf.height > 1) {
+        return Finding::None;
+    }
+    let shape = Shape::new(scene.psf, is_signal);
+    let glance = Glance::new(scene, &shape);
+    let field = if glance.is_promising || glance.bright > 0 { fit_field(scene, shape, &glance) } else { None };
+    match field {
+        Some(field) => Finding::Field(field),
+        None if glance.bright > 0 => Finding::Mixed { count: glance.bright },
+        None => Finding::None,
+    }
+}
+
+fn fit_field(scene: &Scene, shape: Shape, glance: &Glance) -> Option<Field> {
+    let torus = Torus::new(scene, shape);
+    let ladder = Ladder::new(&torus);
+    let width = torus.image[1];
+    let mut luminance = Plane::new(scene, 0, &torus, &ladder, |pixel| glance.background(pixel / width, pixel % width));
+    let members = fit::luminance(&mut luminance, &ladder)?;
+    let sources = Sources::new(&luminance, &members);
+    let sizes = scales::sizes(&luminance, &members, &sources);
+
+    let channels = scene.space.channels;
+    let zeros = vec![0.0; torus.with_margins().count() * channels];
+    let mut field = Field {
+        margin: [0, torus.margin[0], torus.margin[1]],
+        background: zeros.clone(),
+        points: zeros.clone(),
+        scales: zeros,
+        count: Some(sources.stars()).filter(|&count| count > 0)?,
+    };
+    add_channel(&mut field, scene, 0, &luminance, &ladder, &sizes)?;
+    for channel in 1..channels {
+        // Only the empty sky tells the colour of the background.
+        let rough = |pixel: usize| {
+            let at = torus.index([pixel / width, pixel % width].map(|along| along as isize));
+            let is_empty = luminance.starlight(at).powi(2) * luminance.weights[at] < 1.0;
+            if is_empty { scene.value(pixel, channel) } else { f64::NAN }
+        };
+        let mut chroma = Plane::new(scene, channel, &torus, &ladder, rough);
+        let errors = fit::chroma(&mut chroma, &ladder, &luminance.points);
+        let size =
+            |at: usize| if members.contains_key(&at) { chroma.points[at].hypot(errors[at]) } else { sizes[at] / 2.0 };
+        add_channel(&mut field, scene, channel, &chroma, &ladder, &(0..torus.len()).map(size).collect::<Vec<_>>())?;
+    }
+    let is_finite = [&field.background, &field.points, &field.scales].into_iter().flatten().all(|v| v.is_finite());
+    is_finite.then_some(field)
+}
+
+/// `None` if the plane holds too much that its fit does not explain.
+fn add_channel(
+    field: &mut Field,
+    scene: &Scene,
+    channel: usize,
+    plane: &Plane,
+    ladder: &Ladder,
+    sizes: &[f64],
+) -> Option<()> {
+    let significances = plane.significances();
+    if plane.spread(&significances) > MOST_SPREAD {
+        return None;
+    }
+    let floor = scales::floor(plane, ladder, &significances);
+    for (pixel, at) in plane.torus.with_margins().enumerate() {
+        let first = pixel * scene.space.channels;
+        field.scales[first + channel] = ((POINT_SCALE * sizes[at]).hypot(floor[at]) as f32).max(f32::MIN_POSITIVE);
+        // The basis is orthonormal, so the same shares lead back.
+        for (colour, &share) in scene.mixing(channel).iter().enumerate() {
+            field.background[first + colour] += share * plane.background.values[at] as f32;
+            field.points[first + colour] += share * plane.points[at] as f32;
+        }
+    }
+    Some(())
+}

@@ -1,0 +1,82 @@
+//! The Laplace scale of each pixel: a floor for the empty sky, and room for the points.
+
+use super::background::Ladder;
+use super::cluster::Members;
+use super::plane::Plane;
+use super::shape::{around, minus};
+use super::sources::Sources;
+use super::torus::Torus;
+
+/// The scale of a point's pixel over its fitted size. The pull towards 0 then costs a tenth of a deviation at the
+/// limit of detection.
+pub(super) const POINT_SCALE: f64 = 2.0;
+/// Unfitted light is measured over the whole image, and within so many widths of each pixel.
+const LOCAL_WIDTHS: f64 = 1.5;
+/// So many of its own deviations of each measure are put down to chance.
+const GLOBAL_CHANCE: f64 = 1.0;
+const LOCAL_CHANCE: f64 = 4.0;
+/// The light of a point in an extended shape may be anywhere within so many widths.
+const SHAPE_WIDTHS: f64 = 0.9;
+
+/// Covers the error of the background, and the light that neither it nor a point explains.
+pub(super) fn floor(plane: &Plane, ladder: &Ladder, significances: &[f64]) -> Vec<f64> {
+    let torus = plane.torus;
+    // Light from the sky passes the PSF, so it shows more in the matched filter than in single pixels. Noise does not.
+    let mut origin = vec![0.0; torus.len()];
+    origin[0] = 1.0;
+    let overlaps = torus.correlate(torus.blur(origin.into_iter()).into_iter());
+    let patch = overlaps.iter().map(|overlap| (overlap / torus.shape.energy).powi(2)).sum::<f64>();
+
+    let seen: Vec<f64> = plane.weights.iter().map(|&weight| f64::from(weight > 0.0)).collect();
+    let squares: Vec<f64> = significances.iter().zip(&seen).map(|(value, seen)| seen * value * value).collect();
+    let chance = |pixels: f64| (2.0 * patch / pixels).sqrt();
+    let typical = plane.spread(significances).powi(2);
+    let pixels = seen.iter().sum::<f64>().max(1.0);
+    // Outliers count locally only.
+    let mean = squares.iter().map(|square| square.min(25.0 * typical)).sum::<f64>() / pixels;
+    let overall = (mean - 1.0 - GLOBAL_CHANCE * chance(pixels)).max(0.0);
+
+    let reach = torus.shape.reach(LOCAL_WIDTHS);
+    let [squares, seen, weights] = [&squares, &seen, &plane.weights].map(|map| box_sums(torus, map, reach));
+    let usual_weight = plane.weights.iter().sum::<f64>() / pixels;
+    let errors = ladder.errors(torus, &plane.background);
+    let scale = |at: usize| {
+        let (excess, weight) = if seen[at] > 0.5 {
+            let local = squares[at] / seen[at] - 1.0 - LOCAL_CHANCE * typical * chance(seen[at]);
+            (local.max(overall), weights[at] / seen[at])
+        } else {
+            (overall, usual_weight)
+        };
+        let unfitted = excess / (weight * torus.shape.energy * patch);
+        // A Laplace variable has twice the square of its scale as its variance.
+        (unfitted / 2.0 + errors[at].powi(2) * typical).sqrt()
+    };
+    (0..torus.len()).map(scale).collect()
+}
+
+/// The size that each pixel may have on account of the points: its own, or a share of one that might lie there.
+pub(super) fn sizes(plane: &Plane, members: &Members, sources: &Sources) -> Vec<f64> {
+    let torus = plane.torus;
+    let mut sizes = vec![0.0; torus.len()];
+    for source in sources.0.iter().filter(|source| source.is_extended) {
+        let share = |place| (1.0 - (torus.shape.distance(minus(place, source.place)) / SHAPE_WIDTHS).powi(2)).max(0.0);
+        let places = || around(source.place, torus.shape.reach(SHAPE_WIDTHS));
+        let total: f64 = places().map(share).sum();
+        places().for_each(|place| sizes[torus.index(place)] += source.flux * share(place) / total);
+    }
+    for (&at, member) in members {
+        let size = plane.points[at].abs();
+        sizes[at] = sizes[at].max(size);
+        member.rivals.iter().for_each(|&(rival, odds)| sizes[rival] = sizes[rival].max(size * odds.sqrt()));
+    }
+    sizes
+}
+
+/// Of the box around each pixel.
+fn box_sums(torus: &Torus, map: &[f64], reach: [isize; 2]) -> Vec<f64> {
+    let along = |map: &[f64], reach: [isize; 2]| -> Vec<f64> {
+        let sum = |at: usize| around(torus.place(at), reach).map(|place| map[torus.index(place)]).sum();
+        (0..torus.len()).map(sum).collect()
+    };
+    along(&along(map, [reach[0], 0]), [0, reach[1]])
+}
