@@ -1,7 +1,8 @@
 // Adds one member's Wiener estimate to the result, one workgroup a tile. `src/backend/cpu/guide/filter.rs` is the twin.
 //
 // `op.extra.xy` is the member's shift, and `op.extra.z` its number of tiles across. From `op.table` on, the table holds
-// for each coefficient its roughness, and the stride and the bits of its neighbours.
+// for each coefficient its roughness, and the stride and the bits of its neighbours. Then for each channel it holds each
+// coefficient's share of the noise.
 
 const TILE_WIDTH = select(32u, 1024u, IS_SIGNAL);
 
@@ -26,7 +27,7 @@ fn find_gains(coefficients: Quads, t: u32) -> Quads {
     let places = first_slot(t) + vec4u(0u, 16u, 32u, 48u);
     let at = op.table + 3u * places;
     let roughness = vec4f(table[at.x], table[at.y], table[at.z], table[at.w]);
-    let thresholds = fit.threshold * fit.noise * pow(roughness, vec4f(fit.exponent));
+    let thresholds = fit.threshold * pow(roughness, vec4f(fit.exponent));
     for (var c = 0u; c < CHANNELS; c++) {
         publish(x[c], t);
         var energy = fit.own * x[c] * x[c] + BORROWED * luminance;
@@ -34,9 +35,11 @@ fn find_gains(coefficients: Quads, t: u32) -> Quads {
             energy += fit.near * vec4f(mean_square(places.x), mean_square(places.y), mean_square(places.z), mean_square(places.w));
         }
         luminance = select(luminance, energy, c == 0u);
-        let ratio = min(select(CHROMA_THRESHOLD, 1.0, c == 0u) * thresholds / max(energy, vec4f(1e-12)), vec4f(1e4));
-        let variance = energy / (1.0 + (ratio * ratio) * (ratio * ratio)) + LEAST_VARIANCE * fit.noise;
-        gains[c] = variance / (variance + fit.noise);
+        let shares = op.table + 1024u * (3u + c) + places;
+        let noise = fit.noise * vec4f(table[shares.x], table[shares.y], table[shares.z], table[shares.w]);
+        let ratio = min(select(CHROMA_THRESHOLD, 1.0, c == 0u) * thresholds * noise / max(energy, vec4f(1e-12)), vec4f(1e4));
+        let variance = energy / (1.0 + (ratio * ratio) * (ratio * ratio)) + LEAST_VARIANCE * noise;
+        gains[c] = variance / (variance + noise);
     }
     return gains;
 }

@@ -1,17 +1,17 @@
 // The weighted residual, from the `loss_derivative` of another file. `src/backend/cpu/noise/derivative.rs` is the twin.
 
-// A weight of 0 makes a hole, which takes the jitter.
+// The jitter makes up what the weight lacks of 1.
 fn residual(prediction: vec4f, datum: vec4f, weight: vec4f, counter: vec4u, tick: Tick) -> vec4f {
-    let weighted = loss_derivative(prediction, datum) * weight;
+    let weighted = bounded_derivative(prediction, datum, weight);
     if JITTER {
-        return select(weighted, jitter(counter, 0u, tick), weight == vec4f());
+        return weighted + sqrt(max(1.0 - weight, vec4f())) * jitter(counter, 0u, tick);
     }
     return weighted;
 }
 
 // The same without jitter, for an operator that takes the residual of one slot of a grid as it makes the prediction.
 fn residual_at(prediction: f32, chain: u32, slot: u32) -> f32 {
-    return loss_derivative(vec4f(prediction), vec4f(read_datum(0u, chain, slot))).x * read_datum(1u, chain, slot);
+    return bounded_derivative(vec4f(prediction), vec4f(read_datum(0u, chain, slot)), vec4f(read_datum(1u, chain, slot))).x;
 }
 
 fn gather_data(plane: u32, quad: Quad) -> vec4f {

@@ -1,5 +1,5 @@
 // Gaussian noise. `src/backend/cpu/noise/squared.rs` is the twin.
 
-fn loss_derivative(prediction: vec4f, datum: vec4f) -> vec4f {
-    return prediction - datum;
+fn loss_derivative(prediction: vec4f, datum: vec4f, weight: vec4f) -> vec4f {
+    return (prediction - datum) * weight;
 }

@@ -18,6 +18,9 @@ struct Schedule {
 struct Wave {
     key: vec4u,
     schedule: Schedule,
+    // The files of `noise/` say what these hold.
+    loss: vec4f,
+    bounds: vec4f,
     chains: u32,
     teams: u32,
     // Of one chain, over all channels.
@@ -34,7 +37,6 @@ struct Wave {
     log_first: u32,
     // Of the data of one patch.
     data_quads: u32,
-    loss_parameter: f32,
     // Of a resident dispatch.
     first_step: u32,
 }

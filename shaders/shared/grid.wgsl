@@ -66,3 +66,14 @@ fn draw_jitter(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups
         write_work(op.destination, quad, jitter(counter_of(quad, tick.step), op.extra.x, tick));
     }
 }
+
+// Adds the centre of the prior, which the table holds from `op.table` on. One invocation a quad.
+@compute @workgroup_size(64)
+fn add_centre(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let quad = quad_at(linear_index(id, workgroups));
+    if quad.chain < wave.chains {
+        let at = op.table + first_slot(quad.index);
+        let centre = vec4f(table[at], table[at + 16u], table[at + 32u], table[at + 48u]);
+        write_work(op.destination, quad, read_work(op.source, quad) + centre);
+    }
+}

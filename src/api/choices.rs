@@ -116,6 +116,8 @@ choice! {
         Huber = "huber",
         /// Responses of 0 and 1, for regression.
         Logistic = "logistic",
+        /// Photon counts, after the camera's gain and offset, for images.
+        Poisson = "poisson",
     }
 }
 

@@ -72,8 +72,10 @@ pub struct Summary {
     pub operators: Option<Operators>,
     /// The Markov chain.
     pub sampler: Sampler,
-    /// The inverse noise variance, as given or estimated.
+    /// The inverse noise variance, as given or estimated. Where the noise varies, that of a typical datum.
     pub beta: f64,
+    /// What the model took the noise to be, in a few sentences. Empty for white noise of one level.
+    pub noise: Vec<String>,
     /// The weight of the penalty on each band, as given or fitted, in the order of `bands`.
     ///
     /// The adaptive prior has one for each coefficient, and this is their harmonic mean.

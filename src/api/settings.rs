@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::failure::{Result, ensure};
 use super::limits;
-use super::message::flag;
+use super::message::{Flag, flag};
 use crate::{Backend, Boundary, Loss, NoiseModel, Operators, Prior, Sampler, Wavelet};
 
 /// The model and the run. Each field is the flag of the same name, and `None` leaves the choice to the program.
@@ -144,6 +144,7 @@ impl Settings {
         self.validate_ranges()?;
         ensure!(self.beta.is_none() || self.sigma.is_none(), Setting, "give {BETA} or {SIGMA}, not both");
         ensure!(self.lambda.is_some() || self.lambda_ratio == 1.0, Setting, "{LAMBDA_RATIO} needs {LAMBDA}");
+        self.validate_noise()?;
         self.validate_sampler()?;
         ensure!(
             self.prior != Prior::Adaptive || self.lambda.is_none(),
@@ -177,6 +178,34 @@ impl Settings {
         Ok(())
     }
 
+    /// The first of the camera's settings that is given.
+    pub(crate) fn camera_flag(&self) -> Option<Flag<'static>> {
+        let camera = [(flag::GAIN, self.gain), (flag::OFFSET, self.offset), (flag::READ_NOISE, self.read_noise)];
+        camera.into_iter().find_map(|(flag, value)| value.map(|_| flag))
+    }
+
+    fn validate_noise(&self) -> Result<()> {
+        for (flag, value) in [(flag::OFFSET, self.offset), (flag::SATURATION, self.saturation)] {
+            ensure!(value.is_none_or(f64::is_finite), Setting, "{flag} must be a finite number");
+        }
+        if let Some(deviation) = self.read_noise {
+            ensure!(
+                (0.0..f64::INFINITY).contains(&deviation),
+                Setting,
+                "{READ_NOISE} must be 0 or more, not {deviation}"
+            );
+        }
+        if let Some(flag) = self.camera_flag().filter(|_| self.loss != Loss::Poisson) {
+            ensure!(self.noise != NoiseModel::White, Setting, "{flag} describes noise that is not {NOISE} white");
+            ensure!(
+                self.sigma.is_none() && self.beta.is_none(),
+                Setting,
+                "{flag} describes noise that varies, and {SIGMA} or {BETA} one level; give that as {READ_NOISE}"
+            );
+        }
+        Ok(())
+    }
+
     /// What the sampler asks of the other settings. `scheme::require` checks what it asks of the problem.
     fn validate_sampler(&self) -> Result<()> {
         let (sampler, loss) = (self.sampler, self.loss);
@@ -188,6 +217,12 @@ impl Settings {
                     loss == Loss::Squared,
                     Setting,
                     "{SAMPLER} gibbs cannot sample the {loss} loss; use hld-kinetic"
+                );
+                ensure!(!self.positive, Setting, "{SAMPLER} gibbs cannot keep the image {POSITIVE}; use hld-kinetic");
+                ensure!(
+                    self.saturation.is_none(),
+                    Setting,
+                    "{SAMPLER} gibbs cannot take the bounds of {SATURATION}; use hld-kinetic"
                 );
                 ensure!(self.step.is_none(), Setting, "{SAMPLER} gibbs is exact and has no {STEP}");
                 false

@@ -15,6 +15,7 @@ use super::cpu::simd;
 use super::cpu::stepper::Chain;
 use super::device::*;
 use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
+use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::Space;
 use crate::model::target::{OUTSIDE, PatchKey};
 use crate::scheme::schedule::{Motion, Schedule};
@@ -260,7 +261,10 @@ pub(super) fn check_guide_steps(device: &dyn Device) {
             |block: usize| Member { block, shift: [if sides[1] == 1 { 0 } else { block - 1 }, (7 * block + 3) % 32] };
         for (near, steps) in [(0.0, 1), (1.5, 3)] {
             let members = [1, 4, 8, 8, 16, 32].map(member).into();
-            let filter = Filter { members, noise: 1.3, own: 0.7, near, threshold: 1.2, exponent: 0.25, steps };
+            let falling = |c: usize| std::array::from_fn(|y| std::array::from_fn(|x| 4.0 / (1 + c + y + 2 * x) as f32));
+            let spectrum = (steps > 1).then(|| Spectrum { channels: (0..space.channels).map(falling).collect() });
+            let filter =
+                Filter { members, noise: 1.3, own: 0.7, near, threshold: 1.2, exponent: 0.25, steps, spectrum };
             let input = FilterInput { space, guide: &guide, values: &values, weights: &weights };
             assert_close(
                 &device.filter(&filter, input).unwrap(),

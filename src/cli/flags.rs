@@ -87,7 +87,7 @@ struct Noise {
     /// The file's counts from which values are lower bounds [default: found from the data]
     #[arg(long, value_name = "V")]
     saturation: Option<f64>,
-    /// The data term; huber resists outliers, logistic is for regress
+    /// The data term; huber resists outliers, poisson is for low counts, logistic is for regress
     #[arg(long, default_value_t, value_parser = choice::<Loss>(Loss::NAMES))]
     loss: Loss,
     /// Where the Huber loss turns linear, in noise deviations

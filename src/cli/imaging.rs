@@ -51,10 +51,10 @@ pub(super) fn run(request: &Request) -> Result<()> {
     let Request { expects_holes, images, holes, blur, .. } = request;
     let (settings, device) = images.common.settings()?;
     let suits_images = match settings.loss {
-        Loss::Squared | Loss::Huber => true,
+        Loss::Squared | Loss::Huber | Loss::Poisson => true,
         Loss::Logistic => false,
     };
-    ensure!(suits_images, Setting, "--loss logistic is for regress; images take squared or huber");
+    ensure!(suits_images, Setting, "--loss logistic is for regress; images take squared, huber or poisson");
     if let Some(missing) = images.missing {
         ensure!((0.0..1.0).contains(&missing), Setting, "--missing must be at least 0 and under 1, not {missing}");
         ensure!(images.simulate || *expects_holes, Setting, "--missing needs --simulate");

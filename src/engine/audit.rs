@@ -134,7 +134,10 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
     families.extend(samplers.map(|sampler| Family { sampler, ..tiles.clone() }));
     families.extend([
         Family { is_plain: true, ..tiles.clone() },
+        Family { loss: Loss::Poisson, ..tiles.clone() },
+        Family { is_saturated: true, is_positive: true, ..tiles.clone() },
         Family { loss: Loss::Huber, ..tiles },
+        Family { is_centred: true, is_positive: true, ..usual(Image { levels: 0, ..grid(Haar, separable.clone()) }) },
         Family { is_grouped: true, ..usual(Image::tiles(Haar, 3)) },
         usual(Image { channels: 3, ..grid(Db2, Operator::Identity) }),
         usual(grid(Haar, separable.clone())),

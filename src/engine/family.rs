@@ -29,6 +29,10 @@ pub(super) struct Family {
     pub is_plain: bool,
     pub loss: Loss,
     pub is_grouped: bool,
+    pub is_saturated: bool,
+    pub is_positive: bool,
+    /// Whether the prior is that of points.
+    pub is_centred: bool,
     /// `None` for a regression.
     pub image: Option<Image>,
 }
@@ -77,7 +81,11 @@ impl Family {
                 DatumLoss::Squared => Loss::Squared,
                 DatumLoss::Huber { .. } => Loss::Huber,
                 DatumLoss::Logistic => Loss::Logistic,
+                DatumLoss::Poisson(_) => Loss::Poisson,
             },
+            is_saturated: target.noise.bounds.ceiling.is_some(),
+            is_positive: target.noise.wall.is_some(),
+            is_centred: target.prior.points.is_some(),
             is_grouped: target.prior.groups.is_some(),
             image: match &target.forward {
                 Forward::Identity => image(Operator::Identity),
@@ -90,11 +98,21 @@ impl Family {
 
     /// With the default sampler and loss.
     pub fn usual(image: Option<Image>) -> Self {
-        Self { sampler: Sampler::default(), is_plain: false, loss: Loss::default(), is_grouped: false, image }
+        Self {
+            sampler: Sampler::default(),
+            is_plain: false,
+            loss: Loss::default(),
+            is_grouped: false,
+            is_saturated: false,
+            is_positive: false,
+            is_centred: false,
+            image,
+        }
     }
 
     /// Its data are noise, so that no coefficient is idle. It is well conditioned, so that rounding stays small.
     pub fn stand_in(&self) -> Result<(Problem, Settings)> {
+        let is_counted = self.loss == Loss::Poisson;
         let settings = Settings {
             beta: Some(7.0),
             lambda: Some(0.1),
@@ -102,6 +120,11 @@ impl Family {
             prior: if self.is_grouped { Prior::Group } else { Prior::L1 },
             loss: self.loss,
             sampler: self.sampler,
+            saturation: self.is_saturated.then_some(1.0),
+            positive: self.is_positive,
+            gain: is_counted.then_some(0.5),
+            offset: is_counted.then_some(-5.0),
+            read_noise: is_counted.then_some(0.0),
             ..Settings::default()
         };
         let Some(image) = &self.image else { return Ok((regression(self.is_grouped)?, settings)) };
@@ -173,6 +196,9 @@ impl fmt::Display for Family {
         if self.loss != Loss::default() {
             write!(f, ", {} loss", self.loss)?;
         }
+        f.write_str(if self.is_saturated { ", saturated" } else { "" })?;
+        f.write_str(if self.is_positive { ", positive" } else { "" })?;
+        f.write_str(if self.is_centred { ", points" } else { "" })?;
         f.write_str(if self.is_grouped { ", group prior" } else { "" })
     }
 }

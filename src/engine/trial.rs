@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
-use super::family::Family;
+use super::family::{Family, normals};
 use crate::api::failure::{Result, failure};
 use crate::backend::cpu::record::Frame;
 use crate::backend::device::{Device, Monitor, Outcome, Pass, PatchRun, Paused, Team, Totals};
@@ -74,7 +74,10 @@ impl StandIn {
         let (problem, settings) = family.stand_in()?;
         let lambdas =
             |target: &Target| target.prior.bands.lambdas(settings.lambda.unwrap_or(1.0), settings.lambda_ratio);
-        let patches = Patches::with_lambdas(&problem, &settings, settings.wavelets.len().max(1), lambdas)?;
+        let mut patches = Patches::with_lambdas(&problem, &settings, settings.wavelets.len().max(1), lambdas)?;
+        if family.is_centred {
+            patches = patches.centred_on(|slots| normals(slots, 4));
+        }
         Ok(Self {
             is_plain: family.is_plain,
             scheme: Scheme::new(patches.target(), &settings, patches.stiffness_at(1))?,

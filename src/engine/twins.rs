@@ -1,5 +1,6 @@
 //! Gives a device and the CPU the same small task, and compares what they make of it.
 
+use std::array::from_fn;
 use std::fmt;
 
 use super::family::{Family, normals};
@@ -8,6 +9,7 @@ use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::{Message, message};
 use crate::backend::device::Device;
 use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
+use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::Space;
 use crate::model::target::PatchKey;
 use crate::scheme::motions;
@@ -150,7 +152,10 @@ fn images(space: &Space) -> [Vec<f32>; 3] {
 fn filter(device: &dyn Device, block: usize, space: Space) -> Result<Vec<f32>> {
     let [guide, values, weights] = images(&space);
     let members = vec![Member { block, shift: [if space.dimensions() == 1 { 0 } else { 3 }, 7] }];
-    let filter = Filter { members, noise: 1.3, own: 0.7, near: 1.5, threshold: 1.2, exponent: 0.25, steps: 3 };
+    let falling = |channel: usize| from_fn(|down| from_fn(|across| 4.0 / (1 + channel + down + 2 * across) as f32));
+    let spectrum = Some(Spectrum { channels: (0..space.channels).map(falling).collect() });
+    let filter =
+        Filter { members, noise: 1.3, own: 0.7, near: 1.5, threshold: 1.2, exponent: 0.25, steps: 3, spectrum };
     device.filter(&filter, FilterInput { space, guide: &guide, values: &values, weights: &weights })
 }
 
@@ -215,7 +220,7 @@ mod tests {
 
     #[test]
     fn histograms_are_as_far_apart_as_their_draws() {
-        let with_draw_in = |bin: usize| [std::array::from_fn(|at| if at == bin { 3 } else { 0 })];
+        let with_draw_in = |bin: usize| [from_fn(|at| if at == bin { 3 } else { 0 })];
         assert_eq!([36, 37, 27].map(|bin| displacement(&with_draw_in(bin), &with_draw_in(36))), [0.0, 1.0 / 4.5, 2.0]);
     }
 }

@@ -8,7 +8,10 @@ use super::choose;
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::blur::Blur;
 use super::forward::{Forward, psf_faults};
-use super::noise::Noise;
+use super::noise::instrument::Role;
+use super::noise::weights::{self, Imaging};
+use super::noise::words;
+use super::prior::SparsePrior;
 use super::prior::groups::Groups;
 use super::space::Space;
 use super::target::{Data, Layout, Target};
@@ -35,18 +38,36 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
             Forward::Custom(likelihood.clone())
         }
     };
-    let target = image_target(&problem.observed, forward, settings, choices)?;
-    let first_guess = Some(first_guess(&problem.observed, &target)?);
-    Ok(Built { warnings: image_warnings(&target, settings.boundary), target, first_guess })
+    let is_blurred = !forward.is_identity();
+    let image = choices.instrument.usable(&problem.observed, is_blurred);
+    let target = image_target(&image, forward, settings, choices, floor(problem, settings))?;
+    let first_guess = Some(first_guess(&image, &target)?);
+    let mut warnings = image_warnings(&target, &problem.observed, settings.boundary);
+    warnings.extend(words::warning(&choices.instrument, problem.full_scale, is_blurred));
+    Ok(Built { warnings, target, first_guess })
 }
 
-fn image_target(image: &Arc<Array>, forward: Forward, settings: &Settings, choices: &Choices) -> Result<Target> {
+/// The least that a pixel may be: no light at all.
+pub(crate) fn floor(problem: &Problem, settings: &Settings) -> Option<f32> {
+    settings.positive.then(|| (settings.offset.unwrap_or(0.0) / problem.full_scale) as f32)
+}
+
+fn image_target(
+    image: &Arc<Array>,
+    forward: Forward,
+    settings: &Settings,
+    choices: &Choices,
+    floor: Option<f32>,
+) -> Result<Target> {
     match settings.loss {
-        Loss::Squared | Loss::Huber => {}
+        Loss::Squared | Loss::Huber | Loss::Poisson => {}
         Loss::Logistic => return Err(failure!(Setting, "{LOSS} logistic is for regress")),
     }
     let space = Space::of_image(image.shape());
-    let units = image_units(image.values(), space.channels, &forward, settings, choices.sigma)?;
+    let units = image_units(image.values(), space.channels, &forward, settings, choices)?;
+    let Choices { instrument, sigma, .. } = choices;
+    let data = image.values();
+    let noise = weights::noise(&Imaging { settings, instrument, sigma: *sigma, data, forward: &forward, units, floor });
     let layout = Layout { grid: choices.grid, tile_positions: choices.tiled.then(tile::positions) };
     let groups = match settings.prior {
         Prior::L1 | Prior::Adaptive | Prior::Auto => None,
@@ -55,30 +76,37 @@ fn image_target(image: &Arc<Array>, forward: Forward, settings: &Settings, choic
             Some(Groups::of_channels(layout.plane()))
         }
     };
+    let bases = choices.bases.iter().map(|&name| Basis::named(name, choices.levels)).collect();
+    let points = choices.points.as_ref().map(|points| points.in_slots(&space, &layout, &units));
     Ok(Target {
         space,
         shape: image.shape().to_vec(),
         units,
         data: Data::OnGrid(image.clone()),
         forward,
-        noise: Noise::new(settings, choices.sigma, &units),
-        prior: prior(
-            choices.bases.iter().map(|&name| Basis::named(name, choices.levels)).collect(),
-            groups,
-            &space,
-            &layout,
-            choices,
-        ),
+        noise,
+        prior: SparsePrior { points, ..prior(bases, groups, &space, &layout, choices) },
         layout,
     })
 }
 
-fn image_units(image: &[f32], channels: usize, forward: &Forward, settings: &Settings, sigma: f64) -> Result<Units> {
+fn image_units(
+    image: &[f32],
+    channels: usize,
+    forward: &Forward,
+    settings: &Settings,
+    choices: &Choices,
+) -> Result<Units> {
     let gain = match forward {
         Forward::Identity | Forward::Blur(_) => 1.0,
         Forward::Matrix(_) | Forward::Custom(_) => forward.norm_squared().sqrt(),
     };
-    let offsets = if settings.lambda.is_some() { [0.0; 3] } else { observed_means(image, channels) };
+    // The levels of the bounds and of the Poisson loss are each one number, for all channels.
+    let has_levels =
+        settings.positive || settings.loss == Loss::Poisson || choices.instrument.roles.contains(&Role::LowerBound);
+    let offsets =
+        if settings.lambda.is_some() { [0.0; 3] } else { observed_means(image, if has_levels { 1 } else { channels }) };
+    let sigma = weights::typical_deviation(&choices.instrument, image, choices.sigma);
     let units = Units { unit: nearest_power_of_two(sigma / gain), offsets };
     check_precision(image.iter().enumerate().map(|(i, &value)| units.inward(value, i % channels)), &units)?;
     Ok(units)
@@ -90,7 +118,8 @@ pub(crate) fn without_outliers(image: &Arc<Array>, target: &Target) -> Result<Ar
     if !target.noise.loss.expects_outliers() {
         return Ok(image.clone());
     }
-    let threshold = (OUTLIER_DEVIATIONS * target.noise.sigma) as f32;
+    let threshold =
+        |index| (OUTLIER_DEVIATIONS * target.noise.weights.variance(index).sqrt() * target.units.unit) as f32;
     let kept = fill::without_outliers(image.values(), target.space.sides[2], target.space.channels, threshold);
     Ok(Arc::new(Array::new(image.shape(), kept)?))
 }
@@ -104,7 +133,7 @@ fn first_guess(image: &Arc<Array>, target: &Target) -> Result<Arc<Array>> {
     Ok(guess)
 }
 
-fn image_warnings(target: &Target, boundary: Boundary) -> Vec<Message> {
+fn image_warnings(target: &Target, observed: &Array, boundary: Boundary) -> Vec<Message> {
     let mut warnings = Vec::new();
     let levels = target.prior.bands.levels;
     let reach = target.prior.bases.iter().map(Basis::reach).max().unwrap_or(1);
@@ -117,8 +146,7 @@ fn image_warnings(target: &Target, boundary: Boundary) -> Vec<Message> {
              {LEVELS} for a model that wraps exactly"
         ));
     }
-    let widest =
-        target.image().map_or(0, |image| fill::widest_hole(image, target.space.sides[2], target.space.channels));
+    let widest = fill::widest_hole(observed.values(), target.space.sides[2], target.space.channels);
     if levels > 0 && 2 * widest > 3 * reach {
         warnings.push(message!(
             "a hole is {widest} pixels wide, but the widest wavelet reaches only about {reach}, so its middle is filled \
@@ -128,7 +156,7 @@ fn image_warnings(target: &Target, boundary: Boundary) -> Vec<Message> {
     warnings
 }
 
-fn observed_means(image: &[f32], channels: usize) -> [f32; 3] {
+pub(crate) fn observed_means(image: &[f32], channels: usize) -> [f32; 3] {
     std::array::from_fn(|channel| {
         let observed = image.iter().skip(channel % channels).step_by(channels).filter(|value| !value.is_nan());
         let (sum, count) = observed.fold((0.0, 0u64), |(sum, count), &value| (sum + f64::from(value), count + 1));

@@ -1,6 +1,8 @@
 //! What the program has chosen of the model, where the settings were silent.
 
+use super::noise::instrument::Instrument;
 use super::noise::level::Estimate;
+use super::prior::points::PointPrior;
 use super::space::PerAxis;
 use crate::api::message::{Message, message};
 use crate::{Sampler, Settings, Wavelet};
@@ -9,8 +11,9 @@ use crate::{Sampler, Settings, Wavelet};
 /// even in a release that would choose otherwise.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Choices {
-    /// The noise deviation, in the user's units.
+    /// The noise deviation that is reported, in the user's units.
     pub sigma: f64,
+    pub instrument: Instrument,
     /// Those that the shifts take in turn. A regression has none.
     pub bases: Vec<Wavelet>,
     pub levels: u32,
@@ -19,12 +22,23 @@ pub(crate) struct Choices {
     pub grid: PerAxis,
     /// Whether the posterior is sampled tile by tile.
     pub tiled: bool,
+    /// If the prior is that of points on a smooth background.
+    pub points: Option<PointPrior>,
 }
 
 impl Choices {
     /// For a list of so many unknowns, which have no places.
     pub fn for_list(len: usize, sigma: f64) -> Self {
-        Self { sigma, bases: Vec::new(), levels: 0, shifts: vec![[0; 3]], grid: [1, 1, len], tiled: false }
+        Self {
+            sigma,
+            instrument: Instrument::default(),
+            points: None,
+            bases: Vec::new(),
+            levels: 0,
+            shifts: vec![[0; 3]],
+            grid: [1, 1, len],
+            tiled: false,
+        }
     }
 }
 
@@ -44,7 +58,11 @@ pub(super) fn choose_sigma(settings: &Settings, estimate: impl FnOnce() -> Estim
     if let Some(sigma) = given_sigma(settings) {
         return (sigma, None);
     }
-    let Estimate { sigma, at_floor } = estimate();
+    let estimate = estimate();
+    (estimate.sigma, Some(note_on(&estimate)))
+}
+
+pub(super) fn note_on(&Estimate { sigma, at_floor }: &Estimate) -> Message {
     let how = if at_floor { "the data look clean, so the noise is set to its floor" } else { "estimated noise" };
-    (sigma, Some(message!("{how}: sigma {sigma:.3e}, beta {:.3e}; {SIGMA} or {BETA} overrides it", sigma.powi(-2))))
+    message!("{how}: sigma {sigma:.3e}, beta {:.3e}; {SIGMA} or {BETA} overrides it", sigma.powi(-2))
 }

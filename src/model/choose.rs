@@ -1,28 +1,35 @@
 //! The choices about the model that the settings leave open: the noise level, the prior, the mixture and the padding.
 
 use super::basis::Basis;
-use super::choices::{Choices, choose_sigma, given_sigma, needs_jitter};
+use super::choices::{Choices, given_sigma, needs_jitter, note_on};
 use super::forward::blur;
 use super::mixture::{self, Mixture, Situation};
-use super::noise::level;
-use super::regression;
+use super::noise::detect::{Detected, detect};
+use super::noise::instrument::Instrument;
+use super::prior::points::PointPrior;
 use super::space::{PerAxis, Space};
-use crate::api::failure::{Result, ensure};
+use super::{grey, regression};
+use crate::api::failure::{Result, ensure, failure};
 use crate::api::limits;
-use crate::api::message::Message;
+use crate::api::message::{Message, flag};
 use crate::api::problem::Measurement;
-use crate::{Boundary, Prior, Problem, Psf, Settings};
+use crate::{Boundary, Loss, NoiseModel, Prior, Problem, Psf, Settings, Wavelet};
 
 impl Choices {
     /// The choices for `chains` chains, and what to tell the user of them.
     pub fn new(problem: &Problem, settings: &Settings, chains: usize) -> Result<(Self, Option<Message>)> {
         match &problem.measurement {
-            Measurement::Design { .. } => regression::choose(problem, settings),
+            Measurement::Design { .. } => {
+                refuse_instrument(settings, "regress")?;
+                ensure!(!settings.positive, Setting, "{POSITIVE} is for images, not for regress");
+                regression::choose(problem, settings)
+            }
             Measurement::Identity => Self::for_image(problem, settings, chains, true),
             Measurement::Blur(_) => Self::for_image(problem, settings, chains, false),
             Measurement::Custom(_) => {
+                refuse_instrument(settings, "a custom likelihood")?;
                 ensure!(given_sigma(settings).is_some(), Setting, "a custom likelihood needs beta or sigma");
-                Self::for_image(problem, settings, chains, false)
+                Self::for_image(problem, &Settings { noise: NoiseModel::White, ..settings.clone() }, chains, false)
             }
         }
     }
@@ -34,19 +41,26 @@ impl Choices {
         chains: usize,
         is_pointwise: bool,
     ) -> Result<(Self, Option<Message>)> {
+        let grey = grey::of(problem, settings);
+        let problem = grey.as_ref().unwrap_or(problem);
         let space = Space::of_image(problem.shape());
-        let [_, height, width] = space.sides;
+        let [_, height, _] = space.sides;
         let psf = psf_in_space(problem);
-        let (sigma, note) =
-            choose_sigma(settings, || level::of_image(problem.observed.values(), height, width, space.channels));
-        let situation = Situation {
-            image: problem.observed.values(),
-            space,
-            is_blurred: psf.is_some(),
-            is_adaptive: prior(problem, settings)? == Prior::Adaptive,
-            chains,
+        let Detected { instrument, sigma, estimate } = detect(problem, psf.as_ref(), settings, given_sigma(settings))?;
+        let instrument = Instrument { is_grey: grey.is_some(), ..instrument };
+        let is_adaptive = prior(problem, settings)? == Prior::Adaptive;
+        let may_be_points =
+            is_adaptive && settings.bases().is_none() && settings.levels.is_none_or(|levels| levels == 0);
+        let points = match psf.as_ref().filter(|_| may_be_points && settings.shifts.is_none_or(|shifts| shifts == 1)) {
+            Some(psf) => PointPrior::find(&problem.observed, psf, (&instrument, sigma), settings.boundary)?,
+            None => None,
         };
-        let Mixture { bases, levels, shifts } = mixture::choose(settings, &situation)?;
+        let situation =
+            Situation { image: problem.observed.values(), space, is_blurred: psf.is_some(), is_adaptive, chains };
+        let Mixture { bases, levels, shifts } = match points {
+            Some(_) => Mixture { bases: vec![Wavelet::Haar], levels: 0, shifts: vec![[0; 3]] },
+            None => mixture::choose(settings, &situation)?,
+        };
         let each_basis = || bases.iter().map(|&name| Basis::named(name, levels));
         let padding = Padding {
             boundary: settings.boundary,
@@ -60,7 +74,16 @@ impl Choices {
         let tiled = is_pointwise && each_basis().all(|basis| basis.fits_tiles()) && space.dimensions() == 2;
         let slots = space.channels * grid.iter().product::<usize>();
         ensure!(tiled || slots <= 4 * limits::PIXELS, Setting, "the padded grid is too large; lower {LEVELS}");
-        Ok((Self { sigma, bases, levels, shifts, grid, tiled }, note))
+        Ok((Self { sigma, instrument, bases, levels, shifts, grid, tiled, points }, estimate.as_ref().map(note_on)))
+    }
+}
+
+/// Refuses what describes a camera, for data that are not an image's.
+fn refuse_instrument(settings: &Settings, task: &str) -> Result<()> {
+    ensure!(settings.loss != Loss::Poisson, Setting, "{LOSS} poisson is for images, not for {task}");
+    match settings.camera_flag().or(settings.saturation.map(|_| flag::SATURATION)) {
+        Some(flag) => Err(failure!(Setting, "{flag} is for images, not for {task}")),
+        None => Ok(()),
     }
 }
 

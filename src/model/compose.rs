@@ -43,7 +43,7 @@ pub(super) fn prior(
     };
     let bands =
         Bands::new(space.channels, choices.levels, space.dimensions(), &bases.iter().map(bands_of).collect::<Vec<_>>());
-    SparsePrior { bases, shifts: choices.shifts.clone(), groups, bands }
+    SparsePrior { bases, shifts: choices.shifts.clone(), groups, bands, points: None }
 }
 
 pub(super) fn nearest_power_of_two(value: f64) -> f64 {

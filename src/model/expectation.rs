@@ -1,6 +1,9 @@
 //! What the model expects of the data, against which a result is checked.
 
+use super::noise::Noise;
+use super::noise::instrument::Role;
 use super::noise::spectrum::Spectrum;
+use super::target::{Data, Target};
 use crate::api::problem::Measurement;
 use crate::{Array, Problem};
 
@@ -25,19 +28,31 @@ pub(crate) struct Expectation {
 }
 
 impl Expectation {
-    /// Of white noise of one deviation.
-    pub fn white(problem: &Problem, sigma: f64) -> Self {
-        let mut deviations = (*problem.observed).clone();
-        deviations.values_mut().iter_mut().filter(|value| !value.is_nan()).for_each(|value| *value = sigma as f32);
-        Self {
+    /// `None` for a custom likelihood, which keeps its data to itself.
+    pub fn new(problem: &Problem, target: &Target) -> Option<Self> {
+        let Noise { sigma, weights, .. } = &target.noise;
+        let instrument = &weights.instrument;
+        let mut deviations = match (&problem.measurement, &target.data) {
+            (Measurement::Custom(_), _) => return None,
+            (_, Data::OnGrid(usable)) => (**usable).clone(),
+            (_, Data::Listed(_)) => (*problem.observed).clone(),
+        };
+        for (index, value) in deviations.values_mut().iter_mut().enumerate().filter(|(_, value)| !value.is_nan()) {
+            *value = instrument.deviations.as_ref().map_or(*sigma as f32, |own| own.values()[index]);
+        }
+        let is_noiseless = |&index: &u32| match instrument.roles[index as usize] {
+            Role::Border | Role::LowerBound | Role::Clipped => true,
+            Role::Plain | Role::Hot => false,
+        };
+        Some(Self {
             measurement: problem.measurement.clone(),
             deviations,
-            noiseless: Vec::new(),
-            spectrum: None,
-            is_varying: false,
-            at_floor: false,
-            gain: None,
+            noiseless: (0..instrument.roles.len() as u32).filter(is_noiseless).collect(),
+            spectrum: instrument.spectrum.clone(),
+            is_varying: !weights.are_even(),
+            at_floor: instrument.at_floor,
+            gain: instrument.camera.map(|camera| camera.gain),
             full_scale: problem.full_scale,
-        }
+        })
     }
 }

@@ -1,5 +1,7 @@
 //! A smooth fill of the holes, from which the chains start.
 
+use super::space::Space;
+
 /// Sweeps of averaging at each scale.
 const SWEEPS: usize = 6;
 
@@ -37,6 +39,25 @@ pub(crate) fn fill_holes(image: &mut [f32], height: usize, width: usize, channel
     }
 }
 
+/// Replaces each value of an image without holes by the mean of those within `reach` along both axes.
+pub(crate) fn smooth(image: &mut [f32], space: &Space, reach: usize) {
+    let [_, height, width] = space.sides;
+    let row = width * space.channels;
+    let rows = (0..height * space.channels).map(|line| line / space.channels * row + line % space.channels);
+    let rows = rows.map(|first| (first, width, space.channels));
+    let columns = (0..row).map(|first| (first, height, row));
+    let mut sums = Vec::new();
+    for (first, len, stride) in rows.chain(columns) {
+        sums.clear();
+        sums.push(0.0);
+        (0..len).for_each(|at| sums.push(sums[at] + f64::from(image[first + at * stride])));
+        for at in 0..len {
+            let (start, end) = (at.saturating_sub(reach), len.min(at + reach + 1));
+            image[first + at * stride] = ((sums[end] - sums[start]) / (end - start) as f64) as f32;
+        }
+    }
+}
+
 /// The side of the largest square of pixels that are holes in the first channel; for a signal, the longest gap.
 pub(crate) fn widest_hole(image: &[f32], width: usize, channels: usize) -> usize {
     let (is_signal, mut widest) = (image.len() == width * channels, 0);
@@ -59,8 +80,13 @@ pub(crate) fn widest_hole(image: &[f32], width: usize, channels: usize) -> usize
     widest as usize
 }
 
-/// The image with NaN wherever a pixel is further than `threshold` from the median of its observed neighbourhood.
-pub(crate) fn without_outliers(image: &[f32], width: usize, channels: usize, threshold: f32) -> Vec<f32> {
+/// The image with NaN wherever a pixel is further than its `threshold` from the median of its observed neighbourhood.
+pub(crate) fn without_outliers(
+    image: &[f32],
+    width: usize,
+    channels: usize,
+    threshold: impl Fn(usize) -> f32,
+) -> Vec<f32> {
     let (height, mut around) = (image.len() / width / channels, Vec::new());
     let keep = |(index, &value): (usize, &f32)| {
         let (y, x) = (index / channels / width, index / channels % width);
@@ -71,7 +97,7 @@ pub(crate) fn without_outliers(image: &[f32], width: usize, channels: usize, thr
             around.extend(row.filter(|value| !value.is_nan()));
         }
         around.sort_unstable_by(f32::total_cmp);
-        if around.get(around.len() / 2).is_some_and(|median| (value - median).abs() <= threshold) {
+        if around.get(around.len() / 2).is_some_and(|median| (value - median).abs() <= threshold(index)) {
             value
         } else {
             f32::NAN

@@ -5,6 +5,7 @@
 use super::basis::cosine::Cosines;
 use super::basis::functions::Neighbours;
 use super::basis::{Basis, tile};
+use super::noise::spectrum::Spectrum;
 use super::space::{PerAxis, Space};
 use super::target::CHUNK;
 
@@ -14,6 +15,8 @@ pub(crate) const LEAST_VARIANCE: f32 = 1e-3;
 pub(crate) const BORROWED: f32 = 0.01;
 /// Chromas are smoother than the luminance, and their threshold is this many times higher.
 pub(crate) const CHROMA_THRESHOLD: f32 = 1.5;
+/// No coefficient is taken to have less of the noise, since the edges of a block mix the frequencies.
+const LEAST_NOISE_SHARE: f32 = 0.03;
 /// How far [`Averaging`] looks for pixels that are alike.
 pub(crate) const SEARCH: usize = 5;
 
@@ -48,6 +51,8 @@ pub(crate) struct Filter {
     pub threshold: f32,
     pub exponent: f32,
     pub steps: u32,
+    /// Scales the noise of each coefficient.
+    pub spectrum: Option<Spectrum>,
 }
 
 /// The arrays of one [`Filter`].
@@ -80,6 +85,21 @@ pub(crate) struct DataStep<'a> {
 /// The sides of a member's tiles. Those of a signal hold many pyramids in a row.
 pub(crate) fn tile_sides(space: &Space) -> PerAxis {
     if space.dimensions() == 1 { [1, 1, tile::SLOTS] } else { [1, tile::SIDE, tile::SIDE] }
+}
+
+impl Filter {
+    /// For each channel and each coefficient of a tile of this `member`: its noise, over [`Filter::noise`].
+    pub fn noise_shares(&self, member: &Member, space: &Space) -> Vec<f32> {
+        let Some(spectrum) = &self.spectrum else { return vec![1.0; space.channels * tile::SLOTS] };
+        let functions = member.basis().functions(tile_sides(space));
+        let shares = spectrum.of_functions(&functions.profiles());
+        let of_slot = |slot: usize| {
+            let place = slot % tile::SLOTS;
+            let [down, across] = functions.at(place / functions.width, place % functions.width).profiles;
+            shares[slot / tile::SLOTS][down][across].max(super::tune("LS", LEAST_NOISE_SHARE))
+        };
+        (0..space.channels * tile::SLOTS).map(of_slot).collect()
+    }
 }
 
 impl Member {

@@ -15,6 +15,8 @@ use crate::Array;
 pub(crate) const CHUNK: usize = 64;
 /// The source of a slot that is padding.
 pub(crate) const OUTSIDE: u32 = u32::MAX;
+/// A pixel whose datum is this many deviations above the wall never meets it.
+const FAR_FROM_WALL: f64 = 12.0;
 
 /// Everything about the posterior but the scales of its prior.
 pub(crate) struct Target {
@@ -104,6 +106,19 @@ impl Target {
         self.image().is_some_and(|image| image[index].is_nan())
     }
 
+    /// Whether the pixel at this index, or [`OUTSIDE`], can come near the wall.
+    pub fn may_meet_wall(&self, source: u32) -> bool {
+        let Some(wall) = self.noise.wall else { return false };
+        let index = source as usize;
+        let datum = self.image().and_then(|image| image.get(index)).filter(|_| self.forward.is_identity());
+        let is_far = |&datum: &f32| {
+            let height = f64::from(self.units.inward(datum, 0) - wall.level);
+            height > FAR_FROM_WALL * self.noise.weights.variance(index).sqrt()
+        };
+        // An outlier says nothing of where its pixel is.
+        self.noise.loss.expects_outliers() || !datum.is_some_and(is_far)
+    }
+
     /// The rough cost of one step of one chain, in updates.
     pub fn work_per_step(&self) -> usize {
         self.slots() + self.forward.extra_work()
@@ -111,17 +126,28 @@ impl Target {
 
     /// The largest curvature of the data term.
     pub fn lipschitz(&self) -> f64 {
+        self.data_curvature() + self.noise.wall.map_or(0.0, |wall| wall.weight.into())
+    }
+
+    /// The same without the wall.
+    pub fn data_curvature(&self) -> f64 {
         self.noise.loss.curvature() * self.forward.norm_squared()
+    }
+
+    /// `beta` times that, for a typical datum.
+    pub fn typical_precision(&self) -> f64 {
+        let Noise { beta, weights, .. } = &self.noise;
+        self.data_curvature() * if weights.are_even() { *beta } else { weights.typical_variance.recip() }
     }
 
     /// Turns a user's `lambda` into a scale `s = 1 / (beta lambda)` in the model's units, and back.
     pub fn invert(&self, lambda_or_scale: f64) -> f64 {
-        self.units.unit / (self.noise.beta * lambda_or_scale)
+        self.units.unit / ((self.units.unit / self.noise.sigma).powi(2) * lambda_or_scale)
     }
 
     /// `beta L s²`: how much stiffer the data can be than a prior of this scale.
     pub fn stiffness(&self, scale: f64) -> f64 {
-        self.noise.beta * self.lipschitz() * scale * scale
+        self.typical_precision() * scale * scale
     }
 
     /// The pieces in which the unknown is sampled, one after another. If it is tiled, each has at most `values`.

@@ -60,7 +60,7 @@ pub(super) fn scales(
 pub(super) fn mean_scales(lowered: &Lowered, rule: &ScaleRule, guide: &Guess) -> Vec<f64> {
     let sums = |key: PatchKey| {
         let data = prepare::data(lowered, key, guide);
-        let scales = data.scales(rule);
+        let scales = data.scales(&lowered.target, rule);
         by_band(&lowered.target, &data, |slot| scales[slot])
     };
     // A band that no datum sees has no scale of its own.
@@ -92,7 +92,7 @@ fn weak_scale(target: &Target) -> f64 {
 
 /// The noise, as a size of coefficient.
 fn noise_scale(target: &Target) -> f64 {
-    (target.noise.beta * target.lipschitz()).powf(-0.5)
+    target.typical_precision().powf(-0.5)
 }
 
 /// One patch for each chain of the fit, spread over the image and the shifts.

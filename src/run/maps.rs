@@ -90,3 +90,11 @@ impl MapList {
         }
     }
 }
+
+/// The wall of `--positive` gives way a little. What has passed it is nearer to its exact place at the `floor`.
+pub(super) fn raise_to(posterior: &mut Posterior, floor: f32) {
+    let Posterior { mean, mode, quantiles, draws, traces, .. } = posterior;
+    let maps = [mean, mode].into_iter().chain(draws).chain(quantiles.iter_mut().map(|(_, map)| map));
+    let traced = traces.iter_mut().flat_map(|trace| &mut trace.chains).flatten();
+    maps.flat_map(Array::values_mut).chain(traced).for_each(|value| *value = value.max(floor));
+}

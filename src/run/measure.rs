@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::chains::ChainAllocation;
 use super::convergence::shortfall;
 use super::planner::{Measured, OpenPatch, PatchPlan};
+use crate::model::noise::instrument::Role;
 use crate::model::target::{OUTSIDE, PatchKey, Target};
 use crate::scheme::direct::{Census, Drawing};
 use crate::scheme::schedule::Motion;
@@ -89,7 +90,8 @@ impl Inspector<'_> {
                 let census = census(target, &sources);
                 let basis = target.prior.bases[target.prior.basis_of(key.shift)];
                 let direct = drawing.motion(basis, census);
-                describe(OpenPatch { key, has_holes: census.holes > 0 || !target.layout.is_tiled(), direct }, &open)
+                let has_holes = census.holes > 0 || census.is_bounded || !target.layout.is_tiled();
+                describe(OpenPatch { key, has_holes, direct }, &open)
             })
         };
         keys.into_par_iter().filter_map(look_at).collect()
@@ -98,7 +100,15 @@ impl Inspector<'_> {
 
 fn census(target: &Target, sources: &[u32]) -> Census {
     let plane = target.layout.plane();
-    let mut census = Census::default();
+    let weights = &target.noise.weights;
+    let is_bounded =
+        |&source: &u32| weights.instrument.role(source as usize) == Role::LowerBound || target.may_meet_wall(source);
+    let mut census = Census {
+        is_weighted: !weights.are_even(),
+        is_uneven: !weights.are_even() && target.space.channels > 1,
+        is_bounded: !target.noise.is_plain() && sources.iter().any(is_bounded),
+        ..Census::default()
+    };
     for (slot, &first) in sources[..plane].iter().enumerate() {
         if first == OUTSIDE {
             census.padding += 1;

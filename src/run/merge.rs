@@ -7,13 +7,13 @@ use std::path::Path;
 use super::chains::ChainAllocation;
 use super::maps::MapList;
 use super::state::WorkTotals;
-use super::verdict::{self, Judged};
-use crate::Summary;
+use super::verdict::Judged;
 use crate::api::failure::{Result, ensure, failure};
 use crate::stats::sums::RegionStatistics;
 use crate::stats::tally::Tally;
 use crate::store::identity;
-use crate::store::share::Share;
+use crate::store::share::{Preamble, Share};
+use crate::{Summary, Task};
 
 /// Processors round differently, so their fits of lambda may differ by about its Monte Carlo error.
 const LAMBDA_TOLERANCE: f64 = 0.05;
@@ -29,7 +29,7 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
 
     let mut summary = first.header.summary.clone();
     let mut totals = WorkTotals::from(first.header.totals);
-    let (whole, mut kept) = first.preamble()?;
+    let Preamble { whole, expectation, finish, mut kept } = first.preamble()?;
     for other in others.iter_mut() {
         let (theirs, their_totals) = (&other.header.summary, WorkTotals::from(other.header.totals));
         let direct = |summary: &Summary| summary.direct_fraction * summary.updates as f64;
@@ -41,7 +41,7 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
         summary.seconds = summary.seconds.max(theirs.seconds);
         totals.guarded += their_totals.guarded;
         totals.guardable += their_totals.guardable;
-        kept.join(other.preamble()?.1);
+        kept.join(other.preamble()?.kept);
     }
 
     let list = MapList::new(&summary.settings.quantiles);
@@ -52,7 +52,12 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
         totals.overflowed += list.fill(&mut maps, &summary.shape, &tally, &first.header.units.into(), freedom);
     }
     let whole = whole.ok_or_else(|| failure!(Data, "{} lacks the mode", first.name()))?;
-    Ok(verdict::judge(list.into_posterior(maps, whole, kept, summary), &totals, None, first.warnings()?))
+    Ok(super::conclude(
+        list.into_posterior(maps, whole, kept, summary),
+        &totals,
+        (expectation, finish),
+        first.warnings()?,
+    ))
 }
 
 /// The share's number, and the number of shares.
@@ -87,7 +92,11 @@ fn check_same_run(first: &Share, other: &Share) -> Result<()> {
     let (name, first_name) = (other.name(), first.name());
     let (ours, theirs) = (&first.header, &other.header);
     // Plain or not, the chains sample one posterior. So a share of an earlier release merges with one made today.
-    let excused = ["plain".to_owned()];
+    let mut excused = vec!["plain".to_owned()];
+    // So it does if the noise was free to be more than white, and is not. A given `lambda` leaves the columns unscaled.
+    excused.extend((ours.summary.noise.is_empty() && theirs.summary.noise.is_empty()).then(|| "noise".to_owned()));
+    let is_unscaled = ours.summary.task != Task::Regress || ours.summary.settings.lambda.is_some();
+    excused.extend(is_unscaled.then(|| "unscaled".to_owned()));
     if let Some(difference) =
         identity::difference(&ours.identity.fingerprint, &ours.identity.settings, &theirs.identity, &excused)
     {
@@ -98,6 +107,7 @@ fn check_same_run(first: &Share, other: &Share) -> Result<()> {
     let agree = |(a, b): (&f64, &f64)| (a / b - 1.0).abs() < LAMBDA_TOLERANCE;
     ensure!(
         theirs.summary.lambda.iter().zip(&ours.summary.lambda).all(agree)
+            && theirs.summary.noise.len() == ours.summary.noise.len()
             && theirs.summary.bases == ours.summary.bases
             && (theirs.identity.choices, theirs.regions) == (ours.identity.choices, ours.regions),
         Data,

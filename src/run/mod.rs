@@ -24,6 +24,7 @@ mod tests;
 pub(crate) mod verdict;
 mod watch;
 mod waves;
+mod weigh;
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -41,11 +42,13 @@ use verdict::Judged;
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
 use crate::model::expectation::Expectation;
+use crate::model::grey;
 use crate::scheme::direct::Drawing;
 use crate::stats::sums::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
+use crate::store::records::v4::Finish;
 use crate::store::share::{self, Whole};
-use crate::{Event, Problem, Settings, Summary, Task, scheme};
+use crate::{Event, Posterior, Problem, Settings, Summary, Task, scheme};
 
 /// The version of `summary.json` and of the folder around it.
 const FORMAT_VERSION: u32 = 1;
@@ -53,13 +56,12 @@ const FORMAT_VERSION: u32 = 1;
 pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
     let (run, mut progress, present) = setup::open(hardware, request)?;
     let maps = MapList::new(&run.settings.quantiles);
-    let (whole, mode_warning) =
-        sample_and_describe(hardware, &run, request.problem, Some(&maps), &mut progress, present)?;
+    let (whole, mode_warning) = sample_and_describe(hardware, &run, &run.problem, Some(&maps), &mut progress, present)?;
     let Progress { state, arrays } = progress;
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning);
     let posterior = maps.into_posterior(arrays.maps, whole, arrays.kept, summary);
-    let expectation = Expectation::white(request.problem, run.patches.target().noise.sigma);
-    Ok(verdict::judge(posterior, &state.totals, Some(expectation), warnings))
+    let expectation = Expectation::new(&run.problem, run.patches.target());
+    Ok(conclude(posterior, &state.totals, (expectation, run.finish()), warnings))
 }
 
 /// Runs the request's shard, and writes its share to `path`.
@@ -71,7 +73,7 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
     );
     let (run, mut progress, present) = setup::open(hardware, request)?;
     let (whole, mode_warning) = if request.shard.is_none_or(|shard| shard.index == 0) {
-        Some(sample_and_describe(hardware, &run, request.problem, None, &mut progress, present)?).unzip()
+        Some(sample_and_describe(hardware, &run, &run.problem, None, &mut progress, present)?).unzip()
     } else {
         sample_regions(hardware, &run, run.budget, None, &mut progress, present)?;
         (None, None)
@@ -86,8 +88,25 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
         totals: state.totals.into(),
         regions: arrays.finished_regions.len(),
     };
-    share::write(path, &header, whole.as_ref(), &arrays.kept, &arrays.finished_regions)?;
-    Ok(header.summary)
+    let expectation = whole.as_ref().and_then(|_| Expectation::new(&run.problem, run.patches.target()));
+    let whole = whole.as_ref().map(|whole| (whole, expectation.as_ref()));
+    share::write(path, &header, run.finish(), whole, &arrays.kept, &arrays.finished_regions)?;
+    Ok(Summary { shape: request.problem.shape().to_vec(), ..header.summary })
+}
+
+/// From the maps as they were sampled to the result.
+fn conclude(
+    mut posterior: Posterior,
+    totals: &WorkTotals,
+    (expectation, finish): (Option<Expectation>, Finish),
+    warnings: Vec<Message>,
+) -> Judged {
+    finish.floor.iter().for_each(|&floor| maps::raise_to(&mut posterior, floor));
+    let mut judged = verdict::judge(posterior, totals, expectation, warnings);
+    if finish.is_grey {
+        grey::widen(&mut judged.posterior);
+    }
+    judged
 }
 
 fn sample_regions(
@@ -190,6 +209,7 @@ fn summarise(
         operators: hardware.operators,
         sampler,
         beta: beta.unwrap_or(target.noise.sigma.powi(-2)),
+        noise: run.description.iter().map(Message::to_string).collect(),
         lambda: match lambda {
             Some(lambda) => bands.lambdas(lambda, lambda_ratio),
             None => run.patches.scales.iter().map(|&scale| target.invert(scale)).collect(),

@@ -16,6 +16,7 @@ use crate::model::build::build;
 use crate::model::choices::Choices;
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
+use crate::model::prior::points::PointSlots;
 use crate::model::target::{OUTSIDE, PatchKey, Target};
 use crate::scheme::schedule::Motion;
 use crate::{Array, Problem, Settings, scheme};
@@ -54,6 +55,13 @@ impl Patches {
         })
     }
 
+    /// For experiments too: with a centre for so many slots, in the model's units. The scales stay those of the bands.
+    pub fn centred_on(self, centre: impl FnOnce(usize) -> Vec<f32>) -> Self {
+        let mut target = self.lowered.target;
+        target.prior.points = Some(PointSlots { centre: centre(target.slots()), scales: Vec::new() });
+        Self { lowered: Lowered::new(target), ..self }
+    }
+
     pub fn target(&self) -> &Target {
         &self.lowered.target
     }
@@ -66,7 +74,7 @@ impl Patches {
         let mut data = prepare::data(&self.lowered, key, &self.guess);
         self.curvature.iter().for_each(|curvature| curvature.refine(&self.lowered, key.shift, purpose, &mut data));
         let Some(rule) = &self.rule else { return prepare::with_scales(&self.lowered, data, &self.scales) };
-        let scales = data.scales(rule);
+        let scales = data.scales(self.target(), rule);
         prepare::with_slot_scales(&self.lowered, data, scales.into_iter().map(f64::from))
     }
 
@@ -91,7 +99,7 @@ impl Patches {
             for keys in all.chunks(PATCHES_AT_ONCE).take_while(|_| !should_stop()) {
                 let variances = |&key| {
                     let data = prepare::data(&self.lowered, key, &self.guess);
-                    (rule.detail_variance(data.basis, &data.scales(rule)), data.sources)
+                    (rule.detail_variance(data.basis, &data.scales(self.target(), rule)), data.sources)
                 };
                 for (variances, sources) in keys.par_iter().map(variances).collect::<Vec<_>>() {
                     let inside = sources.into_iter().zip(variances).filter(|(source, _)| *source != OUTSIDE);

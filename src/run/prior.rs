@@ -17,17 +17,19 @@ pub(super) struct FittedPrior {
     pub rule: Option<ScaleRule>,
 }
 
+/// The adaptive prior takes the `guide`, if there is one already.
 pub(super) fn fit(
     lowered: &Lowered,
     first_guess: Option<Guess>,
+    guide: Option<Guess>,
     device: &dyn Device,
     (problem, settings): (&Problem, &Settings),
     control: &Control,
 ) -> Result<FittedPrior> {
     match (settings.prior, first_guess) {
         (Prior::Adaptive, Some(start)) => {
-            let fit = GuideFit { device, control, problem, target: &lowered.target, boundary: settings.boundary };
-            let guess = fit.run(start.image)?;
+            let fit = GuideFit { device, control, problem, target: &lowered.target, settings };
+            let guess = guide.map_or_else(|| fit.run(start.image), Ok)?;
             let rule = ScaleRule::new(&lowered.target, &guess);
             Ok(FittedPrior { scales: fit::mean_scales(lowered, &rule, &guess), guess, rule: Some(rule) })
         }

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use super::state::RunState;
 use crate::api::failure::Result;
+use crate::model::choices::Choices;
 use crate::stats::sums::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays};
 use crate::store::records::{v1, v2};
@@ -36,6 +37,7 @@ pub(super) struct Checkpointer<'a> {
     pub clock: Clock,
     pub identity: v1::Identity,
     pub setup: v2::Setup,
+    pub choices: Choices,
     pub scales: Vec<f64>,
     /// Of the adaptive prior.
     pub guide: Option<Arc<Array>>,
@@ -63,7 +65,7 @@ impl Checkpointer<'_> {
             let state = progress.state.to_record(&self.scales, self.region_values, self.clock.seconds());
             checkpoint::write(
                 path,
-                (&self.identity, &self.setup, self.guide.as_deref()),
+                (&self.identity, &self.setup, &self.choices, self.guide.as_deref()),
                 state,
                 &progress.arrays,
                 present,

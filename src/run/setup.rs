@@ -10,17 +10,21 @@ use super::prior::{self, FittedPrior};
 use super::progress::{Checkpointer, Clock, Progress};
 use super::state::RunState;
 use super::stopwatch::Stopwatch;
+use super::weigh;
 use crate::api::failure::{Result, ensure};
 use crate::api::limits;
 use crate::api::message::Message;
 use crate::backend::cpu::curvature::Curvature;
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::device::Device;
-use crate::model::build::build;
+use crate::model::build::{self, build};
 use crate::model::choices::Choices;
 use crate::model::choose;
 use crate::model::compose::Built;
+use crate::model::grey;
 use crate::model::guess::Guess;
+use crate::model::noise::words;
+use crate::model::prior::points::PointPrior;
 use crate::model::space::{Region, Space};
 use crate::model::target::Target;
 use crate::scheme::{self, Scheme};
@@ -28,7 +32,7 @@ use crate::stats::kept::Kept;
 use crate::stats::sums::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays, Checkpoint};
 use crate::store::identity;
-use crate::store::records::v2;
+use crate::store::records::{v2, v4};
 use crate::{Array, Backend, Control, Operators, Problem, Sampler, Settings, Shard};
 
 /// The device that the engine has picked for a run.
@@ -52,6 +56,8 @@ pub(crate) struct Request<'a> {
 
 /// What stays the same through a run.
 pub(super) struct Run<'a> {
+    /// That which is sampled: of grey that is stored as RGB, one channel.
+    pub problem: Problem,
     /// With the prior and the numbers of chains filled in.
     pub settings: Settings,
     pub patches: Patches,
@@ -62,8 +68,16 @@ pub(super) struct Run<'a> {
     pub budget: Budget,
     pub checkpointer: Checkpointer<'a>,
     pub stopwatch: Stopwatch,
-    /// About the model.
+    /// Both are about the model.
+    pub description: Vec<Message>,
     pub warnings: Vec<Message>,
+}
+
+impl Run<'_> {
+    pub fn finish(&self) -> v4::Finish {
+        let is_grey = self.checkpointer.choices.instrument.is_grey;
+        v4::Finish { is_grey, floor: build::floor(&self.problem, &self.settings) }
+    }
 }
 
 /// The run, its progress, and the region that its checkpoint stopped in.
@@ -84,13 +98,17 @@ pub(super) fn open<'a>(
     let space = Space::of_image(problem.shape());
     let maps = MapList::new(&settings.quantiles);
     let budget = Budget::new(hardware.memory).spend_on_maps(space.values(), maps.quantiles(), &settings)?;
-    let (choices, note) = match &checkpoint {
+    let (mut choices, note) = match &checkpoint {
         Some(checkpoint) => (checkpoint.choices(), None),
         None => Choices::new(problem, &settings, chains)?,
     };
+    let sampled = if choices.instrument.is_grey { grey::first_channel(problem) } else { problem.clone() };
+    let space = Space::of_image(sampled.shape());
+    let budget = budget.spend(choices.instrument.bytes(), "the noise of each pixel")?;
     budget.admit_grid(&choices, space.channels)?;
-    let Built { target, first_guess, warnings } = build(problem, &settings, &choices)?;
-    scheme::require(settings.sampler, &target)?;
+    let built = build(&sampled, &settings, &choices)?;
+    let target = &built.target;
+    scheme::require(settings.sampler, target)?;
     note.iter().for_each(|note| control.note(note));
 
     // Shards must cut the image alike, whatever their memory, and they keep all of their regions.
@@ -98,17 +116,24 @@ pub(super) fn open<'a>(
     let region_values = stored.map_or_else(own_cut, |stored| stored.state.base.region_values);
     let regions = target.regions(region_values);
     let largest = regions.iter().map(Region::values).max().unwrap_or(0);
-    let budget = budget.spend_on_tallies(&target, if shard.is_some() { space.values() } else { largest })?;
+    let budget = budget.spend_on_tallies(target, if shard.is_some() { space.values() } else { largest })?;
     // What the device cannot take is refused before the fit.
-    hardware.device.capacity(&target, settings.sampler, largest)?;
+    hardware.device.capacity(target, settings.sampler, largest)?;
 
     let independent = ChainAllocation::new(chains, target.prior.shifts.len(), shard);
     let was_continued = stored.map(|stored| stored.state.is_continued);
-    let (chains, budget) = allocate(independent, &settings, (&target, &regions), budget, was_continued)?;
+    let (chains, budget) = allocate(independent, &settings, (target, &regions), budget, was_continued)?;
 
+    stopwatch.lap(|timing| &mut timing.model);
+    let (Built { target, first_guess, warnings }, guide) = match checkpoint {
+        Some(_) => (built, None),
+        None => weigh::refine(built, &mut choices, hardware.device, (&sampled, &settings), control)?,
+    };
+    let mut description = words::describe(&choices.instrument, &settings, problem.full_scale);
+    description.extend(choices.points.as_ref().map(PointPrior::describe));
+    description.iter().for_each(|sentence| control.note(sentence));
     let lowered = Lowered::new(target);
     let first_guess = first_guess.map(Guess::without_margin);
-    stopwatch.lap(|timing| &mut timing.model);
     let fitted = std::thread::scope(|scope| {
         // A kernel that fails to compile fails again when it is needed, and is reported then.
         scope.spawn(|| {
@@ -116,7 +141,7 @@ pub(super) fn open<'a>(
         });
         match &checkpoint {
             Some(checkpoint) => prior::restore(&lowered, first_guess, checkpoint, control),
-            None => prior::fit(&lowered, first_guess, hardware.device, (problem, &settings), control),
+            None => prior::fit(&lowered, first_guess, guide, hardware.device, (&sampled, &settings), control),
         }
     });
     let FittedPrior { guess, scales, rule } = fitted?;
@@ -141,13 +166,14 @@ pub(super) fn open<'a>(
         setup: v2::Setup {
             defaulted,
             guide_margin: patches.guess.margin,
-            bases: choices.bases,
-            shifts: choices.shifts,
+            bases: choices.bases.clone(),
+            shifts: choices.shifts.clone(),
             grid: choices.grid,
             tiled: choices.tiled,
         },
         scales: patches.scales.clone(),
         guide: patches.rule.as_ref().map(|_| patches.guess.image.clone()),
+        choices,
         region_values,
         last_saved: 0.into(),
     };
@@ -157,7 +183,19 @@ pub(super) fn open<'a>(
         None => (first_arrays(&settings, &target.shape), None),
     };
     let scheme = Scheme::new(target, &settings, patches.stiffness_at(1))?;
-    let run = Run { settings, patches, scheme, chains, regions, budget, checkpointer, stopwatch, warnings };
+    let run = Run {
+        problem: sampled,
+        settings,
+        patches,
+        scheme,
+        chains,
+        regions,
+        budget,
+        checkpointer,
+        stopwatch,
+        description,
+        warnings,
+    };
     Ok((run, Progress { state, arrays }, present))
 }
 

@@ -25,8 +25,12 @@ pub(crate) struct Census {
     pub observed: usize,
     pub holes: usize,
     pub padding: usize,
-    /// Whether some pixel is observed in only some of its channels, which couples them.
+    /// Whether the channels of some pixel have different weights, which couples them.
     pub is_uneven: bool,
+    /// Whether the data have weights of their own, which couples the cosines.
+    pub is_weighted: bool,
+    /// Whether a lower bound or the wall acts on it, so that it is not Gaussian given `u`.
+    pub is_bounded: bool,
 }
 
 /// Whether the sampler draws any tile of such a target.
@@ -65,6 +69,7 @@ impl Drawing {
         let leaps = match basis {
             Basis::Identity => return None,
             Basis::Wavelet(_) => 0,
+            Basis::Cosine(_) if census.is_weighted => return None,
             Basis::Cosine(_) if unobserved == 0 || census.observed == 0 => 0,
             // No map shows the padding, so moving it fast would be wasted.
             Basis::Cosine(_) if census.holes == 0 => return None,
@@ -75,7 +80,7 @@ impl Drawing {
             Self::Unmoved => leaps == 0,
             Self::All => true,
         };
-        (is_drawn && !census.is_uneven).then_some(Motion::Direct { leaps })
+        (is_drawn && !census.is_uneven && !census.is_bounded).then_some(Motion::Direct { leaps })
     }
 }
 

@@ -15,6 +15,8 @@ use crate::api::message::message;
 use crate::backend::device::Paused;
 use crate::model::choices::Choices;
 use crate::model::guess::Guess;
+use crate::model::noise::instrument::Instrument;
+use crate::model::prior::points::PointPrior;
 use crate::model::target::{PatchKey, Target};
 use crate::stats::kept::Kept;
 use crate::stats::sums::Nesting;
@@ -40,7 +42,7 @@ pub(crate) struct Arrays {
 
 pub(crate) fn write(
     path: &Path,
-    (identity, setup, guide): (&Identity, &Setup, Option<&Array>),
+    (identity, setup, choices, guide): (&Identity, &Setup, &Choices, Option<&Array>),
     state: RunState,
     arrays: &Arrays,
     present: Option<&RegionStatistics>,
@@ -61,6 +63,9 @@ pub(crate) fn write(
     archive::write(path, KIND, |writer| {
         writer.json(&header)?;
         writer.array(guide)?;
+        writer.instrument(&choices.instrument)?;
+        writer.array(choices.points.as_ref().map(|points| &*points.background))?;
+        writer.array(choices.points.as_ref().map(|points| &*points.scales))?;
         writer.kept(kept)?;
         writer.statistics(present)?;
         paused.iter().try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
@@ -89,18 +94,21 @@ pub(crate) fn backend(path: &Path, problem: &Problem) -> Result<Backend> {
 
 fn read_header(reader: &mut Reader, problem: &Problem) -> Result<CheckpointHeader> {
     Ok(match reader.version {
-        1 => migrate::checkpoint_2(migrate::checkpoint_1(reader.json()?, problem)),
-        2 => migrate::checkpoint_2(reader.json()?),
+        1 => migrate::checkpoint_3(migrate::checkpoint_2(migrate::checkpoint_1(reader.json()?, problem))),
+        2 => migrate::checkpoint_3(migrate::checkpoint_2(reader.json()?)),
+        3 => migrate::checkpoint_3(reader.json()?),
         _ => reader.json()?,
     })
 }
 
-/// A checkpoint that is whole and of the right run, with only its header and its guide read.
+/// A checkpoint that is whole and of the right run, with only its header and its model read.
 pub(crate) struct Checkpoint {
     pub header: CheckpointHeader,
     /// Those of the stored run, with the time limit of the request.
     pub settings: Settings,
     guide: Option<Arc<Array>>,
+    instrument: Instrument,
+    points: Option<PointPrior>,
     reader: Reader,
 }
 
@@ -110,14 +118,26 @@ impl Checkpoint {
         let header = read_header(&mut reader, request.problem)?;
         check(path, &header, request)?;
         let guide = if reader.version == 1 { None } else { reader.array()?.map(Arc::new) };
+        let (instrument, points) = match reader.version {
+            ..4 => (Instrument::default(), None),
+            _ => (reader.instrument(request.problem)?, read_points(&mut reader, guide.as_ref(), &header.setup)?),
+        };
         let stored = identity::settings_of(&header.identity.settings).ok_or_else(|| reader.inconsistent())?;
-        Ok(Self { header, settings: Settings { max_time: request.given.max_time, ..stored }, guide, reader })
+        Ok(Self {
+            header,
+            settings: Settings { max_time: request.given.max_time, ..stored },
+            guide,
+            instrument,
+            points,
+            reader,
+        })
     }
 
     pub fn choices(&self) -> Choices {
         let v1::Choices { sigma, levels, .. } = self.header.identity.choices;
         let Setup { bases, shifts, grid, tiled, .. } = self.header.setup.clone();
-        Choices { sigma, bases, levels, shifts, grid, tiled }
+        let (instrument, points) = (self.instrument.clone(), self.points.clone());
+        Choices { sigma, instrument, bases, levels, shifts, grid, tiled, points }
     }
 
     /// That of the adaptive prior, if the run has one.
@@ -152,6 +172,16 @@ impl Checkpoint {
         let ends = header.ends.iter().map(end).collect::<Result<_>>()?;
         Ok((Arrays { kept, paused, ends, maps, finished_regions }, present))
     }
+}
+
+/// The `guide` of a prior of points is where its chains start.
+fn read_points(reader: &mut Reader, guide: Option<&Arc<Array>>, setup: &Setup) -> Result<Option<PointPrior>> {
+    let Some((background, scales)) = reader.array()?.map(Arc::new).zip(reader.array()?.map(Arc::new)) else {
+        return Ok(None);
+    };
+    let start = guide.filter(|guide| guide.shape() == background.shape() && guide.shape() == scales.shape());
+    let start = start.ok_or_else(|| reader.inconsistent())?.clone();
+    Ok(Some(PointPrior { background, scales, start, margin: setup.guide_margin }))
 }
 
 /// What format 3 adds to the statistics of the `present` region.

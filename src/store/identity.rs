@@ -69,6 +69,7 @@ pub(super) fn fingerprint(problem: &Problem) -> String {
     };
     let observed = &problem.observed;
     add(observed.shape(), observed.values());
+    problem.variance.iter().for_each(|variance| add(variance.shape(), variance.values()));
     match &problem.measurement {
         Measurement::Identity => {}
         Measurement::Blur(psf) => {

@@ -6,6 +6,7 @@
 mod archive;
 pub(crate) mod checkpoint;
 pub(crate) mod identity;
+mod noise;
 pub(crate) mod records;
 mod sections;
 pub(crate) mod share;

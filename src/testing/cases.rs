@@ -79,6 +79,12 @@ pub fn deconvolve(shape: &[usize], psf: &Psf) -> Problem {
     Problem::deconvolve(image(shape), psf).unwrap()
 }
 
+pub fn weighted(problem: Problem) -> Problem {
+    let variances = normals(problem.observed.values().len(), 7).iter().map(|v| 0.2 * v.exp()).collect();
+    let variances = Array::new(problem.shape(), variances).unwrap();
+    problem.with_variance(variances).unwrap()
+}
+
 /// Its response is 0 or 1, which suits every loss.
 pub fn regress(rows: usize, predictors: usize) -> Problem {
     let response = normals(rows, 4).iter().map(|&v| f32::from(v > 0.0)).collect();
@@ -136,10 +142,18 @@ pub fn all() -> Vec<Case> {
         (deconvolve(&[14, 16], &psf(&[14, 13])), json!({"levels": 1, "sampler": "gibbs", "boundary": "periodic"})),
         (deconvolve(&[200], &psf(&[170])), periodic(2)),
         (deconvolve(&[37], &psf(&[3])), json!({"wavelets": ["dct4"], "levels": 3})),
+        (weighted(inpaint(&[40, 37])), json!({"beta": null, "wavelets": ["haar", "dct8"], "loss": "huber"})),
+        (weighted(inpaint(&[20, 21, 3])), json!({"beta": null, "sampler": "gibbs"})),
+        (weighted(deconvolve(&[17, 19], &psf(&[4, 3]))), json!({"beta": null, "levels": 2, "saturation": 0.8})),
+        (inpaint(&[40, 37]), json!({"saturation": 1.0, "positive": true})),
+        (inpaint(&[20, 21, 3]), json!({"loss": "poisson", "gain": 0.5, "offset": -2.0, "read_noise": 0.0})),
+        (deconvolve(&[20, 27], &psf(&[14, 13])), json!({"levels": 2, "positive": true})),
         (regress(50, 7), json!({"sampler": "gibbs"})),
         (regress(4200, 3), json!({"loss": "logistic", "beta": 1.0})),
         (regress(20, 90), json!({"loss": "huber"})),
     ];
     cases.extend(["hld-kinetic", "hld", "gibbs"].map(|sampler| (grouped(), json!({"sampler": sampler}))));
-    cases.into_iter().map(|(problem, changes)| Case::new(problem, changes)).collect()
+    let centred = Case::new(deconvolve(&[17, 19], &gaussian), json!({"levels": 0}));
+    let centred = Case { posterior: centred.posterior.centred_on(|slots| normals(slots, 8)), ..centred };
+    cases.into_iter().map(|(problem, changes)| Case::new(problem, changes)).chain([centred]).collect()
 }

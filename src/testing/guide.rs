@@ -17,14 +17,14 @@ fn mirrored(space: &Space, channel: usize, y: isize, x: isize) -> usize {
     channel * guide::plane(space) + mirror(y, space.sides[1]) * space.sides[2] + mirror(x, space.sides[2])
 }
 
-/// It takes each coefficient's roughness and neighbours from the model, whose own tests check them.
+/// It takes each coefficient's roughness, neighbours and noise from the model, whose own tests check them.
 pub fn filter(filter: &Filter, input: FilterInput) -> Vec<f64> {
     let Space { sides: [_, height, width], channels } = input.space;
     let [_, rows, columns] = guide::tile_sides(&input.space);
-    let noise = f64::from(filter.noise);
     let mut mean = vec![0.0; input.guide.len()];
     for member in &filter.members {
         let described = member.coefficients(&input.space);
+        let shares = filter.noise_shares(member, &input.space);
         let transform = |values: &[f64], to_pixels: bool| {
             let planes =
                 values.chunks(1024).flat_map(|plane| cosines(member.block, (rows, columns), 5, plane, to_pixels));
@@ -48,6 +48,7 @@ pub fn filter(filter: &Filter, input: FilterInput) -> Vec<f64> {
                 f64::from(filter.own) * start[slot].powi(2) + f64::from(filter.near * near)
             };
             let gain = |slot: usize| {
+                let noise = f64::from(filter.noise * shares[slot]);
                 let (energy, harder) =
                     if slot < 1024 { (energy(slot), 1.0) } else { (energy(slot) + 0.01 * energy(slot % 1024), 1.5) };
                 let threshold =

@@ -3,6 +3,7 @@
 pub mod cases;
 pub mod direct;
 pub mod guide;
+mod noise;
 pub mod operator;
 pub mod random;
 pub mod scheme;

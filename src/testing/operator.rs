@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use super::cases::Case;
-use super::widen;
+use super::{noise, widen};
 use crate::api::problem::Measurement;
 use crate::backend::cpu::patch::Patch;
 use crate::model::basis::Basis;
@@ -182,6 +182,14 @@ pub fn transform(case: &Case, patch: &Patch, values: &[f64], to_pixels: bool) ->
     rotate_colours(values.chunks(plane).flat_map(channel).collect(), target.space.channels, to_pixels)
 }
 
+/// The image of the coefficients `x`.
+pub fn pixels(case: &Case, patch: &Patch, x: &[f64]) -> Vec<f64> {
+    let mut pixels = transform(case, patch, x, true);
+    let centre = case.target().prior.points.iter().flat_map(|points| &points.centre);
+    pixels.iter_mut().zip(centre).for_each(|(pixel, &centre)| *pixel += f64::from(centre));
+    pixels
+}
+
 /// The gradient of the data term. `jitter` has two planes of white noise for each slot, or is empty.
 pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f64> {
     let target = case.target();
@@ -209,17 +217,16 @@ pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f6
         Some(psf) => values.chunks(plane).flat_map(|channel| convolve(psf, case.grid(), channel, transposed)).collect(),
         None => values,
     };
-    let residual = |(slot, prediction): (usize, f64)| match case
-        .problem
-        .observed
-        .values()
-        .get(patch.data.sources[slot] as usize)
-    {
-        Some(&y) if !y.is_nan() => (prediction - f64::from(y) / target.units.unit).clamp(-reach, reach),
-        _ => jitter.get(slot).copied().unwrap_or(0.0),
+    let residual = |(slot, prediction): (usize, f64)| {
+        let (derivative, weight) = noise::derivative(case, patch, slot, prediction);
+        derivative + jitter.get(slot).map_or(0.0, |jitter| jitter * (1.0 - weight).max(0.0).sqrt())
     };
-    let mut pulled =
-        blur(blur(transform(case, patch, x, true), false).into_iter().enumerate().map(residual).collect(), true);
+    let pixels = pixels(case, patch, x);
+    let mut pulled = blur(blur(pixels.clone(), false).into_iter().enumerate().map(residual).collect(), true);
+    if let Some(wall) = target.noise.wall {
+        let push = |pixel: f64| f64::from(wall.weight) * (pixel - f64::from(wall.level)).min(0.0);
+        pulled.iter_mut().zip(pixels).for_each(|(sum, pixel)| *sum += push(pixel));
+    }
     if let Some(psf) = psf.filter(|_| !jitter.is_empty()) {
         let noise = jitter[x.len()..].chunks(plane).flat_map(|channel| complement(psf, case.grid(), channel));
         pulled.iter_mut().zip(noise).for_each(|(sum, noise)| *sum += noise);

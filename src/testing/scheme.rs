@@ -44,7 +44,7 @@ pub fn draws(case: &Case, chain: Chain, start: Option<&[f32]>) -> (Vec<Vec<f64>>
     let mut draws = Vec::new();
     for step in 0..chain.schedule.steps() {
         if step >= chain.schedule.burn_in && (step + 1 - chain.schedule.burn_in).is_multiple_of(chain.schedule.thin) {
-            draws.push(operator::transform(case, chain.patch, &reference.x(), true));
+            draws.push(operator::pixels(case, chain.patch, &reference.x()));
         }
         reference.step(step);
     }

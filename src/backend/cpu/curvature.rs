@@ -1,10 +1,11 @@
-//! A curvature for each coefficient under a blur, so that those that the data barely see can take long steps.
+//! A curvature for each coefficient, so that those that the data barely see can take long steps.
 //!
-//! Its shape follows the share of each function that passes the blur and lands on data. Power iteration then scales it
+//! Under a blur its shape follows the share of each function that passes the blur and lands on data. Power iteration then scales it
 //! until it bounds the Hessian.
 
 use std::sync::OnceLock;
 
+use super::exposure;
 use super::forward::blur::Convolution;
 use super::lowered::Lowered;
 use super::patch::{PatchData, Signals};
@@ -34,7 +35,13 @@ pub(crate) enum Purpose {
     Chains,
 }
 
-pub(crate) struct Curvature {
+pub(crate) enum Curvature {
+    /// Each datum sees one pixel, and their weights differ.
+    OfWeights,
+    UnderBlur(Box<UnderBlur>),
+}
+
+pub(crate) struct UnderBlur {
     /// The blur with its weights made positive, which tells how much of each pixel lands on data.
     spread: Convolution,
     /// For each basis and each slot of a channel: the place of its function, its box, and its shape far from the border.
@@ -44,12 +51,26 @@ pub(crate) struct Curvature {
 }
 
 impl Curvature {
-    /// `None` unless the target has a blur.
+    /// `None` where one bound is as good.
     pub fn new(target: &Target) -> Option<Self> {
-        let blur = match &target.forward {
-            Forward::Blur(blur) => blur,
-            Forward::Identity | Forward::Matrix(_) | Forward::Custom(_) => return None,
-        };
+        match &target.forward {
+            Forward::Blur(blur) => Some(Self::UnderBlur(Box::new(UnderBlur::new(target, blur)))),
+            Forward::Identity => (!target.noise.weights.are_even()).then_some(Self::OfWeights),
+            Forward::Matrix(_) | Forward::Custom(_) => None,
+        }
+    }
+
+    /// Replaces the one bound that `data` have, which are those of this `shift`.
+    pub fn refine(&self, lowered: &Lowered, shift: usize, purpose: Purpose, data: &mut PatchData) {
+        match self {
+            Self::OfWeights => exposure::follow_weights(&lowered.target, &lowered.kernels[data.basis], data),
+            Self::UnderBlur(blurred) => blurred.refine(lowered, shift, purpose, data),
+        }
+    }
+}
+
+impl UnderBlur {
+    fn new(target: &Target, blur: &Blur) -> Self {
         let of_basis = |basis: &Basis| {
             let functions = basis.functions(target.layout.grid);
             let visibility = blur.visibility(&functions.profiles());
@@ -67,15 +88,14 @@ impl Curvature {
         let mut psf = blur.psf.clone();
         let total: f64 = psf.weights.iter().map(|weight| weight.abs()).sum();
         psf.weights.iter_mut().for_each(|weight| *weight = weight.abs() / total);
-        Some(Self {
+        Self {
             spread: Convolution::new(&Blur::new(psf, blur.height, blur.width)),
             functions: target.prior.bases.iter().map(of_basis).collect(),
             factors: target.prior.shifts.iter().map(|_| OnceLock::new()).collect(),
-        })
+        }
     }
 
-    /// Replaces the one bound that `data` have, which are those of this `shift`.
-    pub fn refine(&self, lowered: &Lowered, shift: usize, purpose: Purpose, data: &mut PatchData) {
+    fn refine(&self, lowered: &Lowered, shift: usize, purpose: Purpose, data: &mut PatchData) {
         let shape = self.shape(&lowered.target, data);
         for (curvature, shape) in data.curvature.chunks_mut(shape.len()).flatten().zip(shape.iter().cycle()) {
             *curvature *= shape;
@@ -108,11 +128,12 @@ impl Curvature {
             }
             boxes.push(coarser);
         }
+        let lightest = data.weights.iter().filter(|weight| **weight > 0.0).fold(1.0, |least, weight| weight.min(least));
         let mut shape = vec![1.0; plane];
         for (shape, &(place, level, passed)) in shape.iter_mut().zip(&self.functions[data.basis]) {
             let (y, x) = (place as usize / width, place as usize % width);
             let landed = boxes[level as usize][(y >> level) * (width >> level) + (x >> level)];
-            *shape = (passed * landed).max(LEAST_SHAPE);
+            *shape = (passed * landed).max(LEAST_SHAPE * lightest);
         }
         shape
     }

@@ -4,12 +4,14 @@ use super::basis::{GridBasis, Transformer};
 use super::forward;
 use super::forward::operands::{Operands, Operator, PixelGradient};
 use super::groups::GroupSums;
+use super::noise::bounded::add_wall;
 use super::noise::with_loss;
 use super::patch::Signals;
 use super::simd::*;
 use super::tile::{Tile, TileGradient};
 use crate::model::basis::Basis;
 use crate::model::noise::DatumLoss;
+use crate::model::noise::bounds::{Bounds, Wall};
 use crate::model::target::Target;
 
 /// All patches share these kernels, and differ only in their arrays.
@@ -19,6 +21,8 @@ pub(crate) struct Lowered {
     pub(super) operator: Box<dyn Operator>,
     /// One for each basis of the prior.
     pub(super) kernels: Vec<Kernels>,
+    /// Of a prior of points.
+    pub(super) centre: Option<Floats>,
 }
 
 pub(super) enum Kernels {
@@ -31,6 +35,9 @@ pub(super) enum Kernels {
 /// The kernels with the working memory of one thread.
 pub(crate) struct Evaluator<'a> {
     loss: DatumLoss,
+    bounds: Bounds,
+    separate_wall: Option<Wall>,
+    centre: Option<&'a Floats>,
     bases: Vec<Stages<'a>>,
     operator: Box<dyn PixelGradient + 'a>,
     pixel_gradient: Floats,
@@ -51,13 +58,20 @@ impl Lowered {
             groups: target.prior.groups.as_ref().map(GroupSums::new),
             operator: forward::lower(&target),
             kernels: target.prior.bases.iter().map(lower).collect(),
+            centre: target.prior.points.as_ref().map(|points| Floats::from_slice(&points.centre)),
             target,
         }
     }
 
-    /// As if the loss were squared.
+    /// As if the loss were squared, with no bound and no centre.
     pub fn squared_evaluator(&self) -> Evaluator<'_> {
-        Evaluator { loss: DatumLoss::Squared, ..self.evaluator() }
+        Evaluator {
+            loss: DatumLoss::Squared,
+            bounds: Bounds::default(),
+            separate_wall: None,
+            centre: None,
+            ..self.evaluator()
+        }
     }
 
     pub fn evaluator(&self) -> Evaluator<'_> {
@@ -67,6 +81,9 @@ impl Lowered {
         });
         Evaluator {
             loss: self.target.noise.loss,
+            bounds: self.target.noise.bounds,
+            separate_wall: self.target.noise.separate_wall(),
+            centre: self.centre.as_ref(),
             bases: bases.collect(),
             operator: self.operator.worker(),
             pixel_gradient: Floats::zeros(self.target.slots()),
@@ -86,12 +103,14 @@ impl<'a> Evaluator<'a> {
     /// Writes the pixels `Wᵀ x` and the gradient of `G` at `x`.
     pub fn evaluate(&mut self, level: Level, signals: Signals) {
         match &mut self.bases[signals.data.basis] {
-            Stages::Fused(tile) => with_loss(self.loss, TileGradient { tile, level, signals }),
+            Stages::Fused(tile) => with_loss(self.loss, self.bounds, TileGradient { tile, level, signals }),
             Stages::Staged(basis) => {
                 let Signals { data, x, pixels, gradient, jitter } = signals;
                 basis.synthesise_all(level, data.channels, x, pixels);
-                self.operator
-                    .evaluate(Operands { level, loss: self.loss, data, pixels, jitter }, &mut self.pixel_gradient);
+                self.centre.iter().for_each(|centre| add_multiple(level, pixels, 1.0, centre));
+                let operands = Operands { level, loss: self.loss, bounds: self.bounds, data, pixels, jitter };
+                self.operator.evaluate(operands, &mut self.pixel_gradient);
+                self.separate_wall.iter().for_each(|&wall| add_wall(level, wall, pixels, &mut self.pixel_gradient));
                 basis.analyse_all(level, data.channels, &mut self.pixel_gradient, gradient);
             }
         }

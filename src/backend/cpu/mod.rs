@@ -5,6 +5,7 @@
 pub(crate) mod basis;
 pub(crate) mod curvature;
 pub(crate) mod direct;
+mod exposure;
 pub(crate) mod forward;
 mod groups;
 pub(super) mod guide;

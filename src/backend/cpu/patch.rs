@@ -2,6 +2,7 @@
 
 use super::simd::Floats;
 use crate::model::prior::adaptive::ScaleRule;
+use crate::model::target::Target;
 
 /// What the data say of a patch, whatever the scales of the prior.
 #[derive(Clone)]
@@ -21,6 +22,8 @@ pub(crate) struct PatchData {
     pub guess: Floats,
     /// A diagonal bound on the Hessian of `G`. It is 0 for a coefficient that no datum depends on.
     pub curvature: Floats,
+    /// What the wall adds to that. It is empty where the wall is out of reach.
+    pub wall: Floats,
     /// 1 for a coefficient that the data fix independently of all others, else 0.
     pub pinned: Floats,
 }
@@ -61,12 +64,12 @@ pub(crate) struct HoleFactor {
 }
 
 /// Floats that a patch holds for each slot.
-pub(crate) const PATCH_PLANES: usize = 9;
+pub(crate) const PATCH_PLANES: usize = 10;
 
 impl PatchData {
     /// Under the adaptive prior, whose guide the guess must be.
-    pub fn scales(&self, rule: &ScaleRule) -> Vec<f32> {
-        rule.scales(self.basis, &self.guess, &self.weights, &self.sources)
+    pub fn scales(&self, target: &Target, rule: &ScaleRule) -> Vec<f32> {
+        rule.scales(target, self.basis, &self.guess, &self.weights, &self.sources)
     }
 
     /// With every datum 0, so that the gradient of the squared loss is the Hessian times `x`.

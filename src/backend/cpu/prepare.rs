@@ -1,15 +1,15 @@
 //! Builds the arrays of a patch, for either back end.
 
 use super::basis::colour::rotate_planes;
+use super::exposure::Exposure;
 use super::lowered::{Kernels, Lowered};
 use super::patch::{HoleFactor, Patch, PatchData};
-use super::simd::{Floats, Level};
+use super::simd::{Floats, Level, add_multiple};
 use crate::model::basis::colour::FROM_RGB;
-use crate::model::forward::Footprint;
-use crate::model::grid::{Place, wrap};
+use crate::model::grid::Place;
 use crate::model::guess::Guess;
 use crate::model::space::PerAxis;
-use crate::model::target::{Data, OUTSIDE, PatchKey, Target};
+use crate::model::target::{Data, PatchKey, Target};
 
 /// What the data say of a patch.
 pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData {
@@ -17,8 +17,9 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
     let sources = target.sources(key);
     let (values, weights) = read_data(target, &sources);
     let basis = target.prior.basis_of(key.shift);
-    let (curvature, pinned) = exposure(target, &lowered.kernels[basis], &sources, &weights);
-    let shortcut = lowered.operator.shortcut(target.noise.loss, target.prior.shifts[key.shift], &values, &weights);
+    let Exposure { curvature, wall, pinned } =
+        Exposure::new(target, &lowered.kernels[basis], &sources, &values, &weights);
+    let shortcut = lowered.operator.shortcut(&target.noise, target.prior.shifts[key.shift], &values, &weights);
     PatchData {
         site: target.layout.site(key),
         channels: target.space.channels,
@@ -29,6 +30,7 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
         weights,
         shortcut,
         curvature,
+        wall,
         pinned,
     }
 }
@@ -46,7 +48,8 @@ pub(crate) fn with_slot_scales(lowered: &Lowered, data: PatchData, scales: impl 
     let mut stiffness = Floats::zeros(target.slots());
     for (slot, own) in scales.enumerate() {
         scale[slot] = own as f32;
-        stiffness[slot] = (target.noise.beta * f64::from(data.curvature[slot]) * own * own) as f32;
+        let curvature = data.curvature[slot] + data.wall.get(slot).unwrap_or(&0.0);
+        stiffness[slot] = (target.noise.beta * f64::from(curvature) * own * own) as f32;
     }
     if let Some(groups) = &lowered.groups {
         groups.spread(&mut stiffness, f32::max);
@@ -68,8 +71,8 @@ fn read_data(target: &Target, sources: &[u32]) -> (Floats, Floats) {
             for channel in 0..target.space.channels {
                 for slot in channel * plane..(channel + 1) * plane {
                     if let Some(&value) = image.values().get(sources[slot] as usize).filter(|value| !value.is_nan()) {
-                        values[slot] = target.units.inward(value, channel);
-                        weights[slot] = 1.0;
+                        let value = target.units.inward(value, channel);
+                        (values[slot], weights[slot]) = target.noise.datum(sources[slot] as usize, value);
                     }
                 }
             }
@@ -98,6 +101,7 @@ fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess) -> Floats {
             });
         }
     }
+    lowered.centre.iter().for_each(|centre| add_multiple(Level::new(), &mut pixels, -1.0, centre));
     if space.channels == 3 {
         rotate_planes(&FROM_RGB, &mut pixels);
     }
@@ -129,76 +133,10 @@ fn continuation(target: &Target, key: PatchKey, margin: PerAxis) -> PerAxis<Vec<
     })
 }
 
-/// The curvature of each coefficient, and whether it is pinned.
-fn exposure(target: &Target, kernels: &Kernels, sources: &[u32], weights: &[f32]) -> (Floats, Floats) {
-    let mut curvature = Floats::zeros(target.slots());
-    let mut pinned = Floats::zeros(target.slots());
-    if let Some(bound) = target.forward.diagonal_bound() {
-        let of_loss = target.noise.loss.curvature() as f32;
-        curvature.iter_mut().zip(bound).for_each(|(curvature, bound)| *curvature = of_loss * bound);
-        return (curvature, pinned);
-    }
-    let (plane, channels) = (target.layout.plane(), target.space.channels);
-    let mut observed = vec![0u8; plane];
-    for weights in weights.chunks(plane).take(channels) {
-        observed.iter_mut().zip(weights).for_each(|(count, &weight)| *count += u8::from(weight > 0.0));
-    }
-    let any_observed = || observed.iter().map(|&count| f32::from(count > 0)).collect::<Vec<f32>>();
-    let mut seen = match target.forward.footprint() {
-        Footprint::Point => {
-            let mut unseen =
-                observed.iter().map(|&count| f32::from(usize::from(count) < channels)).collect::<Vec<f32>>();
-            sum_supports(kernels, &mut unseen);
-            pinned
-                .iter_mut()
-                .zip(unseen.iter().cycle())
-                .for_each(|(pinned, &unseen)| *pinned = f32::from(unseen == 0.0));
-            any_observed()
-        }
-        Footprint::Within(reach) => dilate(any_observed(), target.layout.grid, reach),
-        Footprint::Everything => sources[..plane].iter().map(|&source| f32::from(source != OUTSIDE)).collect(),
-    };
-    sum_supports(kernels, &mut seen);
-    let lipschitz = target.lipschitz() as f32;
-    for (curvature, &seen) in curvature.iter_mut().zip(seen.iter().cycle()) {
-        *curvature = if seen > 0.0 { lipschitz } else { 0.0 };
-    }
-    (curvature, pinned)
-}
-
-/// 1 for every pixel within `reach` of a nonzero one, round the grid, and 0 for the others.
-fn dilate(mut grid: Vec<f32>, sides: PerAxis, reach: PerAxis) -> Vec<f32> {
-    for axis in (0..3).filter(|&axis| reach[axis] > 0) {
-        let (len, reach) = (sides[axis], reach[axis] as isize);
-        let stride: usize = sides[axis + 1..].iter().product();
-        for line in 0..sides.iter().product::<usize>() / len {
-            let start = line / stride * stride * len + line % stride;
-            let set: Vec<i32> = (0..len).map(|i| i32::from(grid[start + i * stride] != 0.0)).collect();
-            let at = |i: isize| set[wrap(i, len)];
-            let mut inside: i32 = (-reach..=reach).map(at).sum();
-            for i in 0..len as isize {
-                grid[start + i as usize * stride] = f32::from(inside > 0);
-                inside += at(i + reach + 1) - at(i - reach);
-            }
-        }
-    }
-    grid
-}
-
 /// Turns one plane of pixels into coefficients.
 fn analyse(kernels: &Kernels, plane: &mut [f32]) {
     match kernels {
         Kernels::Fused(tile) => tile.analyse(plane),
         Kernels::Staged(basis) => basis.transformer().analyse(Level::new(), &Floats::from_slice(plane), plane),
-    }
-}
-
-/// Replaces each slot of one plane by a positive sum over the pixels of its coefficient.
-fn sum_supports(kernels: &Kernels, plane: &mut [f32]) {
-    match kernels {
-        Kernels::Fused(tile) => tile.sum_supports(plane),
-        Kernels::Staged(basis) => {
-            basis.supports().transformer().analyse(Level::new(), &Floats::from_slice(plane), plane)
-        }
     }
 }

@@ -148,6 +148,12 @@ pub(crate) fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
     power * polynomial(rest, [1.0, 1.0, 0.5, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0])
 }
 
+pub(crate) fn add_multiple(level: Level, sums: &mut Floats, factor: f32, values: &Floats) {
+    dispatch!(level, simd => for (sum, value) in sums.lanes_mut().iter_mut().zip(values.lanes()) {
+        sum.set(value.get(simd).mul_add(factor, sum.get(simd)));
+    });
+}
+
 /// `out[i] = Σ weight · source[offset + i]` over `taps` of `(offset, weight)`: the inner loop of every filter.
 #[inline(always)]
 pub(crate) fn weighted_sum<S: Simd>(simd: S, out: &mut [f32], source: &[f32], taps: &[(usize, f32)]) {

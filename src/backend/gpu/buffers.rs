@@ -92,12 +92,10 @@ impl Buffers {
             quads: target.slots() as u32 / 4,
             data_quads: target.data_slots() as u32 / 4,
             log_capacity: logged as u32,
-            beta: target.noise.beta as f32,
-            loss_parameter: noise::lower(target.noise.loss).1,
             step,
             gamma,
             relaxation: if schedule.motion.is_direct() { 0.0 } else { relaxation },
-            ..bytemuck::Zeroable::zeroed()
+            ..noise::wave(&target.noise)
         };
         let names = wanted.iter().map(|size| size.name).chain(["factors"]);
         let own = names.zip(allocated).chain([("wave", context.uniform(&wave))]);

@@ -38,7 +38,7 @@ pub(super) fn add_draw(stages: &mut Stages, scheme: &Source, basis: Basis, is_mo
 /// The gradient of a tile in one dispatch, for an update that is not resident.
 pub(super) fn add_tile_gradient(stages: &mut Stages, basis: Basis) {
     let Stages { target, subgroups, jitter, .. } = *stages;
-    let source = noise::with_loss(Source::new(jitter), target.noise.loss);
+    let source = noise::with_loss(Source::new(jitter), &target.noise);
     let source = basis::with_tile(source, basis, &target.space, subgroups).with(shaders!("tile"));
     stages.push(&source, "tile_gradient", Extent::Tiles, Op::default());
 }

@@ -42,6 +42,8 @@ impl From<schedule::Schedule> for Schedule {
 pub(super) struct Wave {
     pub key: [u32; 4],
     pub schedule: Schedule,
+    pub loss: [f32; 4],
+    pub bounds: [f32; 4],
     pub chains: u32,
     pub teams: u32,
     pub quads: u32,
@@ -54,9 +56,8 @@ pub(super) struct Wave {
     pub log_len: u32,
     pub log_first: u32,
     pub data_quads: u32,
-    pub loss_parameter: f32,
     pub first_step: u32,
-    pub end: [u32; 2],
+    pub end: [u32; 3],
 }
 
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]

@@ -140,15 +140,26 @@ fn pins_nothing(target: &Target) -> bool {
 
 /// Returns the plane of the pixels.
 fn add_grid_gradient(stages: &mut Stages, basis: Basis) -> Result<u32> {
-    let pixels = basis::synthesise(stages, basis);
-    let pixel_gradient = forward::pixel_gradient(stages, pixels, basis::best_input(basis))?;
+    let mut pixels = basis::synthesise(stages, basis);
+    if let Some(points) = &stages.target.prior.points {
+        let table = stages.constants(points.centre.iter().copied());
+        let op = Op { source: pixels, destination: PIXELS, table, ..Op::default() };
+        stages.push(&stages.source(""), "add_centre", Extent::PerChain(stages.target.slots() / 4), op);
+        pixels = PIXELS;
+    }
+    let mut pixel_gradient = forward::pixel_gradient(stages, pixels, basis::best_input(basis))?;
+    if stages.target.noise.separate_wall().is_some() {
+        let plane = pixel_gradient.into_plane(stages);
+        noise::add_wall(stages, pixels, plane);
+        pixel_gradient = forward::PixelGradient::InPlane(plane);
+    }
     basis::analyse(stages, basis, pixel_gradient);
     Ok(pixels)
 }
 
 /// Adds the fused kernel of a tile.
 fn with_tile(source: Source, target: &Target, basis: Basis, subgroups: bool) -> Source {
-    basis::with_tile(noise::with_loss(source, target.noise.loss), basis, &target.space, subgroups)
+    basis::with_tile(noise::with_loss(source, &target.noise), basis, &target.space, subgroups)
 }
 
 /// The dispatches that start the chains, and those that update them once the gradient is there.

@@ -49,6 +49,22 @@ impl Forward {
         }
     }
 
+    pub fn is_identity(&self) -> bool {
+        match self {
+            Self::Identity => true,
+            Self::Blur(_) | Self::Matrix(_) | Self::Custom(_) => false,
+        }
+    }
+
+    /// About the deviation that noise of deviation 1 leaves to a pixel. Under a blur that lies between what it leaves to
+    /// a wide area and to one pixel alone.
+    pub fn spread(&self) -> f64 {
+        match self {
+            Self::Blur(blur) => blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>().powf(-0.25),
+            Self::Identity | Self::Matrix(_) | Self::Custom(_) => self.norm_squared().powf(-0.5),
+        }
+    }
+
     pub fn footprint(&self) -> Footprint {
         match self {
             Self::Identity => Footprint::Point,

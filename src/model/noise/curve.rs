@@ -1,5 +1,9 @@
 //! How the variance of the noise depends on the signal.
 
+/// The floor of a camera's variance is that of this share of the mean photons, within these limits.
+const DARKEST: f64 = 0.1;
+const LEAST_PHOTONS: (f64, f64) = (0.01, 0.25);
+
 /// A camera, in the units of the image: the variance is `gain (signal - offset) + read_noise²`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Camera {
@@ -15,6 +19,20 @@ pub(crate) struct Curve {
     pub knots: Vec<(f64, f64)>,
     /// The variance rises at this rate, which is at least 0, past the last knot. Before the first it is constant.
     pub slope: f64,
+}
+
+impl Camera {
+    /// The signal at which the variance would vanish. Counted from there, read noise is as good as more photons.
+    pub fn zero(&self) -> f64 {
+        self.offset - self.read_noise.powi(2) / self.gain
+    }
+
+    /// For an image of this `mean`. No finite exposure shows that a pixel gets no light at all, so it has a floor.
+    pub fn curve(&self, mean: f64) -> Curve {
+        let least = (DARKEST * (mean - self.zero()) / self.gain).clamp(LEAST_PHOTONS.0, LEAST_PHOTONS.1);
+        let first = self.offset.max(self.zero() + least * self.gain);
+        Curve { knots: vec![(first, self.gain * (first - self.zero()))], slope: self.gain }
+    }
 }
 
 impl Curve {

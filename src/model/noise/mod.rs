@@ -1,21 +1,37 @@
 //! The noise: how a prediction is compared with one datum.
 
+pub(crate) mod bounds;
+pub(crate) mod counts;
 pub(crate) mod curve;
+pub(crate) mod detect;
+pub(crate) mod instrument;
 pub(crate) mod level;
+mod roles;
 pub(crate) mod spectrum;
+pub(crate) mod stabilise;
 pub(crate) mod survey;
+pub(crate) mod weights;
+pub(crate) mod words;
+
+use bounds::{Bounds, Wall};
+use counts::Counts;
+use weights::Weights;
 
 use super::units::Units;
 use crate::{Loss, Settings};
 
-/// The data term is `beta Σ weight · loss(prediction, datum)`. A weight of 0 makes a hole.
-#[derive(Clone, Copy, Debug)]
+/// The data term is `beta Σ weight · loss(prediction, datum)`. A weight is at most 1, and 0 makes a hole.
+#[derive(Clone, Debug)]
 pub(crate) struct Noise {
-    /// The deviation, in the user's units.
+    /// The deviation that is reported, and that a given `lambda` refers to. It is in the user's units.
     pub sigma: f64,
-    /// The inverse variance, in the model's units.
+    /// The inverse variance of a datum of weight 1, in the model's units.
     pub beta: f64,
     pub loss: DatumLoss,
+    pub bounds: Bounds,
+    /// Under `--positive`. It is also among the bounds if the predictions are the pixels.
+    pub wall: Option<Wall>,
+    pub weights: Weights,
 }
 
 /// The loss of one datum `y` at the prediction `z`, in the model's units.
@@ -23,23 +39,33 @@ pub(crate) struct Noise {
 pub(crate) enum DatumLoss {
     /// `(z - y)² / 2`.
     Squared,
-    /// The same up to a residual of `limit`, and linear beyond.
+    /// The same up to a residual of `limit` over the root of the weight, and linear beyond.
     Huber { limit: f32 },
     /// `log(1 + exp(z)) - y z`.
     Logistic,
+    /// `z - y log z`, in photons.
+    Poisson(Counts),
 }
 
 impl Noise {
+    /// White noise of one level.
     pub fn new(settings: &Settings, sigma: f64, units: &Units) -> Self {
         let loss = match settings.loss {
-            Loss::Squared => DatumLoss::Squared,
+            // The Poisson loss needs a camera, and [`weights::noise`] puts it in.
+            Loss::Squared | Loss::Poisson => DatumLoss::Squared,
             // Shaders may have neither infinities nor subnormal numbers.
             Loss::Huber => {
                 DatumLoss::Huber { limit: ((settings.huber_delta * (sigma / units.unit)) as f32).clamp(1e-20, 1e30) }
             }
             Loss::Logistic => DatumLoss::Logistic,
         };
-        Self { sigma, beta: (units.unit / sigma).powi(2), loss }
+        let beta = (units.unit / sigma).powi(2);
+        Self { sigma, beta, loss, bounds: Bounds::default(), wall: None, weights: Weights::even(beta) }
+    }
+
+    /// The wall, if the kernel of the loss does not see the pixels.
+    pub fn separate_wall(&self) -> Option<Wall> {
+        self.wall.filter(|_| self.bounds.wall.is_none())
     }
 }
 
@@ -47,7 +73,7 @@ impl DatumLoss {
     /// A bound on the second derivative.
     pub fn curvature(self) -> f64 {
         match self {
-            Self::Squared | Self::Huber { .. } => 1.0,
+            Self::Squared | Self::Huber { .. } | Self::Poisson(_) => 1.0,
             Self::Logistic => 0.25,
         }
     }
@@ -56,7 +82,7 @@ impl DatumLoss {
     pub fn is_quadratic(self) -> bool {
         match self {
             Self::Squared => true,
-            Self::Huber { .. } | Self::Logistic => false,
+            Self::Huber { .. } | Self::Logistic | Self::Poisson(_) => false,
         }
     }
 
@@ -64,7 +90,7 @@ impl DatumLoss {
     pub fn expects_outliers(self) -> bool {
         match self {
             Self::Huber { .. } => true,
-            Self::Squared | Self::Logistic => false,
+            Self::Squared | Self::Logistic | Self::Poisson(_) => false,
         }
     }
 }

@@ -18,4 +18,4 @@ mod stepwise;
 mod torus;
 
 pub(crate) use field::find;
-pub(crate) use scene::{Field, Finding, Scene};
+pub(crate) use scene::{Finding, Scene};

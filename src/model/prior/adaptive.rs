@@ -3,6 +3,7 @@
 //! The constants were chosen on scikit-image's photographs, for the best interval score unless they say otherwise.
 //! A checkpoint holds the guide and not the scales, so a change to this rule needs a new format that keeps the old rule.
 
+use super::boxes::Boxes;
 use crate::model::basis::colour::TO_RGB;
 use crate::model::basis::functions::Functions;
 use crate::model::basis::{Basis, colour, tile};
@@ -10,6 +11,7 @@ use crate::model::forward::Forward;
 use crate::model::forward::blur::Blur;
 use crate::model::guess::Guess;
 use crate::model::guide::BORROWED;
+use crate::model::noise::instrument::Role;
 use crate::model::target::{OUTSIDE, Target};
 
 /// The guide is a shrunk estimate, so the truth has this many times its energy.
@@ -33,6 +35,9 @@ const FROM_SURROUNDINGS: f32 = 10.0;
 const STEEPEST: f32 = 2.0;
 /// A coefficient counts as erased when about this share of its energy passes the blur.
 const ERASED: f32 = 0.0005;
+/// The likelihood takes correlated noise as white, at its strongest level. A coefficient that has only a share of that
+/// noise gets a wider prior, so that it is shrunk less. The share counts down to this.
+const LEAST_SHARE: f32 = 0.1;
 /// A hole is wide where it fills a box of this level.
 const WIDE_LEVEL: u32 = 4;
 /// Slopes are averaged over squares of this side.
@@ -43,10 +48,10 @@ const DETAIL_LEVELS: u32 = 3;
 pub(crate) struct ScaleRule {
     channels: usize,
     plane: usize,
-    /// The variance of the noise.
+    /// The variance of the noise of a typical datum.
     noise: f32,
     gain: f32,
-    /// [`FLOOR`] times the noise, as the operator lets a single pixel see it.
+    /// [`FLOOR`], as the operator lets a single pixel see it.
     floor: f32,
     /// For each channel of the colour basis, the median over the cells of the mean squared slope.
     typical_slope: [f32; 3],
@@ -62,16 +67,17 @@ struct Tables {
     roughness: Vec<f32>,
     /// [`Blur::visibility`], if there is a blur.
     visibility: Option<Vec<Vec<f32>>>,
+    /// [`Spectrum::of_functions`](crate::model::noise::spectrum::Spectrum::of_functions), unless the noise is white.
+    colour: Option<Vec<Vec<Vec<f32>>>>,
 }
 
-/// The sums of an image over boxes of each size, from single pixels up.
-struct Boxes {
-    levels: Vec<Vec<f32>>,
-    width: usize,
+/// What the rule needs of the data of one patch, as means over the image's pixels in boxes of each size.
+struct Surroundings {
+    /// The share that is missing.
+    holes: Option<Boxes>,
+    /// The variance of the noise, where that varies.
+    noise: Option<Boxes>,
 }
-
-/// The share that is missing of the image's pixels, in boxes of each size.
-struct Holes(Boxes);
 
 impl ScaleRule {
     pub fn new(target: &Target, guide: &Guess) -> Self {
@@ -79,6 +85,7 @@ impl ScaleRule {
             Forward::Blur(blur) => Some(blur),
             Forward::Identity | Forward::Matrix(_) | Forward::Custom(_) => None,
         };
+        let spectrum = target.noise.weights.instrument.spectrum.as_ref();
         let tables = |&basis: &Basis| {
             let functions = basis.functions(target.layout.patch_sides());
             let place = |&(y, x): &(u8, u8)| u32::from(y) * tile::SIDE as u32 + u32::from(x);
@@ -89,16 +96,17 @@ impl ScaleRule {
                 Basis::Identity | Basis::Cosine(_) => None,
             });
             let visibility = blur.map(|blur| blur.visibility(&functions.profiles()));
-            Tables { roughness: functions.roughness(), functions, coefficient_places, pixel_places, visibility }
+            let colour = spectrum.map(|spectrum| spectrum.of_functions(&functions.profiles()));
+            Tables { roughness: functions.roughness(), functions, coefficient_places, pixel_places, visibility, colour }
         };
-        let noise = target.noise.beta.recip() as f32;
+        let noise = target.noise.weights.typical_variance as f32;
         let of_one_pixel = |blur: &Blur| blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>() as f32;
         Self {
             channels: target.space.channels,
             plane: target.layout.plane(),
             noise,
             gain: if blur.is_some() { GAIN_UNDER_BLUR } else { GAIN },
-            floor: noise * blur.map_or(FLOOR, |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur)),
+            floor: blur.map_or(FLOOR, |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur)),
             typical_slope: typical_slope(target, guide),
             bases: target.prior.bases.iter().map(tables).collect(),
         }
@@ -106,8 +114,19 @@ impl ScaleRule {
 
     /// The scale of each slot of a patch, from the guide's `coefficients` in that `basis` and the data's `weights`.
     ///
-    /// The `sources` tell the padding, which is no hole: a wide prior there would only slow the border down.
-    pub fn scales(&self, basis: usize, coefficients: &[f32], weights: &[f32], sources: &[u32]) -> Vec<f32> {
+    /// The `sources` tell the padding, which is no hole: a wide prior there would only slow the border down. Nor is a
+    /// constant border one.
+    pub fn scales(
+        &self,
+        target: &Target,
+        basis: usize,
+        coefficients: &[f32],
+        weights: &[f32],
+        sources: &[u32],
+    ) -> Vec<f32> {
+        if let Some(points) = &target.prior.points {
+            return points.scales.clone();
+        }
         let tables = &self.bases[basis];
         let Functions { height, width, .. } = tables.functions;
         let in_place = |places: &Option<Vec<u32>>, slots: &[f32]| {
@@ -119,17 +138,27 @@ impl ScaleRule {
             let slots: Vec<f32> = (0..self.plane).map(value).collect();
             Boxes::new(&tables.functions, in_place(&tables.pixel_places, &slots))
         };
-        let has_holes = sources.iter().zip(weights).any(|(&source, &weight)| source != OUTSIDE && weight < 1.0);
-        let holes = has_holes.then(|| {
-            let observed = |slot: usize| weights[slot..].iter().step_by(self.plane).sum::<f32>() / self.channels as f32;
-            Holes::new(boxes(&|slot| f32::from(sources[slot] != OUTSIDE)), boxes(&observed))
-        });
+        let noise = &target.noise.weights;
+        let is_inside =
+            |slot: usize| sources[slot] != OUTSIDE && noise.instrument.role(sources[slot] as usize) != Role::Border;
+        // Over the channels of each pixel, and then over the pixels of each box. A box of padding gets `otherwise`.
+        let mean = |value: &dyn Fn(usize) -> f32, otherwise: f32| {
+            let own =
+                |slot: usize| (slot..sources.len()).step_by(self.plane).map(value).sum::<f32>() / self.channels as f32;
+            let sums = boxes(&|slot| if is_inside(slot) { own(slot) } else { 0.0 });
+            sums.over(&boxes(&|slot| f32::from(is_inside(slot))), otherwise)
+        };
+        let has_holes = (0..sources.len()).any(|slot| weights[slot] == 0.0 && is_inside(slot));
+        let surroundings = Surroundings {
+            holes: has_holes.then(|| mean(&|slot| f32::from(weights[slot] == 0.0), 0.0)),
+            noise: (!noise.are_even()).then(|| mean(&|slot| noise.variance(sources[slot] as usize) as f32, self.noise)),
+        };
         let planes: Vec<Vec<f32>> =
             coefficients.chunks(self.plane).map(|plane| in_place(&tables.coefficient_places, plane)).collect();
 
-        let mut scales = vec![(self.floor / 2.0).sqrt(); coefficients.len()];
+        let mut scales = vec![(self.noise * self.floor / 2.0).sqrt(); coefficients.len()];
         for (channel, scales) in scales.chunks_mut(self.plane).enumerate() {
-            let variances = self.variances(tables, &planes, channel, holes.as_ref());
+            let variances = self.variances(tables, &planes, channel, &surroundings);
             for (slot, scale) in scales[..height * width].iter_mut().enumerate() {
                 *scale = (variances[place_of(&tables.coefficient_places, slot)] / 2.0).sqrt();
             }
@@ -138,8 +167,8 @@ impl ScaleRule {
     }
 
     /// The variance `2 s²` at each place of one channel.
-    fn variances(&self, tables: &Tables, planes: &[Vec<f32>], channel: usize, holes: Option<&Holes>) -> Vec<f32> {
-        let Tables { functions, visibility, .. } = tables;
+    fn variances(&self, tables: &Tables, planes: &[Vec<f32>], channel: usize, surroundings: &Surroundings) -> Vec<f32> {
+        let Tables { functions, visibility, colour, .. } = tables;
         let Functions { height, width, .. } = *functions;
         let own = &planes[channel];
         let borrowed = if channel == 0 { 0.0 } else { BORROWED };
@@ -150,10 +179,14 @@ impl ScaleRule {
             let (place, function) = (y * width + x, functions.at(y, x));
             let roughness = tables.roughness_of(function.profiles);
             let energy = self.gain * (own[place].powi(2) + borrowed * planes[0][place].powi(2));
-            let mut variance = energy * (energy / (energy + GATE * self.noise)) + self.floor;
-            if let Some(holes) = holes {
-                let hole = holes.share(function.box_level, y, x);
-                let wide_hole = holes.share(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);
+            let noise = surroundings.noise.as_ref().map_or(self.noise, |noise| noise.at(function.box_level, y, x));
+            let [down, across] = function.profiles;
+            let own_share = colour.as_ref().map_or(1.0, |colour| colour[channel][down][across].clamp(LEAST_SHARE, 1.0));
+            let gated = energy * (energy / (energy + GATE * noise * own_share));
+            let mut variance = gated / own_share.powf(crate::model::tune("P", 0.5)) + noise * self.floor;
+            if let Some(holes) = &surroundings.holes {
+                let hole = holes.at(function.box_level, y, x);
+                let wide_hole = holes.at(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);
                 variance +=
                     (IN_A_HOLE + IN_A_WIDE_HOLE * wide_hole.powi(4)) * hole.powi(4) * self.typical_slope[channel]
                         / roughness;
@@ -222,48 +255,6 @@ impl Tables {
             *count += 1.0;
         }
         sums.into_iter().map(|(sum, count)| sum / count).collect()
-    }
-}
-
-impl Holes {
-    /// From the pixels that belong to the image, and those of them that are observed.
-    fn new(inside: Boxes, mut observed: Boxes) -> Self {
-        for (observed, &inside) in observed.levels.iter_mut().flatten().zip(inside.levels.iter().flatten()) {
-            *observed = if inside > 0.0 { 1.0 - *observed / inside } else { 0.0 };
-        }
-        Self(observed)
-    }
-
-    fn share(&self, level: u32, y: usize, x: usize) -> f32 {
-        self.0.levels[level as usize][self.0.index(level, y, x)]
-    }
-}
-
-impl Boxes {
-    fn new(functions: &Functions, pixels: Vec<f32>) -> Self {
-        let mut boxes = Self { levels: vec![pixels], width: functions.width };
-        for level in 1..=functions.cosines.levels {
-            let (finer, columns) = (&boxes.levels[level as usize - 1], functions.width >> (level - 1));
-            let mut sums = vec![0.0; (functions.height >> level).max(1) * (columns / 2)];
-            for (y, row) in finer.chunks(columns).enumerate() {
-                sums[y / 2 * (columns / 2)..]
-                    .iter_mut()
-                    .zip(row.chunks(2))
-                    .for_each(|(sum, pair)| *sum += pair[0] + pair[1]);
-            }
-            boxes.levels.push(sums);
-        }
-        boxes
-    }
-
-    fn index(&self, level: u32, y: usize, x: usize) -> usize {
-        (y >> level) * (self.width >> level) + (x >> level)
-    }
-
-    /// Over the box of this level that holds the pixel.
-    fn mean(&self, level: u32, y: usize, x: usize) -> f32 {
-        let is_signal = self.levels[0].len() == self.width;
-        self.levels[level as usize][self.index(level, y, x)] / (1u64 << (level * if is_signal { 1 } else { 2 })) as f32
     }
 }
 

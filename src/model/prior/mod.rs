@@ -2,10 +2,13 @@
 
 pub(crate) mod adaptive;
 pub(crate) mod bands;
+mod boxes;
 pub(crate) mod groups;
+pub(crate) mod points;
 
 use bands::Bands;
 use groups::Groups;
+use points::PointSlots;
 
 use super::basis::Basis;
 use super::space::PerAxis;
@@ -18,6 +21,7 @@ pub(crate) struct SparsePrior {
     /// Coefficients that are penalised together.
     pub groups: Option<Groups>,
     pub bands: Bands,
+    pub points: Option<PointSlots>,
 }
 
 impl SparsePrior {

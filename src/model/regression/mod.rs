@@ -29,6 +29,7 @@ pub(super) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices,
     let (sigma, note) = match settings.loss {
         Loss::Squared => choose_sigma(settings, || estimate(None)),
         Loss::Huber => choose_sigma(settings, || estimate(Some(settings.huber_delta))),
+        Loss::Poisson => unreachable!("it is refused for regressions"),
         Loss::Logistic => (given_sigma(settings).unwrap_or(1.0), None),
     };
     Ok((Choices::for_list(predictors, sigma), note))
@@ -56,6 +57,7 @@ pub(super) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let mut response: Vec<f64> = response.iter().map(|&y| y.into()).collect();
     let (unit, warning) = match settings.loss {
         Loss::Squared | Loss::Huber => (nearest_power_of_two(choices.sigma), missing_intercept(&matrix, &response)),
+        Loss::Poisson => unreachable!("it is refused for regressions"),
         Loss::Logistic => check_binary(&response).map(|()| (1.0, None))?,
     };
     let units = Units { unit, offsets: [0.0; 3] };

@@ -90,7 +90,7 @@ fn given<const N: usize>(rows: [(&str, Option<String>); N]) -> Rows {
 fn run(summary: &Summary) -> Rows {
     let has_noise = match summary.settings.loss {
         Loss::Squared | Loss::Huber => true,
-        Loss::Logistic => false,
+        Loss::Logistic | Loss::Poisson => false,
     };
     given([
         ("sampler", Some(summary.sampler.to_string())),
@@ -127,7 +127,7 @@ fn settings(summary: &Summary) -> Rows {
         "wavelet" | "wavelets" => false,
         "huber_delta" => match summary.settings.loss {
             Loss::Huber => true,
-            Loss::Squared | Loss::Logistic => false,
+            Loss::Squared | Loss::Logistic | Loss::Poisson => false,
         },
         _ => true,
     };

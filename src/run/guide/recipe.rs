@@ -3,6 +3,7 @@
 //! They were chosen on scikit-image's photographs. `noise` is always a variance in the model's units.
 
 use crate::model::guide::{Filter, Member};
+use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::Space;
 
 const HAAR: usize = 1;
@@ -32,6 +33,7 @@ pub(super) const LAST_STIFFNESS: f32 = 0.05;
 pub(super) struct Recipe {
     is_signal: bool,
     noise: f32,
+    spectrum: Option<Spectrum>,
     /// The members handed out so far, by the logarithm of their block.
     used: [usize; 6],
 }
@@ -42,8 +44,8 @@ fn cooling(first: f32, last: f32, count: usize) -> Vec<f32> {
 }
 
 impl Recipe {
-    pub fn new(space: &Space, noise: f32) -> Self {
-        Self { is_signal: space.dimensions() == 1, noise, used: [0; 6] }
+    pub fn new(space: &Space, noise: f32, spectrum: Option<&Spectrum>) -> Self {
+        Self { is_signal: space.dimensions() == 1, noise, spectrum: spectrum.cloned(), used: [0; 6] }
     }
 
     /// Fills holes from coarse to fine: it takes the data to be very noisy at first, so that only what is strong and
@@ -58,6 +60,7 @@ impl Recipe {
             threshold: 0.0,
             exponent: 0.0,
             steps: STEPS_WITH_HOLES,
+            spectrum: None,
         };
         cooling((3.0 * sigma).max(deviation / 2.0), sigma, FILLING_ROUNDS).into_iter().map(round).collect()
     }
@@ -74,6 +77,7 @@ impl Recipe {
             threshold: harder * threshold,
             exponent,
             steps,
+            spectrum: self.spectrum.clone(),
         };
         [14.0, 6.0, 4.0].map(round).into()
     }
@@ -91,6 +95,7 @@ impl Recipe {
             threshold: 1.2,
             exponent: 0.25,
             steps: 1,
+            spectrum: None,
         };
         cooling(first, last, rounds).into_iter().map(round).collect()
     }

@@ -6,7 +6,27 @@ use serde_json::json;
 use super::{v1, v2, v3};
 use crate::model::choose::psf_in_space;
 use crate::model::space::Space;
-use crate::{Problem, Psf, Task, Wavelet};
+use crate::{NoiseModel, Problem, Psf, Task, Wavelet};
+
+/// Before format 4 the noise was white, and a regression had one penalty for all columns.
+fn settings_3() -> v1::Fields {
+    let unset = ["gain", "offset", "read_noise", "saturation"].map(|name| (name, json!(null)));
+    let set = [("noise", json!("white")), ("positive", json!(false)), ("unscaled", json!(true))];
+    unset.into_iter().chain(set).map(|(name, value)| (name.to_owned(), value)).collect()
+}
+
+pub(crate) fn share_3(mut header: v2::ShareHeader) -> v2::ShareHeader {
+    header.identity.settings.extend(settings_3());
+    header.summary.settings.noise = NoiseModel::White;
+    header.summary.settings.unscaled = true;
+    header
+}
+
+pub(crate) fn checkpoint_3(mut header: v3::CheckpointHeader) -> v3::CheckpointHeader {
+    header.identity.settings.extend(settings_3());
+    header.setup.defaulted.extend(settings_3().keys().cloned());
+    header
+}
 
 /// Before format 3, every run was plain.
 pub(crate) fn share_2(mut header: v2::ShareHeader) -> v2::ShareHeader {

@@ -7,3 +7,4 @@ pub(super) mod migrate;
 pub(crate) mod v1;
 pub(crate) mod v2;
 pub(crate) mod v3;
+pub(crate) mod v4;

@@ -6,7 +6,7 @@ use crate::backend::cpu::patch::Shortcut;
 use crate::backend::cpu::simd::*;
 use crate::model::forward::blur::{self, Blur};
 use crate::model::grid::wrap;
-use crate::model::noise::DatumLoss;
+use crate::model::noise::Noise;
 use crate::model::space::PerAxis;
 
 pub(super) struct Blurred {
@@ -72,7 +72,7 @@ impl Operator for Blurred {
     }
 
     /// Where the whole grid is observed, `HᵀH` takes one pair of FFTs in place of two.
-    fn shortcut(&self, loss: DatumLoss, shift: PerAxis, values: &Floats, weights: &Floats) -> Shortcut {
+    fn shortcut(&self, noise: &Noise, shift: PerAxis, values: &Floats, weights: &Floats) -> Shortcut {
         let Blur { psf, height, width, .. } = &self.whole.blur;
         if let Some(window) = &self.window {
             let first_seen =
@@ -86,7 +86,7 @@ impl Operator for Blurred {
             return Shortcut::Cropped { origin, values, weights };
         }
         let mut weights = weights.chunks(self.whole.plane()).flat_map(|plane| &plane[..height * width]);
-        if !(self.whole.by_fft && loss.is_quadratic() && weights.all(|&weight| weight == 1.0)) {
+        if !(self.whole.by_fft && noise.is_plain() && weights.all(|&weight| weight == 1.0)) {
             return Shortcut::None;
         }
         let mut pulled_back = values.clone();
@@ -139,10 +139,4 @@ impl PixelGradient for Worker<'_> {
             add_multiple(level, gradient, 1.0, &self.noise);
         }
     }
-}
-
-fn add_multiple(level: Level, sums: &mut Floats, factor: f32, values: &Floats) {
-    dispatch!(level, simd => for (sum, value) in sums.lanes_mut().iter_mut().zip(values.lanes()) {
-        sum.set(value.get(simd).mul_add(factor, sum.get(simd)));
-    });
 }

@@ -3,7 +3,8 @@
 use crate::backend::cpu::noise::{Residuals, with_loss};
 use crate::backend::cpu::patch::{PatchData, Shortcut};
 use crate::backend::cpu::simd::{Floats, Level};
-use crate::model::noise::DatumLoss;
+use crate::model::noise::bounds::Bounds;
+use crate::model::noise::{DatumLoss, Noise};
 use crate::model::space::PerAxis;
 
 /// An operator, planned for one target.
@@ -12,7 +13,7 @@ pub(crate) trait Operator: Send + Sync {
     fn worker(&self) -> Box<dyn PixelGradient + '_>;
 
     /// For the data of a patch at this `shift`.
-    fn shortcut(&self, _loss: DatumLoss, _shift: PerAxis, _values: &Floats, _weights: &Floats) -> Shortcut {
+    fn shortcut(&self, _noise: &Noise, _shift: PerAxis, _values: &Floats, _weights: &Floats) -> Shortcut {
         Shortcut::None
     }
 }
@@ -26,19 +27,24 @@ pub(crate) trait PixelGradient: Send {
 pub(crate) struct Operands<'a> {
     pub level: Level,
     pub loss: DatumLoss,
+    pub bounds: Bounds,
     pub data: &'a PatchData,
     pub pixels: &'a Floats,
     pub jitter: Option<&'a Floats>,
 }
 
 impl Operands<'_> {
-    /// Replaces predictions by the weighted derivative of the loss. Holes take the first plane of jitter.
+    /// Replaces predictions by the weighted derivative of the loss. They take the first plane of jitter.
     pub fn take_residuals(&self, predictions: &mut Floats) {
         self.take_residuals_of(&self.data.values, &self.data.weights, predictions);
     }
 
     /// The same for the data in another layout.
     pub fn take_residuals_of(&self, values: &Floats, weights: &Floats, predictions: &mut Floats) {
-        with_loss(self.loss, Residuals { level: self.level, predictions, values, weights, jitter: self.jitter });
+        with_loss(
+            self.loss,
+            self.bounds,
+            Residuals { level: self.level, predictions, values, weights, jitter: self.jitter },
+        );
     }
 }

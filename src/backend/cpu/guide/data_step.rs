@@ -5,18 +5,17 @@ use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::PatchData;
 use crate::backend::cpu::simd::{Floats, Level};
 use crate::model::guide::{self, DataStep};
+use crate::model::noise::Noise;
 
 pub(crate) fn apply(level: Level, lowered: &Lowered, data: &PatchData, step: DataStep) -> Vec<f32> {
     let lipschitz = lowered.target.lipschitz() as f32;
+    let Noise { loss, bounds, .. } = lowered.target.noise;
     let mut operator = lowered.operator.worker();
     let mut pixels = Floats::from_slice(step.image);
     let mut gradient = Floats::zeros(pixels.len());
     let mut moves = vec![0.0; pixels.len()];
     for index in 0..step.steps {
-        operator.evaluate(
-            Operands { level, loss: lowered.target.noise.loss, data, pixels: &pixels, jitter: None },
-            &mut gradient,
-        );
+        operator.evaluate(Operands { level, loss, bounds, data, pixels: &pixels, jitter: None }, &mut gradient);
         let momentum = guide::momentum(index);
         for ((pixel, last), (start, gradient)) in
             pixels.iter_mut().zip(&mut moves).zip(step.image.iter().zip(gradient.iter()))

@@ -19,9 +19,13 @@ pub(crate) fn apply(level: Level, filter: &Filter, input: FilterInput) -> Vec<f3
         let basis = GridBasis::new(members[0].basis(), sides);
         let (roughness, neighbours): (Vec<f32>, Vec<Neighbours>) =
             members[0].coefficients(&input.space).into_iter().unzip();
-        let thresholds: Vec<f32> =
-            roughness.iter().map(|r| filter.threshold * filter.noise * r.powf(filter.exponent)).collect();
-        let worker = || Worker::new(level, filter, input, basis.transformer(), &thresholds, &neighbours);
+        let noises = filter.noise_shares(&members[0], &input.space).into_iter().map(|share| share * filter.noise);
+        let noises: Vec<f32> = noises.collect();
+        let factors: Vec<f32> = roughness.iter().map(|roughness| roughness.powf(filter.exponent)).collect();
+        let threshold = |(noise, factor): (&f32, &f32)| filter.threshold * noise * factor;
+        let thresholds = noises.iter().zip(factors.iter().cycle()).map(threshold).collect();
+        let levels = Levels { noises, thresholds };
+        let worker = || Worker::new(level, filter, input, basis.transformer(), &levels, &neighbours);
         for member in members {
             let [rows, columns] = member.tiles(&input.space);
             (0..rows * columns).into_par_iter().with_min_len(4).for_each_init(worker, |worker, tile| {
@@ -34,6 +38,12 @@ pub(crate) fn apply(level: Level, filter: &Filter, input: FilterInput) -> Vec<f3
     let mut mean = sum.into_inner().unwrap_or_else(PoisonError::into_inner);
     mean.iter_mut().for_each(|sum| *sum /= filter.members.len() as f32);
     mean
+}
+
+/// For each coefficient of each channel of a tile.
+struct Levels {
+    noises: Vec<f32>,
+    thresholds: Vec<f32>,
 }
 
 /// Where a tile lies in the image.
@@ -99,7 +109,7 @@ struct Worker<'a> {
     filter: &'a Filter,
     input: FilterInput<'a>,
     basis: Transformer<'a>,
-    thresholds: &'a [f32],
+    levels: &'a Levels,
     neighbours: &'a [Neighbours],
     arrays: [Floats; 7],
 }
@@ -110,11 +120,11 @@ impl<'a> Worker<'a> {
         filter: &'a Filter,
         input: FilterInput<'a>,
         basis: Transformer<'a>,
-        thresholds: &'a [f32],
+        levels: &'a Levels,
         neighbours: &'a [Neighbours],
     ) -> Self {
         let arrays = std::array::from_fn(|_| Floats::zeros(input.space.channels * SLOTS));
-        Self { level, filter, input, basis, thresholds, neighbours, arrays }
+        Self { level, filter, input, basis, levels, neighbours, arrays }
     }
 
     /// The pixels of the estimate.
@@ -137,7 +147,7 @@ impl<'a> Worker<'a> {
                 }
             }
         }
-        dispatch!(level, _simd => find_gains(filter, self.thresholds, x, gains));
+        dispatch!(level, _simd => find_gains(filter, self.levels, x, gains));
 
         for step in 0..filter.steps {
             if step > 0 {
@@ -161,16 +171,19 @@ impl<'a> Worker<'a> {
 
 /// `energies` holds the neighbours' part of each energy, and is turned into the Wiener gains.
 #[inline(always)]
-fn find_gains(filter: &Filter, thresholds: &[f32], x: &[f32], energies: &mut [f32]) {
-    let Filter { noise, own, .. } = *filter;
-    energies.iter_mut().zip(x).for_each(|(energy, x)| *energy += own * x * x);
+fn find_gains(filter: &Filter, levels: &Levels, x: &[f32], energies: &mut [f32]) {
+    energies.iter_mut().zip(x).for_each(|(energy, x)| *energy += filter.own * x * x);
+    let of_channel =
+        |channel: usize| levels.thresholds[channel * SLOTS..].iter().zip(&levels.noises[channel * SLOTS..]);
     let (luminance, chromas) = energies.split_at_mut(SLOTS);
-    for chroma in chromas.chunks_exact_mut(SLOTS) {
-        for ((energy, luminance), threshold) in chroma.iter_mut().zip(&*luminance).zip(thresholds) {
+    for (channel, chroma) in (1..).zip(chromas.chunks_exact_mut(SLOTS)) {
+        for ((energy, luminance), (threshold, &noise)) in chroma.iter_mut().zip(&*luminance).zip(of_channel(channel)) {
             *energy = gain(*energy + BORROWED * luminance, CHROMA_THRESHOLD * threshold, noise);
         }
     }
-    luminance.iter_mut().zip(thresholds).for_each(|(energy, &threshold)| *energy = gain(*energy, threshold, noise));
+    for (energy, (&threshold, &noise)) in luminance.iter_mut().zip(of_channel(0)) {
+        *energy = gain(*energy, threshold, noise);
+    }
 }
 
 #[inline(always)]

@@ -1,12 +1,12 @@
-//! What the kernel of a loss supplies, and the weighted residual made of it. `shaders/noise/derivative.wgsl` is the twin.
+//! What the kernel of a loss supplies, and the residual made of it. `shaders/noise/derivative.wgsl` is the twin.
 
 use crate::backend::cpu::simd::*;
 
 pub(crate) trait Derivative: Copy {
-    /// Of the loss, with respect to the prediction.
-    fn derivative<S: Simd>(self, prediction: Vector<S>, datum: Vector<S>) -> Vector<S>;
+    /// Of the loss with respect to the prediction, times the weight.
+    fn derivative<S: Simd>(self, prediction: Vector<S>, datum: Vector<S>, weight: Vector<S>) -> Vector<S>;
 
-    /// The derivative times the weight. Holes take the jitter in its place.
+    /// The same with the jitter, which makes up what the weight lacks of 1.
     #[inline(always)]
     fn residual<S: Simd>(
         self,
@@ -17,9 +17,9 @@ pub(crate) trait Derivative: Copy {
     ) -> Vector<S> {
         let simd = prediction.simd;
         let weight = weight.get(simd);
-        let residual = self.derivative(prediction, datum.get(simd)) * weight;
+        let residual = self.derivative(prediction, datum.get(simd), weight);
         match jitter {
-            Some(jitter) => weight.simd_eq(0.0).select(jitter.get(simd), residual),
+            Some(jitter) => (-weight + 1.0).max(0.0).sqrt().mul_add(jitter.get(simd), residual),
             None => residual,
         }
     }

@@ -5,12 +5,15 @@ use crate::backend::cpu::simd::*;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Huber {
+    /// For a datum of weight 1.
     pub limit: f32,
 }
 
 impl Derivative for Huber {
     #[inline(always)]
-    fn derivative<S: Simd>(self, prediction: Vector<S>, datum: Vector<S>) -> Vector<S> {
-        (prediction - datum).max(-self.limit).min(self.limit)
+    fn derivative<S: Simd>(self, prediction: Vector<S>, datum: Vector<S>, weight: Vector<S>) -> Vector<S> {
+        // The limit is in deviations of the datum itself.
+        let limit = weight.sqrt() * self.limit;
+        ((prediction - datum) * weight).max(-limit).min(limit)
     }
 }

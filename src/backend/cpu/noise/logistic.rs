@@ -8,7 +8,7 @@ pub(crate) struct Logistic;
 
 impl Derivative for Logistic {
     #[inline(always)]
-    fn derivative<S: Simd>(self, prediction: Vector<S>, datum: Vector<S>) -> Vector<S> {
-        splat(prediction.simd, 1.0) / (exp(-prediction) + 1.0) - datum
+    fn derivative<S: Simd>(self, prediction: Vector<S>, datum: Vector<S>, weight: Vector<S>) -> Vector<S> {
+        (splat(prediction.simd, 1.0) / (exp(-prediction) + 1.0) - datum) * weight
     }
 }

@@ -1,24 +1,31 @@
 //! The losses, one file each.
 
+pub(super) mod bounded;
 pub(super) mod derivative;
 mod huber;
 mod logistic;
+mod poisson;
 mod squared;
 
+use bounded::Bounded;
 use derivative::Derivative;
 
 use super::simd::*;
 use crate::model::noise::DatumLoss;
+use crate::model::noise::bounds::Bounds;
 
 /// A kernel that is compiled for each loss, so that the choice is made once for a whole array.
 pub(super) trait WithLoss {
     fn run(self, loss: impl Derivative);
 }
 
-pub(super) fn with_loss(loss: DatumLoss, kernel: impl WithLoss) {
+pub(super) fn with_loss(loss: DatumLoss, bounds: Bounds, kernel: impl WithLoss) {
     match loss {
-        DatumLoss::Squared => kernel.run(squared::Squared),
-        DatumLoss::Huber { limit } => kernel.run(huber::Huber { limit }),
+        DatumLoss::Squared if bounds == Bounds::default() => kernel.run(squared::Squared),
+        // One kernel fewer to compile.
+        DatumLoss::Squared => kernel.run(Bounded::new(huber::Huber { limit: f32::MAX }, bounds)),
+        DatumLoss::Huber { limit } => kernel.run(Bounded::new(huber::Huber { limit }, bounds)),
+        DatumLoss::Poisson(counts) => kernel.run(Bounded::new(counts, bounds)),
         DatumLoss::Logistic => kernel.run(logistic::Logistic),
     }
 }

@@ -8,7 +8,7 @@ pub(crate) struct Squared;
 
 impl Derivative for Squared {
     #[inline(always)]
-    fn derivative<S: Simd>(self, prediction: Vector<S>, datum: Vector<S>) -> Vector<S> {
-        prediction - datum
+    fn derivative<S: Simd>(self, prediction: Vector<S>, datum: Vector<S>, weight: Vector<S>) -> Vector<S> {
+        (prediction - datum) * weight
     }
 }

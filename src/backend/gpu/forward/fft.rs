@@ -87,7 +87,7 @@ fn add_transforms(stages: &mut Stages, links: &[Link], source: u32, is_complex: 
     let last = plan.len() as u32 - 1;
     for (index, Pass { dispatch, before, between }) in (0..).zip(plan) {
         let ((before, gains_before), (between, gains_between)) = (before.lower(), between.lower());
-        let code = noise::with_loss(dispatch.source, stages.target.noise.loss)
+        let code = noise::with_loss(dispatch.source, &stages.target.noise)
             .flag("IS_FIRST", index == 0)
             .flag("IS_COMPLEX", index == 0 && is_complex)
             .flag("IS_LAST", index == last)

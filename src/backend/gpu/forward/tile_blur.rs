@@ -62,7 +62,7 @@ impl TileBlur {
     /// Adds it as a dispatch, and returns the plane of the result.
     pub(super) fn dispatch(&self, stages: &mut Stages, takes_residuals: bool) -> u32 {
         let source = self.with_reader(stages.source(shaders!("forward/blur_tiles")));
-        let source = noise::with_loss(source, stages.target.noise.loss).flag("TAKES_RESIDUALS", takes_residuals);
+        let source = noise::with_loss(source, &stages.target.noise).flag("TAKES_RESIDUALS", takes_residuals);
         let op = Op { destination: other(self.op.source), ..self.op };
         stages.over_tiles(&source, "blur_tiles", stages.target.space.channels, op);
         op.destination

@@ -75,13 +75,8 @@ fn upload(context: &Context, stages: &Stages, data: &PatchData) -> Result<Vec<(&
     let allocated = context
         .allocate(&bytes)
         .ok_or_else(|| failure!(Unsupported, "the GPU has too little memory to fit the prior"))?;
-    let wave = Wave {
-        chains: 1,
-        quads: slots as u32 / 4,
-        data_quads: slots as u32 / 4,
-        loss_parameter: noise::lower(stages.target.noise.loss).1,
-        ..bytemuck::Zeroable::zeroed()
-    };
+    let wave =
+        Wave { chains: 1, quads: slots as u32 / 4, data_quads: slots as u32 / 4, ..noise::wave(&stages.target.noise) };
     let uniforms = [("wave", context.uniform(&wave)), ("fit", context.uniform(&Fit::default()))];
     let buffers: Vec<_> = sizes.into_iter().map(|(name, _)| name).zip(allocated).chain(uniforms).collect();
     context.write(named(&buffers, "views"), 2 * slots, &data.values[..]);

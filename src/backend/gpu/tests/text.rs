@@ -151,7 +151,7 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
 
     check!(Schedule: burn_in thin draws batch first_tempering friction leaps);
     check!(Holder: slots row rows factor channel_stride);
-    check!(Wave: key schedule chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads loss_parameter first_step);
+    check!(Wave: key schedule loss bounds chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads first_step);
     check!(Fit: noise own near threshold exponent steps sharpness stiffness lipschitz);
     check!(Op: extra source destination table height width parity);
     check!(Chain: run name site steps guarded faults has_start);

@@ -1,0 +1,66 @@
+//! What the user is told of an instrument.
+
+use super::instrument::{Instrument, Role};
+use crate::api::message::{Message, message};
+use crate::{Loss, Settings};
+
+/// Without a blur, saturation in less than this share of the data harms only those data, and is no cause for a warning.
+const FEW_SATURATED: f64 = 1e-3;
+
+/// One sentence for each way in which it differs from white noise. A value of 1 stands for `full_scale` counts.
+pub(crate) fn describe(instrument: &Instrument, settings: &Settings, full_scale: f64) -> Vec<Message> {
+    let mut sentences = Vec::new();
+    if instrument.is_grey {
+        sentences.push(message!("the three channels are equal, so the image is sampled as grey"));
+    }
+    let kind = if settings.loss == Loss::Poisson { "photon counts" } else { "the noise grows with the signal" };
+    match (instrument.camera, &instrument.curves, &instrument.deviations) {
+        (Some(camera), Some(_), _) => {
+            let [gain, offset, read] = [camera.gain, camera.offset, camera.read_noise].map(|it| short(it * full_scale));
+            sentences.push(message!("{kind}: {GAIN} {gain} {OFFSET} {offset} {READ_NOISE} {read}"));
+        }
+        (_, curves, Some(deviations)) => {
+            let cause =
+                if curves.is_some() { "depends on the signal or the channel" } else { "is given for each datum" };
+            let ends = [f32::min, f32::max].map(|pick| deviations.values().iter().copied().fold(f32::NAN, pick));
+            let [least, most] = ends.map(|end| short(f64::from(end) * full_scale));
+            sentences.push(message!("the noise {cause}: its deviation is from {least} to {most} counts"));
+        }
+        (_, _, None) => {}
+    }
+    if instrument.spectrum.is_some() {
+        let factor = instrument.inflation().sqrt();
+        sentences.push(message!("the noise is correlated, and as harmful as white noise {factor:.1} times as large"));
+    }
+    let counted = |role: Role| Some(instrument.count(role)).filter(|count| *count > 0);
+    sentences.extend(counted(Role::Hot).map(|count| message!("{count} hot or dead values are set aside")));
+    sentences.extend(counted(Role::Border).map(|count| message!("{count} values form a constant border")));
+    sentences.extend(saturation(instrument, full_scale));
+    sentences
+}
+
+/// What the maps cannot be trusted on.
+pub(crate) fn warning(instrument: &Instrument, full_scale: f64, is_blurred: bool) -> Option<Message> {
+    let saturated = instrument.count(Role::LowerBound) + instrument.count(Role::Clipped);
+    let matters = is_blurred || saturated as f64 > FEW_SATURATED * instrument.roles.len() as f64;
+    // Pure white in a clean picture is its colour.
+    let sentence = saturation(instrument, full_scale).filter(|_| matters && (is_blurred || !instrument.at_floor))?;
+    Some(message!("{sentence}; the truth there may lie above the maps' intervals"))
+}
+
+fn saturation(instrument: &Instrument, full_scale: f64) -> Option<Message> {
+    let level = short(f64::from(instrument.ceiling?) * full_scale);
+    let (bounds, clipped) = (instrument.count(Role::LowerBound), instrument.count(Role::Clipped));
+    let how = match (bounds, clipped) {
+        (0, 0) => return None,
+        (_, 0) => message!("and are taken as lower bounds"),
+        (0, _) => message!("and are taken as they are, unless {SATURATION} {level} makes them lower bounds"),
+        _ => message!("of which {bounds} are taken as lower bounds, or all with {SATURATION} {level}"),
+    };
+    Some(message!("{} values are saturated at {level}, {how}", bounds + clipped))
+}
+
+/// Five digits, without an exponent or trailing zeros.
+fn short(value: f64) -> f64 {
+    format!("{value:.4e}").parse::<f64>().unwrap_or(value) + 0.0
+}

@@ -1,0 +1,92 @@
+//! The prior of points on a smooth background: ℓ1 on the pixels, about that background, with a scale for each.
+
+use std::sync::Arc;
+
+use crate::api::failure::Result;
+use crate::api::message::{Message, message};
+use crate::model::guess::Guess;
+use crate::model::noise::instrument::{Instrument, Role};
+use crate::model::noise::weights;
+use crate::model::points::{self, Finding, Scene};
+use crate::model::space::{PerAxis, Space};
+use crate::model::target::Layout;
+use crate::model::units::Units;
+use crate::{Array, Boundary, Psf};
+
+/// All three are in the user's units, and cover the image with the same margin.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct PointPrior {
+    pub background: Arc<Array>,
+    /// For the channels of the colour basis.
+    pub scales: Arc<Array>,
+    /// The background with the points that were fitted.
+    pub start: Arc<Array>,
+    pub margin: PerAxis,
+}
+
+/// The same for each slot of the grid, in the model's units.
+pub(crate) struct PointSlots {
+    /// What is added to the pixels that the coefficients make.
+    pub centre: Vec<f32>,
+    pub scales: Vec<f32>,
+}
+
+impl PointPrior {
+    /// If the `observed` image is such a field. `sigma` is its noise, unless the instrument has more to say.
+    pub fn find(
+        observed: &Arc<Array>,
+        psf: &Psf,
+        (instrument, sigma): (&Instrument, f64),
+        boundary: Boundary,
+    ) -> Result<Option<Self>> {
+        let space = Space::of_image(observed.shape());
+        let mut data = instrument.usable(observed, true);
+        let is_saturated = |index: &usize| matches!(instrument.roles[*index], Role::LowerBound | Role::Clipped);
+        for index in (0..instrument.roles.len()).filter(is_saturated) {
+            Arc::make_mut(&mut data).values_mut()[index] = f32::NAN;
+        }
+        // The fit squares its data, which single precision allows only in a unit near the noise.
+        let unit = weights::typical_deviation(instrument, data.values(), sigma).log2().round().exp2();
+        let scaled: Vec<f32> = data.values().iter().map(|&value| (f64::from(value) / unit) as f32).collect();
+        let variance = |index: usize| {
+            let deviation = instrument.deviations.as_ref().map_or(sigma, |own| own.values()[index].into());
+            ((deviation / unit).powi(2) * instrument.inflation()) as f32
+        };
+        let is_periodic = boundary == Boundary::Periodic;
+        let field = match points::find(&Scene { data: &scaled, space, psf, variance: &variance, is_periodic }) {
+            Finding::Field(field) => field,
+            Finding::Mixed { .. } | Finding::None => return Ok(None),
+        };
+        let [_, height, width] = [0, 1, 2].map(|axis| space.sides[axis] + 2 * field.margin[axis]);
+        let map = |values: &[f32]| {
+            let values = values.iter().map(|&value| (f64::from(value) * unit) as f32).collect();
+            Array::new(&[height, width, space.channels], values).map(Arc::new)
+        };
+        let start: Vec<f32> = field.background.iter().zip(&field.points).map(|(sky, point)| sky + point).collect();
+        let (background, scales) = (map(&field.background)?, map(&field.scales)?);
+        Ok(Some(Self { background, scales, start: map(&start)?, margin: field.margin }))
+    }
+
+    pub fn guess(&self) -> Guess {
+        Guess { image: self.start.clone(), margin: self.margin }
+    }
+
+    pub fn describe(&self) -> Message {
+        message!("the image is taken for points on a smooth background; any {WAVELET} overrides that")
+    }
+
+    /// On an unshifted grid, round which the margin wraps. Slots beyond the margin repeat its edge.
+    pub fn in_slots(&self, unknown: &Space, layout: &Layout, units: &Units) -> PointSlots {
+        let (space, [_, height, width]) = (self.guess().space(unknown), layout.grid);
+        let along = |axis: usize, at: usize| ((at + self.margin[axis]) % layout.grid[axis]).min(space.sides[axis] - 1);
+        let source = |slot: usize| {
+            let pixel = (slot % layout.plane()).min(height * width - 1);
+            space.index([0, along(1, pixel / width), along(2, pixel % width)]) + slot / layout.plane()
+        };
+        let sources = || (0..unknown.channels * layout.plane()).map(source);
+        PointSlots {
+            centre: sources().map(|at| units.inward(self.background.values()[at], at % unknown.channels)).collect(),
+            scales: sources().map(|at| (f64::from(self.scales.values()[at]) / units.unit) as f32).collect(),
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The sections about the noise: the instrument in a checkpoint, and the expectation in a share.
+
+use std::sync::Arc;
+
+use super::archive::{Reader, Writer};
+use super::records::v4;
+use crate::api::failure::Result;
+use crate::api::problem::Measurement;
+use crate::model::expectation::Expectation;
+use crate::model::noise::curve::{Camera, Curve};
+use crate::model::noise::instrument::{Instrument, Role};
+use crate::model::noise::spectrum::Spectrum;
+use crate::model::space::Space;
+use crate::{Array, Problem, Psf};
+
+/// A role is stored as its place here.
+const ROLES: [Role; 5] = [Role::Plain, Role::Hot, Role::Border, Role::LowerBound, Role::Clipped];
+
+impl Writer<'_> {
+    pub fn instrument(&mut self, instrument: &Instrument) -> std::io::Result<()> {
+        let Instrument { deviations, curves, camera, spectrum, roles, ceiling, is_grey, at_floor } = instrument.clone();
+        let stored = |Curve { knots, slope }| v4::Curve { knots, slope };
+        self.json(&v4::Instrument {
+            curves: curves.map(|curves| curves.into_iter().map(stored).collect()),
+            camera: camera.map(|Camera { gain, offset, read_noise }| [gain, offset, read_noise]),
+            spectrum: spectrum.map(|spectrum| spectrum.channels),
+            ceiling,
+            is_grey,
+            at_floor,
+        })?;
+        self.array(deviations.as_deref())?;
+        self.generated(roles.len(), |index| ROLES.iter().take_while(|role| **role != roles[index]).count() as u8)
+    }
+
+    pub fn expectation(&mut self, expectation: Option<&Expectation>) -> std::io::Result<()> {
+        let Some(expectation) = expectation else { return self.json(&None::<v4::Expectation>) };
+        let Expectation { is_varying, at_floor, gain, full_scale, .. } = *expectation;
+        let (operator, array) = match &expectation.measurement {
+            Measurement::Identity | Measurement::Custom(_) => (v4::Operator::Identity, None),
+            Measurement::Blur(psf) => {
+                let mut kernel = Array::zeros(&[psf.height, psf.width]);
+                kernel.values_mut().iter_mut().zip(&psf.weights).for_each(|(to, from)| *to = *from as f32);
+                (v4::Operator::Blur, Some(Arc::new(kernel)))
+            }
+            Measurement::Design { design, .. } => (v4::Operator::Design, Some(design.clone())),
+        };
+        let spectrum = expectation.spectrum.clone().map(|spectrum| spectrum.channels);
+        self.json(&v4::Expectation { operator, spectrum, is_varying, at_floor, gain, full_scale })?;
+        self.array(array.as_deref())?;
+        self.array(Some(&expectation.deviations))?;
+        self.slice(&expectation.noiseless)
+    }
+}
+
+impl Reader {
+    /// Of this `problem`.
+    pub fn instrument(&mut self, problem: &Problem) -> Result<Instrument> {
+        let v4::Instrument { curves, camera, spectrum, ceiling, is_grey, at_floor } = self.json()?;
+        let deviations = self.array()?.map(Arc::new);
+        let roles: Option<Vec<Role>> = self.vector::<u8>()?.iter().map(|&at| ROLES.get(at as usize).copied()).collect();
+        let roles = Arc::new(roles.ok_or_else(|| self.inconsistent())?);
+        let space = Space::of_image(problem.shape());
+        let space = if is_grey { Space { channels: 1, ..space } } else { space };
+        self.expect(
+            [0, space.values()].contains(&roles.len())
+                && deviations.iter().all(|deviations| deviations.values().len() == space.values())
+                && spectrum.iter().all(|channels| channels.len() == space.channels),
+        )?;
+        let curve = |v4::Curve { knots, slope }| Curve { knots, slope };
+        Ok(Instrument {
+            deviations,
+            curves: curves.map(|curves| curves.into_iter().map(curve).collect()),
+            camera: camera.map(|[gain, offset, read_noise]| Camera { gain, offset, read_noise }),
+            spectrum: spectrum.map(|channels| Spectrum { channels }),
+            roles,
+            ceiling,
+            is_grey,
+            at_floor,
+        })
+    }
+
+    pub fn expectation(&mut self, observed: Option<&Array>) -> Result<Option<Expectation>> {
+        let Some(v4::Expectation { operator, spectrum, is_varying, at_floor, gain, full_scale }) = self.json()? else {
+            return Ok(None);
+        };
+        let (array, deviations, noiseless) = (self.array()?, self.array()?, self.vector::<u32>()?);
+        let Some((observed, deviations)) = observed.zip(deviations) else { return Err(self.inconsistent()) };
+        let is_inside = |index: &u32| (*index as usize) < observed.values().len();
+        self.expect(deviations.shape() == observed.shape() && noiseless.iter().all(is_inside))?;
+        let measurement = match (operator, array) {
+            (v4::Operator::Identity, _) => Measurement::Identity,
+            (v4::Operator::Blur, Some(kernel)) => Measurement::Blur(Psf::new(&kernel)?),
+            (v4::Operator::Design, Some(design)) => Problem::regress(design, observed.clone())?.measurement,
+            (v4::Operator::Blur | v4::Operator::Design, None) => return Err(self.inconsistent()),
+        };
+        let spectrum = spectrum.map(|channels| Spectrum { channels });
+        Ok(Some(Expectation { measurement, deviations, noiseless, spectrum, is_varying, at_floor, gain, full_scale }))
+    }
+}

@@ -1,0 +1,57 @@
+//! Format 4: the instrument, the prior of points, and what the check of a merged result needs. Each is a section of its
+//! own, and the headers are those of format 3.
+
+use serde::{Deserialize, Serialize};
+
+/// For each channel, down and across.
+pub(crate) type Spectrum = Vec<[[f32; 8]; 8]>;
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Instrument {
+    /// For each channel, the knots and the last slope.
+    pub curves: Option<Vec<Curve>>,
+    /// Gain, offset and read noise.
+    pub camera: Option<[f64; 3]>,
+    pub spectrum: Option<Spectrum>,
+    pub ceiling: Option<f32>,
+    pub is_grey: bool,
+    pub at_floor: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Curve {
+    pub knots: Vec<(f64, f64)>,
+    pub slope: f64,
+}
+
+/// What is done to the maps once they are whole. The default, which is nothing, is that of earlier formats.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Finish {
+    /// They get three equal channels.
+    pub is_grey: bool,
+    /// No value stays below this.
+    pub floor: Option<f32>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Expectation {
+    pub operator: Operator,
+    pub spectrum: Option<Spectrum>,
+    pub is_varying: bool,
+    pub at_floor: bool,
+    pub gain: Option<f64>,
+    pub full_scale: f64,
+}
+
+/// The PSF or the design follows as an array.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Operator {
+    Identity,
+    Blur,
+    Design,
+}
