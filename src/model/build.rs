@@ -103,7 +103,7 @@ fn image_units(
     };
     // The levels of the bounds and of the Poisson loss are each one number, for all channels.
     let has_levels =
-        settings.positive || settings.loss == Loss::Poisson || choices.instrument.roles.contains(&Role::LowerBound);
+        settings.positive || choices.instrument.is_counted || choices.instrument.roles.contains(&Role::LowerBound);
     let offsets =
         if settings.lambda.is_some() { [0.0; 3] } else { observed_means(image, if has_levels { 1 } else { channels }) };
     let sigma = weights::typical_deviation(&choices.instrument, image, choices.sigma);

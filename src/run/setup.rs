@@ -129,7 +129,7 @@ pub(super) fn open<'a>(
         Some(_) => (built, None),
         None => weigh::refine(built, &mut choices, hardware.device, (&sampled, &settings), control)?,
     };
-    let mut description = words::describe(&choices.instrument, &settings, problem.full_scale);
+    let mut description = words::describe(&choices.instrument, problem.full_scale);
     description.extend(choices.points.as_ref().map(PointPrior::describe));
     description.iter().for_each(|sentence| control.note(sentence));
     let lowered = Lowered::new(target);

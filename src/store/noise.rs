@@ -18,12 +18,14 @@ const ROLES: [Role; 5] = [Role::Plain, Role::Hot, Role::Border, Role::LowerBound
 
 impl Writer<'_> {
     pub fn instrument(&mut self, instrument: &Instrument) -> std::io::Result<()> {
-        let Instrument { deviations, curves, camera, spectrum, roles, ceiling, is_grey, at_floor } = instrument.clone();
+        let Instrument { deviations, curves, camera, is_counted, spectrum, roles, ceiling, is_grey, at_floor } =
+            instrument.clone();
         let stored = |Curve { knots, slope }| v4::Curve { knots, slope };
         self.json(&v4::Instrument {
             curves: curves.map(|curves| curves.into_iter().map(stored).collect()),
             camera: camera.map(|Camera { gain, offset, read_noise }| [gain, offset, read_noise]),
             spectrum: spectrum.map(|spectrum| spectrum.channels),
+            is_counted,
             ceiling,
             is_grey,
             at_floor,
@@ -55,7 +57,7 @@ impl Writer<'_> {
 impl Reader {
     /// Of this `problem`.
     pub fn instrument(&mut self, problem: &Problem) -> Result<Instrument> {
-        let v4::Instrument { curves, camera, spectrum, ceiling, is_grey, at_floor } = self.json()?;
+        let v4::Instrument { curves, camera, is_counted, spectrum, ceiling, is_grey, at_floor } = self.json()?;
         let deviations = self.array()?.map(Arc::new);
         let roles: Option<Vec<Role>> = self.vector::<u8>()?.iter().map(|&at| ROLES.get(at as usize).copied()).collect();
         let roles = Arc::new(roles.ok_or_else(|| self.inconsistent())?);
@@ -73,6 +75,7 @@ impl Reader {
             camera: camera.map(|[gain, offset, read_noise]| Camera { gain, offset, read_noise }),
             spectrum: spectrum.map(|channels| Spectrum { channels }),
             roles,
+            is_counted,
             ceiling,
             is_grey,
             at_floor,

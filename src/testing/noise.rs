@@ -29,9 +29,9 @@ pub fn derivative(case: &Case, patch: &Patch, slot: usize, prediction: f64) -> (
         }
         (None, Loss::Poisson) => {
             let (gain, offset) = (settings.gain.unwrap(), settings.offset.unwrap());
-            let (rate, count) = ((prediction - offset) / gain, ((datum - offset) / gain).max(0.0));
+            let (rate, count) = ((prediction - offset) / gain, (datum - offset) / gain);
             let curvature = beta * f64::from(patch.data.weights[slot]) * gain * gain / precision;
-            let held = rate.max((count.max(PI / 2.0) / curvature).sqrt());
+            let held = rate.max((count.abs().max(PI / 2.0) / curvature).sqrt());
             precision * (1.0 - count / held + curvature * (rate - held)) / gain
         }
         (None, Loss::Logistic) => unreachable!("it is for regressions"),

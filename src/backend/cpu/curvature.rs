@@ -25,6 +25,8 @@ const FLATTENING: f32 = 0.45;
 const LEAST_SHAPE: f32 = 1e-3;
 /// What [`Purpose::Chains`] may leave out of the factor.
 const SLACK: f32 = 2.0;
+/// The same of the Poisson loss's bound, which holds only at the knee and for the highest count under a function.
+const SLACK_OF_COUNTS: f32 = 4.0;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
@@ -65,6 +67,11 @@ impl Curvature {
         match self {
             Self::OfWeights => exposure::follow_weights(&lowered.target, &lowered.kernels[data.basis], data),
             Self::UnderBlur(blurred) => blurred.refine(lowered, shift, purpose, data),
+        }
+        if let (Self::OfWeights, Purpose::Chains, true) =
+            (self, purpose, lowered.target.noise.weights.is_narrowly_counted())
+        {
+            data.curvature.iter_mut().for_each(|curvature| *curvature /= crate::model::tune("SL", SLACK_OF_COUNTS));
         }
     }
 }

@@ -6,8 +6,8 @@
 
 use super::bounds::WALL_OFFSET;
 
-/// In the model's units. With `y` and `z` counted from `zero`, the knee is at `sqrt(pull · max(y, least) / weight)`, and
-/// above it the derivative times the weight is `pull (z - y) / z`.
+/// In the model's units. With `y` and `z` counted from `zero`, the knee is at `sqrt(pull · max(|y|, least) / weight)`, and
+/// above it the derivative times the weight is `pull (z - y) / z`. Read noise can make `y` negative.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Counts {
     pub zero: f32,
@@ -19,7 +19,7 @@ pub(crate) struct Counts {
 pub(crate) const LEAST_COUNT: f64 = WALL_OFFSET * WALL_OFFSET;
 
 /// How far the rate may stray from an estimate of it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Leeway {
     /// The adaptive prior holds it near its guide.
     Narrow,
@@ -30,7 +30,7 @@ pub(crate) enum Leeway {
 /// The curvature below the knee, for a `count` whose `rate` has been estimated. All are in photons.
 pub(crate) fn curvature(count: f64, rate: f64, leeway: Leeway) -> f64 {
     let (rate, share, deviations) = match leeway {
-        Leeway::Narrow => (rate, 1.0 / 3.0, 4.0),
+        Leeway::Narrow => (rate, crate::model::tune("KN", 0.4).into(), 4.0),
         Leeway::Wide => (rate.min(count + 1.0), 0.1, 6.0),
     };
     let knee = (share * rate).max(rate - deviations * rate.sqrt());

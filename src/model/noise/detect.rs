@@ -15,6 +15,10 @@ use crate::{Array, Loss, NoiseModel, Problem, Psf, Sampler, Settings};
 /// Holes in data that span this many noise deviations are too slow to fill unless their tiles are drawn directly, which
 /// a lower bound rules out.
 const CLEAN_RANGE: f64 = 50.0;
+/// With weights, each feature of an image loses about one photon. Below this mean, that can be 1% of the flux.
+const FEW_PHOTONS: f64 = 25.0;
+/// If more of the counts are negative, the camera is not known well enough to count on.
+const MOST_NEGATIVE: f64 = 0.01;
 /// The first estimate of the signal is its mean within this reach.
 const SMOOTHING: usize = 1;
 
@@ -96,6 +100,7 @@ pub(crate) fn detect(
     }
 
     let usable = instrument.usable(&problem.observed, psf.is_some());
+    instrument.is_counted = known.is_poisson || (is_free && are_few_photons(usable.values(), settings, &instrument));
     if instrument.curves.is_some() {
         instrument.weigh_by(rough_signal(&usable, &space));
     }
@@ -137,6 +142,16 @@ fn known(problem: &Problem, settings: &Settings) -> Known {
 fn expects_no_spikes(settings: &Settings, psf: Option<&Psf>, instrument: &Instrument) -> bool {
     let may_be_the_image = psf.is_none() && (instrument.at_floor || settings.levels == Some(0));
     settings.loss != Loss::Huber && !may_be_the_image
+}
+
+/// Whether the squared loss would lose too much of the flux, and the Poisson loss may take its place.
+fn are_few_photons(image: &[f32], settings: &Settings, instrument: &Instrument) -> bool {
+    let Some(camera) = instrument.camera.filter(|_| instrument.curves.is_some()) else { return false };
+    let negative = image.iter().filter(|&&value| f64::from(value) < camera.zero() - camera.gain / 2.0).count();
+    settings.loss == Loss::Squared
+        && settings.sampler != Sampler::Gibbs
+        && (mean(image) - camera.zero()) / camera.gain < crate::model::tune("FEW", FEW_PHOTONS as f32).into()
+        && negative as f64 <= MOST_NEGATIVE * image.len() as f64
 }
 
 /// Whether lower bounds are worth their cost, where the user has not asked for them.

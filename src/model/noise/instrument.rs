@@ -14,6 +14,8 @@ pub(crate) struct Instrument {
     /// For each channel, if the deviations follow from the signal.
     pub curves: Option<Vec<Curve>>,
     pub camera: Option<Camera>,
+    /// The data are that camera's photon counts, under the Poisson loss.
+    pub is_counted: bool,
     /// Unless the noise is white.
     pub spectrum: Option<Spectrum>,
     /// Of each datum. Empty if all are plain.
@@ -79,6 +81,6 @@ impl Instrument {
 
     /// The variance that the likelihood gives a datum, over its own.
     pub fn inflation(&self) -> f64 {
-        self.spectrum.as_ref().map_or(1.0, Spectrum::strongest)
+        self.spectrum.as_ref().map_or(1.0, Spectrum::strongest) * f64::from(crate::model::tune("INF", 1.0))
     }
 }

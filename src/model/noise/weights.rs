@@ -6,7 +6,7 @@ use super::instrument::{Instrument, Role};
 use super::{DatumLoss, Noise};
 use crate::model::forward::Forward;
 use crate::model::units::Units;
-use crate::{Loss, Prior, Settings};
+use crate::{Prior, Settings};
 
 /// No datum counts as less noisy than this share of a typical one, which single precision could not follow.
 const LEAST_DEVIATION: f64 = 1e-4;
@@ -33,8 +33,9 @@ struct Photons {
     /// In the model's units.
     zero: f64,
     gain: f64,
-    /// The `beta` that multiplies the loss.
+    /// What multiplies the loss: a given `beta`, over the inflation for correlated noise.
     strength: f64,
+    inflation: f64,
     leeway: Leeway,
 }
 
@@ -68,10 +69,11 @@ pub(crate) fn noise(imaging: &Imaging) -> Noise {
     let typical = typical_deviation(instrument, data, sigma);
     let even = Noise::new(settings, typical, &units);
     let is_adaptive = settings.prior == Prior::Adaptive;
-    let photons = instrument.camera.filter(|_| settings.loss == Loss::Poisson).map(|camera| Photons {
+    let photons = instrument.camera.filter(|_| instrument.is_counted).map(|camera| Photons {
         zero: (camera.zero() - f64::from(units.offsets[0])) / units.unit,
         gain: camera.gain / units.unit,
-        strength: settings.beta.or(settings.sigma.map(|sigma| sigma.powi(-2))).unwrap_or(1.0),
+        strength: settings.beta.or(settings.sigma.map(|sigma| sigma.powi(-2))).unwrap_or(1.0) / instrument.inflation(),
+        inflation: instrument.inflation(),
         leeway: if is_adaptive { Leeway::Narrow } else { Leeway::Wide },
     });
     let per_deviation = instrument.inflation().sqrt() / units.unit;
@@ -112,6 +114,11 @@ impl Weights {
         self.instrument.deviations.is_none()
     }
 
+    /// Whether the loss is Poisson's, with rates that stay well above their knees.
+    pub fn is_narrowly_counted(&self) -> bool {
+        self.photons.is_some_and(|photons| photons.leeway == Leeway::Narrow)
+    }
+
     /// Of datum number `index`, as the likelihood takes it, in the model's units.
     pub fn variance(&self, index: usize) -> f64 {
         let Some(deviations) = &self.instrument.deviations else { return self.typical_variance };
@@ -122,9 +129,10 @@ impl Weights {
     /// `beta` times the weight of that datum, whose `value` is in the model's units.
     fn precision(&self, index: usize, value: f32) -> f64 {
         match self.photons.filter(|_| self.instrument.role(index) != Role::LowerBound) {
-            Some(Photons { zero, gain, strength, leeway }) => {
-                let count = ((f64::from(value) - zero) / gain).max(0.0);
-                strength * counts::curvature(count, self.variance(index) / (gain * gain), leeway) / (gain * gain)
+            Some(Photons { zero, gain, strength, inflation, leeway }) => {
+                let count = ((f64::from(value) - zero) / gain).abs();
+                strength * counts::curvature(count, self.variance(index) / inflation / (gain * gain), leeway)
+                    / (gain * gain)
             }
             None => self.variance(index).recip(),
         }
@@ -142,7 +150,7 @@ impl Noise {
             Some(ceiling) => value.min(ceiling.level.next_down().min(ceiling.level - f32::EPSILON)),
             None => value,
         };
-        (weights.photons.map_or(value, |photons| value.max(photons.zero as f32)), weight)
+        (value, weight)
     }
 
     /// Whether every datum has the same quadratic loss, and nothing else enters the data term.

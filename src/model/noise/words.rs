@@ -2,18 +2,17 @@
 
 use super::instrument::{Instrument, Role};
 use crate::api::message::{Message, message};
-use crate::{Loss, Settings};
 
 /// Without a blur, saturation in less than this share of the data harms only those data, and is no cause for a warning.
 const FEW_SATURATED: f64 = 1e-3;
 
 /// One sentence for each way in which it differs from white noise. A value of 1 stands for `full_scale` counts.
-pub(crate) fn describe(instrument: &Instrument, settings: &Settings, full_scale: f64) -> Vec<Message> {
+pub(crate) fn describe(instrument: &Instrument, full_scale: f64) -> Vec<Message> {
     let mut sentences = Vec::new();
     if instrument.is_grey {
         sentences.push(message!("the three channels are equal, so the image is sampled as grey"));
     }
-    let kind = if settings.loss == Loss::Poisson { "photon counts" } else { "the noise grows with the signal" };
+    let kind = if instrument.is_counted { "photon counts" } else { "the noise grows with the signal" };
     match (instrument.camera, &instrument.curves, &instrument.deviations) {
         (Some(camera), Some(_), _) => {
             let [gain, offset, read] = [camera.gain, camera.offset, camera.read_noise].map(|it| short(it * full_scale));
@@ -24,7 +23,7 @@ pub(crate) fn describe(instrument: &Instrument, settings: &Settings, full_scale:
                 if curves.is_some() { "depends on the signal or the channel" } else { "is given for each datum" };
             let ends = [f32::min, f32::max].map(|pick| deviations.values().iter().copied().fold(f32::NAN, pick));
             let [least, most] = ends.map(|end| short(f64::from(end) * full_scale));
-            sentences.push(message!("the noise {cause}: its deviation is from {least} to {most} counts"));
+            sentences.push(message!("the noise {cause}: its deviation is from {least} to {most}"));
         }
         (_, _, None) => {}
     }

@@ -51,6 +51,7 @@ pub(crate) struct ScaleRule {
     /// The variance of the noise of a typical datum.
     noise: f32,
     gain: f32,
+    knobs: [f32; 5],
     /// [`FLOOR`], as the operator lets a single pixel see it.
     floor: f32,
     /// For each channel of the colour basis, the median over the cells of the mean squared slope.
@@ -105,8 +106,10 @@ impl ScaleRule {
             channels: target.space.channels,
             plane: target.layout.plane(),
             noise,
-            gain: if blur.is_some() { GAIN_UNDER_BLUR } else { GAIN },
-            floor: blur.map_or(FLOOR, |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur)),
+            gain: if blur.is_some() { GAIN_UNDER_BLUR } else { crate::model::tune("GA", GAIN) },
+            knobs: [("P", 0.5), ("F2", 0.0), ("R", 0.1), ("E", 1.0), ("GT", GATE)]
+                .map(|(k, v)| crate::model::tune(k, v)),
+            floor: blur.map_or(crate::model::tune("FL", FLOOR), |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur)),
             typical_slope: typical_slope(target, guide),
             bases: target.prior.bases.iter().map(tables).collect(),
         }
@@ -182,8 +185,10 @@ impl ScaleRule {
             let noise = surroundings.noise.as_ref().map_or(self.noise, |noise| noise.at(function.box_level, y, x));
             let [down, across] = function.profiles;
             let own_share = colour.as_ref().map_or(1.0, |colour| colour[channel][down][across].clamp(LEAST_SHARE, 1.0));
-            let gated = energy * (energy / (energy + GATE * noise * own_share));
-            let mut variance = gated / own_share.powf(crate::model::tune("P", 0.5)) + noise * self.floor;
+            let gated = energy * (energy / (energy + self.knobs[4] * noise * own_share));
+            let mut variance = gated / own_share.powf(self.knobs[0])
+                + noise * self.floor
+                + self.knobs[1] * noise / roughness.max(self.knobs[2]).powf(self.knobs[3]);
             if let Some(holes) = &surroundings.holes {
                 let hole = holes.at(function.box_level, y, x);
                 let wide_hole = holes.at(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);

@@ -13,6 +13,7 @@ pub(crate) struct Instrument {
     pub curves: Option<Vec<Curve>>,
     /// Gain, offset and read noise.
     pub camera: Option<[f64; 3]>,
+    pub is_counted: bool,
     pub spectrum: Option<Spectrum>,
     pub ceiling: Option<f32>,
     pub is_grey: bool,
