@@ -1,10 +1,14 @@
 //! The variance of the noise at each level of the signal, measured in the flattest blocks of that level.
 
+use std::f64::consts::SQRT_2;
+
 use super::blocks::{Block, Blocks, distinct};
 
 /// No bin spans more than one in so many of the blocks, or of the square root of the range.
 const PARTS: f64 = 10.0;
 const LEAST_BLOCKS: usize = 16;
+/// Where the bands start and end among the cosines, in sixths.
+const BAND_SIXTHS: [(usize, usize); 4] = [(0, 2), (2, 4), (4, 5), (5, 6)];
 /// The share of a bin's blocks that is always measured.
 const FLATTEST: f64 = 0.1;
 /// Other blocks join if they are no rougher than this many times the noise of the flattest.
@@ -16,7 +20,12 @@ const LEAST_SHARE: f64 = 0.15;
 /// Blocks so many deviations below the ceiling have lost some of their noise.
 const CEILING_DEVIATIONS: f64 = 2.5;
 /// A bin with more doubt than this only bounds the noise from above.
-const MOST_DOUBT: f64 = 0.4;
+const MOST_DOUBT: f64 = 0.5;
+/// Where a band is this many times the next, the image is smooth, however steep. Edges and textures fall more slowly.
+const STEEP: f64 = 6.0;
+/// A bin with this error is small, and this factor in variance is a steep fall.
+const SMALL_BIN_ERROR: f64 = 0.1;
+const STEEP_FALL: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Bin {
@@ -34,13 +43,19 @@ impl Bin {
     }
 }
 
-/// The mean squares of a block's cosines in three bands, for each parity, as variances of a pixel.
+/// The mean squares of a block's cosines in four bands, for each parity, as variances of a pixel.
 struct Energies {
     signal: f64,
     cell: u32,
-    low: [f64; 2],
-    middle: [f64; 2],
-    high: [f64; 2],
+    /// Low, middle, high and highest.
+    bands: [[f64; 2]; 4],
+}
+
+impl Energies {
+    /// Of the two highest bands.
+    fn fine(&self, parity: usize) -> f64 {
+        0.5 * (self.bands[2][parity] + self.bands[3][parity])
+    }
 }
 
 /// `shape` is the variance of each cosine over that of a pixel. The bins come in rising order.
@@ -51,31 +66,43 @@ pub(super) fn measure(blocks: &Blocks, channel: usize, shape: &[f64], ceiling: O
     // Edges along the rows or the columns reach the cosines near the axes, and spare the others.
     let fineness = |at: usize| (frequencies[at].down + 1.0) * (frequencies[at].across + 1.0);
     order.sort_by(|&a, &b| fineness(a).total_cmp(&fineness(b)));
-    let third = order.len() / 3;
-    let [low, middle, high] = [&order[..third], &order[third..2 * third], &order[2 * third..]].map(|band| {
-        [0, 1].map(|parity| {
-            let of_parity = band.iter().filter(|&&at| frequencies[at].parity == parity);
-            of_parity.map(|&at| (at, shape[at].recip() as f32)).collect::<Vec<_>>()
-        })
+    let halves = [0, 1].map(|parity| {
+        let of_parity = order.iter().filter(|&&at| frequencies[at].parity == parity);
+        of_parity.map(|&at| (at, shape[at].recip() as f32)).collect::<Vec<_>>()
     });
+    let bands =
+        BAND_SIXTHS.map(|(from, to)| halves.each_ref().map(|half| &half[from * half.len() / 6..to * half.len() / 6]));
     let energy = |block: &Block, band: &[(usize, f32)]| {
         let sum: f32 = band.iter().map(|&(at, weight)| weight * block.cosines[at] * block.cosines[at]).sum();
         f64::from(sum) * blocks.unit * blocks.unit / band.len().max(1) as f64
     };
     let energies = |block: &Block| {
-        let [low, middle, high] = [&low, &middle, &high].map(|band| [0, 1].map(|parity| energy(block, &band[parity])));
-        Energies { signal: block.mean, cell: block.cell, low, middle, high }
+        let bands = bands.each_ref().map(|band| [0, 1].map(|parity| energy(block, band[parity])));
+        Energies { signal: block.mean, cell: block.cell, bands }
     };
     let mut all: Vec<Energies> = blocks.usable(channel).map(energies).collect();
-    if all.len() < LEAST_BLOCKS || high.iter().any(Vec::is_empty) {
+    if all.len() < LEAST_BLOCKS || bands.as_flattened().iter().any(|band| band.is_empty()) {
         return Vec::new();
     }
     all.sort_by(|a, b| a.signal.total_cmp(&b.signal));
     let is_clear = |bin: &Bin| {
         ceiling.is_none_or(|ceiling| bin.signal + CEILING_DEVIATIONS * bin.variance.sqrt() < f64::from(ceiling))
     };
-    let bins = split(&all).into_iter().map(|members| measure_bin(members, order.len() - 2 * third));
-    bins.filter(|bin| bin.variance > 0.0 && is_clear(bin)).collect()
+    let bins = split(&all).into_iter().map(|members| measure_bin(members, order.len().div_ceil(3)));
+    let mut bins: Vec<Bin> = bins.filter(|bin| bin.variance > 0.0 && is_clear(bin)).collect();
+    doubt_the_rough_and_dark(&mut bins);
+    bins
+}
+
+/// Noise seldom falls steeply as the signal grows. A small bin far above a brighter one holds edges, as print does.
+fn doubt_the_rough_and_dark(bins: &mut [Bin]) {
+    for at in 0..bins.len() {
+        let better = bins[at + 1..].iter().filter(|brighter| brighter.error < bins[at].error);
+        let fall = better.map(|brighter| bins[at].variance / brighter.variance).fold(0.0, f64::max);
+        if fall > STEEP_FALL && bins[at].error > SMALL_BIN_ERROR {
+            bins[at].doubt += fall.ln();
+        }
+    }
 }
 
 /// Narrow where blocks are many, and also where they are few and bright.
@@ -104,22 +131,41 @@ fn split(all: &[Energies]) -> Vec<&[Energies]> {
 fn measure_bin(members: &[Energies], cosines: usize) -> Bin {
     let mut chosen: Vec<(&Energies, usize)> = Vec::new();
     for parity in 0..2 {
-        let roughness = |block: &Energies| 0.5 * (block.low[1 - parity] + block.middle[1 - parity]);
+        let roughness = |block: &Energies| 0.5 * (block.bands[0][1 - parity] + block.bands[1][1 - parity]);
         let mut ranked: Vec<(f64, &Energies)> = members.iter().map(|block| (roughness(block), block)).collect();
         let least = ((FLATTEST * members.len() as f64) as usize).max(LEAST_BLOCKS / 2);
         ranked.select_nth_unstable_by(least, |a, b| a.0.total_cmp(&b.0));
-        let noise = ranked[..least].iter().map(|(_, block)| block.high[parity]).sum::<f64>() / least as f64;
+        let noise = ranked[..least].iter().map(|(_, block)| block.fine(parity)).sum::<f64>() / least as f64;
         let flat = ranked.iter().enumerate().filter(|(rank, entry)| *rank < least || entry.0 < AS_FLAT * noise);
         chosen.extend(flat.map(|(_, entry)| (entry.1, parity)));
     }
-    let mean = |of: fn(&Energies, usize) -> f64| {
-        chosen.iter().map(|&(block, parity)| of(block, parity)).sum::<f64>() / chosen.len() as f64
+    let count = chosen.len() as f64;
+    let signal = chosen.iter().map(|(block, _)| block.signal).sum::<f64>() / count;
+    let [low, middle, high, highest] =
+        [0, 1, 2, 3].map(|band| chosen.iter().map(|&(block, parity)| block.bands[band][parity]).sum::<f64>() / count);
+    let variance = 0.5 * (high + highest);
+    let independent = distinct(chosen.iter().map(|&(block, parity)| 2 * block.cell + parity as u32)) as f64;
+    // Few photons, and JPEG, scatter more than Gaussian noise does.
+    let scatter =
+        chosen.iter().map(|&(block, parity)| (block.fine(parity) / variance - 1.0).powi(2)).sum::<f64>() / count;
+    let chance = (scatter.max(4.0 / cosines as f64) / independent).sqrt();
+    // Of a band's excess, less reaches the next band the faster the image has been falling.
+    let doubt = |before: f64, band: f64, next: f64, chance: f64| {
+        let excess = (band / next - 1.0 + chance).max(0.0);
+        excess * (STEEP * excess / (before / next - 1.0).max(f64::MIN_POSITIVE)).min(1.0)
     };
-    let variance = mean(|block, parity| block.high[parity]);
-    let middle = mean(|block, parity| block.middle[parity]) / variance;
-    let low = mean(|block, parity| block.low[parity]) / variance;
-    let freedom = distinct(chosen.iter().map(|&(block, parity)| 2 * block.cell + parity as u32)) * cosines / 2;
-    let error = (2.0 / freedom as f64).sqrt().hypot(LEAST_ERROR);
-    let doubt = 1.5 * (middle - 1.0).max(0.0) + 0.1 * low.ln().max(0.0);
-    Bin { signal: mean(|block, _| block.signal), variance, error, doubt }
+    let least_doubt = 0.1 * (low / variance).ln().clamp(0.0, 2.0);
+    let wide = Bin {
+        signal,
+        variance,
+        error: chance.hypot(LEAST_ERROR),
+        doubt: least_doubt + 1.5 * doubt(low, middle, variance, 0.7 * chance),
+    };
+    let narrow = Bin {
+        signal,
+        variance: highest,
+        error: (SQRT_2 * chance).hypot(LEAST_ERROR),
+        doubt: least_doubt + 3.0 * doubt(middle, high, highest, 2.0 * chance),
+    };
+    if middle > STEEP * highest && narrow.doubt < wide.doubt { narrow } else { wide }
 }

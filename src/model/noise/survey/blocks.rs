@@ -14,12 +14,13 @@ const RUN: usize = 2 * SIDE;
 const SAMPLE: (usize, usize) = (4096, 32768);
 /// A constant patch has this side, or twice this length in a signal.
 const PATCH: usize = 4;
-/// In a block whose values span no more steps than this, a constant patch can be chance.
+/// In a block whose values span no more steps than this, a spike or a constant patch can be chance.
 const QUIET_STEPS: f64 = 4.5;
 
 pub(super) struct Block {
     /// Blocks that start in different cells overlap little.
     pub cell: u32,
+    /// Weighted as the high cosines weigh the noise of the pixels.
     pub mean: f64,
     /// In units of [`Blocks::unit`].
     pub cosines: [f32; COSINES],
@@ -46,7 +47,7 @@ impl Frequency {
 }
 
 pub(super) struct Blocks {
-    /// For each channel the same places. A block with a hole, a saturated value or a constant patch is `None`.
+    /// For each channel the same places. A block with a hole, a saturated value, a spike or a constant patch is `None`.
     pub channels: Vec<Vec<Option<Block>>>,
     pub frequencies: Vec<Frequency>,
     /// Keeps squares within single precision.
@@ -57,6 +58,11 @@ impl Blocks {
     pub fn of(picture: &Picture, values: &Values, ceiling: Option<f32>) -> Self {
         let (rows, columns) = if picture.height == 1 { (1, RUN) } else { (SIDE, SIDE) };
         let matrix: Vec<f32> = Cosines { block: columns, levels: 0 }.matrix().iter().map(|&v| v as f32).collect();
+        // A slope also falls on the higher odd cosines, in these shares of what it gives the first.
+        let of_slope =
+            |k: usize| matrix[k * columns..][..columns].iter().zip(0u8..).map(|(v, x)| v * f32::from(x)).sum();
+        let leaks: Vec<f32> = (0..columns).map(of_slope).map(|share: f32| share / of_slope(1)).collect();
+        let shares = shares(&matrix, rows, columns);
         let unit = (values.high - values.low).max(f64::MIN_POSITIVE);
         let block = |(y, x): (usize, usize), channel: usize| {
             let mut pixels = [0.0; COSINES];
@@ -68,10 +74,17 @@ impl Blocks {
             if !is_usable(pixels, columns, values.step, ceiling.unwrap_or(f32::INFINITY)) {
                 return None;
             }
-            let mean = pixels.iter().map(|&value| f64::from(value)).sum::<f64>() / pixels.len() as f64;
+            let mean = pixels.iter().zip(&shares).map(|(&value, share)| f64::from(value) * share).sum::<f64>();
             pixels.iter_mut().for_each(|value| *value = ((f64::from(*value) - mean) * unit.recip()) as f32);
             let cell = (y / rows * picture.width + x / columns) as u32;
-            Some(Block { cell, mean, cosines: transform(pixels, &matrix) })
+            let mut cosines = transform(pixels, &matrix);
+            for (k, leak) in leaks.iter().enumerate().skip(2) {
+                cosines[k] -= leak * cosines[1];
+                if rows > 1 {
+                    cosines[k * SIDE] -= leak * cosines[SIDE];
+                }
+            }
+            Some(Block { cell, mean, cosines })
         };
         let places = places(picture, rows, columns);
         let of_channel = |channel| places.par_iter().with_min_len(512).map(|&place| block(place, channel)).collect();
@@ -108,6 +121,14 @@ pub(super) fn distinct(cells: impl Iterator<Item = u32>) -> usize {
     cells.len()
 }
 
+/// The share of each pixel in the variance of the upper half of the cosines, which are weak at the rim of a block.
+fn shares(matrix: &[f32], rows: usize, columns: usize) -> Vec<f64> {
+    let share = |x: usize| (columns / 2..columns).map(|k| f64::from(matrix[k * columns + x]).powi(2)).sum::<f64>();
+    let shares = (0..rows * columns).map(|at| share(at % columns) * if rows == 1 { 1.0 } else { share(at / columns) });
+    let sum: f64 = shares.clone().sum();
+    shares.map(|share| share / sum).collect()
+}
+
 /// A grid with each place moved at random, so that no phase of a mosaic or of JPEG's blocks is favoured.
 fn places(picture: &Picture, rows: usize, columns: usize) -> Vec<(usize, usize)> {
     let (height, width) = ((picture.height + 1).saturating_sub(rows), (picture.width + 1).saturating_sub(columns));
@@ -126,14 +147,23 @@ fn is_usable(pixels: &[f32], columns: usize, step: f64, ceiling: f32) -> bool {
     if !pixels.iter().all(|&value| value < ceiling) {
         return false;
     }
+    let extremes = |above: f32, below: f32| {
+        let widen = |(low, high): (f32, f32), &v: &f32| {
+            (if v > above && v < low { v } else { low }, if v < below && v > high { v } else { high })
+        };
+        pixels.iter().fold((f32::INFINITY, f32::NEG_INFINITY), widen)
+    };
+    let (low, high) = extremes(f32::NEG_INFINITY, f32::INFINITY);
+    if f64::from(high - low) <= QUIET_STEPS * step {
+        return high > low;
+    }
+    let (next_low, next_high) = extremes(low, high);
+    let gap = (next_low - low).max(high - next_high);
+    let has_spike = gap > next_high - next_low && f64::from(gap) > QUIET_STEPS * step;
     let rows = pixels.len() / columns;
     let (down, across) = if rows == 1 { (1, 2 * PATCH) } else { (PATCH, PATCH) };
     let is_patch = |at: usize| (0..down).all(|y| pixels[at + y * columns..][..across].iter().all(|&v| v == pixels[at]));
-    if !(0..=rows - down).any(|y| (0..=columns - across).any(|x| is_patch(y * columns + x))) {
-        return true;
-    }
-    let (low, high) = pixels.iter().fold((pixels[0], pixels[0]), |(low, high), &v| (low.min(v), high.max(v)));
-    high > low && f64::from(high - low) < QUIET_STEPS * step
+    !has_spike && !(0..=rows - down).any(|y| (0..=columns - across).any(|x| is_patch(y * columns + x)))
 }
 
 fn transform(pixels: &[f32], matrix: &[f32]) -> [f32; COSINES] {

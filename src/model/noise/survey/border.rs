@@ -13,6 +13,9 @@ const LEAST_JUMP: f64 = 2.2;
 const LEAST_JUMP_IN_STEPS: f64 = 3.5;
 /// The image is read at these distances from the frontier. The first pixel may be a blend of both sides.
 const DEPTHS: [isize; 4] = [2, 3, 4, 5];
+/// So small a share of the frontier may be soft or dented.
+const FEW: f64 = 0.05;
+const DENT_WIDTH: isize = 16;
 const DIRECTIONS: [(isize, isize); 8] = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)];
 
 /// The sorted indices of the values. Whether the rest of the image is noisy is for the caller to judge.
@@ -28,7 +31,7 @@ pub(super) fn find(picture: &Picture, values: &Values) -> Vec<u32> {
             }
         }
     }
-    if border.len() as f64 > MOST_SHARE * pixels as f64 {
+    if 2 * border.len() < picture.height.min(picture.width) || border.len() as f64 > MOST_SHARE * pixels as f64 {
         return Vec::new();
     }
     border.sort_unstable();
@@ -87,36 +90,41 @@ fn is_border(picture: &Picture, values: &Values, area: &[u32]) -> bool {
             differences.extend(beyond(channel).windows(2).map(|pair| (pair[1] - pair[0]).abs()));
         }
     }
-    let [jump, difference] = [jumps, differences].map(|all| median(all.into_iter().filter(|v| !v.is_nan()).collect()));
+    jumps.retain(|jump| !jump.is_nan());
+    differences.retain(|difference| !difference.is_nan());
+    let difference = median(differences);
+    let soft = jumps.iter().filter(|&&jump| jump <= difference).count() as f64 / jumps.len() as f64;
+    let jump = median(jumps);
     let holds = |extreme: f64| fill.iter().any(|&value| f64::from(value) == extreme);
     let is_jump = jump > (LEAST_JUMP * difference).max(LEAST_JUMP_IN_STEPS * values.step);
     if difference == 0.0 {
         false
     } else if holds(values.high) {
         // A burnt-out sky meets the skyline in a jump too.
-        is_jump && leaves_convex_rest(picture, area)
+        is_jump && dents(picture, area) < FEW
     } else if holds(values.low) {
-        is_jump
+        // So does a black coat, but somewhere it fades into shadow.
+        is_jump && (soft < FEW || dents(picture, area) < FEW)
     } else {
         // Nothing clips in the middle of the range, so the jump of the noise from none to some is enough.
         is_jump || difference.min(jump) > 1.5 * values.step
     }
 }
 
-/// Whether every pixel of the area, bar a few, lies outside the convex hull of the rest.
-fn leaves_convex_rest(picture: &Picture, area: &[u32]) -> bool {
+/// The share of the frontier that has the rest of the image on two opposite sides. A convex rest leaves none.
+fn dents(picture: &Picture, area: &[u32]) -> f64 {
     let fill = picture.pixel(area[0] as usize);
     let is_rest = |y, x| picture.locate(y, x).is_some_and(|pixel| picture.pixel(pixel) != fill);
     let (mut frontier, mut dents) = (0, 0);
     for &pixel in area {
         let (y, x) = picture.place(pixel as usize);
         if DIRECTIONS[..4].iter().any(|(down, right)| is_rest(y + down, x + right)) {
-            let meets_rest = |down: isize, right: isize| (1..=16).any(|k| is_rest(y + k * down, x + k * right));
+            let meets_rest = |down: isize, right: isize| (1..=DENT_WIDTH).any(|k| is_rest(y + k * down, x + k * right));
             frontier += 1;
             dents += usize::from(
                 DIRECTIONS.iter().any(|&(down, right)| meets_rest(down, right) && meets_rest(-down, -right)),
             );
         }
     }
-    dents * 20 <= frontier
+    dents as f64 / f64::from(frontier)
 }

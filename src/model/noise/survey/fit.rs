@@ -7,9 +7,10 @@ use crate::model::noise::curve::Curve;
 /// The misfit, like a chi-square, that chance does not explain.
 pub(super) const SIGNIFICANT: f64 = 14.0;
 /// What each further parameter must gain.
-const PER_PARAMETER: f64 = 3.0;
-/// Variances within this factor serve alike.
-const MATERIAL: f64 = 1.4;
+const PER_PARAMETER: f64 = 4.0;
+/// Variances within this factor serve alike. A straight line does less harm if it is wrong, and needs less.
+const MATERIAL: f64 = 1.5;
+const MATERIAL_FOR_A_LINE: f64 = 1.35;
 /// A bin loses its pull beyond so many squared errors.
 const OUTLYING: f64 = 16.0;
 const ROUNDS: usize = 16;
@@ -55,7 +56,8 @@ impl Prediction {
 
     /// Whether it fits significantly better, and differs enough to matter where the noise is well measured.
     pub fn beats(&self, simpler: &Self, bins: &[Bin]) -> bool {
-        let differs = |at: usize| (self.variances[at] / simpler.variances[at]).ln().abs() > MATERIAL.ln();
+        let material = if self.parameters > 2 { MATERIAL } else { MATERIAL_FOR_A_LINE };
+        let differs = |at: usize| (self.variances[at] / simpler.variances[at]).ln().abs() > material.ln();
         self.cost(bins) + SIGNIFICANT < simpler.cost(bins)
             && (0..bins.len()).any(|at| bins[at].is_trusted() && differs(at))
     }

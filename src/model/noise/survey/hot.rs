@@ -19,6 +19,12 @@ const TEXTURE_FACTOR: f64 = 6.0;
 const BLURRED_TEXTURE_FACTOR: f64 = 3.0;
 /// A neighbour that stands out by this share of the value's height belongs to it.
 const PARTNER_SHARE: f64 = 0.3;
+/// A dead value lies below each neighbour by this share of its depth, which the foot of a star does not.
+const PIT_SHARE: f64 = 0.25;
+/// Under a blur, the bend of the image explains at most this share of its height.
+const MOST_BEND: f64 = 0.15;
+/// Without a PSF, a speck below this share of the image's spread may be real, and does little harm if it is not.
+const SPECK_SHARE: f64 = 0.1;
 /// One value that is found in this share of the image is salt or pepper.
 const STUCK_SHARE: f64 = 1e-3;
 
@@ -46,6 +52,7 @@ pub(crate) fn hot_pixels(
         variance,
         sharpness: CROSSES.map(|cross| sharpness(&point, cross, is_signal)),
         is_blurred: psf.is_some(),
+        least_height: if psf.is_some() { 0.0 } else { SPECK_SHARE * spread(image) },
         deviations: (2.0 * (IMAGES_PER_ALARM * image.len() as f64).ln()).sqrt() - 0.3,
     };
     let found = search.all(|index| search.is_suspect(index) && search.is_hot(index));
@@ -104,12 +111,27 @@ fn sharpness(psf: &Psf, cross: &[Offset], is_signal: bool) -> f64 {
     (0..psf.weights.len()).filter(|&tap| height(tap) > 0.5 * tallest).map(ratio).fold(0.0, f64::max)
 }
 
+/// Whether a parabola through the cross, and the pixels beyond it, still misses the value by nearly all its height.
+fn is_abrupt(cross: &[Offset], at: &impl Fn(Offset) -> f64) -> bool {
+    let (near, beyond) = (mean_of(cross, at), mean_of(cross, &|(y, x)| at((2 * y, 2 * x))));
+    (near - beyond) / 3.0 / (at((0, 0)) - near) < MOST_BEND
+}
+
+/// The difference between the darkest and the brightest hundredth.
+fn spread(image: &[f32]) -> f64 {
+    let mut sample: Vec<f32> = image.iter().copied().step_by(image.len() >> 12 | 1).filter(|v| !v.is_nan()).collect();
+    sample.sort_unstable_by(f32::total_cmp);
+    let tail = &sample[sample.len() / 100..sample.len() - sample.len() / 100];
+    tail.first().zip(tail.last()).map_or(0.0, |(&low, &high)| f64::from(high) - f64::from(low))
+}
+
 struct Search<'a> {
     picture: Picture<'a>,
     variance: &'a (dyn Fn(usize, f64) -> f64 + Sync),
     /// For each of the crosses.
     sharpness: [f64; 3],
     is_blurred: bool,
+    least_height: f64,
     /// How far noise alone can reach in an image of this size.
     deviations: f64,
 }
@@ -150,21 +172,27 @@ impl Search<'_> {
         let level = middle(ring(1).map(&at));
         let is_partner = |offset: Offset| (at(offset) - level) / (value - level) > PARTNER_SHARE;
         let is_stray = |offset: Offset| ((at(offset) - level) / (value - level)).abs() > PARTNER_SHARE;
-        // One axis is enough if the other holds a hole or a second outlier, or if the image is known to be blurred.
         let is_spoilt = |cross: &[Offset]| cross.iter().any(|&offset| at(offset).is_nan() || is_stray(offset));
-        let may_use = [true, self.is_blurred || is_spoilt(CROSSES[2]), self.is_blurred || is_spoilt(CROSSES[1])];
-        let far = background(&at, is_signal);
+        let is_level = |cross: &[Offset]| (value - mean_of(cross, &at)) / (value - level) < PARTNER_SHARE;
+        // One axis is enough if the other holds a hole or a second outlier.
+        let may_skip = |other: &[Offset]| is_spoilt(other) && !is_level(other);
+        let may_use = [true, may_skip(CROSSES[2]), may_skip(CROSSES[1])];
+        let far =
+            Some(background(&at, is_signal)).filter(|far| !far.is_nan()).unwrap_or_else(|| middle(ring(2).map(&at)));
         let stands_out = |choice: usize| {
             let (cross, sharpness) = (CROSSES[choice], self.sharpness[choice]);
             let near = mean_of(cross, &at);
             let height = value - near;
-            let raised = height.signum() * (near - if far.is_nan() { middle(ring(2).map(&at)) } else { far });
+            let raised = height.signum() * (near - far);
             let deviation = self.deviation(index, near, height);
             let share = (cross.len() as f64).recip();
             let error = (1.0 + share * (1.0 + sharpness).powi(2) + 0.1 * sharpness * sharpness).sqrt();
             height.abs() > self.deviations * deviation * (1.0 + share).sqrt()
                 && height.abs() - sharpness * raised > STAR_DEVIATIONS * deviation * error
                 && height.abs() > STAR_FACTOR * sharpness * raised
+                && height.abs() > self.least_height
+                && (height > 0.0 || cross.iter().all(|&offset| value - at(offset) < PIT_SHARE * height))
+                && (!self.is_blurred || is_abrupt(cross, &at))
                 && self.is_above_texture(&at, height)
         };
         if !(0..CROSSES.len()).any(|choice| may_use[choice] && stands_out(choice)) {

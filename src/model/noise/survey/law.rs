@@ -8,6 +8,8 @@ use crate::model::noise::curve::{Camera, Curve};
 
 /// Below so many photons, raw counts are taken for what they are even where one level would fit them.
 const FEW_PHOTONS: f64 = 10.0;
+/// Above that, they have to fit better than one level by this much.
+const PLAINLY_BETTER: f64 = 6.0;
 /// Without read noise, the variance stops falling at that of so many photons.
 const LEAST_PHOTONS: f64 = 0.05;
 /// It also stops at this share of the least variance that was measured.
@@ -32,12 +34,14 @@ impl Law {
         }
         let darkest = bins.iter().map(|bin| bin.signal).fold(f64::INFINITY, f64::min);
         let is_plain = |counts: &Camera| {
+            let [plain, fitted] = [&Self::Camera(*counts), &best].map(|law| law.predict(bins).misfit(bins));
             let is_needed = !matches!(best, Self::Constant(_)) || darkest - counts.offset < FEW_PHOTONS * counts.gain;
-            is_needed && is_measured(bins) && explains(*counts, &best, bins)
+            is_measured(bins) && plain < fitted + if is_needed { SIGNIFICANT } else { -PLAINLY_BETTER }
         };
-        let on_lattice = [0.0, values.low].map(|offset| Camera { gain: values.step, offset, read_noise: 0.0 });
-        let counts =
-            on_lattice.into_iter().filter(|counts| counts.gain > 0.0 && counts.offset <= values.low).find(is_plain);
+        // With no read noise, a pedestal shows as many pixels at the least value.
+        let offsets = [Some(0.0), (values.quantile(0.01) == values.low).then_some(values.low)];
+        let offsets = offsets.into_iter().flatten().filter(|&offset| values.step > 0.0 && offset <= values.low);
+        let counts = offsets.map(|offset| Camera { gain: values.step, offset, read_noise: 0.0 }).find(is_plain);
         Some(counts.map_or(best, Self::Camera))
     }
 
@@ -90,8 +94,7 @@ pub(super) fn known_camera(bins: &[Bin], values: &Values, known: &Known) -> Came
         .filter_map(|(line, parameters)| Some((camera_of(line?, known.offset, known.read_noise), parameters)));
     // Each departure from the plain camera has to be significant.
     let cost = |&(camera, parameters): &(Camera, f64)| {
-        let price = if parameters > 0.0 { SIGNIFICANT + 4.0 * (parameters - 1.0) } else { 0.0 };
-        Law::Camera(camera).predict(bins).misfit(bins) + price
+        Law::Camera(camera).predict(bins).misfit(bins) + parameters * SIGNIFICANT
     };
     let (best, _) = fitted.fold((plain, 0.0), |best, other| if cost(&other) < cost(&best) { other } else { best });
     Camera { gain: known.gain.unwrap_or(best.gain), ..best }
@@ -100,10 +103,6 @@ pub(super) fn known_camera(bins: &[Bin], values: &Values, known: &Known) -> Came
 /// Whether the noise shows somewhere without texture.
 pub(super) fn is_measured(bins: &[Bin]) -> bool {
     bins.iter().filter(|bin| bin.is_trusted()).map(|bin| bin.error.powi(-2)).sum::<f64>() > 100.0
-}
-
-fn explains(camera: Camera, best: &Law, bins: &[Bin]) -> bool {
-    Law::Camera(camera).predict(bins).misfit(bins) < best.predict(bins).misfit(bins) + SIGNIFICANT
 }
 
 fn line_of(camera: &Camera) -> Line {

@@ -49,6 +49,18 @@ impl<'a> Picture<'a> {
         ((pixel / self.width) as isize, (pixel % self.width) as isize)
     }
 
+    pub fn varies(&self, channel: usize) -> bool {
+        let mut observed = self.values.iter().skip(channel).step_by(self.channels).filter(|value| !value.is_nan());
+        observed.next().is_some_and(|first| observed.any(|value| value != first))
+    }
+
+    /// Whether it has three channels that are all alike.
+    pub fn is_grey_as_colour(&self) -> bool {
+        let is_grey =
+            |pixel: &[f32]| pixel.iter().all(|&value| value == pixel[0] || value.is_nan() && pixel[0].is_nan());
+        self.channels == 3 && self.values.chunks_exact(3).all(is_grey)
+    }
+
     pub fn high_pass(&self, skips_constant: bool) -> HighPass<'a> {
         let Self { values, height, width, channels } = *self;
         HighPass { image: values, height, width, channels, skips_constant }

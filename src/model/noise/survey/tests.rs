@@ -1,0 +1,1 @@
+//! The survey on synthetic images, whose noise is known.
