@@ -84,7 +84,7 @@ impl GuideFit<'_> {
 
     /// The filters know one level of noise, so no datum counts as less noisy than the mean of them all.
     fn levelled(&self) -> Instrument {
-        let mut instrument = self.target.noise.weights.instrument.clone();
+        let mut instrument = Instrument { is_counted: false, ..self.target.noise.weights.instrument.clone() };
         if let Some(deviations) = &mut instrument.deviations {
             let values = Arc::make_mut(deviations).values_mut();
             let mean = values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64;
