@@ -12,6 +12,7 @@ mod common;
 mod devices;
 mod fixtures;
 mod images;
+mod instruments;
 mod layers;
 mod library;
 mod pinned;

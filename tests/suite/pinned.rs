@@ -87,7 +87,11 @@ fn distance(found: &[f32], pinned: &[f32], deviations: &[f32], spared: f64) -> f
 
 impl Case {
     fn flags_for_its_draws(&self) -> &'static str {
-        if self.format < 3 { "--plain" } else { "" }
+        match self.format {
+            ..3 => "--plain --noise white --unscaled",
+            3 => "--noise white",
+            _ => "",
+        }
     }
 
     fn maps(&self) -> Vec<Vec<f32>> {

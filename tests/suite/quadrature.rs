@@ -1,6 +1,8 @@
 //! Posteriors in one to three dimensions, against sums over a fine grid.
 
-use hld_gpu::{Array, Engine, Likelihood, Operators, Posterior, Problem};
+use std::f64::consts::SQRT_2;
+
+use hld_gpu::{Array, Engine, Likelihood, Operators, Posterior, Problem, Psf};
 use serde_json::{Value, json};
 
 use crate::library::{cpu, gpu, settings};
@@ -156,6 +158,73 @@ fn check_custom_loss(engine: &Engine) {
     assert_matches(&sample(engine, &problem, json!({"beta": 2, "lambda": 1}), "hld-kinetic", 4), &exact, 0.02);
 }
 
+/// Two pixels under Haar, with `beta lambda = 0.7` and this `loss` of each.
+fn two_pixels(reach: f64, loss: impl Fn(usize, f64) -> f64) -> Vec<Marginal> {
+    integrate(2, reach, |z| 0.7 * ((z[0] + z[1]).abs() + (z[0] - z[1]).abs()) / SQRT_2 + loss(0, z[0]) + loss(1, z[1]))
+}
+
+/// The energy of the bound at 0, on a grid whose cell there is half inside.
+fn unless_negative(z: f64) -> f64 {
+    match z {
+        ..-1e-9 => f64::INFINITY,
+        ..1e-9 => 2f64.ln(),
+        _ => 0.0,
+    }
+}
+
+fn sample_two(engine: &Engine, problem: Problem, mut fields: Value, sampler: &str, thin: u32) -> Posterior {
+    let model = json!({"lambda": 0.7, "levels": 1, "boundary": "periodic"});
+    fields.as_object_mut().unwrap().extend(model.as_object().unwrap().clone());
+    sample(engine, &problem, fields, sampler, thin)
+}
+
+fn pair(values: [f32; 2]) -> Array {
+    Array::new(&[2], values.to_vec()).unwrap()
+}
+
+fn check_weights_and_a_lower_bound(engine: &Engine) {
+    let problem = Problem::denoise(pair([0.5, 1.5])).unwrap().with_variance(pair([0.25, 1.0])).unwrap();
+    let below = |z: f64| -(libm::erfc((1.5 - z) / SQRT_2) / 2.0).ln();
+    let exact = two_pixels(14.0, |pixel, z| if pixel == 0 { 2.0 * (z - 0.5).powi(2) } else { below(z) });
+    assert_matches(&sample_two(engine, problem, json!({"saturation": 1.5}), "hld-kinetic", 8), &exact, 0.02);
+}
+
+#[test]
+fn weighted_and_censored_posteriors_match() {
+    let problem = Problem::denoise(pair([0.5, 2.5])).unwrap().with_variance(pair([0.25, 1.0])).unwrap();
+    let exact = two_pixels(7.0, |pixel, z| (z - [0.5, 2.5][pixel]).powi(2) / [0.5, 2.0][pixel]);
+    for (sampler, thin, bias) in EXACT_SAMPLERS {
+        assert_matches(&sample_two(&cpu(), problem.clone(), json!({}), sampler, 2 * thin), &exact, bias);
+    }
+    check_weights_and_a_lower_bound(&cpu());
+}
+
+#[test]
+fn a_positive_posterior_matches_with_and_without_a_blur() {
+    let (data, fields) = ([-1.0, 1.2], json!({"beta": 1, "positive": true}));
+    let exact = two_pixels(6.0, |pixel, z| (z - f64::from(data[pixel])).powi(2) / 2.0 + unless_negative(z));
+    let problem = Problem::denoise(pair(data)).unwrap();
+    assert_matches(&sample_two(&cpu(), problem, fields.clone(), "hld-kinetic", 40), &exact, 0.02);
+
+    let exact = integrate(2, 7.0, |z| {
+        let misfit = |own: usize| (0.8 * z[own] + 0.2 * z[1 - own] - f64::from(data[own])).powi(2) / 2.0;
+        let prior = 0.7 * ((z[0] + z[1]).abs() + (z[0] - z[1]).abs()) / SQRT_2;
+        prior + misfit(0) + misfit(1) + unless_negative(z[0]) + unless_negative(z[1])
+    });
+    let problem = Problem::deconvolve(pair(data), &Psf::new(&pair([0.2, 0.8])).unwrap()).unwrap();
+    assert_matches(&sample_two(&cpu(), problem, fields, "hld-kinetic", 40), &exact, 0.02);
+}
+
+#[test]
+fn a_poisson_posterior_matches() {
+    for counts in [[0.0, 3.0], [1.0, 6.0]] {
+        let loss = |pixel: usize, z: f64| z - f64::from(counts[pixel]) * z.max(1e-300).ln() + unless_negative(z);
+        let problem = Problem::denoise(pair(counts)).unwrap();
+        let posterior = sample_two(&cpu(), problem, json!({"loss": "poisson"}), "hld-kinetic", 60);
+        assert_matches(&posterior, &two_pixels(14.0, loss), 0.02);
+    }
+}
+
 #[test]
 fn the_posterior_of_one_point_matches() {
     check_one_dimension(&cpu(), &EXACT_SAMPLERS);
@@ -226,6 +295,7 @@ fn the_shaders_match() {
     let engine = gpu(Operators::Device);
     check_losses_and_groups(&engine, &EXACT_SAMPLERS[..1]);
     check_one_dimension(&engine, &EXACT_SAMPLERS[2..]);
+    check_weights_and_a_lower_bound(&engine);
     // A custom loss runs with host operators.
     check_custom_loss(&engine);
 }

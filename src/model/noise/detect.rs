@@ -90,6 +90,12 @@ pub(crate) fn detect(
         hot.into_iter().for_each(|index| roles[index as usize] = Role::Hot);
     }
     if known.saturation.is_some() {
+        let is_below = |(value, role): (&f32, &Role)| !value.is_nan() && *role != Role::Clipped;
+        ensure!(
+            image.iter().zip(&roles).any(is_below),
+            Setting,
+            "every pixel reaches {SATURATION}, which is in the file's counts"
+        );
         roles.iter_mut().filter(|role| **role == Role::Clipped).for_each(|role| *role = Role::LowerBound);
     } else if roles.contains(&Role::Clipped) && takes_bounds(image, settings, psf, &instrument, level) {
         let reach = psf.map_or(0, |psf| blur::reach(psf).into_iter().max().unwrap_or(0));
