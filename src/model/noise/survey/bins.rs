@@ -3,10 +3,13 @@
 use std::f64::consts::SQRT_2;
 
 use super::blocks::{Block, Blocks, distinct};
+use crate::model::noise::level::median;
 
 /// No bin spans more than one in so many of the blocks, or of the square root of the range.
 const PARTS: f64 = 10.0;
 const LEAST_BLOCKS: usize = 16;
+/// In deviations of a pixel, about four times the noise of a block's level.
+const ONE_LEVEL: f64 = 0.6;
 /// Where the bands start and end among the cosines, in sixths.
 const BAND_SIXTHS: [(usize, usize); 4] = [(0, 2), (2, 4), (4, 5), (5, 6)];
 /// The share of a bin's blocks that is always measured.
@@ -27,6 +30,9 @@ const STEEP: f64 = 6.0;
 const SMALL_BIN_ERROR: f64 = 0.1;
 const STEEP_FALL: f64 = 3.0;
 
+/// Bins whose precisions add up to this know a variance to a tenth.
+pub(super) const PRECISE: f64 = 100.0;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Bin {
     pub signal: f64,
@@ -40,6 +46,11 @@ pub(super) struct Bin {
 impl Bin {
     pub fn is_trusted(&self) -> bool {
         self.doubt < MOST_DOUBT
+    }
+
+    /// The inverse of the squared error, or 0 if it is not trusted.
+    pub fn precision(&self) -> f64 {
+        if self.is_trusted() { self.error.powi(-2) } else { 0.0 }
     }
 }
 
@@ -112,7 +123,7 @@ fn split(all: &[Energies]) -> Vec<&[Energies]> {
     let (mut bins, mut waiting) = (Vec::new(), vec![all]);
     while let Some(members) = waiting.pop() {
         let (first, last) = (root(&members[0]), root(&members[members.len() - 1]));
-        let cut = if members.len() < 2 * LEAST_BLOCKS {
+        let cut = if members.len() < 2 * LEAST_BLOCKS || is_one_level(members) {
             None
         } else if last - first > 1.5 * widest {
             Some(members.partition_point(|block| root(block) < 0.5 * (first + last)))
@@ -125,6 +136,14 @@ fn split(all: &[Energies]) -> Vec<&[Energies]> {
         }
     }
     bins
+}
+
+/// Whether the blocks differ in their level by little more than its noise, which would flatten the curve between them.
+fn is_one_level(members: &[Energies]) -> bool {
+    let sample = members.iter().step_by(members.len() / 32 + 1);
+    let variance = median(sample.map(|block| 0.5 * (block.fine(0) + block.fine(1))).collect());
+    let outer = members.len() / 50;
+    members[members.len() - 1 - outer].signal - members[outer].signal < ONE_LEVEL * variance.sqrt()
 }
 
 /// Blocks are chosen by the cosines of one parity and measured by the others, so that choosing brings no bias.

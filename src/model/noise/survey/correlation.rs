@@ -15,7 +15,14 @@ const CLEARLY_MATERIAL: f64 = 2.0;
 /// No cosine gets less than this share of the mean variance.
 const LEAST_SHARE: f64 = 1e-3;
 
-// The logarithm of the odds of noise against texture, from a logistic fit to crops of scikit-image's photographs with
+/// A fall by this factor is steep.
+const STEEP: f64 = 3.0;
+const NEAR_PLATEAU: f64 = 1.25;
+/// Gaussian noise seldom measures more uneven than the first, and JPEG's than the second.
+const EVEN: f64 = 0.15;
+const MOST_UNEVENNESS: f64 = 0.45;
+
+// The logarithm of the odds of noise against texture, rounded from a logistic fit to crops of scikit-image's photographs with
 // white noise and with seven kinds of correlated noise.
 const ODDS_OF_WHITE: f64 = 3.0;
 /// For the fall from each ring to the next. Texture falls fastest at the start, and noise at the end.
@@ -24,6 +31,8 @@ const ODDS_PER_UNEVENNESS: f64 = -5.5;
 /// Texture is mostly luminance, so a chroma with this share of it speaks for noise.
 const STRONG_CHROMA: f64 = 0.5;
 const ODDS_OF_STRONG_CHROMA: f64 = 2.5;
+/// A spectrum that does not fall steeply gains little and is easily mimicked, so it needs better odds.
+const ODDS_FOR_MILD: f64 = 1.0;
 /// The odds have to pass their standard error, which is this for one block.
 const ODDS_ERROR: f64 = 6.0;
 
@@ -60,16 +69,22 @@ pub(super) fn is_noise(flattest: &Flattest, blocks: &Blocks) -> bool {
         + (0..3).map(|ring| ODDS_PER_FALL[ring] * rings[0].fall(ring, ring + 1)).sum::<f64>()
         + ODDS_PER_UNEVENNESS * flattest.unevenness
         + if has_strong_chroma { ODDS_OF_STRONG_CHROMA } else { 0.0 };
-    odds > ODDS_ERROR / (flattest.count as f64).sqrt()
+    let luminance = &rings[0];
+    if flattest.unevenness > MOST_UNEVENNESS && !has_strong_chroma {
+        return false;
+    }
+    // Strong smoothing leaves only rounding at the highest frequencies, which spoils its odds.
+    let is_smoothed = luminance.fall(1, 2).min(luminance.fall(2, 3)) > STEEP.ln()
+        && luminance.means[0] < NEAR_PLATEAU * luminance.plateau()
+        && flattest.unevenness < EVEN;
+    let is_mild = luminance.fall(1, 3) < STEEP.ln();
+    is_smoothed || odds > ODDS_ERROR / (flattest.count as f64).sqrt() + if is_mild { ODDS_FOR_MILD } else { 0.0 }
 }
 
 impl Correlation {
     /// Between neighbours, and between colours too.
     pub fn in_space(flattest: &Flattest, blocks: &Blocks) -> Option<Self> {
-        let smoothed = |variances: &Vec<f64>| {
-            let is_silent = variances.iter().all(|&variance| variance == 0.0);
-            if is_silent { Some([[0.0; SIDE]; SIDE]) } else { smooth(variances, blocks, flattest.count) }
-        };
+        let smoothed = |variances: &Vec<f64>| smooth(variances, blocks, flattest.count);
         let mut tables: Vec<Table> = flattest.rotated.iter().map(smoothed).collect::<Option<_>>()?;
         // With a constant channel, the others' mean serves all.
         if tables.len() < blocks.channels.len() {
@@ -88,6 +103,11 @@ impl Correlation {
         let is_white = flattest.count >= LEAST_BLOCKS && rings[0].fall(1, 3) < MATERIAL.ln();
         let tables: Vec<Table> = levels.iter().map(|&level| [[level; SIDE]; SIDE]).collect();
         Self::normalised(&tables).filter(|_| differ && is_white)
+    }
+
+    /// The deviation of the lowest frequencies over that of a pixel.
+    pub fn low_gain(&self) -> f64 {
+        f64::from(self.spectrum.channels[0][1][1]).sqrt()
     }
 
     fn normalised(tables: &[Table]) -> Option<Self> {

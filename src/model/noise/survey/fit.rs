@@ -1,6 +1,6 @@
 //! Fits curves of variance to bins, and compares them.
 
-use super::bins::Bin;
+use super::bins::{Bin, PRECISE};
 use crate::model::linalg::{Columns, dot};
 use crate::model::noise::curve::Curve;
 
@@ -8,9 +8,14 @@ use crate::model::noise::curve::Curve;
 pub(super) const SIGNIFICANT: f64 = 14.0;
 /// What each further parameter must gain.
 const PER_PARAMETER: f64 = 4.0;
-/// Variances within this factor serve alike. A straight line does less harm if it is wrong, and needs less.
-const MATERIAL: f64 = 1.5;
-const MATERIAL_FOR_A_LINE: f64 = 1.35;
+/// The same for a rising line, which is to be expected and does little harm if it is wrong.
+const SIGNIFICANT_FOR_A_LINE: f64 = 7.0;
+/// Variances within this factor serve alike.
+const MATERIAL: f64 = 1.35;
+/// Going from one level straight to a free shape takes this factor.
+const CLEARLY_MATERIAL: f64 = 1.5;
+/// By this factor a curve may have a shape that noise has not.
+const LEEWAY: f64 = 1.25;
 /// A bin loses its pull beyond so many squared errors.
 const OUTLYING: f64 = 16.0;
 const ROUNDS: usize = 16;
@@ -56,10 +61,12 @@ impl Prediction {
 
     /// Whether it fits significantly better, and differs enough to matter where the noise is well measured.
     pub fn beats(&self, simpler: &Self, bins: &[Bin]) -> bool {
-        let material = if self.parameters > 2 { MATERIAL } else { MATERIAL_FOR_A_LINE };
-        let differs = |at: usize| (self.variances[at] / simpler.variances[at]).ln().abs() > material.ln();
-        self.cost(bins) + SIGNIFICANT < simpler.cost(bins)
-            && (0..bins.len()).any(|at| bins[at].is_trusted() && differs(at))
+        let (significant, precise) =
+            if self.parameters > 2 { (SIGNIFICANT, PRECISE) } else { (SIGNIFICANT_FOR_A_LINE, 0.0) };
+        let material = if self.parameters > 2 && simpler.parameters == 1 { CLEARLY_MATERIAL } else { MATERIAL };
+        let differs = |at: &usize| (self.variances[*at] / simpler.variances[*at]).ln().abs() > material.ln();
+        let evidence: f64 = (0..bins.len()).filter(differs).map(|at| bins[at].precision()).sum();
+        self.cost(bins) + significant < simpler.cost(bins) && evidence > precise
     }
 }
 
@@ -115,6 +122,14 @@ pub(super) fn free_line(bins: &[Bin]) -> Option<Line> {
     (factors[1] > 0.0).then(|| Line::through((origin, factors[0]), factors[1]))
 }
 
+/// Noise has no valley, and grows no faster than the square of the signal. Texture can do both.
+fn is_plausible(knots: &[(f64, f64)]) -> bool {
+    let highest = |side: &[(f64, f64)]| side.iter().map(|knot| knot.1).fold(0.0, f64::max);
+    let is_valley = |at: usize| LEEWAY * knots[at].1 < highest(&knots[..at]).min(highest(&knots[at + 1..]));
+    let growth = |pair: &[(f64, f64)]| ((pair[1].0 - knots[0].0) / (pair[0].0 - knots[0].0)).powi(2);
+    !(0..knots.len()).any(is_valley) && knots.windows(2).all(|pair| pair[1].1 < LEEWAY * growth(pair) * pair[0].1)
+}
+
 /// The best curve with a few knots, which lie on trusted bins.
 pub(super) fn knotted(bins: &[Bin]) -> Option<Curve> {
     let mut trusted: Vec<&Bin> = bins.iter().filter(|bin| bin.is_trusted()).collect();
@@ -137,7 +152,8 @@ pub(super) fn knotted(bins: &[Bin]) -> Option<Curve> {
         let knots = places.into_iter().zip(heights).map(|(place, height)| (place, height.max(least))).collect();
         let mut curve = Curve { knots, slope: 0.0 };
         curve.slope = curve.slope_before(curve.knots.len() - 1).max(0.0);
-        Some((Prediction::new(bins, curve.knots.len(), |signal| curve.at(signal)).cost(bins), curve))
+        let cost = Prediction::new(bins, curve.knots.len(), |signal| curve.at(signal)).cost(bins);
+        is_plausible(&curve.knots).then_some((cost, curve))
     };
     // Knots evenly spread, or crowded towards the dark end.
     let layouts = (2..=MOST_KNOTS.min(trusted.len() / 2)).flat_map(|count| [(count, 1), (count, 2)]);

@@ -53,7 +53,7 @@ pub(crate) fn hot_pixels(
         sharpness: CROSSES.map(|cross| sharpness(&point, cross, is_signal)),
         is_blurred: psf.is_some(),
         least_height: if psf.is_some() { 0.0 } else { SPECK_SHARE * spread(image) },
-        deviations: (2.0 * (IMAGES_PER_ALARM * image.len() as f64).ln()).sqrt() - 0.3,
+        deviations: (2.0 * (IMAGES_PER_ALARM * image.len() as f64).ln()).sqrt(),
     };
     let found = search.all(|index| search.is_suspect(index) && search.is_hot(index));
     let stuck = stuck_values(image, &found);

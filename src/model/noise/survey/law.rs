@@ -1,6 +1,6 @@
 //! Chooses how the variance depends on the signal: not at all, as in a camera, or along a few knots.
 
-use super::bins::Bin;
+use super::bins::{Bin, PRECISE};
 use super::fit::{self, Line, Prediction, SIGNIFICANT};
 use super::known::Known;
 use super::picture::Values;
@@ -102,7 +102,7 @@ pub(super) fn known_camera(bins: &[Bin], values: &Values, known: &Known) -> Came
 
 /// Whether the noise shows somewhere without texture.
 pub(super) fn is_measured(bins: &[Bin]) -> bool {
-    bins.iter().filter(|bin| bin.is_trusted()).map(|bin| bin.error.powi(-2)).sum::<f64>() > 100.0
+    bins.iter().map(Bin::precision).sum::<f64>() > PRECISE
 }
 
 fn line_of(camera: &Camera) -> Line {

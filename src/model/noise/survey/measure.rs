@@ -14,6 +14,8 @@ use crate::model::noise::level::Estimate;
 const LEAST_BLOCKS: usize = 12;
 /// Noise below so many times the rounding of the values is not worth a model.
 const FAINT: f64 = 2.0;
+/// A median misses noise that is mostly zeros, as after JPEG. It yields to a mean that is this many times larger.
+const HEAVY_TAILS: f64 = 1.25;
 /// The most pixels that are read as a signal.
 const MOST_IN_A_ROW: usize = 1 << 20;
 
@@ -48,7 +50,9 @@ pub(super) fn measure(picture: &Picture, values: &Values, known: &Known) -> Meas
     let Some((variances, correlation)) = surveyor.model() else {
         return Measurement { survey: surveyor.plain(), is_noisy: false };
     };
-    let over_rounding = variances.surest_deviation() / values.rounding();
+    // Smooth noise is faint in a pixel, and yet strong at low frequencies.
+    let gain = correlation.as_ref().map_or(1.0, |correlation| (correlation.low_gain() / FAINT).max(1.0));
+    let over_rounding = gain * variances.surest_deviation() / values.rounding();
     if known.has_camera() || variances.counts_photons(values) || over_rounding > FAINT {
         Measurement { survey: surveyor.modelled(&variances, correlation), is_noisy: has_blocks }
     } else {
@@ -114,10 +118,13 @@ impl Surveyor<'_> {
         let floor = values.precision().max(if known.has_camera() { 0.0 } else { values.rounding() });
         let mut curves = variances.curves(values, floor);
         let typical = variances::typical(&curves, &self.blocks, values);
-        let level = match (variances.is_constant(), &correlation) {
-            (false, _) => Estimate::new(typical.sqrt(), values.precision()),
-            (true, Some(correlation)) => Estimate::new((typical * correlation.scale).sqrt(), floor),
-            (true, None) => Estimate::new(picture.high_pass(true).deviation(&values.sorted), floor),
+        let level = match (variances.constant(), &correlation) {
+            (None, _) => Estimate::new(typical.sqrt(), values.precision()),
+            (Some(variance), Some(correlation)) => Estimate::new((variance * correlation.scale).sqrt(), floor),
+            (Some(variance), None) => {
+                let usual = picture.high_pass(true).deviation(&values.sorted);
+                Estimate::new(if variance.sqrt() > HEAVY_TAILS * usual { variance.sqrt() } else { usual }, floor)
+            }
         };
         let has_empty = !known.has_camera() && live.len() < picture.channels;
         for channel in (0..picture.channels).filter(|channel| has_empty && !live.contains(channel)) {
@@ -125,7 +132,7 @@ impl Surveyor<'_> {
         }
         Survey {
             level,
-            curves: (has_empty || !variances.is_constant()).then_some(curves),
+            curves: (has_empty || variances.constant().is_none()).then_some(curves),
             camera: variances.camera(),
             spectrum: correlation.map(|correlation| correlation.spectrum),
             ceiling: self.ceiling,

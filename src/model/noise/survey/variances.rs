@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::bins::{self, Bin};
+use super::bins::{self, Bin, PRECISE};
 use super::blocks::Blocks;
 use super::fit::Prediction;
 use super::known::Known;
@@ -13,6 +13,7 @@ use crate::model::noise::level::median;
 
 /// A constant channel gets this share of the typical variance of the others.
 const EMPTY_SHARE: f64 = 1e-2;
+const FAIR_SHARE: f64 = 0.25;
 /// From this gain up, in steps of the lattice, a step is a photon and not an error of rounding.
 const RESOLVED_GAIN: f64 = 0.7;
 
@@ -62,15 +63,26 @@ impl Variances {
         }
     }
 
-    pub fn is_constant(&self) -> bool {
-        matches!(self.shared, Law::Constant(_)) && self.separate.is_none()
+    /// The variance, if one serves all.
+    pub fn constant(&self) -> Option<f64> {
+        match (&self.shared, &self.separate) {
+            (Law::Constant(variance), None) => Some(*variance),
+            (Law::Constant(_), Some(_)) | (Law::Camera(_) | Law::Knots(_), _) => None,
+        }
     }
 
-    /// The largest deviation of a bin without texture, or 0 if those are too few to go by.
+    /// A deviation that a fair share of the bins without texture reach, or 0 if those are too few to go by.
     pub fn surest_deviation(&self) -> f64 {
-        let all = self.bins.concat();
-        let trusted = all.iter().filter(|bin| bin.is_trusted() && law::is_measured(&all));
-        trusted.map(|bin| bin.variance * (-2.0 * bin.error).exp()).fold(0.0, f64::max).sqrt()
+        let mut all = self.bins.concat();
+        all.sort_by(|a, b| b.variance.total_cmp(&a.variance));
+        let mut wanted = PRECISE.max(FAIR_SHARE * all.iter().map(Bin::precision).sum::<f64>());
+        for bin in all {
+            wanted -= bin.precision();
+            if wanted <= 0.0 {
+                return bin.variance.sqrt();
+            }
+        }
+        0.0
     }
 
     pub fn counts_photons(&self, values: &Values) -> bool {

@@ -1,1 +1,0 @@
-//! The survey on synthetic images, whose noise is known.
