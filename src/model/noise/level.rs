@@ -3,7 +3,7 @@
 /// The median of `|N(0, 1)|`.
 pub(crate) const NORMAL_MEDIAN: f64 = 0.674_489_75;
 /// Enough values for a median good to a fraction of a percent.
-const SAMPLE: usize = 1 << 20;
+pub(super) const SAMPLE: usize = 1 << 20;
 
 /// Filters down and across that cancel smooth content, the most selective first.
 const FILTERS: [(&[f64], &[f64]); 6] = [
@@ -30,15 +30,15 @@ impl Estimate {
 
 /// From the median response of a high-pass filter at the places where all of its pixels are observed.
 pub(crate) fn of_image(image: &[f32], height: usize, width: usize, channels: usize) -> Estimate {
-    let sorted = sorted_sample(image);
+    let sorted = sorted_sample(image, SAMPLE);
     let filter = HighPass { image, height, width, channels, skips_constant: false };
-    Estimate::new(filter.deviation(&sorted), floor(&sorted))
+    Estimate::new(filter.deviation([sorted[0], sorted[sorted.len() - 1]], sorted.len()), floor(&sorted))
 }
 
-/// A sample of the observed values, in rising order.
-pub(super) fn sorted_sample(image: &[f32]) -> Vec<f32> {
+/// About `most` of the observed values or fewer, in rising order.
+pub(super) fn sorted_sample(image: &[f32], most: usize) -> Vec<f32> {
     let observed = || image.iter().copied().filter(|value| !value.is_nan());
-    let mut sorted: Vec<f32> = observed().step_by(stride(observed().count())).collect();
+    let mut sorted: Vec<f32> = observed().step_by(stride(observed().count(), most)).collect();
     sorted.sort_unstable_by(f32::total_cmp);
     sorted
 }
@@ -54,10 +54,9 @@ pub(super) struct HighPass<'a> {
 }
 
 impl HighPass<'_> {
-    /// `sorted` is a sample of the values, and not empty.
-    pub fn deviation(&self, sorted: &[f32]) -> f64 {
-        let extremes = [sorted[0], sorted[sorted.len() - 1]];
-        let enough = (sorted.len() / 4).clamp(1, 200);
+    /// For an image with these `extremes`, in which so many values are `observed`.
+    pub fn deviation(&self, extremes: [f32; 2], observed: usize) -> f64 {
+        let enough = (observed / 4).clamp(1, 200);
         let mut attempts = FILTERS.into_iter().map(|filter| self.responses(filter, extremes));
         let responses = attempts.find(|found| found.len() >= enough).unwrap_or_default();
         // Saturated areas have lost their noise. Leave them out, unless they are nearly all there is.
@@ -84,13 +83,13 @@ impl HighPass<'_> {
             }
             (!(sum.is_nan() || skips_constant && constant)).then_some((sum.abs() / norm, clipped))
         };
-        (0..image.len()).step_by(stride(image.len())).filter(fits).filter_map(response).collect()
+        (0..image.len()).step_by(stride(image.len(), SAMPLE)).filter(fits).filter_map(response).collect()
     }
 }
 
 /// A prime step, so that a sample favours no channel or column.
-fn stride(len: usize) -> usize {
-    [1, 7, 13, 37, 101, 307, 1009].into_iter().find(|step| len / step <= SAMPLE).unwrap_or(1009)
+fn stride(len: usize, most: usize) -> usize {
+    [1, 7, 13, 37, 101, 307, 1009].into_iter().find(|step| len / step <= most).unwrap_or(1009)
 }
 
 /// One quantisation step, and at least a thousandth of the spread. Data of a few values count as 8-bit.

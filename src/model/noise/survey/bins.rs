@@ -173,12 +173,13 @@ fn measure_bin(members: &[Energies], cosines: usize) -> Bin {
         let excess = (band / next - 1.0 + chance).max(0.0);
         excess * (STEEP * excess / (before / next - 1.0).max(f64::MIN_POSITIVE)).min(1.0)
     };
+    // A small bin is given less credit, since it can look flat by chance.
     let least_doubt = 0.1 * (low / variance).ln().clamp(0.0, 2.0);
     let wide = Bin {
         signal,
         variance,
         error: chance.hypot(LEAST_ERROR),
-        doubt: least_doubt + 1.5 * doubt(low, middle, variance, 0.7 * chance),
+        doubt: least_doubt + 1.5 * doubt(low, middle, variance, 3.0 * chance * chance),
     };
     let narrow = Bin {
         signal,

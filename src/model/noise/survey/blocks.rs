@@ -10,7 +10,7 @@ use crate::model::noise::spectrum::SIDE;
 pub(super) const COSINES: usize = SIDE * SIDE;
 /// The length of a signal's blocks.
 const RUN: usize = 2 * SIDE;
-/// The sample has a block for about every ninth pixel, within these limits.
+/// The sample has a block for about every ninth pixel of a grey image, or 16th of a colour one, within these limits.
 const SAMPLE: (usize, usize) = (4096, 32768);
 /// A constant patch has this side, or twice this length in a signal.
 const PATCH: usize = 4;
@@ -132,7 +132,7 @@ fn shares(matrix: &[f32], rows: usize, columns: usize) -> Vec<f64> {
 /// A grid with each place moved at random, so that no phase of a mosaic or of JPEG's blocks is favoured.
 fn places(picture: &Picture, rows: usize, columns: usize) -> Vec<(usize, usize)> {
     let (height, width) = ((picture.height + 1).saturating_sub(rows), (picture.width + 1).saturating_sub(columns));
-    let spacing = (height * width) as f64 / (height * width / 9).clamp(SAMPLE.0, SAMPLE.1) as f64;
+    let spacing = (height * width) as f64 / (height * width / if picture.channels == 1 { 9 } else { 16 }).clamp(SAMPLE.0, SAMPLE.1) as f64;
     let stride = (if rows == 1 { spacing } else { spacing.sqrt() }.round() as usize).max(1);
     let moved = |(y, x): (usize, usize)| {
         let hash = ((y * width + x) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -148,10 +148,13 @@ fn is_usable(pixels: &[f32], columns: usize, step: f64, ceiling: f32) -> bool {
         return false;
     }
     let extremes = |above: f32, below: f32| {
-        let widen = |(low, high): (f32, f32), &v: &f32| {
-            (if v > above && v < low { v } else { low }, if v < below && v > high { v } else { high })
-        };
-        pixels.iter().fold((f32::INFINITY, f32::NEG_INFINITY), widen)
+        // Separate lanes let the compiler use vectors.
+        let (mut lows, mut highs) = ([f32::INFINITY; SIDE], [f32::NEG_INFINITY; SIDE]);
+        for row in pixels.as_chunks::<SIDE>().0 {
+            lows = std::array::from_fn(|x| if (row[x] > above) & (row[x] < lows[x]) { row[x] } else { lows[x] });
+            highs = std::array::from_fn(|x| if (row[x] < below) & (row[x] > highs[x]) { row[x] } else { highs[x] });
+        }
+        (lows.into_iter().fold(f32::INFINITY, f32::min), highs.into_iter().fold(f32::NEG_INFINITY, f32::max))
     };
     let (low, high) = extremes(f32::NEG_INFINITY, f32::INFINITY);
     if f64::from(high - low) <= QUIET_STEPS * step {
@@ -162,7 +165,9 @@ fn is_usable(pixels: &[f32], columns: usize, step: f64, ceiling: f32) -> bool {
     let has_spike = gap > next_high - next_low && f64::from(gap) > QUIET_STEPS * step;
     let rows = pixels.len() / columns;
     let (down, across) = if rows == 1 { (1, 2 * PATCH) } else { (PATCH, PATCH) };
-    let is_patch = |at: usize| (0..down).all(|y| pixels[at + y * columns..][..across].iter().all(|&v| v == pixels[at]));
+    let is_patch = |at: usize| {
+        pixels[at + 1] == pixels[at] && (0..down).all(|y| pixels[at + y * columns..][..across].iter().all(|&v| v == pixels[at]))
+    };
     !has_spike && !(0..=rows - down).any(|y| (0..=columns - across).any(|x| is_patch(y * columns + x)))
 }
 

@@ -8,8 +8,8 @@ use crate::model::noise::curve::Curve;
 pub(super) const SIGNIFICANT: f64 = 14.0;
 /// What each further parameter must gain.
 const PER_PARAMETER: f64 = 4.0;
-/// The same for a rising line, which is to be expected and does little harm if it is wrong.
-const SIGNIFICANT_FOR_A_LINE: f64 = 7.0;
+/// Less will do for a rising line, or a bend in one, which are to be expected and do little harm if they are wrong.
+const LIKELY: f64 = 7.0;
 /// Variances within this factor serve alike.
 const MATERIAL: f64 = 1.35;
 /// Going from one level straight to a free shape takes this factor.
@@ -18,7 +18,7 @@ const CLEARLY_MATERIAL: f64 = 1.5;
 const LEEWAY: f64 = 1.25;
 /// A bin loses its pull beyond so many squared errors.
 const OUTLYING: f64 = 16.0;
-const ROUNDS: usize = 16;
+const ROUNDS: usize = 10;
 const MOST_KNOTS: usize = 6;
 
 /// The variance `intercept + slope · signal`.
@@ -61,9 +61,10 @@ impl Prediction {
 
     /// Whether it fits significantly better, and differs enough to matter where the noise is well measured.
     pub fn beats(&self, simpler: &Self, bins: &[Bin]) -> bool {
-        let (significant, precise) =
-            if self.parameters > 2 { (SIGNIFICANT, PRECISE) } else { (SIGNIFICANT_FOR_A_LINE, 0.0) };
-        let material = if self.parameters > 2 && simpler.parameters == 1 { CLEARLY_MATERIAL } else { MATERIAL };
+        let is_free_shape = self.parameters > 2;
+        let (significant, material) =
+            if is_free_shape && simpler.parameters == 1 { (SIGNIFICANT, CLEARLY_MATERIAL) } else { (LIKELY, MATERIAL) };
+        let precise = if is_free_shape { PRECISE } else { 0.0 };
         let differs = |at: &usize| (self.variances[*at] / simpler.variances[*at]).ln().abs() > material.ln();
         let evidence: f64 = (0..bins.len()).filter(differs).map(|at| bins[at].precision()).sum();
         self.cost(bins) + significant < simpler.cost(bins) && evidence > precise
@@ -130,15 +131,28 @@ fn is_plausible(knots: &[(f64, f64)]) -> bool {
     !(0..knots.len()).any(is_valley) && knots.windows(2).all(|pair| pair[1].1 < LEEWAY * growth(pair) * pair[0].1)
 }
 
+/// Knots are spread evenly, crowded towards the dark end, or as dense as the bins.
+#[derive(Clone, Copy)]
+enum Layout {
+    Even,
+    Dark,
+    ByBins,
+}
+
 /// The best curve with a few knots, which lie on trusted bins.
 pub(super) fn knotted(bins: &[Bin]) -> Option<Curve> {
     let mut trusted: Vec<&Bin> = bins.iter().filter(|bin| bin.is_trusted()).collect();
     trusted.sort_by(|a, b| a.signal.total_cmp(&b.signal));
     let least = 0.5 * trusted.iter().map(|bin| bin.variance).fold(f64::INFINITY, f64::min);
     let (first, last) = (trusted.first()?.signal, trusted.last()?.signal);
-    let with_knots = |(count, power): (usize, i32)| {
+    let with_knots = |(count, layout): (usize, Layout)| {
         let nearest = |knot: usize| {
-            let wanted = first + (last - first) * (knot as f64 / (count - 1) as f64).powi(power);
+            let share = knot as f64 / (count - 1) as f64;
+            let wanted = match layout {
+                Layout::Even => first + (last - first) * share,
+                Layout::Dark => first + (last - first) * share * share,
+                Layout::ByBins => trusted[((trusted.len() - 1) as f64 * share).round() as usize].signal,
+            };
             trusted.iter().map(|bin| bin.signal).min_by(|a, b| (a - wanted).abs().total_cmp(&(b - wanted).abs()))
         };
         let mut places: Vec<f64> = (0..count).filter_map(nearest).collect();
@@ -155,7 +169,7 @@ pub(super) fn knotted(bins: &[Bin]) -> Option<Curve> {
         let cost = Prediction::new(bins, curve.knots.len(), |signal| curve.at(signal)).cost(bins);
         is_plausible(&curve.knots).then_some((cost, curve))
     };
-    // Knots evenly spread, or crowded towards the dark end.
-    let layouts = (2..=MOST_KNOTS.min(trusted.len() / 2)).flat_map(|count| [(count, 1), (count, 2)]);
+    let with_count = |count| [Layout::Even, Layout::Dark, Layout::ByBins].map(|layout| (count, layout));
+    let layouts = (2..=MOST_KNOTS.min(trusted.len() / 2)).flat_map(with_count);
     layouts.filter_map(with_knots).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, curve)| curve)
 }

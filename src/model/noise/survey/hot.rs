@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
+use super::neighbours::{CROSSES, Offset, background, bend, companions, mean_of, middle, ring, sharpness};
 use super::picture::{CHUNK, Picture};
 use crate::Psf;
-use crate::model::noise::level::median;
 use crate::model::space::Space;
 
 /// Noise alone raises an alarm in at most one of so many images.
@@ -19,6 +19,8 @@ const TEXTURE_FACTOR: f64 = 6.0;
 const BLURRED_TEXTURE_FACTOR: f64 = 3.0;
 /// A neighbour that stands out by this share of the value's height belongs to it.
 const PARTNER_SHARE: f64 = 0.3;
+/// At least this share of the height also separates it from the median of its neighbours.
+const OWN_SHARE: f64 = 0.6;
 /// A dead value lies below each neighbour by this share of its depth, which the foot of a star does not.
 const PIT_SHARE: f64 = 0.25;
 /// Under a blur, the bend of the image explains at most this share of its height.
@@ -27,10 +29,6 @@ const MOST_BEND: f64 = 0.15;
 const SPECK_SHARE: f64 = 0.1;
 /// One value that is found in this share of the image is salt or pepper.
 const STUCK_SHARE: f64 = 1e-3;
-
-type Offset = (isize, isize);
-/// The neighbours with which a value is compared: along both axes, across, or down.
-const CROSSES: [&[Offset]; 3] = [&[(0, -1), (0, 1), (-1, 0), (1, 0)], &[(0, -1), (0, 1)], &[(-1, 0), (1, 0)]];
 
 /// Sorted indices of isolated hot or dead values. `variance(index, signal)` is the noise variance there.
 pub(crate) fn hot_pixels(
@@ -41,17 +39,20 @@ pub(crate) fn hot_pixels(
 ) -> Vec<u32> {
     let picture = Picture::new(image, space);
     let is_signal = picture.height == 1;
-    let point = match psf {
-        Some(psf) if is_signal => psf.marginal(psf.width == 1),
-        Some(psf) => psf.clone(),
+    let of_point = |psf: &Psf| CROSSES.map(|cross| sharpness(psf, cross, is_signal));
+    let of_star = of_point(&Psf::gaussian(SHARPEST_STAR).expect("the deviation is in range"));
+    let of_psf = match psf {
+        Some(psf) if is_signal => Some(of_point(&psf.marginal(psf.width == 1))),
+        // The rim of a disc or a streak is as sharp as a star, but it never stands alone.
+        Some(psf) => Some(of_point(psf)).filter(|own| own[0] <= of_star[0] || companions(psf, PARTNER_SHARE) < 2),
         None if is_signal => return Vec::new(),
-        None => Psf::gaussian(SHARPEST_STAR).expect("the deviation is in range"),
+        None => None,
     };
     let search = Search {
         picture,
         variance,
-        sharpness: CROSSES.map(|cross| sharpness(&point, cross, is_signal)),
-        is_blurred: psf.is_some(),
+        sharpness: of_psf.unwrap_or(of_star),
+        is_blurred: of_psf.is_some(),
         least_height: if psf.is_some() { 0.0 } else { SPECK_SHARE * spread(image) },
         deviations: (2.0 * (IMAGES_PER_ALARM * image.len() as f64).ln()).sqrt(),
     };
@@ -69,52 +70,6 @@ fn stuck_values(image: &[f32], found: &[u32]) -> Vec<f32> {
     values.sort_unstable_by(f32::total_cmp);
     let enough = (STUCK_SHARE * image.len() as f64).max(8.0) as usize;
     values.chunk_by(|a, b| a == b).filter(|run| run.len() >= enough).map(|run| run[0]).collect()
-}
-
-/// The offsets at this distance along the farther axis.
-fn ring(distance: isize) -> impl Iterator<Item = Offset> {
-    let span = move || -distance..=distance;
-    span().flat_map(move |y| span().map(move |x| (y, x))).filter(move |(y, x)| y.abs().max(x.abs()) == distance)
-}
-
-/// The median of those that are observed, or 0.
-fn middle(values: impl Iterator<Item = f64>) -> f64 {
-    median(values.filter(|value| !value.is_nan()).collect())
-}
-
-fn mean_of(cross: &[Offset], at: &impl Fn(Offset) -> f64) -> f64 {
-    cross.iter().map(|&offset| at(offset)).sum::<f64>() / cross.len() as f64
-}
-
-/// The level two pixels away. Opposite pixels are averaged, which cancels a slope.
-fn background(at: &impl Fn(Offset) -> f64, is_signal: bool) -> f64 {
-    let pairs = ring(2).filter(|&(y, x)| (y, x) > (0, 0) && (y == 0 || !is_signal));
-    let means: Vec<f64> = pairs.map(|(y, x)| 0.5 * (at((y, x)) + at((-y, -x)))).filter(|v| !v.is_nan()).collect();
-    if means.is_empty() {
-        return f64::NAN;
-    }
-    // With an even number, the median of the negatives is the other middle value.
-    0.5 * (middle(means.iter().copied()) - middle(means.iter().map(|mean| -mean)))
-}
-
-/// The most by which a point source rises above the cross, over the rise of the cross above the background.
-fn sharpness(psf: &Psf, cross: &[Offset], is_signal: bool) -> f64 {
-    let weight = |y: isize, x: isize| {
-        let is_inside = (0..psf.height as isize).contains(&y) && (0..psf.width as isize).contains(&x);
-        if is_inside { psf.weights[y as usize * psf.width + x as usize] } else { 0.0 }
-    };
-    let around =
-        |tap: usize| move |(y, x): Offset| weight((tap / psf.width) as isize + y, (tap % psf.width) as isize + x);
-    let height = |tap: usize| psf.weights[tap] - mean_of(cross, &around(tap));
-    let tallest = (0..psf.weights.len()).map(height).fold(0.0, f64::max);
-    let ratio = |tap| height(tap) / (mean_of(cross, &around(tap)) - background(&around(tap), is_signal)).max(0.0);
-    (0..psf.weights.len()).filter(|&tap| height(tap) > 0.5 * tallest).map(ratio).fold(0.0, f64::max)
-}
-
-/// Whether a parabola through the cross, and the pixels beyond it, still misses the value by nearly all its height.
-fn is_abrupt(cross: &[Offset], at: &impl Fn(Offset) -> f64) -> bool {
-    let (near, beyond) = (mean_of(cross, at), mean_of(cross, &|(y, x)| at((2 * y, 2 * x))));
-    (near - beyond) / 3.0 / (at((0, 0)) - near) < MOST_BEND
 }
 
 /// The difference between the darkest and the brightest hundredth.
@@ -192,7 +147,7 @@ impl Search<'_> {
                 && height.abs() > STAR_FACTOR * sharpness * raised
                 && height.abs() > self.least_height
                 && (height > 0.0 || cross.iter().all(|&offset| value - at(offset) < PIT_SHARE * height))
-                && (!self.is_blurred || is_abrupt(cross, &at))
+                && (!self.is_blurred || bend(cross, &at) / height < MOST_BEND)
                 && self.is_above_texture(&at, height)
         };
         if !(0..CROSSES.len()).any(|choice| may_use[choice] && stands_out(choice)) {
@@ -211,36 +166,40 @@ impl Search<'_> {
     }
 
     fn is_above_texture(&self, at: &impl Fn(Offset) -> f64, height: f64) -> bool {
-        let (level, mut spreads): (f64, Vec<f64>);
-        let factor = if self.is_blurred { BLURRED_TEXTURE_FACTOR } else { TEXTURE_FACTOR };
-        if self.is_blurred {
-            // Slopes are steep in a blurred image, so only the bends count.
-            let is_signal = self.picture.height == 1;
-            let cross = CROSSES[usize::from(is_signal)];
-            let bend = |(y, x): Offset| at((y, x)) - mean_of(cross, &|(down, right)| at((y + down, x + right)));
-            let places = (2..if is_signal { 8 } else { 3 }).flat_map(ring);
-            spreads = places.map(|offset| bend(offset).abs()).collect();
-            let side = height.signum();
-            let of_pair = |(y, x): Offset| side * 0.5 * (at((y, x)) + at((-y, -x)));
-            let extended = |x: isize| side * (2.0 * at((0, x)) - at((0, 2 * x)));
-            level = side * if is_signal { extended(-1).max(extended(1)) } else { middle(ring(1).map(of_pair)) };
+        let (level, factor, mut spreads): (f64, f64, Vec<f64>) = if self.is_blurred {
+            (self.sloped_level(at, height.signum()), BLURRED_TEXTURE_FACTOR, self.heights_around(at))
         } else {
-            level = middle(ring(1).map(at));
-            spreads = ring(1).chain(ring(2)).map(|offset| (at(offset) - level).abs()).collect();
-        }
+            let level = middle(ring(1).map(at));
+            (level, TEXTURE_FACTOR, ring(1).chain(ring(2)).map(|offset| (at(offset) - level).abs()).collect())
+        };
         spreads.retain(|spread| !spread.is_nan());
         spreads.sort_unstable_by(f64::total_cmp);
         // The neighbour of an outlier differs from its cross, but not from most of the values around it.
-        let is_own = (at((0, 0)) - level) / height > 0.6;
+        let is_own = (at((0, 0)) - level) / height > OWN_SHARE;
         is_own && spreads.len() >= 4 && height.abs() > factor * spreads[spreads.len() * 3 / 4]
     }
 
-    /// Whether a value lies outside the noise of most of its neighbours, few of which equal it.
+    /// What the neighbours predict on a slope, even if one is an outlier. In doubt it errs towards `side`.
+    fn sloped_level(&self, at: &impl Fn(Offset) -> f64, side: f64) -> f64 {
+        let of_pair = |(y, x): Offset| side * 0.5 * (at((y, x)) + at((-y, -x)));
+        let extended = |x: isize| side * (2.0 * at((0, x)) - at((0, 2 * x)));
+        side * if self.picture.height == 1 { extended(-1).max(extended(1)) } else { middle(ring(1).map(of_pair)) }
+    }
+
+    /// How far the values a little way off lie from their own crosses, which a slope does not change.
+    fn heights_around(&self, at: &impl Fn(Offset) -> f64) -> Vec<f64> {
+        let (cross, farthest) = if self.picture.height == 1 { (CROSSES[1], 7) } else { (CROSSES[0], 2) };
+        let height = |(y, x): Offset| at((y, x)) - mean_of(cross, &|(down, right)| at((y + down, x + right)));
+        (2..=farthest).flat_map(ring).map(|offset| height(offset).abs()).collect()
+    }
+
+    /// Whether a value lies outside the noise of most of its neighbours, which neither equal it nor rise towards it.
     fn is_apart(&self, index: usize) -> bool {
         let at = self.around(index);
         let level = middle(ring(1).map(&at));
         let height = at((0, 0)) - level;
         let equal = ring(1).filter(|&offset| at(offset) == at((0, 0))).count();
-        equal <= 2 && height.abs() > STAR_DEVIATIONS * self.deviation(index, level, height)
+        let is_star = (level - middle(ring(2).map(&at))) / height > PARTNER_SHARE;
+        equal <= 2 && !is_star && height.abs() > STAR_DEVIATIONS * self.deviation(index, level, height)
     }
 }

@@ -8,7 +8,7 @@ use super::outcome::Survey;
 use super::picture::{Picture, Values};
 use super::variances::{self, Variances};
 use super::{saturation, smooth};
-use crate::model::noise::level::Estimate;
+use crate::model::noise::level::{self, Estimate};
 
 /// With fewer independent blocks than this, they say nothing.
 const LEAST_BLOCKS: usize = 12;
@@ -101,8 +101,9 @@ impl Surveyor<'_> {
     /// White noise, where the blocks show none or are too few.
     fn plain(&self) -> Survey {
         let Self { values, known, .. } = self;
-        let measured = self.picture.high_pass(false).deviation(&values.sorted);
-        let level = Estimate::new(measured, values.clean_floor.max(values.precision()));
+        let measured = self.picture.high_pass(values, false);
+        let floor = level::floor(&level::sorted_sample(self.picture.values, level::SAMPLE));
+        let level = Estimate::new(measured, floor.max(values.precision()));
         // The flat top of a clean drawing is a pile too.
         let is_real = |&top: &f32| {
             known.saturation.is_some()
@@ -122,7 +123,7 @@ impl Surveyor<'_> {
             (None, _) => Estimate::new(typical.sqrt(), values.precision()),
             (Some(variance), Some(correlation)) => Estimate::new((variance * correlation.scale).sqrt(), floor),
             (Some(variance), None) => {
-                let usual = picture.high_pass(true).deviation(&values.sorted);
+                let usual = picture.high_pass(values, true);
                 Estimate::new(if variance.sqrt() > HEAVY_TAILS * usual { variance.sqrt() } else { usual }, floor)
             }
         };

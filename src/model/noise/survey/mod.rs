@@ -13,6 +13,7 @@ mod hot;
 mod known;
 mod law;
 mod measure;
+mod neighbours;
 mod outcome;
 mod picture;
 mod rings;

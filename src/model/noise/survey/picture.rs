@@ -7,6 +7,8 @@ use crate::model::space::Space;
 
 /// The values that one thread takes at a time.
 pub(super) const CHUNK: usize = 1 << 16;
+/// Enough values to show their lattice and their quantiles.
+const SAMPLE: usize = 1 << 15;
 /// The least deviation, over the range, that the sampler accepts after rounding its unit to a power of two.
 const LEAST_SHARE_OF_RANGE: f64 = 7.5e-7;
 /// About two units in the last place of single precision.
@@ -61,9 +63,11 @@ impl<'a> Picture<'a> {
         self.channels == 3 && self.values.chunks_exact(3).all(is_grey)
     }
 
-    pub fn high_pass(&self, skips_constant: bool) -> HighPass<'a> {
-        let Self { values, height, width, channels } = *self;
-        HighPass { image: values, height, width, channels, skips_constant }
+    /// The usual estimate of white noise, with no floor.
+    pub fn high_pass(&self, values: &Values, skips_constant: bool) -> f64 {
+        let Self { values: image, height, width, channels } = *self;
+        let filter = HighPass { image, height, width, channels, skips_constant };
+        filter.deviation([values.low as f32, values.high as f32], values.sorted.len())
     }
 }
 
@@ -75,20 +79,18 @@ pub(super) struct Values {
     pub high: f64,
     /// The step of the lattice on which the values lie, or 0.
     pub step: f64,
-    /// The deviation that clean data are given.
-    pub clean_floor: f64,
 }
 
 impl Values {
     /// `None` if nothing is observed.
     pub fn of(image: &[f32], full_scale: f64) -> Option<Self> {
-        let sorted = level::sorted_sample(image);
+        let sorted = level::sorted_sample(image, SAMPLE);
         let first = *sorted.first()?;
         let widen = |a: (f32, f32), b: (f32, f32)| (a.0.min(b.0), a.1.max(b.1));
         let extremes = |chunk: &[f32]| chunk.iter().map(|&value| (value, value)).fold((first, first), widen);
         let (low, high) = image.par_chunks(CHUNK).map(extremes).reduce(|| (first, first), widen);
-        let (step, clean_floor) = (lattice_step(&sorted, full_scale), level::floor(&sorted));
-        Some(Self { sorted, low: low.into(), high: high.into(), step, clean_floor })
+        let step = lattice_step(&sorted, full_scale);
+        Some(Self { sorted, low: low.into(), high: high.into(), step })
     }
 
     pub fn quantile(&self, share: f64) -> f64 {

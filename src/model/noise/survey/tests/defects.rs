@@ -1,7 +1,7 @@
 //! Borders, saturation and hot pixels.
 
 use super::*;
-use crate::Psf;
+use crate::{Array, Psf};
 
 fn indices(is_in: impl Fn(f64, f64) -> bool) -> Vec<u32> {
     (0..SIDE * SIDE).filter(|at| is_in((at / SIDE) as f64, (at % SIDE) as f64)).map(|at| at as u32).collect()
@@ -67,14 +67,15 @@ fn the_top_of_few_levels_is_no_ceiling() {
 }
 
 /// Flat places of the scene. The last two are neighbours.
-const HOT: [u32; 6] = [5, 10 * 128 + 90, 40 * 128 + 40, 90 * 128 + 88, 110 * 128 + 20, 110 * 128 + 21];
+const HOT: [u32; 6] = [5, 128 + 90, 40 * 128 + 40, 90 * 128 + 88, 110 * 128 + 20, 110 * 128 + 21];
 
 #[test]
 fn hot_and_dead_pixels_are_found_and_a_psf_finds_fainter_ones() {
     let mut random = Random::new();
     let psf = Psf::gaussian(1.5).unwrap();
+    let square = Psf::new(&Array::new(&[5, 5], vec![1.0; 25]).unwrap()).unwrap();
     // At the edge and in a pair only one axis serves, which takes a larger height.
-    for (psf, deviations) in [(None, 25.0), (Some(&psf), 12.0)] {
+    for (psf, deviations) in [(None, 25.0), (Some(&square), 25.0), (Some(&psf), 12.0)] {
         let mut image = draw(|y, x| scene(y, x) + 0.01 * random.normal());
         HOT.iter().for_each(|&at| image[at as usize] += 0.01 * if at == HOT[2] { -deviations } else { deviations });
         assert_eq!(hot_pixels(&image, &GREY, psf, &|_, _| 1e-4), HOT);
