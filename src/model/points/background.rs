@@ -15,6 +15,9 @@ const COST_PER_PIXEL: usize = 400;
 const COEFFICIENT_COST: f64 = 3.0;
 /// A rung is expected to differ from the one below by up to so many times that one's misfit.
 const STEP_MISFITS: f64 = 10.0;
+/// A gently curved surface is so many rungs below the finest spline, and at least a cubic.
+const GENTLE_RUNGS: usize = 3;
+const CUBIC: usize = 3;
 /// Simulated fits that measure the error.
 const DRAWS: usize = 24;
 
@@ -26,6 +29,10 @@ pub(super) struct Ladder {
 pub(super) struct Smooth {
     /// On the torus.
     pub values: Vec<f64>,
+    /// The χ² that it saves, beyond chance, against a gently curved surface.
+    pub detail: f64,
+    /// What the finest rung added, if the data chose that: a sign of what a still finer one would. Else empty.
+    pub last_step: Vec<f64>,
     rung: usize,
     ridge: f64,
     weights: Vec<f64>,
@@ -45,7 +52,7 @@ impl Ladder {
             Spline { down, across }
         };
         let depth = most[0].max(most[1]).ilog2();
-        let polynomials = (0..=3).map(|degree| spline(degree, depth));
+        let polynomials = (0..=CUBIC).map(|degree| spline(degree, depth));
         let splines = (0..depth).rev().map(|halvings| spline(3, halvings));
         let budget = COST_PER_PIXEL * torus.image[0] * torus.image[1];
         let affordable = splines.take_while(|spline| spline.cost() <= budget);
@@ -62,24 +69,34 @@ impl Ladder {
         let mut misfits = target.clone();
         let mut ridge = f64::MIN_POSITIVE;
         let (mut best, mut least) = ((0, misfits.clone()), f64::INFINITY);
-        let mut ridges = Vec::new();
+        let (mut ridges, mut costs) = (Vec::new(), Vec::new());
+        let mut step = Vec::new();
         for (rung, spline) in self.rungs.iter().enumerate() {
             let weighted: Vec<f64> = misfits.iter().zip(&weights).map(|(misfit, weight)| misfit * weight).collect();
-            let step = spline.evaluate(&spline.factor(&weights, ridge).solve(spline.project(&weighted)));
-            misfits.iter_mut().zip(step).for_each(|(misfit, step)| *misfit -= step);
+            step = spline.evaluate(&spline.factor(&weights, ridge).solve(spline.project(&weighted)));
+            misfits.iter_mut().zip(&step).for_each(|(misfit, step)| *misfit -= step);
             let chi_square: f64 = misfits.iter().zip(&weights).map(|(misfit, weight)| weight * misfit * misfit).sum();
             let cost = chi_square + COEFFICIENT_COST * spread * spread * spline.count() as f64;
             if cost < least {
                 (best, least) = ((rung, misfits.clone()), cost);
             }
             ridges.push(ridge);
+            costs.push(cost);
             // In a hole, this keeps the next rung near this one.
             ridge = total / (STEP_MISFITS * STEP_MISFITS * chi_square.max(noise));
         }
         let fitted: Vec<f64> = target.iter().zip(best.1).map(|(target, misfit)| target - misfit).collect();
+        let finest = self.rungs.len() - 1;
         // What the next rung could not tell from noise may be there all the same, so the error is that rung's.
-        let rung = (best.0 + 1).min(self.rungs.len() - 1);
-        Smooth { values: extended(torus, &fitted), rung, ridge: ridges[rung], weights }
+        let rung = (best.0 + 1).min(finest);
+        Smooth {
+            values: extended(torus, &fitted),
+            detail: costs[finest.saturating_sub(GENTLE_RUNGS).max(CUBIC).min(best.0)] - least,
+            last_step: if best.0 == finest { torus.lay_out(|pixel| step[pixel]) } else { Vec::new() },
+            rung,
+            ridge: ridges[rung],
+            weights,
+        }
     }
 
     /// The deviation that white noise gives the fit, on the torus.

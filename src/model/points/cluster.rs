@@ -10,8 +10,9 @@ use super::stepwise::{Prices, Role, Stepwise};
 const PIXEL_COST: f64 = 11.0;
 /// Pixels are first let in at this share of their cost, since a close pair pays only once both are there.
 const TRIAL_SHARE: f64 = 0.1;
-/// The prior deviation of a correction, relative to a core, for each step between them.
-const CORRECTION_DECAY: f64 = 0.3;
+/// The prior deviation of a correction beside a core, relative to that core, and its factor for each further step.
+const CORRECTION_SIZE: f64 = 0.1;
+const CORRECTION_DECAY: f64 = 0.4;
 /// Points within so many widths are chosen anew, and those within the next are refitted with them.
 const CHOSEN_WIDTHS: f64 = 0.6;
 const REFITTED_WIDTHS: f64 = 1.3;
@@ -19,6 +20,8 @@ const REFITTED_WIDTHS: f64 = 1.3;
 const MOST_PIXELS: usize = 100;
 /// Each try lets the points spread by a pixel.
 const TRIES: usize = 6;
+/// There is another try if a new pixel saves so many times its cost.
+const PULLING_COSTS: f64 = 2.0;
 /// Another place for a core is noted if it is at least this likely.
 const LEAST_ODDS: f64 = 0.02;
 
@@ -74,15 +77,16 @@ fn add(plane: &Plane, places: &mut Vec<Place>, place: Place) {
 }
 
 /// The places to choose from and their number, followed by those of the neighbouring points.
-fn columns(plane: &Plane, centre: Place) -> (Vec<Place>, usize) {
+fn columns(plane: &Plane, centre: Place, bar: Bar) -> (Vec<Place>, usize) {
     let shape = &plane.torus.shape;
     let is_point = |place: &Place| plane.points[plane.torus.index(*place)] != 0.0;
     let mut places = Vec::new();
     add(plane, &mut places, centre);
     near(plane, &plane.points, centre, CHOSEN_WIDTHS).into_iter().for_each(|place| add(plane, &mut places, place));
-    // A star is chosen as a whole.
+    // A star is chosen as a whole. The brighter it is, the more pixels it can take.
+    let most = ((plane.brightest(&places) / bar.spread).sqrt() as usize).min(MOST_PIXELS);
     let mut next = 0;
-    while next < places.len() && places.len() < MOST_PIXELS {
+    while next < places.len() && places.len() < most {
         around(places[next], shape.unit()).filter(is_point).for_each(|place| add(plane, &mut places, place));
         next += 1;
     }
@@ -101,14 +105,14 @@ fn columns(plane: &Plane, centre: Place) -> (Vec<Place>, usize) {
     (places, open)
 }
 
-/// Also says whether a pixel joined that has untried neighbours.
+/// Also says whether the points are still spreading.
 fn choose_anew(plane: &mut Plane, members: &mut Members, centre: Place, bar: Bar) -> (Vec<usize>, bool) {
-    let (places, open) = columns(plane, centre);
+    let (places, open) = columns(plane, centre, bar);
     let indices: Vec<usize> = places.iter().map(|&place| plane.torus.index(place)).collect();
-    let mut fit = plane.local_problem(&places);
+    let mut fit = plane.local_problem(&places, bar.spread);
     for (j, &at) in indices.iter().enumerate().skip(open) {
-        // Their prior is wide, but keeps a neighbour that the window barely sees from flying off.
-        fit.choose(j, Role::Kept, (bar.spread / plane.points[at]).powi(2).min(1e-4 * plane.precisions[at]));
+        // This prior keeps a neighbour that the window barely sees from flying off.
+        fit.keep(j, plane.points[at], plane.points[at].abs());
     }
     // A pixel that is mostly hidden needs a greater flux for the same effect, and those are rarer.
     let costs: Vec<f64> = (indices.iter().enumerate())
@@ -123,7 +127,7 @@ fn choose_anew(plane: &mut Plane, members: &mut Members, centre: Place, bar: Bar
             continue;
         }
         let is_new = plane.points[at] == 0.0 && fit.value(j) != 0.0;
-        has_spread |= is_new && place != centre;
+        has_spread |= is_new && place != centre && fit.worth(j) > PULLING_COSTS * costs[j];
         plane.set_point(place, fit.value(j));
         match fit.roles[j] {
             Role::Unused => drop(members.remove(&at)),
@@ -156,7 +160,7 @@ fn select(fit: &mut Stepwise, places: &[Place], costs: &[f64], bar: Bar) {
     let ridge = |place: &Place| {
         let allowed = |&(core, flux): &(Place, f64)| {
             let [down, across] = minus(*place, core);
-            flux * CORRECTION_DECAY.powi((down.abs() + across.abs()) as i32)
+            flux * CORRECTION_SIZE * CORRECTION_DECAY.powi((down.abs() + across.abs()) as i32 - 1)
         };
         let deviation = cores.iter().map(allowed).fold(0.0, f64::max);
         (deviation > 0.0).then(|| (bar.spread / deviation).powi(2))
@@ -168,10 +172,10 @@ fn select(fit: &mut Stepwise, places: &[Place], costs: &[f64], bar: Bar) {
 /// Refits the points of a chroma plane around a place, on the pixels that the luminance chose, and notes their errors.
 pub(super) fn recolour(plane: &mut Plane, luminance: &[f64], centre: Place, errors: &mut [f64]) -> Vec<usize> {
     let places = near(plane, luminance, centre, CHOSEN_WIDTHS + REFITTED_WIDTHS);
-    let mut fit = plane.local_problem(&places);
+    let mut fit = plane.local_problem(&places, 1.0);
     for (j, &place) in places.iter().enumerate() {
         // No colour has more chroma than about its luminance.
-        fit.choose(j, Role::Kept, luminance[plane.torus.index(place)].powi(-2));
+        fit.keep(j, 0.0, luminance[plane.torus.index(place)].abs());
     }
     let mut settled = Vec::new();
     for (j, &place) in places.iter().enumerate() {

@@ -1,6 +1,7 @@
 //! Decides whether a scene is a field of points, and puts its maps together.
 
 use super::background::Ladder;
+use super::cluster::Members;
 use super::fit;
 use super::plane::Plane;
 use super::scales::{self, POINT_SCALE};
@@ -11,7 +12,11 @@ use super::sources::Sources;
 use super::torus::Torus;
 
 /// What the fit leaves may pass the matched filter so many times more strongly than noise.
-const MOST_SPREAD: f64 = 2.5;
+const MOST_SPREAD: f64 = 3.0;
+/// The stars must save so many times the χ² that all other detail does.
+const LEAST_DOMINANCE: f64 = 4.0;
+/// The chroma that an unfitted pixel may have, relative to its luminance.
+const CHROMA_SHARE: f64 = 0.5;
 
 pub(crate) fn find(scene: &Scene) -> Finding {
     let is_signal = scene.space.dimensions() == 1;
@@ -20,45 +25,53 @@ pub(crate) fn find(scene: &Scene) -> Finding {
     }
     let shape = Shape::new(scene.psf, is_signal);
     let glance = Glance::new(scene, &shape);
-    let field = if glance.is_promising || glance.bright > 0 { fit_field(scene, shape, &glance) } else { None };
-    match field {
-        Some(field) => Finding::Field(field),
-        None if glance.bright > 0 => Finding::Mixed { count: glance.bright },
-        None => Finding::None,
+    if !glance.is_promising && glance.bright.is_empty() {
+        return Finding::None;
     }
-}
-
-fn fit_field(scene: &Scene, shape: Shape, glance: &Glance) -> Option<Field> {
     let torus = Torus::new(scene, shape);
     let ladder = Ladder::new(&torus);
     let width = torus.image[1];
     let mut luminance = Plane::new(scene, 0, &torus, &ladder, |pixel| glance.background(pixel / width, pixel % width));
-    let members = fit::luminance(&mut luminance, &ladder)?;
-    let sources = Sources::new(&luminance, &members);
-    let sizes = scales::sizes(&luminance, &members, &sources);
+    let (members, sources) = fit::luminance(&mut luminance, &ladder);
 
-    let channels = scene.space.channels;
-    let zeros = vec![0.0; torus.with_margins().count() * channels];
+    let other_detail = luminance.background.detail + sources.energy(&luminance, false);
+    if crate::env("V",0.)>0. {eprintln!("stars {} of {} energy {:.2e} ext {:.2e} detail {:.2e} spread {}", sources.stars(), sources.0.len(),sources.energy(&luminance, true),sources.energy(&luminance, false),luminance.background.detail,luminance.spread(&luminance.significances()));}
+    let is_of_stars = !sources.are_mostly_extended() && sources.energy(&luminance, true) > LEAST_DOMINANCE * other_detail;
+    if is_of_stars && let Some(field) = assemble(scene, &luminance, &ladder, &members, &sources) {
+        return Finding::Field(field);
+    }
+    // Small blobs pass for points at a glance.
+    let count = glance.bright.iter().filter(|&&place| sources.has_star_at(&luminance, place)).count();
+    if 2 * count > glance.bright.len() { Finding::Mixed { count } } else { Finding::None }
+}
+
+fn assemble(scene: &Scene, luminance: &Plane, ladder: &Ladder, members: &Members, sources: &Sources) -> Option<Field> {
+    let torus = luminance.torus;
+    let zeros = vec![0.0; torus.with_margins().count() * scene.space.channels];
     let mut field = Field {
         margin: [0, torus.margin[0], torus.margin[1]],
         background: zeros.clone(),
         points: zeros.clone(),
         scales: zeros,
-        count: Some(sources.stars()).filter(|&count| count > 0)?,
+        count: sources.stars(),
     };
-    add_channel(&mut field, scene, 0, &luminance, &ladder, &sizes)?;
-    for channel in 1..channels {
+    let sizes = scales::sizes(luminance, members, sources);
+    add_channel(&mut field, scene, 0, luminance, ladder, &sizes)?;
+    for channel in 1..scene.space.channels {
         // Only the empty sky tells the colour of the background.
         let rough = |pixel: usize| {
-            let at = torus.index([pixel / width, pixel % width].map(|along| along as isize));
+            let at = pixel / torus.image[1] * torus.sides[1] + pixel % torus.image[1];
             let is_empty = luminance.starlight(at).powi(2) * luminance.weights[at] < 1.0;
             if is_empty { scene.value(pixel, channel) } else { f64::NAN }
         };
-        let mut chroma = Plane::new(scene, channel, &torus, &ladder, rough);
-        let errors = fit::chroma(&mut chroma, &ladder, &luminance.points);
-        let size =
-            |at: usize| if members.contains_key(&at) { chroma.points[at].hypot(errors[at]) } else { sizes[at] / 2.0 };
-        add_channel(&mut field, scene, channel, &chroma, &ladder, &(0..torus.len()).map(size).collect::<Vec<_>>())?;
+        let mut chroma = Plane::new(scene, channel, torus, ladder, rough);
+        let errors = fit::chroma(&mut chroma, ladder, &luminance.points);
+        let size = |at: usize| match members.get(&at) {
+            Some(_) => chroma.points[at].hypot(errors[at]),
+            None => CHROMA_SHARE * sizes[at],
+        };
+        let sizes: Vec<f64> = (0..torus.len()).map(size).collect();
+        add_channel(&mut field, scene, channel, &chroma, ladder, &sizes)?;
     }
     let is_finite = [&field.background, &field.points, &field.scales].into_iter().flatten().all(|v| v.is_finite());
     is_finite.then_some(field)

@@ -13,42 +13,64 @@ const DEPTH_PER_ROUND: f64 = 10.0;
 const LEAST_ROUNDS: usize = 2;
 const MOST_ROUNDS: usize = 8;
 /// The fit has settled when a round changes the number of pixels by less than this share.
-const SETTLED_SHARE: f64 = 0.02;
+const SETTLED_SHARE: f64 = 0.04;
+/// Once their number has grown by this share, much of the apparent noise is stars, so only this part of it counts.
+const GROWING_SHARE: f64 = 0.1;
+const CROWDED_BOLDNESS: f64 = 0.65;
+/// All points are revisited when the bar falls to this share. Else only those that are off by so many deviations.
+const DEEPER_SHARE: f64 = 0.8;
+const STALE_DEVIATIONS: f64 = 0.5;
 const LEAST_DETECTION: f64 = 4.0;
 const CHROMA_ROUNDS: usize = 3;
 
-/// Finds the points of the luminance. `None` as soon as they mostly trace extended shapes.
-pub(super) fn luminance(plane: &mut Plane, ladder: &Ladder) -> Option<Members> {
+/// Finds the points of the luminance. It stops as soon as they mostly trace extended shapes.
+pub(super) fn luminance(plane: &mut Plane, ladder: &Ladder) -> (Members, Sources) {
     // About the largest value that noise alone gives.
     let detection = (2.0 * (plane.torus.len() as f64).ln()).sqrt().max(LEAST_DETECTION);
     let mut members = Members::new();
     let mut significances = plane.significances();
-    // Beyond the precision of the data there is nothing to find.
     let mut depth = significances.iter().fold(0.0, |most: f64, &value| most.max(value)) / detection;
+    depth = depth.min(f32::MAX.into());
+    // Beyond the precision of the data there is nothing to find.
     let least_spread = depth * f64::from(f32::EPSILON);
     let mut rounds = 0;
-    while rounds < MOST_ROUNDS {
-        let noise = plane.spread(&significances).max(least_spread);
+    let mut boldness = 1.0;
+    let mut last_spread = f64::INFINITY;
+    loop {
+        let noise = (boldness * plane.spread(&significances)).max(least_spread).max(1.0);
         depth /= DEPTH_PER_ROUND;
-        let before = members.len();
-        sweep(plane, &mut members, &significances, Bar { spread: noise.max(depth), detection });
-        if Sources::new(plane, &members).are_mostly_extended() {
-            return None;
+        let before = members.len() as f64;
+        let spread = noise.max(depth);
+        let is_deeper = spread < DEEPER_SHARE * last_spread;
+        if is_deeper {
+            last_spread = spread;
         }
-        plane.refit_background(ladder, noise);
-        significances = plane.significances();
+        sweep(plane, &mut members, &significances, Bar { spread, detection }, is_deeper);
+        let sources = Sources::new(plane, &members, noise);
+        if crate::env("V",0.)>0. {eprintln!("noise {noise:.2} depth {depth:.1} px {} stars {} of {}", members.len(), sources.stars(), sources.0.len());}
+        let is_hopeless = rounds > 1 || sources.energy(plane, false) > sources.energy(plane, true);
+        if sources.are_mostly_extended() && is_hopeless {
+            return (members, sources);
+        }
+        plane.refit_background(ladder, &plane.significances(), noise);
+
         rounds += usize::from(depth <= noise);
-        if rounds >= LEAST_ROUNDS && members.len().abs_diff(before) as f64 <= SETTLED_SHARE * before as f64 {
-            break;
+        let growth = (members.len() as f64 - before) / before.max(1.0);
+        if rounds >= MOST_ROUNDS || (rounds >= LEAST_ROUNDS && growth.abs() <= SETTLED_SHARE) {
+            return (members, sources);
         }
+        if rounds > 0 && growth > GROWING_SHARE {
+ boldness = CROWDED_BOLDNESS;
+}
+        significances = plane.significances();
     }
-    Some(members)
 }
 
 /// Revisits the known points and then tries each peak of the residual, the strongest first.
-fn sweep(plane: &mut Plane, members: &mut Members, significances: &[f64], bar: Bar) {
+fn sweep(plane: &mut Plane, members: &mut Members, significances: &[f64], bar: Bar, is_deeper: bool) {
     let torus = plane.torus;
-    let mut known: Vec<usize> = members.keys().copied().collect();
+    let is_stale = |&at: &usize| is_deeper || significances[at].abs() > STALE_DEVIATIONS * bar.spread;
+    let mut known: Vec<usize> = members.keys().copied().filter(is_stale).collect();
     known.sort_by(|&a, &b| plane.points[b].total_cmp(&plane.points[a]));
     let mut is_done = vec![false; torus.len()];
     for at in known {
@@ -67,8 +89,8 @@ fn sweep(plane: &mut Plane, members: &mut Members, significances: &[f64], bar: B
     peaks.sort_by(|&a, &b| score(b).total_cmp(&score(a)));
     for at in peaks {
         // A side lobe of a brighter star has gone by now.
-        if plane.significance(torus.place(at)) > least {
-            cluster::revisit(plane, members, torus.place(at), bar);
+        if !is_done[at] && plane.significance(torus.place(at)) > least {
+            cluster::revisit(plane, members, torus.place(at), bar).into_iter().for_each(|at| is_done[at] = true);
         }
     }
 }
@@ -86,7 +108,8 @@ pub(super) fn chroma(plane: &mut Plane, ladder: &Ladder, luminance: &[f64]) -> V
                 settled.into_iter().for_each(|at| is_done[at] = true);
             }
         }
-        plane.refit_background(ladder, plane.spread(&plane.significances()));
+        let significances = plane.significances();
+        plane.refit_background(ladder, &significances, plane.spread(&significances));
     }
     errors
 }

@@ -6,14 +6,20 @@ use super::shape::{Place, plus};
 use super::stepwise::Stepwise;
 use super::torus::Torus;
 use crate::model::linalg::Columns;
-use crate::model::noise::level::{NORMAL_MEDIAN, median};
 
-/// A pixel says half as much about the background when stars add so many deviations to it.
-const STARLIGHT_DEVIATIONS: f64 = 3.0;
-/// A residual beyond so many deviations is taken for a star that is still to be found.
+/// A pixel says half as much about the background when stars add so many deviations of the matched filter to it.
+const STARLIGHT_DEVIATIONS: f64 = 4.0;
+/// A peak of that filter beyond so many deviations is taken for a star that is still to be found.
 const UNFITTED_DEVIATIONS: f64 = 3.0;
-/// The rows of a local fit hold this share of what the data say about each of its columns.
-const WINDOW_ENERGY: f64 = 0.95;
+/// Two quantiles of the lower tail, and their distance for a standard normal variable.
+const TAIL_SHARES: [f64; 2] = [0.1, 0.35];
+const TAIL_DEVIATIONS: f64 = 0.896_231;
+/// The rows of a local fit miss at most this share of what the data say about its first point. Beside a hole, and under
+/// photon noise, much of that is in the wings.
+const UNSEEN_ENERGY: f64 = 0.05;
+/// They also grow, by so many half widths at most, until they miss only so many deviations of its brightest point.
+const WING_STEPS: usize = 3;
+const UNSEEN_DEVIATIONS: f64 = 3.0;
 /// A pixel that sends less of its energy to the data cannot be told from rounding.
 const LEAST_VISIBILITY: f64 = 1e-9;
 
@@ -57,12 +63,12 @@ impl<'a> Plane<'a> {
         self.data[at] - self.blurred_background[at] - self.residual[at]
     }
 
-    pub fn refit_background(&mut self, ladder: &Ladder, spread: f64) {
+    pub fn refit_background(&mut self, ladder: &Ladder, significances: &[f64], spread: f64) {
         let datum = |at: usize| {
-            let root = self.weights[at].sqrt() / spread;
-            let unfitted = (self.residual[at].abs() * root - UNFITTED_DEVIATIONS).max(0.0);
+            let starlight = self.starlight(at).abs() * (self.weights[at] / self.torus.shape.energy).sqrt() / spread;
+            let unfitted = (significances[at] / spread - UNFITTED_DEVIATIONS).max(0.0);
             // Under a star, the background and the flux would trade places only slowly.
-            let light = (self.starlight(at).abs() * root + unfitted) / STARLIGHT_DEVIATIONS;
+            let light = (starlight + unfitted) / STARLIGHT_DEVIATIONS;
             (self.background.values[at] + self.residual[at], self.weights[at] / (1.0 + light * light))
         };
         self.background = ladder.fit(self.torus, datum, spread);
@@ -81,10 +87,16 @@ impl<'a> Plane<'a> {
         products.into_iter().zip(&self.precisions).map(scaled).collect()
     }
 
-    /// The robust deviation of such a map over the data, and at least 1.
+    /// The deviation of such a map over the data, and at least 1. Only its lower tail counts, which stars leave alone.
     pub fn spread(&self, significances: &[f64]) -> f64 {
         let observed = significances.iter().zip(&self.weights).filter(|(_, weight)| **weight > 0.0);
-        (median(observed.map(|(value, _)| value.abs()).collect()) / NORMAL_MEDIAN).max(1.0)
+        let mut values: Vec<f64> = observed.map(|(&value, _)| value).collect();
+        let len = values.len();
+        let mut quantile = |share: f64| match len {
+            0 => 0.0,
+            _ => *values.select_nth_unstable_by((share * len as f64) as usize, f64::total_cmp).1,
+        };
+        ((quantile(TAIL_SHARES[1]) - quantile(TAIL_SHARES[0])) / TAIL_DEVIATIONS).max(1.0)
     }
 
     /// The same for one pixel, from the residual as it is now.
@@ -97,6 +109,12 @@ impl<'a> Plane<'a> {
         product / self.precisions[self.torus.index(place)].sqrt()
     }
 
+    /// The largest flux at these places, in deviations of a lone point's.
+    pub fn brightest(&self, places: &[Place]) -> f64 {
+        let indices = places.iter().map(|&place| self.torus.index(place));
+        indices.map(|at| self.points[at].abs() * self.precisions[at].sqrt()).fold(0.0, f64::max)
+    }
+
     pub fn set_point(&mut self, place: Place, flux: f64) {
         let change = flux - std::mem::replace(&mut self.points[self.torus.index(place)], flux);
         if change != 0.0 {
@@ -107,8 +125,8 @@ impl<'a> Plane<'a> {
     }
 
     /// The least squares problem of the points at these places, with all others as they are.
-    pub fn local_problem(&self, places: &[Place]) -> Stepwise {
-        let window = self.window(places);
+    pub fn local_problem(&self, places: &[Place], spread: f64) -> Stepwise {
+        let window = self.window(places, spread);
         let (mut roots, mut data) = (Vec::new(), Vec::new());
         self.torus.for_runs(window, [0, 0], |start, run| {
             roots.extend(self.weights[start..start + run.len()].iter().map(|weight| weight.sqrt()));
@@ -126,29 +144,33 @@ impl<'a> Plane<'a> {
         Stepwise::new(&Columns::from_fn(rows, places.len() + 1, entry).gram())
     }
 
-    /// The cores of the points' images, and of their wings as much as holes or photon noise leave the work to.
-    fn window(&self, places: &[Place]) -> [Place; 2] {
+    /// The cores of the points' images, and of their wings as much as matters.
+    fn window(&self, places: &[Place], spread: f64) -> [Place; 2] {
         let Torus { shape, extent, .. } = self.torus;
         let lowest = [0, 1].map(|axis| places.iter().map(|place| place[axis]).min().unwrap_or(0));
         let highest = [0, 1].map(|axis| places.iter().map(|place| place[axis]).max().unwrap_or(0));
         let (mut offsets, step) = (shape.core, shape.reach(0.5));
+        let mut steps = 0;
+        let brightest = self.brightest(places) / spread;
         loop {
+            let share = if steps < WING_STEPS { (UNSEEN_DEVIATIONS / brightest).powi(2) } else { 1.0 };
             let window = [plus(lowest, offsets[0]), plus(highest, offsets[1])];
             let holds = |&place: &Place| {
                 let mut energy = 0.0;
                 self.torus.for_runs(window, place, |start, image| {
                     energy += image.iter().zip(&self.weights[start..]).map(|(k, weight)| k * k * weight).sum::<f64>();
                 });
-                energy >= WINDOW_ENERGY * self.precisions[self.torus.index(place)]
+                energy >= (1.0 - share.min(UNSEEN_ENERGY)) * self.precisions[self.torus.index(place)]
             };
             let wider = [
                 [0, 1].map(|axis| (offsets[0][axis] - step[axis]).max(extent[0][axis])),
                 [0, 1].map(|axis| (offsets[1][axis] + step[axis]).min(extent[1][axis])),
             ];
-            if wider == offsets || places.iter().take(2).all(holds) {
+            if wider == offsets || places.first().is_none_or(holds) {
                 return window;
             }
             offsets = wider;
+ steps += 1;
         }
     }
 }

@@ -4,7 +4,7 @@ use super::background::Ladder;
 use super::cluster::Members;
 use super::plane::Plane;
 use super::shape::{around, minus};
-use super::sources::Sources;
+use super::sources::{Source, Sources};
 use super::torus::Torus;
 
 /// The scale of a point's pixel over its fitted size. The pull towards 0 then costs a tenth of a deviation at the
@@ -17,6 +17,14 @@ const GLOBAL_CHANCE: f64 = 1.0;
 const LOCAL_CHANCE: f64 = 4.0;
 /// The light of a point in an extended shape may be anywhere within so many widths.
 const SHAPE_WIDTHS: f64 = 0.9;
+/// A star of so many deviations for each pixel of the PSF's side shows whether it lies between pixels.
+const TELLING_DEVIATIONS: f64 = 5.0;
+/// The neighbours of such stars get this share of the flux, for the corrections too small to be fitted.
+const NEIGHBOUR_SHARE: f64 = 0.025;
+/// But no more than would have shown: so many deviations of the flux for each pixel of the PSF's area.
+const HIDDEN_DEVIATIONS: f64 = 0.025;
+/// Detail finer than the finest spline is expected to be this share of what that spline added.
+const FINER_DETAIL: f64 = 0.5;
 
 /// Covers the error of the background, and the light that neither it nor a point explains.
 pub(super) fn floor(plane: &Plane, ladder: &Ladder, significances: &[f64]) -> Vec<f64> {
@@ -40,6 +48,9 @@ pub(super) fn floor(plane: &Plane, ladder: &Ladder, significances: &[f64]) -> Ve
     let [squares, seen, weights] = [&squares, &seen, &plane.weights].map(|map| box_sums(torus, map, reach));
     let usual_weight = plane.weights.iter().sum::<f64>() / pixels;
     let errors = ladder.errors(torus, &plane.background);
+    let steps: Vec<f64> = plane.background.last_step.iter().map(|step| step * step).collect();
+    let steps = if steps.is_empty() { vec![0.0; torus.len()] } else { box_sums(torus, &steps, reach) };
+    let pixels_in_box = around([0, 0], reach).count() as f64;
     let scale = |at: usize| {
         let (excess, weight) = if seen[at] > 0.5 {
             let local = squares[at] / seen[at] - 1.0 - LOCAL_CHANCE * typical * chance(seen[at]);
@@ -48,8 +59,9 @@ pub(super) fn floor(plane: &Plane, ladder: &Ladder, significances: &[f64]) -> Ve
             (overall, usual_weight)
         };
         let unfitted = excess / (weight * torus.shape.energy * patch);
+        let finer = FINER_DETAIL.powi(2) * steps[at] / pixels_in_box;
         // A Laplace variable has twice the square of its scale as its variance.
-        (unfitted / 2.0 + errors[at].powi(2) * typical).sqrt()
+        (unfitted / 2.0 + finer + errors[at].powi(2) * typical).sqrt()
     };
     (0..torus.len()).map(scale).collect()
 }
@@ -67,9 +79,31 @@ pub(super) fn sizes(plane: &Plane, members: &Members, sources: &Sources) -> Vec<
     for (&at, member) in members {
         let size = plane.points[at].abs();
         sizes[at] = sizes[at].max(size);
-        member.rivals.iter().for_each(|&(rival, odds)| sizes[rival] = sizes[rival].max(size * odds.sqrt()));
+        member.rivals.iter().for_each(|&(rival, odds)| sizes[rival] = sizes[rival].max(size * odds));
+    }
+    if lie_between_pixels(plane, sources) {
+        let unit = torus.shape.unit();
+        for source in &sources.0 {
+            let at = torus.index(source.place);
+            let unseen = HIDDEN_DEVIATIONS * torus.shape.side.powi(2) / (plane.precisions[at] * plane.visibility[at]).sqrt();
+            let share = unseen.min(NEIGHBOUR_SHARE * source.flux);
+            let beside = source.pixels.iter().filter(|&&pixel| plane.points[torus.index(pixel)] > 2.0 * share);
+            for place in beside.flat_map(|&pixel| around(pixel, unit)) {
+                sizes[torus.index(place)] = sizes[torus.index(place)].max(share);
+            }
+        }
     }
     sizes
+}
+
+/// Real stars do, unlike those of a simulation on the grid. Then even those that one pixel fits are off its centre.
+fn lie_between_pixels(plane: &Plane, sources: &Sources) -> bool {
+    let is_telling = |source: &&Source| {
+        let significance = source.flux * plane.precisions[plane.torus.index(source.place)].sqrt();
+        significance > TELLING_DEVIATIONS * plane.torus.shape.side
+    };
+    let telling = || sources.0.iter().filter(is_telling);
+    2 * telling().filter(|source| source.pixels.len() > 1).count() >= telling().count().max(1)
 }
 
 /// Of the box around each pixel.

@@ -34,8 +34,8 @@ struct Samples {
 pub(super) struct Glance {
     /// Points are common enough among the peaks to try the fit.
     pub is_promising: bool,
-    /// The number of points that tower over all else.
-    pub bright: usize,
+    /// The points that tower over all else.
+    pub bright: Vec<Place>,
     stride: usize,
     background: Samples,
 }
@@ -56,9 +56,7 @@ struct Probe {
 
 impl Glance {
     pub fn new(scene: &Scene, shape: &Shape) -> Self {
-        let area = 1.0 / shape.energy;
-        let across = if scene.space.dimensions() == 1 { area } else { area.sqrt() };
-        let stride = ((across / SAMPLES_ACROSS) as usize).max(1);
+        let stride = ((shape.side / SAMPLES_ACROSS) as usize).max(1);
         let taps = largest_taps(scene, shape);
         let smooth = smoothed(scene, &taps, stride);
 
@@ -72,19 +70,22 @@ impl Glance {
 
         let probes = probes(scene, shape, &taps, stride);
         let range = background.known().fold(f32::MIN, f32::max) - background.known().fold(f32::MAX, f32::min);
-        let (mut points, mut extended, mut hidden, mut bright) = (0, 0, 0, 0);
+        let (mut points, mut extended, mut hidden) = (0, 0, 0);
+        let mut bright = Vec::new();
         for (height, place) in peaks(scene, &heights, &taps, stride) {
             let is_judged = points + extended < PEAKS_JUDGED;
             match judge(&heights, place, &probes) {
                 Peak::Point => {
                     points += usize::from(is_judged);
-                    bright += usize::from(height > BRIGHT_HEIGHT * range);
+                    bright.extend((height > BRIGHT_HEIGHT * range).then_some(place.map(|i| i * stride as isize)));
                 }
                 Peak::Extended => extended += usize::from(is_judged),
                 Peak::Hidden => hidden += 1,
             }
         }
-        let is_promising = points + hidden > 0 && points as f64 >= LEAST_SHARE * (points + extended) as f64;
+        // Along a line a close pair is wide in its only direction, but there the fit is cheap enough to decide.
+        let is_promising = (scene.space.dimensions() == 1 && extended > 0)
+            || points + hidden > 0 && points as f64 >= LEAST_SHARE * (points + extended) as f64;
         Self { is_promising, bright, stride, background }
     }
 

@@ -16,6 +16,8 @@ pub(super) struct Shape {
     pub widths: [f64; 2],
     /// The first and the last corner of the box that holds nearly all of the energy.
     pub core: [Place; 2],
+    /// The side of a square as large as the PSF, which is less than its widths if it is a streak.
+    pub side: f64,
     /// The sum of the squared weights.
     pub energy: f64,
 }
@@ -44,7 +46,8 @@ impl Shape {
             before.count() as isize - (profile.len() / 2) as isize
         };
         let core = [BEYOND_CORE, 1.0 - BEYOND_CORE].map(|share| profiles.each_ref().map(|p| quantile(p, share)));
-        Self { widths, core, energy }
+        let side = if is_signal { 1.0 / energy } else { energy.powf(-0.5) };
+        Self { widths, core, side, energy }
     }
 
     /// So many widths, in whole pixels along each axis.

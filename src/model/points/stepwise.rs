@@ -72,8 +72,16 @@ impl Stepwise {
         (0..self.count).filter(move |&j| self.roles[j] == role)
     }
 
+    /// Chooses a column for good, under a Gaussian prior.
+    pub fn keep(&mut self, j: usize, mean: f64, deviation: f64) {
+        let ridge = deviation.powi(-2);
+        self.table[j * (self.count + 1) + self.count] += ridge * mean;
+        self.table[self.count * (self.count + 1) + j] += ridge * mean;
+        self.choose(j, Role::Kept, ridge);
+    }
+
     /// Unless the chosen columns span it already.
-    pub fn choose(&mut self, j: usize, role: Role, ridge: f64) {
+    fn choose(&mut self, j: usize, role: Role, ridge: f64) {
         if self.at(j, j) + ridge > self.least_pivots[j] {
             self.table[j * (self.count + 2)] += ridge;
             self.sweep(j, 1.0);
