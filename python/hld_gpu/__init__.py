@@ -7,8 +7,9 @@
 """
 
 from . import _native
-from ._api import Adapter, adapters, deconvolve, denoise, inpaint, regress
+from ._api import Adapter, adapters, deconvolve, denoise, inpaint
 from ._options import Options
+from ._regress import regress
 from ._result import Result, SamplingWarning, Trace
 
 __version__: str = _native.VERSION

@@ -1,8 +1,7 @@
-"""The four problems, each run in this process."""
+"""The problems of images, each run in this process."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 from numpy.typing import ArrayLike
@@ -70,31 +69,6 @@ def denoise(
 ) -> Result:
     """Removes the noise of an image. The arguments are those of `inpaint`."""
     return _sample(Request.of_image("denoise", image, {**options}, truth=truth), progress)
-
-
-def regress(
-    design: ArrayLike,
-    response: ArrayLike,
-    *,
-    groups: Iterable[Hashable] | None = None,
-    names: Iterable[str] | None = None,
-    truth: ArrayLike | None = None,
-    progress: Progress = None,
-    **options: Unpack[Options],
-) -> Result:
-    """Fits the Bayesian lasso. No column is centred or scaled, whatever its type, and no intercept is added.
-
-    Args:
-        design: A row for each observation and a column for each predictor.
-        response: A number for each observation: 0 or 1 with `loss="logistic"`.
-        groups: A label for each predictor, which selects the group prior.
-        names: Of the predictors. By default, the columns of a data frame, or x1, x2 and so on.
-        truth: The true coefficients.
-        progress: As for `inpaint`.
-        **options: As for `inpaint`, less those about wavelets.
-    """
-    request = Request.of_regression(design, response, {**options}, groups=groups, names=names, truth=truth)
-    return _sample(request, progress)
 
 
 def _sample(request: Request, progress: Progress) -> Result:

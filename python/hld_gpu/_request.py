@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _options
 
-_IMAGE_OPTIONS = ("lambda_ratio", "wavelet", "wavelets", "levels", "shifts", "boundary")
+if TYPE_CHECKING:
+    from ._regress import Regression
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,8 +26,7 @@ class Request:
     invert_mask: bool = False
     psf: bytes | None = None
     blur: float | None = None
-    design: bytes | None = None
-    groups: list[int] | None = None
+    regression: Regression | None = None
     truth: bytes | None = None
     depth: str = "float"
     names: list[str] = field(default_factory=list)
@@ -59,38 +58,6 @@ class Request:
             blur=None if blur is None else float(blur),
             truth=None if truth is None else _picture("truth", truth),
             depth="float" if pixels.dtype.kind == "f" else "u8" if pixels.dtype.itemsize == 1 else "u16",
-        )
-
-    @classmethod
-    def of_regression(
-        cls,
-        design: ArrayLike,
-        response: ArrayLike,
-        options: dict[str, Any],
-        *,
-        groups: Iterable[Hashable] | None = None,
-        names: Iterable[str] | None = None,
-        truth: ArrayLike | None = None,
-    ) -> Request:
-        """For `regress`."""
-        for name in _IMAGE_OPTIONS:
-            if options.get(name) is not None:
-                raise TypeError(f"`{name}` is for images, not for regress")
-        matrix = _real("design", design)
-        predictors = matrix.shape[1] if matrix.ndim > 1 else 1
-        if names is None:
-            names = getattr(design, "columns", [f"x{column + 1}" for column in range(predictors)])
-        titles = [str(name) for name in names]
-        if len(titles) != predictors:
-            raise ValueError(f"there are {len(titles)} `names`, but the design has {predictors} columns")
-        return cls(
-            "regress",
-            _npy(_real("response", response)),
-            _options.to_json(options),
-            design=_npy(matrix),
-            groups=None if groups is None else _number(groups),
-            truth=None if truth is None else _npy(_real("truth", truth)),
-            names=titles,
         )
 
 
@@ -127,12 +94,3 @@ def _npy(array: NDArray[Any], full_scale: int = 1) -> bytes:
     file = io.BytesIO()
     np.save(file, np.asarray(array), allow_pickle=False)
     return file.getvalue()
-
-
-def _number(labels: Iterable[Hashable]) -> list[int]:
-    """Numbers the groups in the order in which they first appear, as the command line does."""
-    numbers: dict[Hashable, int] = {}
-    numbered = [numbers.setdefault(label, len(numbers)) for label in labels]
-    if any(isinstance(label, float | np.floating) and np.isnan(label) for label in numbers):
-        raise ValueError("a label in `groups` is NaN")
-    return numbered

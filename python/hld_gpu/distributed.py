@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
-from . import _api, _native
+from . import _api, _native, _regress
 from ._progress import Progress, listen
 from ._request import Request
 from ._result import Result, build_result, require, warn_about
@@ -151,11 +151,11 @@ def map_images(
 
 
 def _request(function: Callable[..., Result], args: Sequence[Any], keywords: dict[str, Any]) -> Request:
-    if function not in (*_IMAGING, _api.regress):
+    if function not in (*_IMAGING, _regress.regress):
         raise TypeError("spread_chains takes hld_gpu.inpaint, deconvolve, denoise or regress")
     arguments = {"options": {}, **inspect.signature(function).bind(*args, **keywords).arguments}
-    if function is _api.regress:
-        return Request.of_regression(**arguments)
+    if function is _regress.regress:
+        return _regress.build_request(**arguments)
     return Request.of_image(function.__name__, **arguments)
 
 

@@ -9,6 +9,7 @@ use pyo3::pybacked::PyBackedBytes;
 
 use crate::errors::exception;
 use crate::parts::Parts;
+use crate::regression::Regression;
 use crate::{background, engine, options};
 
 /// The attributes of `hld_gpu._request.Request`. Arrays are `.npy` files.
@@ -21,22 +22,12 @@ struct Request {
     invert_mask: bool,
     psf: Option<PyBackedBytes>,
     blur: Option<f64>,
-    design: Option<PyBackedBytes>,
-    groups: Option<Vec<usize>>,
+    regression: Option<Regression>,
     truth: Option<PyBackedBytes>,
     options: String,
 }
 
 impl Request {
-    fn regression(&self, design: &[u8]) -> Result<Problem> {
-        let response = binding::read_line("response", self.observed.to_vec())?;
-        let problem = Problem::regress(binding::read_design(design.to_vec())?, response)?;
-        match &self.groups {
-            Some(labels) => Ok(problem.with_groups(labels)?),
-            None => Ok(problem),
-        }
-    }
-
     /// The problem, and the warnings about its data.
     fn imaging(&self) -> Result<(Problem, Vec<Message>)> {
         let (mut image, notes) = binding::read_image("image", self.observed.to_vec())?;
@@ -63,8 +54,8 @@ impl Request {
     /// Checked now, so that a long run is not lost to a truth that cannot score it.
     fn truth(&self, needed: &[usize]) -> Result<Option<Array>> {
         let Some(npy) = &self.truth else { return Ok(None) };
-        let truth = match self.design {
-            Some(_) => binding::read_line("truth", npy.to_vec())?,
+        let truth = match &self.regression {
+            Some(regression) => regression.truth(npy)?,
             None => binding::read_image("truth", npy.to_vec())?.0,
         };
         let shape = truth.shape();
@@ -95,8 +86,8 @@ impl Job {
     fn new(py: Python<'_>, request: Request) -> PyResult<Self> {
         let (settings, device) = options::parse(&request.options)?;
         let read = || -> Result<Self> {
-            let (problem, warnings) = match &request.design {
-                Some(design) => (request.regression(design)?, Vec::new()),
+            let (problem, warnings) = match &request.regression {
+                Some(regression) => regression.problem(&request.observed)?,
                 None => request.imaging()?,
             };
             Ok(Self { truth: request.truth(problem.shape())?, problem, settings, device, warnings })

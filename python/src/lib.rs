@@ -8,6 +8,7 @@ mod errors;
 mod job;
 mod options;
 mod parts;
+mod regression;
 
 #[pyo3::pymodule]
 mod _native {
