@@ -79,4 +79,4 @@ pub use api::timing::Timing;
 pub use backend::gpu::adapter::{Adapter, adapters};
 pub use engine::{Engine, merge};
 #[doc(hidden)]
-pub use hidden::{binding, kernels};
+pub use hidden::{binding, kernels, regression};

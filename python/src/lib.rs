@@ -20,6 +20,8 @@ mod _native {
     use crate::job::Job;
     #[pymodule_export]
     use crate::parts::{overview_png, save};
+    #[pymodule_export]
+    use crate::regression::predictors;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

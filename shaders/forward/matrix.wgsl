@@ -26,3 +26,26 @@ fn multiply(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) w
         work[at] = select(0.0, work[at], op.extra.z == 1u) + product(index % op.width, chain);
     }
 }
+
+// From a regression's standard coefficients to the user's. `Standardisation::outward` is the twin.
+//
+// The table holds a factor for each of a chain's `op.width` slots. If slot `op.extra.x` is an intercept, its share of
+// each of the `op.height` coefficients follows, and then its shift. One invocation a slot.
+@compute @workgroup_size(64)
+fn unstandardise(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let index = linear_index(id, workgroups);
+    let chain = index / op.width;
+    let slot = index % op.width;
+    if chain < wave.chains {
+        let vector = vector_start(op.source, op.width, chain);
+        var value = table[op.table + slot] * work[vector + slot];
+        if slot == op.extra.x {
+            let shares = op.table + op.width;
+            for (var column = 0u; column < op.height; column++) {
+                value += table[shares + column] * work[vector + column];
+            }
+            value += table[shares + op.height];
+        }
+        work[vector_start(op.destination, op.width, chain) + slot] = value;
+    }
+}

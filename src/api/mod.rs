@@ -10,7 +10,7 @@ pub(crate) mod message;
 pub(crate) mod posterior;
 pub(crate) mod problem;
 pub(crate) mod psf;
-mod regression;
+pub(crate) mod regression;
 pub(crate) mod settings;
 pub(crate) mod shard;
 pub(crate) mod simulate;

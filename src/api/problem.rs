@@ -25,7 +25,15 @@ pub trait Likelihood: Send + Sync {
 pub(crate) enum Measurement {
     Identity,
     Blur(Psf),
-    Design { design: Arc<Array>, groups: Option<Vec<usize>> },
+    Design {
+        /// With a column for the intercept, if there is one.
+        design: Arc<Array>,
+        groups: Option<Vec<usize>>,
+        /// Whether the constant column is free of the penalty whatever the settings.
+        intercept: bool,
+        /// Of the columns, for warnings. Empty if they are not known.
+        names: Arc<[String]>,
+    },
     Custom(Arc<dyn Likelihood>),
 }
 

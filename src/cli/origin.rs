@@ -92,7 +92,8 @@ impl Origin {
         let mut hasher = blake3::Hasher::new();
         let (operator, design) = match &problem.measurement {
             Measurement::Blur(psf) => (json!([psf.width, psf.weights]), None),
-            Measurement::Design { design, groups } => (json!(groups), Some(&**design)),
+            Measurement::Design { design, groups, intercept: false, .. } => (json!(groups), Some(&**design)),
+            Measurement::Design { design, groups, .. } => (json!([groups, "intercept"]), Some(&**design)),
             Measurement::Identity | Measurement::Custom(_) => (Value::Null, None),
         };
         let arrays = [Some(&*problem.observed), design, truth];

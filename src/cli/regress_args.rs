@@ -9,6 +9,7 @@ use super::flags::Common;
 pub(super) const REGRESS_EXAMPLES: &str = "\
 Examples:
   hld-gpu regress --design x.csv --response y.csv
+  hld-gpu regress --design patients.csv --response weight --drop id --intercept
   hld-gpu regress --design x.csv --response passed.csv --loss logistic
   hld-gpu regress --design x.npy --response y.npy --groups groups.csv";
 
@@ -24,13 +25,22 @@ pub(super) fn hide_wavelet_flags(arg: clap::Arg) -> clap::Arg {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Input")]
 pub(super) struct Regress {
-    /// The matrix, as .npy or CSV: a row for each observation and a column for each predictor
+    /// The matrix, as .npy or CSV: a row for each observation and a column for each predictor. Text columns are categories
     #[arg(long, value_name = "FILE")]
     pub(super) design: PathBuf,
-    /// One value for each row of the design
-    #[arg(long, value_name = "FILE")]
+    /// A file with one value for each row of the design, or the name of one of the design's columns
+    #[arg(long, value_name = "FILE|NAME")]
     pub(super) response: PathBuf,
-    /// One group label for each predictor, which selects the group prior
+    /// The columns to use as predictors [default: all but the response]
+    #[arg(long, value_name = "NAME,...", allow_hyphen_values = true)]
+    pub(super) columns: Vec<String>,
+    /// Columns to leave out
+    #[arg(long, value_name = "NAME,...", allow_hyphen_values = true)]
+    pub(super) drop: Vec<String>,
+    /// Fit an intercept, which is never penalised
+    #[arg(long)]
+    pub(super) intercept: bool,
+    /// One group label for each column that is used, which selects the group prior
     #[arg(long, value_name = "FILE")]
     pub(super) groups: Option<PathBuf>,
     /// Score the result against these coefficients

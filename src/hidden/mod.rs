@@ -2,3 +2,4 @@
 
 pub mod binding;
 pub mod kernels;
+pub mod regression;

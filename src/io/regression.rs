@@ -4,10 +4,11 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use super::fault::{Parsed, refuse, require};
+use super::frame::column::{Column, Content, Frame, default_name, not_finite};
 use super::npy::Npy;
 use super::source::{self, Format, Source};
 use super::text::{self, Table, Wanted, require_predictors};
-use crate::{Array, Result};
+use crate::{Array, Error, Result};
 
 /// One row for each observation and one column for each predictor.
 #[derive(Clone, Debug)]
@@ -17,8 +18,19 @@ pub(crate) struct Design {
     pub names: Vec<String>,
 }
 
-pub(crate) fn read_design(path: &Path) -> Result<Design> {
-    source::read(path, "design", parse_design)
+/// Reads the table of a design, whose columns may hold text.
+pub(crate) fn read_frame(path: &Path) -> Result<Frame> {
+    source::read(path, "design", parse_frame)
+}
+
+/// The same for a `.npy` file held in memory.
+pub(crate) fn read_array_frame(npy: Vec<u8>) -> Result<Frame> {
+    parse_frame(&mut Source::from_bytes(npy)).map_err(|fault| Error::Data(format!("design: {}", fault.0)))
+}
+
+/// Reads a response of numbers, or of classes that are named in words.
+pub(crate) fn read_response_column(path: &Path) -> Result<Column> {
+    source::read(path, "response", parse_response_column)
 }
 
 /// Reads one number for each observation, from a column or a row.
@@ -34,8 +46,34 @@ pub(crate) fn read_groups(path: &Path) -> Result<Vec<usize>> {
 pub(super) fn parse_design(source: &mut Source) -> Parsed<Design> {
     let Table { rows, columns, values, names, .. } = read_table(source, Wanted::Design)?;
     let name = |column: usize| names.get(column).filter(|name| !name.is_empty()).cloned();
-    let names = (0..columns).map(|column| name(column).unwrap_or_else(|| format!("x{}", column + 1))).collect();
+    let names = (0..columns).map(|column| name(column).unwrap_or_else(|| default_name(column))).collect();
     Ok(Design { matrix: Array::new(&[rows, columns], values)?, names })
+}
+
+/// A table of numbers alone gives more clues to its form, so it is first read as one.
+pub(super) fn parse_frame(source: &mut Source) -> Parsed<Frame> {
+    let fault = match parse_design(source) {
+        Ok(Design { matrix, names }) => return Ok(Frame::of_numbers(names, matrix.values())),
+        Err(fault) => fault,
+    };
+    let Some(array) = open_array(source)? else { return text::read_frame(source) };
+    if array.shape.get(1).is_some_and(|&columns| require_predictors(columns).is_err()) {
+        return Err(fault);
+    }
+    let ([_, columns], values) = array.into_table(|value| value as f32)?;
+    Ok(Frame::of_numbers((0..columns).map(default_name).collect(), &values))
+}
+
+pub(super) fn parse_response_column(source: &mut Source) -> Parsed<Column> {
+    let fault = match parse_response(source) {
+        Ok(values) => return Ok(Column { name: "response".into(), content: Content::Numbers(values.into_values()) }),
+        Err(fault) => fault,
+    };
+    let columns = parse_frame(source).map_or_else(|_| Vec::new(), |frame| frame.columns);
+    match <[Column; 1]>::try_from(columns) {
+        Ok([column @ Column { content: Content::Categories(_), .. }]) => Ok(column),
+        Ok(_) | Err(_) => Err(fault),
+    }
 }
 
 pub(super) fn parse_response(source: &mut Source) -> Parsed<Array> {
@@ -82,7 +120,7 @@ fn read_table(source: &mut Source, wanted: Wanted) -> Parsed<Table> {
     }
     let ([rows, columns], values) = array.into_table(|value| value as f32)?;
     if let Some(index) = values.iter().position(|value| !value.is_finite()) {
-        refuse!("row {}, column {} is NaN, infinite or too large", index / columns + 1, index % columns + 1);
+        refuse!("{}", not_finite(index / columns, index % columns));
     }
     Ok(Table { rows, columns, values, names: Vec::new(), notes: Vec::new() })
 }

@@ -28,7 +28,7 @@ pub(crate) fn mean_and_deviation(values: &[f64]) -> (f64, f64) {
     (mean, (values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / values.len() as f64).sqrt())
 }
 
-fn add_multiple(sum: &mut [f64], factor: f64, values: &[f64]) {
+pub(crate) fn add_multiple(sum: &mut [f64], factor: f64, values: &[f64]) {
     sum.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
 }
 
@@ -61,6 +61,18 @@ impl Columns {
         self.values.chunks_exact(self.rows)
     }
 
+    pub fn iter_mut(&mut self) -> std::slice::ChunksExactMut<'_, f64> {
+        self.values.chunks_exact_mut(self.rows)
+    }
+
+    pub fn column(&self, column: usize) -> &[f64] {
+        &self.values[column * self.rows..][..self.rows]
+    }
+
+    pub fn add(&mut self, row: usize, column: usize, value: f64) {
+        self.values[column * self.rows + row] += value;
+    }
+
     /// With each nonzero column scaled to norm 1.
     pub fn normalised(&self) -> Self {
         let mut scaled = self.clone();
@@ -73,7 +85,9 @@ impl Columns {
 
     pub fn times(&self, vector: &[f64]) -> Vec<f64> {
         let mut product = vec![0.0; self.rows];
-        self.iter().zip(vector).for_each(|(column, &factor)| add_multiple(&mut product, factor, column));
+        for (column, &factor) in self.iter().zip(vector).filter(|(_, factor)| **factor != 0.0) {
+            add_multiple(&mut product, factor, column);
+        }
         product
     }
 
@@ -127,6 +141,20 @@ impl Columns {
             column.iter_mut().for_each(|value| *value /= pivot);
         }
         Some(Cholesky(self))
+    }
+
+    /// Solves a symmetric system that may be singular, with the least share of `sizes` added to its diagonal that
+    /// lets it be factorised.
+    pub fn solve_with_ridge(&self, sizes: &[f64], vector: Vec<f64>) -> Option<Vec<f64>> {
+        let factorise = |share: f64| {
+            let mut ridged = self.clone();
+            for (at, size) in sizes.iter().enumerate() {
+                // A column of zeros has an equation of its own, which any ridge solves.
+                ridged.add(at, at, if *size > 0.0 { share * size.max(self.at(at, at)) } else { 1.0 });
+            }
+            ridged.cholesky()
+        };
+        Some([1e-15, 1e-13, 1e-10, 1e-6].into_iter().find_map(factorise)?.solve(vector))
     }
 
     /// The square `R` of `A = Q R` for a tall matrix, and as many leading entries of `Qᵀ vector`, by reflections.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::mode::of_regression;
 use crate::api::failure::{Result, ensure};
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::{Patch, PatchData};
@@ -15,6 +16,7 @@ use crate::backend::cpu::stepper::{self, Chain, Stepper};
 use crate::backend::cpu::{mode, prepare};
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
+use crate::model::regression::{standardisation_of, system_of};
 use crate::model::target::{Data, PatchKey, Target};
 use crate::scheme::schedule::{Schedule, WINDOW};
 use crate::scheme::{Scheme, stream};
@@ -50,8 +52,12 @@ pub(super) fn scales(
     }
     // A regression has no picture to take moments from, but its mode under a weak prior serves.
     let first_guess = first_guess.unwrap_or_else(|| mode_from_zero(lowered, &[weak_scale(target)], control));
-    let data: Vec<PatchData> =
-        keys(target).into_par_iter().map(|key| prepare::data(lowered, key, &first_guess)).collect();
+    let prepare = |key: PatchKey| {
+        let mut data = prepare::data(lowered, key, &first_guess);
+        standardisation_of(target).iter().for_each(|standardisation| standardisation.inward(&mut data.guess));
+        data
+    };
+    let data: Vec<PatchData> = keys(target).into_par_iter().map(prepare).collect();
     let start = moment_estimate(target, &data);
     maximise(lowered, data, start, settings.seed, control)
 }
@@ -70,6 +76,11 @@ pub(super) fn mean_scales(lowered: &Lowered, rule: &ScaleRule, guide: &Guess) ->
 
 /// The first guess of a problem that brings none, and is one patch.
 pub(super) fn mode_from_zero(lowered: &Lowered, scales: &[f64], control: &Control) -> Guess {
+    // The paper's model keeps the start that its stored runs had.
+    if let Some(system) = system_of(&lowered.target).filter(|system| system.standardisation.is_some()) {
+        let (mode, _) = of_regression(&lowered.target, system, scales[0], &|| control.is_cancelled());
+        return Guess::without_margin(Arc::new(mode));
+    }
     let mut image = Array::zeros(&lowered.target.shape);
     let zero = Guess::without_margin(Arc::new(image.clone()));
     let patch =
@@ -114,6 +125,7 @@ fn by_band(target: &Target, patch: &PatchData, value: impl Fn(usize) -> f32) -> 
     let mut first = 0;
     for run in target.prior.bands.of_slot[patch.basis].chunk_by(|a, b| a == b) {
         let seen = (first..first + run.len()).filter(|&slot| patch.curvature[slot] > 0.0);
+        let seen = seen.filter(|&slot| target.prior.bands.is_penalised(slot));
         let sums = &mut sums[usize::from(run[0])];
         *sums = seen.fold(*sums, |(sum, count), slot| (sum + f64::from(value(slot)), count + 1.0));
         first += run.len();
@@ -163,7 +175,10 @@ fn maximise(
             let changes: Vec<f64> =
                 ratios.iter().zip(&scales).map(|(&ratio, &scale)| change(target, ratio, scale)).collect();
             scales.iter_mut().zip(&changes).for_each(|(scale, change)| *scale *= change);
-            let of_slots = |bands: &Vec<u8>| bands.iter().map(|&band| changes[usize::from(band)] as f32).collect();
+            let of_slot = |(slot, &band): (usize, &u8)| {
+                if target.prior.bands.is_penalised(slot) { changes[usize::from(band)] as f32 } else { 1.0 }
+            };
+            let of_slots = |bands: &Vec<u8>| bands.iter().enumerate().map(of_slot).collect();
             let factors: Vec<Vec<f32>> = target.prior.bands.of_slot.iter().map(of_slots).collect();
             let rescale = |(patch, mut state): FitChain| {
                 state.iter_mut().for_each(|state| stepper::rescale_pilot(state, &factors[patch.data.basis]));

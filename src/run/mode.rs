@@ -7,6 +7,9 @@ use crate::Array;
 use crate::api::message::{Message, message};
 use crate::backend::cpu::curvature::Purpose;
 use crate::backend::cpu::mode;
+use crate::model::regression::penalty::Block;
+use crate::model::regression::system::System;
+use crate::model::regression::{self, system_of};
 use crate::model::target::Target;
 
 /// What the search holds for each slot of a patch.
@@ -21,6 +24,10 @@ pub(super) fn bytes(target: &Target) -> u64 {
 /// With a warning if it is only approximate. It is unfinished if `should_stop` has said so.
 pub(super) fn find(patches: &Patches, should_stop: &(dyn Fn() -> bool + Sync)) -> (Array, Option<Message>) {
     let target = patches.target();
+    if let Some(system) = system_of(target) {
+        let (map, violation) = of_regression(target, system, patches.scales[0], should_stop);
+        return (map, (violation > regression::mode::ACCEPTABLE).then(|| approximate(violation)));
+    }
     let mut map = Array::zeros(&target.shape);
     let mut violation = 0.0f32;
     for keys in target.patches(0, &target.space.whole()).chunks(PATCHES_AT_ONCE).take_while(|_| !should_stop()) {
@@ -33,12 +40,28 @@ pub(super) fn find(patches: &Patches, should_stop: &(dyn Fn() -> bool + Sync)) -
             violation = violation.max(mode.violation);
         }
     }
-    let warning = (violation > mode::ACCEPTABLE).then(|| {
-        message!(
-            "the mode is approximate: its optimality conditions hold only to {:.0}% of lambda; the other maps do not \
-             depend on it",
-            100.0 * violation
-        )
-    });
-    (map, warning)
+    (map, (violation > mode::ACCEPTABLE).then(|| approximate(violation.into())))
+}
+
+/// Under a prior of this `scale`, in the user's units; and the violation of its optimality conditions.
+pub(super) fn of_regression(
+    target: &Target,
+    system: &System,
+    scale: f64,
+    should_stop: &dyn Fn() -> bool,
+) -> (Array, f64) {
+    let blocks = Block::all(system, &target.prior, scale);
+    let regression::mode::Mode { mut x, violation } = regression::mode::find(system, &blocks, should_stop);
+    system.standardisation.iter().for_each(|standardisation| standardisation.outward(&mut x));
+    let mut map = Array::zeros(&target.shape);
+    map.values_mut().iter_mut().zip(x).for_each(|(value, x)| *value = target.units.outward(x, 0));
+    (map, violation)
+}
+
+fn approximate(violation: f64) -> Message {
+    message!(
+        "the mode is approximate: its optimality conditions hold only to {:.0}% of lambda; the other maps do not \
+         depend on it",
+        100.0 * violation
+    )
 }

@@ -74,9 +74,12 @@ pub(super) fn fingerprint(problem: &Problem) -> String {
         Measurement::Blur(psf) => {
             add(&[psf.height, psf.width], &psf.weights.iter().map(|&w| w as f32).collect::<Vec<_>>())
         }
-        Measurement::Design { design, groups } => {
+        Measurement::Design { design, groups, intercept, names: _ } => {
             add(design.shape(), design.values());
             add(groups.as_deref().unwrap_or_default(), &[]);
+            if *intercept {
+                add(&[], &[1.0]);
+            }
         }
         Measurement::Custom(likelihood) => {
             let mut gradient = vec![0.0; observed.values().len()];

@@ -16,6 +16,7 @@ mod layers;
 mod library;
 mod pinned;
 mod quadrature;
+mod regression;
 mod released_api;
 mod repeatability;
 mod speed;

@@ -35,8 +35,13 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
 
 /// The patch in which each band has its scale.
 pub(crate) fn with_scales(lowered: &Lowered, data: PatchData, scales: &[f64]) -> Patch {
-    let bands = &lowered.target.prior.bands.of_slot[data.basis];
-    with_slot_scales(lowered, data, bands.iter().map(|&band| scales[usize::from(band)]))
+    let bands = &lowered.target.prior.bands;
+    let scale = |(slot, &band): (usize, &u8)| match bands.unpenalised {
+        Some(free) if free.slot == slot => free.scale,
+        Some(_) | None => scales[usize::from(band)],
+    };
+    let of_slots = bands.of_slot[data.basis].iter().enumerate().map(scale);
+    with_slot_scales(lowered, data, of_slots)
 }
 
 /// The patch in which each slot has its scale.

@@ -1,7 +1,9 @@
 //! Tables as spreadsheets and scripts save them.
 
 use super::*;
-use crate::io::regression::{parse_design, parse_groups, parse_response};
+use crate::io::frame::column::{Column, Content};
+use crate::io::frame::labels::Categories;
+use crate::io::regression::{parse_design, parse_frame, parse_groups, parse_response, parse_response_column};
 
 const CLEAN: &str = "age,größe,dose\n1.5,1234.25,-3\n2,0.5,4\n-0.125,17,5\n";
 const VALUES: [f32; 9] = [1.5, 1234.25, -3.0, 2.0, 0.5, 4.0, -0.125, 17.0, 5.0];
@@ -147,4 +149,88 @@ fn groups_are_a_row_or_a_column_of_numbers_or_words() {
     assert_refused(parse(parse_groups, "diet\nDiet\nage\n"), "row 2: \"Diet\" differs");
     assert_refused(parse(parse_groups, "a,1\nb,1\nc,2\n"), "one row or one column");
     assert_refused(parse(parse_groups, "1\n".repeat(9000)), "limit of 8192");
+}
+
+const MIXED: &str = "dose,colour,age\n1.5,red,30\n2,dark blue,41\n-0.25,red,52\n4,green,63\n";
+
+/// The name of each column, with its numbers, the level of each row, or its fault.
+fn columns_of(text: impl AsRef<[u8]>) -> Vec<String> {
+    let show = |Column { name, content }| match content {
+        Content::Numbers(values) => format!("{name}: {values:?}"),
+        Content::Categories(Categories { levels, codes }) => format!("{name}: {levels:?} {codes:?}"),
+        Content::Faulty(fault) => fault,
+    };
+    parse(parse_frame, text).unwrap().columns.into_iter().map(show).collect()
+}
+
+#[test]
+fn every_dress_of_a_table_with_text_gives_the_clean_result() {
+    let german = MIXED.replace(',', ";").replace('.', ",");
+    let prefixed =
+        |prefixes: [&str; 5]| MIXED.lines().zip(prefixes).map(|(line, prefix)| format!("{prefix}{line}\n")).collect();
+    let texts: [String; 14] = [
+        MIXED.into(),
+        MIXED.replace('\n', ",,\r\n"),
+        MIXED.replace(',', "\t"),
+        MIXED.replace(',', " | "),
+        MIXED.replace(',', " ").replace("dark blue", "\"dark blue\""),
+        format!("Trial 7, second visit\nExported,2024\n\n{MIXED}"),
+        format!("Results,,\n{}", MIXED.replacen('\n', "\n(mg),,(years)\n", 1)),
+        format!("# made by a script\n# {MIXED}# the end\n"),
+        format!("Messung 1;;\n;;\n{german}"),
+        german.replace(';', "\t"),
+        prefixed([","; 5]),
+        prefixed([",", "0,", "1,", "2,", "5,"]),
+        prefixed(["\"\",", "ann,", "bob,", "cy,", "di,"]),
+        prefixed(["", "ann,", "bob,", "cy,", "di,"]),
+    ];
+    let expected = [
+        "dose: [1.5, 2.0, -0.25, 4.0]",
+        r#"colour: ["dark blue", "green", "red"] [2, 0, 2, 1]"#,
+        "age: [30.0, 41.0, 52.0, 63.0]",
+    ];
+    for text in texts {
+        assert_eq!(columns_of(&text), expected, "{text}");
+    }
+}
+
+#[test]
+fn the_header_of_a_table_with_text_is_told_from_its_first_row() {
+    assert_eq!(columns_of("u,1\nv,2\nu,3\n"), [r#"x1: ["u", "v"] [0, 1, 0]"#, "x2: [1.0, 2.0, 3.0]"]);
+    assert_eq!(columns_of("arm,n\narm,1\nleg,2\narm,3\n")[0], r#"arm: ["arm", "leg"] [0, 1, 0]"#);
+    assert_eq!(columns_of("a,b\nw,s\nu,t\nu,s\n"), [r#"a: ["u", "w"] [1, 0, 0]"#, r#"b: ["s", "t"] [0, 1, 0]"#]);
+    assert_eq!(columns_of("New York\nSan Jose\nNew York\n"), [r#"x1: ["New York", "San Jose"] [0, 1, 0]"#]);
+    assert!(columns_of("a,b\nu,oops\nv,2\nu,3\nv,4\n")[1].contains("row 2, column 2 (\"b\")"));
+}
+
+#[test]
+fn only_a_column_of_a_few_words_is_categorical() {
+    let column = |cells: &str| {
+        let rows: String = cells.split('/').zip(1..).map(|(cell, row)| format!("{row}.5,{cell}\n")).collect();
+        columns_of(format!("n,c\n{rows}")).remove(1)
+    };
+    for (cells, words) in [
+        ("1/0/l/1/0/1", "row 4, column 2 (\"c\"): \"l\" is not a number"),
+        ("1/NA/2/1", "row 3, column 2 (\"c\"): the value is missing"),
+        ("?/?/?/1.5/?/?", "\"?\" is not a number"),
+        ("ann/bob/cy/di", "\"c\" looks like an identifier"),
+        ("$12/$15/$19/$31", "neither plain numbers nor categories"),
+        ("low/high//low", "\"c\" has no value in row 4"),
+        ("low/high/NA/low", "\"c\" has no value in row 4"),
+        ("male/female/Male/male", "\"Male\" in row 4, which differs from \"male\""),
+        ("None/mild/None/mild", r#"["None", "mild"] [0, 1, 0, 1]"#),
+        ("18-24/65+/18-24/65+", r#"["18-24", "65+"] [0, 1, 0, 1]"#),
+        ("café/tea/cafe\u{301}/tea", r#"["café", "tea"] [0, 1, 0, 1]"#),
+    ] {
+        assert!(column(cells).contains(words), "{cells}: {}", column(cells));
+    }
+}
+
+#[test]
+fn a_response_may_name_two_classes() {
+    let Content::Categories(found) = parse(parse_response_column, "ill\nyes\nno\nyes\n").unwrap().content else {
+        panic!("the response is not categorical");
+    };
+    assert_eq!((found.levels, found.codes), (vec!["no".to_owned(), "yes".to_owned()], vec![1, 0, 1]));
+    assert_refused(parse(parse_response_column, "y\n1\nO\n1\n0\n"), "row 3, column 1");
 }

@@ -30,6 +30,12 @@ impl Layout {
                 None => refuse!("no row of numbers was found"),
             }
         };
+        Ok(Self::starting_at(sample, start, width))
+    }
+
+    /// For data of this `width` that start below `start` rows of the sample, comments aside.
+    pub fn starting_at(sample: &[Row], start: usize, width: usize) -> Self {
+        let rows: Vec<&Row> = sample.iter().filter(|row| !row.is_comment()).collect();
         let (data, first_line) = (&rows[start..], rows[start].line);
         let mut holds_data = vec![false; width];
         for row in data {
@@ -56,7 +62,7 @@ impl Layout {
             header.resize(holds_data.len(), String::new());
         }
         let names = header.into_iter().zip(&holds_data).filter(|(_, holds)| **holds).map(|(name, _)| name).collect();
-        Ok(Self { first_line, holds_data, index, names, rows_above: start })
+        Self { first_line, holds_data, index, names, rows_above: start }
     }
 }
 

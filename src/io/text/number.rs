@@ -5,7 +5,7 @@ pub(super) const MISSING: &[&str] = &["NA", "N/A", "n/a", "#N/A", "#NV", "<NA>",
 const GROUPING: &[char] = &[' ', '\u{A0}', '\u{202F}', '\u{2009}', '\'', '’'];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Cell {
+pub(in crate::io) enum Cell {
     Empty,
     /// A word for a missing value.
     Missing,
@@ -56,7 +56,7 @@ pub(super) fn parse(text: &str, decimal: char) -> Option<f64> {
 }
 
 /// Whether a word is more likely a mistyped or decorated number, such as `1.2.3`, `<5` or `4 kg`, than a name.
-pub(super) fn resembles_a_number(text: &str) -> bool {
+pub(in crate::io) fn resembles_a_number(text: &str) -> bool {
     let starts_with_digit =
         text.trim_start_matches(|c: char| !c.is_alphanumeric()).starts_with(|c: char| c.is_numeric());
     let has_decimals = text.split(' ').any(|word| word.contains(['.', ',']) && Cell::of(word) == Cell::Number);
@@ -66,7 +66,7 @@ pub(super) fn resembles_a_number(text: &str) -> bool {
 }
 
 /// Whether a cell is an error such as `#DIV/0!`.
-pub(super) fn is_spreadsheet_error(text: &str) -> bool {
+pub(in crate::io) fn is_spreadsheet_error(text: &str) -> bool {
     let is_in_capitals = text.contains(char::is_uppercase) && !text.contains(|c: char| c.is_lowercase() || c == ' ');
     text.starts_with('#') && is_in_capitals && text.ends_with(['!', '?'])
 }

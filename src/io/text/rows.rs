@@ -107,7 +107,7 @@ impl<'a> Rows<'a> {
 }
 
 /// The delimiter named by a first line such as `sep=;`, which Excel understands.
-fn declared_delimiter(text: &[u8]) -> Option<u8> {
+pub(super) fn declared_delimiter(text: &[u8]) -> Option<u8> {
     match text.strip_prefix(b"\"").unwrap_or(text) {
         [b's', b'e', b'p', b'=', delimiter, b'\n' | b'"', ..] if delimiter.is_ascii() => Some(*delimiter),
         _ => None,

@@ -1,5 +1,7 @@
 //! The numbers of a text table.
 
+use std::fmt;
+
 use super::encoding::{read_text, require_cells};
 use super::layout::Layout;
 use super::number::{Cell, parse};
@@ -37,12 +39,7 @@ pub(in crate::io) struct Table {
 impl Table {
     pub fn read(source: &mut Source, wanted: Wanted) -> Parsed<Self> {
         let mut text = read_text(source)?;
-        let one_column = matches!(wanted, Wanted::Picture | Wanted::Response);
-        let mut delimiter = find_delimiter(&text, one_column)?;
-        if !text.contains([',', ';']) && text.contains('\t') && (delimiter == b' ' || mixes_blanks(&text)) {
-            (text, delimiter) = (text.replace('\t', " "), b' ');
-        }
-        let layout = Layout::find(&Rows::new(&text, delimiter).sample(SAMPLE_ROWS, SAMPLE_CELLS)?)?;
+        let (delimiter, layout) = find_form(&mut text, wanted)?;
         let columns = layout.holds_data.iter().filter(|&&holds| holds).count();
         if wanted == Wanted::Design {
             require_predictors(columns as u64)?;
@@ -54,7 +51,10 @@ impl Table {
         each_row(&text, delimiter, &layout, |row| {
             require_cells(values.len() + columns)?;
             last_line = row.line;
-            read_row(row, &layout, decimal, wanted == Wanted::Picture, &mut values)
+            each_cell(row, &layout, |place, cell| {
+                values.push(read_number(&place, cell, decimal, wanted == Wanted::Picture)?);
+                Ok(())
+            })
         })?;
         let rows = values.len() / columns;
         let mut notes = Vec::new();
@@ -93,6 +93,16 @@ impl Table {
     }
 }
 
+/// The delimiter and the layout of a table of numbers. Tabs that are mixed with spaces become spaces.
+pub(super) fn find_form(text: &mut String, wanted: Wanted) -> Parsed<(u8, Layout)> {
+    let one_column = matches!(wanted, Wanted::Picture | Wanted::Response);
+    let mut delimiter = find_delimiter(text, one_column)?;
+    if !text.contains([',', ';']) && text.contains('\t') && (delimiter == b' ' || mixes_blanks(text)) {
+        (*text, delimiter) = (text.replace('\t', " "), b' ');
+    }
+    Ok((delimiter, Layout::find(&Rows::new(text, delimiter).sample(SAMPLE_ROWS, SAMPLE_CELLS)?)?))
+}
+
 /// Whether spaces as well as tabs stand between numbers.
 fn mixes_blanks(text: &str) -> bool {
     let is_spaced = |cell: &str| cell.trim().contains(' ') && Cell::of(cell.trim()) == Cell::Word;
@@ -100,7 +110,12 @@ fn mixes_blanks(text: &str) -> bool {
     text.lines().take(SAMPLE_ROWS).any(|line| line.split('\t').any(is_spaced) && are_numbers(line))
 }
 
-fn each_row(text: &str, delimiter: u8, layout: &Layout, mut visit: impl FnMut(&Row) -> Parsed<()>) -> Parsed<()> {
+pub(super) fn each_row(
+    text: &str,
+    delimiter: u8,
+    layout: &Layout,
+    mut visit: impl FnMut(&Row) -> Parsed<()>,
+) -> Parsed<()> {
     let mut rows = Rows::new(text, delimiter);
     while let Some(row) = rows.next()? {
         if row.line >= layout.first_line && !row.is_comment() {
@@ -111,7 +126,7 @@ fn each_row(text: &str, delimiter: u8, layout: &Layout, mut visit: impl FnMut(&R
 }
 
 /// The one decimal mark that the whole table agrees on.
-fn find_decimal_mark(text: &str, delimiter: u8, layout: &Layout) -> Parsed<char> {
+pub(super) fn find_decimal_mark(text: &str, delimiter: u8, layout: &Layout) -> Parsed<char> {
     if (delimiter == b',' && !text.contains('"')) || (delimiter != b';' && !text.contains(',')) {
         return Ok('.');
     }
@@ -145,11 +160,30 @@ fn find_decimal_mark(text: &str, delimiter: u8, layout: &Layout) -> Parsed<char>
     }
 }
 
-fn read_row(row: &Row, layout: &Layout, decimal: char, allow_missing: bool, values: &mut Vec<f32>) -> Parsed<()> {
+/// Where a cell stands. It displays as an error names it.
+pub(super) struct Place<'a> {
+    line: usize,
+    /// From 0: among all columns of the file, and among those that hold data.
+    column: usize,
+    pub data_column: usize,
+    layout: &'a Layout,
+}
+
+impl fmt::Display for Place<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "row {}, column {}", self.line, self.column + 1)?;
+        match self.layout.names.get(self.data_column) {
+            Some(name) if !name.is_empty() => write!(f, " ({})", quoted(name)),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Visits the cells of a row that hold data, and refuses a row of another width.
+pub(super) fn each_cell(row: &Row, layout: &Layout, mut visit: impl FnMut(Place, &str) -> Parsed<()>) -> Parsed<()> {
     let line = row.line;
     let width = layout.holds_data.len();
-    let start = values.len();
-    let mut count = 0;
+    let (mut count, mut data_column) = (0, 0);
     for (column, cell) in row.cells().enumerate() {
         count += 1;
         if layout.holds_data.get(column) != Some(&true) {
@@ -162,21 +196,21 @@ fn read_row(row: &Row, layout: &Layout, decimal: char, allow_missing: bool, valu
             require!(is_spare, "row {line} has {} cells where the other rows have {width}", row.reach());
             continue;
         }
-        let place = || match layout.names.get(values.len() - start) {
-            Some(name) if !name.is_empty() => format!("row {line}, column {count} ({})", quoted(name)),
-            _ => format!("row {line}, column {count}"),
-        };
-        let value = match parse(cell, decimal) {
-            Some(value) if (value as f32).is_finite() => value as f32,
-            Some(_) => refuse!("{}: {} is infinite or too large", place(), quoted(cell)),
-            None if !matches!(Cell::of(cell), Cell::Empty | Cell::Missing) => {
-                refuse!("{}: {} is not a number", place(), quoted(cell))
-            }
-            None if allow_missing => f32::NAN,
-            None => refuse!("{}: the value is missing", place()),
-        };
-        values.push(value);
+        visit(Place { line, column, data_column, layout }, cell)?;
+        data_column += 1;
     }
     require!(count >= width, "row {line} has {count} cells where the other rows have {width}");
     Ok(())
+}
+
+pub(super) fn read_number(place: &Place, cell: &str, decimal: char, allow_missing: bool) -> Parsed<f32> {
+    match parse(cell, decimal) {
+        Some(value) if (value as f32).is_finite() => Ok(value as f32),
+        Some(_) => refuse!("{place}: {} is infinite or too large", quoted(cell)),
+        None if !matches!(Cell::of(cell), Cell::Empty | Cell::Missing) => {
+            refuse!("{place}: {} is not a number", quoted(cell))
+        }
+        None if allow_missing => Ok(f32::NAN),
+        None => refuse!("{place}: the value is missing"),
+    }
 }

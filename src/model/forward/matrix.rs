@@ -2,6 +2,7 @@
 
 use crate::api::failure::{Result, failure};
 use crate::model::linalg::{Columns, norm};
+use crate::model::regression::system::System;
 
 /// Power iteration approaches the largest eigenvalue from below.
 const MARGIN: f64 = 1.02;
@@ -17,10 +18,13 @@ pub(crate) struct Matrix {
     pub diagonal_bound: Vec<f32>,
     /// The columns of a square root of `D - AᵀA`. Empty unless asked for.
     pub noise_root: Vec<f32>,
+    /// What all of these are made from.
+    pub system: System,
 }
 
 impl Matrix {
-    pub fn new(matrix: &Columns, with_noise_root: bool) -> Result<Self> {
+    pub fn new(system: System, with_noise_root: bool) -> Result<Self> {
+        let matrix = &system.design;
         let norms: Vec<f64> = matrix.iter().map(norm).collect();
         let normalised = matrix.normalised();
         let estimate = MARGIN * normalised.largest_eigenvalue().max(1.0);
@@ -33,6 +37,7 @@ impl Matrix {
             norm_squared: matrix.largest_eigenvalue().max(f64::MIN_POSITIVE),
             diagonal_bound: norms.iter().map(|norm| (bound * norm * norm) as f32).collect(),
             noise_root,
+            system,
         })
     }
 

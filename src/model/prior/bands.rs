@@ -10,6 +10,15 @@ pub(crate) struct Bands {
     pub orientations: usize,
     /// For each basis, the band of each slot of a patch.
     pub of_slot: Vec<Vec<u8>>,
+    pub unpenalised: Option<Unpenalised>,
+}
+
+/// The intercept of a regression, which takes no part in its band.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Unpenalised {
+    pub slot: usize,
+    /// So wide that its prior is flat.
+    pub scale: f64,
 }
 
 impl Bands {
@@ -22,7 +31,11 @@ impl Bands {
                 .flat_map(|channel| of_plane.iter().map(move |band| band + (channel * per_channel) as u8))
                 .collect()
         };
-        Self { channels, levels, orientations, of_slot: of_planes.iter().map(of_patch).collect() }
+        Self { channels, levels, orientations, of_slot: of_planes.iter().map(of_patch).collect(), unpenalised: None }
+    }
+
+    pub fn is_penalised(&self, slot: usize) -> bool {
+        self.unpenalised.is_none_or(|free| free.slot != slot)
     }
 
     fn per_channel(&self) -> usize {

@@ -1,90 +1,171 @@
 //! The choices and the target of a regression.
 
+mod loss;
+pub(crate) mod mode;
+mod newton;
 mod noise;
+pub(crate) mod penalty;
+mod separation;
+pub(crate) mod standard;
+pub(crate) mod system;
+#[cfg(test)]
+mod tests;
+mod warnings;
+
+use loss::RowLoss;
+use standard::{Scaling, Standardisation};
+use system::System;
+use warnings::Review;
 
 use super::basis::Basis;
 use super::choices::{Choices, choose_sigma, given_sigma, needs_jitter};
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::Forward;
 use super::forward::matrix::Matrix;
-use super::linalg::{Columns, mean_and_deviation};
+use super::linalg::Columns;
 use super::noise::Noise;
+use super::prior::bands::Unpenalised;
 use super::prior::groups::Groups;
 use super::space::Space;
 use super::target::{Data, Layout, Target};
 use super::units::Units;
 use crate::api::failure::{Result, ensure, failure};
-use crate::api::message::{Message, message};
+use crate::api::message::Message;
 use crate::api::problem::Measurement;
-use crate::{Loss, Prior, Problem, Settings};
+use crate::api::regression::constant_column;
+use crate::{Prior, Problem, Settings};
+
+/// The scale of the intercept's prior, in the deviations that the data leave it. The prior is then flat, and so wide
+/// that the `u` of a Hadamard scheme stays where it starts. A moving `u` would at times come near 0, and stall it.
+const FLAT_WIDTH: f64 = 1e6;
+
+/// `None` unless the target is a regression.
+pub(crate) fn system_of(target: &Target) -> Option<&System> {
+    if let Forward::Matrix(matrix) = &target.forward { Some(&matrix.system) } else { None }
+}
+
+/// `None` unless the target is a regression whose chains move in standard coordinates.
+pub(crate) fn standardisation_of(target: &Target) -> Option<&Standardisation> {
+    system_of(target)?.standardisation.as_ref()
+}
+
+/// A regression in the user's units, and how the settings treat its columns.
+struct Given<'a> {
+    design: Columns,
+    response: Vec<f64>,
+    names: &'a [String],
+    constant: Option<usize>,
+    /// The constant column, unless it is penalised.
+    free: Option<usize>,
+    /// The group of each column. A free one is alone in its own.
+    labels: Option<Vec<usize>>,
+    is_scaled: bool,
+}
+
+impl<'a> Given<'a> {
+    fn new(problem: &'a Problem, settings: &Settings) -> Self {
+        let Measurement::Design { design, groups, intercept, names } = &problem.measurement else {
+            unreachable!("only regressions come here")
+        };
+        // These three are in the units of the columns.
+        let has_units = settings.lambda.is_some() || settings.step.is_some() || settings.gamma.is_some();
+        let is_scaled = !settings.unscaled && !has_units;
+        let constant = constant_column(design);
+        let free = constant.filter(|_| is_scaled || *intercept);
+        let mut labels = groups.clone();
+        if let (Some(labels), Some(free)) = (&mut labels, free) {
+            labels[free] = (0..labels.len()).find(|label| !labels.contains(label)).unwrap_or(labels.len());
+        }
+        Self {
+            design: Columns::from_rows(design.shape()[1], design.values()),
+            response: problem.observed.values().iter().map(|&y| y.into()).collect(),
+            names,
+            constant,
+            free,
+            labels,
+            is_scaled,
+        }
+    }
+
+    /// Leaves the paper's model alone, unless it has an intercept.
+    fn standardise(&mut self, loss: RowLoss) -> Option<Standardisation> {
+        let Self { design, response, free, labels, is_scaled, .. } = self;
+        let scaling = if *is_scaled { Scaling::BySpread { labels: labels.as_deref() } } else { Scaling::AsGiven };
+        (*is_scaled || free.is_some()).then(|| Standardisation::apply(design, (response, loss), *free, scaling))
+    }
+}
 
 pub(super) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices, Option<Message>)> {
-    let Measurement::Design { design, .. } = &problem.measurement else { unreachable!("only regressions come here") };
-    let response = problem.observed.values();
-    let predictors = design.shape()[1];
+    let loss = RowLoss::new(settings, 1.0);
     let estimate = |huber_delta: Option<f64>| {
-        let response: Vec<f64> = response.iter().map(|&y| y.into()).collect();
-        noise::of_regression(&Columns::from_rows(predictors, design.values()), &response, huber_delta)
+        let mut given = Given::new(problem, settings);
+        let floor = noise::floor(&given.response, given.free.is_some());
+        given.standardise(loss);
+        noise::of_regression(&given.design, &given.response, huber_delta, floor)
     };
-    let (sigma, note) = match settings.loss {
-        Loss::Squared => choose_sigma(settings, || estimate(None)),
-        Loss::Huber => choose_sigma(settings, || estimate(Some(settings.huber_delta))),
-        Loss::Logistic => (given_sigma(settings).unwrap_or(1.0), None),
+    let (sigma, note) = match loss {
+        RowLoss::Squared => choose_sigma(settings, || estimate(None)),
+        RowLoss::Huber { limit } => choose_sigma(settings, || estimate(Some(limit))),
+        RowLoss::Logistic => (given_sigma(settings).unwrap_or(1.0), None),
     };
-    Ok((Choices::for_list(predictors, sigma), note))
+    Ok((Choices::for_list(problem.shape()[0], sigma), note))
 }
 
 pub(super) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -> Result<Built> {
-    let Measurement::Design { design, groups } = &problem.measurement else {
-        unreachable!("only regressions come here")
-    };
-    let (labels, response) = (groups.as_deref(), problem.observed.values());
-    let space = Space::line(design.shape()[1]);
-    let layout = Layout { grid: space.sides, tile_positions: None };
-    let groups = match (labels, settings.prior) {
-        (Some(labels), Prior::L1 | Prior::Group | Prior::Adaptive | Prior::Auto) => {
-            Some(Groups::of_labels(labels, layout.plane()))
-        }
-        (None, Prior::L1 | Prior::Adaptive | Prior::Auto) => None,
-        (None, Prior::Group) => return Err(failure!(Setting, "{PRIOR} group needs {GROUPS} for a regression")),
-    };
-    let largest = design.values().iter().fold(0.0, |most: f64, &value| most.max(value.abs().into()));
-    ensure!(largest > 0.0, Data, "the design is all zeros");
-    ensure!((1e-12..1e12).contains(&largest), Data, "the design's largest value is {largest:e}; rescale its columns");
-
-    let mut matrix = Columns::from_rows(space.values(), design.values());
-    let mut response: Vec<f64> = response.iter().map(|&y| y.into()).collect();
-    let (unit, warning) = match settings.loss {
-        Loss::Squared | Loss::Huber => (nearest_power_of_two(choices.sigma), missing_intercept(&matrix, &response)),
-        Loss::Logistic => check_binary(&response).map(|()| (1.0, None))?,
+    let mut given = Given::new(problem, settings);
+    check(&given, settings)?;
+    let unit = match RowLoss::new(settings, 1.0) {
+        RowLoss::Squared | RowLoss::Huber { .. } => nearest_power_of_two(choices.sigma),
+        RowLoss::Logistic => check_binary(&given.response).map(|()| 1.0)?,
     };
     let units = Units { unit, offsets: [0.0; 3] };
-    response.iter_mut().for_each(|y| *y /= unit);
-    check_precision(response.iter().map(|&y| y as f32), &units)?;
-
+    check_precision(given.response.iter().map(|&y| (y / unit) as f32), &units)?;
     let noise = Noise::new(settings, choices.sigma, &units);
-    if noise.loss.is_quadratic() && matrix.rows() > 2 * matrix.count() {
+    let loss = RowLoss::new(settings, choices.sigma / unit);
+
+    let Given { design, response, names, constant, free, is_scaled, .. } = &given;
+    let is_constant_free = free.is_some();
+    let review =
+        Review { design, response, names, constant: *constant, is_constant_free, is_scaled: *is_scaled, settings };
+    let warnings = review.warnings(loss);
+
+    given.response.iter_mut().for_each(|y| *y /= unit);
+    let standardisation = given.standardise(loss);
+    let Given { mut design, mut response, free, labels, .. } = given;
+    let space = Space::line(design.count());
+    let layout = Layout { grid: space.sides, tile_positions: None };
+    let groups = labels.map(|labels| Groups::of_labels(&labels, layout.plane()));
+    let mut prior = prior(vec![Basis::Identity], groups, &space, &layout, choices);
+    let deviation = (noise.beta * loss.most_curvature() * design.rows() as f64).powf(-0.5);
+    prior.bands.unpenalised = free.map(|slot| Unpenalised { slot, scale: FLAT_WIDTH * deviation });
+
+    if loss == RowLoss::Squared && design.rows() > 2 * design.count() {
         // A rotation of the rows changes the loss by a constant, and leaves only as many rows as columns.
-        (matrix, response) = matrix.triangulate(response);
+        (design, response) = design.triangulate(response);
     }
-    let target = Target {
-        space,
-        shape: vec![space.values()],
-        units,
-        data: Data::Listed(response.into_iter().map(|y| y as f32).collect()),
-        forward: Forward::Matrix(Matrix::new(&matrix, needs_jitter(settings.sampler))?),
-        noise,
-        prior: prior(vec![Basis::Identity], groups, &space, &layout, choices),
-        layout,
-    };
-    Ok(Built { target, first_guess: None, warnings: warning.into_iter().collect() })
+    let data = Data::Listed(response.iter().map(|&y| y as f32).collect());
+    let system = System { design, response, loss, beta: noise.beta, standardisation };
+    let forward = Forward::Matrix(Matrix::new(system, needs_jitter(settings.sampler))?);
+    let target = Target { space, shape: vec![space.values()], units, data, forward, noise, prior, layout };
+    Ok(Built { target, first_guess: None, warnings })
 }
 
-fn missing_intercept(design: &Columns, response: &[f64]) -> Option<Message> {
-    let has_intercept = design.iter().any(|column| column[0] != 0.0 && column.iter().all(|v| *v == column[0]));
-    let (mean, deviation) = mean_and_deviation(response);
-    (!has_intercept && mean.abs() > 2.0 * deviation)
-        .then(|| message!("the response is far from centred and no intercept is fitted; add a column of ones"))
+fn check(given: &Given, settings: &Settings) -> Result<()> {
+    match settings.prior {
+        Prior::L1 | Prior::Adaptive | Prior::Auto => {}
+        Prior::Group => {
+            ensure!(given.labels.is_some(), Setting, "{PRIOR} group needs {GROUPS} for a regression");
+        }
+    }
+    ensure!(
+        given.free.is_none() || settings.step.is_none(),
+        Setting,
+        "{STEP} is one size for every coefficient, but {INTERCEPT} needs its own; leave one of them out"
+    );
+    let largest = given.design.iter().flatten().fold(0.0, |most: f64, value| most.max(value.abs()));
+    ensure!(largest > 0.0, Data, "the design is all zeros");
+    ensure!((1e-12..1e12).contains(&largest), Data, "the design's largest value is {largest:e}; rescale its columns");
+    Ok(())
 }
 
 fn check_binary(response: &[f64]) -> Result<()> {

@@ -6,14 +6,20 @@ use crate::model::noise::level::{Estimate, NORMAL_MEDIAN, median};
 /// From the residuals of least squares where there are rows to spare, else of the scaled lasso.
 ///
 /// With `huber_delta`, residuals beyond so many deviations count as outliers.
-pub(crate) fn of_regression(design: &Columns, response: &[f64], huber_delta: Option<f64>) -> Estimate {
+pub(crate) fn of_regression(design: &Columns, response: &[f64], huber_delta: Option<f64>, floor: f64) -> Estimate {
     let fit = Fit { design: design.normalised(), huber_delta };
     let (rows, predictors) = (design.rows(), design.count());
     let has_rows_to_spare = rows >= predictors + 5 + predictors / 4;
     let sigma = has_rows_to_spare.then(|| fit.least_squares(response)).flatten().unwrap_or_else(|| fit.lasso(response));
+    Estimate::new(sigma, floor)
+}
+
+/// The least deviation that an estimate may have. Chains that see the response centred can resolve a smaller one.
+pub(super) fn floor(response: &[f64], is_centred: bool) -> f64 {
     let size = response.iter().fold(0.0, |most: f64, y| most.max(y.abs()));
     let (_, spread) = mean_and_deviation(response);
-    Estimate::new(sigma, if size == 0.0 { 1.0 } else { (1e-3 * spread).max(1e-5 * size) })
+    let resolution = if is_centred { 1e-6 } else { 1e-5 };
+    if size == 0.0 { 1.0 } else { (1e-3 * spread).max(resolution * size) }
 }
 
 struct Fit {

@@ -2,10 +2,11 @@
 
 use crate::backend::gpu::dispatch::Extent;
 use crate::backend::gpu::kernels::{Source, shaders};
-use crate::backend::gpu::layout::{Op, SPARE};
+use crate::backend::gpu::layout::{Op, PIXELS, SPARE};
 use crate::backend::gpu::noise;
 use crate::backend::gpu::stages::Stages;
 use crate::model::forward::matrix::Matrix;
+use crate::model::regression::standardisation_of;
 
 /// Terms that one dispatch sums over, which keeps its loop short.
 const SLICE: usize = 4096;
@@ -31,6 +32,30 @@ pub(super) fn pixel_gradient(stages: &mut Stages, matrix: &Matrix, pixels: u32, 
         noise::draw_jitter(stages, 0, white.plane);
         multiply(stages, &matrix.noise_root, columns, [white, gradient], true);
     }
+}
+
+/// Takes the standard coefficients of a regression in plane `pixels` to the user's. Returns the plane to record.
+pub(in crate::backend::gpu) fn unstandardise(stages: &mut Stages, pixels: u32) -> u32 {
+    let Some(standardisation) = standardisation_of(stages.target) else { return pixels };
+    let (slots, factors) = (stages.target.slots(), &standardisation.factors);
+    let table = stages.constants(factors.iter().map(|&factor| factor as f32).chain(std::iter::repeat(1.0)).take(slots));
+    // Without an intercept, no slot has this number.
+    let mut intercept_slot = slots;
+    if let Some(intercept) = &standardisation.intercept {
+        stages.constants(intercept.shares.iter().chain([&intercept.shift]).map(|&term| term as f32));
+        intercept_slot = intercept.column;
+    }
+    let op = Op {
+        source: pixels,
+        destination: PIXELS,
+        table,
+        height: factors.len() as u32,
+        width: slots as u32,
+        extra: [intercept_slot as u32, 0, 0, 0],
+        ..Op::default()
+    };
+    stages.push(&Source::new(false).with(shaders!("forward/matrix")), "unstandardise", Extent::PerChain(slots), op);
+    PIXELS
 }
 
 /// `to = Σ from[i] · line i`, for `lines` of `width` entries. If it `adds`, what `to` held is kept.

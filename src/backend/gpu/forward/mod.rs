@@ -7,6 +7,7 @@ mod matrix;
 mod tile_blur;
 
 pub(super) use self::gradient::PixelGradient;
+pub(super) use self::matrix::unstandardise;
 use super::noise;
 use super::stages::Stages;
 use crate::api::failure::{Result, failure};
