@@ -16,6 +16,7 @@ use crate::model::build::build;
 use crate::model::choices::Choices;
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
+use crate::model::regression::standardisation_of;
 use crate::model::target::{OUTSIDE, PatchKey, Target};
 use crate::scheme::schedule::Motion;
 use crate::{Array, Problem, Settings, scheme};
@@ -64,6 +65,7 @@ impl Patches {
 
     pub fn build_with(&self, key: PatchKey, purpose: Purpose) -> Patch {
         let mut data = prepare::data(&self.lowered, key, &self.guess);
+        standardisation_of(self.target()).iter().for_each(|standardisation| standardisation.inward(&mut data.guess));
         self.curvature.iter().for_each(|curvature| curvature.refine(&self.lowered, key.shift, purpose, &mut data));
         let Some(rule) = &self.rule else { return prepare::with_scales(&self.lowered, data, &self.scales) };
         let scales = data.scales(rule);
