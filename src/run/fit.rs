@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::mode::of_regression;
+use super::mode::{in_user_units, of_regression};
 use crate::api::failure::{Result, ensure};
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::{Patch, PatchData};
@@ -16,7 +16,8 @@ use crate::backend::cpu::stepper::{self, Chain, Stepper};
 use crate::backend::cpu::{mode, prepare};
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
-use crate::model::regression::{standardisation_of, system_of};
+use crate::model::regression::system::System;
+use crate::model::regression::{standardisation_of, start, system_of};
 use crate::model::target::{Data, PatchKey, Target};
 use crate::scheme::schedule::{Schedule, WINDOW};
 use crate::scheme::{Scheme, stream};
@@ -50,8 +51,7 @@ pub(super) fn scales(
         );
         return Ok(scales);
     }
-    // A regression has no picture to take moments from, but its mode under a weak prior serves.
-    let first_guess = first_guess.unwrap_or_else(|| mode_from_zero(lowered, &[weak_scale(target)], control));
+    let first_guess = first_guess.unwrap_or_else(|| weak_mode(lowered, control));
     let prepare = |key: PatchKey| {
         let mut data = prepare::data(lowered, key, &first_guess);
         standardisation_of(target).iter().for_each(|standardisation| standardisation.inward(&mut data.guess));
@@ -76,8 +76,7 @@ pub(super) fn mean_scales(lowered: &Lowered, rule: &ScaleRule, guide: &Guess) ->
 
 /// The first guess of a problem that brings none, and is one patch.
 pub(super) fn mode_from_zero(lowered: &Lowered, scales: &[f64], control: &Control) -> Guess {
-    // The paper's model keeps the start that its stored runs had.
-    if let Some(system) = system_of(&lowered.target).filter(|system| system.standardisation.is_some()) {
+    if let Some(system) = standard_system(&lowered.target) {
         let (mode, _) = of_regression(&lowered.target, system, scales[0], &|| control.is_cancelled());
         return Guess::without_margin(Arc::new(mode));
     }
@@ -88,6 +87,19 @@ pub(super) fn mode_from_zero(lowered: &Lowered, scales: &[f64], control: &Contro
     let mode = mode::find(lowered, &patch, &|| control.is_cancelled());
     lowered.target.scatter(&patch.data.sources, &mode.pixels, image.values_mut());
     Guess::without_margin(Arc::new(image))
+}
+
+/// A regression has no picture to take moments from, but its mode under a weak prior serves.
+fn weak_mode(lowered: &Lowered, control: &Control) -> Guess {
+    let target = &lowered.target;
+    let Some(system) = standard_system(target) else { return mode_from_zero(lowered, &[weak_scale(target)], control) };
+    let x = start::find(system, &target.prior, weak_scale(target), &|| control.is_cancelled());
+    Guess::without_margin(Arc::new(in_user_units(target, system, x)))
+}
+
+/// `None` also for a regression on the columns as they are, whose chains keep the start that stored runs had.
+fn standard_system(target: &Target) -> Option<&System> {
+    system_of(target).filter(|system| system.standardisation.is_some())
 }
 
 /// The size at which the weakest column alone would explain all of the data.

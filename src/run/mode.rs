@@ -51,11 +51,15 @@ pub(super) fn of_regression(
     should_stop: &dyn Fn() -> bool,
 ) -> (Array, f64) {
     let blocks = Block::all(system, &target.prior, scale);
-    let regression::mode::Mode { mut x, violation } = regression::mode::find(system, &blocks, should_stop);
+    let regression::mode::Mode { x, violation } = regression::mode::find(system, &blocks, should_stop);
+    (in_user_units(target, system, x), violation)
+}
+
+pub(super) fn in_user_units(target: &Target, system: &System, mut x: Vec<f64>) -> Array {
     system.standardisation.iter().for_each(|standardisation| standardisation.outward(&mut x));
     let mut map = Array::zeros(&target.shape);
     map.values_mut().iter_mut().zip(x).for_each(|(value, x)| *value = target.units.outward(x, 0));
-    (map, violation)
+    map
 }
 
 fn approximate(violation: f64) -> Message {

@@ -175,6 +175,25 @@ fn the_mode_of_the_papers_model_is_right_beside_a_calendar_year() {
 }
 
 #[test]
+fn columns_that_nearly_cancel_are_not_shrunk_away() {
+    let noise = normals(ROWS, 5);
+    let response = |row: usize| 0.1 * (year(row) - 2008.0).powi(2) + noise[row];
+    let problem = regression(2, |row, column| year(row).powi(1 + column as i32), response).with_intercept().unwrap();
+    let curvature = sample(&problem, json!({"burn_in": 8, "samples": 8})).mode.values()[1];
+    // The centred square has a deviation of 50, so least squares has one of 1 / (50 √60).
+    assert!((curvature - 0.1).abs() < 4.5 * 0.0026, "{curvature}");
+}
+
+#[test]
+fn gross_outliers_do_not_raise_the_noise_of_the_huber_loss() {
+    let response = |row: usize| if row < 3 { 5e4 } else { trend(row) };
+    let problem = regression(1, |row, _| year(row), response).with_intercept().unwrap();
+    let sigma = sample(&problem, json!({"loss": "huber", "burn_in": 8, "samples": 8})).summary.beta.powf(-0.5);
+    // A median of 60 absolute values has a relative error of 1.17 / √60.
+    assert!((sigma - 1.0).abs() < 4.5 * 0.15, "{sigma}");
+}
+
+#[test]
 fn separable_classes_are_named() {
     let z = normals(ROWS, 4);
     let run = |class: &dyn Fn(usize) -> bool| {

@@ -16,6 +16,7 @@ const FEW_NUMERIC_LEVELS: usize = 12;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Labels {
     levels: Vec<Level>,
+    /// The place in `levels` of each [`plain`] text.
     numbers: HashMap<String, u32>,
     /// The level of each row.
     codes: Vec<u32>,
@@ -37,6 +38,11 @@ pub(crate) struct Categories {
     pub codes: Vec<u32>,
 }
 
+/// The same for texts that look alike: however their accents are stored, and whatever the width of letters and spaces.
+fn plain(text: &str) -> String {
+    text.nfkc().collect::<String>().split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
 impl Level {
     /// `None` is a missing number, but among words it is a usual level.
     fn kind(&self) -> Cell {
@@ -50,10 +56,8 @@ impl Level {
 
 impl Labels {
     pub fn push(&mut self, cell: &str, line: usize) {
-        // An accent may be stored with its letter or after it, and looks the same.
-        let text: String = cell.trim().nfc().collect();
-        let code = *self.numbers.entry(text).or_insert_with_key(|text| {
-            self.levels.push(Level { text: text.clone(), line, rows: 0 });
+        let code = *self.numbers.entry(plain(cell)).or_insert_with(|| {
+            self.levels.push(Level { text: cell.trim().nfc().collect(), line, rows: 0 });
             self.levels.len() as u32 - 1
         });
         self.levels[code as usize].rows += 1;
@@ -89,10 +93,12 @@ impl Labels {
             self.require_few_levels()?;
             self.require_one_spelling()?;
         }
-        let declared: HashMap<String, usize> =
-            order.into_iter().flatten().map(|level| level.trim().nfc().collect()).zip(0..).collect();
+        let declared: HashMap<String, usize> = order.into_iter().flatten().map(|level| plain(level)).zip(0..).collect();
         let mut sorted: Vec<usize> = (0..self.levels.len()).collect();
-        sorted.sort_by_key(|&level| (declared.get(&self.levels[level].text), &self.levels[level].text));
+        sorted.sort_by_cached_key(|&level| {
+            let text = plain(&self.levels[level].text);
+            (declared.get(&text), text.to_lowercase(), text)
+        });
         let mut ranks = vec![0; sorted.len()];
         sorted.iter().zip(0..).for_each(|(&level, rank)| ranks[level] = rank);
         Ok(Categories {
@@ -123,7 +129,8 @@ impl Labels {
         let mut spellings = HashMap::new();
         // Short codes such as the genotypes `Aa` and `aa` do differ by case.
         for level in self.levels.iter().filter(|level| level.text.chars().count() > 2) {
-            if let Some(first) = spellings.insert(level.text.trim_end_matches('.').to_lowercase(), &level.text) {
+            if let Some(first) = spellings.insert(plain(&level.text).trim_end_matches('.').to_lowercase(), &level.text)
+            {
                 let (text, line, first) = (quoted(&level.text), level.line, quoted(first));
                 return Err(format!(
                     "has {text} in row {line}, which differs from {first} only in case or a full stop"

@@ -220,6 +220,7 @@ fn only_a_column_of_a_few_words_is_categorical() {
         ("male/female/Male/male", "\"Male\" in row 4, which differs from \"male\""),
         ("None/mild/None/mild", r#"["None", "mild"] [0, 1, 0, 1]"#),
         ("18-24/65+/18-24/65+", r#"["18-24", "65+"] [0, 1, 0, 1]"#),
+        ("a b/Z/ａ  b/Z", r#"["a b", "Z"] [0, 1, 0, 1]"#),
         ("café/tea/cafe\u{301}/tea", r#"["café", "tea"] [0, 1, 0, 1]"#),
     ] {
         assert!(column(cells).contains(words), "{cells}: {}", column(cells));
@@ -233,4 +234,20 @@ fn a_response_may_name_two_classes() {
     };
     assert_eq!((found.levels, found.codes), (vec!["no".to_owned(), "yes".to_owned()], vec![1, 0, 1]));
     assert_refused(parse(parse_response_column, "y\n1\nO\n1\n0\n"), "row 3, column 1");
+}
+
+proptest::proptest! {
+    #[test]
+    fn any_jumble_of_words_and_numbers_gives_columns_of_one_length(
+        text in "((red|blue|1|2.5|NA|\"\"|#|x y|)(,|,|;|\t| |\n|\n)){0,24}",
+    ) {
+        let Ok(frame) = parse(parse_frame, &text) else { return Ok(()) };
+        for column in frame.columns {
+            match column.content {
+                Content::Numbers(values) => assert_eq!(values.len(), frame.rows),
+                Content::Categories(found) => assert_eq!(found.codes.len(), frame.rows),
+                Content::Faulty(fault) => assert!(fault.contains("column")),
+            }
+        }
+    }
 }

@@ -7,6 +7,7 @@ mod noise;
 pub(crate) mod penalty;
 mod separation;
 pub(crate) mod standard;
+pub(crate) mod start;
 pub(crate) mod system;
 #[cfg(test)]
 mod tests;
@@ -99,8 +100,9 @@ pub(super) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices,
     let loss = RowLoss::new(settings, 1.0);
     let estimate = |huber_delta: Option<f64>| {
         let mut given = Given::new(problem, settings);
-        let floor = noise::floor(&given.response, given.free.is_some());
-        given.standardise(loss);
+        let paper_floor = noise::floor(&given.response);
+        let standard_floor = noise::standard_floor(&given.response, huber_delta.is_some());
+        let floor = if given.standardise(loss).is_some() { standard_floor } else { paper_floor };
         noise::of_regression(&given.design, &given.response, huber_delta, floor)
     };
     let (sigma, note) = match loss {

@@ -14,11 +14,20 @@ pub(crate) fn of_regression(design: &Columns, response: &[f64], huber_delta: Opt
     Estimate::new(sigma, floor)
 }
 
-/// The least deviation that an estimate may have. Chains that see the response centred can resolve a smaller one.
-pub(super) fn floor(response: &[f64], is_centred: bool) -> f64 {
+/// The least deviation that an estimate may have.
+pub(super) fn floor(response: &[f64]) -> f64 {
+    floor_of(response, mean_and_deviation(response).1, 1e-5)
+}
+
+/// The same in standard coordinates, where an offset costs fewer digits. If it `is_robust`, outliers do not raise it.
+pub(super) fn standard_floor(response: &[f64], is_robust: bool) -> f64 {
+    let middle = median(response.to_vec());
+    let robust = median(response.iter().map(|y| (y - middle).abs()).collect()) / NORMAL_MEDIAN;
+    floor_of(response, if is_robust && robust > 0.0 { robust } else { mean_and_deviation(response).1 }, 1e-6)
+}
+
+fn floor_of(response: &[f64], spread: f64, resolution: f64) -> f64 {
     let size = response.iter().fold(0.0, |most: f64, y| most.max(y.abs()));
-    let (_, spread) = mean_and_deviation(response);
-    let resolution = if is_centred { 1e-6 } else { 1e-5 };
     if size == 0.0 { 1.0 } else { (1e-3 * spread).max(resolution * size) }
 }
 

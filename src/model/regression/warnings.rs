@@ -13,7 +13,7 @@ const UNLIKE_SCALES: f64 = 30.0;
 /// A column this many of its deviations from zero is nearly a second constant.
 const FAR_FROM_ZERO: f64 = 30.0;
 /// A column whose deviation is under so many steps of single precision has lost digits that matter.
-const LEAST_STEPS: f64 = 30.0;
+const LEAST_STEPS: f64 = 8.0;
 /// Single precision holds whole numbers up to this exactly.
 const EXACT_INTEGERS: f64 = (1 << 24) as f64;
 /// The predictors that a warning names, and their least share of the leading one's part in a separation.
@@ -91,8 +91,8 @@ impl Review<'_> {
         let is_far = |(column, &spread): (&[f64], &f64)| spread > 0.0 && column[0].abs() > FAR_FROM_ZERO * spread;
         let column = self.design.iter().zip(spreads).position(is_far)?;
         Some(message!(
-            "{} is far from zero, and the constant {} is penalised, which pulls on its slope and slows the chains; \
-             {INTERCEPT} frees the constant",
+            "{} is far from zero, and the constant {} is penalised, which pulls on its slope and makes the intervals \
+             unreliable; {INTERCEPT} frees the constant",
             self.name(column),
             self.name(constant)
         ))
