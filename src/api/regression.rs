@@ -21,13 +21,7 @@ impl Problem {
             return Err(Error::Data(format!("the design must be a matrix, not of shape {:?}", design.shape())));
         };
         ensure!(rows > 0 && predictors > 0, Data, "the design is empty");
-        ensure!(
-            predictors <= limits::PREDICTORS && rows * predictors <= limits::TABLE_CELLS,
-            Data,
-            "the design is {rows}×{predictors}; the limits are {} columns and {} cells",
-            limits::PREDICTORS,
-            limits::TABLE_CELLS
-        );
+        check_size(rows, predictors)?;
         let shape = response.shape();
         ensure!(shape == [rows], Data, "the design has {rows} rows, but the response has shape {shape:?}");
         for (name, array, columns) in [("design", &design, predictors), ("response", &response, 1)] {
@@ -51,6 +45,7 @@ impl Problem {
         *intercept = true;
         if constant_column(design).is_none() {
             let (rows, predictors) = (design.shape()[0], design.shape()[1]);
+            check_size(rows, predictors + 1)?;
             let values = design.values().chunks(predictors).flat_map(|row| row.iter().copied().chain([1.0]));
             *design = Arc::new(Array::new(&[rows, predictors + 1], values.collect())?);
             groups.iter_mut().for_each(|labels| labels.push(INTERCEPT_LABEL));
@@ -83,6 +78,17 @@ impl Problem {
         }
         self
     }
+}
+
+pub(crate) fn check_size(rows: usize, predictors: usize) -> Result<()> {
+    ensure!(
+        predictors <= limits::PREDICTORS && rows * predictors <= limits::TABLE_CELLS,
+        Data,
+        "the design is {rows}×{predictors}; the limits are {} columns and {} cells",
+        limits::PREDICTORS,
+        limits::TABLE_CELLS
+    );
+    Ok(())
 }
 
 /// The column that can serve as an intercept: the first of ones, or else the first of any other value but 0.

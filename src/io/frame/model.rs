@@ -3,8 +3,8 @@
 use super::column::{Column, Content, Frame};
 use super::labels::Categories;
 use crate::api::failure::{Result, ensure, failure};
-use crate::api::limits;
 use crate::api::message::{Message, flag, message};
+use crate::api::regression::check_size;
 use crate::io::fault::quoted;
 use crate::{Array, Problem};
 
@@ -175,13 +175,7 @@ fn predictors<'a>(
 fn design(rows: usize, predictors: &[Predictor]) -> Result<Array> {
     let count = predictors.len();
     ensure!(count > 0, Data, "no column of the design is left as a predictor");
-    ensure!(
-        count <= limits::PREDICTORS && rows * count <= limits::TABLE_CELLS,
-        Data,
-        "with its categories coded, the design is {rows}×{count}; the limits are {} columns and {} cells",
-        limits::PREDICTORS,
-        limits::TABLE_CELLS
-    );
+    check_size(rows, count)?;
     let value = |at: usize| match predictors[at % count].values {
         Values::Numbers(values) => values[at / count],
         Values::Dummy(codes, level) => f32::from(codes[at / count] == level),

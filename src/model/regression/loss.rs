@@ -19,6 +19,7 @@ impl RowLoss {
             Loss::Squared => Self::Squared,
             Loss::Huber => Self::Huber { limit: settings.huber_delta * sigma },
             Loss::Logistic => Self::Logistic,
+            Loss::Poisson => unreachable!("it is refused for regressions"),
         }
     }
 
