@@ -8,6 +8,7 @@ mod errors;
 mod job;
 mod options;
 mod parts;
+mod regression;
 
 #[pyo3::pymodule]
 mod _native {
@@ -19,6 +20,8 @@ mod _native {
     use crate::job::Job;
     #[pymodule_export]
     use crate::parts::{overview_png, save};
+    #[pymodule_export]
+    use crate::regression::predictors;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::mode::{in_user_units, of_regression};
 use crate::api::failure::{Result, ensure};
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::{Patch, PatchData};
@@ -15,6 +16,8 @@ use crate::backend::cpu::stepper::{self, Chain, Stepper};
 use crate::backend::cpu::{mode, prepare};
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
+use crate::model::regression::system::System;
+use crate::model::regression::{standardisation_of, start, system_of};
 use crate::model::target::{Data, PatchKey, Target};
 use crate::scheme::schedule::{Schedule, WINDOW};
 use crate::scheme::{Scheme, stream};
@@ -48,10 +51,13 @@ pub(super) fn scales(
         );
         return Ok(scales);
     }
-    // A regression has no picture to take moments from, but its mode under a weak prior serves.
-    let first_guess = first_guess.unwrap_or_else(|| mode_from_zero(lowered, &[weak_scale(target)], control));
-    let data: Vec<PatchData> =
-        keys(target).into_par_iter().map(|key| prepare::data(lowered, key, &first_guess)).collect();
+    let first_guess = first_guess.unwrap_or_else(|| weak_mode(lowered, control));
+    let prepare = |key: PatchKey| {
+        let mut data = prepare::data(lowered, key, &first_guess);
+        standardisation_of(target).iter().for_each(|standardisation| standardisation.inward(&mut data.guess));
+        data
+    };
+    let data: Vec<PatchData> = keys(target).into_par_iter().map(prepare).collect();
     let start = moment_estimate(target, &data);
     maximise(lowered, data, start, settings.seed, control)
 }
@@ -70,6 +76,10 @@ pub(super) fn mean_scales(lowered: &Lowered, rule: &ScaleRule, guide: &Guess) ->
 
 /// The first guess of a problem that brings none, and is one patch.
 pub(super) fn mode_from_zero(lowered: &Lowered, scales: &[f64], control: &Control) -> Guess {
+    if let Some(system) = standard_system(&lowered.target) {
+        let (mode, _) = of_regression(&lowered.target, system, scales[0], &|| control.is_cancelled());
+        return Guess::without_margin(Arc::new(mode));
+    }
     let mut image = Array::zeros(&lowered.target.shape);
     let zero = Guess::without_margin(Arc::new(image.clone()));
     let patch =
@@ -77,6 +87,19 @@ pub(super) fn mode_from_zero(lowered: &Lowered, scales: &[f64], control: &Contro
     let mode = mode::find(lowered, &patch, &|| control.is_cancelled());
     lowered.target.scatter(&patch.data.sources, &mode.pixels, image.values_mut());
     Guess::without_margin(Arc::new(image))
+}
+
+/// A regression has no picture to take moments from, but its mode under a weak prior serves.
+fn weak_mode(lowered: &Lowered, control: &Control) -> Guess {
+    let target = &lowered.target;
+    let Some(system) = standard_system(target) else { return mode_from_zero(lowered, &[weak_scale(target)], control) };
+    let x = start::find(system, &target.prior, weak_scale(target), &|| control.is_cancelled());
+    Guess::without_margin(Arc::new(in_user_units(target, system, x)))
+}
+
+/// `None` also for a regression on the columns as they are, whose chains keep the start that stored runs had.
+fn standard_system(target: &Target) -> Option<&System> {
+    system_of(target).filter(|system| system.standardisation.is_some())
 }
 
 /// The size at which the weakest column alone would explain all of the data.
@@ -114,6 +137,7 @@ fn by_band(target: &Target, patch: &PatchData, value: impl Fn(usize) -> f32) -> 
     let mut first = 0;
     for run in target.prior.bands.of_slot[patch.basis].chunk_by(|a, b| a == b) {
         let seen = (first..first + run.len()).filter(|&slot| patch.curvature[slot] > 0.0);
+        let seen = seen.filter(|&slot| target.prior.bands.is_penalised(slot));
         let sums = &mut sums[usize::from(run[0])];
         *sums = seen.fold(*sums, |(sum, count), slot| (sum + f64::from(value(slot)), count + 1.0));
         first += run.len();
@@ -163,7 +187,10 @@ fn maximise(
             let changes: Vec<f64> =
                 ratios.iter().zip(&scales).map(|(&ratio, &scale)| change(target, ratio, scale)).collect();
             scales.iter_mut().zip(&changes).for_each(|(scale, change)| *scale *= change);
-            let of_slots = |bands: &Vec<u8>| bands.iter().map(|&band| changes[usize::from(band)] as f32).collect();
+            let of_slot = |(slot, &band): (usize, &u8)| {
+                if target.prior.bands.is_penalised(slot) { changes[usize::from(band)] as f32 } else { 1.0 }
+            };
+            let of_slots = |bands: &Vec<u8>| bands.iter().enumerate().map(of_slot).collect();
             let factors: Vec<Vec<f32>> = target.prior.bands.of_slot.iter().map(of_slots).collect();
             let rescale = |(patch, mut state): FitChain| {
                 state.iter_mut().for_each(|state| stepper::rescale_pilot(state, &factors[patch.data.basis]));

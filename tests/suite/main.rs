@@ -17,6 +17,7 @@ mod layers;
 mod library;
 mod pinned;
 mod quadrature;
+mod regression;
 mod released_api;
 mod repeatability;
 mod speed;
