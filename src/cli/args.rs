@@ -9,6 +9,7 @@ use super::flags::{Common, Device, Publishing};
 use super::regress_args::{REGRESS_EXAMPLES, Regress, hide_wavelet_flags};
 use crate::bench::Experiment;
 use crate::folder::Format;
+use crate::io::Units;
 
 pub(super) const PROGRAM: &str = "hld-gpu";
 
@@ -154,6 +155,12 @@ pub(super) struct Images {
     /// Only this page of a multi-page TIFF, from 1
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     pub(super) page: Option<NonZeroUsize>,
+    /// The scale of an integer file in --sigma, --truth and the maps
+    #[arg(long, value_enum, default_value_t)]
+    pub(super) units: Units,
+    /// The noise variance of each pixel, in the squared counts of the image's file
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["simulate", "missing"])]
+    pub(super) variance: Option<PathBuf>,
     /// Take the input as the truth, degrade it, and score the result
     #[arg(long)]
     pub(super) simulate: bool,

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::console::{self, Console};
 use super::process::{Completed, InputProcessor, LoadedInput};
 use crate::api::failure::ensure;
+use crate::folder::Record;
 use crate::{Error, Result, io};
 
 /// One image: a file, or a page of one.
@@ -220,15 +221,8 @@ impl Row<'_> {
     }
 
     fn cells(&self) -> Vec<String> {
-        let result = self.outcome.as_ref().ok().map(|Completed { record, .. }| {
-            let has_warnings = record.get("warnings").and_then(Value::as_array).is_some_and(|list| !list.is_empty());
-            let remark = match record.get("converged").and_then(Value::as_bool) {
-                Some(false) => " (not converged)",
-                _ if has_warnings => " (with warnings)",
-                _ => "",
-            };
-            format!("{}{remark}", self.folder.display())
-        });
+        let done = self.outcome.as_ref().ok();
+        let result = done.map(|Completed { record, .. }| format!("{}{}", self.folder.display(), remark(record)));
         vec![self.input.label(), self.status().into(), result.or(self.failure()).unwrap_or_default()]
     }
 
@@ -244,9 +238,32 @@ impl Row<'_> {
     }
 }
 
+/// What the reader of the closing table should know about a result.
+fn remark(record: &Record) -> &'static str {
+    let is_denied = |verdict: &str| record.get(verdict) == Some(&Value::Bool(false));
+    let has_warnings = record.get("warnings").and_then(Value::as_array).is_some_and(|list| !list.is_empty());
+    match (is_denied("converged"), is_denied("model_fits")) {
+        (true, true) => " (not converged, and the model does not fit)",
+        (true, false) => " (not converged)",
+        (false, true) => " (the model does not fit)",
+        (false, false) if has_warnings => " (with warnings)",
+        (false, false) => "",
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_closing_table_gives_both_verdicts() {
+        let of = |converged: bool, fits: Option<bool>| {
+            remark(json!({"converged": converged, "model_fits": fits, "warnings": []}).as_object().unwrap())
+        };
+        assert_eq!([of(true, Some(true)), of(true, None)], ["", ""]);
+        assert_eq!([of(true, Some(false)), of(false, None)], [" (the model does not fit)", " (not converged)"]);
+        assert!(["not converged", "does not fit"].iter().all(|words| of(false, Some(false)).contains(words)));
+    }
 
     #[test]
     fn a_numbered_stem_never_takes_the_name_of_another_input() {

@@ -101,6 +101,9 @@ impl Bench {
         );
         let picture = self.image.as_deref().map(io::read_picture).transpose()?;
         picture.iter().flat_map(|picture| &picture.notes).for_each(|note| console.warn(note));
+        if let Some(cause) = picture.as_ref().and_then(io::Picture::vanishing_counts) {
+            console.warn(&format!("{cause}; save the data as floats to keep their units"));
+        }
         let image = picture.map(|picture| picture.array);
         let sigma = NOISE * image.as_ref().map_or(1.0, imaging::peak);
         let tunings = self.tuned.as_deref().map_or(Ok(bench::BEST), read_tunings)?;

@@ -3,13 +3,16 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use serde_json::json;
+
 use super::args::{Blur, Deconvolve, Holes, Images, Inpaint};
 use super::batch::{self, Input, Inputs};
 use super::console::rounded;
 use super::origin::Origin;
 use super::process::{InputProcessor, LoadedInput};
 use crate::api::failure::ensure;
-use crate::{Array, Degradation, Loss, Problem, Psf, Result, Settings, Task, io};
+use crate::io::{self, Aids, Observation, Units};
+use crate::{Array, Degradation, Loss, Psf, Result, Settings, Task};
 
 /// The share of pixels that a simulated inpainting loses.
 const MISSING: f64 = 0.3;
@@ -60,16 +63,19 @@ pub(super) fn run(request: &Request) -> Result<()> {
         ensure!(images.simulate || *expects_holes, Setting, "--missing needs --simulate");
     }
     let gaussian = blur.blur.map(Psf::gaussian).transpose()?;
-    let reader = Reader {
-        request,
-        settings,
+    let aids = Aids {
         psf: blur.psf.as_deref().map(io::read_psf).transpose()?.or(gaussian),
         mask: holes.mask.as_deref().map(io::read_mask).transpose()?,
-        truth: images.truth.as_deref().map(io::read_picture).transpose()?.map(|picture| Arc::new(picture.array)),
+        invert_mask: holes.invert_mask,
+        variance: images.variance.as_deref().map(io::read_variance).transpose()?,
     };
+    let truth = images.truth.as_deref().map(io::read_picture).transpose()?;
+    let truth = truth.map(|picture| Arc::new(picture.in_units(images.units).array));
+    let reader = Reader { request, settings, aids, truth };
 
-    let aids: Vec<&Path> = [&holes.mask, &blur.psf, &images.truth].into_iter().filter_map(Option::as_deref).collect();
-    match batch::find(&images.paths, images.page, &aids)? {
+    let aid_files = [&holes.mask, &blur.psf, &images.variance, &images.truth];
+    let aid_files: Vec<&Path> = aid_files.into_iter().filter_map(Option::as_deref).collect();
+    match batch::find(&images.paths, images.page, &aid_files)? {
         Inputs::One(input) => {
             let loaded = reader.read(&input)?;
             InputProcessor::new(&images.common, device)?.run_alone(loaded, &input.stem)
@@ -82,52 +88,36 @@ pub(super) fn run(request: &Request) -> Result<()> {
 struct Reader<'a> {
     request: &'a Request,
     settings: Settings,
-    psf: Option<Psf>,
-    mask: Option<io::Mask>,
+    aids: Aids,
     truth: Option<Arc<Array>>,
 }
 
 impl Reader<'_> {
     fn read(&self, input: &Input) -> Result<LoadedInput> {
-        let Request { expects_holes, images, holes, .. } = self.request;
-        let io::Picture { array: mut image, depth, notes: warnings } = input.read()?;
+        let Request { task, expects_holes, images, .. } = self.request;
+        let mut observation = Observation::new(input.read()?, images.units);
         let mut notes = Vec::new();
         let mut settings = self.settings.clone();
         let mut truth = self.truth.clone();
-        let has_holes = |image: &Array| image.values().iter().any(|value| value.is_nan());
 
-        let nothing_to_fill = *expects_holes && self.mask.is_none() && !has_holes(&image);
-        let simulate = images.simulate || (nothing_to_fill && truth.is_none());
+        let nothing_to_fill = *expects_holes && self.aids.mask.is_none() && !io::has_holes(&observation.picture.array);
+        let simulate = images.simulate || (nothing_to_fill && truth.is_none() && self.aids.variance.is_none());
         ensure!(simulate || images.missing.is_none(), Setting, "the image has holes, so --missing needs --simulate");
+        observation.check_noise_level(&mut settings, simulate);
         if simulate {
             if !images.simulate {
                 notes.push("There is no --mask and the image has no holes, so this run simulates the damage.".into());
             }
-            let degraded = self.degrade(&image, &mut settings, &mut notes)?;
-            truth = Some(Arc::new(std::mem::replace(&mut image, degraded)));
+            let image = &mut observation.picture.array;
+            let degraded = self.degrade(image, &mut settings, &mut notes)?;
+            truth = Some(Arc::new(std::mem::replace(image, degraded)));
         }
-        if let Some(mask) = &self.mask {
-            notes.extend(mask.notes.iter().map(|note| format!("Note: {note}.")));
-            mask.apply(&mut image, holes.invert_mask)?;
-        }
+        notes.extend(self.aids.mask.iter().flat_map(|mask| &mask.notes).map(|note| format!("Note: {note}.")));
 
         let mut origin = self.origin(input, simulate);
-        origin.depth = depth;
-        origin.warnings = warnings;
-        if !has_holes(&image) && self.mask.is_some() {
-            origin
-                .warnings
-                .push("the mask marks no holes: they are its non-zero pixels, or its zeros with --invert-mask".into());
-        } else if !has_holes(&image) && *expects_holes {
-            origin
-                .warnings
-                .push("the image has no holes, so this run only removes noise; mark them with --mask".into());
-        }
-        let problem = match &self.psf {
-            Some(psf) => Problem::deconvolve(image, psf),
-            None if *expects_holes => Problem::inpaint(image),
-            None => Problem::denoise(image),
-        }?;
+        origin.depth = observation.picture.depth;
+        let (problem, warnings) = observation.into_problem(*task, &self.aids)?;
+        origin.warnings = warnings.iter().map(ToString::to_string).collect();
         Ok(LoadedInput { problem, settings, truth, origin, notes })
     }
 
@@ -136,14 +126,14 @@ impl Reader<'_> {
         let Request { expects_holes, simulated_noise, images, .. } = self.request;
         let given = settings.sigma.or(settings.beta.map(|beta| beta.sqrt().recip()));
         let sigma = given.unwrap_or_else(|| *settings.sigma.insert(simulated_noise * peak(truth)));
-        let cuts_holes = *expects_holes && self.mask.is_none();
+        let cuts_holes = *expects_holes && self.aids.mask.is_none();
         let missing = images.missing.unwrap_or(if cuts_holes { MISSING } else { 0.0 });
 
-        let blur = if self.psf.is_some() { "the blur and " } else { "" };
+        let blur = if self.aids.psf.is_some() { "the blur and " } else { "" };
         let holes = if missing > 0.0 { format!(", with holes over {:.0}%", 100.0 * missing) } else { String::new() };
         let hint = if given.is_none() { " Set the noise with --sigma or --beta." } else { "" };
         notes.push(format!("Simulating {blur}noise of deviation {}{holes}.{hint}", rounded(sigma)));
-        Degradation { psf: self.psf.clone(), boundary: settings.boundary, sigma, missing, seed: settings.seed }
+        Degradation { psf: self.aids.psf.clone(), boundary: settings.boundary, sigma, missing, seed: settings.seed }
             .apply(truth)
     }
 
@@ -152,6 +142,8 @@ impl Reader<'_> {
         let mut origin = Origin::new(*task, input.title(), images.common.output.format);
         origin.add_image(&input.path);
         origin.add_flag("page", input.page);
+        origin.add_flag("units", (images.units != Units::default()).then(|| json!(images.units)));
+        origin.add_file("variance", images.variance.as_deref());
         origin.add_file("psf", blur.psf.as_deref());
         origin.add_flag("blur", blur.blur);
         origin.add_file("mask", holes.mask.as_deref());

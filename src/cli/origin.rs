@@ -103,6 +103,9 @@ impl Origin {
         for array in arrays.into_iter().flatten() {
             hasher.update(bytemuck::cast_slice(array.values()));
         }
+        if let Some(variance) = &problem.variance {
+            hasher.update(b"variance").update(bytemuck::cast_slice(variance.values()));
+        }
         hasher
     }
 }

@@ -18,6 +18,9 @@ pub(super) const DRAWS: &str = "draws.npy";
 pub(super) const COEFFICIENTS: &str = "coefficients.csv";
 /// The map that only the adaptive prior has.
 pub(super) const PRIOR: &str = "prior";
+/// The two maps that are shaped like the data.
+pub(super) const NOISE: &str = "noise";
+pub(super) const RESIDUAL: &str = "residual";
 pub(super) const MARKERS: [&str; 2] = [SUMMARY, SHARE_RECORD];
 pub(super) const MAPS: [&str; 6] = ["mean", "std", "map", "ess", "rhat", "observed"];
 
@@ -63,6 +66,7 @@ pub(crate) fn of_result(
     let quantiles = quantiles.iter().chain(&[0.05, 0.95]).map(|&probability| quantile(probability));
     let maps = MAPS
         .into_iter()
+        .chain([NOISE, RESIDUAL])
         .chain(has_prior.then_some(PRIOR))
         .map(String::from)
         .chain(quantiles)
@@ -78,7 +82,7 @@ pub(super) fn is_known(name: &str) -> bool {
         format!("0.{}", percent.replacen('.', "", 1)).parse().is_ok_and(|probability| quantile(probability) == stem)
     };
     let stem = Format::all().find_map(|format| name.strip_suffix(&format.file("")));
-    stem.is_some_and(|stem| MAPS.contains(&stem) || stem == PRIOR || is_quantile(stem))
+    stem.is_some_and(|stem| MAPS.contains(&stem) || [PRIOR, NOISE, RESIDUAL].contains(&stem) || is_quantile(stem))
         || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS].contains(&name)
         || report::FILES.contains(&name)
 }

@@ -41,9 +41,10 @@ impl Folder {
         extra: Record,
     ) -> Result<Record> {
         let stage = self.stage();
-        let Posterior { mean, std, mode, ess, rhat, observed, quantiles, .. } = posterior;
+        let Posterior { mean, std, mode, ess, rhat, observed, quantiles, prior, noise, residual, .. } = posterior;
         let maps = names::MAPS.map(String::from).into_iter().zip([mean, std, mode, ess, rhat, observed]);
-        let maps = maps.chain(posterior.prior.iter().map(|map| (names::PRIOR.into(), map)));
+        let optional = [(names::PRIOR, prior), (names::NOISE, noise), (names::RESIDUAL, residual)];
+        let maps = maps.chain(optional.into_iter().filter_map(|(stem, map)| Some((stem.into(), map.as_ref()?))));
         for (stem, map) in maps.chain(quantiles.iter().map(|(probability, map)| (names::quantile(*probability), map))) {
             let path = stage.join(format.file(&stem));
             match format {

@@ -57,6 +57,7 @@ pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster>
         let maximum = PnmDecoder::new(&mut source.reader)?.header().maximal_sample() as f32;
         // The decoder stretches the file's own maximum to 8 or 16 bits and rounds. This takes the rounding out.
         raster.values.iter_mut().for_each(|value| *value = (*value * maximum).round() / maximum);
+        raster.full_scale = maximum.into();
     }
     Ok(raster)
 }

@@ -5,9 +5,10 @@ use std::path::Path;
 use super::fault::{Fault, Parsed, refuse, require};
 use super::npy::Npy;
 use super::raster::Raster;
-use super::sample::{Depth, Kind};
+use super::sample::Depth;
 use super::source::{self, Format, Source};
 use super::text::{Table, Wanted};
+use super::units::Units;
 use super::{fits, jpeg, photo, tiff};
 use crate::{Array, Psf, Result};
 
@@ -22,6 +23,8 @@ pub(crate) struct Picture {
     /// Of shape `[n]`, `[height, width]` or `[height, width, 3]`, with NaN in the holes.
     pub array: Array,
     pub depth: Depth,
+    /// The counts of the file that a value of 1 stands for.
+    pub full_scale: f64,
     /// Warnings for the user.
     pub notes: Vec<String>,
 }
@@ -51,6 +54,11 @@ pub(crate) fn read_picture(path: &Path) -> Result<Picture> {
 /// Reads a blur kernel from an image or a table of numbers.
 pub(crate) fn read_psf(path: &Path) -> Result<Psf> {
     source::read(path, "PSF", parse_psf)
+}
+
+/// Reads a map of variances, which is never scaled by its own type.
+pub(crate) fn read_variance(path: &Path) -> Result<Array> {
+    source::read(path, "variance", parse_variance)
 }
 
 /// Whether a file in a folder is meant as an image or an array, even if it is damaged.
@@ -102,9 +110,13 @@ pub(super) fn parse_picture(source: &mut Source) -> Parsed<Picture> {
     into_picture(decode(source, Wanted::Picture)?)
 }
 
+pub(super) fn parse_variance(source: &mut Source) -> Parsed<Array> {
+    Ok(parse_picture(source)?.in_units(Units::Raw).array)
+}
+
 fn into_picture(raster: Raster) -> Parsed<Picture> {
     let channels = raster.channels();
-    let Raster { shape, mut values, opacity, stored_as, mut notes, .. } = raster;
+    let Raster { shape, mut values, opacity, stored_as, full_scale, mut notes, .. } = raster;
     for (pixel, _) in values.chunks_exact_mut(channels).zip(&opacity).filter(|(_, opacity)| **opacity == 0) {
         pixel.fill(f32::NAN);
     }
@@ -114,17 +126,7 @@ fn into_picture(raster: Raster) -> Parsed<Picture> {
             "{translucent} partly transparent pixels count as observed; only full transparency is a hole"
         ));
     }
-    if stored_as.kind != Kind::Float && stored_as.bits > 16 {
-        let bits = stored_as.bits;
-        let largest = values.iter().fold(0f32, |largest, value| largest.max(value.abs()));
-        if largest > 0.0 && largest < 1e-3 {
-            notes.push(format!(
-                "{bits}-bit integers are divided by their type's maximum, so the largest value is {largest:.1e}; \
-                 save the data as floats to keep their units"
-            ));
-        }
-    }
-    Ok(Picture { array: Array::new(&shape, values)?, depth: stored_as.depth(), notes })
+    Ok(Picture { array: Array::new(&shape, values)?, depth: stored_as.depth(), full_scale, notes })
 }
 
 pub(super) fn parse_psf(source: &mut Source) -> Parsed<Psf> {

@@ -11,6 +11,8 @@ pub(super) struct Raster {
     /// One for each pixel, or none. Only a fully transparent pixel has 0.
     pub opacity: Vec<u8>,
     pub stored_as: SampleType,
+    /// The number in the file that a value of 1 stands for.
+    pub full_scale: f64,
     /// Whether compression has disturbed the values.
     pub lossy: bool,
     pub notes: Vec<String>,
@@ -63,13 +65,14 @@ impl Raster {
         shape.extend(colour.then_some(3));
         let values = zeroed(shape.iter().product())?;
         let opacity = zeroed(if has_alpha { extent.pixels() } else { 0 })?;
-        Ok(Self { shape, values, opacity, stored_as, lossy: false, notes: Vec::new(), placement })
+        let full_scale = stored_as.full_scale();
+        Ok(Self { opacity, stored_as, full_scale, placement, ..Self::of_numbers(shape, values, Vec::new()) })
     }
 
     /// Numbers that are already in their place and units.
     pub fn of_numbers(shape: Vec<usize>, values: Vec<f32>, notes: Vec<String>) -> Self {
         let stored_as = SampleType::DOUBLE;
-        Self { shape, values, opacity: Vec::new(), stored_as, lossy: false, notes, placement: [0; 3] }
+        Self { shape, values, opacity: Vec::new(), stored_as, full_scale: 1.0, lossy: false, notes, placement: [0; 3] }
     }
 
     pub fn channels(&self) -> usize {

@@ -11,6 +11,8 @@ pub(crate) enum Depth {
     /// Wider integers.
     U16,
     Float,
+    /// Integers that were left as counts, of which this many are white.
+    Counts(u16),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

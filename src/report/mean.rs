@@ -12,9 +12,13 @@ const DARKEST_UNSCALED: f64 = 0.01;
 
 pub(super) fn png(posterior: &Posterior, depth: Depth) -> Result<Vec<u8>> {
     let (Raster { height, width, channels }, values) = (Raster::of(&posterior.mean), posterior.mean.values());
-    let stretch = if matches!(depth, Depth::Float) { stretch(posterior) } else { None };
-    let (black, white) = stretch.unwrap_or((0.0, 1.0));
-    let one_byte = matches!(depth, Depth::U8);
+    let (stretch, white, one_byte) = match depth {
+        Depth::U8 => (None, 1.0, true),
+        Depth::U16 => (None, 1.0, false),
+        Depth::Float => (stretch(posterior), 1.0, false),
+        Depth::Counts(white) => (None, white.into(), white <= u8::MAX.into()),
+    };
+    let (black, white) = stretch.unwrap_or((0.0, white));
     let gain = if one_byte { 255.0 } else { 65535.0 } / (white - black);
     let layout = Png {
         width,

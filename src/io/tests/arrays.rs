@@ -2,9 +2,9 @@
 
 use super::make::{fits, float_npy, npy};
 use super::*;
-use crate::io::Depth;
 use crate::io::picture::parse_psf;
 use crate::io::regression::{parse_design, parse_groups, parse_response};
+use crate::io::{Depth, Units};
 
 const NAN: f32 = f32::NAN;
 const SIX: [f32; 6] = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0];
@@ -84,7 +84,10 @@ fn arrays_that_are_ambiguous_or_not_numbers_or_too_large_are_refused() {
 
 #[test]
 fn small_counts_in_a_wide_integer_come_with_a_warning() {
-    assert!(picture(npy("'<i8'", false, "(1,)", &255i64.to_le_bytes())).notes[0].contains("as floats"));
+    let wide = picture(npy("'<i8'", false, "(1,)", &255i64.to_le_bytes()));
+    assert!(wide.vanishing_counts().unwrap().contains("2.8e-17"));
+    let raw = wide.in_units(Units::Raw);
+    assert_eq!((raw.array.values(), raw.vanishing_counts()), (&[255.0][..], None));
 }
 
 #[test]
