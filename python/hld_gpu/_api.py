@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._options import Options
 from ._progress import Progress, listen
-from ._request import Request
+from ._request import Request, Units
 from ._result import Result, build_result, warn_about
 
 if TYPE_CHECKING:
@@ -21,6 +21,9 @@ def inpaint(
     mask: ArrayLike | None = None,
     *,
     invert_mask: bool = False,
+    mask_threshold: float | None = None,
+    variance: ArrayLike | None = None,
+    units: Units | None = None,
     truth: ArrayLike | None = None,
     progress: Progress = None,
     **options: Unpack[Options],
@@ -32,13 +35,26 @@ def inpaint(
             their type's maximum, and floats keep their units. NaN, masked and fully transparent pixels are holes.
         mask: Its non-zero pixels are holes too.
         invert_mask: Makes the zeros of `mask` the holes.
+        mask_threshold: Cuts `mask` at this share of its range. Without it, all that a soft edge touches is a hole.
+        variance: Of the noise in each pixel, in the squared counts of `image`.
+        units: "raw" keeps the counts of integers, in `sigma`, `truth` and every map. The default is "scaled".
         truth: The true image, which adds `psnr` and `coverage` to the summary.
         progress: Whether to draw a bar, which by default appears in a terminal or a notebook. Or a function, called
             with the stage and the fraction done, which may raise an exception to stop the run.
         **options: The flags of the command line, such as `sigma`, `lam`, `samples`, `seed` and `backend`.
             `Options` lists them all.
     """
-    request = Request.of_image("inpaint", image, {**options}, mask=mask, invert_mask=invert_mask, truth=truth)
+    request = Request.of_image(
+        "inpaint",
+        image,
+        {**options},
+        mask=mask,
+        invert_mask=invert_mask,
+        mask_threshold=mask_threshold,
+        variance=variance,
+        units=units,
+        truth=truth,
+    )
     return _sample(request, progress)
 
 
@@ -47,8 +63,12 @@ def deconvolve(
     psf: ArrayLike | None = None,
     *,
     blur: float | None = None,
+    mend_psf: bool = False,
     mask: ArrayLike | None = None,
     invert_mask: bool = False,
+    mask_threshold: float | None = None,
+    variance: ArrayLike | None = None,
+    units: Units | None = None,
     truth: ArrayLike | None = None,
     progress: Progress = None,
     **options: Unpack[Options],
@@ -56,19 +76,38 @@ def deconvolve(
     """Undoes a known blur, given by exactly one of `psf` and `blur`.
 
     `psf` is normalised to sum 1 and convolved, with its origin at (height // 2, width // 2). `blur` is the deviation of
-    a Gaussian, in pixels. The other arguments are those of `inpaint`.
+    a Gaussian, in pixels. `mend_psf` takes the offset and the noisy skirt off a measured `psf`, and centres it. The
+    other arguments are those of `inpaint`.
     """
     request = Request.of_image(
-        "deconvolve", image, {**options}, psf=psf, blur=blur, mask=mask, invert_mask=invert_mask, truth=truth
+        "deconvolve",
+        image,
+        {**options},
+        psf=psf,
+        blur=blur,
+        mend_psf=mend_psf,
+        mask=mask,
+        invert_mask=invert_mask,
+        mask_threshold=mask_threshold,
+        variance=variance,
+        units=units,
+        truth=truth,
     )
     return _sample(request, progress)
 
 
 def denoise(
-    image: ArrayLike, *, truth: ArrayLike | None = None, progress: Progress = None, **options: Unpack[Options]
+    image: ArrayLike,
+    *,
+    variance: ArrayLike | None = None,
+    units: Units | None = None,
+    truth: ArrayLike | None = None,
+    progress: Progress = None,
+    **options: Unpack[Options],
 ) -> Result:
     """Removes the noise of an image. The arguments are those of `inpaint`."""
-    return _sample(Request.of_image("denoise", image, {**options}, truth=truth), progress)
+    request = Request.of_image("denoise", image, {**options}, variance=variance, units=units, truth=truth)
+    return _sample(request, progress)
 
 
 def _sample(request: Request, progress: Progress) -> Result:

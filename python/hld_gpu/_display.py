@@ -5,13 +5,16 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
+_FITS = {True: "the model fits", False: "the model does not fit", None: "fit not tested"}
+
 
 def headline(summary: Mapping[str, Any]) -> str:
-    """What was run, and the verdict."""
+    """What was run, and the two verdicts."""
     shape = "×".join(map(str, summary["shape"]))
     verdict = "converged" if summary["converged"] else "not converged"
+    fit = _FITS[summary.get("model_fits")]
     return (
-        f"{summary['task']} {shape}, {verdict} after {summary['seconds']:.1f} s, "
+        f"{summary['task']} {shape}, {verdict} after {summary['seconds']:.1f} s, {fit}, "
         f"{summary['chains']} chains of {summary['steps']} {summary['sampler']} steps on {summary['adapter']}"
     )
 

@@ -22,6 +22,8 @@ class Parts(TypedDict):
     std: _Buffer
     mode: _Buffer
     prior: _Buffer | None
+    noise: _Buffer | None
+    residual: _Buffer | None
     ess: _Buffer
     rhat: _Buffer
     observed: _Buffer

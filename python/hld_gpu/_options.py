@@ -15,7 +15,21 @@ class Options(TypedDict, total=False):
     beta: float | None
     """The inverse noise variance. Without it and `sigma`, the noise is estimated."""
     sigma: float | None
-    """The noise deviation. Integer images range from 0 to 1."""
+    """The noise deviation. Integer images range from 0 to 1, unless `units` is raw."""
+    noise: Literal["auto", "white"] | None
+    """What may be assumed of the noise (auto: it may grow with the signal, be correlated, saturate or spike)."""
+    gain: float | None
+    """The image's counts for each photon. Without this and the next two, they are estimated."""
+    offset: float | None
+    """The image's counts in the dark."""
+    read_noise: float | None
+    """The noise deviation in the dark, in the image's counts."""
+    saturation: float | None
+    """The image's counts from which values are lower bounds. Without it, the level is found from the data."""
+    positive: bool | None
+    """The image is not negative (False)."""
+    unscaled: bool | None
+    """A regression's fitted penalty is the same on all columns, whatever their scales (False)."""
     lam: float | None
     """The weight of the penalty, `--lambda`. Without it, the weights are fitted."""
     lambda_ratio: float | None
@@ -35,8 +49,8 @@ class Options(TypedDict, total=False):
     """What lies beyond the edges (unknown)."""
     prior: Literal["auto", "adaptive", "l1", "group"] | None
     """The penalty (auto: adaptive for an image without `lam`, else l1). group ties the colour channels together."""
-    loss: Literal["squared", "huber", "logistic"] | None
-    """The data term (squared). The logistic loss is for `regress`."""
+    loss: Literal["squared", "huber", "poisson", "logistic"] | None
+    """The data term (squared). poisson is for photon counts, and logistic for `regress`."""
     huber_delta: float | None
     """Where the Huber loss turns linear, in noise deviations (1.345)."""
 
@@ -106,6 +120,8 @@ def _plain(name: str, value: object) -> object:
             raise ValueError(f"`{name}` must be finite, not {value}")
         # By way of text, so that a float32 0.05 does not become 0.0500000007.
         return float(str(value))
+    if isinstance(value, np.bool_):
+        return bool(value)
     if isinstance(value, np.integer):
         return int(value)
     if isinstance(value, int | str):

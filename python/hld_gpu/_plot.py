@@ -14,8 +14,11 @@ _MOST_NAMES = 60
 def draw(result: Result) -> Figure:
     """A new figure, which pyplot shows like any other."""
     figure = _regression(result) if result.names else _signal(result) if result.mean.ndim == 1 else _image(result)
-    if not result.converged:
-        figure.suptitle("The run did not converge", color="firebrick")
+    faults = [] if result.converged else ["The run did not converge"]
+    if result.model_fits is False:
+        faults.append("The model does not fit the data")
+    if faults:
+        figure.suptitle(". ".join(faults), color="firebrick")
     return figure
 
 

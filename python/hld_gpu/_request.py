@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,25 @@ from . import _options
 if TYPE_CHECKING:
     from ._regress import Regression
 
+Units: TypeAlias = Literal["scaled", "raw"]
+# As the library names it: "u8", "u16", "float", or the count that is white.
+Depth: TypeAlias = str | dict[str, int]
+
+
+@dataclass(frozen=True, repr=False)
+class Imaging:
+    """What a `Request` holds of an image beside its pixels."""
+
+    full_scale: float
+    is_raw: bool
+    variance: bytes | None
+    mask: bytes | None
+    invert_mask: bool
+    mask_threshold: float | None
+    psf: bytes | None
+    blur: float | None
+    mend_psf: bool
+
 
 @dataclass(frozen=True, repr=False)
 class Request:
@@ -22,13 +41,10 @@ class Request:
     task: str
     observed: bytes
     options: str
-    mask: bytes | None = None
-    invert_mask: bool = False
-    psf: bytes | None = None
-    blur: float | None = None
+    imaging: Imaging | None = None
     regression: Regression | None = None
     truth: bytes | None = None
-    depth: str = "float"
+    depth: Depth = "float"
     names: list[str] = field(default_factory=list)
 
     @classmethod
@@ -38,27 +54,56 @@ class Request:
         image: ArrayLike,
         options: dict[str, Any],
         *,
+        units: Units | None = None,
+        variance: ArrayLike | None = None,
         mask: ArrayLike | None = None,
         invert_mask: bool = False,
+        mask_threshold: float | None = None,
         psf: ArrayLike | None = None,
         blur: float | None = None,
+        mend_psf: bool = False,
         truth: ArrayLike | None = None,
     ) -> Request:
         """For `inpaint`, `deconvolve` and `denoise`."""
+        if units not in (None, *get_args(Units)):
+            raise ValueError(f'`units` must be "scaled" or "raw", not {units!r}')
         if invert_mask and mask is None:
             raise ValueError("`invert_mask` needs `mask`")
-        pixels = _real("image", image)
+        if mask_threshold is not None and mask is None:
+            raise ValueError("`mask_threshold` needs `mask`")
+        if mend_psf and psf is None:
+            raise ValueError("`mend_psf` needs `psf`")
+        pixels, is_raw = _real("image", image), units == "raw"
+        imaging = Imaging(
+            full_scale=float(_full_scale(pixels)),
+            is_raw=is_raw,
+            variance=None if variance is None else _picture("variance", variance, is_raw=True),
+            mask=None if mask is None else _picture("mask", mask),
+            invert_mask=bool(invert_mask),
+            mask_threshold=None if mask_threshold is None else float(mask_threshold),
+            psf=None if psf is None else _picture("psf", psf),
+            blur=None if blur is None else float(blur),
+            mend_psf=bool(mend_psf),
+        )
         return cls(
             task,
             _picture("image", pixels),
             _options.to_json(options),
-            mask=None if mask is None else _picture("mask", mask),
-            invert_mask=bool(invert_mask),
-            psf=None if psf is None else _picture("psf", psf),
-            blur=None if blur is None else float(blur),
-            truth=None if truth is None else _picture("truth", truth),
-            depth="float" if pixels.dtype.kind == "f" else "u8" if pixels.dtype.itemsize == 1 else "u16",
+            imaging=imaging,
+            truth=None if truth is None else _picture("truth", truth, is_raw=is_raw),
+            depth=_depth(pixels, is_raw),
         )
+
+
+def _full_scale(array: NDArray[Any]) -> int:
+    return int(np.iinfo(array.dtype).max) if array.dtype.kind in "iu" else 1
+
+
+def _depth(pixels: NDArray[Any], is_raw: bool) -> Depth:
+    """How `mean.png` is written."""
+    if is_raw and pixels.dtype.kind in "iu":
+        return {"counts": _full_scale(pixels)} if pixels.dtype.itemsize <= 2 else "float"
+    return "float" if pixels.dtype.kind == "f" else "u8" if pixels.dtype.itemsize == 1 else "u16"
 
 
 def _real(role: str, values: ArrayLike) -> NDArray[Any]:
@@ -77,14 +122,14 @@ def _real(role: str, values: ArrayLike) -> NDArray[Any]:
     return array
 
 
-def _picture(role: str, values: ArrayLike) -> bytes:
+def _picture(role: str, values: ArrayLike, is_raw: bool = False) -> bytes:
     array = _real(role, values)
     if not (array.ndim in (1, 2) or (array.ndim == 3 and array.shape[2] in (1, 3, 4))):
         raise ValueError(
             f"`{role}` has shape {array.shape}, not (n,), (height, width) or (height, width, 1, 3 or 4 channels); "
             "put the channels last, and give a stack one image at a time"
         )
-    return _npy(array, full_scale=np.iinfo(array.dtype).max if array.dtype.kind in "iu" else 1)
+    return _npy(array, full_scale=1 if is_raw else _full_scale(array))
 
 
 def _npy(array: NDArray[Any], full_scale: int = 1) -> bytes:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _display, _native
-from ._request import Request
+from ._request import Depth, Request
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +56,7 @@ class Result:
     rhat: Map
     """R-hat, which compares chains of the same shift: nested if `summary["families"]` is not 0, and else split."""
     observed: Map
-    """The data as scaled, NaN in the holes. For a regression, the response."""
+    """The data in the units of the run, NaN in the holes. For a regression, the response."""
     draws: Map | None
     """What `save_draws` asked for, with axes (chain, draw, ...)."""
     traces: list[Trace]
@@ -65,16 +65,26 @@ class Result:
     """The content of `summary.json`."""
     names: list[str]
     """The predictors of a regression."""
-    _depth: str
+    _depth: Depth
     # Each warning with keywords in place of flags. A result that was pickled before this field existed has None.
     _spellings: dict[str, str] | None = None
     prior: Map | None = None
     """Under the adaptive prior, the deviation that it allows the fine details at each pixel."""
+    noise: Map | None = None
+    """The noise deviation that the model gives each datum. Like `residual`, it is shaped like `observed`."""
+    residual: Map | None = None
+    """The data less the prediction of the mean, over that deviation."""
 
     @property
     def converged(self) -> bool:
         """Whether 99% of the pixels, and 95% in the holes, reached `target_ess` with R-hat under 1.05."""
         return bool(self.summary["converged"])
+
+    @property
+    def model_fits(self) -> bool | None:
+        """False if the residuals contradict the model, and `warnings` says how. `None` if they could not be tested."""
+        fits = self.summary.get("model_fits")
+        return None if fits is None else bool(fits)
 
     @property
     def warnings(self) -> list[str]:
@@ -125,6 +135,8 @@ class Result:
             "std": _buffer(self.std),
             "mode": _buffer(self.mode),
             "prior": None if self.prior is None else _buffer(self.prior),
+            "noise": None if self.noise is None else _buffer(self.noise),
+            "residual": None if self.residual is None else _buffer(self.residual),
             "ess": _buffer(self.ess),
             "rhat": _buffer(self.rhat),
             "observed": _buffer(self.observed),
@@ -145,6 +157,8 @@ def build_result(parts: _native.Parts, request: Request) -> Result:
         quantiles={probability: _map(*buffer) for probability, buffer in parts["quantiles"]},
         mode=_map(*parts["mode"]),
         prior=None if parts["prior"] is None else _map(*parts["prior"]),
+        noise=None if parts["noise"] is None else _map(*parts["noise"]),
+        residual=None if parts["residual"] is None else _map(*parts["residual"]),
         ess=_map(*parts["ess"]),
         rhat=_map(*parts["rhat"]),
         observed=_map(*parts["observed"]),

@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
-use hld_gpu::binding::{self, Flag, Judged, Message, Result};
-use hld_gpu::{Array, DeviceSettings, Error, Problem, Settings, Shard, Task};
+use hld_gpu::binding::{self, Judged, Message, Result};
+use hld_gpu::{Array, DeviceSettings, Error, Problem, Settings, Shard};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
 use crate::errors::exception;
+use crate::imaging::Imaging;
 use crate::parts::Parts;
 use crate::regression::Regression;
 use crate::{background, engine, options};
@@ -18,10 +19,7 @@ struct Request {
     task: String,
     /// The image, or the response of a regression.
     observed: PyBackedBytes,
-    mask: Option<PyBackedBytes>,
-    invert_mask: bool,
-    psf: Option<PyBackedBytes>,
-    blur: Option<f64>,
+    imaging: Option<Imaging>,
     regression: Option<Regression>,
     truth: Option<PyBackedBytes>,
     options: String,
@@ -29,34 +27,20 @@ struct Request {
 
 impl Request {
     /// The problem, and the warnings about its data.
-    fn imaging(&self) -> Result<(Problem, Vec<Message>)> {
-        let (mut image, notes) = binding::read_image("image", self.observed.to_vec())?;
-        let mut warnings: Vec<Message> = notes.into_iter().map(Message::from).collect();
-        if let Some(mask) = &self.mask {
-            warnings.extend(binding::apply_mask(mask.to_vec(), &mut image, self.invert_mask)?);
+    fn problem(&self, settings: &mut Settings) -> Result<(Problem, Vec<Message>)> {
+        match (&self.imaging, &self.regression) {
+            (Some(imaging), _) => imaging.problem(self.task.parse()?, &self.observed, settings),
+            (None, Some(regression)) => regression.problem(&self.observed),
+            (None, None) => Err(Error::Setting("the request holds neither an image nor a design".into()).into()),
         }
-        let task: Task = self.task.parse()?;
-        if (task == Task::Inpaint || self.mask.is_some()) && !image.values().iter().any(|value| value.is_nan()) {
-            warnings.push(Message::new(format_args!(
-                "the image has no holes: they are NaN, or the non-zero pixels of {}",
-                Flag("mask")
-            )));
-        }
-        let psf = match (&self.psf, self.blur) {
-            _ if task != Task::Deconvolve => None,
-            (Some(psf), None) => Some(binding::read_psf(psf.to_vec())?),
-            (None, Some(blur)) => Some(binding::gaussian(blur)?),
-            _ => return Err(Error::Setting("give exactly one of `psf` and `blur`".into()).into()),
-        };
-        Ok((binding::imaging(task, image, psf)?, warnings))
     }
 
     /// Checked now, so that a long run is not lost to a truth that cannot score it.
     fn truth(&self, needed: &[usize]) -> Result<Option<Array>> {
-        let Some(npy) = &self.truth else { return Ok(None) };
-        let truth = match &self.regression {
-            Some(regression) => regression.truth(npy)?,
-            None => binding::read_image("truth", npy.to_vec())?.0,
+        let truth = match (&self.truth, &self.imaging, &self.regression) {
+            (Some(npy), Some(imaging), _) => imaging.truth(npy)?,
+            (Some(npy), None, Some(regression)) => regression.truth(npy)?,
+            (None, ..) | (_, None, None) => return Ok(None),
         };
         let shape = truth.shape();
         if shape != needed {
@@ -84,12 +68,9 @@ pub(crate) struct Job {
 impl Job {
     #[new]
     fn new(py: Python<'_>, request: Request) -> PyResult<Self> {
-        let (settings, device) = options::parse(&request.options)?;
+        let (mut settings, device) = options::parse(&request.options)?;
         let read = || -> Result<Self> {
-            let (problem, warnings) = match &request.regression {
-                Some(regression) => regression.problem(&request.observed)?,
-                None => request.imaging()?,
-            };
+            let (problem, warnings) = request.problem(&mut settings)?;
             Ok(Self { truth: request.truth(problem.shape())?, problem, settings, device, warnings })
         };
         py.detach(read).map_err(exception)

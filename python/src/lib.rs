@@ -5,6 +5,7 @@
 mod background;
 mod engine;
 mod errors;
+mod imaging;
 mod job;
 mod options;
 mod parts;

@@ -23,6 +23,8 @@ pub(crate) struct Parts {
     std: Buffer,
     mode: Buffer,
     prior: Option<Buffer>,
+    noise: Option<Buffer>,
+    residual: Option<Buffer>,
     ess: Buffer,
     rhat: Buffer,
     observed: Buffer,
@@ -53,6 +55,8 @@ impl Parts {
             std: buffer(posterior.std)?,
             mode: buffer(posterior.mode)?,
             prior: posterior.prior.map(buffer).transpose()?,
+            noise: posterior.noise.map(buffer).transpose()?,
+            residual: posterior.residual.map(buffer).transpose()?,
             ess: buffer(posterior.ess)?,
             rhat: buffer(posterior.rhat)?,
             observed: buffer(Arc::unwrap_or_clone(posterior.observed))?,
@@ -75,6 +79,8 @@ impl Parts {
             posterior.quantiles.push((probability, array(map)?));
         }
         posterior.prior = self.prior.map(array).transpose()?;
+        posterior.noise = self.noise.map(array).transpose()?;
+        posterior.residual = self.residual.map(array).transpose()?;
         posterior.draws = self.draws.map(array).transpose()?;
         posterior.traces = from_json(&self.traces)?;
         Ok(posterior)

@@ -11,9 +11,17 @@ from common import COMMAND, QUICK, QUICK_REGRESSION, colour_scene, command_line,
 import hld_gpu
 
 DESIGN, RESPONSE, COEFFICIENTS = table()
+COUNTS = (600 * scene()).astype(np.uint16)
 CASES = {
     "bytes with a mask": ("inpaint", {"image": (255 * scene()).astype(np.uint8), "mask": holes(), "truth": scene()}),
     "an inverted soft mask": ("inpaint", {"image": scene(), "mask": scene(seed=4), "invert_mask": True}),
+    "a cut mask": ("inpaint", {"image": scene(), "mask": scene(seed=4), "mask_threshold": 0.7}),
+    "counts and variances": (
+        "denoise",
+        {"image": COUNTS, "units": "raw", "sigma": None, "variance": 100 * COUNTS, "truth": COUNTS},
+    ),
+    "sigma in counts": ("denoise", {"image": COUNTS, "sigma": 30}),
+    "a mended PSF": ("deconvolve", {"image": scene(), "psf": 1 + np.pad([[90]], (5, 3)), "mend_psf": True}),
     "colour": ("denoise", {"image": (65535 * colour_scene()).astype(np.uint16), "prior": "group"}),
     "a skewed PSF": ("deconvolve", {"image": scene(), "psf": np.array([[0, 1, 0], [0, 4, 3]]), "mask": holes()}),
     "a signal": ("deconvolve", {"image": scene()[0], "blur": 1.2, "lam": 0.05, "wavelet": "db2", "sampler": "gibbs"}),
@@ -28,6 +36,7 @@ CASES = {
 @pytest.mark.parametrize(("task", "arguments"), CASES.values(), ids=CASES)
 def test_python_and_the_command_give_the_same_maps_and_files_for_the_same_seed(tmp_path, task, arguments):
     arguments = {**(QUICK_REGRESSION if task == "regress" else QUICK), "save_draws": 4, **arguments}
+    arguments = {name: value for name, value in arguments.items() if value is not None}
     folder = command_line(tmp_path, task, **arguments)
     result = getattr(hld_gpu, task)(**arguments)
 

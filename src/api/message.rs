@@ -34,6 +34,7 @@ pub(crate) mod flag {
         SAVE_CHAINS "save-chains" SAVE_DRAWS "save-draws" SHARD "shard" SHIFTS "shifts" SIGMA "sigma" STEP "step"
         TARGET_ESS "target-ess" THIN "thin" THREADS "threads" UNITS "units" UNSCALED "unscaled" VARIANCE "variance"
         WAVELET "wavelet"
+        MASK_THRESHOLD "mask-threshold"
     }
 }
 

@@ -46,6 +46,35 @@ impl Psf {
         Ok(Self { height: profile.len(), width: profile.len(), weights, isotropic: true })
     }
 
+    /// `None` unless the weights have a positive sum.
+    pub(crate) fn normalised(height: usize, width: usize, mut weights: Vec<f64>) -> Option<Self> {
+        let sum: f64 = weights.iter().sum();
+        weights.iter_mut().for_each(|weight| *weight /= sum);
+        (sum > 0.0).then_some(Self { height, width, weights, isotropic: false })
+    }
+
+    pub(crate) fn is_gaussian(&self) -> bool {
+        self.isotropic
+    }
+
+    /// The offset of the weight at `index` from the origin, down and right.
+    pub(crate) fn place(&self, index: usize) -> [isize; 2] {
+        let offset = |index: usize, side: usize| index as isize - (side / 2) as isize;
+        [offset(index / self.width, self.height), offset(index % self.width, self.width)]
+    }
+
+    /// The weight at such an offset, if the kernel reaches it.
+    pub(crate) fn at(&self, [down, right]: [isize; 2]) -> Option<f64> {
+        let index = |offset: isize, side: usize| (side / 2).checked_add_signed(offset).filter(|&index| index < side);
+        Some(self.weights[index(down, self.height)? * self.width + index(right, self.width)?])
+    }
+
+    /// From the weight at `index` to a point, which is given by its offset from the origin.
+    pub(crate) fn distance(&self, index: usize, point: [f64; 2]) -> f64 {
+        let [down, right] = self.place(index);
+        (down as f64 - point[0]).hypot(right as f64 - point[1])
+    }
+
     /// The kernel as one row, for a signal.
     pub(crate) fn along_a_line(&self) -> Result<Self> {
         let (height, width) = (self.height, self.width);
@@ -66,9 +95,11 @@ impl Psf {
 
     /// Each nonzero weight with its offset `(down, right)` from the origin.
     pub(crate) fn taps(&self) -> impl Iterator<Item = (isize, isize, f64)> + '_ {
-        let offset = |index: usize, side: usize| index as isize - (side / 2) as isize;
-        (self.weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0))
-            .map(move |(i, &weight)| (offset(i / self.width, self.height), offset(i % self.width, self.width), weight))
+        let nonzero = self.weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0);
+        nonzero.map(|(index, &weight)| {
+            let [down, right] = self.place(index);
+            (down, right, weight)
+        })
     }
 
     /// Whether most of the mass is in the corners, as in a kernel laid out for an FFT.

@@ -32,6 +32,7 @@ Examples:
 const DECONVOLVE_EXAMPLES: &str = "\
 Examples:
   hld-gpu deconvolve cells.tif --psf bead.tif --format tiff   Write maps that Fiji opens
+  hld-gpu deconvolve m31.fits --psf star.fits --format fits   Keep the header and the units
   hld-gpu deconvolve spectrum.csv --blur 3 --sigma 0.05       A signal with known noise
   hld-gpu deconvolve sharp.png --blur 1.5 --simulate          Blur, add noise and score the result";
 
@@ -117,6 +118,9 @@ pub(super) struct Inpaint {
 pub(super) struct Deconvolve {
     #[command(flatten)]
     pub(super) blur: Blur,
+    /// Take the offset and the noisy skirt off a measured PSF, and centre it
+    #[arg(long, conflicts_with = "blur", help_heading = "Input")]
+    pub(super) mend_psf: bool,
     #[command(flatten)]
     pub(super) holes: Holes,
     #[command(flatten)]
@@ -144,6 +148,9 @@ pub(super) struct Holes {
     /// The zero pixels of the mask are the holes
     #[arg(long, requires = "mask")]
     pub(super) invert_mask: bool,
+    /// Cut the mask at this share of its range [default: every pixel that a soft edge touches is a hole]
+    #[arg(long, value_name = "SHARE", requires = "mask", allow_negative_numbers = true)]
+    pub(super) mask_threshold: Option<f64>,
 }
 
 #[derive(Debug, Args)]

@@ -26,7 +26,11 @@ pub(super) struct Input {
 
 impl Input {
     fn new(path: &Path) -> Self {
-        Self { path: path.into(), page: None, stem: path.file_stem().unwrap_or("image".as_ref()).into(), fault: None }
+        // `a.fits.fz` has two endings.
+        let is_packed = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("fz"));
+        let unpacked = if is_packed { path.with_extension("") } else { path.into() };
+        let stem = unpacked.file_stem().unwrap_or("image".as_ref()).into();
+        Self { path: path.into(), page: None, stem, fault: None }
     }
 
     /// The file, or each of its pages, or the `only` one.

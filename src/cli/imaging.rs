@@ -11,7 +11,7 @@ use super::console::rounded;
 use super::origin::Origin;
 use super::process::{InputProcessor, LoadedInput};
 use crate::api::failure::ensure;
-use crate::io::{self, Aids, Observation, Units};
+use crate::io::{self, Aids, Kernel, MaskRule, Observation, Units};
 use crate::{Array, Degradation, Loss, Psf, Result, Settings, Task};
 
 /// The share of pixels that a simulated inpainting loses.
@@ -27,15 +27,16 @@ pub(super) struct Request {
     images: Images,
     holes: Holes,
     blur: Blur,
+    mend_psf: bool,
 }
 
 impl Request {
     pub(super) fn inpaint(Inpaint { holes, images }: Inpaint) -> Self {
-        Self { task: Task::Inpaint, expects_holes: true, simulated_noise: 0.1, images, holes, blur: Blur::default() }
+        Self { task: Task::Inpaint, expects_holes: true, holes, ..Self::denoise(images) }
     }
 
-    pub(super) fn deconvolve(Deconvolve { blur, holes, images }: Deconvolve) -> Self {
-        Self { task: Task::Deconvolve, expects_holes: false, simulated_noise: 0.02, images, holes, blur }
+    pub(super) fn deconvolve(Deconvolve { blur, mend_psf, holes, images }: Deconvolve) -> Self {
+        Self { task: Task::Deconvolve, simulated_noise: 0.02, holes, blur, mend_psf, ..Self::denoise(images) }
     }
 
     pub(super) fn denoise(images: Images) -> Self {
@@ -46,6 +47,7 @@ impl Request {
             images,
             holes: Holes::default(),
             blur: Blur::default(),
+            mend_psf: false,
         }
     }
 }
@@ -63,15 +65,17 @@ pub(super) fn run(request: &Request) -> Result<()> {
         ensure!(images.simulate || *expects_holes, Setting, "--missing needs --simulate");
     }
     let gaussian = blur.blur.map(Psf::gaussian).transpose()?;
-    let aids = Aids {
-        psf: blur.psf.as_deref().map(io::read_psf).transpose()?.or(gaussian),
-        mask: holes.mask.as_deref().map(io::read_mask).transpose()?,
-        invert_mask: holes.invert_mask,
+    let rule = MaskRule { invert: holes.invert_mask, threshold: holes.mask_threshold };
+    rule.validate()?;
+    let mut aids = Aids {
+        kernel: blur.psf.as_deref().map(io::read_psf).transpose()?.or(gaussian.map(Kernel::from)),
+        holes: holes.mask.as_deref().map(io::read_mask).transpose()?.map(|mask| mask.holes(rule)),
         variance: images.variance.as_deref().map(io::read_variance).transpose()?,
     };
+    let notes = aids.prepare(request.mend_psf).iter().map(|note| format!("Note: {note}.")).collect();
     let truth = images.truth.as_deref().map(io::read_picture).transpose()?;
     let truth = truth.map(|picture| Arc::new(picture.in_units(images.units).array));
-    let reader = Reader { request, settings, aids, truth };
+    let reader = Reader { request, settings, aids, notes, truth };
 
     let aid_files = [&holes.mask, &blur.psf, &images.variance, &images.truth];
     let aid_files: Vec<&Path> = aid_files.into_iter().filter_map(Option::as_deref).collect();
@@ -89,6 +93,8 @@ struct Reader<'a> {
     request: &'a Request,
     settings: Settings,
     aids: Aids,
+    /// About the aids.
+    notes: Vec<String>,
     truth: Option<Arc<Array>>,
 }
 
@@ -96,11 +102,11 @@ impl Reader<'_> {
     fn read(&self, input: &Input) -> Result<LoadedInput> {
         let Request { task, expects_holes, images, .. } = self.request;
         let mut observation = Observation::new(input.read()?, images.units);
-        let mut notes = Vec::new();
+        let mut notes = self.notes.clone();
         let mut settings = self.settings.clone();
         let mut truth = self.truth.clone();
 
-        let nothing_to_fill = *expects_holes && self.aids.mask.is_none() && !io::has_holes(&observation.picture.array);
+        let nothing_to_fill = *expects_holes && self.aids.holes.is_none() && !io::has_holes(&observation.picture.array);
         let simulate = images.simulate || (nothing_to_fill && truth.is_none() && self.aids.variance.is_none());
         ensure!(simulate || images.missing.is_none(), Setting, "the image has holes, so --missing needs --simulate");
         observation.check_noise_level(&mut settings, simulate);
@@ -112,10 +118,11 @@ impl Reader<'_> {
             let degraded = self.degrade(image, &mut settings, &mut notes)?;
             truth = Some(Arc::new(std::mem::replace(image, degraded)));
         }
-        notes.extend(self.aids.mask.iter().flat_map(|mask| &mask.notes).map(|note| format!("Note: {note}.")));
 
         let mut origin = self.origin(input, simulate);
         origin.depth = observation.picture.depth;
+        origin.full_scale = Some(observation.picture.full_scale);
+        origin.header = observation.picture.header.take();
         let (problem, warnings) = observation.into_problem(*task, &self.aids)?;
         origin.warnings = warnings.iter().map(ToString::to_string).collect();
         Ok(LoadedInput { problem, settings, truth, origin, notes })
@@ -126,14 +133,14 @@ impl Reader<'_> {
         let Request { expects_holes, simulated_noise, images, .. } = self.request;
         let given = settings.sigma.or(settings.beta.map(|beta| beta.sqrt().recip()));
         let sigma = given.unwrap_or_else(|| *settings.sigma.insert(simulated_noise * peak(truth)));
-        let cuts_holes = *expects_holes && self.aids.mask.is_none();
+        let cuts_holes = *expects_holes && self.aids.holes.is_none();
         let missing = images.missing.unwrap_or(if cuts_holes { MISSING } else { 0.0 });
 
-        let blur = if self.aids.psf.is_some() { "the blur and " } else { "" };
+        let blur = if self.aids.kernel.is_some() { "the blur and " } else { "" };
         let holes = if missing > 0.0 { format!(", with holes over {:.0}%", 100.0 * missing) } else { String::new() };
         let hint = if given.is_none() { " Set the noise with --sigma or --beta." } else { "" };
         notes.push(format!("Simulating {blur}noise of deviation {}{holes}.{hint}", rounded(sigma)));
-        Degradation { psf: self.aids.psf.clone(), boundary: settings.boundary, sigma, missing, seed: settings.seed }
+        Degradation { psf: self.aids.psf(), boundary: settings.boundary, sigma, missing, seed: settings.seed }
             .apply(truth)
     }
 
@@ -145,9 +152,11 @@ impl Reader<'_> {
         origin.add_flag("units", (images.units != Units::default()).then(|| json!(images.units)));
         origin.add_file("variance", images.variance.as_deref());
         origin.add_file("psf", blur.psf.as_deref());
+        origin.add_flag("mend_psf", self.request.mend_psf);
         origin.add_flag("blur", blur.blur);
         origin.add_file("mask", holes.mask.as_deref());
         origin.add_flag("invert_mask", holes.invert_mask);
+        origin.add_flag("mask_threshold", holes.mask_threshold);
         origin.add_flag("simulate", simulate);
         origin.add_flag("missing", images.missing);
         origin.add_file("truth", images.truth.as_deref());

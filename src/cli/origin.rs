@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::api::problem::Measurement;
-use crate::folder::{Format, Record, record_of};
-use crate::io::Depth;
+use crate::folder::{Export, Format, Record, record_of};
+use crate::io::{Depth, Header};
 use crate::{Array, DeviceSettings, Prior, Problem, Settings, Summary, Task, report};
 
 /// What the folder of a result needs beyond the posterior. A share stores it for `merge`.
@@ -21,6 +21,10 @@ pub(super) struct Origin {
     invocation: String,
     pub(super) format: Format,
     pub(super) depth: Depth,
+    /// The counts of the input that a value of 1 stands for. Shares of version 0.1.0 do not say.
+    pub(super) full_scale: Option<f64>,
+    /// That of a FITS input.
+    pub(super) header: Option<Header>,
     pub(super) predictors: Vec<String>,
     pub(super) device: DeviceSettings,
     /// About the inputs. The sampler adds its own.
@@ -36,6 +40,8 @@ impl Origin {
             invocation: format!("{} {task}", super::args::PROGRAM),
             format,
             depth: Depth::Float,
+            full_scale: Some(1.0),
+            header: None,
             predictors: Vec::new(),
             device: DeviceSettings::default(),
             warnings: Vec::new(),
@@ -76,6 +82,10 @@ impl Origin {
         report::Context { title, command: Some(self.command(summary)), depth: self.depth, names }
     }
 
+    pub(super) fn export(&self) -> Export<'_> {
+        Export { format: self.format, full_scale: self.full_scale.unwrap_or(1.0), header: self.header.as_ref() }
+    }
+
     /// What `summary.json` holds beyond `summary`.
     pub(super) fn record(&self, summary: &Summary) -> Record {
         record_of(&json!({
@@ -105,6 +115,9 @@ impl Origin {
         }
         if let Some(variance) = &problem.variance {
             hasher.update(b"variance").update(bytemuck::cast_slice(variance.values()));
+        }
+        if self.format == Format::Fits {
+            hasher.update(json!([self.full_scale, self.header]).to_string().as_bytes());
         }
         hasher
     }

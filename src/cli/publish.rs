@@ -40,7 +40,8 @@ pub(super) fn result(
 
     let summary = &posterior.summary;
     let path = folder.path().to_owned();
-    let record = folder.publish_result(&posterior, &origin.context(summary), origin.format, origin.record(summary))?;
+    let record =
+        folder.publish_result(&posterior, &origin.context(summary), &origin.export(), origin.record(summary))?;
     if report::has_predictors(summary.task) && !publishing.quiet && !publishing.json {
         let Coefficients { header, rows } = Coefficients::new(&posterior, &origin.predictors);
         let cells = |(name, values): (String, Vec<f64>)| {

@@ -10,7 +10,7 @@ use super::console::{self, Console};
 use super::origin::Origin;
 use super::publish;
 use crate::api::failure::ensure;
-use crate::folder::{Folder, Record, names, record_of};
+use crate::folder::{Folder, Format, Record, names, record_of};
 use crate::{Array, Error, Result, Settings, Shard, Summary, io};
 
 const FORMAT_VERSION: u32 = 1;
@@ -62,6 +62,10 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
     let (first_path, first) = &shares[0];
     let mut origin = first.origin.clone();
     origin.format = args.format.unwrap_or(origin.format);
+    if origin.format == Format::Fits && origin.full_scale.is_none() {
+        let cause = "these shares are too old to hold the input's header and units";
+        origin.warnings.push(format!("{cause}, so the maps have no coordinates, and integers stay scaled to [0, 1]"));
+    }
     let truth = first.truth.as_deref().map(|expected| read_truth(first_path, expected)).transpose()?;
 
     let mut folder = Folder::open(&args.out)?;

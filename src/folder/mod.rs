@@ -12,7 +12,7 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 pub(crate) use names::Format;
-pub(crate) use result::{Coefficients, record_of};
+pub(crate) use result::{Coefficients, Export, record_of};
 
 use crate::api::failure::{self, ensure};
 use crate::{Error, Result};

@@ -24,6 +24,9 @@ pub(super) const RESIDUAL: &str = "residual";
 pub(super) const MARKERS: [&str; 2] = [SUMMARY, SHARE_RECORD];
 pub(super) const MAPS: [&str; 6] = ["mean", "std", "map", "ess", "rhat", "observed"];
 
+/// The maps of pure numbers, which are not on the scale of the data.
+pub(super) const RATIOS: [&str; 3] = ["ess", "rhat", RESIDUAL];
+
 /// The file type of the float maps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -31,6 +34,7 @@ pub(crate) enum Format {
     #[default]
     Npy,
     Tiff,
+    Fits,
 }
 
 impl Format {
@@ -42,6 +46,7 @@ impl Format {
         match self {
             Self::Npy => format!("{stem}.npy"),
             Self::Tiff => format!("{stem}.tif"),
+            Self::Fits => format!("{stem}.fits"),
         }
     }
 }

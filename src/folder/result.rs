@@ -21,7 +21,7 @@ impl Posterior {
         let mut folder = Folder::open(dir)?;
         ensure!(folder.own_files()?.is_empty(), Data, "{} already holds a result", dir.display());
         folder.reserve(&self.file_names(Format::Npy))?;
-        folder.publish_result(self, context, Format::Npy, Record::new())?;
+        folder.publish_result(self, context, &Export::NPY, Record::new())?;
         Ok(())
     }
 
@@ -31,13 +31,39 @@ impl Posterior {
     }
 }
 
+/// How the maps are written.
+pub(crate) struct Export<'a> {
+    pub(crate) format: Format,
+    /// The units of the input that a value of 1 stands for. Only FITS goes back to them.
+    pub(crate) full_scale: f64,
+    pub(crate) header: Option<&'a io::Header>,
+}
+
+impl Export<'_> {
+    const NPY: Self = Self { format: Format::Npy, full_scale: 1.0, header: None };
+
+    fn write(&self, folder: &Path, stem: &str, map: &Array) -> Result<()> {
+        let Self { format, full_scale, header } = *self;
+        let path = folder.join(format.file(stem));
+        match format {
+            Format::Npy => io::write_npy(&path, map),
+            Format::Tiff => io::write_tiff(&path, map),
+            Format::Fits => {
+                let is_ratio = names::RATIOS.contains(&stem);
+                let quantity = if is_ratio { io::Quantity::Ratio } else { io::Quantity::Data { full_scale } };
+                io::write_fits(&path, stem, map, quantity, header)
+            }
+        }
+    }
+}
+
 impl Folder {
     /// Writes and publishes every file of `posterior`. Returns the content of `summary.json`, which includes `extra`.
     pub(crate) fn publish_result(
         self,
         posterior: &Posterior,
         context: &report::Context,
-        format: Format,
+        export: &Export,
         extra: Record,
     ) -> Result<Record> {
         let stage = self.stage();
@@ -46,11 +72,7 @@ impl Folder {
         let optional = [(names::PRIOR, prior), (names::NOISE, noise), (names::RESIDUAL, residual)];
         let maps = maps.chain(optional.into_iter().filter_map(|(stem, map)| Some((stem.into(), map.as_ref()?))));
         for (stem, map) in maps.chain(quantiles.iter().map(|(probability, map)| (names::quantile(*probability), map))) {
-            let path = stage.join(format.file(&stem));
-            match format {
-                Format::Npy => io::write_npy(&path, map)?,
-                Format::Tiff => io::write_tiff(&path, map)?,
-            }
+            export.write(&stage, &stem, map)?;
         }
         if let Some(draws) = &posterior.draws {
             io::write_npy(&stage.join(names::DRAWS), draws)?;

@@ -9,13 +9,13 @@ use serde::Deserialize;
 
 pub use crate::api::failure::Failure;
 pub use crate::api::message::{Flag, Message, Part};
-use crate::api::problem::Measurement;
 use crate::io::Depth;
-pub use crate::io::memory::{apply_mask, read_design, read_image, read_line, read_psf};
+pub use crate::io::memory::{ImageArrays, read_design, read_line, read_truth};
+pub use crate::io::{MaskRule, Units};
 use crate::report::{self, Context};
 use crate::run::setup::Request;
 pub use crate::run::verdict::Judged;
-use crate::{Array, Control, DeviceSettings, Engine, Posterior, Problem, Psf, Settings, Shard, Summary, Task, Wavelet};
+use crate::{Array, Control, DeviceSettings, Engine, Posterior, Problem, Settings, Shard, Summary, Wavelet};
 
 /// The result of a call here.
 pub type Result<T> = std::result::Result<T, Failure>;
@@ -28,16 +28,6 @@ pub fn validate(settings: &Settings, device: &DeviceSettings) -> Result<()> {
 /// As `--wavelet` does.
 pub fn with_bases(settings: Settings, bases: &[Wavelet]) -> Settings {
     settings.with_bases(bases)
-}
-
-/// As [`Psf::gaussian`].
-pub fn gaussian(sigma: f64) -> Result<Psf> {
-    Psf::try_gaussian(sigma)
-}
-
-/// As [`Problem::inpaint`], [`Problem::denoise`] or, with a `psf`, [`Problem::deconvolve`].
-pub fn imaging(task: Task, image: Array, psf: Option<Psf>) -> Result<Problem> {
-    Problem::imaging(task, image, psf.map_or(Measurement::Identity, Measurement::Blur))
 }
 
 /// As [`Engine::new`].

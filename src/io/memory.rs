@@ -2,29 +2,63 @@
 
 use super::fault::Parsed;
 use super::source::Source;
-use super::{Design, Mask, Picture, mask, picture, regression};
-use crate::api::failure;
+use super::{Aids, Design, Kernel, MaskRule, Observation, Picture, Units, mask, picture, regression};
+use crate::api::failure::{self, failure};
 use crate::api::message::Message;
-use crate::{Array, Error, Psf, Result};
+use crate::{Array, Error, Problem, Psf, Result, Settings, Task};
 
 fn read<T>(role: &str, npy: Vec<u8>, parse: fn(&mut Source) -> Parsed<T>) -> Result<T> {
     parse(&mut Source::from_bytes(npy)).map_err(|fault| Error::Data(format!("{role}: {}", fault.0)))
 }
 
-/// A signal or an image, scaled and with NaN in the holes, and the warnings about it.
-pub fn read_image(role: &str, npy: Vec<u8>) -> Result<(Array, Vec<String>)> {
-    read(role, npy, picture::parse_picture).map(|Picture { array, notes, .. }| (array, notes))
+/// An image and what goes with it, as the flags of the same names give them.
+pub struct ImageArrays<'a> {
+    /// A signal or an image.
+    pub image: &'a [u8],
+    /// The counts that a value of 1 stands for. The file cannot say if its integers were already scaled.
+    pub full_scale: f64,
+    /// Of the image, the settings and the maps.
+    pub units: Units,
+    /// In the image's squared counts.
+    pub variance: Option<&'a [u8]>,
+    /// Marks the holes.
+    pub mask: Option<&'a [u8]>,
+    /// How it does so.
+    pub rule: MaskRule,
+    /// A blur kernel.
+    pub psf: Option<&'a [u8]>,
+    /// Or the deviation of a Gaussian one.
+    pub blur: Option<f64>,
+    /// Whether the kernel is to be mended.
+    pub mend_psf: bool,
 }
 
-/// Cuts the holes of a mask into `image`, and returns notes on how the mask was understood.
-pub fn apply_mask(npy: Vec<u8>, image: &mut Array, invert: bool) -> failure::Result<Vec<Message>> {
-    let mask: Mask = read("mask", npy, mask::parse_mask)?;
-    mask.apply(image, invert).map(|()| mask.notes)
+impl ImageArrays<'_> {
+    /// The problem, and the notes and warnings about its inputs. A noise level in counts is put right in `settings`.
+    pub fn into_problem(self, task: Task, settings: &mut Settings) -> failure::Result<(Problem, Vec<Message>)> {
+        self.rule.validate()?;
+        let picture = read("image", self.image.to_vec(), picture::parse_picture)?;
+        let mask = self.mask.map(|npy| read("mask", npy.to_vec(), mask::parse_mask)).transpose()?;
+        let kernel = match (self.psf, self.blur) {
+            _ if task != Task::Deconvolve => None,
+            (Some(npy), None) => Some(read("psf", npy.to_vec(), picture::parse_psf)?),
+            (None, Some(blur)) => Some(Kernel::from(Psf::try_gaussian(blur)?)),
+            (Some(_), Some(_)) | (None, None) => return Err(failure!(Setting, "give exactly one of {PSF} and {BLUR}")),
+        };
+        let variance = self.variance.map(|npy| read("variance", npy.to_vec(), picture::parse_variance)).transpose()?;
+        let mut aids = Aids { kernel, holes: mask.map(|mask| mask.holes(self.rule)), variance };
+        let notes = aids.prepare(self.mend_psf);
+
+        let mut observation = Observation::new(Picture { full_scale: self.full_scale, ..picture }, self.units);
+        observation.check_noise_level(settings, false);
+        let (problem, warnings) = observation.into_problem(task, &aids)?;
+        Ok((problem, [notes, warnings].concat()))
+    }
 }
 
-/// A blur kernel.
-pub fn read_psf(npy: Vec<u8>) -> Result<Psf> {
-    read("psf", npy, picture::parse_psf)
+/// The image that a result is scored against.
+pub fn read_truth(npy: Vec<u8>, units: Units) -> Result<Array> {
+    Ok(read("truth", npy, picture::parse_picture)?.in_units(units).array)
 }
 
 /// The matrix of a regression, unscaled.

@@ -13,6 +13,7 @@ mod picture;
 mod raster;
 mod regression;
 mod sample;
+mod sampling;
 mod source;
 #[cfg(test)]
 mod tests;
@@ -21,9 +22,13 @@ mod tiff;
 mod units;
 mod write;
 
-pub(crate) use mask::{Mask, read_mask};
+pub(crate) use fits::{Header, Quantity, write_fits};
+pub use mask::MaskRule;
+pub(crate) use mask::read_mask;
 pub(crate) use observation::{Aids, Observation, has_holes};
-pub(crate) use picture::{Picture, looks_readable, page_count, read_page, read_picture, read_psf, read_variance};
+pub(crate) use picture::{
+    Kernel, Picture, looks_readable, page_count, read_page, read_picture, read_psf, read_variance,
+};
 pub(crate) use regression::{Design, read_design, read_groups, read_response};
 pub(crate) use sample::Depth;
 pub use units::Units;

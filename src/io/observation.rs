@@ -1,7 +1,8 @@
 //! From an image and the files that go with it to a problem, for the command line and Python alike.
 
-use super::mask::Mask;
-use super::picture::Picture;
+use super::mask::Holes;
+use super::picture::{Kernel, Picture};
+use super::sampling;
 use super::units::Units;
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
@@ -14,11 +15,30 @@ const ROUNDING_NOISE: f64 = 0.29;
 /// What serves every image of a command.
 #[derive(Default)]
 pub(crate) struct Aids {
-    pub psf: Option<Psf>,
-    pub mask: Option<Mask>,
-    pub invert_mask: bool,
+    pub kernel: Option<Kernel>,
+    pub holes: Option<Holes>,
     /// In the squared counts of the image's file.
     pub variance: Option<Array>,
+}
+
+impl Aids {
+    /// Mends the PSF if asked to. Returns notes on that, and on how the mask was understood.
+    pub(crate) fn prepare(&mut self, mend_psf: bool) -> Vec<Message> {
+        let mut notes = self.holes.as_ref().map(|holes| holes.notes.clone()).unwrap_or_default();
+        if let Some(kernel) = self.kernel.as_mut().filter(|_| mend_psf) {
+            let (psf, repairs) = kernel.psf.mended();
+            kernel.psf = psf;
+            notes.push(match repairs.is_empty() {
+                true => message!("{MEND_PSF} found nothing to mend"),
+                false => message!("the PSF was mended: {}", repairs.join("; ")),
+            });
+        }
+        notes
+    }
+
+    pub(crate) fn psf(&self) -> Option<Psf> {
+        self.kernel.as_ref().map(|kernel| kernel.psf.clone())
+    }
 }
 
 /// An image on its way to a problem.
@@ -69,17 +89,18 @@ impl Observation {
     /// The problem, and the warnings about its inputs.
     pub(crate) fn into_problem(self, task: Task, aids: &Aids) -> Result<(Problem, Vec<Message>)> {
         let Self { picture, mut warnings } = self;
-        let Picture { array: mut image, full_scale, .. } = picture;
-        if let Some(mask) = &aids.mask {
-            mask.apply(&mut image, aids.invert_mask)?;
+        let Picture { array: mut image, full_scale, sampling, .. } = picture;
+        if let Some(holes) = &aids.holes {
+            warnings.extend(holes.cut(&mut image)?);
         }
-        let measurement = aids.psf.clone().map_or(Measurement::Identity, Measurement::Blur);
+        warnings.extend(aids.kernel.as_ref().and_then(|kernel| sampling::mismatch(kernel.sampling, sampling)));
+        let measurement = aids.psf().map_or(Measurement::Identity, Measurement::Blur);
         let mut problem = Problem::imaging(task, image, measurement)?.with_full_scale(full_scale)?;
         if let Some(variance) = &aids.variance {
             problem = problem.try_with_variance(scaled_variance(variance, full_scale)?)?;
         }
 
-        if aids.mask.is_some() && !has_holes(&problem.observed) {
+        if aids.holes.is_some() && !has_holes(&problem.observed) {
             warnings.push(message!(
                 "the mask marks no holes: they are its non-zero pixels, or its zeros with {INVERT_MASK}"
             ));

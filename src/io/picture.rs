@@ -6,6 +6,7 @@ use super::fault::{Fault, Parsed, refuse, require};
 use super::npy::Npy;
 use super::raster::Raster;
 use super::sample::Depth;
+use super::sampling::Sampling;
 use super::source::{self, Format, Source};
 use super::text::{Table, Wanted};
 use super::units::Units;
@@ -13,8 +14,8 @@ use super::{fits, jpeg, photo, tiff};
 use crate::{Array, Psf, Result};
 
 const EXTENSIONS: &[&str] = &[
-    "avif", "bmp", "fit", "fits", "fts", "gif", "heic", "jp2", "jpeg", "jpg", "jxl", "npy", "pam", "pbm", "pgm", "png",
-    "pnm", "ppm", "tif", "tiff", "webp",
+    "avif", "bmp", "fit", "fits", "fts", "fz", "gif", "heic", "jp2", "jpeg", "jpg", "jxl", "npy", "pam", "pbm", "pgm",
+    "png", "pnm", "ppm", "tif", "tiff", "webp",
 ];
 
 /// A signal or an image as the sampler takes it.
@@ -25,8 +26,24 @@ pub(crate) struct Picture {
     pub depth: Depth,
     /// The counts of the file that a value of 1 stands for.
     pub full_scale: f64,
+    /// That of a FITS file.
+    pub header: Option<fits::Header>,
+    pub sampling: Sampling,
     /// Warnings for the user.
     pub notes: Vec<String>,
+}
+
+/// A PSF, with what its file says about its pixels.
+#[derive(Clone, Debug)]
+pub(crate) struct Kernel {
+    pub psf: Psf,
+    pub sampling: Sampling,
+}
+
+impl From<Psf> for Kernel {
+    fn from(psf: Psf) -> Self {
+        Self { psf, sampling: Sampling::default() }
+    }
 }
 
 /// The number of pages, which is 1 for all but a multi-page TIFF.
@@ -52,7 +69,7 @@ pub(crate) fn read_picture(path: &Path) -> Result<Picture> {
 }
 
 /// Reads a blur kernel from an image or a table of numbers.
-pub(crate) fn read_psf(path: &Path) -> Result<Psf> {
+pub(crate) fn read_psf(path: &Path) -> Result<Kernel> {
     source::read(path, "PSF", parse_psf)
 }
 
@@ -116,7 +133,7 @@ pub(super) fn parse_variance(source: &mut Source) -> Parsed<Array> {
 
 fn into_picture(raster: Raster) -> Parsed<Picture> {
     let channels = raster.channels();
-    let Raster { shape, mut values, opacity, stored_as, full_scale, mut notes, .. } = raster;
+    let Raster { shape, mut values, opacity, stored_as, full_scale, header, sampling, mut notes, .. } = raster;
     for (pixel, _) in values.chunks_exact_mut(channels).zip(&opacity).filter(|(_, opacity)| **opacity == 0) {
         pixel.fill(f32::NAN);
     }
@@ -126,10 +143,10 @@ fn into_picture(raster: Raster) -> Parsed<Picture> {
             "{translucent} partly transparent pixels count as observed; only full transparency is a hole"
         ));
     }
-    Ok(Picture { array: Array::new(&shape, values)?, depth: stored_as.depth(), full_scale, notes })
+    Ok(Picture { array: Array::new(&shape, values)?, depth: stored_as.depth(), full_scale, header, sampling, notes })
 }
 
-pub(super) fn parse_psf(source: &mut Source) -> Parsed<Psf> {
+pub(super) fn parse_psf(source: &mut Source) -> Parsed<Kernel> {
     let raster = decode(source, Wanted::Grid)?;
     let channels = raster.channels();
     let mut weights: Vec<f32> =
@@ -142,7 +159,8 @@ pub(super) fn parse_psf(source: &mut Source) -> Parsed<Psf> {
         require_one_kernel(&raster.values)?;
     }
     let kernel = Array::new(&raster.shape[..raster.shape.len().min(2)], weights)?;
-    Psf::new(&kernel).map_err(|error| Fault(error.to_string()))
+    let psf = Psf::new(&kernel).map_err(|error| Fault(error.to_string()))?;
+    Ok(Kernel { psf, sampling: raster.sampling })
 }
 
 /// Refuses colour channels that differ by more than a tint, as they do in a false-colour plot.

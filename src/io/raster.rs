@@ -1,7 +1,9 @@
 //! The upright `f32` pixels that every decoder fills in, with their opacity kept apart.
 
 use super::fault::{Fault, Parsed, require};
+use super::fits::Header;
 use super::sample::SampleType;
+use super::sampling::Sampling;
 use crate::api::limits;
 
 pub(super) struct Raster {
@@ -16,6 +18,8 @@ pub(super) struct Raster {
     /// Whether compression has disturbed the values.
     pub lossy: bool,
     pub notes: Vec<String>,
+    pub header: Option<Header>,
+    pub sampling: Sampling,
     /// Where the file's first pixel goes, and how far a step down and a step right in the file move from there.
     placement: [isize; 3],
 }
@@ -72,7 +76,18 @@ impl Raster {
     /// Numbers that are already in their place and units.
     pub fn of_numbers(shape: Vec<usize>, values: Vec<f32>, notes: Vec<String>) -> Self {
         let stored_as = SampleType::DOUBLE;
-        Self { shape, values, opacity: Vec::new(), stored_as, full_scale: 1.0, lossy: false, notes, placement: [0; 3] }
+        Self {
+            shape,
+            values,
+            opacity: Vec::new(),
+            stored_as,
+            full_scale: 1.0,
+            lossy: false,
+            notes,
+            header: None,
+            sampling: Sampling::default(),
+            placement: [0; 3],
+        }
     }
 
     pub fn channels(&self) -> usize {

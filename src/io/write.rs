@@ -65,7 +65,7 @@ fn as_text(name: &str) -> String {
 }
 
 /// Creates a file and fills it. A full disk may show only when the data are flushed or synced.
-fn create(path: &Path, fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
+pub(super) fn create(path: &Path, fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
     let write = || {
         let mut writer = BufWriter::with_capacity(1 << 16, File::create(path)?);
         fill(&mut writer)?;

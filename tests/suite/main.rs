@@ -5,6 +5,7 @@ mod bench;
 mod cli_batches;
 mod cli_flags;
 mod cli_folder;
+mod cli_inputs;
 mod cli_results;
 mod cli_resume;
 mod cli_shards;

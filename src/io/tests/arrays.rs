@@ -119,12 +119,10 @@ fn fits_finds_its_image_in_an_extension_and_tells_of_others() {
 }
 
 #[test]
-fn fits_without_a_plain_image_is_refused() {
+fn fits_without_a_whole_image_is_refused() {
     assert_picture_refused(fits(NO_IMAGE, &[]), "no image");
     assert_picture_refused(fits("SIMPLE=T BITPIX=8 NAXIS=3 NAXIS1=2 NAXIS2=2 NAXIS3=5", &[0; 20]), "cube of 5");
     assert_picture_refused(fits("SIMPLE=T BITPIX=8 NAXIS=2 NAXIS1=9000 NAXIS2=9000", &[0]), "cut short");
-    let packed = fits("XTENSION='BINTABLE' BITPIX=8 NAXIS=2 NAXIS1=1 NAXIS2=1 ZIMAGE=T", &[0]);
-    assert_picture_refused([fits(NO_IMAGE, &[]), packed].concat(), "funpack");
 }
 
 #[test]
@@ -133,7 +131,7 @@ fn a_psf_is_the_same_from_an_image_an_array_or_a_table() {
     let rgba = image::DynamicImage::from(grey.clone()).into_rgba8();
     let tables = ["1 2 3\n4 5 6\n", "0,1;0,2;0,3\r\n0,4;0,5;0,6", ",0,1,2\n0,1,2,3\n1,4,5,6\n"].map(Vec::from);
     for file in [make::png(grey), make::png(rgba), float_npy("(2, 3)", &SIX)].into_iter().chain(tables) {
-        let psf = parse(parse_psf, file).unwrap();
+        let psf = parse(parse_psf, file).unwrap().psf;
         assert_eq!((psf.height, psf.width), (2, 3));
         assert!(psf.weights.iter().zip(SIX).all(|(weight, share)| (weight - f64::from(share) / 21.0).abs() < 1e-7));
     }

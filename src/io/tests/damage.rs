@@ -15,7 +15,7 @@ const TOKENS: &[&str] = &[
 ];
 
 fn binary_specimens() -> Vec<Vec<u8>> {
-    [photos::specimens(), tiffs::specimens(), arrays::specimens()].concat()
+    [photos::specimens(), tiffs::specimens(), arrays::specimens(), packed_fits::specimens()].concat()
 }
 
 /// A file with a few bytes replaced, inserted or removed, more often near its ends, where headers are.
@@ -43,7 +43,7 @@ fn survives(file: &[u8]) -> Result<(), TestCaseError> {
             matches!(picture.array.shape(), [_] | [_, _] | [_, _, 3]) && !picture.array.values().is_empty()
         }),
         parse(parse_mask, file).map(|_| true),
-        parse(parse_psf, file).map(|psf| (psf.weights.iter().sum::<f64>() - 1.0).abs() < 1e-6),
+        parse(parse_psf, file).map(|kernel| (kernel.psf.weights.iter().sum::<f64>() - 1.0).abs() < 1e-6),
         parse(parse_design, file)
             .map(|design| design.matrix.shape()[1] == design.names.len() && !design.names.is_empty()),
         parse(parse_response, file).map(|response| response.values().iter().all(|value| value.is_finite())),

@@ -6,12 +6,17 @@ use super::tiff_maker::{PHOTOMETRIC, Page};
 use super::*;
 use crate::Array;
 use crate::io::mask::parse_mask;
-use crate::io::{read_mask, read_psf};
+use crate::io::{MaskRule, read_mask, read_psf};
 
 const PIXELS: u32 = 17 * 23;
 
 fn is_hole(x: u32, y: u32) -> bool {
     (y < 3 && x < 4) || ((8..14).contains(&y) && (12..19).contains(&x))
+}
+
+/// A number that looks random.
+fn scatter(x: u32, y: u32) -> u32 {
+    blake3::hash(&[x as u8, y as u8]).as_bytes()[0].into()
 }
 
 fn each<T>(value: impl Fn(u32, u32) -> T) -> Vec<T> {
@@ -27,8 +32,12 @@ fn painted(hole: [u8; 4], ground: [u8; 4]) -> Vec<u8> {
 }
 
 fn holes(file: impl AsRef<[u8]>, shape: &[usize], invert: bool) -> crate::Result<Vec<bool>> {
+    holes_by(file, shape, MaskRule { invert, threshold: None })
+}
+
+fn holes_by(file: impl AsRef<[u8]>, shape: &[usize], rule: MaskRule) -> crate::Result<Vec<bool>> {
     let mut image = Array::zeros(shape);
-    parse(parse_mask, file).unwrap().apply(&mut image, invert)?;
+    parse(parse_mask, file).unwrap().holes(rule).cut(&mut image)?;
     Ok(image.values().iter().map(|value| value.is_nan()).collect())
 }
 
@@ -53,6 +62,7 @@ fn a_mask_marks_the_same_holes_however_it_was_saved() {
         ("nearly black and white", make::png(two_levels(245, 10))),
         ("JPEG", make::jpeg(two_levels(255, 0), 60)),
         ("JPEG saved again as PNG", make::png(image::load_from_memory(&make::jpeg(two_levels(255, 0), 60)).unwrap())),
+        ("faint noise", make::png(grey(|x, y| if is_hole(x, y) { 255 } else { (scatter(x, y) % 6) as u8 }))),
         ("booleans", make::npy("'|b1'", false, "(17, 23)", &two_levels(1, 0))),
         ("minus one", floats(-1.0, 0.0)),
         ("NaN", floats(f32::NAN, 0.0)),
@@ -76,15 +86,79 @@ fn a_mask_marks_the_same_holes_however_it_was_saved() {
     }
 }
 
+fn brush(x: u32, y: u32) -> u8 {
+    (255.0 * (-((x.abs_diff(11).pow(2) + y.abs_diff(8).pow(2)) as f32) / 7.0).exp()) as u8
+}
+
 #[test]
-fn a_soft_brush_is_cut_at_half_its_range() {
-    let level =
-        |x: u32, y: u32| (255.0 * (-((x.abs_diff(11).pow(2) + y.abs_diff(8).pow(2)) as f32) / 20.0).exp()) as u8;
-    let layer = RgbaImage::from_fn(23, 17, |x, y| Rgba([0, 0, 0, level(x, y)]));
-    let floats = make::float_npy("(17, 23)", &scaled(&grey(level)));
-    for file in [make::png(grey(level)), make::png(layer), floats] {
-        assert_eq!(holes(file, &[17, 23], false).unwrap(), each(|x, y| level(x, y) > 127));
+fn every_pixel_that_a_soft_brush_touches_is_a_hole_unless_a_threshold_is_given() {
+    let layer = RgbaImage::from_fn(23, 17, |x, y| Rgba([0, 0, 0, brush(x, y)]));
+    let floats = make::float_npy("(17, 23)", &scaled(&grey(brush)));
+    let touched = each(|x, y| brush(x, y) > 0);
+    for file in [make::png(grey(brush)), make::png(layer), floats] {
+        assert_eq!(holes(&file, &[17, 23], false).unwrap(), touched);
+        for invert in [false, true] {
+            let cut = holes_by(&file, &[17, 23], MaskRule { invert, threshold: Some(0.5) }).unwrap();
+            assert_eq!(cut, each(|x, y| (brush(x, y) > 127) != invert));
+        }
     }
+    assert_eq!(holes(make::png(grey(|x, y| 255 - brush(x, y))), &[17, 23], true).unwrap(), touched);
+}
+
+#[test]
+fn a_line_too_thin_to_reach_half_the_range_is_a_hole() {
+    let level = |x, y| if x == 1 { 40 + 9 * (y % 4) as u8 } else { brush(x, y) };
+    assert_eq!(holes(make::png(grey(level)), &[17, 23], false).unwrap(), each(|x, y| level(x, y) > 0));
+}
+
+#[test]
+fn a_soft_edge_is_kept_down_to_the_noise_of_its_background() {
+    let noisy = grey(|x, y| brush(x, y).saturating_add((scatter(x, y) % 5) as u8));
+    let found = holes(make::png(noisy), &[17, 23], false).unwrap();
+    for (is_hole, level) in found.into_iter().zip(each(brush)) {
+        assert!(if is_hole { level > 0 } else { level <= 8 }, "{level}");
+    }
+}
+
+#[test]
+fn a_ramp_has_no_background_and_is_cut_in_half() {
+    let ramp = make::float_npy("(99,)", &(0..99).map(|step| step as f32 / 98.5).collect::<Vec<_>>());
+    assert_eq!(holes(ramp, &[99], false).unwrap(), (0..99).map(|step| step > 49).collect::<Vec<_>>());
+}
+
+/// The warning about a mask that marks `is_marked`, over a shaded picture with `damage` where that gives a value.
+fn doubt(is_marked: impl Fn(u32, u32) -> bool, damage: impl Fn(u32, u32) -> Option<f32>, invert: bool) -> String {
+    let shade = |x, y| (3 * x + 2 * y) as f32 + scatter(y, x) as f32 / 200.0;
+    let mut image = Array::new(&[17, 23], each(|x, y| damage(x, y).unwrap_or(shade(x, y)))).unwrap();
+    let mask = parse(parse_mask, make::png(grey(|x, y| is_marked(x, y).into()))).unwrap();
+    let doubt = mask.holes(MaskRule { invert, threshold: None }).cut(&mut image).unwrap();
+    doubt.map(|message| message.to_string()).unwrap_or_default()
+}
+
+#[test]
+fn a_mask_that_keeps_the_damage_is_called_inverted() {
+    let is_lost = |x, y| scatter(x, y) < 230;
+    let fills: [fn(u32, u32) -> f32; 2] = [|_, _| 0.0, |x, y| 200.0 + scatter(x, y) as f32];
+    for fill in fills {
+        let damage = |x, y| is_hole(x, y).then(|| fill(x, y));
+        assert_eq!(doubt(is_hole, damage, false), "");
+        let opposite = doubt(|x, y| !is_hole(x, y), damage, false);
+        assert!(opposite.contains("looks inverted") && opposite.ends_with("add --invert-mask"), "{opposite}");
+        assert!(doubt(is_hole, damage, true).ends_with("leave out --invert-mask"));
+    }
+    // Here the wrong way round makes few holes.
+    assert!(doubt(|x, y| !is_lost(x, y), |x, y| is_lost(x, y).then_some(0.0), false).contains("looks inverted"));
+}
+
+#[test]
+fn a_sparse_sampling_raises_no_alarm_and_an_undamaged_image_only_a_doubt() {
+    let is_lost = |x, y| scatter(x, y) < 230;
+    for fill in [None, Some(0.0), Some(f32::NAN)] {
+        assert_eq!(doubt(is_lost, |x, y| fill.filter(|_| is_lost(x, y)), false), "");
+    }
+    let is_outside = |x, y| !is_hole(x, y);
+    assert_eq!(doubt(is_outside, |x, y| is_outside(x, y).then_some(0.0), false), "");
+    assert!(doubt(is_outside, |_, _| None, false).starts_with("check the mask"));
 }
 
 #[test]
@@ -113,7 +187,9 @@ fn a_mask_that_does_not_fit_or_hides_everything_is_refused() {
     assert!(message(flat(0), &[23, 17], false).contains("transposed"));
     assert!(message(flat(255), &[17, 23], false).contains("mask leaves no pixel"));
     assert!(message(flat(0), &[17, 23], true).contains("mask leaves no pixel"));
-    assert!(parse(parse_mask, flat(0)).unwrap().notes[0].to_string().contains("zero everywhere"));
+    assert!(
+        parse(parse_mask, flat(0)).unwrap().holes(MaskRule::default()).notes[0].to_string().contains("zero everywhere")
+    );
 }
 
 #[test]

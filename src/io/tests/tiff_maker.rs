@@ -6,6 +6,7 @@ pub const BITS: u16 = 258;
 pub const COMPRESSION: u16 = 259;
 pub const PHOTOMETRIC: u16 = 262;
 pub const SAMPLES: u16 = 277;
+pub const X_RESOLUTION: u16 = 282;
 pub const PREDICTOR: u16 = 317;
 pub const EXTRA_SAMPLES: u16 = 338;
 pub const FORMAT: u16 = 339;
@@ -64,7 +65,11 @@ pub fn file(pages: &[Page], big_endian: bool, big_tiff: bool) -> Vec<u8> {
         let longs = tags
             .iter()
             .map(|(tag, values)| (tag, 4, values.len(), values.iter().flat_map(|&value| bytes(value, 4)).collect()));
-        let texts = page.texts.iter().map(|(tag, text)| (tag, 7, text.len(), text.clone()));
+        let texts = page.texts.iter().map(|(tag, text)| match *tag {
+            // The bytes of one fraction.
+            X_RESOLUTION => (tag, 5, 1, text.clone()),
+            _ => (tag, 7, text.len(), text.clone()),
+        });
         let mut directory = bytes((tags.len() + page.texts.len()) as u64, if big_tiff { 8 } else { 2 });
         for (&tag, kind, count, mut content) in longs.chain(texts) {
             if content.len() > wide {

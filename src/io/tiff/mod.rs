@@ -8,6 +8,7 @@ mod colour;
 mod directory;
 mod fax;
 mod page;
+mod resolution;
 mod samples;
 
 use directory::each_page;
@@ -44,5 +45,7 @@ pub(super) fn decode(source: &mut Source, index: usize) -> Parsed<Raster> {
     } else if count <= index {
         refuse!("the TIFF has no page {}", index + 1);
     }
-    page.decode(source)
+    let mut raster = page.decode(source)?;
+    raster.sampling.pixel = resolution::pixel_size(source, &tags);
+    Ok(raster)
 }

@@ -1,74 +1,18 @@
-//! Masks, however an editor or a script saved them.
+//! From the levels of a mask to its holes: two values, labels, a transparent layer or soft edges.
 
 use std::collections::HashSet;
-use std::path::Path;
 
-use super::fault::Parsed;
-use super::picture;
-use super::raster::Raster;
-use super::source::{self, Source};
-use super::text::Wanted;
-use crate::api::failure::{self, ensure};
+use super::MaskRule;
+use super::soft::Relief;
 use crate::api::message::{Message, message};
-use crate::{Array, Result};
+use crate::io::raster::Raster;
 
-/// The pixels that a mask file marks.
-#[derive(Clone, Debug)]
-pub(crate) struct Mask {
-    /// How an unusual mask was understood, for the user.
-    pub notes: Vec<Message>,
-    /// `[n]` or `[height, width]`.
-    shape: Vec<usize>,
-    marked: Vec<bool>,
-}
-
-pub(crate) fn read_mask(path: &Path) -> Result<Mask> {
-    source::read(path, "mask", parse_mask)
-}
-
-pub(super) fn parse_mask(source: &mut Source) -> Parsed<Mask> {
-    let mut raster = picture::decode(source, Wanted::Grid)?;
-    let mut notes = raster.notes.drain(..).map(|note| message!("mask: {note}")).collect();
-    let shape = raster.shape[..raster.shape.len().min(2)].to_vec();
-    let marked = Levels::of(raster, &mut notes).marks(&mut notes);
-    if !marked.contains(&true) {
-        notes.push(message!("the mask is zero everywhere"));
-    }
-    Ok(Mask { notes, shape, marked })
-}
-
-impl Mask {
-    /// Sets the marked pixels to NaN, or all the others if `invert` is set. On an error the image is unchanged.
-    pub(crate) fn apply(&self, image: &mut Array, invert: bool) -> failure::Result<()> {
-        let sides = &image.shape()[..image.shape().len().min(2)];
-        // A signal's mask may be a row or a column.
-        let is_line = |sides: &[usize]| sides.len() == 1 || sides.contains(&1);
-        let same_line = is_line(sides) && is_line(&self.shape) && sides.iter().product::<usize>() == self.marked.len();
-        let size = |sides: &[usize]| sides.iter().map(usize::to_string).collect::<Vec<_>>().join("×");
-        let hint = if sides.iter().eq(self.shape.iter().rev()) { "; one of them is rotated or transposed" } else { "" };
-        ensure!(
-            sides == self.shape || same_line,
-            Data,
-            "the mask has {} pixels but the image has {}{hint}",
-            size(&self.shape),
-            size(sides)
-        );
-        let channels = image.values().len() / self.marked.len();
-        let mut pixels = image.values().chunks(channels).zip(&self.marked);
-        ensure!(
-            pixels.any(|(pixel, &marked)| marked == invert && pixel.iter().any(|value| !value.is_nan())),
-            Data,
-            "the mask leaves no pixel observed; its {} pixels are the holes",
-            if invert { message!("zero (with {INVERT_MASK})") } else { message!("non-zero") }
-        );
-        let pixels = image.values_mut().chunks_mut(channels).zip(&self.marked);
-        pixels.filter(|(_, marked)| **marked != invert).for_each(|(pixel, _)| pixel.fill(f32::NAN));
-        Ok(())
-    }
-}
+/// A mask has no background if its touched pixels leave less than this share of those in its lower half.
+const LEAST_BACKGROUND: f64 = 0.1;
 
 /// How strongly each pixel is marked.
-struct Levels {
+#[derive(Debug)]
+pub(super) struct Levels {
     values: Vec<f32>,
     width: usize,
     /// The number in the file that a value of 1 stands for.
@@ -77,7 +21,7 @@ struct Levels {
 }
 
 impl Levels {
-    fn of(raster: Raster, notes: &mut Vec<Message>) -> Self {
+    pub fn of(raster: Raster, notes: &mut Vec<Message>) -> Self {
         let (width, channels) = (raster.shape.get(1).copied().unwrap_or(raster.shape[0]), raster.channels());
         let pixels = raster.values.chunks_exact(channels);
         let strongest = |pixel: &[f32]| pixel.iter().copied().max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
@@ -106,21 +50,64 @@ impl Levels {
         Self { values, width, full_scale, lossy }
     }
 
-    fn marks(&self, notes: &mut Vec<Message>) -> Vec<bool> {
+    pub fn holes(&self, rule: MaskRule, notes: &mut Vec<Message>) -> Vec<bool> {
         let finite = || self.values.iter().copied().filter(|value| value.is_finite());
         let (low, high) = finite().fold((f32::MAX, f32::MIN), |(low, high), value| (low.min(value), high.max(value)));
-        let non_zero = || self.values.iter().map(|&value| value != 0.0).collect();
+        let by = |is_marked: &dyn Fn(f32) -> bool| self.values.iter().map(|&v| is_marked(v) != rule.invert).collect();
+        let cut_at = |share: f32| {
+            let level = low * (1.0 - share) + high * share;
+            by(&|value| value > level || !value.is_finite())
+        };
+        if self.values.iter().all(|&value| value == 0.0) {
+            notes.push(message!("the mask is zero everywhere"));
+        }
+        if let Some(share) = rule.threshold.filter(|_| low < high) {
+            return cut_at(share as f32);
+        }
         let has_zero = self.values.contains(&0.0);
-        if low >= high || (has_zero && finite().all(|value| value == low || value == high)) {
-            return non_zero();
+        let has_two_levels = finite().all(|value| value == low || value == high);
+        if low >= high || (has_zero && has_two_levels) {
+            return by(&|value| value != 0.0);
         }
-        let half = low / 2.0 + high / 2.0;
-        if self.lossy || !has_zero || !(self.are_codes(high) || self.has_plateau(half)) {
-            notes.push(message!("the mask is not just zero and one other value, so it was cut at half its range"));
-            return self.values.iter().map(|&value| value > half || !value.is_finite()).collect();
+        if has_zero && !self.lossy && (self.are_codes(high) || self.has_plateau(low / 2.0 + high / 2.0)) {
+            notes.push(message!("the mask has several levels; every non-zero one is marked"));
+            return by(&|value| value != 0.0);
         }
-        notes.push(message!("the mask has several levels; every non-zero one is marked"));
-        non_zero()
+        if has_two_levels {
+            notes.push(message!("the mask has two levels and no zero; the higher one is marked"));
+            return cut_at(0.5);
+        }
+        self.touched([low, high], rule.invert, notes).unwrap_or_else(|| cut_at(0.5))
+    }
+
+    /// The pixels that are a hole in part, unless that is nearly all of them.
+    fn touched(&self, range: [f32; 2], invert: bool, notes: &mut Vec<Message>) -> Option<Vec<bool>> {
+        let [low, high] = range.map(f64::from);
+        let height = |&value: &f32| {
+            let mark = if value.is_finite() { (f64::from(value) - low) / (high - low) } else { 1.0 };
+            (if invert { 1.0 - mark } else { mark }) as f32
+        };
+        let relief = Relief { heights: self.values.iter().map(height).collect(), width: self.width };
+        let (touched, noise) = relief.touched();
+        let left = |holes: &[bool]| holes.iter().filter(|&&is_hole| !is_hole).count() as f64;
+        if left(&touched) < LEAST_BACKGROUND * left(&relief.above(0.5)) {
+            notes.push(message!(
+                "the mask has no even background, so it was cut at half its range; {MASK_THRESHOLD} moves the cut"
+            ));
+            return None;
+        }
+        notes.push(match noise {
+            Some(floor) => message!(
+                "the mask is noisy, so levels within {:.0}% of its background are not holes; {MASK_THRESHOLD} sets \
+                 another cut",
+                (100.0 * floor).ceil()
+            ),
+            None => message!(
+                "the mask has soft edges, and every pixel that they touch is a hole; {MASK_THRESHOLD} 0.5 cuts at half \
+                 its range"
+            ),
+        });
+        Some(touched)
     }
 
     /// Whether the values are labels or flags: whole numbers whose largest is not a brightness that a brush leaves.

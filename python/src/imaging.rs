@@ -1,0 +1,47 @@
+//! An image and the arrays that go with it, read from Python's.
+
+use hld_gpu::binding::{self, ImageArrays, MaskRule, Message, Result, Units};
+use hld_gpu::{Array, Problem, Settings, Task};
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+
+/// The attributes of `hld_gpu._request.Imaging`.
+#[derive(FromPyObject)]
+pub(crate) struct Imaging {
+    full_scale: f64,
+    is_raw: bool,
+    variance: Option<PyBackedBytes>,
+    mask: Option<PyBackedBytes>,
+    invert_mask: bool,
+    mask_threshold: Option<f64>,
+    psf: Option<PyBackedBytes>,
+    blur: Option<f64>,
+    mend_psf: bool,
+}
+
+impl Imaging {
+    fn units(&self) -> Units {
+        if self.is_raw { Units::Raw } else { Units::Scaled }
+    }
+
+    /// The problem, and the warnings about its data.
+    pub fn problem(&self, task: Task, image: &[u8], settings: &mut Settings) -> Result<(Problem, Vec<Message>)> {
+        let arrays = ImageArrays {
+            image,
+            full_scale: self.full_scale,
+            units: self.units(),
+            variance: self.variance.as_deref(),
+            mask: self.mask.as_deref(),
+            rule: MaskRule { invert: self.invert_mask, threshold: self.mask_threshold },
+            psf: self.psf.as_deref(),
+            blur: self.blur,
+            mend_psf: self.mend_psf,
+        };
+        arrays.into_problem(task, settings)
+    }
+
+    /// The true image.
+    pub fn truth(&self, npy: &[u8]) -> Result<Array> {
+        Ok(binding::read_truth(npy.to_vec(), self.units())?)
+    }
+}

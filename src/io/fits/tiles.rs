@@ -1,0 +1,130 @@
+//! Tile-compressed images, as `fpack` and Astropy write them.
+
+use super::codec::{Codec, Unpacked};
+use super::coding::Coding;
+use super::quantised::Rounding;
+use super::table::{Stretch, Table};
+use super::unit::Unit;
+use crate::io::fault::{CUT_SHORT, Parsed, refuse, require};
+use crate::io::raster::{Extent, Raster};
+use crate::io::sample::Kind;
+use crate::io::source::Source;
+
+/// No packed tile is longer than twice its widest numbers and a header. This keeps the work in proportion.
+const MOST_BYTES_A_PIXEL: u64 = 16;
+const MOST_HEADER_BYTES: u64 = 1024;
+
+struct Tiles<'a> {
+    unit: &'a Unit,
+    coding: &'a Coding,
+    table: Table,
+    codec: Codec,
+    image: Extent,
+    /// Of a tile that is not at the right or the last edge.
+    whole: Extent,
+    /// `None` unless the image is of floats that were rounded.
+    rounding: Option<Rounding>,
+}
+
+/// One tile as the file has it.
+struct Packed {
+    stretch: Stretch,
+    codec: Codec,
+    rounding: Option<Rounding>,
+}
+
+pub(super) fn decode(source: &mut Source, unit: &Unit, image: Extent, coding: &Coding) -> Parsed<Raster> {
+    let tiles = Tiles::read(source, unit, image, coding)?;
+    let count = tiles_in(image, tiles.whole);
+    // Tiles may point at the same bytes, so it is their sum that the file must hold.
+    let mut needed = 0;
+    for tile in 0..count {
+        needed += tiles.packed(tile)?.codec.least_bytes(tiles.place(tile).2.pixels());
+    }
+    image.must_fit(source.length, needed)?;
+
+    let mut raster = Raster::new(image, false, false, 1, coding.meant)?;
+    for tile in 0..count {
+        let (top, left, extent) = tiles.place(tile);
+        let Packed { stretch, codec, rounding } = tiles.packed(tile)?;
+        require!(stretch.bytes <= MOST_BYTES_A_PIXEL * extent.pixels() as u64 + MOST_HEADER_BYTES, "{CUT_SHORT}");
+        let numbers = codec.unpack(source.bytes(stretch.start, stretch.bytes)?, extent.pixels())?;
+        let rows = raster.values.chunks_mut(image.width).skip(top);
+        tiles.restore(tile, &numbers, rounding, rows.flat_map(|row| &mut row[left..left + extent.width]))?;
+    }
+    Ok(raster)
+}
+
+fn tiles_in(image: Extent, tile: Extent) -> usize {
+    image.height.div_ceil(tile.height) * image.width.div_ceil(tile.width)
+}
+
+impl<'a> Tiles<'a> {
+    fn read(source: &mut Source, unit: &'a Unit, image: Extent, coding: &'a Coding) -> Parsed<Self> {
+        let codec = Codec::of(unit)?;
+        let width = unit.number("ZTILE1")?.unwrap_or(image.width).min(image.width);
+        let height = unit.number("ZTILE2")?.unwrap_or(1).min(image.height);
+        require!(width > 0 && height > 0, "the FITS tiles have no pixels");
+        let whole = Extent { height, width };
+        let table = Table::read(source, unit, tiles_in(image, whole))?;
+        require!(!table.has("NULL_PIXEL_MASK"), "FITS with a NULL_PIXEL_MASK is not supported; unpack it with funpack");
+        let is_scaled = table.has("ZSCALE") || !unit.text("ZSCALE").is_empty();
+        let rounding = if is_scaled { Rounding::of(unit)? } else { None };
+        require!(
+            rounding.is_none() || coding.stored.kind == Kind::Float,
+            "FITS integers with a ZSCALE are not supported; unpack them with funpack"
+        );
+        Ok(Self { unit, coding, table, codec, image, whole, rounding })
+    }
+
+    /// The first row and column of a tile, and its size.
+    fn place(&self, tile: usize) -> (usize, usize, Extent) {
+        let Self { image, whole, .. } = self;
+        let across = image.width.div_ceil(whole.width);
+        let (top, left) = (tile / across * whole.height, tile % across * whole.width);
+        (top, left, Extent { height: whole.height.min(image.height - top), width: whole.width.min(image.width - left) })
+    }
+
+    /// A tile that could not be rounded, such as a constant one, is kept whole in a column of its own.
+    fn packed(&self, tile: usize) -> Parsed<Packed> {
+        for (column, codec, rounding) in [
+            ("COMPRESSED_DATA", self.codec, self.rounding),
+            ("GZIP_COMPRESSED_DATA", Codec::Gzip, None),
+            ("UNCOMPRESSED_DATA", Codec::Stored, None),
+        ] {
+            if let Some(stretch) = self.table.array(tile, column)? {
+                return Ok(Packed { stretch, codec, rounding });
+            }
+        }
+        refuse!("tile {} of the FITS image has no data", tile + 1)
+    }
+
+    /// From the tile's cell, or else from the header.
+    fn setting(&self, tile: usize, name: &str) -> Parsed<Option<f64>> {
+        self.table.number(tile, name)?.map_or_else(|| self.unit.number(name), |number| Ok(Some(number)))
+    }
+
+    fn restore<'p>(
+        &self,
+        tile: usize,
+        numbers: &Unpacked,
+        rounding: Option<Rounding>,
+        pixels: impl Iterator<Item = &'p mut f32>,
+    ) -> Parsed<()> {
+        let coding = self.coding;
+        let holds_floats = coding.stored.kind == Kind::Float && rounding.is_none();
+        require!(!holds_floats || numbers.size == coding.bytes(), "{CUT_SHORT}");
+        let blank = if holds_floats { None } else { self.setting(tile, "ZBLANK")? };
+        let scale = self.setting(tile, "ZSCALE")?.unwrap_or(1.0);
+        let zero = self.setting(tile, "ZZERO")?.unwrap_or(0.0);
+        let mut restorer = rounding.map(|rounding| rounding.restorer(tile, scale, zero));
+        for (bits, pixel) in numbers.words().zip(pixels) {
+            let value = match &mut restorer {
+                Some(restore) => coding.physical(restore(bits as i64)),
+                None => coding.value(bits),
+            };
+            *pixel = if Some(bits as i64 as f64) == blank { f32::NAN } else { value };
+        }
+        Ok(())
+    }
+}

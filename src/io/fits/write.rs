@@ -1,0 +1,72 @@
+//! Writing a map as a FITS image of `float32`.
+
+use std::io::Write;
+use std::path::Path;
+
+use super::header::{Header, without};
+use super::unit::{BLOCK, CARD, printable};
+use crate::io::units::counts;
+use crate::io::write::create;
+use crate::{Array, Result};
+
+/// What the values of a map are.
+#[derive(Clone, Copy)]
+pub(crate) enum Quantity {
+    /// On the scale of the data, where 1 stands for `full_scale` of the input's units.
+    Data { full_scale: f64 },
+    /// A pure number, such as R-hat.
+    Ratio,
+}
+
+/// Writes the map called `name` in the input's units, with its `header` if it had one. Colours become planes.
+pub(crate) fn write_fits(
+    path: &Path,
+    name: &str,
+    map: &Array,
+    quantity: Quantity,
+    header: Option<&Header>,
+) -> Result<()> {
+    let (axes, channels) = match *map.shape() {
+        [height, width, channels] => (vec![width, height, channels], channels),
+        ref sides => (sides.iter().rev().copied().collect(), 1),
+    };
+    let axes: Vec<u64> = axes.into_iter().map(|side| side as u64).collect();
+    let header = header.filter(|header| is_same_but_for_ones(&header.axes, &axes));
+    let (full_scale, has_unit) = match quantity {
+        Quantity::Data { full_scale } => (full_scale, true),
+        Quantity::Ratio => (1.0, false),
+    };
+
+    let mut cards = structure(header.map_or(&axes, |header| &header.axes));
+    match header {
+        Some(header) => cards.extend(without(&header.cards, |name| name == "BUNIT" && !has_unit).into_iter().cloned()),
+        // Viewers that know this keyword then show the picture upright.
+        None => cards.extend((axes.len() > 1).then(|| "ROWORDER= 'TOP-DOWN'".into())),
+    }
+    cards.push(format!("HISTORY hld-gpu {}: {name}", env!("CARGO_PKG_VERSION")));
+    cards.push("END".into());
+    let text: String = cards.iter().map(|card| format!("{:CARD$}", printable(card.as_bytes()))).collect();
+
+    let values = map.values();
+    let padding = |bytes: usize, fill: u8| vec![fill; bytes.next_multiple_of(BLOCK as usize) - bytes];
+    create(path, |file| {
+        file.write_all(text.as_bytes())?;
+        file.write_all(&padding(text.len(), b' '))?;
+        for &value in (0..channels).flat_map(|channel| values.iter().skip(channel).step_by(channels)) {
+            file.write_all(&counts(value, full_scale).to_be_bytes())?;
+        }
+        file.write_all(&padding(size_of_val(values), 0))
+    })
+}
+
+fn is_same_but_for_ones(longer: &[u64], axes: &[u64]) -> bool {
+    longer.strip_prefix(axes).is_some_and(|rest| rest.iter().all(|&side| side == 1))
+}
+
+/// The cards that must come first.
+fn structure(axes: &[u64]) -> Vec<String> {
+    let card = |keyword: &str, value: &dyn std::fmt::Display| format!("{keyword:8}= {value:>20}");
+    let mut cards = vec![card("SIMPLE", &"T"), card("BITPIX", &-32), card("NAXIS", &axes.len())];
+    cards.extend(axes.iter().zip(1..).map(|(side, axis)| card(&format!("NAXIS{axis}"), side)));
+    cards
+}

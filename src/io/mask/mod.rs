@@ -1,0 +1,117 @@
+//! Masks, however an editor or a script saved them.
+
+mod convention;
+mod levels;
+mod soft;
+
+use std::path::Path;
+
+use levels::Levels;
+
+use super::fault::Parsed;
+use super::picture;
+use super::source::{self, Source};
+use super::text::Wanted;
+use crate::api::failure::{self, ensure};
+use crate::api::message::{Message, message};
+use crate::{Array, Result};
+
+/// A mask file.
+#[derive(Debug)]
+pub(crate) struct Mask {
+    notes: Vec<Message>,
+    /// `[n]` or `[height, width]`.
+    shape: Vec<usize>,
+    levels: Levels,
+}
+
+/// What the user says about a mask.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MaskRule {
+    /// The marked pixels are the ones to keep.
+    pub invert: bool,
+    /// The share of the mask's range above which a pixel is marked.
+    pub threshold: Option<f64>,
+}
+
+/// The pixels that a mask takes out.
+#[derive(Debug)]
+pub(crate) struct Holes {
+    /// How an unusual mask was understood, for the user.
+    pub notes: Vec<Message>,
+    shape: Vec<usize>,
+    is_hole: Vec<bool>,
+    inverted: bool,
+}
+
+pub(crate) fn read_mask(path: &Path) -> Result<Mask> {
+    source::read(path, "mask", parse_mask)
+}
+
+pub(super) fn parse_mask(source: &mut Source) -> Parsed<Mask> {
+    let mut raster = picture::decode(source, Wanted::Grid)?;
+    let mut notes = raster.notes.drain(..).map(|note| message!("mask: {note}")).collect();
+    let shape = raster.shape[..raster.shape.len().min(2)].to_vec();
+    let levels = Levels::of(raster, &mut notes);
+    Ok(Mask { notes, shape, levels })
+}
+
+impl MaskRule {
+    pub(crate) fn validate(self) -> failure::Result<()> {
+        if let Some(share) = self.threshold {
+            ensure!(
+                (0.0..1.0).contains(&share),
+                Setting,
+                "{MASK_THRESHOLD} must be at least 0 and under 1, not {share}"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Mask {
+    pub(crate) fn holes(self, rule: MaskRule) -> Holes {
+        let Self { mut notes, shape, levels } = self;
+        let is_hole = levels.holes(rule, &mut notes);
+        Holes { notes, shape, is_hole, inverted: rule.invert }
+    }
+}
+
+impl Holes {
+    /// Sets them to NaN, and warns if they look like the pixels to keep. On an error the image is unchanged.
+    pub(crate) fn cut(&self, image: &mut Array) -> failure::Result<Option<Message>> {
+        self.require_size_of(image)?;
+        let channels = image.values().len() / self.is_hole.len();
+        let mut pixels = image.values().chunks(channels).zip(&self.is_hole);
+        let (holes, cure) = match self.inverted {
+            true => ("zero", message!("leave out {INVERT_MASK}")),
+            false => ("non-zero", message!("add {INVERT_MASK}")),
+        };
+        ensure!(
+            pixels.any(|(pixel, &is_hole)| !is_hole && pixel.iter().any(|value| !value.is_nan())),
+            Data,
+            "the mask leaves no pixel observed: its {holes} pixels are the holes; to keep those, {cure}"
+        );
+        let doubt = convention::doubt(image, &self.is_hole).map(|doubt| doubt.message(holes, &cure));
+        let pixels = image.values_mut().chunks_mut(channels).zip(&self.is_hole);
+        pixels.filter(|(_, is_hole)| **is_hole).for_each(|(pixel, _)| pixel.fill(f32::NAN));
+        Ok(doubt)
+    }
+
+    fn require_size_of(&self, image: &Array) -> failure::Result<()> {
+        let sides = &image.shape()[..image.shape().len().min(2)];
+        // A signal's mask may be a row or a column.
+        let is_line = |sides: &[usize]| sides.len() == 1 || sides.contains(&1);
+        let same_line = is_line(sides) && is_line(&self.shape) && sides.iter().product::<usize>() == self.is_hole.len();
+        let size = |sides: &[usize]| sides.iter().map(usize::to_string).collect::<Vec<_>>().join("×");
+        let hint = if sides.iter().eq(self.shape.iter().rev()) { "; one of them is rotated or transposed" } else { "" };
+        ensure!(
+            sides == self.shape || same_line,
+            Data,
+            "the mask has {} pixels but the image has {}{hint}",
+            size(&self.shape),
+            size(sides)
+        );
+        Ok(())
+    }
+}
