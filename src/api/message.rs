@@ -35,6 +35,7 @@ pub(crate) mod flag {
         TARGET_ESS "target-ess" THIN "thin" THREADS "threads" UNITS "units" UNSCALED "unscaled" VARIANCE "variance"
         WAVELET "wavelet"
         COLUMNS "columns" DROP "drop" RESPONSE "response"
+        MASK_THRESHOLD "mask-threshold"
     }
 }
 

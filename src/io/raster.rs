@@ -1,7 +1,9 @@
 //! The upright `f32` pixels that every decoder fills in, with their opacity kept apart.
 
 use super::fault::{Fault, Parsed, require};
+use super::fits::Header;
 use super::sample::SampleType;
+use super::sampling::Sampling;
 use crate::api::limits;
 
 pub(super) struct Raster {
@@ -11,9 +13,13 @@ pub(super) struct Raster {
     /// One for each pixel, or none. Only a fully transparent pixel has 0.
     pub opacity: Vec<u8>,
     pub stored_as: SampleType,
+    /// The number in the file that a value of 1 stands for.
+    pub full_scale: f64,
     /// Whether compression has disturbed the values.
     pub lossy: bool,
     pub notes: Vec<String>,
+    pub header: Option<Header>,
+    pub sampling: Sampling,
     /// Where the file's first pixel goes, and how far a step down and a step right in the file move from there.
     placement: [isize; 3],
 }
@@ -63,13 +69,25 @@ impl Raster {
         shape.extend(colour.then_some(3));
         let values = zeroed(shape.iter().product())?;
         let opacity = zeroed(if has_alpha { extent.pixels() } else { 0 })?;
-        Ok(Self { shape, values, opacity, stored_as, lossy: false, notes: Vec::new(), placement })
+        let full_scale = stored_as.full_scale();
+        Ok(Self { opacity, stored_as, full_scale, placement, ..Self::of_numbers(shape, values, Vec::new()) })
     }
 
     /// Numbers that are already in their place and units.
     pub fn of_numbers(shape: Vec<usize>, values: Vec<f32>, notes: Vec<String>) -> Self {
         let stored_as = SampleType::DOUBLE;
-        Self { shape, values, opacity: Vec::new(), stored_as, lossy: false, notes, placement: [0; 3] }
+        Self {
+            shape,
+            values,
+            opacity: Vec::new(),
+            stored_as,
+            full_scale: 1.0,
+            lossy: false,
+            notes,
+            header: None,
+            sampling: Sampling::default(),
+            placement: [0; 3],
+        }
     }
 
     pub fn channels(&self) -> usize {
