@@ -1,6 +1,7 @@
 //! A run from start to end: set it up, survey and sample each region, find the mode, and give the verdict.
 
 mod chains;
+mod check;
 mod convergence;
 mod executor;
 mod fit;
