@@ -37,6 +37,11 @@ impl Console {
         let Summary { chains, steps, seconds, adapter, .. } = summary;
         let verdict = if summary.converged { "Converged" } else { "Not converged" };
         self.note(&format!("{verdict} after {seconds:.1} s: {chains} chains of {steps} steps on {adapter}."));
+        match summary.model_fits {
+            Some(true) => self.note("The model fits the data."),
+            Some(false) => self.note("The model does not fit the data, so the result may be wrong."),
+            None => self.note("The model was not checked."),
+        }
         if let (Some(psnr), Some(coverage)) = (summary.psnr, summary.coverage) {
             let holes = summary.coverage_in_holes.map(|share| format!(" ({:.1}% in the holes)", 100.0 * share));
             let (percent, holes) = (100.0 * coverage, holes.unwrap_or_default());

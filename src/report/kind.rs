@@ -29,6 +29,10 @@ impl<'a> Kind<'a> {
                 map.shape()
             );
         }
+        for map in posterior.noise.iter().chain(&posterior.residual) {
+            let (shape, data) = (map.shape(), posterior.observed.shape());
+            ensure!(shape == data, Data, "cannot draw residuals or noise of shape {shape:?} with data of {data:?}");
+        }
         Ok(match shape {
             [_] if has_predictors(posterior.summary.task) => Self::Regression,
             [_] => Self::Signal,

@@ -3,6 +3,7 @@
 use image::RgbImage;
 
 use super::chart::{Colour, ColourBar, Figure, HeatMap, Scale};
+use super::residuals::{REACH, varying_noise};
 use super::text::{RHAT_LIMIT, number};
 use super::view::{Pool, Raster, View, extremes, observation, percentiles, sample};
 use crate::{Array, Posterior};
@@ -93,6 +94,27 @@ impl<'a> Maps<'a> {
             percentiles(sample(cells.len()).map(|at| cells[at]).filter(|&cell| cell > 0.0), [0.002, 0.998]);
         let bar = ColourBar::new("low where the prior is strong", Scale::log(least, most), colorous::VIRIDIS);
         Some(Picture::painted("Prior deviation of the details", view, &cells, bar))
+    }
+
+    /// The residuals, and the noise if it varies.
+    pub fn check(&self, view: View) -> Vec<Picture> {
+        let reduced = |map: &Array, pool: Pool| {
+            view.reduce(pool, |at| pool.of(map.values()[self.raster.channels_of(at)].iter().copied()))
+        };
+        let residual = |map: &Array| {
+            let bar = ColourBar::new("in noise deviations", Scale::linear(-REACH, REACH), colorous::PURPLE_ORANGE);
+            Picture::painted("Residual", view, &reduced(map, Pool::Standard), bar)
+        };
+        let noise = |map: &Array| {
+            let cells = reduced(map, Pool::Mean);
+            let [least, most] = percentiles(sample(cells.len()).map(|at| cells[at]), [0.002, 0.998]);
+            let bar = ColourBar::new("as modelled", Scale::log(least, most), colorous::VIRIDIS);
+            Picture::painted("Noise deviation", view, &cells, bar)
+        };
+        let on_the_grid = |map: &&Array| map.shape() == self.posterior.mean.shape();
+        let residual = self.posterior.residual.as_ref().filter(on_the_grid).map(residual);
+        let pictures = residual.into_iter().chain(varying_noise(self.posterior).filter(on_the_grid).map(noise));
+        pictures.map(|picture| Picture { missing: picture.missing.map(|_| "no datum"), ..picture }).collect()
     }
 
     /// `values`, shaped like the maps, in grey or in colour.

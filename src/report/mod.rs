@@ -10,6 +10,7 @@ mod maps;
 mod mean;
 mod page;
 mod regression;
+mod residuals;
 mod signal;
 #[cfg(test)]
 mod tests;
@@ -79,5 +80,6 @@ fn overview(posterior: &Posterior, context: &Context, kind: &Kind) -> Figure {
     };
     figure.notes.extend(mixture_note(posterior));
     figure.notes.extend((!posterior.summary.converged).then(|| "The run did not converge.".into()));
+    figure.notes.extend((posterior.summary.model_fits == Some(false)).then(|| "The model does not fit.".into()));
     figure
 }

@@ -18,7 +18,7 @@ use super::kind::Kind;
 use super::maps::Picture;
 use super::text::mixture_note;
 use super::view::View;
-use super::{diagnostics, regression, signal};
+use super::{diagnostics, regression, residuals, signal};
 use crate::io::Depth;
 use crate::{Posterior, Result};
 use facts::Facts;
@@ -35,6 +35,8 @@ struct Page<'a> {
     aspect: f64,
     maps: Vec<Map>,
     diagnostic_maps: Vec<Map>,
+    check_maps: Vec<Map>,
+    check_plot: Option<Chart>,
     prior_map: Option<Map>,
     prior_plot: Option<Chart>,
     /// The plot of a signal or a regression.
@@ -102,6 +104,7 @@ pub(super) fn html(posterior: &Posterior, context: &Context, kind: &Kind) -> Res
         notes: Vec::from_iter(mixture_note(posterior)),
         readout: (!matches!(kind, Kind::Regression)).then(|| Readout::new(posterior)),
         traces: diagnostics::traces(posterior, context, kind).as_ref().map(Chart::new).transpose()?,
+        check_plot: residuals::figure(posterior, kind).as_ref().map(Chart::new).transpose()?,
         style: include_str!("page/style.css"),
         script: include_str!("page/script.js"),
         ..Page::default()
@@ -110,6 +113,7 @@ pub(super) fn html(posterior: &Posterior, context: &Context, kind: &Kind) -> Res
         let view = View::new(maps.raster, 600, 1024);
         page.aspect = f64::from(view.size.0) / f64::from(view.size.1);
         page.maps = maps.main(view).into_iter().map(Map::new).collect::<Result<_>>()?;
+        page.check_maps = maps.check(view).into_iter().map(Map::new).collect::<Result<_>>()?;
         page.prior_map = maps.prior(view).map(Map::new).transpose()?;
         page.diagnostic_maps = maps.diagnostics(view).into_iter().map(Map::new).collect::<Result<_>>()?;
         page.diagnostic_plot = diagnostics::ess_histogram(posterior).as_ref().map(Chart::new).transpose()?;

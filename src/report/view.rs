@@ -35,6 +35,8 @@ pub(super) fn extremes(values: impl IntoIterator<Item = f32>) -> Option<(f64, f6
 pub(super) enum Pool {
     /// Of those that are not NaN.
     Mean,
+    /// Their sum over the root of their number, which leaves white noise its size.
+    Standard,
     /// NaN if any is.
     Least,
     /// NaN if any is.
@@ -45,14 +47,22 @@ impl Pool {
     pub fn of(self, values: impl Iterator<Item = f32>) -> f32 {
         match self {
             Self::Mean => {
-                let known = values.filter(|value| !value.is_nan());
-                let (sum, count) = known.fold((0.0, 0.0), |(sum, count), value| (sum + f64::from(value), count + 1.0));
+                let (sum, count) = sum_and_count(values);
                 (sum / count) as f32
+            }
+            Self::Standard => {
+                let (sum, count) = sum_and_count(values);
+                (sum / count.sqrt()) as f32
             }
             Self::Least => values.fold(f32::INFINITY, |a, b| if b < a || b.is_nan() { b } else { a }),
             Self::Most => values.fold(f32::NEG_INFINITY, |a, b| if b > a || b.is_nan() { b } else { a }),
         }
     }
+}
+
+/// Of the values that are not NaN.
+fn sum_and_count(values: impl Iterator<Item = f32>) -> (f64, f64) {
+    values.filter(|value| !value.is_nan()).fold((0.0, 0.0), |(sum, count), value| (sum + f64::from(value), count + 1.0))
 }
 
 /// The sides of a map. A signal is one row.
@@ -160,6 +170,7 @@ mod tests {
     #[test]
     fn the_mean_skips_holes_and_the_extremes_keep_them() {
         let pooled = [Pool::Mean, Pool::Least, Pool::Most].map(|pool| pool.of([1.0, f32::NAN, 3.0].into_iter()));
+        assert_eq!(Pool::Standard.of([1.0, f32::NAN, 3.0, 3.0, 1.0].into_iter()), 4.0);
         assert!(pooled[0] == 2.0 && pooled[1].is_nan() && pooled[2].is_nan());
     }
 }

@@ -1,5 +1,6 @@
 //! From the maps to the verdict and its warnings.
 
+use super::check::check;
 use super::convergence::{MAY_FAIL, RHAT_LIMIT, has_converged, least_ess};
 use super::state::WorkTotals;
 use crate::api::message::{Message, message};
@@ -26,11 +27,11 @@ struct Failures {
     unmixed: f64,
 }
 
-/// Fills in the verdict, and puts its warnings before the `earlier` ones.
+/// Fills in both verdicts, converged and fits, and puts their warnings before the `earlier` ones.
 pub(super) fn judge(
     mut posterior: Posterior,
     totals: &WorkTotals,
-    _expectation: Option<Expectation>,
+    expectation: Option<Expectation>,
     earlier: Vec<Message>,
 ) -> Judged {
     let is_image = match posterior.summary.task {
@@ -41,12 +42,15 @@ pub(super) fn judge(
     let summary = &mut posterior.summary;
     summary.converged = (0..2).all(|kind| failures.failed[kind] <= MAY_FAIL[kind] * failures.all[kind] + 1e-6);
     summary.converged_fraction = 1.0 - failures.failed[0] / failures.all[0];
+    let misfit = expectation.and_then(|expectation| check(&mut posterior, expectation));
+    let summary = &mut posterior.summary;
 
     let things = if is_image { "pixels" } else { "coefficients" };
     let mut warnings = Vec::new();
     if !summary.converged {
         warnings.push(not_converged(summary, &failures, totals, things));
     }
+    warnings.extend(misfit);
     let guarded = totals.guarded as f64 / totals.guardable.max(1) as f64;
     if guarded > GUARD_LIMIT {
         let cure = if summary.settings.step.is_some() {
@@ -97,6 +101,10 @@ fn not_converged(
             message!("the chains are too short to mix: raise {SAMPLES} or {THIN}, or leave {SAMPLES} out")
         }
         Some(_) => message!("there are too few draws: raise {SAMPLES} or {CHAINS}, or leave {SAMPLES} out"),
+        None if summary.model_fits == Some(false) => message!(
+            "the time ran out, and a model that does not fit often mixes slowly: mend it first, as the next warning says, \
+             and raise {MAX_TIME} only then"
+        ),
         None => message!("the time ran out: raise {MAX_TIME}"),
     };
     let hint = match summary.sampler {

@@ -14,6 +14,7 @@ mod fixtures;
 mod images;
 mod layers;
 mod library;
+mod model_check;
 mod pinned;
 mod quadrature;
 mod released_api;

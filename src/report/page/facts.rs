@@ -18,6 +18,9 @@ pub(super) struct Facts {
     subtitle: String,
     converged: bool,
     evidence: String,
+    fits: Option<bool>,
+    /// What the model took the noise to be.
+    noise: Vec<String>,
     warnings: Vec<String>,
     scores: Rows,
     /// Says where the diagnostics are not numbers.
@@ -57,6 +60,8 @@ impl Facts {
                 percent((1000.0 * summary.converged_fraction + 1e-9).floor() / 1000.0),
                 summary.settings.target_ess
             ),
+            fits: summary.model_fits,
+            noise: summary.noise.clone(),
             warnings: summary.warnings.clone(),
             scores: given([
                 ("PSNR of the mean", summary.psnr.map(|psnr| format!("{psnr:.2} dB"))),

@@ -136,6 +136,27 @@ fn the_page_opens_with_the_verdict_and_explains_shifts() {
 }
 
 #[test]
+fn the_second_verdict_stands_before_the_maps_and_the_noise_is_drawn_only_if_it_varies() {
+    let mut result = posterior(&[4, 4], |at| at as f32, |_| 1.0);
+    let page = result.report_html().unwrap();
+    assert!(page.contains("was not checked") && !page.contains("Noise and residuals"));
+    (result.noise, result.residual) = (Some(array(&[4, 4], |_| 2.0)), Some(array(&[4, 4], |at| at as f32)));
+    result.summary.model_fits = Some(true);
+    let page = result.report_html().unwrap();
+    assert!(
+        page.contains("<h2>The model fits</h2>") && page.contains(">Residual<") && !page.contains(">Noise deviation<")
+    );
+    result.noise = Some(array(&[4, 4], |at| 1.0 + at as f32));
+    (result.summary.model_fits, result.summary.noise) = (Some(false), vec!["it <grows>".into()]);
+    let page = result.report_html().unwrap();
+    let order =
+        ["<h2>Converged", "<h2>The model does not fit", "<img", "it &lt;grows&gt;", ">Residual<", ">Noise deviation<"];
+    assert!(order.map(|text| page.find(text).expect(text)).is_sorted());
+    result.residual = Some(array(&[3], |_| 0.0));
+    assert!(result.report_html().unwrap_err().to_string().contains("residuals or noise of shape [3]"));
+}
+
+#[test]
 fn data_of_another_shape_are_left_out() {
     let mut result = posterior(&[4, 4], |at| at as f32, |_| 1.0);
     result.observed = array(&[5], |_| f32::NAN).into();

@@ -34,12 +34,22 @@ fn finding(misfit: Misfit, assumptions: &Assumptions) -> String {
             figure(dark),
             figure(bright)
         ),
-        Misfit::Correlated => "the noise is correlated between neighbours, as after demosaicing, JPEG or resampling".into(),
-        Misfit::Colours => "the noise is correlated between the colours, as after demosaicing or in grey stored as RGB".into(),
-        Misfit::Stripes { in_rows, ratio } => {
-            format!("the {} have stripes of {} times the noise", if in_rows { "rows" } else { "columns" }, figure(ratio))
+        Misfit::Correlated => {
+            "the noise is correlated between neighbours, as after demosaicing, JPEG or resampling".into()
         }
-        Misfit::Saturated { share } => format!("the data look saturated: {} sit at their greatest value", percent(share)),
+        Misfit::Colours => {
+            "the noise is correlated between the colours, as after demosaicing or in grey stored as RGB".into()
+        }
+        Misfit::Stripes { in_rows, ratio } => {
+            format!(
+                "the {} have stripes of {} times the noise",
+                if in_rows { "rows" } else { "columns" },
+                figure(ratio)
+            )
+        }
+        Misfit::Saturated { share } => {
+            format!("the data look saturated: {} sit at their greatest value", percent(share))
+        }
         Misfit::Clipped { share } => format!("the data look clipped: {} sit at their least value", percent(share)),
         Misfit::HotPixels { count } => format!("lone pixels stand far out, as hot pixels do ({count} of them)"),
         Misfit::Outliers { count, largest } => {
@@ -74,6 +84,7 @@ fn cure(misfit: Misfit, assumptions: &Assumptions) -> Message {
         Misfit::Brightness { .. } if assumptions.source == Source::Camera => {
             message!("check {GAIN}, {OFFSET} and {READ_NOISE}, which are in the file's own counts, or leave them out")
         }
+        Misfit::Brightness { .. } if assumptions.source == Source::Map => message!("check {VARIANCE}, or leave it out"),
         Misfit::Brightness { .. } => or_else(message!("give {GAIN} or {VARIANCE}; low counts need {LOSS} poisson")),
         Misfit::Correlated | Misfit::Colours => or_else(message!("use the data from before that step")),
         Misfit::Stripes { .. } => message!("subtract a dark frame or each line's offset, or {MASK} the worst lines"),
@@ -97,7 +108,9 @@ fn cure(misfit: Misfit, assumptions: &Assumptions) -> Message {
         Misfit::Structure { .. } => structure(assumptions),
         Misfit::Seam => message!("use {BOUNDARY} unknown"),
         Misfit::Uneven { .. } => {
-            message!("transform the response, as by a logarithm, or divide each row by its deviation; {LOSS} huber helps")
+            message!(
+                "transform the response, as by a logarithm, or divide each row by its deviation; {LOSS} huber helps"
+            )
         }
         Misfit::Curved { .. } => message!("add a square or a product of predictors to the design, or transform them"),
         Misfit::Offset { .. } if settings.lambda.is_some() => message!("add {INTERCEPT}, or lower {LAMBDA}"),
@@ -111,7 +124,8 @@ fn cure(misfit: Misfit, assumptions: &Assumptions) -> Message {
 fn lift_limits(assumptions: &Assumptions) -> Option<Message> {
     let settings = assumptions.settings;
     let given = [(flag::SIGMA, settings.sigma), (flag::BETA, settings.beta), (flag::LAMBDA, settings.lambda)];
-    let given: Vec<Flag> = given.into_iter().filter_map(|(flag, value)| value.map(|_| flag)).collect();
+    let map = (assumptions.source == Source::Map).then_some(flag::VARIANCE);
+    let given: Vec<Flag> = given.into_iter().filter_map(|(flag, value)| value.map(|_| flag)).chain(map).collect();
     let leave_out = match given[..] {
         [] => None,
         [one] => Some(message!("leave {one} out")),
@@ -132,7 +146,9 @@ fn level(ratio: f64, assumptions: &Assumptions) -> Message {
         false => message!("leave {flag} out"),
     };
     let cure = match (assumptions.source, assumptions.sigma) {
-        (Source::Sigma(sigma), _) if full_scale > NEAR && (ratio * full_scale < NEAR || sigma >= 1.0) && ratio > 0.0 => {
+        (Source::Sigma(sigma), _)
+            if full_scale > NEAR && (ratio * full_scale < NEAR || sigma >= 1.0) && ratio > 0.0 =>
+        {
             return message!(
                 "{SIGMA} looks like counts, but this file is scaled to the range 0 to 1: add {UNITS} raw, or give \
                  {SIGMA} {}",
@@ -142,6 +158,7 @@ fn level(ratio: f64, assumptions: &Assumptions) -> Message {
         (Source::Sigma(sigma), _) => try_instead(flag::SIGMA, sigma * ratio),
         (Source::Beta(beta), _) => try_instead(flag::BETA, beta / (ratio * ratio)),
         (Source::Camera, _) => message!("check {GAIN}, {OFFSET} and {READ_NOISE}, which are in the file's own counts"),
+        (Source::Map, _) => message!("check that {VARIANCE} holds variances, not deviations, in the file's own units"),
         (Source::Estimate | Source::Floor, Some(sigma)) if ratio > 0.0 => {
             message!("the estimate is off, so try {SIGMA} {}", figure(sigma * ratio))
         }
@@ -157,15 +174,21 @@ fn structure(assumptions: &Assumptions) -> Message {
     let Assumptions { settings, is_blurred, is_regression, is_periodic, .. } = *assumptions;
     let prior = match (settings.lambda, is_regression) {
         (Some(_), _) => message!("the prior may be too strong: lower {LAMBDA} or leave it out"),
-        (None, true) if settings.unscaled => message!("the prior may be too strong for some columns: leave {UNSCALED} out"),
+        (None, true) if settings.unscaled => {
+            message!("the prior may be too strong for some columns: leave {UNSCALED} out")
+        }
         (None, true) => message!("the prior may be too strong: give a small {LAMBDA}"),
-        (None, false) if settings.positive => message!("the data may lie below 0: check {OFFSET}, or leave {POSITIVE} out"),
+        (None, false) if settings.positive => {
+            message!("the data may lie below 0: check {OFFSET}, or leave {POSITIVE} out")
+        }
         (None, false) if is_blurred => message!("{MASK} any damage that the residual map shows"),
         (None, false) => message!("the noise may be larger than modelled: raise {SIGMA}, or give {VARIANCE}"),
     };
     let edges = if is_periodic { message!(", or {BOUNDARY} unknown") } else { Message::default() };
     match is_blurred {
-        true => message!("the PSF may be wrong, above all too wide: try a smaller {BLUR}, or {MEND_PSF}{edges}; else {prior}"),
+        true => message!(
+            "the PSF may be wrong, above all too wide: try a smaller {BLUR}, or {MEND_PSF}{edges}; else {prior}"
+        ),
         false => prior,
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::api::problem::Measurement;
 use crate::model::expectation::Expectation;
-use crate::{Boundary, Loss, NoiseModel, Settings, Summary};
+use crate::model::noise::detect;
+use crate::{Boundary, Loss, Settings, Summary};
 
 /// Where the size of the noise came from.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -12,8 +13,10 @@ pub(super) enum Source {
     Floor,
     Sigma(f64),
     Beta(f64),
-    /// The gain or the read noise.
+    /// The gain.
     Camera,
+    /// A variance for each datum.
+    Map,
 }
 
 /// How the data scatter about their prediction.
@@ -21,7 +24,9 @@ pub(super) enum Source {
 pub(super) enum Scatter {
     Normal,
     /// With outliers beyond so many deviations.
-    Heavy { from: f64 },
+    Heavy {
+        from: f64,
+    },
     /// They are 0 or 1.
     Binary,
 }
@@ -53,15 +58,18 @@ impl<'a> Assumptions<'a> {
             Measurement::Identity | Measurement::Custom(_) => (None, false),
         };
         let is_blurred = psf.is_some();
+        let is_given_for_each = summary.noise.iter().any(|sentence| sentence.contains("given for each datum"));
         let source = match (settings.sigma, settings.beta) {
-            (Some(sigma), _) => Source::Sigma(sigma),
-            (None, Some(beta)) => Source::Beta(beta),
-            (None, None) if settings.gain.or(settings.read_noise).is_some() => Source::Camera,
-            (None, None) if expectation.at_floor => Source::Floor,
-            (None, None) => Source::Estimate,
+            _ if settings.gain.is_some() => Source::Camera,
+            // Those two only temper the Poisson loss.
+            (Some(sigma), _) if !expectation.is_varying => Source::Sigma(sigma),
+            (None, Some(beta)) if !expectation.is_varying => Source::Beta(beta),
+            _ if is_given_for_each => Source::Map,
+            _ if expectation.at_floor => Source::Floor,
+            _ => Source::Estimate,
         };
         let scatter = match settings.loss {
-            Loss::Squared => Scatter::Normal,
+            Loss::Squared | Loss::Poisson => Scatter::Normal,
             Loss::Huber => Scatter::Heavy { from: settings.huber_delta },
             Loss::Logistic => Scatter::Binary,
         };
@@ -82,17 +90,14 @@ impl<'a> Assumptions<'a> {
 
     pub fn noise_is_given(&self) -> bool {
         match self.source {
-            Source::Sigma(_) | Source::Beta(_) | Source::Camera => true,
+            Source::Sigma(_) | Source::Beta(_) | Source::Camera | Source::Map => true,
             Source::Estimate | Source::Floor => false,
         }
     }
 
     /// Whether the program was free to look for hot pixels and saturation, and to set them aside.
     pub fn has_screened_the_data(&self) -> bool {
-        match self.settings.noise {
-            NoiseModel::Auto => self.settings.lambda.is_none(),
-            NoiseModel::White => false,
-        }
+        detect::is_free(self.settings)
     }
 
     /// Whether the prior allows for a signal that looks like noise. A fitted one is meant for scenes.

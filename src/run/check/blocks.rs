@@ -24,7 +24,8 @@ const MOST_BLOCKS: usize = 8192;
 type Square = [[f64; SIDE]; SIDE];
 
 static COSINES: LazyLock<Square> = LazyLock::new(|| {
-    let angle = |frequency: usize, at: usize| std::f64::consts::PI * (frequency * (2 * at + 1)) as f64 / (2 * SIDE) as f64;
+    let angle =
+        |frequency: usize, at: usize| std::f64::consts::PI * (frequency * (2 * at + 1)) as f64 / (2 * SIDE) as f64;
     let norm = |frequency: usize| (if frequency == 0 { 1.0 } else { 2.0 } / SIDE as f64).sqrt();
     from_fn(|frequency| from_fn(|at| norm(frequency) * angle(frequency, at).cos()))
 });
@@ -51,7 +52,8 @@ pub(super) fn pooled(blocks: &[Block], band: usize) -> VarianceRatio {
 /// Blocks of the data in which every value is there and is `usable`.
 pub(super) fn of_data(field: &Field, is_usable: impl Fn(f64) -> bool) -> Vec<Block> {
     let shape = Shape::new(field);
-    let is_whole = |corner| shape.indices(corner).map(|at| field.datum(at)).all(|datum| !datum.is_nan() && is_usable(datum));
+    let is_whole =
+        |corner| shape.indices(corner).map(|at| field.datum(at)).all(|datum| !datum.is_nan() && is_usable(datum));
     let corners = shape.corners([0..field.height, 0..field.width], is_whole);
     let measure = |corner| {
         let [variance, evenness] = shape.variance(corner);
@@ -123,7 +125,9 @@ impl<'a> Shape<'a> {
     fn variance(&self, corner: usize) -> [f64; 2] {
         let variances = self.indices(corner).map(|at| f64::from(self.field.deviations[at]).powi(2));
         let [count, sum, squares] = (variances.filter(|variance| !variance.is_nan()))
-            .fold([0.0; 3], |[count, sum, squares], variance| [count + 1.0, sum + variance, squares + variance * variance]);
+            .fold([0.0; 3], |[count, sum, squares], variance| {
+                [count + 1.0, sum + variance, squares + variance * variance]
+            });
         [sum / count, sum * sum / (count * squares)]
     }
 
@@ -143,7 +147,8 @@ impl<'a> Shape<'a> {
                 1 => value(pixel),
                 _ => (0..3).map(|colour| f64::from(FROM_RGB[channel][colour]) * value(3 * pixel + colour)).sum(),
             };
-            let values: Square = from_fn(|y| from_fn(|x| if y < self.rows { mixed(corner + y * self.pitch + x) } else { 0.0 }));
+            let values: Square =
+                from_fn(|y| from_fn(|x| if y < self.rows { mixed(corner + y * self.pitch + x) } else { 0.0 }));
             let cosines = self.transform(&values);
             let (mut power, mut noise, mut squares) = ([0.0; BANDS], [0.0; BANDS], [0.0; BANDS]);
             for (down, across) in (0..self.rows).flat_map(|down| (0..SIDE).map(move |across| (down, across))) {
@@ -166,7 +171,8 @@ impl<'a> Shape<'a> {
 
     fn transform(&self, values: &Square) -> Square {
         let cosines = &*COSINES;
-        let across: Square = from_fn(|y| from_fn(|frequency| (0..SIDE).map(|x| cosines[frequency][x] * values[y][x]).sum()));
+        let across: Square =
+            from_fn(|y| from_fn(|frequency| (0..SIDE).map(|x| cosines[frequency][x] * values[y][x]).sum()));
         if self.field.is_signal() {
             return across;
         }

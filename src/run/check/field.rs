@@ -90,7 +90,8 @@ impl<'a> Field<'a> {
 
     /// The rows and the columns within the rim.
     pub fn inner(&self) -> [std::ops::Range<usize>; 2] {
-        [(self.rim[0], self.height), (self.rim[1], self.width)].map(|(rim, side)| rim..side.saturating_sub(rim).max(rim))
+        [(self.rim[0], self.height), (self.rim[1], self.width)]
+            .map(|(rim, side)| rim..side.saturating_sub(rim).max(rim))
     }
 
     /// Each datum that is tested, with its index.

@@ -78,7 +78,9 @@ impl Floor {
         match assumptions.source {
             Source::Floor => false,
             Source::Estimate => self.size > GRAIN && self.at_most().is_below(LEAST_OF_ESTIMATE),
-            Source::Sigma(_) | Source::Beta(_) | Source::Camera => self.at_most().is_below(LEAST_OF_GIVEN),
+            Source::Sigma(_) | Source::Beta(_) | Source::Camera | Source::Map => {
+                self.at_most().is_below(LEAST_OF_GIVEN)
+            }
         }
     }
 
@@ -173,8 +175,11 @@ fn by_brightness(blocks: &[Block], field: &Field, assumptions: &Assumptions) -> 
             contrast.is_above(CONTRAST) && (is_faint || (is_stronger && strong.is_too_loud(field, assumptions)))
         };
         // Noise seldom falls with the signal, so there the texture of the dark parts is the likelier cause.
-        let falls = differs(&bright, &dark) && bright.is_too_quiet(assumptions) && dark.at_least().ratio > CONTRAST * bright.at_most().ratio;
-        (differs(&dark, &bright) || falls).then(|| Misfit::Brightness { dark: dark.deviation(), bright: bright.deviation() })
+        let falls = differs(&bright, &dark)
+            && bright.is_too_quiet(assumptions)
+            && dark.at_least().ratio > CONTRAST * bright.at_most().ratio;
+        (differs(&dark, &bright) || falls)
+            .then(|| Misfit::Brightness { dark: dark.deviation(), bright: bright.deviation() })
     };
     [3, 8, 32].into_iter().map(|parts| sorted.len() / parts).filter(|&count| count >= LEAST_BLOCKS).find_map(compare)
 }

@@ -86,7 +86,9 @@ fn in_residuals(
         (_, _, Some(outliers)) if assumptions.is_periodic && outliers.at_edges > SEAM => return Some(Misfit::Seam),
         // A scene is strongest in the coarse bands, and only noise is in the quiet blocks too.
         (Some(coarse), top, _) if top.is_none_or(|top| coarse > top) => Misfit::Structure { ratio: coarse.sqrt() },
-        (_, Some(_), _) if leftovers::is_excess(quiet, field, assumptions) => Misfit::Level { ratio: quiet.ratio.sqrt() },
+        (_, Some(_), _) if leftovers::is_excess(quiet, field, assumptions) => {
+            Misfit::Level { ratio: quiet.ratio.sqrt() }
+        }
         (_, _, Some(outliers)) => Misfit::Outliers { count: outliers.count, largest: outliers.largest },
         (_, Some(top), None) => Misfit::Structure { ratio: top.sqrt() },
         // Data too small for a block.
@@ -100,7 +102,7 @@ fn in_residuals(
 fn unaccounted((size, leverage): (VarianceRatio, f64), field: &Field, assumptions: &Assumptions) -> Option<Misfit> {
     let accounted = VarianceRatio { ratio: size.ratio + leverage, ..size };
     // Under a blur the pixels vary more than their prediction, which only makes this more lenient.
-    let is_exact = assumptions.has_converged && assumptions.settings.lambda.is_none() && field.spectrum.is_none();
+    let is_exact = assumptions.has_converged && assumptions.settings.lambda.is_none() && field.gain == 0.0;
     let least = if is_exact { LEAST_ACCOUNTED } else { FAR_OFF * FAR_OFF };
     let ratio = (size.ratio / (1.0 - leverage).max(size.ratio)).sqrt();
     (assumptions.noise_is_given() && accounted.is_below(least)).then_some(Misfit::Level { ratio })

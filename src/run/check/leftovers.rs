@@ -48,8 +48,11 @@ pub(super) fn outliers(field: &Field, assumptions: &Assumptions) -> Option<Outli
             at_edges += usize::from(is_at_edge(index));
         }
     }
-    (count > 0 && (count as f64 >= LEAST_OUTLIERS * field.count as f64 || largest > GROSS * limit))
-        .then(|| Outliers { count, largest, at_edges: at_edges as f64 / count as f64 })
+    (count > 0 && (count as f64 >= LEAST_OUTLIERS * field.count as f64 || largest > GROSS * limit)).then(|| Outliers {
+        count,
+        largest,
+        at_edges: at_edges as f64 / count as f64,
+    })
 }
 
 /// The size of a normal number that is as rare as this `residual`, where the deviation is so many `photons`.
@@ -65,8 +68,9 @@ fn normal_score(residual: f64, photons: f64) -> f64 {
 /// The power of the residuals in each band, in the channel where it is greatest. `None` where it is no more than noise.
 pub(super) fn excess(field: &Field, assumptions: &Assumptions) -> [Option<f64>; BANDS] {
     let all = blocks::of_residuals(field, CUT_OFF);
-    let channels: Vec<Vec<_>> =
-        (0..field.channels).map(|channel| all.iter().filter(|block| block.channel == channel).copied().collect()).collect();
+    let channels: Vec<Vec<_>> = (0..field.channels)
+        .map(|channel| all.iter().filter(|block| block.channel == channel).copied().collect())
+        .collect();
     std::array::from_fn(|band| {
         let powers = channels.iter().map(|blocks| pooled(blocks, band));
         powers.filter(|&power| is_excess(power, field, assumptions)).map(|power| power.ratio).reduce(f64::max)

@@ -48,7 +48,8 @@ impl<'a> Rows<'a> {
         assumptions: &Assumptions,
     ) -> Self {
         let (coefficients, response) = (coefficients.map(Array::values), response.values());
-        let times_mean = |row: &[f32]| row.iter().zip(coefficients[0]).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum();
+        let times_mean =
+            |row: &[f32]| row.iter().zip(coefficients[0]).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum();
         let linear: Vec<f64> = design.values().chunks(design.shape()[1]).map(times_mean).collect();
         let mut residuals = Vec::with_capacity(linear.len());
         for ((&linear, &datum), deviation) in linear.iter().zip(response).zip(deviations.values_mut()) {
@@ -99,7 +100,8 @@ impl<'a> Rows<'a> {
     fn binary_misfit(&self) -> Option<Misfit> {
         let trends = self.trends(&self.residuals, &self.deviations);
         // The square of such a residual is the odds against its response.
-        let is_impossible = |row: &usize| is_surprising((1.0 + self.residuals[*row].powi(2)).recip(), self.residuals.len());
+        let is_impossible =
+            |row: &usize| is_surprising((1.0 + self.residuals[*row].powi(2)).recip(), self.residuals.len());
         let impossible = || (0..self.residuals.len()).filter(is_impossible);
         (trends.offset(LEAST_OFFSET / 2.0))
             .or_else(|| self.covariates().find_map(|(along, values)| trends.curve(along, &values)))
@@ -158,7 +160,10 @@ impl<'a> Rows<'a> {
         let normal = score_limit(self.residuals.len());
         let (deviation, limit) = if 2.0 * spare > rows {
             // Student's quantile, to first order.
-            ((robust * rows / spare).sqrt(), normal * (1.0 + (normal * normal + 1.0) / (4.0 * MEDIAN_EFFICIENCY * spare)))
+            (
+                (robust * rows / spare).sqrt(),
+                normal * (1.0 + (normal * normal + 1.0) / (4.0 * MEDIAN_EFFICIENCY * spare)),
+            )
         } else {
             (robust.sqrt().max(1.0), normal)
         };

@@ -42,7 +42,8 @@ impl Trends<'_> {
             };
             let ratio = (side(1.0) / side(-1.0)).max(side(-1.0) / side(1.0));
             let score = dot(shape, &sizes).abs() / scatter;
-            (ratio > LEAST_UNEVENNESS && score > score_limit(2 * self.covariates)).then_some(Misfit::Uneven { along, ratio })
+            (ratio > LEAST_UNEVENNESS && score > score_limit(2 * self.covariates))
+                .then_some(Misfit::Uneven { along, ratio })
         })
     }
 

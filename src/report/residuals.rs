@@ -1,0 +1,49 @@
+//! Plots of the residuals of a signal and of a regression.
+
+use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
+use super::kind::Kind;
+use super::signal::outline;
+use super::view::extremes;
+use crate::{Array, Posterior};
+
+/// Pictures of residuals reach so many deviations, which the noise passes once in 16,000 values.
+pub(super) const REACH: f64 = 4.0;
+/// Of the rows of a regression, about this many are drawn, and as many again of those beyond the reach.
+const MOST_POINTS: usize = 3000;
+
+/// The noise, unless it is the same for all data.
+pub(super) fn varying_noise(posterior: &Posterior) -> Option<&Array> {
+    let varies = |noise: &&Array| extremes(noise.values().iter().copied()).is_some_and(|(least, most)| least < most);
+    posterior.noise.as_ref().filter(varies)
+}
+
+pub(super) fn figure(posterior: &Posterior, kind: &Kind) -> Option<Figure> {
+    let (residuals, noise) = (posterior.residual.as_ref()?.values(), posterior.noise.as_ref()?.values());
+    let plot = |x: Axis, series: Series| {
+        let limits = [-REACH, REACH].map(|limit| Series::horizontal("", GREY, limit));
+        limits.into_iter().fold(Plot::new("", x, Axis::linear("residual, in deviations")), Plot::with).with(series)
+    };
+    match kind {
+        Kind::Image(_) => None,
+        Kind::Signal => {
+            let samples = || Axis::index("sample", 0..residuals.len());
+            let line = |values: &[f32]| Series::line("", PALETTE[0], outline(values));
+            let varying = varying_noise(posterior).map(|_| Plot::new("", samples(), Axis::linear("noise deviation")));
+            let plots =
+                [plot(samples(), line(residuals))].into_iter().chain(varying.map(|plot| plot.with(line(noise))));
+            Some(Figure::new("", 1, plots.map(|plot| plot.sized(1600, 400).into()).collect()))
+        }
+        Kind::Regression => {
+            let rows = 0..residuals.len();
+            let far = rows.clone().filter(|&row| f64::from(residuals[row]).abs() > REACH).take(MOST_POINTS);
+            let shown: Vec<usize> = rows.step_by(residuals.len().div_ceil(MOST_POINTS).max(1)).chain(far).collect();
+            let against = |label: &str, x: &dyn Fn(usize) -> f64| {
+                let points = shown.iter().map(|&row| (x(row), f64::from(residuals[row]))).collect();
+                plot(Axis::linear(label), Series::points("", PALETTE[0], points)).sized(780, 440).into()
+            };
+            let prediction =
+                |row: usize| f64::from(posterior.observed.values()[row]) - f64::from(residuals[row] * noise[row]);
+            Some(Figure::new("", 2, vec![against("prediction", &prediction), against("row", &|row| row as f64 + 1.0)]))
+        }
+    }
+}
