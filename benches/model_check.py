@@ -130,7 +130,9 @@ def given_lambda(rng: Rng, factor: float) -> Case:
 def photons(rng: Rng, is_modelled: bool) -> Case:
     case = clean(rng, str(rng.choice(["denoise", "denoise", "deconvolve"])))
     least, most = np.quantile(case.observed, [0.02, 0.98])
-    rate = np.exp(rng.uniform(np.log(30), np.log(1000))) * (np.maximum(case.observed - least, 0) / (most - least) + 0.02)
+    rate = np.exp(rng.uniform(np.log(30), np.log(1000))) * (
+        np.maximum(case.observed - least, 0) / (most - least) + 0.02
+    )
     case.observed = 2 * rng.poisson(rate) + 100 + 2 * rng.normal(size=rate.shape)
     given = " --gain 2 --offset 100 --read-noise 2" if rng.random() < 0.5 else ""
     case.flags += given if is_modelled else white(rng, float(np.sqrt(4 * rate.mean() + 4)))
@@ -179,7 +181,9 @@ def hot_pixels(rng: Rng, task: str, flags: str = "--noise white") -> Case:
 
 def wrong_psf(rng: Rng, factor: float) -> Case:
     width = rng.uniform(0.8, 1.5)
-    return noisy(rng, Case("deconvolve", frame(blur(scene(rng), gaussian(width))), "", {"psf": gaussian(factor * width)}))
+    return noisy(
+        rng, Case("deconvolve", frame(blur(scene(rng), gaussian(width))), "", {"psf": gaussian(factor * width)})
+    )
 
 
 def saturated(rng: Rng) -> Case:
