@@ -16,6 +16,7 @@ mod images;
 mod instruments;
 mod layers;
 mod library;
+mod model_check;
 mod pinned;
 mod quadrature;
 mod regression;
