@@ -35,7 +35,6 @@ pub(crate) fn find(scene: &Scene) -> Finding {
     let (members, sources) = fit::luminance(&mut luminance, &ladder);
 
     let other_detail = luminance.background.detail + sources.energy(&luminance, false);
-    if crate::env("V",0.)>0. {eprintln!("stars {} of {} energy {:.2e} ext {:.2e} detail {:.2e} spread {}", sources.stars(), sources.0.len(),sources.energy(&luminance, true),sources.energy(&luminance, false),luminance.background.detail,luminance.spread(&luminance.significances()));}
     let is_of_stars = !sources.are_mostly_extended() && sources.energy(&luminance, true) > LEAST_DOMINANCE * other_detail;
     if is_of_stars && let Some(field) = assemble(scene, &luminance, &ladder, &members, &sources) {
         return Finding::Field(field);

@@ -47,7 +47,6 @@ pub(super) fn luminance(plane: &mut Plane, ladder: &Ladder) -> (Members, Sources
         }
         sweep(plane, &mut members, &significances, Bar { spread, detection }, is_deeper);
         let sources = Sources::new(plane, &members, noise);
-        if crate::env("V",0.)>0. {eprintln!("noise {noise:.2} depth {depth:.1} px {} stars {} of {}", members.len(), sources.stars(), sources.0.len());}
         let is_hopeless = rounds > 1 || sources.energy(plane, false) > sources.energy(plane, true);
         if sources.are_mostly_extended() && is_hopeless {
             return (members, sources);
