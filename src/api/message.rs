@@ -33,9 +33,7 @@ pub(crate) mod flag {
         READ_NOISE "read-noise" RESUME "resume" SAMPLER "sampler" SAMPLES "samples" SATURATION "saturation"
         SAVE_CHAINS "save-chains" SAVE_DRAWS "save-draws" SHARD "shard" SHIFTS "shifts" SIGMA "sigma" STEP "step"
         TARGET_ESS "target-ess" THIN "thin" THREADS "threads" UNITS "units" UNSCALED "unscaled" VARIANCE "variance"
-        WAVELET "wavelet"
-        COLUMNS "columns" DROP "drop" RESPONSE "response"
-        MASK_THRESHOLD "mask-threshold"
+        WAVELET "wavelet" COLUMNS "columns" DROP "drop" RESPONSE "response" MASK_THRESHOLD "mask-threshold"
     }
 }
 

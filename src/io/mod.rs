@@ -23,7 +23,6 @@ mod tiff;
 mod units;
 mod write;
 
-pub(crate) use regression::{Design, read_array_frame, read_frame, read_groups, read_response, read_response_column};
 pub(crate) use fits::{Header, Quantity, write_fits};
 pub use mask::MaskRule;
 pub(crate) use mask::read_mask;
@@ -31,6 +30,7 @@ pub(crate) use observation::{Aids, Observation, has_holes};
 pub(crate) use picture::{
     Kernel, Picture, looks_readable, page_count, read_page, read_picture, read_psf, read_variance,
 };
+pub(crate) use regression::{Design, read_array_frame, read_frame, read_groups, read_response, read_response_column};
 pub(crate) use sample::Depth;
 pub use units::Units;
 pub(crate) use write::{write_csv, write_npy, write_tiff};

@@ -44,6 +44,7 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let first_guess = Some(first_guess(&image, &target)?);
     let mut warnings = image_warnings(&target, &problem.observed, settings.boundary);
     warnings.extend(words::warning(&choices.instrument, problem.full_scale, is_blurred));
+    warnings.extend(choices.points.warning());
     Ok(Built { warnings, target, first_guess })
 }
 
@@ -77,7 +78,7 @@ fn image_target(
         }
     };
     let bases = choices.bases.iter().map(|&name| Basis::named(name, choices.levels)).collect();
-    let points = choices.points.as_ref().map(|points| points.in_slots(&space, &layout, &units));
+    let points = choices.points.prior.as_ref().map(|points| points.in_slots(&space, &layout, &units));
     Ok(Target {
         space,
         shape: image.shape().to_vec(),

@@ -2,7 +2,7 @@
 
 use super::noise::instrument::Instrument;
 use super::noise::level::Estimate;
-use super::prior::points::PointPrior;
+use super::prior::points::Points;
 use super::space::PerAxis;
 use crate::api::message::{Message, message};
 use crate::{Sampler, Settings, Wavelet};
@@ -22,8 +22,7 @@ pub(crate) struct Choices {
     pub grid: PerAxis,
     /// Whether the posterior is sampled tile by tile.
     pub tiled: bool,
-    /// If the prior is that of points on a smooth background.
-    pub points: Option<PointPrior>,
+    pub points: Points,
 }
 
 impl Choices {
@@ -32,7 +31,7 @@ impl Choices {
         Self {
             sigma,
             instrument: Instrument::default(),
-            points: None,
+            points: Points::default(),
             bases: Vec::new(),
             levels: 0,
             shifts: vec![[0; 3]],

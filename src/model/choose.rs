@@ -6,7 +6,7 @@ use super::forward::blur;
 use super::mixture::{self, Mixture, Situation};
 use super::noise::detect::{Detected, detect};
 use super::noise::instrument::Instrument;
-use super::prior::points::PointPrior;
+use super::prior::points::Points;
 use super::space::{PerAxis, Space};
 use super::{grey, regression};
 use crate::api::failure::{Result, ensure, failure};
@@ -52,12 +52,12 @@ impl Choices {
         let may_be_points =
             is_adaptive && settings.bases().is_none() && settings.levels.is_none_or(|levels| levels == 0);
         let points = match psf.as_ref().filter(|_| may_be_points && settings.shifts.is_none_or(|shifts| shifts == 1)) {
-            Some(psf) => PointPrior::find(&problem.observed, psf, (&instrument, sigma), settings.boundary)?,
-            None => None,
+            Some(psf) => Points::find(&problem.observed, psf, (&instrument, sigma), settings.boundary)?,
+            None => Points::default(),
         };
         let situation =
             Situation { image: problem.observed.values(), space, is_blurred: psf.is_some(), is_adaptive, chains };
-        let Mixture { bases, levels, shifts } = match points {
+        let Mixture { bases, levels, shifts } = match points.prior {
             Some(_) => Mixture { bases: vec![Wavelet::Haar], levels: 0, shifts: vec![[0; 3]] },
             None => mixture::choose(settings, &situation)?,
         };

@@ -130,7 +130,7 @@ pub(super) fn open<'a>(
         None => weigh::refine(built, &mut choices, hardware.device, (&sampled, &settings), control)?,
     };
     let mut description = words::describe(&choices.instrument, problem.full_scale);
-    description.extend(choices.points.as_ref().map(PointPrior::describe));
+    description.extend(choices.points.prior.as_ref().map(PointPrior::describe));
     description.iter().for_each(|sentence| control.note(sentence));
     let lowered = Lowered::new(target);
     let first_guess = first_guess.map(Guess::without_margin);

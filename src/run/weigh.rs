@@ -19,7 +19,7 @@ pub(super) fn refine(
     (problem, settings): (&Problem, &Settings),
     control: &Control,
 ) -> Result<(Built, Option<Guess>)> {
-    let of_points = choices.points.as_ref().map(PointPrior::guess);
+    let of_points = choices.points.prior.as_ref().map(PointPrior::guess);
     let Some(start) = rough.first_guess.clone().filter(|_| choices.instrument.curves.is_some()) else {
         return Ok((rough, of_points));
     };

@@ -16,7 +16,7 @@ use crate::backend::device::Paused;
 use crate::model::choices::Choices;
 use crate::model::guess::Guess;
 use crate::model::noise::instrument::Instrument;
-use crate::model::prior::points::PointPrior;
+use crate::model::prior::points::{PointPrior, Points};
 use crate::model::target::{PatchKey, Target};
 use crate::stats::kept::Kept;
 use crate::stats::sums::Nesting;
@@ -64,8 +64,9 @@ pub(crate) fn write(
         writer.json(&header)?;
         writer.array(guide)?;
         writer.instrument(&choices.instrument)?;
-        writer.array(choices.points.as_ref().map(|points| &*points.background))?;
-        writer.array(choices.points.as_ref().map(|points| &*points.scales))?;
+        writer.json(&choices.points.strays)?;
+        writer.array(choices.points.prior.as_ref().map(|points| &*points.background))?;
+        writer.array(choices.points.prior.as_ref().map(|points| &*points.scales))?;
         writer.kept(kept)?;
         writer.statistics(present)?;
         paused.iter().try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
@@ -108,7 +109,7 @@ pub(crate) struct Checkpoint {
     pub settings: Settings,
     guide: Option<Arc<Array>>,
     instrument: Instrument,
-    points: Option<PointPrior>,
+    points: Points,
     reader: Reader,
 }
 
@@ -119,7 +120,7 @@ impl Checkpoint {
         check(path, &header, request)?;
         let guide = if reader.version == 1 { None } else { reader.array()?.map(Arc::new) };
         let (instrument, points) = match reader.version {
-            ..4 => (Instrument::default(), None),
+            ..4 => (Instrument::default(), Points::default()),
             _ => (reader.instrument(request.problem)?, read_points(&mut reader, guide.as_ref(), &header.setup)?),
         };
         let stored = identity::settings_of(&header.identity.settings).ok_or_else(|| reader.inconsistent())?;
@@ -175,13 +176,14 @@ impl Checkpoint {
 }
 
 /// The `guide` of a prior of points is where its chains start.
-fn read_points(reader: &mut Reader, guide: Option<&Arc<Array>>, setup: &Setup) -> Result<Option<PointPrior>> {
+fn read_points(reader: &mut Reader, guide: Option<&Arc<Array>>, setup: &Setup) -> Result<Points> {
+    let strays = reader.json()?;
     let Some((background, scales)) = reader.array()?.map(Arc::new).zip(reader.array()?.map(Arc::new)) else {
-        return Ok(None);
+        return Ok(Points { prior: None, strays });
     };
     let start = guide.filter(|guide| guide.shape() == background.shape() && guide.shape() == scales.shape());
     let start = start.ok_or_else(|| reader.inconsistent())?.clone();
-    Ok(Some(PointPrior { background, scales, start, margin: setup.guide_margin }))
+    Ok(Points { prior: Some(PointPrior { background, scales, start, margin: setup.guide_margin }), strays })
 }
 
 /// What format 3 adds to the statistics of the `present` region.

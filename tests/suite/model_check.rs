@@ -116,7 +116,7 @@ fn sound_runs_seldom_raise_the_alarm() {
         let (seed, sigma) = (case as u64, 0.015 * (1 + case % 5) as f32);
         let truth = camera(case * 37 % 220, case * 59 % 220, 32);
         let noisy = |clean: Array| add_noise(clean, sigma, seed);
-        let mut fields = if case / 6 % 2 == 0 { json!({"sigma": sigma}) } else { json!({}) };
+        let mut fields = if (case / 6).is_multiple_of(2) { json!({"sigma": sigma}) } else { json!({}) };
         let problem = match case % 6 {
             0 => Problem::denoise(noisy(truth)),
             1 => Problem::inpaint(noisy(punch(&truth, |y, x| (y + 2 * x) % 23 < 3))),
@@ -155,7 +155,8 @@ fn a_wrong_sigma_is_named_with_about_the_right_one() {
 fn each_fault_of_white_noise_is_named() {
     let (noise, other) = (normals(SIDE * SIDE + SIDE + 1, 2), normals(SIDE, 3));
     let smooth = |at: usize| (noise[at] + noise[at + 1] + noise[at + SIDE] + noise[at + SIDE + 1]) / 2.0;
-    let faults: [(&dyn Fn(usize, f32) -> f32, [&str; 2]); 5] = [
+    type Fault<'a> = &'a dyn Fn(usize, f32) -> f32;
+    let faults: [(Fault, [&str; 2]); 5] = [
         (&|at, value| value + 0.1 * value.sqrt() * noise[at], ["depends on the signal", "--noise auto"]),
         (&|at, value| value + 0.08 * smooth(at), ["between neighbours", "--noise auto"]),
         (&|at, value| value + SIGMA * (noise[at] + other[at / SIDE]), ["rows have stripes", "dark frame"]),

@@ -12,6 +12,7 @@ use super::tile::{Tile, TileGradient};
 use crate::model::basis::Basis;
 use crate::model::noise::DatumLoss;
 use crate::model::noise::bounds::{Bounds, Wall};
+use crate::model::regression::{Standardisation, standardisation_of};
 use crate::model::target::Target;
 
 /// All patches share these kernels, and differ only in their arrays.
@@ -38,6 +39,7 @@ pub(crate) struct Evaluator<'a> {
     bounds: Bounds,
     separate_wall: Option<Wall>,
     centre: Option<&'a Floats>,
+    standardisation: Option<&'a Standardisation>,
     bases: Vec<Stages<'a>>,
     operator: Box<dyn PixelGradient + 'a>,
     pixel_gradient: Floats,
@@ -84,6 +86,7 @@ impl Lowered {
             bounds: self.target.noise.bounds,
             separate_wall: self.target.noise.separate_wall(),
             centre: self.centre.as_ref(),
+            standardisation: standardisation_of(&self.target),
             bases: bases.collect(),
             operator: self.operator.worker(),
             pixel_gradient: Floats::zeros(self.target.slots()),
@@ -100,7 +103,7 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// Writes the pixels `Wᵀ x` and the gradient of `G` at `x`.
+    /// Writes the pixels `Wᵀ x`, or a regression's coefficients in the user's units, and the gradient of `G` at `x`.
     pub fn evaluate(&mut self, level: Level, signals: Signals) {
         match &mut self.bases[signals.data.basis] {
             Stages::Fused(tile) => with_loss(self.loss, self.bounds, TileGradient { tile, level, signals }),
@@ -112,6 +115,7 @@ impl<'a> Evaluator<'a> {
                 self.operator.evaluate(operands, &mut self.pixel_gradient);
                 self.separate_wall.iter().for_each(|&wall| add_wall(level, wall, pixels, &mut self.pixel_gradient));
                 basis.analyse_all(level, data.channels, &mut self.pixel_gradient, gradient);
+                self.standardisation.iter().for_each(|standardisation| standardisation.outward::<f32>(pixels));
             }
         }
     }

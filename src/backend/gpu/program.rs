@@ -154,7 +154,7 @@ fn add_grid_gradient(stages: &mut Stages, basis: Basis) -> Result<u32> {
         pixel_gradient = forward::PixelGradient::InPlane(plane);
     }
     basis::analyse(stages, basis, pixel_gradient);
-    Ok(pixels)
+    Ok(forward::unstandardise(stages, pixels))
 }
 
 /// Adds the fused kernel of a tile.

@@ -35,7 +35,8 @@ pub(crate) fn find(scene: &Scene) -> Finding {
     let (members, sources) = fit::luminance(&mut luminance, &ladder);
 
     let other_detail = luminance.background.detail + sources.energy(&luminance, false);
-    let is_of_stars = !sources.are_mostly_extended() && sources.energy(&luminance, true) > LEAST_DOMINANCE * other_detail;
+    let is_of_stars =
+        !sources.are_mostly_extended() && sources.energy(&luminance, true) > LEAST_DOMINANCE * other_detail;
     if is_of_stars && let Some(field) = assemble(scene, &luminance, &ladder, &members, &sources) {
         return Finding::Field(field);
     }
@@ -52,7 +53,6 @@ fn assemble(scene: &Scene, luminance: &Plane, ladder: &Ladder, members: &Members
         background: zeros.clone(),
         points: zeros.clone(),
         scales: zeros,
-        count: sources.stars(),
     };
     let sizes = scales::sizes(luminance, members, sources);
     add_channel(&mut field, scene, 0, luminance, ladder, &sizes)?;

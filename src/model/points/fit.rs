@@ -59,8 +59,8 @@ pub(super) fn luminance(plane: &mut Plane, ladder: &Ladder) -> (Members, Sources
             return (members, sources);
         }
         if rounds > 0 && growth > GROWING_SHARE {
- boldness = CROWDED_BOLDNESS;
-}
+            boldness = CROWDED_BOLDNESS;
+        }
         significances = plane.significances();
     }
 }

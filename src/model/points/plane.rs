@@ -170,7 +170,7 @@ impl<'a> Plane<'a> {
                 return window;
             }
             offsets = wider;
- steps += 1;
+            steps += 1;
         }
     }
 }

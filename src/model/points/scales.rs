@@ -85,7 +85,8 @@ pub(super) fn sizes(plane: &Plane, members: &Members, sources: &Sources) -> Vec<
         let unit = torus.shape.unit();
         for source in &sources.0 {
             let at = torus.index(source.place);
-            let unseen = HIDDEN_DEVIATIONS * torus.shape.side.powi(2) / (plane.precisions[at] * plane.visibility[at]).sqrt();
+            let unseen =
+                HIDDEN_DEVIATIONS * torus.shape.side.powi(2) / (plane.precisions[at] * plane.visibility[at]).sqrt();
             let share = unseen.min(NEIGHBOUR_SHARE * source.flux);
             let beside = source.pixels.iter().filter(|&&pixel| plane.points[torus.index(pixel)] > 2.0 * share);
             for place in beside.flat_map(|&pixel| around(pixel, unit)) {

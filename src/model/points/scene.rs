@@ -25,8 +25,6 @@ pub(crate) struct Field {
     pub points: Vec<f32>,
     /// Above 0. For a colour image, these alone are of the luminance and chroma channels.
     pub scales: Vec<f32>,
-    /// Of the sources, each of which may take several pixels.
-    pub count: usize,
 }
 
 pub(crate) enum Finding {

@@ -31,14 +31,23 @@ pub(crate) struct PointSlots {
     pub scales: Vec<f32>,
 }
 
-impl PointPrior {
-    /// If the `observed` image is such a field. `sigma` is its noise, unless the instrument has more to say.
+/// What a search for points has found.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Points {
+    /// If the image is a field of them.
+    pub prior: Option<PointPrior>,
+    /// Else the number of bright ones among extended structure, which no prior here suits.
+    pub strays: usize,
+}
+
+impl Points {
+    /// `sigma` is the noise of the `observed` image, unless the instrument has more to say.
     pub fn find(
         observed: &Arc<Array>,
         psf: &Psf,
         (instrument, sigma): (&Instrument, f64),
         boundary: Boundary,
-    ) -> Result<Option<Self>> {
+    ) -> Result<Self> {
         let space = Space::of_image(observed.shape());
         let mut data = instrument.usable(observed, true);
         let is_saturated = |index: &usize| matches!(instrument.roles[*index], Role::LowerBound | Role::Clipped);
@@ -55,7 +64,8 @@ impl PointPrior {
         let is_periodic = boundary == Boundary::Periodic;
         let field = match points::find(&Scene { data: &scaled, space, psf, variance: &variance, is_periodic }) {
             Finding::Field(field) => field,
-            Finding::Mixed { .. } | Finding::None => return Ok(None),
+            Finding::Mixed { count } => return Ok(Self { prior: None, strays: count }),
+            Finding::None => return Ok(Self::default()),
         };
         let [_, height, width] = [0, 1, 2].map(|axis| space.sides[axis] + 2 * field.margin[axis]);
         let map = |values: &[f32]| {
@@ -64,9 +74,24 @@ impl PointPrior {
         };
         let start: Vec<f32> = field.background.iter().zip(&field.points).map(|(sky, point)| sky + point).collect();
         let (background, scales) = (map(&field.background)?, map(&field.scales)?);
-        Ok(Some(Self { background, scales, start: map(&start)?, margin: field.margin }))
+        Ok(Self {
+            prior: Some(PointPrior { background, scales, start: map(&start)?, margin: field.margin }),
+            strays: 0,
+        })
     }
 
+    pub fn warning(&self) -> Option<Message> {
+        let count = self.strays;
+        (count > 0).then(|| {
+            message!(
+                "bright points lie among extended structure ({count} found); the prior suits the structure, so their \
+                 peaks come out too low and ringed; {LEVELS} 0 suits the points"
+            )
+        })
+    }
+}
+
+impl PointPrior {
     pub fn guess(&self) -> Guess {
         Guess { image: self.start.clone(), margin: self.margin }
     }

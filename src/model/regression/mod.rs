@@ -14,7 +14,8 @@ mod tests;
 mod warnings;
 
 use loss::RowLoss;
-use standard::{Scaling, Standardisation};
+use standard::Scaling;
+pub(crate) use standard::Standardisation;
 use system::System;
 use warnings::Review;
 

@@ -14,6 +14,7 @@ use crate::model::forward::blur::{self, Blur};
 use crate::model::guess::Guess;
 use crate::model::guide::{Averaging, DataStep, Filter, FilterInput};
 use crate::model::noise::instrument::Instrument;
+use crate::model::prior::points::Points;
 use crate::model::space::Space;
 use crate::model::target::{PatchKey, Target};
 use crate::{Array, Boundary, Prior, Problem, Settings, Wavelet};
@@ -71,7 +72,7 @@ impl GuideFit<'_> {
         let choices = Choices {
             sigma: self.target.noise.sigma,
             instrument: self.levelled(),
-            points: None,
+            points: Points::default(),
             bases: vec![Wavelet::Haar],
             levels: 0,
             shifts: vec![margin],

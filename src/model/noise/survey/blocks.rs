@@ -132,7 +132,8 @@ fn shares(matrix: &[f32], rows: usize, columns: usize) -> Vec<f64> {
 /// A grid with each place moved at random, so that no phase of a mosaic or of JPEG's blocks is favoured.
 fn places(picture: &Picture, rows: usize, columns: usize) -> Vec<(usize, usize)> {
     let (height, width) = ((picture.height + 1).saturating_sub(rows), (picture.width + 1).saturating_sub(columns));
-    let spacing = (height * width) as f64 / (height * width / if picture.channels == 1 { 9 } else { 16 }).clamp(SAMPLE.0, SAMPLE.1) as f64;
+    let spacing = (height * width) as f64
+        / (height * width / if picture.channels == 1 { 9 } else { 16 }).clamp(SAMPLE.0, SAMPLE.1) as f64;
     let stride = (if rows == 1 { spacing } else { spacing.sqrt() }.round() as usize).max(1);
     let moved = |(y, x): (usize, usize)| {
         let hash = ((y * width + x) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -166,7 +167,8 @@ fn is_usable(pixels: &[f32], columns: usize, step: f64, ceiling: f32) -> bool {
     let rows = pixels.len() / columns;
     let (down, across) = if rows == 1 { (1, 2 * PATCH) } else { (PATCH, PATCH) };
     let is_patch = |at: usize| {
-        pixels[at + 1] == pixels[at] && (0..down).all(|y| pixels[at + y * columns..][..across].iter().all(|&v| v == pixels[at]))
+        pixels[at + 1] == pixels[at]
+            && (0..down).all(|y| pixels[at + y * columns..][..across].iter().all(|&v| v == pixels[at]))
     };
     !has_spike && !(0..=rows - down).any(|y| (0..=columns - across).any(|x| is_patch(y * columns + x)))
 }

@@ -5,7 +5,8 @@ use crate::model::noise::level::median;
 
 pub(super) type Offset = (isize, isize);
 /// The neighbours with which a value is compared: along both axes, across, or down.
-pub(super) const CROSSES: [&[Offset]; 3] = [&[(0, -1), (0, 1), (-1, 0), (1, 0)], &[(0, -1), (0, 1)], &[(-1, 0), (1, 0)]];
+pub(super) const CROSSES: [&[Offset]; 3] =
+    [&[(0, -1), (0, 1), (-1, 0), (1, 0)], &[(0, -1), (0, 1)], &[(-1, 0), (1, 0)]];
 
 /// The offsets at this distance along the farther axis.
 pub(super) fn ring(distance: isize) -> impl Iterator<Item = Offset> {

@@ -3,6 +3,8 @@
 use super::*;
 use crate::{Array, Psf};
 
+const NONE: [u32; 0] = [];
+
 fn indices(is_in: impl Fn(f64, f64) -> bool) -> Vec<u32> {
     (0..SIDE * SIDE).filter(|at| is_in((at / SIDE) as f64, (at % SIDE) as f64)).map(|at| at as u32).collect()
 }
@@ -93,12 +95,12 @@ fn stars_lines_and_the_tails_of_few_photons_are_not_hot() {
             random.photons(0.5 + 5.0 * 4f64.powf(row) * shape)
         });
         for psf in [None, Some(&Psf::gaussian(deviation).unwrap())] {
-            assert_eq!(hot_pixels(&image, &GREY, psf, &|_, signal| signal.max(0.5)), [], "{deviation}");
+            assert_eq!(hot_pixels(&image, &GREY, psf, &|_, signal| signal.max(0.5)), NONE, "{deviation}");
         }
     }
     let is_line = |y: f64, x: f64| (20.0..50.0).contains(&x) && (y == 10.0 || y == x || y == (70.0 + x / 2.0).floor());
     let lines = draw(|y, x| f64::from(is_line(y, x)) + 0.01 * random.normal());
-    assert_eq!(hot_pixels(&lines, &GREY, None, &|_, _| 1e-4), []);
+    assert_eq!(hot_pixels(&lines, &GREY, None, &|_, _| 1e-4), NONE);
 }
 
 #[test]
@@ -122,6 +124,6 @@ fn a_spike_in_a_signal_is_hot_only_if_a_psf_rules_it_out() {
     let mut random = Random::new();
     let signal: Vec<f32> = (0..500).map(|at| (20.0 * f64::from(at == 200) + random.normal()) as f32).collect();
     let found = |psf| hot_pixels(&signal, &Space::line(500), psf, &|_, _| 1.0);
-    assert_eq!(found(None), []);
+    assert_eq!(found(None), NONE);
     assert_eq!(found(Some(&Psf::gaussian(2.0).unwrap())), [200]);
 }
