@@ -61,7 +61,7 @@ fn trails_boxes_and_tiny_kernels_are_no_faults() {
     for psf in [
         kernel([21; 2], [10.0; 2], hook),
         kernel([21; 2], [10.0; 2], |down, right| f64::from(down == right && down >= 0.0)),
-        kernel([1, 21], [0.0, 10.0], |_, right| f64::from(right >= 0.0 && right < 4.0)),
+        kernel([1, 21], [0.0, 10.0], |_, right| f64::from((0.0..4.0).contains(&right))),
         kernel([1, 41], [0.0, 20.0], |_, right| f64::from(right >= 0.0) * (-right / 4.0).exp()),
         kernel([41, 1], [20.0, 0.0], |down, _| (1.0 + down * down / 4.0).recip()),
         kernel([9; 2], [4.0; 2], |_, _| 1.0),
