@@ -96,7 +96,7 @@ impl Filter {
         let of_slot = |slot: usize| {
             let place = slot % tile::SLOTS;
             let [down, across] = functions.at(place / functions.width, place % functions.width).profiles;
-            shares[slot / tile::SLOTS][down][across].max(super::tune("LS", LEAST_NOISE_SHARE))
+            shares[slot / tile::SLOTS][down][across].max(LEAST_NOISE_SHARE)
         };
         (0..space.channels * tile::SLOTS).map(of_slot).collect()
     }

@@ -23,10 +23,8 @@ const MARGIN: f32 = 1.05;
 /// share itself they would force a large factor on every coefficient.
 const FLATTENING: f32 = 0.45;
 const LEAST_SHAPE: f32 = 1e-3;
-/// What [`Purpose::Chains`] may leave out of the factor.
+/// What [`Purpose::Chains`] may leave out of the factor, and of the Poisson loss's bound, which holds only at the knee.
 const SLACK: f32 = 2.0;
-/// The same of the Poisson loss's bound, which holds only at the knee and for the highest count under a function.
-const SLACK_OF_COUNTS: f32 = 4.0;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
@@ -71,7 +69,7 @@ impl Curvature {
         if let (Self::OfWeights, Purpose::Chains, true) =
             (self, purpose, lowered.target.noise.weights.is_narrowly_counted())
         {
-            data.curvature.iter_mut().for_each(|curvature| *curvature /= crate::model::tune("SL", SLACK_OF_COUNTS));
+            data.curvature.iter_mut().for_each(|curvature| *curvature /= SLACK);
         }
     }
 }

@@ -30,7 +30,7 @@ pub(crate) enum Leeway {
 /// The curvature below the knee, for a `count` whose `rate` has been estimated. All are in photons.
 pub(crate) fn curvature(count: f64, rate: f64, leeway: Leeway) -> f64 {
     let (rate, share, deviations) = match leeway {
-        Leeway::Narrow => (rate, crate::model::tune("KN", 0.4).into(), 4.0),
+        Leeway::Narrow => (rate, 0.4, 4.0),
         Leeway::Wide => (rate.min(count + 1.0), 0.1, 6.0),
     };
     let knee = (share * rate).max(rate - deviations * rate.sqrt());

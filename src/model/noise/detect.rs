@@ -156,7 +156,7 @@ fn are_few_photons(image: &[f32], settings: &Settings, instrument: &Instrument) 
     let negative = image.iter().filter(|&&value| f64::from(value) < camera.zero() - camera.gain / 2.0).count();
     settings.loss == Loss::Squared
         && settings.sampler != Sampler::Gibbs
-        && (mean(image) - camera.zero()) / camera.gain < crate::model::tune("FEW", FEW_PHOTONS as f32).into()
+        && (mean(image) - camera.zero()) / camera.gain < FEW_PHOTONS
         && negative as f64 <= MOST_NEGATIVE * image.len() as f64
 }
 

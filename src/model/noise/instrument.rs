@@ -81,6 +81,6 @@ impl Instrument {
 
     /// The variance that the likelihood gives a datum, over its own.
     pub fn inflation(&self) -> f64 {
-        self.spectrum.as_ref().map_or(1.0, Spectrum::strongest) * f64::from(crate::model::tune("INF", 1.0))
+        self.spectrum.as_ref().map_or(1.0, Spectrum::strongest)
     }
 }

@@ -22,6 +22,8 @@ const GAIN_UNDER_BLUR: f32 = 1.1;
 const GATE: f32 = 0.8;
 /// The variance that every coefficient has, as a share of the noise: detail that is too faint to be found.
 const FLOOR: f32 = 0.005;
+/// Noise that is not white comes from a real detector, which also has a faint fixed pattern. Chosen on microscope frames.
+const FLOOR_OF_A_DETECTOR: f32 = 0.03;
 /// Under a blur, more detail is too faint.
 const FLOOR_UNDER_BLUR: f32 = 0.01;
 /// In a hole, the multiple of the image's typical slope that the prior expects.
@@ -51,7 +53,6 @@ pub(crate) struct ScaleRule {
     /// The variance of the noise of a typical datum.
     noise: f32,
     gain: f32,
-    knobs: [f32; 5],
     /// [`FLOOR`], as the operator lets a single pixel see it.
     floor: f32,
     /// For each channel of the colour basis, the median over the cells of the mean squared slope.
@@ -101,15 +102,15 @@ impl ScaleRule {
             Tables { roughness: functions.roughness(), functions, coefficient_places, pixel_places, visibility, colour }
         };
         let noise = target.noise.weights.typical_variance as f32;
+        let is_detector = spectrum.is_some() || target.noise.weights.instrument.curves.is_some();
+        let floor = if is_detector { FLOOR_OF_A_DETECTOR } else { FLOOR };
         let of_one_pixel = |blur: &Blur| blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>() as f32;
         Self {
             channels: target.space.channels,
             plane: target.layout.plane(),
             noise,
-            gain: if blur.is_some() { GAIN_UNDER_BLUR } else { crate::model::tune("GA", GAIN) },
-            knobs: [("P", 0.5), ("F2", 0.0), ("R", 0.1), ("E", 1.0), ("GT", GATE)]
-                .map(|(k, v)| crate::model::tune(k, v)),
-            floor: blur.map_or(crate::model::tune("FL", FLOOR), |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur)),
+            gain: if blur.is_some() { GAIN_UNDER_BLUR } else { GAIN },
+            floor: blur.map_or(floor, |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur)),
             typical_slope: typical_slope(target, guide),
             bases: target.prior.bases.iter().map(tables).collect(),
         }
@@ -185,10 +186,8 @@ impl ScaleRule {
             let noise = surroundings.noise.as_ref().map_or(self.noise, |noise| noise.at(function.box_level, y, x));
             let [down, across] = function.profiles;
             let own_share = colour.as_ref().map_or(1.0, |colour| colour[channel][down][across].clamp(LEAST_SHARE, 1.0));
-            let gated = energy * (energy / (energy + self.knobs[4] * noise * own_share));
-            let mut variance = gated / own_share.powf(self.knobs[0])
-                + noise * self.floor
-                + self.knobs[1] * noise / roughness.max(self.knobs[2]).powf(self.knobs[3]);
+            let gated = energy * (energy / (energy + GATE * noise * own_share));
+            let mut variance = gated / own_share.sqrt() + noise * self.floor;
             if let Some(holes) = &surroundings.holes {
                 let hole = holes.at(function.box_level, y, x);
                 let wide_hole = holes.at(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);

@@ -89,7 +89,7 @@ impl GuideFit<'_> {
         if let Some(deviations) = &mut instrument.deviations {
             let values = Arc::make_mut(deviations).values_mut();
             let mean = values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64;
-            values.iter_mut().for_each(|value| *value = value.max(mean as f32 * crate::model::tune("LEVEL", 1.0)));
+            values.iter_mut().for_each(|value| *value = value.max(mean as f32));
         }
         instrument
     }
