@@ -6,9 +6,10 @@ from typing import TypeAlias, TypedDict, final, type_check_only
 
 from typing_extensions import Self
 
+from ._regress import Regression
 from ._request import Request
 
-__all__ = ["VERSION", "Job", "adapters", "main", "overview_png", "save"]
+__all__ = ["VERSION", "Job", "adapters", "main", "overview_png", "predictors", "save"]
 
 _Buffer: TypeAlias = tuple[Sequence[int], bytearray]
 _Listener: TypeAlias = Callable[[str, float, list[str]], object]
@@ -43,4 +44,5 @@ class Job:
 def adapters() -> list[tuple[str, str, str]]: ...
 def main(args: Sequence[str]) -> int: ...
 def overview_png(parts: Parts, labels: str) -> bytes: ...
+def predictors(regression: Regression, observed: bytes) -> tuple[list[str], bool]: ...
 def save(parts: Parts, labels: str, directory: _Path) -> None: ...

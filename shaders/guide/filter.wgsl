@@ -27,7 +27,7 @@ fn find_gains(coefficients: Quads, t: u32) -> Quads {
     let places = first_slot(t) + vec4u(0u, 16u, 32u, 48u);
     let at = op.table + 3u * places;
     let roughness = vec4f(table[at.x], table[at.y], table[at.z], table[at.w]);
-    let thresholds = fit.threshold * pow(roughness, vec4f(fit.exponent));
+    let factors = pow(roughness, vec4f(fit.exponent));
     for (var c = 0u; c < CHANNELS; c++) {
         publish(x[c], t);
         var energy = fit.own * x[c] * x[c] + BORROWED * luminance;
@@ -37,7 +37,8 @@ fn find_gains(coefficients: Quads, t: u32) -> Quads {
         luminance = select(luminance, energy, c == 0u);
         let shares = op.table + 1024u * (3u + c) + places;
         let noise = fit.noise * vec4f(table[shares.x], table[shares.y], table[shares.z], table[shares.w]);
-        let ratio = min(select(CHROMA_THRESHOLD, 1.0, c == 0u) * thresholds * noise / max(energy, vec4f(1e-12)), vec4f(1e4));
+        let thresholds = fit.threshold * noise * factors;
+        let ratio = min(select(CHROMA_THRESHOLD, 1.0, c == 0u) * thresholds / max(energy, vec4f(1e-12)), vec4f(1e4));
         let variance = energy / (1.0 + (ratio * ratio) * (ratio * ratio)) + LEAST_VARIANCE * noise;
         gains[c] = variance / (variance + noise);
     }

@@ -149,7 +149,7 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
         usual(Image { grid: Some([1, 2112]), ..grid(Dct8, skewed(1, 5)?) }),
         usual(Image { channels: 3, levels: 0, ..grid(Haar, Operator::Identity) }),
         usual(grid(Haar, Operator::Custom)),
-        Family { loss: Loss::Logistic, ..regression.clone() },
+        Family { loss: Loss::Logistic, is_standardised: true, ..regression.clone() },
         Family { sampler: Sampler::Gibbs, is_grouped: true, ..regression },
     ]);
 

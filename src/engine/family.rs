@@ -10,6 +10,7 @@ use crate::api::failure::Result;
 use crate::model::basis::Basis;
 use crate::model::forward::Forward;
 use crate::model::noise::DatumLoss;
+use crate::model::regression::standardisation_of;
 use crate::model::space::Space;
 use crate::model::target::Target;
 use crate::{Array, Boundary, Likelihood, Loss, Prior, Problem, Psf, Sampler, Settings, Wavelet};
@@ -33,6 +34,8 @@ pub(super) struct Family {
     pub is_positive: bool,
     /// Whether the prior is that of points.
     pub is_centred: bool,
+    /// Whether the chains of a regression move in standard coordinates.
+    pub is_standardised: bool,
     /// `None` for a regression.
     pub image: Option<Image>,
 }
@@ -86,6 +89,7 @@ impl Family {
             is_saturated: target.noise.bounds.ceiling.is_some(),
             is_positive: target.noise.wall.is_some(),
             is_centred: target.prior.points.is_some(),
+            is_standardised: standardisation_of(target).is_some(),
             is_grouped: target.prior.groups.is_some(),
             image: match &target.forward {
                 Forward::Identity => image(Operator::Identity),
@@ -106,6 +110,7 @@ impl Family {
             is_saturated: false,
             is_positive: false,
             is_centred: false,
+            is_standardised: false,
             image,
         }
     }
@@ -127,7 +132,9 @@ impl Family {
             read_noise: is_counted.then_some(0.0),
             ..Settings::default()
         };
-        let Some(image) = &self.image else { return Ok((regression(self.is_grouped)?, settings)) };
+        let Some(image) = &self.image else {
+            return Ok((regression(self.is_grouped, self.is_standardised)?, settings));
+        };
         // A periodic image is its own grid.
         let boundary = if image.grid.is_some() { Boundary::Periodic } else { Boundary::Unknown };
         let settings = Settings { wavelets: image.bases.clone(), levels: Some(image.levels), boundary, ..settings };
@@ -136,12 +143,13 @@ impl Family {
 }
 
 /// Its response is 0 or 1, which suits every loss.
-fn regression(is_grouped: bool) -> Result<Problem> {
+fn regression(is_grouped: bool, has_intercept: bool) -> Result<Problem> {
     let design = Array::new(&[ROWS, PREDICTORS], normals(ROWS * PREDICTORS, 1))?;
     let response = normals(ROWS, 2).into_iter().map(|value| f32::from(value > 0.0)).collect();
     let problem = Problem::regress(design, Array::new(&[ROWS], response)?)?;
     let labels: Vec<usize> = (0..PREDICTORS).map(|predictor| predictor * predictor % 41).collect();
-    Ok(if is_grouped { problem.with_groups(&labels)? } else { problem })
+    let problem = if is_grouped { problem.with_groups(&labels)? } else { problem };
+    Ok(if has_intercept { problem.with_intercept()? } else { problem })
 }
 
 impl Image {
@@ -199,6 +207,7 @@ impl fmt::Display for Family {
         f.write_str(if self.is_saturated { ", saturated" } else { "" })?;
         f.write_str(if self.is_positive { ", positive" } else { "" })?;
         f.write_str(if self.is_centred { ", points" } else { "" })?;
+        f.write_str(if self.is_standardised { ", standardised" } else { "" })?;
         f.write_str(if self.is_grouped { ", group prior" } else { "" })
     }
 }

@@ -110,8 +110,11 @@ impl StandIn {
         };
         let seconds = clock.elapsed().as_secs_f64();
         runner.settle()?;
-        let draws =
-            watcher.draws.into_inner().unwrap_or_else(PoisonError::into_inner).into_values().flatten().collect();
+        let watched = watcher.draws.into_inner().unwrap_or_else(PoisonError::into_inner);
+        // The slots that fill up the last chunk are no pixels, and each back end leaves its own values in them.
+        let layout = &self.target().layout;
+        let planes = watched.values().flat_map(|draw| draw.chunks(layout.plane()));
+        let draws = planes.flat_map(|plane| &plane[..layout.patch_sides().iter().product()]).copied().collect();
         let counts = (0..histograms.len()).map(|index| *histograms.at(index)).collect();
         Ok(Trial { draws, totals, counts, seconds })
     }

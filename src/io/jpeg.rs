@@ -4,8 +4,9 @@ use image::metadata::Orientation;
 use zune_jpeg::JpegDecoder;
 use zune_jpeg::zune_core::{bytestream::ZCursor, colorspace::ColorSpace, options::DecoderOptions};
 
+use super::buffer::zeroed;
 use super::fault::{CUT_SHORT, Parsed, refuse, require};
-use super::raster::{Extent, Raster, zeroed};
+use super::raster::{Extent, Raster};
 use super::sample::{SampleType, word};
 use super::source::Source;
 

@@ -1,5 +1,6 @@
 //! Reading and writing users' files.
 
+mod buffer;
 mod fault;
 mod fits;
 pub(crate) mod frame;

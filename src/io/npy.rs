@@ -2,9 +2,10 @@
 
 use std::io::Read;
 
+use super::buffer::zeroed;
 use super::fault::{CUT_SHORT, Parsed, one_line, refuse, require};
 use super::npy_header::Header;
-use super::raster::{Extent, Raster, zeroed};
+use super::raster::{Extent, Raster};
 use super::sample::{Kind, SampleType, word};
 use super::source::Source;
 use crate::api::limits;

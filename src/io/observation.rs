@@ -7,10 +7,8 @@ use super::units::Units;
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
 use crate::api::problem::Measurement;
+use crate::model::noise::level::ROUNDING_NOISE;
 use crate::{Array, Problem, Psf, Settings, Task};
-
-/// Rounding to whole counts leaves this much noise, so a smaller deviation is not meant in counts.
-const ROUNDING_NOISE: f64 = 0.29;
 
 /// What serves every image of a command.
 #[derive(Default)]

@@ -5,8 +5,9 @@ use std::io::Seek;
 use image::codecs::{gif::GifDecoder, png::PngDecoder, pnm::PnmDecoder, webp::WebPDecoder};
 use image::{AnimationDecoder, ImageDecoder, ImageFormat, ImageReader};
 
+use super::buffer::zeroed;
 use super::fault::{Parsed, require};
-use super::raster::{Extent, Raster, zeroed};
+use super::raster::{Extent, Raster};
 use super::sample::{Kind, SampleType};
 use super::source::Source;
 

@@ -9,7 +9,7 @@ use super::sample::Depth;
 use super::sampling::Sampling;
 use super::source::{self, Format, Source};
 use super::text::{Table, Wanted};
-use super::units::Units;
+use super::units::{Units, counts};
 use super::{fits, jpeg, photo, tiff};
 use crate::{Array, Psf, Result};
 
@@ -17,6 +17,11 @@ const EXTENSIONS: &[&str] = &[
     "avif", "bmp", "fit", "fits", "fts", "fz", "gif", "heic", "jp2", "jpeg", "jpg", "jxl", "npy", "pam", "pbm", "pgm",
     "png", "pnm", "ppm", "tif", "tiff", "webp",
 ];
+
+/// The widest integers whose whole range cameras use. Wider ones merely hold small counts.
+const WIDEST_CAMERA: f64 = u16::MAX as f64;
+/// The largest scaled value of a file whose counts are too small for its type.
+const VANISHING: f32 = 1e-3;
 
 /// A signal or an image as the sampler takes it.
 #[derive(Clone, Debug)]
@@ -31,6 +36,30 @@ pub(crate) struct Picture {
     pub sampling: Sampling,
     /// Warnings for the user.
     pub notes: Vec<String>,
+}
+
+impl Picture {
+    pub(crate) fn in_units(mut self, units: Units) -> Self {
+        let full_scale = self.full_scale;
+        match units {
+            Units::Raw if full_scale > 1.0 => {
+                self.array.values_mut().iter_mut().for_each(|value| *value = counts(*value, full_scale));
+                let depth = if full_scale > WIDEST_CAMERA { Depth::Float } else { Depth::Counts(full_scale as u16) };
+                Self { depth, full_scale: 1.0, ..self }
+            }
+            Units::Raw | Units::Scaled => self,
+        }
+    }
+
+    /// Says so if small counts in a wide type have been scaled to almost nothing.
+    pub(crate) fn vanishing_counts(&self) -> Option<String> {
+        if self.full_scale <= WIDEST_CAMERA {
+            return None;
+        }
+        let largest = self.array.values().iter().fold(0f32, |largest, value| largest.max(value.abs()));
+        (largest > 0.0 && largest < VANISHING)
+            .then(|| format!("integers are divided by their type's maximum, so the largest value is {largest:.1e}"))
+    }
 }
 
 /// A PSF, with what its file says about its pixels.

@@ -1,6 +1,7 @@
 //! The upright `f32` pixels that every decoder fills in, with their opacity kept apart.
 
-use super::fault::{Fault, Parsed, require};
+use super::buffer::zeroed;
+use super::fault::{Parsed, require};
 use super::fits::Header;
 use super::sample::SampleType;
 use super::sampling::Sampling;
@@ -131,9 +132,4 @@ impl Raster {
             }
         }
     }
-}
-
-/// A buffer whose pages cost nothing until they are written. Lack of memory is an error, not an abort.
-pub(super) fn zeroed<T: bytemuck::Zeroable>(count: usize) -> Parsed<Vec<T>> {
-    bytemuck::allocation::try_zeroed_vec(count).map_err(|()| Fault("there is not enough memory to read it".into()))
 }

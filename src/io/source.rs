@@ -77,7 +77,7 @@ impl Source {
     /// Reads a range, which is held against the file's length before memory is taken for it.
     pub fn bytes(&mut self, offset: u64, count: u64) -> Parsed<Vec<u8>> {
         require!(self.holds(offset, count), "{CUT_SHORT}");
-        let mut bytes = super::raster::zeroed(usize::try_from(count)?)?;
+        let mut bytes = super::buffer::zeroed(usize::try_from(count)?)?;
         self.reader.seek(SeekFrom::Start(offset))?;
         self.reader.read_exact(&mut bytes)?;
         Ok(bytes)

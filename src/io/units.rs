@@ -3,14 +3,6 @@
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
-use super::picture::Picture;
-use super::sample::Depth;
-
-/// The widest integers whose whole range cameras use. Wider ones merely hold small counts.
-const WIDEST_CAMERA: f64 = u16::MAX as f64;
-/// The largest scaled value of a file whose counts are too small for its type.
-const VANISHING: f32 = 1e-3;
-
 /// What the values of an integer file stand for. Floats always keep theirs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -20,30 +12,6 @@ pub enum Units {
     Scaled,
     /// The counts as they are stored
     Raw,
-}
-
-impl Picture {
-    pub(crate) fn in_units(mut self, units: Units) -> Self {
-        let full_scale = self.full_scale;
-        match units {
-            Units::Raw if full_scale > 1.0 => {
-                self.array.values_mut().iter_mut().for_each(|value| *value = counts(*value, full_scale));
-                let depth = if full_scale > WIDEST_CAMERA { Depth::Float } else { Depth::Counts(full_scale as u16) };
-                Self { depth, full_scale: 1.0, ..self }
-            }
-            Units::Raw | Units::Scaled => self,
-        }
-    }
-
-    /// Says so if small counts in a wide type have been scaled to almost nothing.
-    pub(crate) fn vanishing_counts(&self) -> Option<String> {
-        if self.full_scale <= WIDEST_CAMERA {
-            return None;
-        }
-        let largest = self.array.values().iter().fold(0f32, |largest, value| largest.max(value.abs()));
-        (largest > 0.0 && largest < VANISHING)
-            .then(|| format!("integers are divided by their type's maximum, so the largest value is {largest:.1e}"))
-    }
 }
 
 /// Undoes the division by `full_scale` and its rounding, so that a whole number comes back whole.

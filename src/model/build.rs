@@ -8,9 +8,9 @@ use super::choose;
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::blur::Blur;
 use super::forward::{Forward, psf_faults};
+use super::noise::imaging::{self, Imaging};
 use super::noise::instrument::Role;
-use super::noise::weights::{self, Imaging};
-use super::noise::words;
+use super::noise::{weights, words};
 use super::prior::SparsePrior;
 use super::prior::groups::Groups;
 use super::space::Space;
@@ -68,7 +68,7 @@ fn image_target(
     let units = image_units(image.values(), space.channels, &forward, settings, choices)?;
     let Choices { instrument, sigma, .. } = choices;
     let data = image.values();
-    let noise = weights::noise(&Imaging { settings, instrument, sigma: *sigma, data, forward: &forward, units, floor });
+    let noise = imaging::noise(&Imaging { settings, instrument, sigma: *sigma, data, forward: &forward, units, floor });
     let layout = Layout { grid: choices.grid, tile_positions: choices.tiled.then(tile::positions) };
     let groups = match settings.prior {
         Prior::L1 | Prior::Adaptive | Prior::Auto => None,

@@ -3,9 +3,8 @@
 use image::RgbImage;
 
 use super::chart::{Colour, ColourBar, Figure, HeatMap, Scale};
-use super::residuals::{REACH, varying_noise};
 use super::text::{RHAT_LIMIT, number};
-use super::view::{Pool, Raster, View, extremes, observation, percentiles, sample};
+use super::view::{Pool, REACH, Raster, View, extremes, observation, percentiles, sample, varying_noise};
 use crate::{Array, Posterior};
 
 pub(super) const HOLE: Colour = [226, 36, 128];

@@ -3,19 +3,11 @@
 use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
 use super::kind::Kind;
 use super::signal::outline;
-use super::view::extremes;
-use crate::{Array, Posterior};
+use super::view::{REACH, varying_noise};
+use crate::Posterior;
 
-/// Pictures of residuals reach so many deviations, which the noise passes once in 16,000 values.
-pub(super) const REACH: f64 = 4.0;
 /// Of the rows of a regression, about this many are drawn, and as many again of those beyond the reach.
 const MOST_POINTS: usize = 3000;
-
-/// The noise, unless it is the same for all data.
-pub(super) fn varying_noise(posterior: &Posterior) -> Option<&Array> {
-    let varies = |noise: &&Array| extremes(noise.values().iter().copied()).is_some_and(|(least, most)| least < most);
-    posterior.noise.as_ref().filter(varies)
-}
 
 pub(super) fn figure(posterior: &Posterior, kind: &Kind) -> Option<Figure> {
     let (residuals, noise) = (posterior.residual.as_ref()?.values(), posterior.noise.as_ref()?.values());

@@ -144,6 +144,15 @@ pub(super) fn observation(posterior: &Posterior) -> Option<&Array> {
     Some(&*posterior.observed).filter(|observed| observed.shape() == posterior.mean.shape())
 }
 
+/// Pictures of residuals reach so many deviations, which the noise passes once in 16,000 values.
+pub(super) const REACH: f64 = 4.0;
+
+/// The noise, unless it is the same for all data.
+pub(super) fn varying_noise(posterior: &Posterior) -> Option<&Array> {
+    let varies = |noise: &&Array| extremes(noise.values().iter().copied()).is_some_and(|(least, most)| least < most);
+    posterior.noise.as_ref().filter(varies)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

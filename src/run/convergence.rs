@@ -56,3 +56,15 @@ pub(super) fn open_failures(target: &Target, tally: &mut Tally, fails: impl Fn(&
     tally.open.iter_mut().enumerate().for_each(|(index, open)| *open = is_open[cell(index)]);
     true
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_drift_that_leaves_one_draw_a_batch_fails_however_low_the_target() {
+        let (families, batches) = (32, 8.0);
+        assert!(!has_converged(batches * families as f64, 1.0, least_ess(50.0, families)));
+        assert!(has_converged(50.0, 1.0, least_ess(50.0, 0)));
+    }
+}

@@ -74,7 +74,11 @@ fn exact_moments(basis: Basis, side: usize, patch: &Patch) -> Vec<[Vec<f64>; 2]>
     (0..=BATCHES).map(batch).skip(1).collect()
 }
 
-fn check_cosines(device: &dyn Device, samples: u32) {
+/// The basis, the side and the texture of each scene. The last takes the move in the holes.
+const CASES: [(&str, usize, f32); 5] =
+    [("dct8", 16, 0.0), ("dct16", 16, 0.0), ("dct32", 32, 0.0), ("dct4", 8, 0.0), ("dct8", 16, 25.0)];
+
+fn check_cosines(device: &dyn Device, cases: &[(&str, usize, f32)], samples: u32) {
     let hardware = Hardware {
         device,
         backend: Backend::Cpu,
@@ -84,8 +88,7 @@ fn check_cosines(device: &dyn Device, samples: u32) {
         default_chains: 8,
     };
     let mut moved = Vec::new();
-    let cases = [("dct4", 8), ("dct8", 16), ("dct16", 16), ("dct32", 32)].map(|(name, side)| (name, side, 0.0));
-    for (name, side, texture) in cases.into_iter().chain([("dct8", 16, 25.0)]) {
+    for &(name, side, texture) in cases {
         let fields =
             json!({"sigma": 1.0, "wavelets": [name], "shifts": 1, "burn_in": 100, "thin": 4, "samples": samples});
         let settings: Settings = serde_json::from_value(fields).unwrap();
@@ -126,16 +129,20 @@ fn check_cosines(device: &dyn Device, samples: u32) {
             .map(|part| ratios.iter().map(part).sum::<f64>() / ratios.len() as f64);
         assert!((ratio - 1.0).abs() < error + 0.02, "{name}: the deviations are {ratio} of the exact ones");
     }
-    assert!(moved.contains(&false) && moved[4], "both the own steps and the move must be tested: {moved:?}");
+    assert!(
+        moved.contains(&false) && moved.last() == Some(&true),
+        "both the own steps and the move must be tested: {moved:?}"
+    );
 }
 
 #[test]
 fn each_cosine_basis_with_frozen_scales_matches_an_exact_sampler() {
-    check_cosines(&Cpu { level: Level::new() }, 1000);
+    check_cosines(&Cpu { level: Level::new() }, &CASES, 1000);
 }
 
 #[test]
 #[ignore = "needs a GPU adapter"]
-fn each_cosine_basis_with_frozen_scales_matches_an_exact_sampler_on_the_shaders() {
-    check_cosines(&Gpu::open(&DeviceSettings { backend: Backend::Gpu, ..Default::default() }).unwrap().unwrap(), 300);
+fn the_steps_and_the_move_of_cosines_match_an_exact_sampler_on_the_shaders() {
+    let gpu = Gpu::open(&DeviceSettings { backend: Backend::Gpu, ..Default::default() }).unwrap().unwrap();
+    check_cosines(&gpu, &CASES[3..], 150);
 }

@@ -151,6 +151,7 @@ pub fn all() -> Vec<Case> {
         (regress(50, 7), json!({"sampler": "gibbs"})),
         (regress(4200, 3), json!({"loss": "logistic", "beta": 1.0})),
         (regress(20, 90), json!({"loss": "huber"})),
+        (regress(12, 7).with_intercept().unwrap(), json!({})),
     ];
     cases.extend(["hld-kinetic", "hld", "gibbs"].map(|sampler| (grouped(), json!({"sampler": sampler}))));
     let centred = Case::new(deconvolve(&[17, 19], &gaussian), json!({"levels": 0}));

@@ -182,9 +182,22 @@ pub fn transform(case: &Case, patch: &Patch, values: &[f64], to_pixels: bool) ->
     rotate_colours(values.chunks(plane).flat_map(channel).collect(), target.space.channels, to_pixels)
 }
 
-/// The image of the coefficients `x`.
+/// If a regression has an intercept, which is then its last column: the mean of each other column.
+fn column_means(case: &Case) -> Option<Vec<f64>> {
+    let Measurement::Design { design, intercept: true, .. } = &case.problem.measurement else { return None };
+    let (values, columns) = (widen(design.values()), design.shape()[1]);
+    let mean = |column: usize| values[column..].iter().step_by(columns).sum::<f64>() / design.shape()[0] as f64;
+    Some((0..columns - 1).map(mean).collect())
+}
+
+/// The image of the coefficients `x`. Those of a regression with an intercept are for centred data.
 pub fn pixels(case: &Case, patch: &Patch, x: &[f64]) -> Vec<f64> {
     let mut pixels = transform(case, patch, x, true);
+    if let Some(means) = column_means(case) {
+        let response = widen(case.problem.observed.values());
+        let level = response.iter().sum::<f64>() / response.len() as f64 / case.target().units.unit;
+        pixels[means.len()] += level - means.iter().zip(x).map(|(mean, x)| mean * x).sum::<f64>();
+    }
     let centre = case.target().prior.points.iter().flat_map(|points| &points.centre);
     pixels.iter_mut().zip(centre).for_each(|(pixel, &centre)| *pixel += f64::from(centre));
     pixels
@@ -198,7 +211,7 @@ pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f6
         if case.settings.loss == Loss::Huber { case.settings.huber_delta / target.noise.beta.sqrt() } else { f64::MAX };
     if let (Measurement::Design { design, .. }, Forward::Matrix(matrix)) = (&case.problem.measurement, &target.forward)
     {
-        let mut gradient = vec![0.0; plane];
+        let (mut gradient, x) = (vec![0.0; plane], &pixels(case, patch, x));
         for (row, &y) in widen(design.values()).chunks(matrix.columns).zip(case.problem.observed.values()) {
             let mut prediction: f64 = row.iter().zip(x).map(|(a, x)| a * x).sum();
             if case.settings.loss == Loss::Logistic {
@@ -206,6 +219,9 @@ pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f6
             }
             let residual = (prediction - f64::from(y) / target.units.unit).clamp(-reach, reach);
             gradient.iter_mut().zip(row).for_each(|(sum, a)| *sum += a * residual);
+        }
+        if let Some(means) = column_means(case) {
+            means.iter().enumerate().for_each(|(column, mean)| gradient[column] -= mean * gradient[means.len()]);
         }
         for (column, noise) in matrix.noise_root.chunks(matrix.columns).zip(jitter) {
             gradient.iter_mut().zip(column).for_each(|(sum, &root)| *sum += f64::from(root) * noise);

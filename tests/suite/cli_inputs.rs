@@ -65,7 +65,7 @@ fn a_noise_level_beyond_the_range_of_an_integer_image_is_taken_as_counts() {
         scratch.quick(&format!("denoise {flags} --out out --force")).succeeds();
         let beta = scratch.summary("out")["beta"].as_f64().unwrap();
         assert!((beta * sigma * sigma - 1.0).abs() < 1e-9, "{flags}");
-        assert_eq!(warnings(&scratch, "out").contains("--units raw"), is_warned_of, "{flags}");
+        assert_eq!(warnings(&scratch, "out").contains("exceeds the whole range"), is_warned_of, "{flags}");
     }
 }
 

@@ -8,8 +8,11 @@ const SHORT: &str = "--sigma 0.1 --lambda 1 --chains 4 --burn-in 20 --samples 16
 #[ignore = "needs a GPU adapter"]
 fn the_check_passes_on_each_adapter_and_gives_rates_beside_the_cpus() {
     let scratch = Scratch::new();
-    let listed = scratch.run("devices --json").succeeds().json();
-    let report = scratch.run("devices --check --json").succeeds().json();
+    // OpenGL has a pass of its own in `scripts/test.sh`.
+    let [listed, report] = ["devices --json", "devices --check --json"].map(|words| {
+        let done: Finished = scratch.command(words).env("WGPU_BACKEND", "vulkan,metal,dx12").output().unwrap().into();
+        done.succeeds().json()
+    });
     let adapters = report["adapters"].as_array().unwrap();
     assert!(!adapters.is_empty() && adapters.len() == listed["adapters"].as_array().unwrap().len());
     for (adapter, listed) in adapters.iter().zip(listed["adapters"].as_array().unwrap()) {
@@ -46,7 +49,8 @@ fn no_driver_prints_a_line_outside_a_desktop_session() {
             command.env_remove("NODEVICE_SELECT").env_remove("XDG_RUNTIME_DIR");
             let done: Finished =
                 command.envs(folder.map(|folder| ("XDG_RUNTIME_DIR", folder))).output().unwrap().into();
-            let is_ours = |line: &str| line.starts_with("warning: not converged");
+            let is_ours =
+                |line: &str| ["warning: not converged", "warning: the model"].iter().any(|it| line.starts_with(it));
             assert!(done.succeeds().stderr.lines().all(is_ours), "{words}: {}", done.stderr);
         }
     }

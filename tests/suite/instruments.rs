@@ -182,6 +182,17 @@ fn stars_reach_their_height_and_leave_the_sky_alone() {
     assert!(posterior.summary.converged && judge(&posterior, &truth, |_, _| true).1 > COVERAGE);
 }
 
+#[test]
+fn stars_among_other_structure_get_a_warning() {
+    let mut truth = changed(&camera(100, 200, SIDE), |(_, value)| 3000.0 * value);
+    [(11, 9), (31, 33), (51, 20)].iter().for_each(|(y, x)| truth.values_mut()[y * SIDE + x] += 6e4);
+    let psf = Psf::gaussian(1.5).unwrap();
+    let data = degrade(&truth, 5.0, 0.0, Some(&psf), Boundary::Unknown);
+    let warnings =
+        run(Problem::deconvolve(data, &psf), json!({"chains": 4, "burn_in": 4, "samples": 4})).summary.warnings;
+    assert!(warnings.iter().any(|warning| warning.contains("bright points lie among")), "{warnings:?}");
+}
+
 /// Between them they have every part of an instrument.
 fn instruments() -> [(Problem, Value); 3] {
     let mut photons = counts(&changed(&scene(), |(_, value)| 12.0 * value));

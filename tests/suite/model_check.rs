@@ -33,7 +33,9 @@ fn assert_names(posterior: &Posterior, words: &[&str]) {
 
 /// Sky, a head and a coat.
 fn scene() -> Array {
-    camera(30, 60, SIDE)
+    let fine = camera(60, 120, 2 * SIDE);
+    let at = |y: usize, x: usize| fine.values()[y * 2 * SIDE + x];
+    image(SIDE, SIDE, |y, x| (0..4).map(|corner| at(2 * y + corner / 2, 2 * x + corner % 2) / 4.0).sum())
 }
 
 fn changed(mut array: Array, change: impl Fn(usize, f32) -> f32) -> Array {
@@ -218,7 +220,7 @@ fn the_terminal_gives_both_verdicts_and_knows_a_sigma_in_counts() {
     let noise = normals(1000, 8);
     scratch.png("b.png", |at| (128.0 + 10.0 * noise[at]) as u8);
     scratch.quick("denoise b.png --sigma 0.04 --out a").succeeds().says("onverged after").says("The model fits");
-    let run = scratch.quick("denoise b.png --sigma 10 --out b");
+    let run = scratch.quick("denoise b.png --sigma 10 --lambda 1 --out b");
     run.succeeds().says("The model does not fit").says("looks like counts").says("--units raw, or give --sigma 0.039");
 }
 

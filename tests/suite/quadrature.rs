@@ -220,7 +220,7 @@ fn a_poisson_posterior_matches() {
     for counts in [[0.0, 3.0], [1.0, 6.0]] {
         let loss = |pixel: usize, z: f64| z - f64::from(counts[pixel]) * z.max(1e-300).ln() + unless_negative(z);
         let problem = Problem::denoise(pair(counts)).unwrap();
-        let posterior = sample_two(&cpu(), problem, json!({"loss": "poisson"}), "hld-kinetic", 60);
+        let posterior = sample_two(&cpu(), problem, json!({"loss": "poisson"}), "hld-kinetic", 100);
         assert_matches(&posterior, &two_pixels(14.0, loss), 0.02);
     }
 }

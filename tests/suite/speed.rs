@@ -34,8 +34,8 @@ fn scratched() -> Problem {
     Problem::inpaint(punch(&add_noise(camera(100, 200, 40), 0.01, 1), is_scratched)).unwrap()
 }
 
-fn check_direct_draws(engine: &Engine) {
-    for prior in ["l1", "adaptive"] {
+fn check_direct_draws(engine: &Engine, priors: &[&str]) {
+    for prior in priors {
         let model =
             |plain: bool| json!({"sigma": 0.01, "prior": prior, "shifts": 4, "plain": plain, "sampler": "gibbs"});
         let exact = sample(&cpu(), &scratched(), model(true));
@@ -50,13 +50,14 @@ fn check_direct_draws(engine: &Engine) {
 
 #[test]
 fn direct_draws_give_the_posterior_of_plain_gibbs_in_far_fewer_updates() {
-    check_direct_draws(&cpu());
+    check_direct_draws(&cpu(), &["l1", "adaptive"]);
 }
 
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn direct_draws_give_the_posterior_of_plain_gibbs_on_the_shaders() {
-    check_direct_draws(&gpu(Operators::Device));
+    // The move in cosine tiles takes minutes on a software driver. `src/run/tests.rs` holds it to an exact sampler.
+    check_direct_draws(&gpu(Operators::Device), &["l1"]);
 }
 
 fn blurred() -> Problem {

@@ -4,12 +4,14 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::basis::GridBasis;
+use super::curvature::{Curvature, Purpose};
 use super::forward::blur::Convolution;
 use super::mode;
 use super::patch::{Patch, Signals};
 use super::simd::{Floats, Level};
 use crate::model::basis::Basis;
 use crate::model::forward::blur::Blur;
+use crate::model::target::PatchKey;
 use crate::testing::cases::{self, Case};
 use crate::testing::{assert_close, normals, operator as reference, widen};
 use crate::{Array, Psf, Wavelet};
@@ -161,7 +163,8 @@ fn a_coefficient_without_curvature_has_no_gradient() {
     for case in cases::all() {
         let [patch, _] = case.patches();
         let gradient = reference::gradient(&case, &patch, &widen(&normals(patch.len(), 7)), &[]);
-        for slot in (0..patch.len()).filter(|&slot| patch.data.curvature[slot] == 0.0) {
+        let curvature = |slot: usize| patch.data.curvature[slot] + patch.data.wall.get(slot).unwrap_or(&0.0);
+        for slot in (0..patch.len()).filter(|&slot| curvature(slot) == 0.0) {
             assert_eq!(gradient[slot], 0.0, "{}", case.name);
             unseen += 1;
         }
@@ -171,8 +174,10 @@ fn a_coefficient_without_curvature_has_no_gradient() {
 
 #[test]
 fn the_mode_meets_the_optimality_conditions() {
-    for case in cases::all() {
-        let [patch, _] = case.patches();
+    for mut case in cases::all() {
+        case.posterior.curvature = Curvature::new(case.target());
+        let key = PatchKey { shift: case.target().prior.shifts.len() - 1, tile: [0; 3] };
+        let patch = case.posterior.build_with(key, Purpose::Mode);
         let x = widen(&mode::find(&case.posterior.lowered, &patch, &|| false).coefficients);
         let gradient = reference::gradient(&case, &patch, &x, &[]);
         let singles: Vec<u32> = (0..x.len() as u32).collect();

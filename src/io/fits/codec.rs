@@ -6,8 +6,8 @@ use flate2::read::GzDecoder;
 use ricecomp::read::RCDecoder;
 
 use super::unit::Unit;
+use crate::io::buffer::zeroed;
 use crate::io::fault::{CUT_SHORT, Parsed, quoted, refuse, require};
-use crate::io::raster::zeroed;
 use crate::io::sample::word;
 
 /// The most bytes that deflate can make of one.

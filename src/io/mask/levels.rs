@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::MaskRule;
+use super::rule::MaskRule;
 use super::soft::Relief;
 use crate::api::message::{Message, message};
 use crate::io::raster::Raster;

@@ -2,11 +2,13 @@
 
 mod convention;
 mod levels;
+mod rule;
 mod soft;
 
 use std::path::Path;
 
 use levels::Levels;
+pub use rule::MaskRule;
 
 use super::fault::Parsed;
 use super::picture;
@@ -23,15 +25,6 @@ pub(crate) struct Mask {
     /// `[n]` or `[height, width]`.
     shape: Vec<usize>,
     levels: Levels,
-}
-
-/// What the user says about a mask.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct MaskRule {
-    /// The marked pixels are the ones to keep.
-    pub invert: bool,
-    /// The share of the mask's range above which a pixel is marked.
-    pub threshold: Option<f64>,
 }
 
 /// The pixels that a mask takes out.
@@ -54,19 +47,6 @@ pub(super) fn parse_mask(source: &mut Source) -> Parsed<Mask> {
     let shape = raster.shape[..raster.shape.len().min(2)].to_vec();
     let levels = Levels::of(raster, &mut notes);
     Ok(Mask { notes, shape, levels })
-}
-
-impl MaskRule {
-    pub(crate) fn validate(self) -> failure::Result<()> {
-        if let Some(share) = self.threshold {
-            ensure!(
-                (0.0..1.0).contains(&share),
-                Setting,
-                "{MASK_THRESHOLD} must be at least 0 and under 1, not {share}"
-            );
-        }
-        Ok(())
-    }
 }
 
 impl Mask {

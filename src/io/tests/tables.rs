@@ -218,7 +218,7 @@ fn only_a_column_of_a_few_words_is_categorical() {
         ("low/high//low", "\"c\" has no value in row 4"),
         ("low/high/NA/low", "\"c\" has no value in row 4"),
         ("male/female/Male/male", "\"Male\" in row 4, which differs from \"male\""),
-        ("None/mild/None/mild", r#"["None", "mild"] [0, 1, 0, 1]"#),
+        ("None/mild/None/mild", r#"["mild", "None"] [1, 0, 1, 0]"#),
         ("18-24/65+/18-24/65+", r#"["18-24", "65+"] [0, 1, 0, 1]"#),
         ("a b/Z/ａ  b/Z", r#"["a b", "Z"] [0, 1, 0, 1]"#),
         ("café/tea/cafe\u{301}/tea", r#"["café", "tea"] [0, 1, 0, 1]"#),

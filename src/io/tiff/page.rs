@@ -8,8 +8,9 @@ use super::codec::{BitOrdered, Codec};
 use super::colour::Colour;
 use super::directory::Directory;
 use super::samples::SampleCoding;
+use crate::io::buffer::zeroed;
 use crate::io::fault::{CUT_SHORT, Parsed, refuse, require};
-use crate::io::raster::{Extent, Raster, zeroed};
+use crate::io::raster::{Extent, Raster};
 use crate::io::sample::SampleType;
 use crate::io::source::Source;
 

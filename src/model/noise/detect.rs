@@ -86,7 +86,10 @@ pub(crate) fn detect(
             (None, Some(deviations)) => f64::from(deviations.values()[index]).powi(2),
             (None, None) => level * level,
         };
-        let hot = survey::hot_pixels(image, &space, psf, &variance);
+        // The jump at a border is no evidence against the pixels beside it.
+        let inner =
+            Instrument { roles: Arc::new(roles.clone()), ..Instrument::default() }.usable(&problem.observed, true);
+        let hot = survey::hot_pixels(inner.values(), &space, psf, &variance);
         hot.into_iter().for_each(|index| roles[index as usize] = Role::Hot);
     }
     if known.saturation.is_some() {

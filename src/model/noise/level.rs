@@ -2,6 +2,8 @@
 
 /// The median of `|N(0, 1)|`.
 pub(crate) const NORMAL_MEDIAN: f64 = 0.674_489_75;
+/// Rounding to whole counts leaves this much noise, so a smaller deviation is not meant in counts.
+pub(crate) const ROUNDING_NOISE: f64 = 0.29;
 /// Enough values for a median good to a fraction of a percent.
 pub(super) const SAMPLE: usize = 1 << 20;
 

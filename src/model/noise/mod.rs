@@ -4,6 +4,7 @@ pub(crate) mod bounds;
 pub(crate) mod counts;
 pub(crate) mod curve;
 pub(crate) mod detect;
+pub(crate) mod imaging;
 pub(crate) mod instrument;
 pub(crate) mod level;
 mod roles;
@@ -15,6 +16,7 @@ pub(crate) mod words;
 
 use bounds::{Bounds, Wall};
 use counts::Counts;
+use instrument::Role;
 use weights::Weights;
 
 use super::units::Units;
@@ -51,7 +53,7 @@ impl Noise {
     /// White noise of one level.
     pub fn new(settings: &Settings, sigma: f64, units: &Units) -> Self {
         let loss = match settings.loss {
-            // The Poisson loss needs a camera, and [`weights::noise`] puts it in.
+            // The Poisson loss needs a camera, and [`imaging::noise`] puts it in.
             Loss::Squared | Loss::Poisson => DatumLoss::Squared,
             // Shaders may have neither infinities nor subnormal numbers.
             Loss::Huber => {
@@ -61,6 +63,24 @@ impl Noise {
         };
         let beta = (units.unit / sigma).powi(2);
         Self { sigma, beta, loss, bounds: Bounds::default(), wall: None, weights: Weights::even(beta) }
+    }
+
+    /// The value and the weight that the kernels take for datum number `index`, whose `value` is in the model's units.
+    pub fn datum(&self, index: usize, value: f32) -> (f32, f32) {
+        let weights = &self.weights;
+        let weight = if weights.are_even() { 1.0 } else { (weights.precision(index, value) / self.beta) as f32 };
+        // The kernels know a lower bound by its value.
+        let value = match self.bounds.ceiling {
+            Some(ceiling) if weights.instrument.role(index) == Role::LowerBound => ceiling.level,
+            Some(ceiling) => value.min(ceiling.level.next_down().min(ceiling.level - f32::EPSILON)),
+            None => value,
+        };
+        (value, weight)
+    }
+
+    /// Whether every datum has the same quadratic loss, and nothing else enters the data term.
+    pub fn is_plain(&self) -> bool {
+        self.loss.is_quadratic() && self.weights.are_even() && self.bounds.ceiling.is_none() && self.wall.is_none()
     }
 
     /// The wall, if the kernel of the loss does not see the pixels.

@@ -11,7 +11,7 @@ use crate::model::forward::Forward;
 use crate::model::forward::blur::Blur;
 use crate::model::guess::Guess;
 use crate::model::guide::BORROWED;
-use crate::model::noise::instrument::Role;
+use crate::model::noise::instrument::{Instrument, Role};
 use crate::model::target::{OUTSIDE, Target};
 
 /// The guide is a shrunk estimate, so the truth has this many times its energy.
@@ -24,6 +24,8 @@ const GATE: f32 = 0.8;
 const FLOOR: f32 = 0.005;
 /// Noise that is not white comes from a real detector, which also has a faint fixed pattern. Chosen on microscope frames.
 const FLOOR_OF_A_DETECTOR: f32 = 0.03;
+/// But no more than this for each photon of a pixel: the floor adds half as many photons to the flux.
+const FLOOR_OF_A_PHOTON: f32 = 0.008;
 /// Under a blur, more detail is too faint.
 const FLOOR_UNDER_BLUR: f32 = 0.01;
 /// In a hole, the multiple of the image's typical slope that the prior expects.
@@ -102,15 +104,16 @@ impl ScaleRule {
             Tables { roughness: functions.roughness(), functions, coefficient_places, pixel_places, visibility, colour }
         };
         let noise = target.noise.weights.typical_variance as f32;
-        let is_detector = spectrum.is_some() || target.noise.weights.instrument.curves.is_some();
-        let floor = if is_detector { FLOOR_OF_A_DETECTOR } else { FLOOR };
         let of_one_pixel = |blur: &Blur| blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>() as f32;
         Self {
             channels: target.space.channels,
             plane: target.layout.plane(),
             noise,
             gain: if blur.is_some() { GAIN_UNDER_BLUR } else { GAIN },
-            floor: blur.map_or(floor, |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur)),
+            floor: blur.map_or_else(
+                || floor(&target.noise.weights.instrument, guide),
+                |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur),
+            ),
             typical_slope: typical_slope(target, guide),
             bases: target.prior.bases.iter().map(tables).collect(),
         }
@@ -233,6 +236,16 @@ impl ScaleRule {
         }
         variances
     }
+}
+
+fn floor(instrument: &Instrument, guide: &Guess) -> f32 {
+    if instrument.spectrum.is_none() && instrument.curves.is_none() {
+        return FLOOR;
+    }
+    let values = guide.image.values();
+    let mean = values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64;
+    let photons = instrument.camera.map_or(f32::MAX, |camera| ((mean - camera.zero()) / camera.gain) as f32);
+    (FLOOR_OF_A_PHOTON * photons).clamp(FLOOR, FLOOR_OF_A_DETECTOR)
 }
 
 fn place_of(places: &Option<Vec<u32>>, slot: usize) -> usize {

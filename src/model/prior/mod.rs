@@ -8,7 +8,6 @@ pub(crate) mod points;
 
 use bands::Bands;
 use groups::Groups;
-use points::PointSlots;
 
 use super::basis::Basis;
 use super::space::PerAxis;
@@ -22,6 +21,13 @@ pub(crate) struct SparsePrior {
     pub groups: Option<Groups>,
     pub bands: Bands,
     pub points: Option<PointSlots>,
+}
+
+/// A prior of points for each slot of the grid, in the model's units.
+pub(crate) struct PointSlots {
+    /// What is added to the pixels that the coefficients make.
+    pub centre: Vec<f32>,
+    pub scales: Vec<f32>,
 }
 
 impl SparsePrior {

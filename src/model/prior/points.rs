@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::PointSlots;
 use crate::api::failure::Result;
 use crate::api::message::{Message, message};
 use crate::model::guess::Guess;
@@ -22,13 +23,6 @@ pub(crate) struct PointPrior {
     /// The background with the points that were fitted.
     pub start: Arc<Array>,
     pub margin: PerAxis,
-}
-
-/// The same for each slot of the grid, in the model's units.
-pub(crate) struct PointSlots {
-    /// What is added to the pixels that the coefficients make.
-    pub centre: Vec<f32>,
-    pub scales: Vec<f32>,
 }
 
 /// What a search for points has found.
@@ -109,8 +103,13 @@ impl PointPrior {
             space.index([0, along(1, pixel / width), along(2, pixel % width)]) + slot / layout.plane()
         };
         let sources = || (0..unknown.channels * layout.plane()).map(source);
+        let centre = |(slot, at): (usize, usize)| match slot % layout.plane() < height * width {
+            true => units.inward(self.background.values()[at], at % unknown.channels),
+            // No transform overwrites these slots, so a centre would pile up in them.
+            false => 0.0,
+        };
         PointSlots {
-            centre: sources().map(|at| units.inward(self.background.values()[at], at % unknown.channels)).collect(),
+            centre: sources().enumerate().map(centre).collect(),
             scales: sources().map(|at| (f64::from(self.scales.values()[at]) / units.unit) as f32).collect(),
         }
     }

@@ -4,6 +4,7 @@ use super::assumptions::{Assumptions, Source};
 use super::misfit::{Covariate, Misfit};
 use crate::NoiseModel;
 use crate::api::message::{Flag, Message, flag, message};
+use crate::model::noise::level::ROUNDING_NOISE;
 
 /// A sigma looks like counts if it is within this factor of the noise in counts.
 const NEAR: f64 = 10.0;
@@ -147,7 +148,10 @@ fn level(ratio: f64, assumptions: &Assumptions) -> Message {
     };
     let cure = match (assumptions.source, assumptions.sigma) {
         (Source::Sigma(sigma), _)
-            if full_scale > NEAR && (ratio * full_scale < NEAR || sigma >= 1.0) && ratio > 0.0 =>
+            if full_scale > NEAR
+                && sigma >= ROUNDING_NOISE
+                && (ratio * full_scale < NEAR || sigma >= 1.0)
+                && ratio > 0.0 =>
         {
             return message!(
                 "{SIGMA} looks like counts, but this file is scaled to the range 0 to 1: add {UNITS} raw, or give \

@@ -85,8 +85,10 @@ fn speckle_gets_a_bent_curve() {
     let image = draw(|y, x| scene(y, x) * (1.0 + 0.05 * random.normal()));
     let found = survey(&image, &GREY, &UNKNOWN);
     assert!(found.camera.is_none());
+    // A knot is added only where it gains two errors, which come on top of the four of chance.
+    let values = IN_A_DISC * (4.0f64 / 6.0).powi(2);
     for signal in [0.1, 0.375, 0.9] {
-        assert_variance(variance(&found, 0, signal), (0.05 * signal).powi(2), IN_A_DISC);
+        assert_variance(variance(&found, 0, signal), (0.05 * signal).powi(2), values);
     }
 }
 
