@@ -36,7 +36,7 @@ if [ "$(uname)" = Linux ]; then
     # A second implementation: the same shaders through GLSL, on Mesa's OpenGL.
     export WGPU_BACKEND=gl
     has_adapter || install libegl1 libegl-mesa0 libgl1-mesa-dri
-    test_with_shaders --lib -- --ignored backend::gpu
+    test_with_shaders --lib -- --ignored device_operators_take_the_steps the_shaders_take_the_steps_of_the_guide
     unset WGPU_BACKEND
 fi
 

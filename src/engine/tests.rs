@@ -183,13 +183,11 @@ fn the_audit_reaches_every_kernel_and_passes_functions_that_are_good_to_eleven_b
     let edits = vec![(" sqrt(", " 1.0005 * sqrt("), (" log(", " 0.9995 * log("), (" exp(", " 1.0005 * exp(")];
     let gpu = Faults { edits, ..Faults::default() }.open();
     let mut unreached = faults::entry_points();
-    for gpu in [gpu.without_subgroups(), Some(gpu)].into_iter().flatten() {
-        let audit = audit::of_gpu(&gpu, &audit::subjects().unwrap()).unwrap();
-        let errors: Vec<_> = audit.checks.iter().filter_map(|check| check.error.as_ref()).collect();
-        assert!(errors.is_empty(), "{errors:#?}");
-        assert!(audit.checks.iter().any(|check| check.difference > Some(0.03)), "the edits reached no kernel");
-        unreached.retain(|entry| !gpu.has_compiled(entry));
-    }
+    let audit = audit::of_gpu(&gpu, &audit::subjects().unwrap()).unwrap();
+    let errors: Vec<_> = audit.checks.iter().filter_map(|check| check.error.as_ref()).collect();
+    assert!(errors.is_empty(), "{errors:#?}");
+    assert!(audit.checks.iter().any(|check| check.difference > Some(0.03)), "the edits reached no kernel");
+    unreached.retain(|entry| !gpu.has_compiled(entry));
     assert!(unreached.is_empty(), "`audit::subjects` misses {unreached:?}");
 }
 

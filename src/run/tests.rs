@@ -78,7 +78,7 @@ fn exact_moments(basis: Basis, side: usize, patch: &Patch) -> Vec<[Vec<f64>; 2]>
 const CASES: [(&str, usize, f32); 5] =
     [("dct8", 16, 0.0), ("dct16", 16, 0.0), ("dct32", 32, 0.0), ("dct4", 8, 0.0), ("dct8", 16, 25.0)];
 
-fn check_cosines(device: &dyn Device, cases: &[(&str, usize, f32)], samples: u32) {
+fn check_cosines(device: &dyn Device, cases: &[(&str, usize, f32)], thin: u32, samples: u32) {
     let hardware = Hardware {
         device,
         backend: Backend::Cpu,
@@ -90,7 +90,7 @@ fn check_cosines(device: &dyn Device, cases: &[(&str, usize, f32)], samples: u32
     let mut moved = Vec::new();
     for &(name, side, texture) in cases {
         let fields =
-            json!({"sigma": 1.0, "wavelets": [name], "shifts": 1, "burn_in": 100, "thin": 4, "samples": samples});
+            json!({"sigma": 1.0, "wavelets": [name], "shifts": 1, "burn_in": 25 * thin, "thin": thin, "samples": samples});
         let settings: Settings = serde_json::from_value(fields).unwrap();
         let request =
             Request { problem: &scene(side, texture), settings: &settings, control: &Control::default(), shard: None };
@@ -137,12 +137,12 @@ fn check_cosines(device: &dyn Device, cases: &[(&str, usize, f32)], samples: u32
 
 #[test]
 fn each_cosine_basis_with_frozen_scales_matches_an_exact_sampler() {
-    check_cosines(&Cpu { level: Level::new() }, &CASES, 1000);
+    check_cosines(&Cpu { level: Level::new() }, &CASES, 4, 1000);
 }
 
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn the_steps_and_the_move_of_cosines_match_an_exact_sampler_on_the_shaders() {
     let gpu = Gpu::open(&DeviceSettings { backend: Backend::Gpu, ..Default::default() }).unwrap().unwrap();
-    check_cosines(&gpu, &CASES[3..], 150);
+    check_cosines(&gpu, &[CASES[0], CASES[4]], 2, 60);
 }

@@ -178,7 +178,10 @@ fn the_mode_meets_the_optimality_conditions() {
         case.posterior.curvature = Curvature::new(case.target());
         let key = PatchKey { shift: case.target().prior.shifts.len() - 1, tile: [0; 3] };
         let patch = case.posterior.build_with(key, Purpose::Mode);
-        let x = widen(&mode::find(&case.posterior.lowered, &patch, &|| false).coefficients);
+        let mode = mode::find(&case.posterior.lowered, &patch, &|| false);
+        assert!(mode.violation < mode::ACCEPTABLE, "{}: {}", case.name, mode.violation);
+        let x = widen(&mode.coefficients);
+        let largest = patch.data.values.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
         let gradient = reference::gradient(&case, &patch, &x, &[]);
         let singles: Vec<u32> = (0..x.len() as u32).collect();
         let groups: Vec<&[u32]> =
@@ -194,7 +197,11 @@ fn the_mode_meets_the_optimality_conditions() {
             };
             let size = norm(&|(z, _)| z);
             let violation = if size == 0.0 { norm(&|(_, g)| g) - 1.0 } else { norm(&|(z, g)| g + z / size) };
-            assert!(violation < 0.01, "{}: {violation}", case.name);
+            // Counts near 0 are so stiff that the last digits of a pixel show in its gradient.
+            let stiffness = patch.stiffness[group[0] as usize] / patch.scale[group[0] as usize];
+            let of_counts = (mode.violation + 4.0 * f32::EPSILON * largest * stiffness).into();
+            let allowed = 0.01 + if case.settings.loss == crate::Loss::Poisson { of_counts } else { 0.0 };
+            assert!(violation < allowed, "{}: {violation}", case.name);
         }
     }
 }
