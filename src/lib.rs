@@ -24,6 +24,8 @@
 //! | to | see |
 //! |---|---|
 //! | deblur, denoise or regress | [`Problem`], [`Psf`] |
+//! | deconvolve a z-stack | [`Problem::deconvolve_volume`], [`Optics`] |
+//! | put error bars on sums | [`Problem::with_regions`] |
 //! | use your own operator or loss | [`Likelihood`] |
 //! | show progress, cancel or resume | [`Control`] |
 //! | split a run over machines | [`Engine::sample_shard`], [`merge`] |
@@ -69,9 +71,11 @@ pub use api::array::Array;
 pub use api::choices::{Backend, Boundary, Loss, NoiseModel, Operators, Prior, Sampler, Task, Wavelet};
 pub use api::control::{Control, Event};
 pub use api::error::{Error, Result};
+pub use api::optics::Optics;
 pub use api::posterior::{Posterior, Summary, Trace};
 pub use api::problem::{Likelihood, Problem};
 pub use api::psf::Psf;
+pub use api::regions::RegionSum;
 pub use api::settings::{DeviceSettings, Settings};
 pub use api::shard::Shard;
 pub use api::simulate::Degradation;

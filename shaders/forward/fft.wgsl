@@ -48,13 +48,14 @@ fn point_at(workgroup: u32, index: u32) -> Point {
     let member = select(index % BATCH, index / RADIX, is_contiguous);
     let number = select(index / BATCH, index % RADIX, is_contiguous);
     let unit = workgroup * BATCH + member;
-    let lines = select(op.height, op.width, DOWN);
+    let lines = op.height * op.width / LENGTH;
     let line = select(unit / PER_LINE, unit % lines, DOWN);
     return Point(unit < lines * PER_LINE, line, select(unit % PER_LINE, unit / lines, DOWN), number, number * BATCH + member);
 }
 
+// The slices of a volume lie one below the other, and a line that runs down stays within its own.
 fn in_grid(line: u32, along: u32) -> u32 {
-    return select(line * op.width + along, along * op.width + line, DOWN);
+    return select(line * op.width + along, (line / op.width * LENGTH + along) * op.width + line % op.width, DOWN);
 }
 
 fn spectrum_start(half: u32, layer: u32) -> u32 {

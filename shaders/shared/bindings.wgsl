@@ -136,6 +136,8 @@ struct Fit {
 // For the move in the holes: 256 of each patch, and the rows of its factors.
 @group(0) @binding(20) var<storage, read> holders: array<Holder>;
 @group(0) @binding(21) var<storage, read> factors: array<vec4f>;
+// Of each patch, under a prior of points.
+@group(0) @binding(22) var<storage, read> centres: array<vec4f>;
 
 // The planes of `work`.
 const X = 0u;

@@ -1,7 +1,7 @@
 // What the stages of the gradient on a whole grid share. `src/backend/cpu/lowered.rs` is the twin.
 //
 // Unless a kernel says otherwise, `id.xy` is a position in a grid of `op.width` by `op.height`, `id.z` is one channel of
-// one chain, and `op.source` and `op.destination` are planes of `work`.
+// one chain, and `op.source` and `op.destination` are planes of `work`. The slices of a volume lie one below the other.
 
 fn grid_start(plane: u32, layer: u32) -> u32 {
     return (plane * wave.chains * CHANNELS + layer) * (wave.quads * 4u / CHANNELS);
@@ -67,13 +67,12 @@ fn draw_jitter(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups
     }
 }
 
-// Adds the centre of the prior, which the table holds from `op.table` on. One invocation a quad.
+// Adds the centre of the prior. One invocation a quad.
 @compute @workgroup_size(64)
 fn add_centre(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
-        let at = op.table + first_slot(quad.index);
-        let centre = vec4f(table[at], table[at + 16u], table[at + 32u], table[at + 48u]);
+        let centre = centres[quad_index(chains[quad.chain].run, 1u, 0u, quad.index)];
         write_work(op.destination, quad, read_work(op.source, quad) + centre);
     }
 }

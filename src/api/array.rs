@@ -6,6 +6,7 @@ use crate::Result;
 /// A row-major array of `f32`.
 ///
 /// A signal has shape `[n]`, a grey image `[height, width]` and a colour image `[height, width, 3]`.
+/// A volume has `[depth, height, width]`, and is at least 4 pixels wide.
 #[derive(Clone, PartialEq)]
 pub struct Array {
     shape: Vec<usize>,
@@ -38,6 +39,10 @@ impl Array {
     /// Gives up the values without copying them.
     pub fn into_values(self) -> Vec<f32> {
         self.values
+    }
+
+    pub(crate) fn reshaped(self, shape: &[usize]) -> Result<Self> {
+        Self::new(shape, self.values)
     }
 
     pub(crate) fn zeros(shape: &[usize]) -> Self {

@@ -1,6 +1,6 @@
 //! The largest inputs accepted. They are checked before anything large is allocated.
 
-/// Pixels in one image or page, and points in one signal.
+/// Pixels in one image or page, voxels in one volume, and points in one signal.
 pub(crate) const PIXELS: usize = 1 << 28;
 /// Cells in one table or design matrix.
 pub(crate) const TABLE_CELLS: usize = 1 << 27;
@@ -8,6 +8,9 @@ pub(crate) const TABLE_CELLS: usize = 1 << 27;
 pub(crate) const PREDICTORS: usize = 8192;
 /// Pixels along one side of a PSF.
 pub(crate) const PSF_SIDE: usize = 4097;
+pub(crate) const UPSCALE: usize = 8;
+/// Distinct labels in a map of regions.
+pub(crate) const REGIONS: usize = 1 << 16;
 pub(crate) const CHAINS: usize = 1 << 20;
 /// Steps of one chain, warm-up included. The noise counter has 32 bits for them.
 pub(crate) const STEPS: u64 = 1 << 31;

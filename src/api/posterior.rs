@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::failure::ensure;
-use crate::{Array, Backend, Operators, Result, Sampler, Settings, Task, Timing, Wavelet};
+use crate::{Array, Backend, Operators, RegionSum, Result, Sampler, Settings, Task, Timing, Wavelet};
 
 /// The maps of a run, each shaped like the unknown and in the units of the data.
 #[derive(Clone, Debug)]
@@ -23,7 +23,7 @@ pub struct Posterior {
     pub ess: Array,
     /// Split R-hat, which compares chains of the same shift.
     pub rhat: Array,
-    /// The data, NaN in the holes. For a regression, the response.
+    /// The data, NaN in the holes, on their own grid if the maps are finer. For a regression, the response.
     pub observed: std::sync::Arc<Array>,
     /// The noise deviation that the model gives each datum. NaN in the holes, and for data that it set aside.
     ///
@@ -35,6 +35,8 @@ pub struct Posterior {
     pub draws: Option<Array>,
     /// The paths of a few chains at a few telling pixels.
     pub traces: Vec<Trace>,
+    /// The sum of each region that [`Problem::with_regions`](crate::Problem::with_regions) labels, by rising label.
+    pub regions: Vec<RegionSum>,
     /// Figures, warnings and settings.
     pub summary: Summary,
 }
@@ -64,6 +66,12 @@ pub struct Summary {
     pub task: Task,
     /// The shape of the maps.
     pub shape: Vec<usize>,
+    /// The depth, the height and the width of a voxel of the maps, if they are known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub voxel: Option<[f64; 3]>,
+    /// The number of overlapping blocks, if the data were too large to be sampled whole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub blocks: Option<usize>,
     /// [`Backend::Cpu`] or [`Backend::Gpu`].
     pub backend: Backend,
     /// The name of the GPU, or the CPU's instruction set.
@@ -136,6 +144,11 @@ impl Posterior {
         (self.quantile(0.05).unwrap_or(&self.mean), self.quantile(0.95).unwrap_or(&self.mean))
     }
 
+    /// Whether a value of the maps has a datum of its own, and that is missing.
+    pub(crate) fn is_hole(&self, index: usize) -> bool {
+        self.observed.shape() == self.mean.shape() && self.observed.values()[index].is_nan()
+    }
+
     /// Compares the maps with the true image, where that is not NaN, and puts PSNR and coverage into the summary.
     ///
     /// The peak is 1 for a truth within [0, 1], and its range otherwise.
@@ -153,7 +166,7 @@ impl Posterior {
 
         let (low, high) = self.interval();
         let covered = |i: usize| f64::from(u8::from((low.values()[i]..=high.values()[i]).contains(&truth[i])));
-        let is_hole = |i: &usize| self.summary.task != Task::Regress && self.observed.values()[*i].is_nan();
+        let is_hole = |i: &usize| self.is_hole(*i);
         let coverage = average(known().map(covered));
         let coverage_in_holes = average(known().filter(is_hole).map(covered));
 

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::failure::{self, ensure};
-use super::limits;
+use super::failure::{self, ensure, failure};
+use super::regions::Labels;
+use super::{limits, shape};
 use crate::{Array, Psf, Result, Task};
 
 /// A user's own data term `G`, which enters the posterior as `exp(-beta G(image))`.
@@ -46,8 +47,15 @@ pub struct Problem {
     pub(crate) measurement: Measurement,
     /// Of each datum, if the user gave it. NaN in the holes.
     pub(crate) variance: Option<Arc<Array>>,
+    /// That which the file holds beside the data. It serves where the settings leave the noise open.
+    pub(crate) found_variance: Option<Arc<Array>>,
     /// The camera's counts that a value of 1 stands for.
     pub(crate) full_scale: f64,
+    /// The sides of a datum's voxel: deep, down and across.
+    pub(crate) voxel: Option<[f64; 3]>,
+    /// The shape of the maps, if they are finer than the data.
+    pub(crate) fine_shape: Option<Vec<usize>>,
+    pub(crate) labels: Option<Arc<Labels>>,
 }
 
 impl Problem {
@@ -61,8 +69,11 @@ impl Problem {
         Ok(Self::imaging(Task::Denoise, image, Measurement::Identity)?)
     }
 
-    /// Undo the blur of `image` by `psf`. NaN values are holes.
+    /// Undo the blur of `image` by `psf`. NaN values are holes. A PSF with three axes takes it for a volume.
     pub fn deconvolve(image: Array, psf: &Psf) -> Result<Self> {
+        if psf.depth > 1 {
+            return Self::deconvolve_volume(image, psf);
+        }
         Ok(Self::imaging(Task::Deconvolve, image, Measurement::Blur(psf.clone()))?)
     }
 
@@ -83,7 +94,7 @@ impl Problem {
 
     /// Gives the noise variance of each value of an image, in its units squared. NaN or infinity makes a hole.
     ///
-    /// A variance of shape `[height, width]` serves every channel.
+    /// A variance of shape `[height, width]` serves every channel, or every slice.
     pub fn with_variance(self, variance: Array) -> Result<Self> {
         Ok(self.try_with_variance(variance)?)
     }
@@ -91,11 +102,16 @@ impl Problem {
     pub(crate) fn try_with_variance(mut self, variance: Array) -> failure::Result<Self> {
         let is_picture = matches!(self.measurement, Measurement::Identity | Measurement::Blur(_));
         ensure!(is_picture, Setting, "{VARIANCE} is for inpaint, deconvolve and denoise");
-        let (shape, given) = (self.shape().to_vec(), variance.shape());
-        let is_shared = shape.len() == 3 && given == &shape[..2];
-        ensure!(given == shape || is_shared, Data, "{VARIANCE} has shape {given:?}, but the image has {shape:?}");
-        let repeated = |&value: &f32| std::iter::repeat_n(value, if is_shared { 3 } else { 1 });
-        let mut variances: Vec<f32> = variance.values().iter().flat_map(repeated).collect();
+        let (shape, given) = (self.observed.shape().to_vec(), variance.shape());
+        let mut variances: Vec<f32> = if given == shape {
+            variance.into_values()
+        } else if shape::is_colour(&shape) && given == &shape[..2] {
+            variance.values().iter().flat_map(|&value| [value; 3]).collect()
+        } else if shape::is_volume(&shape) && given == &shape[1..] {
+            variance.values().repeat(shape[0])
+        } else {
+            return Err(failure!(Data, "{VARIANCE} has shape {given:?}, but the image has {shape:?}"));
+        };
         for (value, variance) in Arc::make_mut(&mut self.observed).values_mut().iter_mut().zip(&mut variances) {
             if value.is_nan() || variance.is_nan() || *variance == f32::INFINITY {
                 (*value, *variance) = (f32::NAN, f32::NAN);
@@ -120,15 +136,47 @@ impl Problem {
         Ok(Self { full_scale: counts, ..self })
     }
 
+    /// Makes the maps `factor` times finer than the data, each of which is then the mean of a block of pixels.
+    ///
+    /// A PSF must be sampled as finely as the maps. The slices of a volume stay as many.
+    pub fn with_upscale(self, factor: usize) -> Result<Self> {
+        Ok(self.try_with_upscale(factor)?)
+    }
+
+    pub(crate) fn try_with_upscale(self, factor: usize) -> failure::Result<Self> {
+        let is_picture = matches!(self.measurement, Measurement::Identity | Measurement::Blur(_));
+        ensure!(is_picture, Setting, "{UPSCALE} is for inpaint, deconvolve and denoise");
+        check_upscale(factor)?;
+        ensure!(self.labels.is_none(), Setting, "the regions are shaped like the maps, so give {UPSCALE} first");
+        let fine = shape::with_sides(self.observed.shape(), |side| side * factor);
+        let pixels: usize = shape::of_pixels(&fine).iter().product();
+        ensure!(pixels <= limits::PIXELS, Data, "{UPSCALE} makes {pixels} pixels; the limit is {}", limits::PIXELS);
+        Ok(Self { fine_shape: (factor > 1).then_some(fine), ..self })
+    }
+
+    pub(crate) fn upscale(&self) -> usize {
+        self.fine_shape.as_ref().and_then(|fine| shape::upscale(fine, self.observed.shape())).unwrap_or(1)
+    }
+
     pub(super) fn new(task: Task, observed: Array, measurement: Measurement) -> Self {
-        Self { task, observed: Arc::new(observed), measurement, variance: None, full_scale: 1.0 }
+        Self {
+            task,
+            observed: Arc::new(observed),
+            measurement,
+            variance: None,
+            found_variance: None,
+            full_scale: 1.0,
+            voxel: None,
+            fine_shape: None,
+            labels: None,
+        }
     }
 
     /// The shape of the unknown, and so of every map.
     pub fn shape(&self) -> &[usize] {
         match &self.measurement {
             Measurement::Design { design, .. } => &design.shape()[1..],
-            Measurement::Identity | Measurement::Blur(_) | Measurement::Custom(_) => self.observed.shape(),
+            Measurement::Identity | Measurement::Blur(_) | Measurement::Custom(_) => self.fine_shape.as_deref().unwrap_or(self.observed.shape()),
         }
     }
 
@@ -137,6 +185,10 @@ impl Problem {
             *psf = psf.along_a_line()?;
         }
         check_image_shape(image.shape())?;
+        Self::observing(task, image, measurement)
+    }
+
+    pub(super) fn observing(task: Task, image: Array, measurement: Measurement) -> failure::Result<Self> {
         let values = image.values();
         ensure!(
             !values.iter().any(|v| v.is_infinite()),
@@ -150,6 +202,12 @@ impl Problem {
         );
         Ok(Self::new(task, image, measurement))
     }
+}
+
+pub(crate) fn check_upscale(factor: usize) -> failure::Result<()> {
+    let most = limits::UPSCALE;
+    ensure!((1..=most).contains(&factor), Setting, "{UPSCALE} must be from 1 to {most}, not {factor}");
+    Ok(())
 }
 
 pub(crate) fn check_image_shape(shape: &[usize]) -> Result<()> {

@@ -5,30 +5,43 @@ use super::limits;
 use crate::{Array, Result};
 
 /// A blur kernel, normalised to sum 1. It is convolved, not correlated, with its origin at `(height / 2, width / 2)`.
+///
+/// That of a volume also has its origin in slice `depth / 2`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Psf {
+    pub(crate) depth: usize,
     pub(crate) height: usize,
     pub(crate) width: usize,
     pub(crate) weights: Vec<f64>,
-    /// A Gaussian is isotropic, so it fits a signal as well as an image.
-    isotropic: bool,
+    provenance: Provenance,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Provenance {
+    /// It may have the faults of a measurement.
+    Given,
+    Computed,
+    /// It is isotropic, so it fits a signal or a volume as well as an image.
+    Gaussian,
 }
 
 impl Psf {
-    /// A kernel from a 2-D array, or from a 1-D one, which blurs along a signal or along the rows of an image.
+    /// A kernel from a 2-D array, from a 3-D one for a volume, or from a 1-D one, which blurs along a signal or along
+    /// the rows of an image.
     pub fn new(kernel: &Array) -> Result<Self> {
-        let (height, width) = match *kernel.shape() {
-            [width] => (1, width),
-            [height, width] => (height, width),
-            _ => return Err(crate::Error::Data(format!("a PSF has one or two axes, not shape {:?}", kernel.shape()))),
+        let [depth, height, width] = match *kernel.shape() {
+            [width] => [1, 1, width],
+            [height, width] => [1, height, width],
+            [depth, height, width] => [depth, height, width],
+            _ => return Err(crate::Error::Data(format!("a PSF has one to three axes, not shape {:?}", kernel.shape()))),
         };
-        let most = limits::PSF_SIDE;
-        ensure!(height.max(width) <= most, Data, "the PSF is {height}×{width}; the limit is {most} a side");
+        let (most, shape) = (limits::PSF_SIDE, kernel.shape());
+        ensure!(shape.iter().all(|&side| side <= most), Data, "the PSF has shape {shape:?}; the limit is {most} a side");
         ensure!(kernel.values().iter().all(|v| v.is_finite()), Data, "the PSF has NaN or infinite values");
         let weights = kernel.values().iter().map(|&v| f64::from(v));
         let (sum, mass) = weights.clone().fold((0.0, 0.0), |(sum, mass), v| (sum + v, mass + v.abs()));
         ensure!(sum > 1e-4 * mass, Data, "the PSF sums to {sum:.3}, so it cannot be normalised to 1");
-        Ok(Self { height, width, weights: weights.map(|v| v / sum).collect(), isotropic: false })
+        Ok(Self { depth, height, width, weights: weights.map(|v| v / sum).collect(), provenance: Provenance::Given })
     }
 
     /// A Gaussian with a deviation of `sigma` pixels, cut off at four deviations.
@@ -43,18 +56,72 @@ impl Psf {
         let profile: Vec<f64> = (-radius..=radius).map(|i| (-0.5 * (f64::from(i) / sigma).powi(2)).exp()).collect();
         let sum = profile.iter().sum::<f64>().powi(2);
         let weights = profile.iter().flat_map(|row| profile.iter().map(move |column| row * column / sum)).collect();
-        Ok(Self { height: profile.len(), width: profile.len(), weights, isotropic: true })
+        Ok(Self { depth: 1, height: profile.len(), width: profile.len(), weights, provenance: Provenance::Gaussian })
+    }
+
+    /// The weights, with three axes if it is a volume's.
+    pub fn to_array(&self) -> Array {
+        let mut kernel = Array::zeros(&self.sides()[usize::from(self.depth == 1)..]);
+        kernel.values_mut().iter_mut().zip(&self.weights).for_each(|(to, from)| *to = *from as f32);
+        kernel
+    }
+
+    /// From weights that have a positive sum.
+    pub(crate) fn computed([depth, height, width]: [usize; 3], mut weights: Vec<f64>) -> Self {
+        let sum: f64 = weights.iter().sum();
+        weights.iter_mut().for_each(|weight| *weight /= sum);
+        Self { depth, height, width, weights, provenance: Provenance::Computed }
+    }
+
+    /// The same as the result of a change to this kernel, which keeps any faults that it has.
+    pub(crate) fn derived(&self, sides: [usize; 3], weights: Vec<f64>) -> Self {
+        let provenance = if self.is_computed() { Provenance::Computed } else { Provenance::Given };
+        Self { provenance, ..Self::computed(sides, weights) }
     }
 
     /// `None` unless the weights have a positive sum.
     pub(crate) fn normalised(height: usize, width: usize, mut weights: Vec<f64>) -> Option<Self> {
         let sum: f64 = weights.iter().sum();
         weights.iter_mut().for_each(|weight| *weight /= sum);
-        (sum > 0.0).then_some(Self { height, width, weights, isotropic: false })
+        (sum > 0.0).then_some(Self { depth: 1, height, width, weights, provenance: Provenance::Given })
     }
 
-    pub(crate) fn is_gaussian(&self) -> bool {
-        self.isotropic
+    pub(crate) fn is_computed(&self) -> bool {
+        self.provenance != Provenance::Given
+    }
+
+    pub(crate) fn sides(&self) -> [usize; 3] {
+        [self.depth, self.height, self.width]
+    }
+
+    /// Each weight with its offset from the origin: deep, down and right. The other methods are for flat kernels.
+    pub(crate) fn voxels(&self) -> impl Iterator<Item = ([isize; 3], f64)> + '_ {
+        let slice = self.height * self.width;
+        self.weights.iter().enumerate().map(move |(index, &weight)| {
+            let [down, right] = self.place(index % slice);
+            ([(index / slice) as isize - (self.depth / 2) as isize, down, right], weight)
+        })
+    }
+
+    /// The slice that holds the peak.
+    pub(crate) fn focal_slice(&self) -> Self {
+        let peak = |slice: &&[f64]| slice.iter().copied().fold(f64::MIN, f64::max);
+        let slices = self.weights.chunks(self.height * self.width);
+        match slices.max_by(|a, b| peak(a).total_cmp(&peak(b))).filter(|_| self.depth > 1) {
+            Some(slice) => self.derived([1, self.height, self.width], slice.iter().map(|w| w.max(0.0)).collect()),
+            None => self.clone(),
+        }
+    }
+
+    /// As it blurs a volume.
+    pub(crate) fn in_a_volume(&self) -> failure::Result<Self> {
+        if self.provenance != Provenance::Gaussian {
+            return Ok(self.clone());
+        }
+        ensure!(self.width.pow(3) <= limits::PIXELS / 8, Setting, "{BLUR} is too wide for a volume");
+        let deep = self.marginal(false).weights;
+        let weights = deep.iter().flat_map(|slice| self.weights.iter().map(move |weight| slice * weight)).collect();
+        Ok(Self::computed([self.width; 3], weights))
     }
 
     /// The offset of the weight at `index` from the origin, down and right.
@@ -78,7 +145,7 @@ impl Psf {
     /// The kernel as one row, for a signal.
     pub(crate) fn along_a_line(&self) -> Result<Self> {
         let (height, width) = (self.height, self.width);
-        let fits = height == 1 || width == 1 || self.isotropic;
+        let fits = height == 1 || width == 1 || self.provenance == Provenance::Gaussian;
         ensure!(fits, Data, "a signal needs a PSF of one row or column, not {height}×{width}");
         Ok(self.marginal(width == 1))
     }
@@ -90,7 +157,7 @@ impl Psf {
         } else {
             (0..self.width).map(|x| self.weights[x..].iter().step_by(self.width).sum()).collect()
         };
-        Self { height: 1, width: weights.len(), weights, isotropic: self.isotropic }
+        Self { depth: 1, height: 1, width: weights.len(), weights, provenance: self.provenance }
     }
 
     /// Each nonzero weight with its offset `(down, right)` from the origin.

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::failure::ensure;
 use super::problem::check_image_shape;
+use super::{shape, volume};
 use crate::{Array, Boundary, Psf, Result};
 
 /// The width, in pixels, of the smoothing that makes holes patchy.
@@ -32,7 +33,11 @@ impl Degradation {
     /// The observation of `truth`, NaN in the holes and wherever the blur reaches a NaN of the truth.
     pub fn apply(&self, truth: &Array) -> Result<Array> {
         let Self { sigma, missing, .. } = *self;
-        check_image_shape(truth.shape())?;
+        if shape::is_volume(truth.shape()) {
+            volume::check_shape(truth.shape())?;
+        } else {
+            check_image_shape(truth.shape())?;
+        }
         ensure!((0.0..1.0).contains(&missing), Setting, "{MISSING} must be at least 0 and under 1, not {missing}");
         ensure!(sigma >= 0.0 && sigma.is_finite(), Setting, "{SIGMA} must be a positive number, not {sigma}");
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
@@ -44,7 +49,7 @@ impl Degradation {
         };
         observed.values_mut().iter_mut().for_each(|value| *value += (sigma * normal()) as f32);
 
-        let mut field = Array::zeros(&truth.shape()[..truth.shape().len().min(2)]);
+        let mut field = Array::zeros(shape::of_pixels(truth.shape()));
         let pixels = field.values().len();
         let holes = ((missing * pixels as f64).round() as usize).min(pixels - 1);
         if holes > 0 {
@@ -63,11 +68,13 @@ impl Degradation {
 }
 
 fn blur(image: &Array, psf: &Psf, boundary: Boundary) -> Result<Array> {
-    let (height, width, psf) = match *image.shape() {
-        [length] => (1, length, psf.along_a_line()?),
-        ref shape => (shape[0], shape[1], psf.clone()),
+    let ([depth, height, width], psf) = match *image.shape() {
+        [depth, height, width] if shape::is_volume(image.shape()) => ([depth, height, width], psf.in_a_volume()?),
+        _ if psf.depth > 1 => return Err(crate::Error::Data("a PSF with three axes needs a volume".into())),
+        [length] => ([1, 1, length], psf.along_a_line()?),
+        ref shape => ([1, shape[0], shape[1]], psf.clone()),
     };
-    let channels = image.values().len() / (height * width);
+    let channels = image.values().len() / (depth * height * width);
     let inside = |index: isize, side: usize| match boundary {
         Boundary::Periodic => index.rem_euclid(side as isize) as usize,
         Boundary::Unknown => {
@@ -82,10 +89,13 @@ fn blur(image: &Array, psf: &Psf, boundary: Boundary) -> Result<Array> {
             (0..width + 2 * margin).flat_map(pixel).copied().collect()
         })
         .collect();
+    let taps: Vec<_> = psf.voxels().filter(|(_, weight)| *weight != 0.0).collect();
     let mut blurred = Array::zeros(image.shape());
-    blurred.values_mut().par_chunks_mut(line).enumerate().for_each(|(y, row)| {
-        for (down, right, weight) in psf.taps() {
-            let source = &extended[inside(y as isize - down, height)][(margin as isize - right) as usize * channels..];
+    blurred.values_mut().par_chunks_mut(line).enumerate().for_each(|(number, row)| {
+        let [z, y] = [number / height, number % height].map(|at| at as isize);
+        for &([deep, down, right], weight) in &taps {
+            let source = &extended[inside(z - deep, depth) * height + inside(y - down, height)];
+            let source = &source[(margin as isize - right) as usize * channels..];
             row.iter_mut().zip(source).for_each(|(sum, value)| *sum += weight as f32 * value);
         }
     });

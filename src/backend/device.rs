@@ -94,6 +94,14 @@ pub(crate) struct Capacity {
     pub largest_team: usize,
 }
 
+/// The memory that a grid takes, as far as that can be told before its target is built.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct GridBytes {
+    pub fixed: u64,
+    /// With a patch of its own.
+    pub per_chain: u64,
+}
+
 /// What a device has done since it was opened.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Activity {
@@ -110,6 +118,9 @@ pub(crate) trait Device: Sync {
     fn runs_in_lockstep(&self) -> bool;
     /// For a pass whose histograms cover `recorded` values.
     fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity>;
+    /// The same for a grid of so many `slots`, or a little more. `None` if its buffers cannot hold one.
+    fn grid_limits(&self, slots: usize, sampler: Sampler, recorded: usize) -> Option<GridBytes>;
+
     /// Gets the kernels of these samplers ready. It runs on a thread of its own, beside the fit of the prior.
     fn prepare(&self, _target: &Target, _samplers: &[Sampler], _is_plain: bool) -> Result<()> {
         Ok(())

@@ -62,7 +62,7 @@ impl Scaled {
         let columns = Columns(Arc::new(Operator {
             basis: GridBasis::new(basis, [1, height, width]),
             weights: basis.bands_on([1, height, width]).into_iter().map(weight).collect(),
-            blur: psf.map(|psf| Convolution::new(&Blur::new(psf.clone(), height, width))),
+            blur: psf.map(|psf| Convolution::new(&Blur::new(psf.clone(), [1, height, width]))),
             data: observed.values().to_vec(),
         }));
         let plain = match psf {

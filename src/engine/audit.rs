@@ -113,7 +113,7 @@ fn rates(device: &dyn Device) -> Result<Vec<Rate>> {
 }
 
 fn grid(basis: Wavelet, operator: Operator) -> Image {
-    Image { grid: Some([32, 48]), channels: 1, bases: vec![basis], levels: 4, operator }
+    Image { grid: Some([32, 48]), depth: 1, channels: 1, bases: vec![basis], levels: 4, operator }
 }
 
 /// Between them they reach every kernel, though not with every combination of constants.
@@ -144,6 +144,7 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
         usual(grid(Dct8, direct.clone())),
         usual(grid(Haar, by_fft.clone())),
         Family { sampler: Sampler::Gibbs, ..usual(grid(Haar, direct)) },
+        usual(Image { depth: 4, grid: Some([16, 24]), levels: 2, ..grid(Haar, separable.clone()) }),
         // Too long for one pass of the FFT.
         usual(Image { grid: Some([1, 2112]), ..grid(Sym4, skewed(1, 170)?) }),
         usual(Image { grid: Some([1, 2112]), ..grid(Dct8, skewed(1, 5)?) }),

@@ -12,7 +12,7 @@ use crate::api::message::{Message, message};
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::PatchData;
 use crate::backend::cpu::runner::Cpu;
-use crate::backend::device::{Activity, Capacity, DataStepper, Device, Pass, WaveRunner};
+use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes, Pass, WaveRunner};
 use crate::backend::gpu::device::Gpu;
 use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
@@ -149,6 +149,10 @@ impl Device for Checked<'_> {
 
     fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity> {
         self.trust.in_use(self.gpu).capacity(target, sampler, recorded)
+    }
+
+    fn grid_limits(&self, slots: usize, sampler: Sampler, recorded: usize) -> Option<GridBytes> {
+        self.gpu.grid_limits(slots, sampler, recorded)
     }
 
     fn prepare(&self, target: &Target, samplers: &[Sampler], is_plain: bool) -> Result<()> {

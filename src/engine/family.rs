@@ -21,6 +21,7 @@ const KEPT_SLOTS: std::ops::RangeInclusive<usize> = 1 << 10..=1 << 17;
 /// Two tiles, with padding.
 const TILED: [usize; 2] = [30, 50];
 const SIGNAL: usize = 4096;
+const VOLUME: [usize; 3] = [16, 32, 32];
 const ROWS: usize = 90;
 const PREDICTORS: usize = 70;
 
@@ -44,6 +45,8 @@ pub(super) struct Family {
 pub(super) struct Image {
     /// The height and the width of the grid. `None` if it falls into tiles.
     pub grid: Option<[usize; 2]>,
+    /// Its slices.
+    pub depth: usize,
     pub channels: usize,
     pub bases: Vec<Wavelet>,
     pub levels: u32,
@@ -154,19 +157,23 @@ fn regression(is_grouped: bool, has_intercept: bool) -> Result<Problem> {
 
 impl Image {
     pub fn tiles(basis: Wavelet, channels: usize) -> Self {
-        Self { grid: None, channels, bases: vec![basis], levels: 5, operator: Operator::Identity }
+        Self { grid: None, depth: 1, channels, bases: vec![basis], levels: 5, operator: Operator::Identity }
     }
 
     fn of(target: &Target, operator: Operator) -> Self {
         let name =
-            |basis: &Basis| Wavelet::ALL.iter().copied().find(|&name| Basis::named(name, basis.levels()) == *basis);
+            |basis: &Basis| Wavelet::ALL.iter().copied().find(|&name| Basis::named(name, basis.levels()).in_place() == basis.in_place());
         let bases = target.prior.bases.iter().filter_map(name).collect();
         let Space { channels, .. } = target.space;
         let levels = target.prior.bands.levels;
         if target.layout.is_tiled() {
-            return Self { grid: None, channels, bases, levels, operator };
+            return Self { grid: None, depth: 1, channels, bases, levels, operator };
         }
-        let [_, height, width] = target.layout.grid;
+        let [depth, height, width] = target.layout.grid;
+        if depth > 1 {
+            let [depth, height, width] = if KEPT_SLOTS.contains(&target.slots()) && height.min(width) >= 4 { target.layout.grid } else { VOLUME };
+            return Self { grid: Some([height, width]), depth, channels, bases, levels, operator };
+        }
         let grid = match &operator {
             _ if KEPT_SLOTS.contains(&target.slots()) => [height, width],
             _ if height == 1 => [1, SIGNAL],
@@ -174,12 +181,13 @@ impl Image {
             Operator::Identity | Operator::Custom => [64, 64],
         };
         let shortest = if height == 1 { grid[1] } else { grid[0].min(grid[1]) };
-        Self { grid: Some(grid), channels, bases, levels: levels.min(shortest.ilog2()), operator }
+        Self { grid: Some(grid), depth, channels, bases, levels: levels.min(shortest.ilog2()), operator }
     }
 
     fn problem(&self) -> Result<Problem> {
         let [height, width] = self.grid.unwrap_or(TILED);
-        let shape = &[height, width, self.channels][..if self.channels == 1 { 2 } else { 3 }];
+        let all = [self.depth, height, width, self.channels];
+        let shape = &all[usize::from(self.depth == 1)..if self.channels == 1 { 3 } else { 4 }];
         let values = normals(shape.iter().product(), 1);
         let with_holes = || {
             let is_hole = |pixel: usize| pixel % 53 == 7 || (pixel / width < 9 && (20..29).contains(&(pixel % width)));
@@ -187,6 +195,8 @@ impl Image {
             Array::new(shape, values.iter().enumerate().map(punch).collect())
         };
         Ok(match &self.operator {
+            Operator::Identity if self.depth > 1 => Problem::inpaint_volume(with_holes()?),
+            Operator::Blur(psf) if self.depth > 1 => Problem::deconvolve_volume(with_holes()?, psf),
             Operator::Identity => Problem::inpaint(with_holes()?),
             Operator::Blur(psf) => Problem::deconvolve(with_holes()?, psf),
             Operator::Custom => Problem::custom(Array::new(shape, values)?, Pull),
@@ -218,6 +228,7 @@ impl fmt::Display for Image {
         let (bases, colour) = (bases.join("+"), if self.channels == 1 { "grey" } else { "colour" });
         match self.grid {
             None => write!(f, "{colour} {bases} tiles")?,
+            Some([height, width]) if self.depth > 1 => write!(f, "a {}×{height}×{width} {bases} volume", self.depth)?,
             Some([1, _]) => write!(f, "a {bases} signal")?,
             Some([height, width]) => write!(f, "a {height}×{width} {colour} {bases} grid")?,
         }

@@ -76,7 +76,7 @@ impl StandIn {
             |target: &Target| target.prior.bands.lambdas(settings.lambda.unwrap_or(1.0), settings.lambda_ratio);
         let mut patches = Patches::with_lambdas(&problem, &settings, settings.wavelets.len().max(1), lambdas)?;
         if family.is_centred {
-            patches = patches.centred_on(|slots| normals(slots, 4));
+            patches = patches.centred_on(|slots| normals(slots, 4))?;
         }
         Ok(Self {
             is_plain: family.is_plain,

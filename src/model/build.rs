@@ -8,6 +8,7 @@ use super::choose;
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::blur::Blur;
 use super::forward::{Forward, psf_faults};
+use super::lattice::Lattice;
 use super::noise::imaging::{self, Imaging};
 use super::noise::instrument::Role;
 use super::noise::{weights, words};
@@ -31,7 +32,7 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
         Measurement::Identity => Forward::Identity,
         Measurement::Blur(psf) => {
             let psf = choose::psf_in_space(problem).unwrap_or_else(|| psf.clone());
-            Forward::Blur(Blur::new(psf, choices.grid[1], choices.grid[2]))
+            Forward::Blur(Blur::new(psf, choices.grid))
         }
         Measurement::Custom(likelihood) => {
             ensure!(settings.loss == Loss::Squared, Setting, "a custom likelihood brings its own loss");
@@ -40,7 +41,7 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     };
     let is_blurred = !forward.is_identity();
     let image = choices.instrument.usable(&problem.observed, is_blurred);
-    let target = image_target(&image, forward, settings, choices, floor(problem, settings))?;
+    let target = image_target(&image, forward, problem, settings, choices)?;
     let first_guess = Some(first_guess(&image, &target)?);
     let mut warnings = image_warnings(&target, &problem.observed, settings.boundary);
     warnings.extend(words::warning(&choices.instrument, problem.full_scale, is_blurred));
@@ -56,9 +57,9 @@ pub(crate) fn floor(problem: &Problem, settings: &Settings) -> Option<f32> {
 fn image_target(
     image: &Arc<Array>,
     forward: Forward,
+    problem: &Problem,
     settings: &Settings,
     choices: &Choices,
-    floor: Option<f32>,
 ) -> Result<Target> {
     match settings.loss {
         Loss::Squared | Loss::Huber | Loss::Poisson => {}
@@ -67,9 +68,9 @@ fn image_target(
     let space = Space::of_image(image.shape());
     let units = image_units(image.values(), space.channels, &forward, settings, choices)?;
     let Choices { instrument, sigma, .. } = choices;
-    let data = image.values();
+    let (data, floor) = (image.values(), floor(problem, settings));
     let noise = imaging::noise(&Imaging { settings, instrument, sigma: *sigma, data, forward: &forward, units, floor });
-    let layout = Layout { grid: choices.grid, tile_positions: choices.tiled.then(tile::positions) };
+    let layout = Layout { grid: choices.grid, blocks: choices.blocks, tile_positions: choices.tiled.then(tile::positions) };
     let groups = match settings.prior {
         Prior::L1 | Prior::Adaptive | Prior::Auto => None,
         Prior::Group => {
@@ -77,8 +78,9 @@ fn image_target(
             Some(Groups::of_channels(layout.plane()))
         }
     };
-    let bases = choices.bases.iter().map(|&name| Basis::named(name, choices.levels)).collect();
-    let points = choices.points.prior.as_ref().map(|points| points.in_slots(&space, &layout, &units));
+    let bases = choices.bases.iter().map(|&name| Basis::named(name, choices.levels));
+    let bases = bases.map(|basis| if space.is_volume() { basis.in_place() } else { basis }).collect();
+    let points = choices.points.prior.clone();
     Ok(Target {
         space,
         shape: image.shape().to_vec(),
@@ -86,8 +88,9 @@ fn image_target(
         data: Data::OnGrid(image.clone()),
         forward,
         noise,
-        prior: SparsePrior { points, ..prior(bases, groups, &space, &layout, choices) },
+        prior: SparsePrior { points, ..prior(bases, groups, (&space, problem.aspect()), &layout, choices) },
         layout,
+        lattice: Lattice::new(image.shape(), choices.upscale),
     })
 }
 
@@ -126,10 +129,9 @@ pub(crate) fn without_outliers(image: &Arc<Array>, target: &Target) -> Result<Ar
 }
 
 fn first_guess(image: &Arc<Array>, target: &Target) -> Result<Arc<Array>> {
-    let Space { sides: [_, height, width], channels } = target.space;
     let mut guess = without_outliers(image, target)?;
     if guess.values().iter().any(|value| value.is_nan()) {
-        fill::fill_holes(Arc::make_mut(&mut guess).values_mut(), height, width, channels);
+        fill::fill_holes(Arc::make_mut(&mut guess).values_mut(), &target.space);
     }
     Ok(guess)
 }
@@ -148,7 +150,8 @@ fn image_warnings(target: &Target, observed: &Array, boundary: Boundary) -> Vec<
         ));
     }
     let widest = fill::widest_hole(observed.values(), target.space.sides[2], target.space.channels);
-    if levels > 0 && 2 * widest > 3 * reach {
+    // A hole in one slice may be narrow in depth.
+    if levels > 0 && 2 * widest > 3 * reach && !target.space.is_volume() {
         warnings.push(message!(
             "a hole is {widest} pixels wide, but the widest wavelet reaches only about {reach}, so its middle is filled \
              from the prior alone; raise {LEVELS} from {levels}"

@@ -1,5 +1,6 @@
 //! What the program has chosen of the model, where the settings were silent.
 
+use super::blocks::Blocks;
 use super::noise::instrument::Instrument;
 use super::noise::level::Estimate;
 use super::prior::points::Points;
@@ -18,8 +19,11 @@ pub(crate) struct Choices {
     pub bases: Vec<Wavelet>,
     pub levels: u32,
     pub shifts: Vec<PerAxis>,
-    /// The sides of the padded grid.
+    /// The sides of the padded grid: of the whole, or of one of its `blocks`.
     pub grid: PerAxis,
+    pub blocks: Option<Blocks>,
+    /// How many times finer the maps are than the data.
+    pub upscale: usize,
     /// Whether the posterior is sampled tile by tile.
     pub tiled: bool,
     pub points: Points,
@@ -36,6 +40,8 @@ impl Choices {
             levels: 0,
             shifts: vec![[0; 3]],
             grid: [1, 1, len],
+            blocks: None,
+            upscale: 1,
             tiled: false,
         }
     }

@@ -1,13 +1,15 @@
 //! The choices about the model that the settings leave open: the noise level, the prior, the mixture and the padding.
 
 use super::basis::Basis;
-use super::choices::{Choices, given_sigma, needs_jitter, note_on};
-use super::forward::blur;
+use super::blocks::{Blocks, Room};
+use super::choices::{Choices, given_sigma, note_on};
+use super::lattice::Lattice;
 use super::mixture::{self, Mixture, Situation};
 use super::noise::detect::{Detected, detect};
 use super::noise::instrument::Instrument;
+use super::padding::Padding;
 use super::prior::points::Points;
-use super::space::{PerAxis, Space};
+use super::space::Space;
 use super::{grey, regression};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::limits;
@@ -43,38 +45,57 @@ impl Choices {
     ) -> Result<(Self, Option<Message>)> {
         let grey = grey::of(problem, settings);
         let problem = grey.as_ref().unwrap_or(problem);
-        let space = Space::of_image(problem.shape());
-        let [_, height, _] = space.sides;
-        let psf = psf_in_space(problem);
-        let Detected { instrument, sigma, estimate } = detect(problem, psf.as_ref(), settings, given_sigma(settings))?;
+        let upscale = problem.upscale();
+        let of_data = psf_in_space(problem).map(|psf| psf.resampled([1.0, upscale as f64, upscale as f64])).transpose()?;
+        let Detected { instrument, sigma, estimate } = detect(problem, of_data.as_ref(), settings, given_sigma(settings))?;
         let instrument = Instrument { is_grey: grey.is_some(), ..instrument };
+        let (problem, instrument) = match Lattice::of(problem) {
+            Some(lattice) => (&lattice.problem(problem), lattice.instrument(instrument)),
+            None => (problem, instrument),
+        };
+        let (space, psf) = (Space::of_image(problem.shape()), psf_in_space(problem));
         let is_adaptive = prior(problem, settings)? == Prior::Adaptive;
         let may_be_points =
             is_adaptive && settings.bases().is_none() && settings.levels.is_none_or(|levels| levels == 0);
+        let may_be_points = may_be_points && upscale == 1 && !space.is_volume();
         let points = match psf.as_ref().filter(|_| may_be_points && settings.shifts.is_none_or(|shifts| shifts == 1)) {
             Some(psf) => Points::find(&problem.observed, psf, (&instrument, sigma), settings.boundary)?,
             None => Points::default(),
         };
         let situation =
-            Situation { image: problem.observed.values(), space, is_blurred: psf.is_some(), is_adaptive, chains };
+            Situation { image: problem.observed.values(), space, is_blurred: psf.is_some(), is_adaptive, chains, aspect: problem.aspect() };
         let Mixture { bases, levels, shifts } = match points.prior {
             Some(_) => Mixture { bases: vec![Wavelet::Haar], levels: 0, shifts: vec![[0; 3]] },
             None => mixture::choose(settings, &situation)?,
         };
-        let each_basis = || bases.iter().map(|&name| Basis::named(name, levels));
-        let padding = Padding {
-            boundary: settings.boundary,
-            block: 1 << levels,
-            overlap: each_basis().map(|basis| basis.overlap()).max().unwrap_or(0),
-            blur_reach: psf.as_ref().map_or([0; 3], blur::reach),
-            needs_fft: psf.is_some_and(|psf| needs_jitter(settings.sampler) || blur::prefers_fft(&psf, height)),
-        };
-        let is_in_use = |axis: usize| axis >= 3 - space.dimensions();
-        let grid = [0, 1, 2].map(|axis| if is_in_use(axis) { padding.side(&space, &shifts, axis) } else { 1 });
-        let tiled = is_pointwise && each_basis().all(|basis| basis.fits_tiles()) && space.dimensions() == 2;
+        let named: Vec<Basis> = bases.iter().map(|&name| Basis::named(name, levels)).collect();
+        let padding = Padding::new(settings, &space, psf.as_ref(), &named, problem.aspect());
+        let grid = [0, 1, 2].map(|axis| padding.side(space.sides[axis], &shifts, axis));
+        let tiled = is_pointwise && upscale == 1 && named.iter().all(Basis::fits_tiles) && space.dimensions() == 2;
         let slots = space.channels * grid.iter().product::<usize>();
         ensure!(tiled || slots <= 4 * limits::PIXELS, Setting, "the padded grid is too large; lower {LEVELS}");
-        Ok((Self { sigma, instrument, bases, levels, shifts, grid, tiled, points }, estimate.as_ref().map(note_on)))
+        let choices = Self { sigma, instrument, bases, levels, shifts, grid, blocks: None, upscale, tiled, points };
+        Ok((choices, estimate.as_ref().map(note_on)))
+    }
+
+    /// The problem that these choices are for: of one channel if it is grey, and with its data on the grid of the maps.
+    pub fn sampled(&self, problem: &Problem) -> Problem {
+        let problem = if self.instrument.is_grey { grey::first_channel(problem) } else { problem.clone() };
+        Lattice::of(&problem).map(|lattice| lattice.problem(&problem)).unwrap_or(problem)
+    }
+
+    /// Cuts the `sampled` problem into blocks that fit the `room`, if there are such.
+    pub fn cut_into_blocks(&mut self, sampled: &Problem, settings: &Settings, room: Room) {
+        let is_local = matches!(sampled.measurement, Measurement::Identity | Measurement::Blur(_));
+        if self.tiled || !is_local || settings.boundary == Boundary::Periodic {
+            return;
+        }
+        let space = Space::of_image(sampled.shape());
+        let bases: Vec<Basis> = self.bases.iter().map(|&name| Basis::named(name, self.levels)).collect();
+        let padding = Padding::new(settings, &space, psf_in_space(sampled).as_ref(), &bases, sampled.aspect());
+        if let Some((blocks, grid)) = Blocks::plan(&space, &padding, &self.shifts, room) {
+            (self.blocks, self.grid) = (Some(blocks), grid);
+        }
     }
 }
 
@@ -114,33 +135,3 @@ pub(crate) fn psf_in_space(problem: &Problem) -> Option<Psf> {
     })
 }
 
-/// What the padding must allow for.
-struct Padding {
-    boundary: Boundary,
-    /// Those of the bases.
-    block: usize,
-    overlap: usize,
-    blur_reach: PerAxis,
-    needs_fft: bool,
-}
-
-impl Padding {
-    /// The side of the grid along `axis`.
-    fn side(&self, space: &Space, shifts: &[PerAxis], axis: usize) -> usize {
-        let (len, reach) = (space.sides[axis], self.blur_reach[axis]);
-        let round = |size: usize| size.next_multiple_of(self.block);
-        let mut side = match self.boundary {
-            Boundary::Periodic => return round(len),
-            // No block may hold pixels that are seen from both edges.
-            Boundary::Unknown if self.overlap == 0 => {
-                let needed = |shift: usize| round(shift + len + reach) + round(reach.saturating_sub(shift));
-                shifts.iter().map(|shift| needed(shift[axis])).max().unwrap_or(round(len))
-            }
-            Boundary::Unknown => round(len + 2 * reach + self.overlap),
-        };
-        while self.needs_fft && !blur::is_fast(side) {
-            side += self.block;
-        }
-        side
-    }
-}

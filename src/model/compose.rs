@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::basis::axial::Axial;
 use super::basis::{Basis, tile};
 use super::choices::Choices;
 use super::prior::SparsePrior;
@@ -28,7 +29,7 @@ pub(crate) struct Built {
 pub(super) fn prior(
     bases: Vec<Basis>,
     groups: Option<Groups>,
-    space: &Space,
+    (space, aspect): (&Space, f64),
     layout: &Layout,
     choices: &Choices,
 ) -> SparsePrior {
@@ -36,14 +37,18 @@ pub(super) fn prior(
         let mut bands = if layout.order(basis).is_some() {
             tile::bands(choices.levels)
         } else {
-            basis.bands_on(layout.patch_sides())
+            basis.bands_on(layout.sheet())
         };
         bands.resize(layout.plane(), 0);
         bands
     };
-    let bands =
-        Bands::new(space.channels, choices.levels, space.dimensions(), &bases.iter().map(bands_of).collect::<Vec<_>>());
-    SparsePrior { bases, shifts: choices.shifts.clone(), groups, bands, points: None }
+    let planes: Vec<Vec<u8>> = bases.iter().map(bands_of).collect();
+    let axial: Vec<Axial> = bases.iter().map(|&basis| Axial::beside(basis, space.sides[0], aspect)).collect();
+    let mut bands = Bands::new(space.channels, choices.levels, space.dimensions().min(2), &planes);
+    if space.is_volume() {
+        bands.part_in_depth(&axial, layout.grid);
+    }
+    SparsePrior { bases, axial, shifts: choices.shifts.clone(), groups, bands, points: None }
 }
 
 pub(super) fn nearest_power_of_two(value: f64) -> f64 {

@@ -1,12 +1,47 @@
 //! A smooth fill of the holes, from which the chains start.
 
-use super::space::Space;
+use super::space::{self, PerAxis, Space};
 
 /// Sweeps of averaging at each scale.
 const SWEEPS: usize = 6;
 
-/// Replaces the NaN values of an image by a nearly harmonic interpolation. A channel with no data becomes 0.
-pub(crate) fn fill_holes(image: &mut [f32], height: usize, width: usize, channels: usize) {
+/// Replaces the NaN values by a nearly harmonic interpolation. A channel with no data becomes 0.
+pub(crate) fn fill_holes(values: &mut [f32], space: &Space) {
+    match space.sides {
+        [1, height, width] => fill_image(values, height, width, space.channels),
+        _ => fill_volume(values, space),
+    }
+}
+
+fn fill_volume(volume: &mut [f32], space: &Space) {
+    let holes: Vec<u32> = (0..volume.len() as u32).filter(|&i| volume[i as usize].is_nan()).collect();
+    if holes.is_empty() {
+        return;
+    }
+    let half = Space { sides: space.sides.map(|side| side.div_ceil(2)), channels: 1 };
+    let mean_of_cube = |corner: PerAxis| {
+        let cube = space::places([0, 1, 2].map(|axis| 2 * corner[axis]..space.sides[axis].min(2 * corner[axis] + 2)));
+        let known = cube.map(|place| f64::from(volume[space.index(place)])).filter(|value| !value.is_nan());
+        let (sum, count) = known.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+        (sum / count) as f32
+    };
+    let mut coarse: Vec<f32> = space::places(half.whole().spans).map(mean_of_cube).collect();
+    fill_holes(&mut coarse, &half);
+    for &hole in &holes {
+        volume[hole as usize] = coarse[half.index(space.place(hole as usize).map(|at| at / 2))];
+    }
+    for &hole in std::iter::repeat_n(&holes, SWEEPS).flatten() {
+        let place = space.place(hole as usize);
+        let beside = |side: usize| {
+            let (mut other, axis) = (place, side / 2);
+            other[axis] = (place[axis] + side % 2 * 2).clamp(1, space.sides[axis]) - 1;
+            volume[space.index(other)] / 6.0
+        };
+        volume[hole as usize] = (0..6).map(beside).sum();
+    }
+}
+
+fn fill_image(image: &mut [f32], height: usize, width: usize, channels: usize) {
     let holes: Vec<u32> = (0..image.len() as u32).filter(|&i| image[i as usize].is_nan()).collect();
     if holes.is_empty() || height * width == 1 {
         holes.iter().for_each(|&hole| image[hole as usize] = 0.0);
@@ -24,7 +59,7 @@ pub(crate) fn fill_holes(image: &mut [f32], height: usize, width: usize, channel
             known.clone().map(|value| value / 4.0).sum::<f32>() * (4.0 / known.count() as f32)
         })
         .collect();
-    fill_holes(&mut coarse, half_height, half_width, channels);
+    fill_image(&mut coarse, half_height, half_width, channels);
 
     for sweep in 0..=SWEEPS {
         for &hole in &holes {
@@ -39,15 +74,14 @@ pub(crate) fn fill_holes(image: &mut [f32], height: usize, width: usize, channel
     }
 }
 
-/// Replaces each value of an image without holes by the mean of those within `reach` along both axes.
+/// Replaces each value of an image without holes by the mean of those within `reach` along every axis.
 pub(crate) fn smooth(image: &mut [f32], space: &Space, reach: usize) {
-    let [_, height, width] = space.sides;
-    let row = width * space.channels;
-    let rows = (0..height * space.channels).map(|line| line / space.channels * row + line % space.channels);
-    let rows = rows.map(|first| (first, width, space.channels));
-    let columns = (0..row).map(|first| (first, height, row));
+    let lines = |axis: usize| {
+        let (len, stride) = (space.sides[axis], space.channels * space.sides[axis + 1..].iter().product::<usize>());
+        (0..space.values() / len).map(move |line| (line / stride * stride * len + line % stride, len, stride))
+    };
     let mut sums = Vec::new();
-    for (first, len, stride) in rows.chain(columns) {
+    for (first, len, stride) in (0..3).rev().filter(|&axis| space.sides[axis] > 1).flat_map(lines) {
         sums.clear();
         sums.push(0.0);
         (0..len).for_each(|at| sums.push(sums[at] + f64::from(image[first + at * stride])));

@@ -50,6 +50,8 @@ pub(crate) struct Filter {
     pub near: f32,
     pub threshold: f32,
     pub exponent: f32,
+    /// What the transform in depth adds to every roughness, in a volume.
+    pub axial_roughness: f32,
     pub steps: u32,
     /// Scales the noise of each coefficient.
     pub spectrum: Option<Spectrum>,

@@ -1,5 +1,6 @@
 //! Which bases make up the mixture, with how many levels, and at which shifts.
 
+use super::basis::axial::Axial;
 use super::basis::{Basis, tile};
 use super::space::{PerAxis, Space};
 use super::{fill, grid};
@@ -27,6 +28,8 @@ pub(super) struct Situation<'a> {
     pub is_blurred: bool,
     pub is_adaptive: bool,
     pub chains: usize,
+    /// The depth of a voxel over its width.
+    pub aspect: f64,
 }
 
 pub(super) fn choose(settings: &Settings, situation: &Situation) -> Result<Mixture> {
@@ -45,11 +48,27 @@ pub(super) fn choose(settings: &Settings, situation: &Situation) -> Result<Mixtu
         None => vec![Wavelet::Haar],
     };
     let is_signal = situation.space.dimensions() == 1;
-    let shifts = match bases.len() {
+    let mut shifts: Vec<PerAxis> = match bases.len() {
         1 => grid::shifts(count, levels, is_signal),
         bases => (0..count).map(|index| shift_in_mixture(index % bases, index / bases, levels, is_signal)).collect(),
     };
+    if situation.space.is_volume() {
+        shift_in_depth(&mut shifts, &bases, levels, situation)?;
+    }
     Ok(Mixture { bases, levels, shifts })
+}
+
+/// Each basis walks through the slices of its own axial block, in odd steps.
+fn shift_in_depth(shifts: &mut [PerAxis], bases: &[Wavelet], levels: u32, situation: &Situation) -> Result<()> {
+    let most = tile::MAX_LEVELS;
+    ensure!(levels <= most, Setting, "a volume takes at most {most} {LEVELS}, not {levels}");
+    for (index, shift) in shifts.iter_mut().enumerate() {
+        let (number, turn) = (index % bases.len(), index / bases.len());
+        let (name, basis) = (bases[number], Basis::named(bases[number], levels));
+        ensure!(basis.overlap() == 0, Setting, "{WAVELET} {name} is not for volumes, which take haar and the cosines");
+        shift[0] = (3 * turn + turn / 4 + number) % Axial::beside(basis, situation.space.sides[0], situation.aspect).block;
+    }
+    Ok(())
 }
 
 /// The shift that basis number `basis` takes at its `turn`. Odd steps of about a quarter block spread the few shifts of
@@ -91,7 +110,7 @@ fn choose_levels(settings: &Settings, bases: &[Wavelet], situation: &Situation) 
     }
     // Padding grows with the levels wherever the image does not fall apart into tiles.
     let falls_apart =
-        !situation.is_blurred && bases.iter().all(|&name| Basis::named(name, tile::MAX_LEVELS).fits_tiles());
+        !situation.is_blurred && !situation.space.is_volume() && bases.iter().all(|&name| Basis::named(name, tile::MAX_LEVELS).fits_tiles());
     let levels = if height == 1 {
         most.saturating_sub(3).clamp(3, 8)
     } else if falls_apart {

@@ -3,6 +3,7 @@
 //! [`choose`] makes the choices that the settings leave open, and [`build`] composes the [`target::Target`] from them.
 
 pub(crate) mod basis;
+pub(crate) mod blocks;
 pub(crate) mod build;
 pub(crate) mod choices;
 pub(crate) mod choose;
@@ -14,9 +15,11 @@ pub(crate) mod grey;
 pub(crate) mod grid;
 pub(crate) mod guess;
 pub(crate) mod guide;
+pub(crate) mod lattice;
 pub(crate) mod linalg;
 mod mixture;
 pub(crate) mod noise;
+mod padding;
 pub(crate) mod points;
 pub(crate) mod prior;
 pub(crate) mod regression;

@@ -2,8 +2,21 @@
 
 use std::ops::Range;
 
+use crate::api::shape;
+
 /// One number for each axis: deep, down and across.
 pub(crate) type PerAxis<T = usize> = [T; 3];
+
+/// The sides of one image that holds these slices one below the other.
+pub(crate) fn sheet([depth, height, width]: PerAxis) -> PerAxis {
+    [1, depth * height, width]
+}
+
+/// Every place in a box, in the order of the values.
+pub(crate) fn places([slices, rows, columns]: PerAxis<Range<usize>>) -> impl Iterator<Item = PerAxis> {
+    let lines = slices.flat_map(move |z| rows.clone().map(move |y| (z, y)));
+    lines.flat_map(move |(z, y)| columns.clone().map(move |x| [z, y, x]))
+}
 
 /// Values with the channels fastest, then across, down and deep. An axis that is not in use has a side of 1.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +33,9 @@ impl Space {
     /// Of an [`Array`](crate::Array). An image of one row or one column is a signal.
     pub fn of_image(shape: &[usize]) -> Self {
         let sides = match *shape {
+            [depth, height, width] if shape::is_volume(shape) => {
+                return Self { sides: [depth, height, width], channels: 1 };
+            }
             [len] | [1, len, ..] | [len, 1, ..] => [1, 1, len],
             _ => [1, shape[0], shape[1]],
         };
@@ -33,6 +49,21 @@ impl Space {
     /// The number of axes in use, which are the last ones. A single point is a signal.
     pub fn dimensions(&self) -> usize {
         3 - self.sides[..2].iter().take_while(|&&side| side == 1).count()
+    }
+
+    pub fn is_volume(&self) -> bool {
+        self.sides[0] > 1
+    }
+
+    /// As one image, with its slices one below the other.
+    pub fn sheet(&self) -> Self {
+        Self { sides: sheet(self.sides), ..*self }
+    }
+
+    /// The place of the pixel that holds a value.
+    pub fn place(&self, index: usize) -> PerAxis {
+        let ([_, height, width], pixel) = (self.sides, index / self.channels);
+        [pixel / width / height, pixel / width % height, pixel % width]
     }
 
     /// The index of the first channel of a pixel.

@@ -1,13 +1,16 @@
 //! The posterior as an immutable composition, and the patches into which it falls.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::basis::{Basis, tile};
+use super::blocks::Blocks;
 use super::forward::Forward;
 use super::grid::{Axis, Place};
+use super::lattice::Lattice;
 use super::noise::Noise;
 use super::prior::SparsePrior;
-use super::space::{PerAxis, Region, Space};
+use super::space::{self, PerAxis, Region, Space};
 use super::units::Units;
 use crate::Array;
 
@@ -29,6 +32,8 @@ pub(crate) struct Target {
     pub noise: Noise,
     pub prior: SparsePrior,
     pub layout: Layout,
+    /// Where the data lie, if they are coarser than the unknown.
+    pub lattice: Option<Lattice>,
 }
 
 /// The data, in their own space.
@@ -41,13 +46,14 @@ pub(crate) enum Data {
 
 /// How the padded grid is cut into patches, which are posteriors that can be sampled on their own.
 pub(crate) struct Layout {
-    /// The sides of the padded grid.
+    /// The sides of the padded grid: of the whole, or of each of the `blocks`.
     pub grid: PerAxis,
-    /// If the patches are tiles, [`tile::positions`]. Else the one patch is the whole grid.
+    pub blocks: Option<Blocks>,
+    /// If the patches are tiles, [`tile::positions`]. Else a patch is a whole grid.
     pub tile_positions: Option<Vec<(u8, u8)>>,
 }
 
-/// Names a patch: the shift of the grid, and the tile's place along each axis.
+/// Names a patch: the shift of the grid, and the place of the tile or the block along each axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PatchKey {
     pub shift: usize,
@@ -63,6 +69,11 @@ impl Layout {
         if self.is_tiled() { [1, tile::SIDE, tile::SIDE] } else { self.grid }
     }
 
+    /// The sides of a patch with its slices one below the other, as the transforms of a slice take it.
+    pub fn sheet(&self) -> PerAxis {
+        space::sheet(self.patch_sides())
+    }
+
     /// The slots in one channel of a patch.
     pub fn plane(&self) -> usize {
         self.patch_sides().iter().product::<usize>().next_multiple_of(CHUNK)
@@ -76,7 +87,9 @@ impl Layout {
     /// A number for each tile of one shift.
     pub fn site(&self, key: PatchKey) -> u32 {
         let sides = self.patch_sides();
-        (0..3).fold(0, |site, axis| site * self.grid[axis].div_ceil(sides[axis]) + key.tile[axis]) as u32
+        let tiles = || [0, 1, 2].map(|axis| self.grid[axis].div_ceil(sides[axis]));
+        let counts = self.blocks.map_or_else(tiles, |blocks| blocks.counts());
+        (0..3).fold(0, |site, axis| site * counts[axis] + key.tile[axis]) as u32
     }
 }
 
@@ -103,6 +116,7 @@ impl Target {
     }
 
     pub fn is_hole(&self, index: usize) -> bool {
+        let index = self.lattice.as_ref().map_or(index, |lattice| lattice.place_of(lattice.datum_of(index)));
         self.image().is_some_and(|image| image[index].is_nan())
     }
 
@@ -152,7 +166,29 @@ impl Target {
 
     /// The pieces in which the unknown is sampled, one after another. If it is tiled, each has at most `values`.
     pub fn regions(&self, values: usize) -> Vec<Region> {
-        if self.layout.is_tiled() { self.space.cut(values) } else { vec![self.space.whole()] }
+        let whole = self.space.whole();
+        match &self.layout.blocks {
+            Some(blocks) => {
+                let core = |block| Region { spans: blocks.around(block, [0; 3]), space: self.space };
+                blocks.within(&whole.spans).map(core).collect()
+            }
+            None if self.layout.is_tiled() => self.space.cut(values),
+            None => vec![whole],
+        }
+    }
+
+    /// The part of the unknown that lies on the grid of a patch.
+    pub fn window(&self, key: PatchKey) -> PerAxis<Range<usize>> {
+        self.layout.blocks.map_or_else(|| self.space.whole().spans, |blocks| blocks.window(key.tile))
+    }
+
+    /// The `sources` of a patch, without those that another block keeps.
+    pub fn kept_sources(&self, key: PatchKey, mut sources: Vec<u32>) -> Vec<u32> {
+        if let Some(blocks) = &self.layout.blocks {
+            let core = Region { spans: blocks.around(key.tile, [0; 3]), space: self.space };
+            sources.iter_mut().filter(|source| core.locate(**source).is_none()).for_each(|source| *source = OUTSIDE);
+        }
+        sources
     }
 
     fn axis(&self, axis: usize) -> Axis {
@@ -161,6 +197,9 @@ impl Target {
 
     /// The patches of one shift that hold any of `region`.
     pub fn patches(&self, shift: usize, region: &Region) -> Vec<PatchKey> {
+        if let Some(blocks) = &self.layout.blocks {
+            return blocks.within(&region.spans).map(|tile| PatchKey { shift, tile }).collect();
+        }
         if !self.layout.is_tiled() {
             return vec![PatchKey { shift, tile: [0; 3] }];
         }
@@ -177,9 +216,14 @@ impl Target {
     /// What lies at each index of a patch, along each axis.
     pub fn places(&self, key: PatchKey) -> PerAxis<Vec<Place>> {
         let (offset, sides) = (self.prior.shifts[key.shift], self.layout.patch_sides());
+        let window = self.window(key);
         [0, 1, 2].map(|axis| {
-            let first = key.tile[axis] * sides[axis];
-            (first..first + sides[axis]).map(|at| self.axis(axis).place(offset[axis], at)).collect()
+            let first = if self.layout.is_tiled() { key.tile[axis] * sides[axis] } else { 0 };
+            let place = |at: usize| match (Axis { len: window[axis].len(), ..self.axis(axis) }).place(offset[axis], at) {
+                Place::Inside(index) => Place::Inside(window[axis].start + index),
+                padding @ Place::Padding(_) => padding,
+            };
+            (first..first + sides[axis]).map(place).collect()
         })
     }
 

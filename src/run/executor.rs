@@ -14,6 +14,7 @@ use super::patches::Patches;
 use super::planner::{self, PatchPlan};
 use super::progress::{Checkpointer, Progress};
 use super::state::RunState;
+use super::summed::Summed;
 use super::waves::{PlannedTeam, PlannedWave, WaveLimits};
 use crate::api::failure::{Result, ensure};
 use crate::backend::cpu::record::Frame;
@@ -32,6 +33,7 @@ pub(super) struct Executor<'a> {
     pub patches: &'a Patches,
     pub scheme: &'a Scheme,
     pub chains: &'a ChainAllocation,
+    pub summed: Option<&'a Summed>,
     pub seed: u64,
     pub is_plain: bool,
     /// The number of regions of the run.
@@ -96,7 +98,9 @@ impl Executor<'_> {
             let step_work = work_of_a_step(&wave.teams) * target.slots() as f64;
             let bar = Bar::new(state, pass_work, self.regions, step_work);
             let kept = (!state.is_survey()).then_some(&mut arrays.kept);
-            let monitor = WaveMonitor::new(self.checkpointer, target, &wave.teams, bar, kept);
+            let keys = wave.planned.teams.iter().map(|team| state.plan[team.patch].key).collect();
+            let mut monitor = WaveMonitor::new(self.checkpointer, target, (&wave.teams, keys), bar, kept);
+            self.summed.iter().for_each(|summed| monitor.sum(summed, self.chains, &statistics.tally.region));
             let outcome = rayon::in_place_scope(|scope| {
                 scope.spawn(|_| {
                     self.pool(&state.plan, statistics, behind.take());

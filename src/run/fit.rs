@@ -25,6 +25,8 @@ use crate::{Array, Control, Error, Event, Settings};
 
 /// Coefficients that the fit samples, if the image has as many.
 const SLOTS: usize = 1 << 18;
+/// Blocks that it samples. They take about the memory of one running chain of the run.
+const LEAST_BLOCKS: usize = 2;
 const ROUNDS: u32 = 36;
 /// Rounds before the first update, and rounds at the end that are averaged.
 const SETTLING: u32 = 3;
@@ -122,7 +124,11 @@ fn noise_scale(target: &Target) -> f64 {
 fn keys(target: &Target) -> Vec<PatchKey> {
     let all: Vec<PatchKey> =
         (0..target.prior.shifts.len()).flat_map(|shift| target.patches(shift, &target.space.whole())).collect();
-    let least = if target.slots() > 4 * SLOTS { 1 } else { 2 };
+    let least = match target.layout.blocks {
+        Some(_) => LEAST_BLOCKS,
+        None if target.slots() > 4 * SLOTS => 1,
+        None => 2,
+    };
     let count = (SLOTS / target.layout.plane()).min(all.len().max(16)).max(least);
     if count >= all.len() {
         return all.into_iter().cycle().take(count).collect();

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::chains::ChainAllocation;
 use crate::model::units::Units;
 use crate::stats::histogram;
 use crate::stats::kept::Kept;
@@ -70,8 +71,12 @@ impl MapList {
     pub fn into_posterior(self, mut maps: Vec<Array>, whole: Whole, kept: Kept, summary: Summary) -> Posterior {
         let quantiles = self.probabilities.into_iter().zip(maps.split_off(FIXED)).collect();
         let [mean, std, ess, rhat] = std::array::from_fn(|_| maps.remove(0));
-        let Whole { mode, prior, observed } = whole;
-        let Kept { draws, mut traces } = kept;
+        let Whole { mode, prior, observed, labels } = whole;
+        let Kept { draws, mut traces, label_sums } = kept;
+        let chains = ChainAllocation::new(summary.chains, summary.shifts, None);
+        let of_shift = |shift: usize| chains.of_shift(shift).start as usize..chains.of_shift(shift).end as usize;
+        let shifts: Vec<_> = (0..summary.shifts).map(of_shift).collect();
+        let regions = label_sums.zip(labels).map(|(sums, labels)| sums.summarise(&labels, &shifts, mean.values()));
         traces.iter_mut().for_each(|trace| trace.chains.retain(|chain| !chain.is_empty()));
         Posterior {
             mean,
@@ -86,6 +91,7 @@ impl MapList {
             observed,
             draws,
             traces,
+            regions: regions.unwrap_or_default(),
             summary,
         }
     }

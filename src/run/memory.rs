@@ -2,6 +2,7 @@
 
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
+use crate::backend::device::GridBytes;
 use crate::model::choices::Choices;
 use crate::model::target::Target;
 use crate::stats::tally::TALLY_BYTES;
@@ -15,6 +16,11 @@ const LEAST_REGION_VALUES: usize = 3 << 12;
 const DEFAULT_WAVE: u64 = 1 << 30;
 /// What one chain of a whole grid takes, with its patch and its histograms.
 const BYTES_PER_SLOT: u64 = 500;
+
+/// The planner's lists, and an operator's spectra and groups, come to a few planes.
+const SHARED_BYTES_PER_SLOT: usize = 32;
+/// The noise, the residual and the map of the prior, which are made when the chains have ended.
+const LATE_MAPS: u64 = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Budget {
@@ -63,7 +69,8 @@ impl Budget {
 
     /// Refuses a grid that cannot fit, before anything of its size is allocated.
     pub fn admit_grid(self, choices: &Choices, channels: usize) -> Result<()> {
-        let slots = if choices.tiled { 0 } else { channels * choices.grid.iter().product::<usize>() };
+        let is_whole = !choices.tiled && choices.blocks.is_none();
+        let slots = if is_whole { channels * choices.grid.iter().product::<usize>() } else { 0 };
         self.spend(BYTES_PER_SLOT * slots as u64, "its padded grid").map(drop)
     }
 
@@ -82,8 +89,19 @@ impl Budget {
     }
 
     pub fn spend_on_tallies(self, target: &Target, values: usize) -> Result<Self> {
-        // The planner's lists, and an operator's spectra and groups, come to a few planes.
-        self.spend((values * TALLY_BYTES + 32 * target.slots()) as u64, "its histograms")
+        self.spend((values * TALLY_BYTES + SHARED_BYTES_PER_SLOT * target.slots()) as u64, "its histograms")
+    }
+
+    /// With the room of the maps that are made last, for so many `values`. Blocks may use it until then.
+    pub fn with_late_maps(self, values: usize, settings: &Settings) -> Self {
+        let maps = LATE_MAPS - u64::from(settings.prior != Prior::Adaptive);
+        Self { left: self.total.min(self.left.saturating_add(4 * maps * values as u64)), ..self }
+    }
+
+    /// How many chains of a grid of so many `slots` can run at once, beside the statistics of so many `values`.
+    pub fn chains_at_once(self, bytes: GridBytes, slots: usize, values: usize) -> usize {
+        let fixed = bytes.fixed + (values * TALLY_BYTES + SHARED_BYTES_PER_SLOT * slots) as u64;
+        (self.left.saturating_sub(fixed) / bytes.per_chain) as usize
     }
 
     /// Whether `bytes` can go to what only saves time, and leave room for a wave.

@@ -8,12 +8,13 @@ use super::chains::ChainAllocation;
 use super::maps::MapList;
 use super::state::WorkTotals;
 use super::verdict::Judged;
-use crate::api::failure::{Result, ensure, failure};
+use crate::api::failure::{Failure, Result, ensure, failure};
+use crate::api::message::{Message, message};
 use crate::stats::sums::RegionStatistics;
 use crate::stats::tally::Tally;
 use crate::store::identity;
 use crate::store::share::{Preamble, Share};
-use crate::{Summary, Task};
+use crate::{Array, Summary, Task};
 
 /// Processors round differently, so their fits of lambda may differ by about its Monte Carlo error.
 const LAMBDA_TOLERANCE: f64 = 0.05;
@@ -39,19 +40,29 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
         summary.updates_per_second += theirs.updates_per_second;
         summary.steps = summary.steps.max(theirs.steps);
         summary.seconds = summary.seconds.max(theirs.seconds);
+        totals.overflowed += their_totals.overflowed;
         totals.guarded += their_totals.guarded;
         totals.guardable += their_totals.guardable;
-        kept.join(other.preamble()?.kept);
+        let theirs = other.preamble()?;
+        let is_alike = theirs.finish.is_by_blocks == finish.is_by_blocks;
+        if !is_alike || !(finish.is_by_blocks || other.header.regions == first.header.regions) {
+            return Err(different_models(other, first));
+        }
+        kept.join(theirs.kept);
     }
 
     let list = MapList::new(&summary.settings.quantiles);
     let freedom = ChainAllocation::new(summary.chains, summary.shifts, None).freedom();
+    let whole = whole.ok_or_else(|| failure!(Data, "{} lacks the mode", first.name()))?;
     let mut maps = Vec::new();
-    for _ in 0..first.header.regions.max(1) {
+    if finish.is_by_blocks {
+        maps = join_blocks(first, others, list.len())?;
+    } else {
+        for _ in 0..first.header.regions.max(1) {
         let tally = join_region(first, others)?;
         totals.overflowed += list.fill(&mut maps, &summary.shape, &tally, &first.header.units.into(), freedom);
+        }
     }
-    let whole = whole.ok_or_else(|| failure!(Data, "{} lacks the mode", first.name()))?;
     Ok(super::conclude(
         list.into_posterior(maps, whole, kept, summary),
         &totals,
@@ -105,15 +116,30 @@ fn check_same_run(first: &Share, other: &Share) -> Result<()> {
     let (count, its_count) = (shard_of(first).1, shard_of(other).1);
     ensure!(its_count == count, Data, "{name} is one of {its_count} shares, but {first_name} is one of {count}");
     let agree = |(a, b): (&f64, &f64)| (a / b - 1.0).abs() < LAMBDA_TOLERANCE;
-    ensure!(
-        theirs.summary.lambda.iter().zip(&ours.summary.lambda).all(agree)
-            && theirs.summary.noise.len() == ours.summary.noise.len()
-            && theirs.summary.bases == ours.summary.bases
-            && (theirs.identity.choices, theirs.regions) == (ours.identity.choices, ours.regions),
-        Data,
-        "{name} and {first_name} chose different models; run all shares with one version of hld-gpu"
-    );
-    Ok(())
+    let is_same_model = theirs.summary.lambda.iter().zip(&ours.summary.lambda).all(agree)
+        && theirs.summary.noise.len() == ours.summary.noise.len()
+        && (&theirs.summary.shape, &theirs.summary.bases) == (&ours.summary.shape, &ours.summary.bases)
+        && (theirs.identity.choices, theirs.summary.blocks) == (ours.identity.choices, ours.summary.blocks);
+    if is_same_model { Ok(()) } else { Err(different_models(other, first)) }
+}
+
+fn different_models(one: &Share, other: &Share) -> Failure {
+    let has_blocks = one.header.summary.blocks.or(other.header.summary.blocks).is_some();
+    let of_blocks = if has_blocks { message!(", one {BACKEND} and one {MEMORY}") } else { Message::default() };
+    let (name, other) = (one.name(), other.name());
+    failure!(Data, "{name} and {other} chose different models; run all shares with one version of hld-gpu{of_blocks}")
+}
+
+/// So many maps, from the cores that each share holds.
+fn join_blocks(first: &mut Share, others: &mut [Share], count: usize) -> Result<Vec<Array>> {
+    let mut maps: Vec<Array> = (0..count).map(|_| Array::zeros(&first.header.summary.shape)).collect();
+    let mut values = 0;
+    for share in std::iter::once(&mut *first).chain(others) {
+        for _ in 0..share.header.regions {
+            values += share.next_block(&mut maps)?;
+        }
+    }
+    if values == maps[0].values().len() { Ok(maps) } else { Err(first.inconsistent()) }
 }
 
 fn join_region(first: &mut Share, others: &mut [Share]) -> Result<Tally> {

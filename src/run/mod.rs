@@ -1,5 +1,6 @@
 //! A run from start to end: set it up, survey and sample each region, find the mode, and give the verdict.
 
+mod blocks;
 mod chains;
 mod check;
 mod convergence;
@@ -20,6 +21,7 @@ mod regions;
 pub(crate) mod setup;
 mod state;
 mod stopwatch;
+mod summed;
 #[cfg(test)]
 mod tests;
 pub(crate) mod verdict;
@@ -28,6 +30,7 @@ mod waves;
 mod weigh;
 
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use executor::Executor;
@@ -44,11 +47,12 @@ use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
 use crate::model::expectation::Expectation;
 use crate::model::grey;
+use crate::model::lattice::Lattice;
 use crate::scheme::direct::Drawing;
 use crate::stats::sums::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
 use crate::store::records::v4::Finish;
-use crate::store::share::{self, Whole};
+use crate::store::share::{self, Sampled, Whole};
 use crate::{Event, Posterior, Problem, Settings, Summary, Task, scheme};
 
 /// The version of `summary.json` and of the folder around it.
@@ -61,8 +65,10 @@ pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
     let Progress { state, arrays } = progress;
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning);
     let posterior = maps.into_posterior(arrays.maps, whole, arrays.kept, summary);
-    let expectation = Expectation::new(&run.problem, run.patches.target());
-    Ok(conclude(posterior, &state.totals, (expectation, run.finish()), warnings))
+    let ending = (Expectation::new(&run.problem, run.patches.target()), run.finish());
+    // The residuals take the room of the guide and of the kernels.
+    drop(run);
+    Ok(conclude(posterior, &state.totals, ending, warnings))
 }
 
 /// Runs the request's shard, and writes its share to `path`.
@@ -73,10 +79,11 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
         "{SHARD} needs {SAMPLES}: shares cannot agree on when to stop"
     );
     let (run, mut progress, present) = setup::open(hardware, request)?;
+    let maps = run.is_by_blocks.then(|| MapList::new(&run.settings.quantiles));
     let (whole, mode_warning) = if request.shard.is_none_or(|shard| shard.index == 0) {
-        Some(sample_and_describe(hardware, &run, &run.problem, None, &mut progress, present)?).unzip()
+        Some(sample_and_describe(hardware, &run, &run.problem, maps.as_ref(), &mut progress, present)?).unzip()
     } else {
-        sample_regions(hardware, &run, run.budget, None, &mut progress, present)?;
+        sample_regions(hardware, &run, run.budget, maps.as_ref(), &mut progress, present)?;
         (None, None)
     };
     let Progress { state, arrays } = progress;
@@ -87,11 +94,15 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
         named_settings: warnings.iter().map(|warning| warning.places().to_vec()).collect(),
         units: run.patches.target().units.into(),
         totals: state.totals.into(),
-        regions: arrays.finished_regions.len(),
+        regions: run.regions.len(),
     };
     let expectation = whole.as_ref().and_then(|_| Expectation::new(&run.problem, run.patches.target()));
     let whole = whole.as_ref().map(|whole| (whole, expectation.as_ref()));
-    share::write(path, &header, run.finish(), whole, &arrays.kept, &arrays.finished_regions)?;
+    let sampled = match maps {
+        Some(_) => Sampled::Blocks(&run.regions, &arrays.maps),
+        None => Sampled::Chains(&arrays.finished_regions),
+    };
+    share::write(path, &header, run.finish(), whole, &arrays.kept, sampled)?;
     Ok(Summary { shape: request.problem.shape().to_vec(), ..header.summary })
 }
 
@@ -103,6 +114,9 @@ fn conclude(
     warnings: Vec<Message>,
 ) -> Judged {
     finish.floor.iter().for_each(|&floor| maps::raise_to(&mut posterior, floor));
+    if let Some(lattice) = finish.upscale.and_then(|factor| Lattice::new(&posterior.summary.shape, factor)) {
+        posterior.observed = Arc::new(lattice.gather(&posterior.observed));
+    }
     let mut judged = verdict::judge(posterior, totals, expectation, warnings);
     if finish.is_grey {
         grey::widen(&mut judged.posterior);
@@ -136,6 +150,7 @@ fn sample_regions(
         patches,
         scheme,
         chains,
+        summed: run.summed.as_ref(),
         seed: settings.seed,
         is_plain: settings.plain,
         regions: regions.len(),
@@ -179,7 +194,7 @@ fn sample_and_describe(
         checkpointer.save_if_due(progress, None, || Ok(()))?;
     }
     run.stopwatch.lap(|timing| &mut timing.mode);
-    Ok((Whole { mode, prior, observed: problem.observed.clone() }, warning))
+    Ok((Whole { mode, prior, observed: problem.observed.clone(), labels: problem.labels.clone() }, warning))
 }
 
 /// The summary before the verdict, and its warnings.
@@ -205,6 +220,8 @@ fn summarise(
         program_version: env!("CARGO_PKG_VERSION").into(),
         task,
         shape: target.shape.clone(),
+        voxel: run.problem.voxel,
+        blocks: target.layout.blocks.map(|blocks| blocks.count()),
         backend: hardware.backend,
         adapter: hardware.adapter.clone(),
         operators: hardware.operators,

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::patches::{PATCHES_AT_ONCE, Patches};
+use super::patches::{Patches, patches_at_once};
 use crate::Array;
 use crate::api::message::{Message, message};
 use crate::backend::cpu::curvature::Purpose;
@@ -17,7 +17,7 @@ const BYTES_PER_SLOT: usize = 120;
 
 /// The memory that it takes, with its map and that of the prior, if it runs beside the chains.
 pub(super) fn bytes(target: &Target) -> u64 {
-    let results = if target.layout.is_tiled() { 8 * PATCHES_AT_ONCE } else { 0 };
+    let results = 8 * patches_at_once(target);
     (8 * target.space.values() + (BYTES_PER_SLOT + results) * target.slots()) as u64
 }
 
@@ -30,10 +30,10 @@ pub(super) fn find(patches: &Patches, should_stop: &(dyn Fn() -> bool + Sync)) -
     }
     let mut map = Array::zeros(&target.shape);
     let mut violation = 0.0f32;
-    for keys in target.patches(0, &target.space.whole()).chunks(PATCHES_AT_ONCE).take_while(|_| !should_stop()) {
+    for keys in target.patches(0, &target.space.whole()).chunks(patches_at_once(target)).take_while(|_| !should_stop()) {
         let find = |&key| {
             let patch = patches.build_with(key, Purpose::Mode);
-            (mode::find(&patches.lowered, &patch, should_stop), patch.data.sources)
+            (mode::find(&patches.lowered, &patch, should_stop), target.kept_sources(key, patch.data.sources))
         };
         for (mode, sources) in keys.par_iter().map(find).collect::<Vec<_>>() {
             target.scatter(&sources, &mode.pixels, map.values_mut());

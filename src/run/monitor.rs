@@ -1,14 +1,17 @@
 //! Watches a running wave: moves the progress bar, asks for pauses, and takes the draws that are kept.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
+use super::chains::ChainAllocation;
 use super::progress::Checkpointer;
 use super::state::RunState;
+use super::summed::{Summed, Terms};
 use super::watch::{self, Picks, TRACED_CHAINS};
 use crate::Event;
 use crate::backend::device::{Monitor, Team};
-use crate::model::target::Target;
+use crate::model::space::Region;
+use crate::model::target::{PatchKey, Target};
 use crate::stats::kept::Kept;
 
 /// A survey takes about this share of the work on a region.
@@ -38,6 +41,8 @@ pub(super) struct WaveMonitor<'a> {
     checkpointer: &'a Checkpointer<'a>,
     target: &'a Target,
     teams: &'a [Team],
+    /// For each team.
+    keys: Vec<PatchKey>,
     steps: AtomicU64,
     bar: Bar,
     /// The number of chains whose draws are kept, and how many of each.
@@ -45,6 +50,8 @@ pub(super) struct WaveMonitor<'a> {
     saved_draws: u32,
     /// For each team, its traces with their slots.
     traced: Vec<Vec<(usize, usize)>>,
+    /// For each team that holds labelled pixels: those, and the draws that are summed. Empty without labels.
+    summed: Vec<Option<(Arc<Terms>, Picks)>>,
     kept: Mutex<Option<&'a mut Kept>>,
 }
 
@@ -53,7 +60,7 @@ impl<'a> WaveMonitor<'a> {
     pub fn new(
         checkpointer: &'a Checkpointer,
         target: &'a Target,
-        teams: &'a [Team],
+        (teams, keys): (&'a [Team], Vec<PatchKey>),
         bar: Bar,
         kept: Option<&'a mut Kept>,
     ) -> Self {
@@ -69,6 +76,8 @@ impl<'a> WaveMonitor<'a> {
             checkpointer,
             target,
             teams,
+            keys,
+            summed: Vec::new(),
             steps: AtomicU64::new(0),
             bar,
             saved_chains: saved(0),
@@ -76,6 +85,27 @@ impl<'a> WaveMonitor<'a> {
             traced: teams.iter().map(traced).collect(),
             kept: Mutex::new(kept),
         }
+    }
+
+    /// Also sums the labelled regions, while the statistics of `region` are gathered.
+    pub fn sum(&mut self, summed: &Summed, chains: &ChainAllocation, region: &Region) {
+        let kept = self.kept.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let Some(sums) = kept.as_mut().and_then(|kept| kept.label_sums.as_mut()) else { return };
+        for (number, (team, &key)) in self.teams.iter().zip(&self.keys).enumerate() {
+            if number > 0 && self.keys[number - 1] == key {
+                self.summed.push(self.summed[number - 1].clone());
+                continue;
+            }
+            let (terms, all) = (summed.terms(self.target, key, &team.run.patch.data.sources, region), chains.of_shift(key.shift));
+            self.summed.push((!terms.regions.is_empty()).then(|| {
+                let picks = sums.open(key, all.start as usize..all.end as usize, &terms.regions);
+                (Arc::new(terms), Picks::repeating(picks, team.run.schedule.draws))
+            }));
+        }
+    }
+
+    fn summed(&self, team: usize) -> Option<&(Arc<Terms>, Picks)> {
+        self.summed.get(team)?.as_ref()
     }
 
     /// The steps that the chains have taken between them.
@@ -107,21 +137,21 @@ impl Monitor for WaveMonitor<'_> {
     }
 
     fn next_wanted(&self, team: usize, chain: u32, draw: u32) -> Option<u32> {
-        self.picks(team, chain).into_iter().filter_map(|picks| Some(picks?.next(draw)?.1)).min()
+        let summed = self.summed(team).map(|(_, picks)| *picks);
+        self.picks(team, chain).into_iter().chain([summed]).filter_map(|picks| Some(picks?.next(draw)?.1)).min()
     }
 
     fn observe(&self, team: usize, chain: u32, draw: u32, pixels: &[f32]) {
         let [saved, traced] = self.picks(team, chain);
+        let summed = self.summed(team).map(|(terms, picks)| (terms, picks.numbers_of(draw)));
+        let summed = summed.filter(|(_, picks)| !picks.is_empty()).map(|(terms, picks)| (picks, terms.sums(self.target, pixels)));
         let Some(kept) = &mut *self.kept.lock().unwrap_or_else(PoisonError::into_inner) else { return };
+        if let (Some((picks, sums)), Some(all)) = (summed, &mut kept.label_sums) {
+            all.record(self.keys[team], chain as usize, picks, &sums);
+        }
         if let (Some(picks), Some(draws)) = (saved, &mut kept.draws) {
-            watch::keep_draw(
-                self.target,
-                draws,
-                (chain, draw),
-                picks,
-                &self.teams[team].run.patch.data.sources,
-                pixels,
-            );
+            let sources = self.target.kept_sources(self.keys[team], self.teams[team].run.patch.data.sources.clone());
+            watch::keep_draw(self.target, draws, (chain, draw), picks, &sources, pixels);
         }
         if let Some(picks) = traced {
             for &(trace, slot) in &self.traced[team] {

@@ -15,15 +15,19 @@ use crate::model::basis::Basis;
 use crate::model::build::build;
 use crate::model::choices::Choices;
 use crate::model::guess::Guess;
-use crate::model::prior::PointSlots;
 use crate::model::prior::adaptive::ScaleRule;
+use crate::model::prior::points::PointPrior;
 use crate::model::regression::standardisation_of;
 use crate::model::target::{OUTSIDE, PatchKey, Target};
 use crate::scheme::schedule::Motion;
 use crate::{Array, Problem, Settings, scheme};
 
-/// Patches whose results are in memory together.
-pub(super) const PATCHES_AT_ONCE: usize = 1024;
+/// Tiles whose results are in memory together.
+const TILES_AT_ONCE: usize = 1024;
+
+pub(super) fn patches_at_once(target: &Target) -> usize {
+    if target.layout.is_tiled() { TILES_AT_ONCE } else { 1 }
+}
 
 pub(crate) struct Patches {
     pub lowered: Lowered,
@@ -56,11 +60,12 @@ impl Patches {
         })
     }
 
-    /// For experiments too: with a centre for so many slots, in the model's units. The scales stay those of the bands.
-    pub fn centred_on(self, centre: impl FnOnce(usize) -> Vec<f32>) -> Self {
-        let mut target = self.lowered.target;
-        target.prior.points = Some(PointSlots { centre: centre(target.slots()), scales: Vec::new() });
-        Self { lowered: Lowered::new(target), ..self }
+    /// For experiments too: with a centre of so many values. The scales stay those of the bands.
+    pub fn centred_on(mut self, centre: impl FnOnce(usize) -> Vec<f32>) -> Result<Self> {
+        let target = &mut self.lowered.target;
+        let map = Arc::new(Array::new(&target.shape, centre(target.space.values()))?);
+        target.prior.points = Some(PointPrior { background: map.clone(), scales: map.clone(), start: map, margin: [0; 3] });
+        Ok(self)
     }
 
     pub fn target(&self) -> &Target {
@@ -74,7 +79,7 @@ impl Patches {
     pub fn build_with(&self, key: PatchKey, purpose: Purpose) -> Patch {
         let mut data = prepare::data(&self.lowered, key, &self.guess);
         standardisation_of(self.target()).iter().for_each(|standardisation| standardisation.inward(&mut data.guess));
-        self.curvature.iter().for_each(|curvature| curvature.refine(&self.lowered, key.shift, purpose, &mut data));
+        self.curvature.iter().for_each(|curvature| curvature.refine(&self.lowered, key, purpose, &mut data));
         let Some(rule) = &self.rule else { return prepare::with_scales(&self.lowered, data, &self.scales) };
         let scales = data.scales(self.target(), rule);
         prepare::with_slot_scales(&self.lowered, data, scales.into_iter().map(f64::from))
@@ -98,10 +103,10 @@ impl Patches {
         let mut map = Array::zeros(&target.shape);
         for shift in 0..bases {
             let all = target.patches(shift, &target.space.whole());
-            for keys in all.chunks(PATCHES_AT_ONCE).take_while(|_| !should_stop()) {
+            for keys in all.chunks(patches_at_once(target)).take_while(|_| !should_stop()) {
                 let variances = |&key| {
                     let data = prepare::data(&self.lowered, key, &self.guess);
-                    (rule.detail_variance(data.basis, &data.scales(self.target(), rule)), data.sources)
+                    (rule.detail_variance(data.basis, &data.scales(self.target(), rule)), target.kept_sources(key, data.sources))
                 };
                 for (variances, sources) in keys.par_iter().map(variances).collect::<Vec<_>>() {
                     let inside = sources.into_iter().zip(variances).filter(|(source, _)| *source != OUTSIDE);

@@ -1,5 +1,6 @@
 //! Takes each region through its survey and its passes, until it has converged or its time is up.
 
+use super::blocks::Countdown;
 use super::chains::{ChainAllocation, EXTENSIBLE_COUNTS};
 use super::convergence::{has_converged, least_ess, open_failures};
 use super::executor::Executor;
@@ -15,11 +16,14 @@ use crate::model::space::Region;
 use crate::model::target::Target;
 use crate::scheme::Scheme;
 use crate::scheme::direct::Drawing;
+use crate::stats::label_sums::LabelSums;
 use crate::stats::sums::RegionStatistics;
 use crate::stats::tally::{Pooled, Range, Tally};
 
 /// The default `--max-time`: this many seconds for each million values, and at least twice that.
 const SECONDS_PER_MILLION: f64 = 60.0;
+/// Under a blur and in a volume, at least this many for each million slots of the padded grids.
+const SECONDS_PER_MILLION_SLOTS: f64 = 240.0;
 /// Plans fill this share of the time that is left, since the speed varies and the mode is still to come.
 const PLANNED_SHARE: f64 = 0.9;
 /// The most of a region's time that one survey may take.
@@ -32,7 +36,7 @@ pub(super) struct RegionSampler<'a> {
     pub planner: Planner<'a>,
     /// For the passes that record.
     pub executor: Executor<'a>,
-    /// The maps that finished regions go into. A shard has none, and keeps their statistics.
+    /// The maps that finished regions go into. A shard of the chains has none, and keeps their statistics.
     pub maps: Option<&'a MapList>,
     pub drawing: Drawing,
     pub stopwatch: &'a Stopwatch,
@@ -43,6 +47,7 @@ impl RegionSampler<'_> {
     pub fn run(&self, progress: &mut Progress, mut present: Option<RegionStatistics>) -> Result<()> {
         let survey_chains = self.executor.chains.survey();
         let surveyor = Executor { scheme: &Scheme::PILOT, chains: &survey_chains, ..self.executor };
+        let countdown = self.target().layout.blocks.map(|_| Countdown::start(progress.state.region, self.regions.len()));
         while progress.state.region < self.regions.len() {
             let mut statistics = present.take().unwrap_or_else(|| self.start_region(&mut progress.state));
             loop {
@@ -59,6 +64,9 @@ impl RegionSampler<'_> {
                 }
             }
             self.finish_region(progress, statistics);
+            if let Some(note) = countdown.as_ref().and_then(|countdown| countdown.after(progress.state.region)) {
+                self.executor.checkpointer.control.note(&note);
+            }
         }
         self.stopwatch.lap(|timing| &mut timing.statistics);
         Ok(())
@@ -78,8 +86,11 @@ impl RegionSampler<'_> {
         if settings.samples.is_some() {
             return f64::INFINITY;
         }
-        let millions = self.target().space.values() as f64 / 1e6;
-        let limit = settings.max_time.unwrap_or(SECONDS_PER_MILLION * millions.max(2.0));
+        let target = self.target();
+        let is_slow = !target.layout.is_tiled() && (target.space.is_volume() || !target.forward.is_identity());
+        let slots = if is_slow { target.slots() * self.regions.len() } else { 0 };
+        let by_values = SECONDS_PER_MILLION * (target.space.values() as f64 / 1e6).max(2.0);
+        let limit = settings.max_time.unwrap_or(by_values.max(SECONDS_PER_MILLION_SLOTS * slots as f64 / 1e6));
         // Damage is seldom spread evenly, so a region may take up to twice its share of what is left.
         let sharing = (self.regions.len() - state.region + 1) as f64 / 2.0;
         state.work_in(PLANNED_SHARE * (limit - self.executor.checkpointer.clock.seconds()) / sharing)
@@ -138,6 +149,9 @@ impl RegionSampler<'_> {
             tally.restart_open(SPAN);
             tally.add_histograms();
         }
+        if let Some(sums) = &mut arrays.kept.label_sums {
+            plan.iter().for_each(|patch| sums.make_room(patch.key, patch.share()));
+        }
         state.start_pass(state.pass + 1, plan);
         true
     }
@@ -168,6 +182,7 @@ impl RegionSampler<'_> {
             }
             None => arrays.finished_regions.push(statistics),
         }
+        arrays.kept.label_sums.iter_mut().for_each(LabelSums::close);
         arrays.ends.clear();
         state.region += 1;
     }

@@ -10,10 +10,12 @@ use super::prior::{self, FittedPrior};
 use super::progress::{Checkpointer, Clock, Progress};
 use super::state::RunState;
 use super::stopwatch::Stopwatch;
-use super::weigh;
+use super::summed::Summed;
+use super::{blocks, weigh};
 use crate::api::failure::{Result, ensure};
 use crate::api::limits;
-use crate::api::message::Message;
+use crate::api::message::{Message, message};
+use crate::api::regions::Labels;
 use crate::backend::cpu::curvature::Curvature;
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::device::Device;
@@ -21,7 +23,6 @@ use crate::model::build::{self, build};
 use crate::model::choices::Choices;
 use crate::model::choose;
 use crate::model::compose::Built;
-use crate::model::grey;
 use crate::model::guess::Guess;
 use crate::model::noise::words;
 use crate::model::prior::points::PointPrior;
@@ -29,6 +30,7 @@ use crate::model::space::{Region, Space};
 use crate::model::target::Target;
 use crate::scheme::{self, Scheme};
 use crate::stats::kept::Kept;
+use crate::stats::label_sums::LabelSums;
 use crate::stats::sums::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays, Checkpoint};
 use crate::store::identity;
@@ -56,14 +58,18 @@ pub(crate) struct Request<'a> {
 
 /// What stays the same through a run.
 pub(super) struct Run<'a> {
-    /// That which is sampled: of grey that is stored as RGB, one channel.
+    /// That which is sampled: of grey that is stored as RGB, one channel, and coarse data on the grid of the maps.
     pub problem: Problem,
     /// With the prior and the numbers of chains filled in.
     pub settings: Settings,
     pub patches: Patches,
     pub scheme: Scheme,
     pub chains: ChainAllocation,
+    /// Those of this process.
     pub regions: Vec<Region>,
+    /// Whether it is a shard that takes some of the blocks, with all their chains.
+    pub is_by_blocks: bool,
+    pub summed: Option<Summed>,
     /// What is left for the waves.
     pub budget: Budget,
     pub checkpointer: Checkpointer<'a>,
@@ -75,8 +81,13 @@ pub(super) struct Run<'a> {
 
 impl Run<'_> {
     pub fn finish(&self) -> v4::Finish {
-        let is_grey = self.checkpointer.choices.instrument.is_grey;
-        v4::Finish { is_grey, floor: build::floor(&self.problem, &self.settings) }
+        let Choices { instrument, upscale, .. } = &self.checkpointer.choices;
+        v4::Finish {
+            is_grey: instrument.is_grey,
+            floor: build::floor(&self.problem, &self.settings),
+            upscale: Some(*upscale).filter(|&factor| factor > 1),
+            is_by_blocks: self.is_by_blocks,
+        }
     }
 }
 
@@ -102,9 +113,16 @@ pub(super) fn open<'a>(
         Some(checkpoint) => (checkpoint.choices(), None),
         None => Choices::new(problem, &settings, chains)?,
     };
-    let sampled = if choices.instrument.is_grey { grey::first_channel(problem) } else { problem.clone() };
+    let sampled = choices.sampled(problem);
     let space = Space::of_image(sampled.shape());
     let budget = budget.spend(choices.instrument.bytes(), "the noise of each pixel")?;
+    let labelled = problem.labels.as_deref();
+    let of_labels = labelled.map_or(0, |labels| 4 * labels.pixels() as u64 + LabelSums::bytes(chains, labels.regions.len()));
+    let budget = budget.spend(of_labels, message!("{REGIONS}"))?;
+    if checkpoint.is_none() {
+        blocks::cut_if_too_large(&mut choices, (&sampled, &settings), hardware.device, budget);
+    }
+    let budget = if choices.blocks.is_some() { budget.with_late_maps(space.values(), &settings) } else { budget };
     budget.admit_grid(&choices, space.channels)?;
     let built = build(&sampled, &settings, &choices)?;
     let target = &built.target;
@@ -114,13 +132,18 @@ pub(super) fn open<'a>(
     // Shards must cut the image alike, whatever their memory, and they keep all of their regions.
     let own_cut = || if shard.is_some() { Budget::unlimited() } else { budget }.region_values();
     let region_values = stored.map_or_else(own_cut, |stored| stored.state.base.region_values);
-    let regions = target.regions(region_values);
+    let mut regions = target.regions(region_values);
+    let of_blocks = shard.filter(|shard| choices.blocks.is_some() && regions.len() >= shard.count);
+    if let Some(Shard { index, count }) = of_blocks {
+        regions = regions.into_iter().skip(index).step_by(count).collect();
+    }
+    let of_chains = shard.filter(|_| of_blocks.is_none());
     let largest = regions.iter().map(Region::values).max().unwrap_or(0);
-    let budget = budget.spend_on_tallies(target, if shard.is_some() { space.values() } else { largest })?;
+    let budget = budget.spend_on_tallies(target, if of_chains.is_some() { space.values() } else { largest })?;
     // What the device cannot take is refused before the fit.
     hardware.device.capacity(target, settings.sampler, largest)?;
 
-    let independent = ChainAllocation::new(chains, target.prior.shifts.len(), shard);
+    let independent = ChainAllocation::new(chains, target.prior.shifts.len(), of_chains);
     let was_continued = stored.map(|stored| stored.state.is_continued);
     let (chains, budget) = allocate(independent, &settings, (target, &regions), budget, was_continued)?;
 
@@ -132,6 +155,7 @@ pub(super) fn open<'a>(
     let mut description = words::describe(&choices.instrument, problem.full_scale);
     description.extend(choices.points.prior.as_ref().map(PointPrior::describe));
     description.iter().for_each(|sentence| control.note(sentence));
+    choices.blocks.iter().for_each(|cut| control.note(&blocks::describe(cut)));
     let lowered = Lowered::new(target);
     let first_guess = first_guess.map(Guess::without_margin);
     let fitted = std::thread::scope(|scope| {
@@ -180,10 +204,12 @@ pub(super) fn open<'a>(
     let state = stored.map_or_else(|| RunState::new(chains.families.is_some()), |stored| RunState::from(&stored.state));
     let (arrays, present) = match checkpoint {
         Some(checkpoint) => checkpoint.read(target, maps.len())?,
-        None => (first_arrays(&settings, &target.shape), None),
+        None => (first_arrays(&settings, &target.shape, labelled), None),
     };
     let scheme = Scheme::new(target, &settings, patches.stiffness_at(1))?;
     let run = Run {
+        summed: sampled.labels.clone().map(|labels| Summed::new(labels, target)),
+        is_by_blocks: of_blocks.is_some(),
         problem: sampled,
         settings,
         patches,
@@ -252,10 +278,11 @@ fn find_checkpoint(hardware: &Hardware, request: Request, completed: &Settings) 
     path.map(|path| Checkpoint::open(path, &request)).transpose()
 }
 
-fn first_arrays(settings: &Settings, shape: &[usize]) -> Arrays {
+fn first_arrays(settings: &Settings, shape: &[usize], labels: Option<&Labels>) -> Arrays {
+    let label_sums = labels.map(|labels| LabelSums::new(settings.chains.unwrap_or(1), labels.regions.len()));
     let draws = settings.save_chains.map(|chains| Array::zeros(&[&[chains, settings.save_draws], shape].concat()));
     Arrays {
-        kept: Kept { draws, traces: Vec::new() },
+        kept: Kept { draws, traces: Vec::new(), label_sums },
         paused: Vec::new(),
         ends: Default::default(),
         maps: Vec::new(),

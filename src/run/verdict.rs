@@ -10,6 +10,9 @@ use crate::{Posterior, Sampler, Summary, Task};
 /// Past this share of updates, the guard biases the result noticeably.
 const GUARD_LIMIT: f64 = 0.01;
 
+/// With fewer independent draws, the ends of a 90% interval err by over a fifth of a deviation.
+const LEAST_ESS_OF_A_SUM: f64 = 100.0;
+
 /// The result of a run.
 pub struct Judged {
     /// The maps and the summary.
@@ -51,6 +54,12 @@ pub(super) fn judge(
         warnings.push(not_converged(summary, &failures, totals, things));
     }
     warnings.extend(misfit);
+    if summary.converged && slow_sums > 0 {
+        warnings.push(message!(
+            "the sums of {slow_sums} of the {REGIONS} have an ESS under {LEAST_ESS_OF_A_SUM}, so their intervals are rough; \
+             raise {TARGET_ESS}"
+        ));
+    }
     let guarded = totals.guarded as f64 / totals.guardable.max(1) as f64;
     if guarded > GUARD_LIMIT {
         let cure = if summary.settings.step.is_some() {
@@ -75,11 +84,11 @@ pub(super) fn judge(
     Judged { posterior, warnings }
 }
 
-fn count_failures(Posterior { ess, rhat, observed, summary, .. }: &Posterior, is_image: bool) -> Failures {
+fn count_failures(posterior @ Posterior { ess, rhat, summary, .. }: &Posterior, is_image: bool) -> Failures {
     let target = least_ess(summary.settings.target_ess, summary.families);
     let mut failures = Failures::default();
     for (index, (&ess, &rhat)) in ess.values().iter().zip(rhat.values()).enumerate() {
-        for kind in 0..1 + usize::from(is_image && observed.values()[index].is_nan()) {
+        for kind in 0..1 + usize::from(is_image && posterior.is_hole(index)) {
             failures.all[kind] += 1.0;
             failures.failed[kind] += f64::from(u8::from(!has_converged(ess.into(), rhat.into(), target)));
         }

@@ -1,5 +1,7 @@
 //! Keeps the few draws that a user asked for, and the traces of a few pixels.
 
+use std::ops::Range;
+
 use crate::model::target::{OUTSIDE, Target};
 use crate::stats::tally::Tally;
 use crate::{Array, Trace};
@@ -17,6 +19,17 @@ pub(super) struct Picks {
 impl Picks {
     pub fn new(count: u32, draws: u32) -> Self {
         Self { count: count.min(draws).into(), draws: draws.into() }
+    }
+
+    /// With fewer draws than picks, a draw is picked several times.
+    pub fn repeating(count: usize, draws: u32) -> Self {
+        Self { count: count as u64, draws: draws.into() }
+    }
+
+    /// The picks that are this `draw`.
+    pub fn numbers_of(self, draw: u32) -> Range<usize> {
+        let first_from = |draw: u64| (draw * self.count / self.draws) as usize;
+        first_from(draw.into())..first_from(u64::from(draw) + 1)
     }
 
     pub fn of_trace(draws: u32) -> Self {
@@ -74,7 +87,7 @@ pub(super) fn extend_trace(trace: &mut Trace, chain: u32, picks: Picks, draw: u3
     }
 }
 
-/// Writes a patch whole, beyond the open values and the region too, so that each tile of a draw is one joint draw.
+/// Writes all the `sources`, beyond the open values and the region too, so that each tile of a draw is one joint draw.
 pub(super) fn keep_draw(
     target: &Target,
     draws: &mut Array,

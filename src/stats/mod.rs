@@ -2,6 +2,7 @@
 
 pub(crate) mod histogram;
 pub(crate) mod kept;
+pub(crate) mod label_sums;
 pub(crate) mod significance;
 pub(crate) mod sums;
 pub(crate) mod tally;

@@ -5,23 +5,26 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::archive::{self, Reader};
-use super::identity;
+use super::{identity, soundness};
 use super::records::migrate;
 use super::records::v1::{self, Identity};
 use super::records::v2::Setup;
 use super::records::v3::{self, CheckpointHeader, RunState};
+use super::records::v4;
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::message;
 use crate::backend::device::Paused;
+use crate::model::blocks::Blocks;
 use crate::model::choices::Choices;
 use crate::model::guess::Guess;
 use crate::model::noise::instrument::Instrument;
 use crate::model::prior::points::{PointPrior, Points};
+use crate::model::space::Space;
 use crate::model::target::{PatchKey, Target};
 use crate::stats::kept::Kept;
 use crate::stats::sums::Nesting;
 use crate::stats::sums::RegionStatistics;
-use crate::{Array, Backend, Operators, Problem, Settings, Shard};
+use crate::{Array, Backend, Operators, Prior, Problem, Settings, Shard};
 
 const KIND: &str = "checkpoint";
 
@@ -67,6 +70,7 @@ pub(crate) fn write(
         writer.json(&choices.points.strays)?;
         writer.array(choices.points.prior.as_ref().map(|points| &*points.background))?;
         writer.array(choices.points.prior.as_ref().map(|points| &*points.scales))?;
+        writer.json(&choices.blocks.map(|Blocks { core, overlap, .. }| v4::Blocks { core, overlap }))?;
         writer.kept(kept)?;
         writer.statistics(present)?;
         paused.iter().try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
@@ -110,6 +114,8 @@ pub(crate) struct Checkpoint {
     guide: Option<Arc<Array>>,
     instrument: Instrument,
     points: Points,
+    blocks: Option<Blocks>,
+    upscale: usize,
     reader: Reader,
 }
 
@@ -123,13 +129,21 @@ impl Checkpoint {
             ..4 => (Instrument::default(), Points::default()),
             _ => (reader.instrument(request.problem)?, read_points(&mut reader, guide.as_ref(), &header.setup)?),
         };
+        let blocks: Option<v4::Blocks> = if reader.version >= 4 { reader.json()? } else { None };
+        let space = Space::of_image(request.problem.shape());
+        let blocks = blocks.map(|v4::Blocks { core, overlap }| Blocks { sides: space.sides, core, overlap });
+        reader.expect(soundness::of_model(&header, blocks, request.problem))?;
+        reader.expect(header.state.base.region_values >= 3)?;
         let stored = identity::settings_of(&header.identity.settings).ok_or_else(|| reader.inconsistent())?;
+        reader.expect(stored.validate().is_ok() && stored.chains.is_some() && stored.prior != Prior::Auto)?;
         Ok(Self {
             header,
             settings: Settings { max_time: request.given.max_time, ..stored },
             guide,
             instrument,
             points,
+            blocks,
+            upscale: request.problem.upscale(),
             reader,
         })
     }
@@ -138,12 +152,14 @@ impl Checkpoint {
         let v1::Choices { sigma, levels, .. } = self.header.identity.choices;
         let Setup { bases, shifts, grid, tiled, .. } = self.header.setup.clone();
         let (instrument, points) = (self.instrument.clone(), self.points.clone());
-        Choices { sigma, instrument, bases, levels, shifts, grid, tiled, points }
+        Choices { sigma, instrument, bases, levels, shifts, grid, blocks: self.blocks, upscale: self.upscale, tiled, points }
     }
 
     /// That of the adaptive prior, if the run has one.
     pub fn guide(&self, target: &Target) -> Result<Option<Guess>> {
         let guide = self.guide.clone().map(|image| Guess { image, margin: self.header.setup.guide_margin });
+        let state = &self.header.state.base;
+        self.reader.expect(state.scales.len() == target.prior.bands.count())?;
         self.reader
             .expect(guide.iter().all(|guide| guide.space(&target.space).values() == guide.image.values().len()))?;
         Ok(guide)
@@ -152,7 +168,7 @@ impl Checkpoint {
     /// The rest of the file, for a run with so many `maps`: its arrays, and the statistics of its present region.
     pub fn read(self, target: &Target, maps: usize) -> Result<(Arrays, Option<RegionStatistics>)> {
         let Self { header, mut reader, .. } = self;
-        reader.expect(header.identity.choices.slots == target.slots())?;
+        reader.expect(soundness::of_state(&header, target))?;
         let kept = reader.kept()?;
         let mut present = reader.statistics(target.space)?;
         let chain = |&(step, guarded): &(u32, u32)| {

@@ -70,10 +70,13 @@ pub(super) fn fingerprint(problem: &Problem) -> String {
     let observed = &problem.observed;
     add(observed.shape(), observed.values());
     problem.variance.iter().for_each(|variance| add(variance.shape(), variance.values()));
+    problem.fine_shape.iter().for_each(|shape| add(shape, &[]));
+    problem.voxel.iter().for_each(|sides| add(&[3], &sides.map(|side| side as f32)));
     match &problem.measurement {
         Measurement::Identity => {}
         Measurement::Blur(psf) => {
-            add(&[psf.height, psf.width], &psf.weights.iter().map(|&w| w as f32).collect::<Vec<_>>())
+            let kernel = psf.to_array();
+            add(kernel.shape(), kernel.values());
         }
         Measurement::Design { design, groups, intercept, names: _ } => {
             add(design.shape(), design.values());
@@ -89,5 +92,6 @@ pub(super) fn fingerprint(problem: &Problem) -> String {
             add(&[], &gradient);
         }
     }
+    problem.labels.iter().for_each(|labels| labels.hash_into(&mut hasher));
     hasher.finalize().to_hex().to_string()
 }

@@ -6,7 +6,9 @@
 mod archive;
 pub(crate) mod checkpoint;
 pub(crate) mod identity;
+mod label_sums;
 mod noise;
 pub(crate) mod records;
 mod sections;
 pub(crate) mod share;
+mod soundness;

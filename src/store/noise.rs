@@ -39,11 +39,7 @@ impl Writer<'_> {
         let Expectation { is_varying, at_floor, gain, full_scale, .. } = *expectation;
         let (operator, array) = match &expectation.measurement {
             Measurement::Identity | Measurement::Custom(_) => (v4::Operator::Identity, None),
-            Measurement::Blur(psf) => {
-                let mut kernel = Array::zeros(&[psf.height, psf.width]);
-                kernel.values_mut().iter_mut().zip(&psf.weights).for_each(|(to, from)| *to = *from as f32);
-                (v4::Operator::Blur, Some(Arc::new(kernel)))
-            }
+            Measurement::Blur(psf) => (v4::Operator::Blur, Some(Arc::new(psf.to_array()))),
             Measurement::Design { design, .. } => (v4::Operator::Design, Some(design.clone())),
         };
         let spectrum = expectation.spectrum.clone().map(|spectrum| spectrum.channels);
@@ -66,7 +62,8 @@ impl Reader {
         self.expect(
             [0, space.values()].contains(&roles.len())
                 && deviations.iter().all(|deviations| deviations.values().len() == space.values())
-                && spectrum.iter().all(|channels| channels.len() == space.channels),
+                && spectrum.iter().all(|channels| channels.len() == space.channels)
+                && curves.iter().all(|all| all.len() == space.channels && all.iter().all(|one| !one.knots.is_empty())),
         )?;
         let curve = |v4::Curve { knots, slope }| Curve { knots, slope };
         Ok(Instrument {
@@ -90,6 +87,7 @@ impl Reader {
         let Some((observed, deviations)) = observed.zip(deviations) else { return Err(self.inconsistent()) };
         let is_inside = |index: &u32| (*index as usize) < observed.values().len();
         self.expect(deviations.shape() == observed.shape() && noiseless.iter().all(is_inside))?;
+        self.expect(spectrum.iter().all(|channels| channels.len() == Space::of_image(observed.shape()).channels))?;
         let measurement = match (operator, array) {
             (v4::Operator::Identity, _) => Measurement::Identity,
             (v4::Operator::Blur, Some(kernel)) => Measurement::Blur(Psf::new(&kernel)?),

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::archive::{Reader, Writer};
 use super::records::{v1, v3};
+use super::soundness;
 use crate::api::failure::Result;
+use crate::api::limits;
 use crate::model::space::{Region, Space};
 use crate::model::target::PatchKey;
 use crate::model::units::Units;
@@ -16,14 +18,13 @@ use crate::stats::tally::{Pooled, Range, Tally};
 
 impl From<PatchKey> for v1::PatchKey {
     fn from(PatchKey { shift, tile: [slice, row, column] }: PatchKey) -> Self {
-        assert_eq!(slice, 0, "a tiled volume needs a new format");
-        Self { shift, tile: (row, column) }
+        Self { shift, tile: (row, column), slice }
     }
 }
 
 impl From<v1::PatchKey> for PatchKey {
-    fn from(v1::PatchKey { shift, tile: (row, column) }: v1::PatchKey) -> Self {
-        Self { shift, tile: [0, row, column] }
+    fn from(v1::PatchKey { shift, tile: (row, column), slice }: v1::PatchKey) -> Self {
+        Self { shift, tile: [slice, row, column] }
     }
 }
 
@@ -71,9 +72,9 @@ impl From<v1::Units> for Units {
     }
 }
 
-fn stored_region(Region { spans: [_, rows, columns], space }: &Region) -> v1::Region {
-    assert_eq!(space.sides[0], 1, "a volume needs a new format");
-    v1::Region { rows: rows.clone(), columns: columns.clone(), image_width: space.sides[2], channels: space.channels }
+pub(super) fn stored_region(region: &Region) -> v1::Region {
+    let Region { spans: [slices, rows, columns], space } = region.clone();
+    v1::Region { slices: Some(slices), rows, columns, image_width: space.sides[2], channels: space.channels }
 }
 
 fn stored_pooled(Pooled { mean, square, within, total, error, variance_time }: Pooled) -> [f64; 8] {
@@ -87,7 +88,8 @@ fn restored_pooled([mean, square, within, total, a, b, c, d]: [f64; 8]) -> Poole
 impl Writer<'_> {
     pub(super) fn kept(&mut self, kept: &Kept) -> std::io::Result<()> {
         self.json(&kept.traces)?;
-        self.array(kept.draws.as_ref())
+        self.array(kept.draws.as_ref())?;
+        self.label_sums(kept.label_sums.as_ref())
     }
 
     pub(super) fn statistics(&mut self, statistics: Option<&RegionStatistics>) -> std::io::Result<()> {
@@ -113,7 +115,16 @@ impl Writer<'_> {
 
 impl Reader {
     pub(super) fn kept(&mut self) -> Result<Kept> {
-        Ok(Kept { traces: self.json()?, draws: self.array()? })
+        let (traces, draws) = (self.json()?, self.array()?);
+        Ok(Kept { traces, draws, label_sums: if self.version >= 4 { self.label_sums()? } else { None } })
+    }
+
+    /// A region of `space` that is not empty.
+    pub(super) fn region(&self, stored: v1::Region, space: Space) -> Result<Region> {
+        let spans = [stored.slices.unwrap_or(0..1), stored.rows, stored.columns];
+        self.expect((stored.image_width, stored.channels) == (space.sides[2], space.channels))?;
+        self.expect(spans.iter().zip(space.sides).all(|(span, side)| !span.is_empty() && span.end <= side))?;
+        Ok(Region { spans, space })
     }
 
     /// The statistics of a region of `space`, unless that region is empty.
@@ -129,10 +140,7 @@ impl Reader {
         if region.rows.is_empty() {
             return Ok(None);
         }
-        let [_, height, width] = space.sides;
-        self.expect((region.image_width, region.channels) == (width, space.channels))?;
-        self.expect(region.rows.end <= height && region.columns.end <= width)?;
-        let region = Region { spans: [0..1, region.rows, region.columns], space };
+        let region = self.region(region, space)?;
         let len = region.values();
         self.expect([ranges.len(), open.len(), pooled.len()] == [len; 3] && [0, len].contains(&histograms.len()))?;
         let unpooled = patches.into_iter().map(|patch| self.patch_sums(patch, len)).collect::<Result<_>>()?;
@@ -149,6 +157,7 @@ impl Reader {
 
     fn patch_sums(&mut self, stored: v1::PatchSums, region_values: usize) -> Result<PatchSums> {
         let v1::PatchSums { key, schedule, chains: (summed, chains), weight } = stored;
+        self.expect(soundness::of_schedule(&schedule) && summed <= chains && chains as usize <= limits::CHAINS)?;
         let indices: Vec<u32> = self.vector()?;
         let sums = self.vector()?;
         self.expect(indices.len() == sums.len() && indices.iter().all(|&index| (index as usize) < region_values))?;

@@ -4,14 +4,19 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::archive::{self, Reader};
-use super::records::migrate;
+use super::records::{migrate, v1};
 use super::records::v2::ShareHeader;
 use super::records::v4::Finish;
-use crate::Array;
+use super::sections::stored_region;
+use super::soundness;
+use crate::{Array, Task};
 use crate::api::failure::{Failure, Result};
 use crate::api::message::Message;
+use crate::api::regions::Labels;
+use crate::api::problem::Measurement;
+use crate::api::{limits, shape};
 use crate::model::expectation::Expectation;
-use crate::model::space::Space;
+use crate::model::space::{Region, Space};
 use crate::stats::kept::Kept;
 use crate::stats::sums::RegionStatistics;
 
@@ -23,6 +28,15 @@ pub(crate) struct Whole {
     pub observed: Arc<Array>,
     /// Under the adaptive prior.
     pub prior: Option<Array>,
+    pub labels: Option<Arc<Labels>>,
+}
+
+/// What a shard has sampled.
+pub(crate) enum Sampled<'a> {
+    /// Some chains of every region.
+    Chains(&'a [RegionStatistics]),
+    /// The cores of some blocks, in the maps.
+    Blocks(&'a [Region], &'a [Array]),
 }
 
 /// What comes before the regions.
@@ -40,7 +54,7 @@ pub(crate) fn write(
     finish: Finish,
     whole: Option<(&Whole, Option<&Expectation>)>,
     kept: &Kept,
-    regions: &[RegionStatistics],
+    sampled: Sampled,
 ) -> Result<()> {
     let (whole, expectation) = whole.unzip();
     archive::write(path, KIND, |writer| {
@@ -50,12 +64,20 @@ pub(crate) fn write(
         writer.array(whole.and_then(|whole| whole.prior.as_ref()))?;
         writer.json(&finish)?;
         writer.expectation(expectation.flatten())?;
+        let labels = whole.and_then(|whole| whole.labels.as_deref());
+        writer.generated(labels.map_or(0, Labels::pixels), |pixel| labels.map_or(0, |labels| labels.label_of(pixel)))?;
         writer.kept(kept)?;
-        regions.iter().try_for_each(|region| writer.statistics(Some(region)))
+        match sampled {
+            Sampled::Chains(regions) => regions.iter().try_for_each(|region| writer.statistics(Some(region))),
+            Sampled::Blocks(cores, maps) => cores.iter().try_for_each(|core| {
+                writer.json(&stored_region(core))?;
+                maps.iter().try_for_each(|map| writer.generated(core.values(), |at| map.values()[core.in_space(at)]))
+            }),
+        }
     })
 }
 
-/// A share that is whole, with only its header read. [`Share::preamble`] comes next, and then each region in turn.
+/// A share that is whole, with only its header read. [`Share::preamble`] comes next, and then each region or block in turn.
 pub(crate) struct Share {
     pub header: ShareHeader,
     reader: Reader,
@@ -70,7 +92,7 @@ impl Share {
             3 => migrate::share_3(reader.json()?),
             _ => reader.json()?,
         };
-        reader.expect(!header.summary.shape.is_empty())?;
+        reader.expect(soundness::of_share(&header))?;
         Ok(Self { header, reader })
     }
 
@@ -97,11 +119,53 @@ impl Share {
             ..4 => (Finish::default(), None),
             _ => (self.reader.json()?, self.reader.expectation(observed.as_deref())?),
         };
-        let whole = mode.zip(observed).map(|(mode, observed)| Whole { mode, observed, prior });
-        Ok(Preamble { whole, expectation, finish, kept: self.reader.kept()? })
+        let labels: Vec<u32> = if self.reader.version >= 4 { self.reader.vector()? } else { Vec::new() };
+        let labels = (!labels.is_empty()).then(|| Labels::new(&labels).map(Arc::new)).transpose()?;
+        let whole = mode.zip(observed).map(|(mode, observed)| Whole { mode, observed, prior, labels });
+        let preamble = Preamble { whole, expectation, finish, kept: self.reader.kept()? };
+        self.reader.expect(preamble.suits(&self.header))?;
+        Ok(preamble)
+    }
+
+    /// Writes the next core into the `maps`, and returns the number of its values.
+    pub fn next_block(&mut self, maps: &mut [Array]) -> Result<usize> {
+        let stored: v1::Region = self.reader.json()?;
+        let core = self.reader.region(stored, Space::of_image(&self.header.summary.shape))?;
+        for map in maps {
+            let values: Vec<f32> = self.reader.vector()?;
+            self.reader.expect(values.len() == core.values())?;
+            values.into_iter().enumerate().for_each(|(at, value)| map.values_mut()[core.in_space(at)] = value);
+        }
+        Ok(core.values())
     }
 
     pub fn next_region(&mut self) -> Result<RegionStatistics> {
         self.reader.finished_region(Space::of_image(&self.header.summary.shape))
+    }
+}
+
+impl Preamble {
+    /// Whether its arrays have the shapes that the header announces.
+    fn suits(&self, ShareHeader { summary, .. }: &ShareHeader) -> bool {
+        let (shape, factor) = (&summary.shape[..], self.finish.upscale.unwrap_or(1));
+        let sums = self.kept.label_sums.as_ref();
+        let is_whole = |Whole { mode, observed, prior, labels }: &Whole| {
+            let is_listed = self.expectation.as_ref().map_or(summary.task == Task::Regress, |expectation| {
+                matches!(&expectation.measurement, Measurement::Design { design, .. } if design.shape()[1..] == *shape)
+            });
+            let is_design = self.expectation.iter().any(|it| matches!(it.measurement, Measurement::Design { .. }));
+            let pixels: usize = shape::of_pixels(shape).iter().product();
+            prior.iter().chain([mode]).all(|map| map.shape() == shape)
+                && if is_listed { factor == 1 } else { !is_design && observed.shape() == shape }
+                && labels.as_ref().map(|labels| (labels.pixels(), labels.regions.len())) == sums.map(|sums| (pixels, sums.regions))
+        };
+        let is_lattice = || {
+            let coarse = shape::with_sides(shape, |side| side / factor);
+            shape::upscale(shape, &coarse) == Some(factor) && shape::is_volume(&coarse) == shape::is_volume(shape)
+        };
+        (1..=limits::UPSCALE).contains(&factor)
+            && is_lattice()
+            && self.whole.iter().all(is_whole)
+            && sums.is_none_or(|sums| sums.chains == summary.chains)
     }
 }

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::normals;
 use crate::backend::cpu::patch::Patch;
+use crate::model::space;
 use crate::model::target::Target;
 use crate::run::patches::Patches;
 use crate::scheme::Scheme;
@@ -33,8 +34,9 @@ impl Case {
         self.posterior.target()
     }
 
+    /// With the slices of a volume one below the other.
     pub fn grid(&self) -> (usize, usize) {
-        let [_, height, width] = self.target().layout.grid;
+        let [_, height, width] = space::sheet(self.target().layout.grid);
         (height, width)
     }
 
@@ -77,6 +79,13 @@ pub fn inpaint(shape: &[usize]) -> Problem {
 
 pub fn deconvolve(shape: &[usize], psf: &Psf) -> Problem {
     Problem::deconvolve(image(shape), psf).unwrap()
+}
+
+pub fn volume(shape: &[usize; 3], psf: Option<&Psf>) -> Problem {
+    let mut values = normals(shape.iter().product(), 1);
+    values.iter_mut().step_by(23).for_each(|value| *value = f32::NAN);
+    let volume = Array::new(shape, values).unwrap();
+    psf.map_or_else(|| Problem::inpaint_volume(volume.clone()), |psf| Problem::deconvolve_volume(volume.clone(), psf)).unwrap()
 }
 
 pub fn weighted(problem: Problem) -> Problem {
@@ -148,6 +157,10 @@ pub fn all() -> Vec<Case> {
         (inpaint(&[40, 37]), json!({"saturation": 1.0, "positive": true})),
         (inpaint(&[20, 21, 3]), json!({"loss": "poisson", "gain": 0.5, "offset": -2.0, "read_noise": 0.0})),
         (deconvolve(&[20, 27], &psf(&[14, 13])), json!({"levels": 2, "positive": true})),
+        (volume(&[5, 6, 9], None), json!({"wavelets": ["haar", "dct4"], "levels": 2})),
+        // The CPU's FFT covers only some of the slices.
+        (volume(&[5, 7, 6], Some(&psf(&[3, 2, 3]))), json!({"levels": 3})),
+        (volume(&[3, 4, 5], Some(&psf(&[2, 3, 2]))), json!({"levels": 0, "sampler": "gibbs", "boundary": "periodic"})),
         (regress(50, 7), json!({"sampler": "gibbs"})),
         (regress(4200, 3), json!({"loss": "logistic", "beta": 1.0})),
         (regress(20, 90), json!({"loss": "huber"})),
@@ -155,6 +168,6 @@ pub fn all() -> Vec<Case> {
     ];
     cases.extend(["hld-kinetic", "hld", "gibbs"].map(|sampler| (grouped(), json!({"sampler": sampler}))));
     let centred = Case::new(deconvolve(&[17, 19], &gaussian), json!({"levels": 0}));
-    let centred = Case { posterior: centred.posterior.centred_on(|slots| normals(slots, 8)), ..centred };
+    let centred = Case { posterior: centred.posterior.centred_on(|slots| normals(slots, 8)).unwrap(), ..centred };
     cases.into_iter().map(|(problem, changes)| Case::new(problem, changes)).chain([centred]).collect()
 }

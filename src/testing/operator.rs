@@ -120,34 +120,56 @@ pub fn rotate_colours(planes: Vec<f64>, channels: usize, to_rgb: bool) -> Vec<f6
 
 /// Periodic convolution with the origin of the PSF at `(height / 2, width / 2)`, or its transpose.
 pub fn convolve(psf: &Psf, (height, width): (usize, usize), values: &[f64], transposed: bool) -> Vec<f64> {
-    let mut result = vec![0.0; values.len()];
+    convolve_volume(psf, [1, height, width], values, transposed)
+}
+
+fn place(index: usize, [_, height, width]: [usize; 3]) -> [usize; 3] {
+    [index / width / height, index / width % height, index % width]
+}
+
+pub fn convolve_volume(psf: &Psf, sides: [usize; 3], values: &[f64], transposed: bool) -> Vec<f64> {
+    let (mut result, kernel) = (vec![0.0; values.len()], psf.sides());
     for (output, (tap, weight)) in
-        (0..height * width).flat_map(|at| psf.weights.iter().enumerate().map(move |tap| (at, tap)))
+        (0..sides.iter().product()).flat_map(|at| psf.weights.iter().enumerate().map(move |tap| (at, tap)))
     {
-        let y = (output / width + psf.height / 2 + psf.height * height - tap / psf.width) % height;
-        let x = (output % width + psf.width / 2 + psf.width * width - tap % psf.width) % width;
-        let (to, from) = if transposed { (y * width + x, output) } else { (output, y * width + x) };
+        let (at, tap) = (place(output, sides), place(tap, kernel));
+        let along = |axis: usize| (at[axis] + kernel[axis] / 2 + kernel[axis] * sides[axis] - tap[axis]) % sides[axis];
+        let input = (along(0) * sides[1] + along(1)) * sides[2] + along(2);
+        let (to, from) = if transposed { (input, output) } else { (output, input) };
         result[to] += weight * values[from];
     }
     result
 }
 
 /// Multiplies by `sqrt(1 - HᵀH)`, through a discrete Fourier transform taken term by term.
-fn complement(psf: &Psf, (height, width): (usize, usize), values: &[f64]) -> Vec<f64> {
-    let mut result = vec![0.0; values.len()];
-    for frequency in 0..height * width {
-        let angle = |y: usize, x: usize| {
-            TAU * ((frequency / width * y) as f64 / height as f64 + (frequency % width * x) as f64 / width as f64)
-        };
-        let transform = |values: &[f64], width: usize| {
-            let terms = values.iter().enumerate().map(|(at, value)| (value, angle(at / width, at % width)));
+fn complement(psf: &Psf, sides: [usize; 3], values: &[f64]) -> Vec<f64> {
+    let (mut result, points) = (vec![0.0; values.len()], sides.iter().product::<usize>());
+    for frequency in (0..points).map(|frequency| place(frequency, sides)) {
+        let angle = |at: [usize; 3]| TAU * (0..3).map(|axis| (frequency[axis] * at[axis]) as f64 / sides[axis] as f64).sum::<f64>();
+        let transform = |values: &[f64], sides: [usize; 3]| {
+            let terms = values.iter().enumerate().map(|(at, value)| (value, angle(place(at, sides))));
             terms.fold((0.0, 0.0), |(re, im), (value, angle)| (re + value * angle.cos(), im + value * angle.sin()))
         };
-        let (gain, (re, im)) = (transform(&psf.weights, psf.width), transform(&values[..height * width], width));
-        let gain = (1.0 - gain.0.powi(2) - gain.1.powi(2)).max(0.0).sqrt() / (height * width) as f64;
-        for (at, sum) in result[..height * width].iter_mut().enumerate() {
-            *sum += gain * (re * angle(at / width, at % width).cos() + im * angle(at / width, at % width).sin());
+        let (gain, (re, im)) = (transform(&psf.weights, psf.sides()), transform(&values[..points], sides));
+        let gain = (1.0 - gain.0.powi(2) - gain.1.powi(2)).max(0.0).sqrt() / points as f64;
+        for (at, sum) in result[..points].iter_mut().enumerate() {
+            let angle = angle(place(at, sides));
+            *sum += gain * (re * angle.cos() + im * angle.sin());
         }
+    }
+    result
+}
+
+/// Cosines along the depth in blocks of slices, or Haar with its coarsest functions first; or the transpose.
+pub fn in_depth(block: usize, is_haar: bool, sides: [usize; 3], values: &[f64], transposed: bool) -> Vec<f64> {
+    let (slice, mut result) = (sides[1] * sides[2], values.to_vec());
+    for first in (0..sides[0] * slice).filter(|at| block > 1 && (at / slice).is_multiple_of(block)) {
+        let column: Vec<f64> = (0..block).map(|z| values[first + z * slice]).collect();
+        let column = match is_haar {
+            true => wavelet(Family::Haar, (1, block), block.ilog2(), &column, transposed),
+            false => cosines(block, (1, block), block.ilog2(), &column, transposed),
+        };
+        (0..block).for_each(|z| result[first + z * slice] = column[z]);
     }
     result
 }
@@ -177,6 +199,8 @@ pub fn transform(case: &Case, patch: &Patch, values: &[f64], to_pixels: bool) ->
         let mut plain = vec![0.0; plane];
         from.iter().zip(values).filter(|(at, _)| **at < shape.0 * shape.1).for_each(|(&at, &value)| plain[at] = value);
         let plain = apply_basis(basis, shape, &plain, to_pixels);
+        let is_haar = matches!(basis, Basis::Cosine(cosines) if cosines.block == 1);
+        let plain = in_depth(target.prior.axial[patch.data.basis].block, is_haar, target.layout.patch_sides(), &plain, to_pixels);
         to.iter().map(|&at| plain[at]).collect::<Vec<_>>()
     };
     rotate_colours(values.chunks(plane).flat_map(channel).collect(), target.space.channels, to_pixels)
@@ -198,7 +222,7 @@ pub fn pixels(case: &Case, patch: &Patch, x: &[f64]) -> Vec<f64> {
         let level = response.iter().sum::<f64>() / response.len() as f64 / case.target().units.unit;
         pixels[means.len()] += level - means.iter().zip(x).map(|(mean, x)| mean * x).sum::<f64>();
     }
-    let centre = case.target().prior.points.iter().flat_map(|points| &points.centre);
+    let centre = patch.data.centre.iter().flat_map(|centre| centre.iter());
     pixels.iter_mut().zip(centre).for_each(|(pixel, &centre)| *pixel += f64::from(centre));
     pixels
 }
@@ -230,7 +254,7 @@ pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f6
     }
     let psf = if let Measurement::Blur(psf) = &case.problem.measurement { Some(psf) } else { None };
     let blur = |values: Vec<f64>, transposed| match psf {
-        Some(psf) => values.chunks(plane).flat_map(|channel| convolve(psf, case.grid(), channel, transposed)).collect(),
+        Some(psf) => values.chunks(plane).flat_map(|channel| convolve_volume(psf, target.layout.grid, channel, transposed)).collect(),
         None => values,
     };
     let residual = |(slot, prediction): (usize, f64)| {
@@ -244,7 +268,7 @@ pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f6
         pulled.iter_mut().zip(pixels).for_each(|(sum, pixel)| *sum += push(pixel));
     }
     if let Some(psf) = psf.filter(|_| !jitter.is_empty()) {
-        let noise = jitter[x.len()..].chunks(plane).flat_map(|channel| complement(psf, case.grid(), channel));
+        let noise = jitter[x.len()..].chunks(plane).flat_map(|channel| complement(psf, target.layout.grid, channel));
         pulled.iter_mut().zip(noise).for_each(|(sum, noise)| *sum += noise);
     }
     transform(case, patch, &pulled, false)

@@ -3,7 +3,8 @@
 //! Under a blur its shape follows the share of each function that passes the blur and lands on data. Power iteration then scales it
 //! until it bounds the Hessian.
 
-use std::sync::OnceLock;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::exposure;
 use super::forward::blur::Convolution;
@@ -12,9 +13,11 @@ use super::patch::{PatchData, Signals};
 use super::random::Random;
 use super::simd::*;
 use crate::model::basis::Basis;
+use crate::model::basis::axial::Axial;
+use crate::model::basis::functions::Function;
 use crate::model::forward::Forward;
 use crate::model::forward::blur::Blur;
-use crate::model::target::Target;
+use crate::model::target::{PatchKey, Target};
 
 /// Power iteration approaches the largest eigenvalue from below, to within the margin after this many rounds.
 const ROUNDS: usize = 24;
@@ -44,10 +47,10 @@ pub(crate) enum Curvature {
 pub(crate) struct UnderBlur {
     /// The blur with its weights made positive, which tells how much of each pixel lands on data.
     spread: Convolution,
-    /// For each basis and each slot of a channel: the place of its function, its box, and its shape far from the border.
-    functions: Vec<Vec<(u32, u32, f32)>>,
-    /// For each shift, the factor that makes the shape a bound.
-    factors: Vec<OnceLock<f32>>,
+    /// For each basis, by the profiles deep, down and across: the shape far from the border.
+    passed: Vec<Vec<Vec<Vec<f32>>>>,
+    /// For each patch, the factor that makes the shape a bound.
+    factors: Mutex<BTreeMap<PatchKey, Arc<OnceLock<f32>>>>,
 }
 
 impl Curvature {
@@ -60,11 +63,11 @@ impl Curvature {
         }
     }
 
-    /// Replaces the one bound that `data` have, which are those of this `shift`.
-    pub fn refine(&self, lowered: &Lowered, shift: usize, purpose: Purpose, data: &mut PatchData) {
+    /// Replaces the one bound that `data` have, which are those of this patch.
+    pub fn refine(&self, lowered: &Lowered, key: PatchKey, purpose: Purpose, data: &mut PatchData) {
         match self {
             Self::OfWeights => exposure::follow_weights(&lowered.target, &lowered.kernels[data.basis], data),
-            Self::UnderBlur(blurred) => blurred.refine(lowered, shift, purpose, data),
+            Self::UnderBlur(blurred) => blurred.refine(lowered, key, purpose, data),
         }
         if let (Self::OfWeights, Purpose::Chains, true) =
             (self, purpose, lowered.target.noise.weights.is_narrowly_counted())
@@ -76,36 +79,30 @@ impl Curvature {
 
 impl UnderBlur {
     fn new(target: &Target, blur: &Blur) -> Self {
-        let of_basis = |basis: &Basis| {
-            let functions = basis.functions(target.layout.grid);
-            let visibility = blur.visibility(&functions.profiles());
-            let places = match basis {
-                Basis::Wavelet(pyramid) => pyramid.places_on(blur.height, blur.width),
-                Basis::Identity | Basis::Cosine(_) => (0..(blur.height * blur.width) as u32).collect(),
-            };
-            let describe = |place: u32| {
-                let function = functions.at(place as usize / blur.width, place as usize % blur.width);
-                let passed = visibility[function.profiles[0]][function.profiles[1]] / blur.norm_squared as f32;
-                (place, function.box_level, passed.max(0.0).powf(FLATTENING))
-            };
-            places.into_iter().map(describe).collect()
+        let of_basis = |(basis, axial): (&Basis, &Axial)| {
+            let mut passed = blur.visibility(&axial.profiles(), &basis.functions(target.layout.sheet()).profiles());
+            for share in passed.iter_mut().flatten().flatten() {
+                *share = (*share / blur.norm_squared as f32).max(0.0).powf(FLATTENING);
+            }
+            passed
         };
         let mut psf = blur.psf.clone();
         let total: f64 = psf.weights.iter().map(|weight| weight.abs()).sum();
         psf.weights.iter_mut().for_each(|weight| *weight = weight.abs() / total);
         Self {
-            spread: Convolution::new(&Blur::new(psf, blur.height, blur.width)),
-            functions: target.prior.bases.iter().map(of_basis).collect(),
-            factors: target.prior.shifts.iter().map(|_| OnceLock::new()).collect(),
+            spread: Convolution::new(&Blur::new(psf, blur.sides)),
+            passed: target.prior.bases.iter().zip(&target.prior.axial).map(of_basis).collect(),
+            factors: Mutex::default(),
         }
     }
 
-    fn refine(&self, lowered: &Lowered, shift: usize, purpose: Purpose, data: &mut PatchData) {
+    fn refine(&self, lowered: &Lowered, key: PatchKey, purpose: Purpose, data: &mut PatchData) {
         let shape = self.shape(&lowered.target, data);
         for (curvature, shape) in data.curvature.chunks_mut(shape.len()).flatten().zip(shape.iter().cycle()) {
             *curvature *= shape;
         }
-        let factor = *self.factors[shift].get_or_init(|| MARGIN * largest_ratio(lowered, data));
+        let cell = self.factors.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default().clone();
+        let factor = *cell.get_or_init(|| MARGIN * largest_ratio(lowered, data));
         let factor = match purpose {
             Purpose::Mode => factor,
             Purpose::Chains => (factor / SLACK).max(1.0),
@@ -114,13 +111,21 @@ impl UnderBlur {
     }
 
     fn shape(&self, target: &Target, data: &PatchData) -> Vec<f32> {
-        let ([_, height, width], plane) = (target.layout.grid, target.layout.plane());
+        let ([_, height, width], plane) = (target.layout.sheet(), target.layout.plane());
         let mut landed = Floats::zeros(plane);
         for weights in data.weights.chunks(plane) {
             landed.iter_mut().zip(weights).for_each(|(most, weight)| *most = weight.max(*most));
         }
         self.spread.convolver().apply(Level::new(), &mut landed, true);
-        let basis = target.prior.bases[data.basis];
+        let (basis, deep) = (target.prior.bases[data.basis], target.prior.axial[data.basis].block);
+        let slice = target.layout.grid[1] * width;
+        for block in landed[..height * width].chunks_exact_mut(deep * slice).filter(|_| deep > 1) {
+            let (first, others) = block.split_at_mut(slice);
+            for other in others.chunks(slice) {
+                first.iter_mut().zip(other).for_each(|(most, landed)| *most = landed.max(*most));
+            }
+            others.chunks_mut(slice).for_each(|other| other.copy_from_slice(first));
+        }
         // The most that lands of any pixel in each box. A function that leaves its box may land anywhere.
         let mut boxes = vec![if basis.overlap() == 0 { landed[..height * width].to_vec() } else { vec![1.0; plane] }];
         for level in 1..=basis.levels() as usize {
@@ -135,8 +140,15 @@ impl UnderBlur {
         }
         let lightest = data.weights.iter().filter(|weight| **weight > 0.0).fold(1.0, |least, weight| weight.min(least));
         let mut shape = vec![1.0; plane];
-        for (shape, &(place, level, passed)) in shape.iter_mut().zip(&self.functions[data.basis]) {
-            let (y, x) = (place as usize / width, place as usize % width);
+        let functions = basis.functions(target.layout.sheet());
+        let places = match basis {
+            Basis::Wavelet(pyramid) => pyramid.places_on(height, width),
+            Basis::Identity | Basis::Cosine(_) => (0..(height * width) as u32).collect(),
+        };
+        for (shape, place) in shape.iter_mut().zip(places) {
+            let (y, x) = ((place / width as u32) as usize, (place % width as u32) as usize);
+            let Function { profiles: [down, across], box_level: level, .. } = functions.at(y, x);
+            let passed = self.passed[data.basis][(place / slice as u32) as usize & (deep - 1)][down][across];
             let landed = boxes[level as usize][(y >> level) * (width >> level) + (x >> level)];
             *shape = (passed * landed).max(LEAST_SHAPE * lightest);
         }
@@ -184,11 +196,12 @@ mod tests {
             (cases::deconvolve(&[17, 19], &gaussian), json!({"levels": 2})),
             (cases::deconvolve(&[14, 15, 3], &cases::psf(&[5, 4])), json!({"wavelets": ["dct4"], "levels": 3})),
             (cases::deconvolve(&[60], &gaussian), json!({"wavelet": "db2", "levels": 2})),
+            (cases::volume(&[3, 5, 6], Some(&cases::psf(&[3, 3, 2]))), json!({"levels": 1})),
         ] {
             let case = Case::new(problem, changes);
             let [mut patch, _] = case.patches();
             let curvature = Curvature::new(case.target()).unwrap();
-            curvature.refine(&case.posterior.lowered, 1, Purpose::Mode, &mut patch.data);
+            curvature.refine(&case.posterior.lowered, PatchKey { shift: 1, tile: [0; 3] }, Purpose::Mode, &mut patch.data);
             let bounds = widen(&patch.data.curvature);
             let root = |values: Vec<f64>| -> Vec<f64> {
                 values

@@ -10,6 +10,7 @@ use super::patch::Signals;
 use super::simd::*;
 use super::tile::{Tile, TileGradient};
 use crate::model::basis::Basis;
+use crate::model::basis::axial::Axial;
 use crate::model::noise::DatumLoss;
 use crate::model::noise::bounds::{Bounds, Wall};
 use crate::model::regression::{Standardisation, standardisation_of};
@@ -22,8 +23,6 @@ pub(crate) struct Lowered {
     pub(super) operator: Box<dyn Operator>,
     /// One for each basis of the prior.
     pub(super) kernels: Vec<Kernels>,
-    /// Of a prior of points.
-    pub(super) centre: Option<Floats>,
 }
 
 pub(super) enum Kernels {
@@ -38,7 +37,6 @@ pub(crate) struct Evaluator<'a> {
     loss: DatumLoss,
     bounds: Bounds,
     separate_wall: Option<Wall>,
-    centre: Option<&'a Floats>,
     standardisation: Option<&'a Standardisation>,
     bases: Vec<Stages<'a>>,
     operator: Box<dyn PixelGradient + 'a>,
@@ -52,26 +50,24 @@ enum Stages<'a> {
 
 impl Lowered {
     pub fn new(target: Target) -> Self {
-        let lower = |&basis: &Basis| match target.layout.order(basis) {
+        let lower = |(&basis, &axial): (&Basis, &Axial)| match target.layout.order(basis) {
             Some(_) => Kernels::Fused(Box::new(Tile::new(basis.levels()))),
-            None => Kernels::Staged(GridBasis::new(basis, target.layout.patch_sides())),
+            None => Kernels::Staged(GridBasis::in_depth(basis, axial, target.layout.patch_sides())),
         };
         Self {
             groups: target.prior.groups.as_ref().map(GroupSums::new),
             operator: forward::lower(&target),
-            kernels: target.prior.bases.iter().map(lower).collect(),
-            centre: target.prior.points.as_ref().map(|points| Floats::from_slice(&points.centre)),
+            kernels: target.prior.bases.iter().zip(&target.prior.axial).map(lower).collect(),
             target,
         }
     }
 
-    /// As if the loss were squared, with no bound and no centre.
+    /// As if the loss were squared, with no bound.
     pub fn squared_evaluator(&self) -> Evaluator<'_> {
         Evaluator {
             loss: DatumLoss::Squared,
             bounds: Bounds::default(),
             separate_wall: None,
-            centre: None,
             ..self.evaluator()
         }
     }
@@ -85,7 +81,6 @@ impl Lowered {
             loss: self.target.noise.loss,
             bounds: self.target.noise.bounds,
             separate_wall: self.target.noise.separate_wall(),
-            centre: self.centre.as_ref(),
             standardisation: standardisation_of(&self.target),
             bases: bases.collect(),
             operator: self.operator.worker(),
@@ -110,7 +105,7 @@ impl<'a> Evaluator<'a> {
             Stages::Staged(basis) => {
                 let Signals { data, x, pixels, gradient, jitter } = signals;
                 basis.synthesise_all(level, data.channels, x, pixels);
-                self.centre.iter().for_each(|centre| add_multiple(level, pixels, 1.0, centre));
+                data.centre.iter().for_each(|centre| add_multiple(level, pixels, 1.0, centre));
                 let operands = Operands { level, loss: self.loss, bounds: self.bounds, data, pixels, jitter };
                 self.operator.evaluate(operands, &mut self.pixel_gradient);
                 self.separate_wall.iter().for_each(|&wall| add_wall(level, wall, pixels, &mut self.pixel_gradient));

@@ -2,6 +2,7 @@
 
 use super::simd::Floats;
 use crate::model::prior::adaptive::ScaleRule;
+use crate::model::space::PerAxis;
 use crate::model::target::Target;
 
 /// What the data say of a patch, whatever the scales of the prior.
@@ -18,6 +19,9 @@ pub(crate) struct PatchData {
     pub values: Floats,
     pub weights: Floats,
     pub shortcut: Shortcut,
+    /// Under a prior of points: what is added to the pixels that the coefficients make, and their scales.
+    pub centre: Option<Floats>,
+    pub scales_of_points: Option<Vec<f32>>,
     /// The coefficients of the first guess.
     pub guess: Floats,
     /// A diagonal bound on the Hessian of `G`. It is 0 for a coefficient that no datum depends on.
@@ -34,9 +38,9 @@ pub(crate) enum Shortcut {
     None,
     /// `Aᵀy`, so that the gradient is `AᵀA pixels - Aᵀy`.
     PulledBack(Floats),
-    /// The data and their weights on a smaller grid, whose first pixel lies at this row and column.
+    /// The data and their weights on a smaller grid, whose first pixel lies at this place.
     Cropped {
-        origin: [usize; 2],
+        origin: PerAxis,
         values: Floats,
         weights: Floats,
     },
@@ -69,17 +73,17 @@ pub(crate) const PATCH_PLANES: usize = 10;
 impl PatchData {
     /// Under the adaptive prior, whose guide the guess must be.
     pub fn scales(&self, target: &Target, rule: &ScaleRule) -> Vec<f32> {
-        rule.scales(target, self.basis, &self.guess, &self.weights, &self.sources)
+        self.scales_of_points.clone().unwrap_or_else(|| rule.scales(target, self.basis, &self.guess, &self.sources))
     }
 
-    /// With every datum 0, so that the gradient of the squared loss is the Hessian times `x`.
+    /// With every datum 0 and no centre, so that the gradient of the squared loss is the Hessian times `x`.
     pub fn without_values(&self) -> Self {
         let zeros = |values: &Floats| Floats::zeros(values.len());
         let shortcut = match &self.shortcut {
             Shortcut::None | Shortcut::Cropped { .. } => Shortcut::None,
             Shortcut::PulledBack(values) => Shortcut::PulledBack(zeros(values)),
         };
-        Self { values: zeros(&self.values), shortcut, ..self.clone() }
+        Self { values: zeros(&self.values), shortcut, centre: None, ..self.clone() }
     }
 }
 

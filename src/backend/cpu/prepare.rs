@@ -8,6 +8,7 @@ use super::simd::{Floats, Level, add_multiple};
 use crate::model::basis::colour::FROM_RGB;
 use crate::model::grid::Place;
 use crate::model::guess::Guess;
+use crate::model::prior::points::{PointPrior, PointSlots};
 use crate::model::space::PerAxis;
 use crate::model::target::{Data, PatchKey, Target};
 
@@ -20,11 +21,19 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
     let Exposure { curvature, wall, pinned } =
         Exposure::new(target, &lowered.kernels[basis], &sources, &values, &weights);
     let shortcut = lowered.operator.shortcut(&target.noise, target.prior.shifts[key.shift], &values, &weights);
+    let in_slots = |points: &PointPrior| {
+        let grid = (target.layout.grid, target.layout.plane());
+        let PointSlots { centre, scales } = points.in_slots((&target.space, &target.window(key)), grid, &target.units);
+        (Floats::from_slice(&centre), scales)
+    };
+    let (centre, scales_of_points) = target.prior.points.as_ref().map(in_slots).unzip();
     PatchData {
         site: target.layout.site(key),
         channels: target.space.channels,
         basis,
-        guess: coefficients_of(lowered, key, guess),
+        guess: coefficients_of(lowered, key, guess, centre.as_ref()),
+        centre,
+        scales_of_points,
         sources,
         values,
         weights,
@@ -87,14 +96,15 @@ fn read_data(target: &Target, sources: &[u32]) -> (Floats, Floats) {
 }
 
 /// The coefficients of the guess, continued into the padding.
-fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess) -> Floats {
+fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess, centre: Option<&Floats>) -> Floats {
     let target = &lowered.target;
     let [slices, rows, columns] = continuation(target, key, guess.margin);
     let (space, image) = (guess.space(&target.space), guess.image.values());
     let plane = target.layout.plane();
     let mut pixels = Floats::zeros(target.slots());
-    let blend = |(index, share): (usize, f32), at: &dyn Fn(usize) -> f32| {
-        if share == 0.0 { at(index) } else { at(index) * (1.0 - share) + at(0) * share }
+    let firsts = target.window(key).map(|span| span.start);
+    let blend = |axis: usize, (index, share): (usize, f32), at: &dyn Fn(usize) -> f32| {
+        if share == 0.0 { at(index) } else { at(index) * (1.0 - share) + at(firsts[axis]) * share }
     };
     for (channel, pixels) in pixels.chunks_exact_mut(plane).enumerate() {
         let at = |place: PerAxis| target.units.inward(image[space.index(place) + channel], channel);
@@ -102,11 +112,11 @@ fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess) -> Floats {
             target.for_each_slot(key, |slot, [z, y, x]| pixels[slot] = at([slices[z].0, rows[y].0, columns[x].0]));
         } else {
             target.for_each_slot(key, |slot, [z, y, x]| {
-                pixels[slot] = blend(slices[z], &|z| blend(rows[y], &|y| blend(columns[x], &|x| at([z, y, x]))));
+                pixels[slot] = blend(0, slices[z], &|z| blend(1, rows[y], &|y| blend(2, columns[x], &|x| at([z, y, x]))));
             });
         }
     }
-    lowered.centre.iter().for_each(|centre| add_multiple(Level::new(), &mut pixels, -1.0, centre));
+    centre.iter().for_each(|centre| add_multiple(Level::new(), &mut pixels, -1.0, centre));
     if space.channels == 3 {
         rotate_planes(&FROM_RGB, &mut pixels);
     }
@@ -115,23 +125,23 @@ fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess) -> Floats {
     pixels
 }
 
-/// For each index of a patch along each axis: the index to take of a guess with this `margin`, and the share of its
-/// first to mix in.
+/// For each index of a patch along each axis: the index to take of a guess with this `margin`, and the share to mix in
+/// of the first that the patch's window takes.
 ///
 /// A tile never joins the two edges. A grid does, across the padding, and a ramp suits it best.
 fn continuation(target: &Target, key: PatchKey, margin: PerAxis) -> PerAxis<Vec<(usize, f32)>> {
-    let places = target.places(key);
+    let (places, window) = (target.places(key), target.window(key));
     [0, 1, 2].map(|axis| {
-        let (len, margin) = (target.space.sides[axis], margin[axis]);
-        let last = len + 2 * margin - 1;
+        let (first, len, margin) = (window[axis].start, window[axis].len(), margin[axis]);
+        let last = first + len + 2 * margin - 1;
         // The steps from the last index of the unknown round to its first.
         let gap = target.layout.grid[axis] + 1 - len;
         let is_before = |at: usize| key.tile[axis] == 0 && at < target.prior.shifts[key.shift][axis];
         let take = |(at, &place): (usize, &Place)| match place {
             Place::Inside(index) => (margin + index, 0.0),
             Place::Padding(_) if target.layout.is_tiled() => (if is_before(at) { 0 } else { last }, 0.0),
-            Place::Padding(steps) if steps <= margin => (margin + len - 1 + steps, 0.0),
-            Place::Padding(steps) if gap - steps <= margin => (margin - (gap - steps), 0.0),
+            Place::Padding(steps) if steps <= margin => (first + margin + len - 1 + steps, 0.0),
+            Place::Padding(steps) if gap - steps <= margin => (first + margin - (gap - steps), 0.0),
             Place::Padding(steps) => (last, (steps - margin) as f32 / (gap - 2 * margin) as f32),
         };
         places[axis].iter().enumerate().map(take).collect()

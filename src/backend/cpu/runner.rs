@@ -15,7 +15,7 @@ use super::stepper::{self, Chain, STEPPER_PLANES, Stepper};
 use crate::Sampler;
 use crate::api::failure::Result;
 use crate::backend::device::{
-    Capacity, DataStepper, Device, Monitor, Outcome, Pass, PatchRun, Paused, Team, Totals, WaveRunner,
+    Capacity, DataStepper, Device, GridBytes, Monitor, Outcome, Pass, PatchRun, Paused, Team, Totals, WaveRunner,
 };
 use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
@@ -36,21 +36,12 @@ impl Device for Cpu {
     }
 
     fn capacity(&self, target: &Target, sampler: Sampler, _recorded: usize) -> Result<Capacity> {
-        let slots = target.slots();
-        let threads = rayon::current_num_threads();
-        let plane = 4 * slots as u64;
-        // Only a running chain has a state, and twice over while it is being paused.
-        let running =
-            STEPPER_PLANES + 2 * (stepper::fields(sampler) + 2) + PLANES + BinLog::capacity(slots).div_ceil(4);
-        // Many small chains share a thread's memory. Large ones are counted one by one, so that fewer may run.
-        let is_large = slots > WAVE_SLOTS / 8;
-        Ok(Capacity {
-            fixed_bytes: if is_large { 0 } else { plane * (threads * running) as u64 },
-            bytes_per_chain: plane * (PLANES + TOTALS + 2 + if is_large { running } else { 0 }) as u64,
-            bytes_per_patch: plane * (PATCH_PLANES + 3 + 2 * TOTALS + 1) as u64,
-            most_chains: threads * (WAVE_SLOTS / slots).max(if slots > 8 * WAVE_SLOTS { 1 } else { 4 }),
-            largest_team: usize::MAX,
-        })
+        Ok(capacity(target.slots(), sampler))
+    }
+
+    fn grid_limits(&self, slots: usize, sampler: Sampler, _recorded: usize) -> Option<GridBytes> {
+        let Capacity { fixed_bytes, bytes_per_chain, bytes_per_patch, .. } = capacity(slots, sampler);
+        Some(GridBytes { fixed: fixed_bytes, per_chain: bytes_per_chain + bytes_per_patch })
     }
 
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>> {
@@ -68,6 +59,23 @@ impl Device for Cpu {
     fn data_stepper<'a>(&'a self, lowered: &'a Lowered, data: &'a PatchData) -> Result<DataStepper<'a>> {
         Ok(Box::new(|step| Ok(guide::data_step::apply(self.level, lowered, data, step))))
     }
+}
+
+fn capacity(slots: usize, sampler: Sampler) -> Capacity {
+        let threads = rayon::current_num_threads();
+        let plane = 4 * slots as u64;
+        // Only a running chain has a state, and twice over while it is being paused.
+        let running =
+            STEPPER_PLANES + 2 * (stepper::fields(sampler) + 2) + PLANES + BinLog::capacity(slots).div_ceil(4);
+        // Many small chains share a thread's memory. Large ones are counted one by one, so that fewer may run.
+        let is_large = slots > WAVE_SLOTS / 8;
+ Capacity {
+            fixed_bytes: if is_large { 0 } else { plane * (threads * running) as u64 },
+            bytes_per_chain: plane * (PLANES + TOTALS + 2 + if is_large { running } else { 0 }) as u64,
+            bytes_per_patch: plane * (PATCH_PLANES + 3 + 2 * TOTALS + 1) as u64,
+            most_chains: threads * (WAVE_SLOTS / slots).max(if slots > 8 * WAVE_SLOTS { 1 } else { 4 }),
+            largest_team: usize::MAX,
+        }
 }
 
 struct CpuRunner<'a> {

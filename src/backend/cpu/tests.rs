@@ -108,7 +108,7 @@ fn each_function_has_the_place_the_band_the_roughness_and_the_visibility_that_th
                 Basis::Wavelet(pyramid) => pyramid.places_on(height, width),
                 _ => (0..(height * width) as u32).collect(),
             };
-            let visibility = Blur::new(psf.clone(), height, width).visibility(&functions.profiles());
+            let visibility = Blur::new(psf.clone(), [1, height, width]).visibility(&[vec![1.0]], &functions.profiles()).remove(0);
             for (slot, place) in places.into_iter().map(|place| place as usize).enumerate() {
                 let unit: Vec<f64> = (0..height * width).map(|at| f64::from(at == slot)).collect();
                 let shape = reference::apply_basis(basis, (height, width), &unit, true);
@@ -214,7 +214,7 @@ proptest! {
         let product = |i: usize| ((1 + i / columns) * (2 + i % columns % 3)) as f32;
         let kernel = Array::new(&[rows, columns], (0..rows * columns).map(product).collect()).unwrap();
         let psf = if separable { Psf::new(&kernel).unwrap() } else { cases::psf(&[rows, columns]) };
-        let blur = Convolution::new(&Blur::new(psf.clone(), height, width));
+        let blur = Convolution::new(&Blur::new(psf.clone(), [1, height, width]));
         let (x, y) = (normals(height * width, 8), normals(height * width, 9));
         let (mut forward, mut back) = (x.clone(), y.clone());
         blur.convolver().apply(Level::new(), &mut forward, false);

@@ -36,7 +36,7 @@ pub(super) fn log_capacity(target: &Target) -> usize {
 }
 
 /// Every buffer of a batch whose log holds `logged` draws.
-pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size; 14] {
+pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size; 15] {
     let slots = target.slots();
     [
         ("chains", Owner::Chain, CHAIN_WORDS),
@@ -44,6 +44,7 @@ pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size;
         ("priors", Owner::Patch, PRIOR_PLANES * slots),
         ("views", Owner::Patch, 2 * slots + 2 * target.data_slots()),
         ("holders", Owner::Patch, program.motion.leaps() as usize * direct::HOLDERS * size_of::<layout::Holder>() / 4),
+        ("centres", Owner::Patch, target.prior.points.as_ref().map_or(0, |_| slots)),
         ("indices", Owner::Patch, slots),
         ("moving", Owner::Chain, program.fields * slots),
         ("tuning", Owner::Chain, TUNING_PLANES * slots),
@@ -114,6 +115,7 @@ impl Buffers {
     pub fn upload(&self, context: &Context, teams: &[Team], from: &[Paused]) {
         let (mut priors, mut views, mut indices) = (Vec::new(), Vec::new(), Vec::new());
         let (mut chain_entries, mut team_entries) = (Vec::new(), Vec::new());
+        let mut centres = Vec::new();
         let (mut holders, mut factor_floats) = (Vec::new(), 0);
         for (run, members) in (0..).zip(by_patch(teams)) {
             let PatchRun { patch, frame, weight, .. } = &*members[0].run;
@@ -127,6 +129,7 @@ impl Buffers {
             for plane in [&data.values, &data.weights] {
                 push_data(&mut views, plane, self.is_tiled);
             }
+            data.centre.iter().for_each(|centre| push_quads(&mut centres, centre));
             push_quads(&mut indices, &frame.indices);
             if self.wave.schedule.leaps > 0 {
                 direct::push_holders(&mut holders, patch, factor_floats);
@@ -156,6 +159,7 @@ impl Buffers {
         }
         context.write(self.get("priors"), 0, &priors);
         context.write(self.get("views"), 0, &views);
+        context.write(self.get("centres"), 0, &centres);
         context.write(self.get("indices"), 0, &indices);
         context.write(self.get("holders"), 0, &holders);
         if from[0].step == 0 && teams.iter().any(|team| team.start.is_some()) {

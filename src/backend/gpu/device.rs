@@ -19,7 +19,7 @@ use crate::backend::cpu::patch::{PATCH_PLANES, PatchData};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::cpu::simd::Level;
 use crate::backend::cpu::stepper::STEPPER_PLANES;
-use crate::backend::device::{Activity, Capacity, DataStepper, Device, Pass, WaveRunner};
+use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes, Pass, WaveRunner};
 use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
 use crate::stats::histogram::BinCounts;
@@ -30,6 +30,12 @@ use crate::{DeviceSettings, Operators, Sampler};
 const LARGEST_BINDING: u64 = 1 << 30;
 /// A device whose rate is known gets waves that take so many steps a second.
 const STEPS_PER_SECOND: f64 = 2000.0;
+
+/// Bounds on what `capacity` finds for each slot of a grid: for a chain with its patch, for the tables of one basis with
+/// their copies, and in the largest buffer.
+const GRID_CHAIN_BYTES: u64 = 470;
+const GRID_TABLE_BYTES: u64 = 52;
+const GRID_BUFFER_WORDS: usize = 8;
 
 pub(crate) struct Gpu {
     pub(super) context: Context,
@@ -226,6 +232,13 @@ impl Device for Gpu {
             most_chains: most.min((self.width() / target.work_per_step()).max(2)),
             largest_team: most,
         })
+    }
+
+    fn grid_limits(&self, slots: usize, _sampler: Sampler, recorded: usize) -> Option<GridBytes> {
+        let histograms = (recorded * size_of::<BinCounts>()) as u64;
+        let fixed = histograms + histograms.min(context::STAGING_BYTES) + 4 * GRID_TABLE_BYTES * slots as u64;
+        let bytes = GridBytes { fixed, per_chain: GRID_CHAIN_BYTES * slots as u64 };
+        (GRID_BUFFER_WORDS * slots <= self.binding_words()).then_some(bytes)
     }
 
     fn prepare(&self, target: &Target, samplers: &[Sampler], is_plain: bool) -> Result<()> {

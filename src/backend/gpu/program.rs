@@ -141,9 +141,8 @@ fn pins_nothing(target: &Target) -> bool {
 /// Returns the plane of the pixels.
 fn add_grid_gradient(stages: &mut Stages, basis: Basis) -> Result<u32> {
     let mut pixels = basis::synthesise(stages, basis);
-    if let Some(points) = &stages.target.prior.points {
-        let table = stages.constants(points.centre.iter().copied());
-        let op = Op { source: pixels, destination: PIXELS, table, ..Op::default() };
+    if stages.target.prior.points.is_some() {
+        let op = Op { source: pixels, destination: PIXELS, ..Op::default() };
         stages.push(&stages.source(""), "add_centre", Extent::PerChain(stages.target.slots() / 4), op);
         pixels = PIXELS;
     }

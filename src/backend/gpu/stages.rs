@@ -47,14 +47,14 @@ impl<'a> Stages<'a> {
 
     /// One invocation for each pixel of each of `layers`, on the grid with its sides halved `level` times.
     pub fn over_grid(&mut self, source: &Source, entry: &'static str, level: u32, layers: usize, op: Op) {
-        let [_, height, width] = self.target.layout.grid.map(|side| (side >> level).max(1));
+        let [_, height, width] = self.target.layout.sheet().map(|side| (side >> level).max(1));
         let op = Op { height: height as u32, width: width as u32, ..op };
         self.push(source, entry, Extent::Grid(width.div_ceil(WORKGROUP), height, layers), op);
     }
 
     /// One workgroup for each tile of the grid in each of `layers`.
     pub fn over_tiles(&mut self, source: &Source, entry: &'static str, layers: usize, op: Op) {
-        let [_, height, width] = self.target.layout.grid;
+        let [_, height, width] = self.target.layout.sheet();
         let op = Op { height: height as u32, width: width as u32, ..op };
         self.push(source, entry, Extent::Grid(width.div_ceil(tile::SIDE), height.div_ceil(tile::SIDE), layers), op);
     }

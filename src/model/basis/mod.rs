@@ -1,5 +1,6 @@
 //! The orthonormal bases in which an unknown is sparse.
 
+pub(crate) mod axial;
 pub(crate) mod colour;
 pub(crate) mod cosine;
 pub(crate) mod functions;
@@ -13,7 +14,7 @@ use wavelet::{Family, Pyramid};
 use super::space::PerAxis;
 use crate::Wavelet;
 
-/// An orthonormal transform of one channel. [`colour`] comes on top, for three channels.
+/// An orthonormal transform of one channel of one slice. [`colour`] comes on top for three channels, and [`axial`] in a volume.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Basis {
     /// The values themselves, as in a regression.
@@ -36,6 +37,16 @@ impl Basis {
             Wavelet::Dct8 => cosine(8),
             Wavelet::Dct16 => cosine(16),
             Wavelet::Dct32 => cosine(32),
+        }
+    }
+
+    /// The same functions with their coefficients in place, as the slices of a volume need them.
+    pub fn in_place(self) -> Self {
+        match self {
+            Self::Wavelet(Pyramid { wavelet: Family::Haar, levels: levels @ 1.. }) => {
+                Self::Cosine(Cosines { block: 1, levels })
+            }
+            Self::Identity | Self::Wavelet(_) | Self::Cosine(_) => self,
         }
     }
 

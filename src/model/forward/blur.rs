@@ -21,9 +21,9 @@ fn direct_passes(psf: &Psf, most: usize) -> Option<Vec<Vec<Tap>>> {
     (passes.iter().map(Vec::len).sum::<usize>() <= most).then_some(passes)
 }
 
-/// Whether a grid of this height is worth padding to sides that suit the FFT.
-pub(crate) fn prefers_fft(psf: &Psf, height: usize) -> bool {
-    direct_passes(psf, if height == 1 { DIRECT_TAPS } else { CPU_TAPS }).is_none()
+/// Whether data with these sides are worth padding to sides that suit the FFT. A volume has no other way.
+pub(crate) fn prefers_fft(psf: &Psf, [depth, height, _]: PerAxis) -> bool {
+    depth > 1 || direct_passes(psf, if height == 1 { DIRECT_TAPS } else { CPU_TAPS }).is_none()
 }
 
 /// The two factors of a kernel that is an outer product to within single precision.
@@ -56,15 +56,14 @@ pub(crate) fn is_fast(size: usize) -> bool {
 
 /// How far the kernel reaches along each axis.
 pub(crate) fn reach(psf: &Psf) -> PerAxis {
-    [0, psf.height / 2, psf.width / 2]
+    psf.sides().map(|side| side / 2)
 }
 
 #[derive(Clone)]
 pub(crate) struct Blur {
     pub psf: Psf,
     /// Of the grid.
-    pub height: usize,
-    pub width: usize,
+    pub sides: PerAxis,
     /// `|H|²`.
     pub norm_squared: f64,
     /// The kernel as taps, unless there are too many.
@@ -72,17 +71,23 @@ pub(crate) struct Blur {
 }
 
 impl Blur {
-    pub fn new(psf: Psf, height: usize, width: usize) -> Self {
+    pub fn new(psf: Psf, sides: PerAxis) -> Self {
         let has_negative_lobes = psf.weights.iter().any(|&weight| weight < 0.0);
         // Without them, no frequency passes better than the mean does.
-        let gains = if has_negative_lobes { transfer(&psf, height, width) } else { Vec::new() };
+        let gains = if has_negative_lobes { transfer(&psf, sides) } else { Vec::new() };
         let norm_squared = gains.iter().map(|gain| f64::from(gain.norm_sqr())).fold(1.0, f64::max);
-        Self { passes: direct_passes(&psf, DIRECT_TAPS), psf, height, width, norm_squared }
+        let passes = if sides[0] == 1 { direct_passes(&psf, DIRECT_TAPS) } else { None };
+        Self { psf, sides, norm_squared, passes }
     }
 
-    /// For each profile down and each across, the share of their product's energy that passes the blur.
-    pub fn visibility(&self, profiles: &[Vec<f64>]) -> Vec<Vec<f32>> {
-        let spectra = |len: usize| {
+    /// The pixels of the grid.
+    pub fn points(&self) -> usize {
+        self.sides.iter().product()
+    }
+
+    /// For each `axial` profile, each profile down and each across, the share of their product's energy that passes.
+    pub fn visibility(&self, axial: &[Vec<f64>], profiles: &[Vec<f64>]) -> Vec<Vec<Vec<f32>>> {
+        let spectra = |profiles: &[Vec<f64>], len: usize| {
             let fft = FftPlanner::new().plan_fft_forward(len);
             let power = |profile: &Vec<f64>| {
                 let mut line = vec![Complex32::ZERO; len];
@@ -93,16 +98,20 @@ impl Blur {
             };
             profiles.iter().map(power).collect::<Vec<_>>()
         };
-        let gains = transfer(&self.psf, self.height, self.width);
-        let across = spectra(self.width);
-        let with_each_across = |down: &Vec<f32>| {
-            let mut passed = vec![0.0; self.width];
-            for (gains, power) in gains.chunks(self.width).zip(down) {
-                passed.iter_mut().zip(gains).for_each(|(sum, gain)| *sum += power * gain.norm_sqr());
+        let [depth, height, width] = self.sides;
+        let powers: Vec<f32> = transfer(&self.psf, self.sides).iter().map(Complex32::norm_sqr).collect();
+        // Sums over the first of the axes that are left.
+        let passed = |powers: &[f32], spectrum: &[f32]| {
+            let mut sums = vec![0.0; powers.len() / spectrum.len()];
+            for (powers, share) in powers.chunks(sums.len()).zip(spectrum) {
+                sums.iter_mut().zip(powers).for_each(|(sum, power)| *sum += share * power);
             }
-            across.iter().map(|across| across.iter().zip(&passed).map(|(power, passed)| power * passed).sum()).collect()
+            sums
         };
-        spectra(self.height).iter().map(with_each_across).collect()
+        let (down, across) = (spectra(profiles, height), spectra(profiles, width));
+        let of_row = |row: Vec<f32>| across.iter().map(|across| passed(&row, across)[0]).collect();
+        let of_slice = |slice: Vec<f32>| down.iter().map(|down| of_row(passed(&slice, down))).collect();
+        spectra(axial, depth).iter().map(|deep| of_slice(passed(&powers, deep))).collect()
     }
 
     /// The gain of the filter that turns white noise into noise of covariance `L - HᵀH`, where `H` has this `gain`.
@@ -112,19 +121,23 @@ impl Blur {
 }
 
 /// The kernel on a grid, with its origin at the first pixel.
-pub(crate) fn wrapped(psf: &Psf, height: usize, width: usize) -> Vec<f32> {
-    let mut kernel = vec![0.0; height * width];
-    psf.taps().for_each(|(y, x, weight)| kernel[wrap(y, height) * width + wrap(x, width)] += weight as f32);
+pub(crate) fn wrapped(psf: &Psf, [depth, height, width]: PerAxis) -> Vec<f32> {
+    let mut kernel = vec![0.0; depth * height * width];
+    for ([z, y, x], weight) in psf.voxels() {
+        kernel[(wrap(z, depth) * height + wrap(y, height)) * width + wrap(x, width)] += weight as f32;
+    }
     kernel
 }
 
 /// The gain at each frequency of a grid, row after row.
-pub(crate) fn transfer(psf: &Psf, height: usize, width: usize) -> Vec<Complex32> {
-    let mut gains: Vec<Complex32> = wrapped(psf, height, width).into_iter().map(Complex32::from).collect();
+pub(crate) fn transfer(psf: &Psf, sides: PerAxis) -> Vec<Complex32> {
+    let mut gains: Vec<Complex32> = wrapped(psf, sides).into_iter().map(Complex32::from).collect();
     let mut planner = FftPlanner::new();
-    for (lines, len) in [(height, width), (width, height)] {
+    for len in sides.into_iter().rev().filter(|&len| len > 1) {
         planner.plan_fft_forward(len).process(&mut gains);
-        gains = (0..lines * len).map(|at| gains[at % lines * len + at / lines]).collect();
+        let mut turned = Vec::with_capacity(gains.len());
+        (0..len).for_each(|first| turned.extend(gains[first..].iter().step_by(len)));
+        gains = turned;
     }
     gains
 }

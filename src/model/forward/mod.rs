@@ -3,6 +3,7 @@
 pub(crate) mod blur;
 pub(crate) mod matrix;
 pub(crate) mod psf_faults;
+pub(crate) mod resample;
 
 use std::sync::Arc;
 

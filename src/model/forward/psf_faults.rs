@@ -3,6 +3,7 @@
 mod background;
 mod centre;
 mod skirt;
+mod stack;
 #[cfg(test)]
 mod tests;
 
@@ -21,6 +22,8 @@ enum Fault {
     NoisySkirt(f64),
     /// Pixels from the origin, down and right.
     OffCentre([f64; 2]),
+    /// Slices from the middle one.
+    OutOfFocus(isize),
 }
 
 pub(crate) fn warnings(psf: &Psf) -> Vec<Message> {
@@ -41,7 +44,14 @@ impl Psf {
 /// Each fault is looked for once those before it are mended, since they would hide it.
 fn mend(psf: &Psf) -> (Psf, Vec<Fault>) {
     let (mut psf, mut faults) = (psf.clone(), Vec::new());
-    if psf.is_gaussian() {
+    if psf.is_computed() {
+        return (psf, faults);
+    }
+    if psf.depth > 1 {
+        let stack::Mended { psf, was_wrapped, offset, moved: [deep, down, right] } = stack::mend(psf);
+        faults.extend(was_wrapped.then_some(Fault::Wrapped).into_iter().chain(offset.map(Fault::Offset)));
+        faults.extend(([down, right] != [0, 0]).then_some(Fault::OffCentre([down as f64, right as f64])));
+        faults.extend((deep != 0).then_some(Fault::OutOfFocus(deep)));
         return (psf, faults);
     }
     if let Some(unwrapped) = centre::unwrapped(&psf) {
@@ -93,6 +103,11 @@ impl Fault {
                  other way; {MEND_PSF} centres it",
                 direction(place)
             ),
+            Self::OutOfFocus(slices) => message!(
+                "the peak of the PSF is off centre, {} slices from slice depth / 2, so the result is shifted in depth; \
+                 {MEND_PSF} centres it",
+                slices.abs()
+            ),
         }
     }
 
@@ -102,6 +117,7 @@ impl Fault {
             Self::Offset(share) => format!("a flat background of {} of its sum was removed", percent(share)),
             Self::NoisySkirt(_) => "its noisy skirt was smoothed".into(),
             Self::OffCentre(place) => format!("it was moved {}", direction(place.map(|offset| -offset))),
+            Self::OutOfFocus(slices) => format!("it was moved by {} slices", slices.abs()),
         }
     }
 }

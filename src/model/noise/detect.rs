@@ -37,6 +37,12 @@ pub(crate) fn is_free(settings: &Settings) -> bool {
     }
 }
 
+/// Whether the settings say nothing of the size of the noise, so that a variance in the image's own file may.
+pub(crate) fn leaves_noise_open(settings: &Settings) -> bool {
+    let has_level = settings.sigma.or(settings.beta).is_some() || settings.camera_flag().is_some();
+    is_free(settings) && !has_level && settings.loss != Loss::Poisson
+}
+
 /// `given` is the deviation that `--sigma` or `--beta` gives.
 pub(crate) fn detect(
     problem: &Problem,
@@ -45,12 +51,13 @@ pub(crate) fn detect(
     given: Option<f64>,
 ) -> Result<Detected> {
     check_variance(problem, settings, given)?;
-    let (image, space) = (problem.observed.values(), Space::of_image(problem.shape()));
+    let (image, space) = (problem.observed.values(), Space::of_image(problem.observed.shape()));
     let known = known(problem, settings);
     let has_camera = settings.camera_flag().is_some() || known.is_poisson;
     let is_free = is_free(settings);
     let survey = (is_free || has_camera).then(|| survey::survey(image, &space, &known));
-    let is_open = given.is_none() && problem.variance.is_none();
+    let variance = problem.variance.as_ref().or(problem.found_variance.as_ref().filter(|_| leaves_noise_open(settings)));
+    let is_open = given.is_none() && variance.is_none();
 
     let mut instrument = Instrument::default();
     let mut estimate = None;
@@ -63,11 +70,11 @@ pub(crate) fn detect(
         estimate = Some(Estimate::new(level.sigma, 0.0));
         instrument.at_floor = level.at_floor && instrument.curves.is_none();
     } else if is_open {
-        let level = level::of_image(image, space.sides[1], space.sides[2], space.channels);
+        let level = level::of_image(image, space.sheet().sides[1], space.sides[2], space.channels);
         instrument.at_floor = level.at_floor;
         estimate = Some(level);
     }
-    if let Some(variance) = &problem.variance {
+    if let Some(variance) = variance {
         instrument.deviations = Some(Arc::new(deviations_of(variance, &space)));
     }
     let level = given.or(estimate.as_ref().map(|estimate| estimate.sigma)).unwrap_or(1.0);
@@ -89,7 +96,7 @@ pub(crate) fn detect(
         // The jump at a border is no evidence against the pixels beside it.
         let inner =
             Instrument { roles: Arc::new(roles.clone()), ..Instrument::default() }.usable(&problem.observed, true);
-        let hot = survey::hot_pixels(inner.values(), &space, psf, &variance);
+        let hot = survey::hot_pixels(inner.values(), &space, psf.map(Psf::focal_slice).as_ref(), &variance);
         hot.into_iter().for_each(|index| roles[index as usize] = Role::Hot);
     }
     if known.saturation.is_some() {
@@ -102,7 +109,7 @@ pub(crate) fn detect(
         roles.iter_mut().filter(|role| **role == Role::Clipped).for_each(|role| *role = Role::LowerBound);
     } else if roles.contains(&Role::Clipped) && takes_bounds(image, settings, psf, &instrument, level) {
         let reach = psf.map_or(0, |psf| blur::reach(psf).into_iter().max().unwrap_or(0));
-        roles::bound_narrow_areas(&mut roles, &space, reach.max(roles::WIDE));
+        roles::bound_narrow_areas(&mut roles, &space.sheet(), reach.max(roles::WIDE));
     }
     if roles.iter().any(|role| *role != Role::Plain) {
         instrument.roles = Arc::new(roles);
@@ -179,14 +186,14 @@ fn mean(image: &[f32]) -> f64 {
 fn deviations_of(variance: &Array, space: &Space) -> Array {
     let mut deviations = variance.clone();
     deviations.values_mut().iter_mut().for_each(|value| *value = value.sqrt());
-    fill::fill_holes(deviations.values_mut(), space.sides[1], space.sides[2], space.channels);
+    fill::fill_holes(deviations.values_mut(), space);
     deviations
 }
 
 /// Weights from the data themselves would favour those that happen to be low.
 fn rough_signal(usable: &Array, space: &Space) -> Array {
     let mut signal = usable.clone();
-    fill::fill_holes(signal.values_mut(), space.sides[1], space.sides[2], space.channels);
+    fill::fill_holes(signal.values_mut(), space);
     fill::smooth(signal.values_mut(), space, SMOOTHING);
     signal
 }

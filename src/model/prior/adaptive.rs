@@ -4,6 +4,8 @@
 //! A checkpoint holds the guide and not the scales, so a change to this rule needs a new format that keeps the old rule.
 
 use super::boxes::Boxes;
+use super::cells::Cells;
+use crate::model::basis::axial::Axial;
 use crate::model::basis::colour::TO_RGB;
 use crate::model::basis::functions::Functions;
 use crate::model::basis::{Basis, colour, tile};
@@ -12,6 +14,7 @@ use crate::model::forward::blur::Blur;
 use crate::model::guess::Guess;
 use crate::model::guide::BORROWED;
 use crate::model::noise::instrument::{Instrument, Role};
+use crate::model::space::{self, PerAxis};
 use crate::model::target::{OUTSIDE, Target};
 
 /// The guide is a shrunk estimate, so the truth has this many times its energy.
@@ -44,8 +47,6 @@ const ERASED: f32 = 0.0005;
 const LEAST_SHARE: f32 = 0.1;
 /// A hole is wide where it fills a box of this level.
 const WIDE_LEVEL: u32 = 4;
-/// Slopes are averaged over squares of this side.
-const CELL: usize = tile::SIDE;
 /// The levels whose variance [`ScaleRule::detail_variance`] sums.
 const DETAIL_LEVELS: u32 = 3;
 
@@ -59,18 +60,26 @@ pub(crate) struct ScaleRule {
     floor: f32,
     /// For each channel of the colour basis, the median over the cells of the mean squared slope.
     typical_slope: [f32; 3],
+    /// The levels that are finer than the data.
+    unresolved: u32,
+    cells: Cells,
     bases: Vec<Tables>,
 }
 
 /// What the rule needs of one basis.
 struct Tables {
+    /// With the slices of a volume one below the other.
     functions: Functions,
+    axial: Axial,
+    /// Of a patch.
+    sides: PerAxis,
     /// The place of the coefficient in each slot, and of the pixel. `None` if that is the slot itself.
     coefficient_places: Option<Vec<u32>>,
     pixel_places: Option<Vec<u32>>,
     roughness: Vec<f32>,
+    axial_roughness: Vec<f32>,
     /// [`Blur::visibility`], if there is a blur.
-    visibility: Option<Vec<Vec<f32>>>,
+    visibility: Option<Vec<Vec<Vec<f32>>>>,
     /// [`Spectrum::of_functions`](crate::model::noise::spectrum::Spectrum::of_functions), unless the noise is white.
     colour: Option<Vec<Vec<Vec<f32>>>>,
 }
@@ -90,8 +99,9 @@ impl ScaleRule {
             Forward::Identity | Forward::Matrix(_) | Forward::Custom(_) => None,
         };
         let spectrum = target.noise.weights.instrument.spectrum.as_ref();
-        let tables = |&basis: &Basis| {
-            let functions = basis.functions(target.layout.patch_sides());
+        let sides = target.layout.patch_sides();
+        let tables = |(&basis, &axial): (&Basis, &Axial)| {
+            let functions = basis.functions(target.layout.sheet());
             let place = |&(y, x): &(u8, u8)| u32::from(y) * tile::SIDE as u32 + u32::from(x);
             let pixel_places: Option<Vec<u32>> =
                 target.layout.order(basis).map(|order| order.iter().map(place).collect());
@@ -99,9 +109,9 @@ impl ScaleRule {
                 Basis::Wavelet(pyramid) => Some(pyramid.places_on(functions.height, functions.width)),
                 Basis::Identity | Basis::Cosine(_) => None,
             });
-            let visibility = blur.map(|blur| blur.visibility(&functions.profiles()));
+            let visibility = blur.map(|blur| blur.visibility(&axial.profiles(), &functions.profiles()));
             let colour = spectrum.map(|spectrum| spectrum.of_functions(&functions.profiles()));
-            Tables { roughness: functions.roughness(), functions, coefficient_places, pixel_places, visibility, colour }
+            Tables { roughness: functions.roughness(), axial_roughness: axial.roughness(), axial, sides, functions, coefficient_places, pixel_places, visibility, colour }
         };
         let noise = target.noise.weights.typical_variance as f32;
         let of_one_pixel = |blur: &Blur| blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>() as f32;
@@ -109,17 +119,19 @@ impl ScaleRule {
             channels: target.space.channels,
             plane: target.layout.plane(),
             noise,
-            gain: if blur.is_some() { GAIN_UNDER_BLUR } else { GAIN },
+            gain: if blur.is_some() { tune("GAIN", GAIN_UNDER_BLUR) } else { GAIN },
             floor: blur.map_or_else(
                 || floor(&target.noise.weights.instrument, guide),
-                |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur),
+                |blur| tune("FLOOR", FLOOR_UNDER_BLUR) / of_one_pixel(blur),
             ),
             typical_slope: typical_slope(target, guide),
-            bases: target.prior.bases.iter().map(tables).collect(),
+            unresolved: target.lattice.as_ref().map_or(0, |lattice| lattice.factor().ilog2()),
+            cells: Cells::new(&target.space, sides, deepest(target).block),
+            bases: target.prior.bases.iter().zip(&target.prior.axial).map(tables).collect(),
         }
     }
 
-    /// The scale of each slot of a patch, from the guide's `coefficients` in that `basis` and the data's `weights`.
+    /// The scale of each slot of a patch, from the guide's `coefficients` in that `basis`.
     ///
     /// The `sources` tell the padding, which is no hole: a wide prior there would only slow the border down. Nor is a
     /// constant border one.
@@ -128,12 +140,8 @@ impl ScaleRule {
         target: &Target,
         basis: usize,
         coefficients: &[f32],
-        weights: &[f32],
         sources: &[u32],
     ) -> Vec<f32> {
-        if let Some(points) = &target.prior.points {
-            return points.scales.clone();
-        }
         let tables = &self.bases[basis];
         let Functions { height, width, .. } = tables.functions;
         let in_place = |places: &Option<Vec<u32>>, slots: &[f32]| {
@@ -142,7 +150,8 @@ impl ScaleRule {
             values
         };
         let boxes = |value: &dyn Fn(usize) -> f32| {
-            let slots: Vec<f32> = (0..self.plane).map(value).collect();
+            let mut slots: Vec<f32> = (0..self.plane).map(value).collect();
+            tables.axial.blend(&mut slots[..height * width], tables.sides[1] * width, false);
             Boxes::new(&tables.functions, in_place(&tables.pixel_places, &slots))
         };
         let noise = &target.noise.weights;
@@ -155,9 +164,10 @@ impl ScaleRule {
             let sums = boxes(&|slot| if is_inside(slot) { own(slot) } else { 0.0 });
             sums.over(&boxes(&|slot| f32::from(is_inside(slot))), otherwise)
         };
-        let has_holes = (0..sources.len()).any(|slot| weights[slot] == 0.0 && is_inside(slot));
+        let is_hole = |slot: usize| target.is_hole(sources[slot] as usize);
+        let has_holes = (0..sources.len()).any(|slot| is_inside(slot) && is_hole(slot));
         let surroundings = Surroundings {
-            holes: has_holes.then(|| mean(&|slot| f32::from(weights[slot] == 0.0), 0.0)),
+            holes: has_holes.then(|| mean(&|slot| f32::from(is_hole(slot)), 0.0)),
             noise: (!noise.are_even()).then(|| mean(&|slot| noise.variance(sources[slot] as usize) as f32, self.noise)),
         };
         let planes: Vec<Vec<f32>> =
@@ -179,12 +189,14 @@ impl ScaleRule {
         let Functions { height, width, .. } = *functions;
         let own = &planes[channel];
         let borrowed = if channel == 0 { 0.0 } else { BORROWED };
-        let mut slopes = visibility.as_ref().map(|_| tables.slopes(own)).unwrap_or_default();
+        let mut slopes = visibility.as_ref().map(|_| tables.slopes(own, &self.cells)).unwrap_or_default();
+        let erased_detail = tune("ERASED", FROM_SURROUNDINGS);
         let most = STEEPEST * self.typical_slope[channel];
         slopes.iter_mut().for_each(|slope| *slope = slope.min(most));
-        let variance = |y: usize, x: usize| {
+        let variance = |[z, row, x]: PerAxis| {
+            let (y, k) = (z * tables.sides[1] + row, z & (tables.axial.block - 1));
             let (place, function) = (y * width + x, functions.at(y, x));
-            let roughness = tables.roughness_of(function.profiles);
+            let roughness = tables.roughness_of(k, function.profiles);
             let energy = self.gain * (own[place].powi(2) + borrowed * planes[0][place].powi(2));
             let noise = surroundings.noise.as_ref().map_or(self.noise, |noise| noise.at(function.box_level, y, x));
             let [down, across] = function.profiles;
@@ -199,19 +211,22 @@ impl ScaleRule {
                         / roughness;
             }
             if let Some(visibility) = visibility {
-                let seen = visibility[function.profiles[0]][function.profiles[1]];
-                variance += FROM_SURROUNDINGS * slopes[cell(y, x, width)] / roughness / (1.0 + (seen / ERASED).powi(4));
+                let is_resolved = function.level.is_none_or(|level| level > self.unresolved);
+                let seen = if is_resolved { visibility[k][down][across] } else { 0.0 };
+                variance += erased_detail * slopes[self.cells.of([z, row, x])] / roughness / (1.0 + (seen / ERASED).powi(4));
             }
             variance
         };
         let mut variances = Vec::with_capacity(height * width);
-        (0..height).for_each(|y| variances.extend((0..width).map(|x| variance(y, x))));
+        for [z, y, _] in space::places([0..tables.sides[0], 0..tables.sides[1], 0..1]) {
+            variances.extend((0..width).map(|x| variance([z, y, x])));
+        }
         variances
     }
 
     /// For each slot of a patch with these `scales`, the variance that the finest levels give its pixel.
     pub fn detail_variance(&self, basis: usize, scales: &[f32]) -> Vec<f32> {
-        let Tables { functions, coefficient_places, pixel_places, .. } = &self.bases[basis];
+        let Tables { functions, axial, sides, coefficient_places, pixel_places, .. } = &self.bases[basis];
         let Functions { height, width, cosines, .. } = *functions;
         let mut variances = vec![0.0; scales.len()];
         for (channel, scales) in scales.chunks(self.plane).enumerate() {
@@ -234,6 +249,7 @@ impl ScaleRule {
                 }
             }
         }
+        axial.blend(&mut variances[..height * width], sides[1] * width, true);
         variances
     }
 }
@@ -252,23 +268,29 @@ fn place_of(places: &Option<Vec<u32>>, slot: usize) -> usize {
     places.as_ref().map_or(slot, |places| places[slot] as usize)
 }
 
-fn cell(y: usize, x: usize, width: usize) -> usize {
-    y / CELL * width.div_ceil(CELL) + x / CELL
+fn deepest(target: &Target) -> Axial {
+    target.prior.axial.iter().copied().fold(target.prior.axial[0], |a, b| if b.block > a.block { b } else { a })
+}
+
+pub(crate) fn tune(name: &str, default: f32) -> f32 {
+    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
 }
 
 impl Tables {
-    fn roughness_of(&self, [down, across]: [usize; 2]) -> f32 {
-        self.roughness[down] + self.roughness[across]
+    /// Of the product of axial function `k` and these two.
+    fn roughness_of(&self, k: usize, [down, across]: [usize; 2]) -> f32 {
+        self.roughness[down] + self.roughness[across] + self.axial_roughness[k]
     }
 
     /// The mean squared slope in each cell, from its details. The approximation would add the mere brightness.
-    fn slopes(&self, coefficients: &[f32]) -> Vec<f32> {
-        let Functions { height, width, .. } = self.functions;
-        let mut sums = vec![(0.0, 0.0); cell(height - 1, width - 1, width) + 1];
-        for (place, coefficient) in coefficients.iter().enumerate() {
-            let function = self.functions.at(place / width, place % width);
-            let (sum, count) = &mut sums[cell(place / width, place % width, width)];
-            *sum += function.level.map_or(0.0, |_| self.roughness_of(function.profiles) * coefficient * coefficient);
+    fn slopes(&self, coefficients: &[f32], cells: &Cells) -> Vec<f32> {
+        let mut sums = vec![(0.0, 0.0); cells.count()];
+        for (place @ [z, y, x], coefficient) in space::places(self.sides.map(|side| 0..side)).zip(coefficients) {
+            let (function, k) = (self.functions.at(z * self.sides[1] + y, x), z & (self.axial.block - 1));
+            let (sum, count) = &mut sums[cells.of(place)];
+            if function.level.is_some() || k > 0 {
+                *sum += self.roughness_of(k, function.profiles) * coefficient * coefficient;
+            }
             *count += 1.0;
         }
         sums.into_iter().map(|(sum, count)| sum / count).collect()
@@ -277,25 +299,28 @@ impl Tables {
 
 /// A median, so that one bright star does not widen every hole.
 fn typical_slope(target: &Target, guide: &Guess) -> [f32; 3] {
-    let (space, channels) = (&target.space, target.space.channels);
-    let [_, height, width] = space.sides;
-    let pixel = |y: usize, x: usize| {
-        let value = |channel: usize| target.units.inward(guide.at(space, space.index([0, y, x]) + channel), channel);
+    let (space, channels, axial) = (&target.space, target.space.channels, deepest(target));
+    let pixel = |place: PerAxis| {
+        let value = |channel: usize| target.units.inward(guide.at(space, space.index(place) + channel), channel);
         let rotated = |row: [f32; 3]| (0..3).map(|channel| row[channel] * value(channel)).sum();
         if channels == 1 { [value(0), 0.0, 0.0] } else { colour::FROM_RGB.map(rotated) }
     };
-    let mut cells = vec![([0.0; 3], 0.0); cell(height - 1, width - 1, width) + 1];
-    for (y, x) in (0..height).flat_map(|y| (0..width).map(move |x| (y, x))) {
-        if (0..channels).any(|channel| !target.is_hole(space.index([0, y, x]) + channel)) {
-            let [here, above, left] = [pixel(y, x), pixel(y.saturating_sub(1), x), pixel(y, x.saturating_sub(1))];
-            let (sums, count) = &mut cells[cell(y, x, width)];
+    let cells = Cells::new(space, space.sides, axial.block);
+    let mut totals = vec![([0.0; 3], 0.0); cells.count()];
+    for place @ [z, y, x] in space::places(space.whole().spans) {
+        if (0..channels).any(|channel| !target.is_hole(space.index(place) + channel)) {
+            let [here, above, left] = [place, [z, y.saturating_sub(1), x], [z, y, x.saturating_sub(1)]].map(pixel);
+            let (sums, count) = &mut totals[cells.of(place)];
             (0..3).for_each(|c| sums[c] += (here[c] - above[c]).powi(2) + (here[c] - left[c]).powi(2));
+            if z > 0 {
+                sums[0] += axial.slope_weight() * (here[0] - pixel([z - 1, y, x])[0]).powi(2);
+            }
             *count += 1.0;
         }
     }
     [0, 1, 2].map(|channel| {
         let mut means: Vec<f32> =
-            cells.iter().filter(|cell| cell.1 > 0.0).map(|(sums, count)| sums[channel] / count).collect();
+            totals.iter().filter(|cell| cell.1 > 0.0).map(|(sums, count)| sums[channel] / count).collect();
         let middle = means.len() / 2;
         *means.select_nth_unstable_by(middle, f32::total_cmp).1
     })

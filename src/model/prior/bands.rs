@@ -1,10 +1,15 @@
 //! The bands of coefficients that share one scale.
 
+use crate::model::basis::axial::Axial;
 use crate::model::basis::colour;
+use crate::model::space::PerAxis;
 
 /// Bands are numbered channel after channel, and within one from the approximation to the finest details.
+///
+/// In a volume, the [levels in depth](Axial::level) take the place of the channels.
 pub(crate) struct Bands {
     pub channels: usize,
+    axial_levels: usize,
     pub levels: u32,
     /// The bands of details at each level.
     pub orientations: usize,
@@ -31,7 +36,19 @@ impl Bands {
                 .flat_map(|channel| of_plane.iter().map(move |band| band + (channel * per_channel) as u8))
                 .collect()
         };
-        Self { channels, levels, orientations, of_slot: of_planes.iter().map(of_patch).collect(), unpenalised: None }
+        let of_slot = of_planes.iter().map(of_patch).collect();
+        Self { channels, axial_levels: 1, levels, orientations, of_slot, unpenalised: None }
+    }
+
+    /// For the `grid` of a volume, and the axial transform of each basis.
+    pub fn part_in_depth(&mut self, axial: &[Axial], [depth, height, width]: PerAxis) {
+        let per_level = self.per_channel();
+        for (bands, axial) in self.of_slot.iter_mut().zip(axial) {
+            self.axial_levels = self.axial_levels.max(axial.block.ilog2() as usize + 1);
+            for (slice, bands) in bands.chunks_mut(height * width).take(depth).enumerate() {
+                bands.iter_mut().for_each(|band| *band += (axial.level(slice) * per_level) as u8);
+            }
+        }
     }
 
     pub fn is_penalised(&self, slot: usize) -> bool {
@@ -43,7 +60,7 @@ impl Bands {
     }
 
     pub fn count(&self) -> usize {
-        self.channels * self.per_channel()
+        self.channels * self.axial_levels * self.per_channel()
     }
 
     /// 0 for the approximation, 1 for the coarsest details, and so on to the finest.
@@ -65,7 +82,11 @@ impl Bands {
                 _ if self.orientations == 1 => format!("level {level}"),
                 within => format!("level {level} {}", ["vertical", "horizontal", "diagonal"][(within - 1) % 3]),
             };
-            if self.channels == 3 { format!("{}, {name}", colour::NAMES[band / self.per_channel()]) } else { name }
+            match band / self.per_channel() {
+                channel if self.channels == 3 => format!("{}, {name}", colour::NAMES[channel]),
+                0 => name,
+                axial_level => format!("level {axial_level} in depth, {name}"),
+            }
         };
         (0..self.count()).map(name).collect()
     }

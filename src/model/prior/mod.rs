@@ -3,31 +3,29 @@
 pub(crate) mod adaptive;
 pub(crate) mod bands;
 mod boxes;
+pub(crate) mod cells;
 pub(crate) mod groups;
 pub(crate) mod points;
 
 use bands::Bands;
 use groups::Groups;
+use points::PointPrior;
 
 use super::basis::Basis;
+use super::basis::axial::Axial;
 use super::space::PerAxis;
 
 /// One prior for each shift, and the shifts take the bases in turn. The maps are an equal mixture of their posteriors.
 pub(crate) struct SparsePrior {
     /// All with the same levels.
     pub bases: Vec<Basis>,
+    /// For each basis.
+    pub axial: Vec<Axial>,
     pub shifts: Vec<PerAxis>,
     /// Coefficients that are penalised together.
     pub groups: Option<Groups>,
     pub bands: Bands,
-    pub points: Option<PointSlots>,
-}
-
-/// A prior of points for each slot of the grid, in the model's units.
-pub(crate) struct PointSlots {
-    /// What is added to the pixels that the coefficients make.
-    pub centre: Vec<f32>,
-    pub scales: Vec<f32>,
+    pub points: Option<PointPrior>,
 }
 
 impl SparsePrior {

@@ -1,8 +1,8 @@
 //! The prior of points on a smooth background: ℓ1 on the pixels, about that background, with a scale for each.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::PointSlots;
 use crate::api::failure::Result;
 use crate::api::message::{Message, message};
 use crate::model::guess::Guess;
@@ -10,7 +10,6 @@ use crate::model::noise::instrument::{Instrument, Role};
 use crate::model::noise::weights;
 use crate::model::points::{self, Finding, Scene};
 use crate::model::space::{PerAxis, Space};
-use crate::model::target::Layout;
 use crate::model::units::Units;
 use crate::{Array, Boundary, Psf};
 
@@ -23,6 +22,13 @@ pub(crate) struct PointPrior {
     /// The background with the points that were fitted.
     pub start: Arc<Array>,
     pub margin: PerAxis,
+}
+
+/// A prior of points for each slot of a patch, in the model's units.
+pub(crate) struct PointSlots {
+    /// What is added to the pixels that the coefficients make.
+    pub centre: Vec<f32>,
+    pub scales: Vec<f32>,
 }
 
 /// What a search for points has found.
@@ -94,16 +100,24 @@ impl PointPrior {
         message!("the image is taken for points on a smooth background; any {WAVELET} overrides that")
     }
 
-    /// On an unshifted grid, round which the margin wraps. Slots beyond the margin repeat its edge.
-    pub fn in_slots(&self, unknown: &Space, layout: &Layout, units: &Units) -> PointSlots {
-        let (space, [_, height, width]) = (self.guess().space(unknown), layout.grid);
-        let along = |axis: usize, at: usize| ((at + self.margin[axis]) % layout.grid[axis]).min(space.sides[axis] - 1);
-        let source = |slot: usize| {
-            let pixel = (slot % layout.plane()).min(height * width - 1);
-            space.index([0, along(1, pixel / width), along(2, pixel % width)]) + slot / layout.plane()
+    /// For a `window` on an unshifted `grid`, round which the margin wraps. Slots beyond the margin repeat its edge.
+    pub fn in_slots(
+        &self,
+        (unknown, window): (&Space, &PerAxis<Range<usize>>),
+        (grid, plane): (PerAxis, usize),
+        units: &Units,
+    ) -> PointSlots {
+        let (space, [_, height, width]) = (self.guess().space(unknown), grid);
+        let along = |axis: usize, at: usize| {
+            let last = window[axis].len() + 2 * self.margin[axis] - 1;
+            window[axis].start + ((at + self.margin[axis]) % grid[axis]).min(last)
         };
-        let sources = || (0..unknown.channels * layout.plane()).map(source);
-        let centre = |(slot, at): (usize, usize)| match slot % layout.plane() < height * width {
+        let source = |slot: usize| {
+            let pixel = (slot % plane).min(height * width - 1);
+            space.index([0, along(1, pixel / width), along(2, pixel % width)]) + slot / plane
+        };
+        let sources = || (0..unknown.channels * plane).map(source);
+        let centre = |(slot, at): (usize, usize)| match slot % plane < height * width {
             true => units.inward(self.background.values()[at], at % unknown.channels),
             // No transform overwrites these slots, so a centre would pile up in them.
             false => 0.0,

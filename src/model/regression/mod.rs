@@ -136,9 +136,9 @@ pub(super) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let standardisation = given.standardise(loss);
     let Given { mut design, mut response, free, labels, .. } = given;
     let space = Space::line(design.count());
-    let layout = Layout { grid: space.sides, tile_positions: None };
+    let layout = Layout { grid: space.sides, blocks: None, tile_positions: None };
     let groups = labels.map(|labels| Groups::of_labels(&labels, layout.plane()));
-    let mut prior = prior(vec![Basis::Identity], groups, &space, &layout, choices);
+    let mut prior = prior(vec![Basis::Identity], groups, (&space, 1.0), &layout, choices);
     let deviation = (noise.beta * loss.most_curvature() * design.rows() as f64).powf(-0.5);
     prior.bands.unpenalised = free.map(|slot| Unpenalised { slot, scale: FLAT_WIDTH * deviation });
 
@@ -149,7 +149,7 @@ pub(super) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let data = Data::Listed(response.iter().map(|&y| y as f32).collect());
     let system = System { design, response, loss, beta: noise.beta, standardisation };
     let forward = Forward::Matrix(Matrix::new(system, needs_jitter(settings.sampler))?);
-    let target = Target { space, shape: vec![space.values()], units, data, forward, noise, prior, layout };
+    let target = Target { lattice: None, space, shape: vec![space.values()], units, data, forward, noise, prior, layout };
     Ok(Built { target, first_guess: None, warnings })
 }
 

@@ -3,19 +3,19 @@
 //! The maps lack the margin that the blur brings in from beyond the edges. So along them, it is fitted to the data.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
-
-use crate::model::expectation::Expectation;
-use crate::model::forward::blur;
+use crate::backend::cpu::forward::blur::Convolution;
+use crate::backend::cpu::simd::Level;
+use crate::model::basis::Basis;
+use crate::model::basis::axial::Axial;
+use crate::model::forward::blur::{self, Blur};
 use crate::model::grid::wrap;
-use crate::model::space::Space;
+use crate::model::space::{self, PerAxis, Space};
 use crate::{Array, Boundary, Psf, Summary};
 
 /// The side of the pieces in which an image is blurred, unless the PSF is larger still.
 const PIECE: usize = 480;
+const PIECE_OF_A_VOLUME: usize = 128;
 /// Of conjugate gradients, for each piece of the margin.
 const MOST_STEPS: usize = 25;
 /// The mean square of the residuals at which the margin explains the data about as well as a posterior mean does.
@@ -33,27 +33,34 @@ pub(super) enum Edges {
 
 impl Edges {
     pub fn new(summary: &Summary, space: &Space) -> Self {
-        let is_whole = |&side: &usize| side == 1 || side.is_multiple_of(1 << summary.levels);
+        let aspect = summary.voxel.map_or(1.0, |[depth, height, width]| depth / (height * width).sqrt());
+        let axial = |&name| Axial::beside(Basis::named(name, summary.levels), space.sides[0], aspect).block;
+        let blocks = [summary.bases.iter().map(axial).max().unwrap_or(1), 1 << summary.levels, 1 << summary.levels];
+        let is_whole = |(&side, block): (&usize, usize)| side == 1 || side.is_multiple_of(block);
         match summary.settings.boundary {
-            Boundary::Periodic if space.sides.iter().all(is_whole) => Self::Joined,
+            Boundary::Periodic if space.sides.iter().zip(blocks).all(is_whole) => Self::Joined,
             Boundary::Periodic => Self::Padded,
             Boundary::Unknown => Self::Open,
         }
     }
 
-    /// The rows and the columns along each edge whose residuals depend on the fit of the margin.
-    pub fn rim(self, psf: &Psf) -> [usize; 2] {
+    /// How far from each edge the residuals depend on the fit of the margin.
+    ///
+    /// The PSF of a volume may span all of it. Its rim then ends at a quarter of each side, so that some data are tested.
+    pub fn rim(self, psf: &Psf, space: &Space) -> PerAxis {
+        let most = |axis: usize| if space.is_volume() { space.sides[axis] / 4 } else { usize::MAX };
         match self {
-            Self::Joined => [0, 0],
-            Self::Padded | Self::Open => [true, false].map(|down| effective_reach(&psf.marginal(down))),
+            Self::Joined => [0; 3],
+            Self::Padded | Self::Open => [0, 1, 2].map(|axis| effective_reach(psf, axis).min(most(axis))),
         }
     }
 }
 
-/// How far all but a negligible part of a PSF of one row reaches.
-fn effective_reach(line: &Psf) -> usize {
-    let mass_beyond = |reach: usize| line.taps().filter(move |tap| tap.1.unsigned_abs() > reach).map(|tap| tap.2.abs());
-    (0..line.width).find(|&reach| mass_beyond(reach).sum::<f64>() <= NEGLIGIBLE_MASS).unwrap_or(line.width)
+/// How far all but a negligible part of a PSF reaches along one axis.
+fn effective_reach(psf: &Psf, axis: usize) -> usize {
+    let mut masses = vec![0.0; psf.sides()[axis] / 2 + 1];
+    psf.voxels().for_each(|(place, weight)| masses[place[axis].unsigned_abs()] += weight.abs());
+    (0..masses.len()).find(|&reach| masses[reach + 1..].iter().sum::<f64>() <= NEGLIGIBLE_MASS).unwrap_or(0)
 }
 
 /// An image of one row or one column is a signal, blurred by the PSF's marginal.
@@ -65,52 +72,52 @@ pub(super) fn in_space(psf: &Psf, shape: &[usize]) -> Psf {
     }
 }
 
-pub(super) fn predict(mean: &Array, psf: &Psf, edges: Edges, observed: &Array, expectation: &Expectation) -> Array {
-    let Space { sides: [_, height, width], channels } = Space::of_image(mean.shape());
-    let [_, down, across] = blur::reach(psf);
+pub(super) fn predict(mean: &Array, psf: &Psf, edges: Edges, observed: &Array, deviations: &Array) -> Array {
+    let space = Space::of_image(mean.shape());
+    let reach = blur::reach(psf);
     let mut prediction = Array::zeros(mean.shape());
-    let mut planner = FftPlanner::new();
-    let extend = |index: isize, side: usize| match edges {
-        Edges::Joined | Edges::Padded => wrap(index, side),
-        Edges::Open => index.clamp(0, side as isize - 1) as usize,
+    let extend = |place: PerAxis<isize>| {
+        [0, 1, 2].map(|axis| match edges {
+            Edges::Joined | Edges::Padded => wrap(place[axis], space.sides[axis]),
+            Edges::Open => place[axis].clamp(0, space.sides[axis] as isize - 1) as usize,
+        })
     };
-    for rows in pieces(height, down) {
-        for columns in pieces(width, across) {
-            let window = Window::new(psf, [rows.len() + 2 * down, columns.len() + 2 * across], &mut planner);
-            let first = [rows.start as isize - down as isize, columns.start as isize - across as isize];
-            let places = || window.places(first);
-            let is_within = |(y, x): (isize, isize), rows: &Range<usize>, columns: &Range<usize>| {
-                rows.contains(&(y as usize)) && columns.contains(&(x as usize))
-            };
-            let is_margin: Vec<bool> = places().map(|place| !is_within(place, &(0..height), &(0..width))).collect();
-            let is_rim = rows.start < down || rows.end + down > height;
-            let is_rim = is_rim || columns.start < across || columns.end + across > width;
-            for channel in 0..channels {
-                let index = |(y, x)| (extend(y, height) * width + extend(x, width)) * channels + channel;
-                // The slots of the window that this piece predicts, each with its index in the maps.
-                let own = places().enumerate().filter(|&(_, place)| is_within(place, &rows, &columns));
-                let own: Vec<(usize, usize)> = own.map(|(slot, place)| (slot, index(place))).collect();
-                let scaled = Scaled::new(places().map(|place| mean.values()[index(place)]).collect());
-                let mut blurred = window.blur(&scaled.values, false);
-                if is_rim && edges != Edges::Joined {
-                    let data = own.iter().filter_map(|&(slot, at)| {
-                        let deviation = f64::from(expectation.deviations.values()[at]);
-                        let (value, weight) = (scaled.inward(observed.values()[at]), (scaled.unit / deviation) as f32);
-                        (value * weight).is_finite().then_some(Datum { slot, value, weight })
-                    });
-                    fit_margin(&window, &is_margin, &data.collect::<Vec<_>>(), &mut blurred);
-                }
-                own.iter().for_each(|&(slot, at)| prediction.values_mut()[at] = scaled.outward(blurred[slot]));
+    let is_within = |place: PerAxis<isize>, spans: &PerAxis<Range<usize>>| {
+        (0..3).all(|axis| spans[axis].contains(&(place[axis] as usize)))
+    };
+    let (cuts, whole) = ([0, 1, 2].map(|axis| pieces(&space, axis, reach[axis])), space.whole().spans);
+    for piece in space::places(cuts.each_ref().map(|cut| 0..cut.len())) {
+        let piece = [0, 1, 2].map(|axis| cuts[axis][piece[axis]].clone());
+        let window = Window::new(psf, [0, 1, 2].map(|axis| piece[axis].len() + 2 * reach[axis]));
+        let places = || window.places([0, 1, 2].map(|axis| piece[axis].start as isize - reach[axis] as isize));
+        let is_margin: Vec<bool> = places().map(|place| !is_within(place, &whole)).collect();
+        let is_rim = (0..3).any(|axis| piece[axis].start < reach[axis] || piece[axis].end + reach[axis] > whole[axis].end);
+        for channel in 0..space.channels {
+            let index = |place| space.index(extend(place)) + channel;
+            // The slots of the window that this piece predicts, each with its index in the maps.
+            let own = places().enumerate().filter(|&(_, place)| is_within(place, &piece));
+            let own: Vec<(usize, usize)> = own.map(|(slot, place)| (slot, index(place))).collect();
+            let scaled = Scaled::new(places().map(|place| mean.values()[index(place)]).collect());
+            let mut blurred = window.blur(&scaled.values, false);
+            if is_rim && edges != Edges::Joined {
+                let data = own.iter().filter_map(|&(slot, at)| {
+                    let deviation = f64::from(deviations.values()[at]);
+                    let (value, weight) = (scaled.inward(observed.values()[at]), (scaled.unit / deviation) as f32);
+                    (value * weight).is_finite().then_some(Datum { slot, value, weight })
+                });
+                fit_margin(&window, &is_margin, &data.collect::<Vec<_>>(), &mut blurred);
             }
+            own.iter().for_each(|&(slot, at)| prediction.values_mut()[at] = scaled.outward(blurred[slot]));
         }
     }
     prediction
 }
 
-/// Cuts an axis into its two rims and the pieces between.
-fn pieces(side: usize, reach: usize) -> Vec<Range<usize>> {
-    let (start, end) = if side > 2 * reach { (reach, side - reach) } else { (0, side) };
-    let step = PIECE.max(4 * reach);
+/// Cuts an axis into its two rims and the pieces between. In a volume the windows of all the rims would take too long.
+fn pieces(space: &Space, axis: usize, reach: usize) -> Vec<Range<usize>> {
+    let side = space.sides[axis];
+    let (start, end) = if side > 2 * reach && !space.is_volume() { (reach, side - reach) } else { (0, side) };
+    let step = if space.is_volume() { PIECE_OF_A_VOLUME } else { PIECE }.max(4 * reach);
     let inner = (start..end).step_by(step).map(|first| first..end.min(first + step));
     std::iter::once(0..start).chain(inner).chain(std::iter::once(end..side)).filter(|piece| !piece.is_empty()).collect()
 }
@@ -175,43 +182,24 @@ fn fit_margin(window: &Window, is_margin: &[bool], data: &[Datum], blurred: &mut
 
 /// A periodic blur of a piece with all that it sees.
 struct Window {
-    sides: [usize; 2],
-    /// Across, and then down.
-    transforms: [Arc<dyn Fft<f32>>; 2],
-    gains: Vec<Complex32>,
+    sides: PerAxis,
+    convolution: Convolution,
 }
 
 impl Window {
-    fn new(psf: &Psf, least: [usize; 2], planner: &mut FftPlanner<f32>) -> Self {
-        let sides @ [height, width] = least.map(|least| (least..).find(|&side| blur::is_fast(side)).unwrap_or(least));
-        let transforms = [width, height].map(|len| planner.plan_fft_forward(len));
-        let mut window = Self { sides, transforms, gains: Vec::new() };
-        window.gains = window.transform(blur::wrapped(psf, height, width).into_iter().map(Complex32::from).collect());
-        window
+    fn new(psf: &Psf, least: PerAxis) -> Self {
+        let sides = least.map(|least| (least..).find(|&side| blur::is_fast(side)).unwrap_or(least));
+        Self { sides, convolution: Convolution::new(&Blur::new(psf.clone(), sides)) }
     }
 
-    /// The row and the column in the image of each slot.
-    fn places(&self, [top, left]: [isize; 2]) -> impl Iterator<Item = (isize, isize)> {
-        let [height, width] = self.sides.map(|side| side as isize);
-        (top..top + height).flat_map(move |y| (left..left + width).map(move |x| (y, x)))
+    /// The place in the image of each slot.
+    fn places(&self, first: PerAxis<isize>) -> impl Iterator<Item = PerAxis<isize>> {
+        space::places(self.sides.map(|side| 0..side)).map(move |at| [0, 1, 2].map(|axis| first[axis] + at[axis] as isize))
     }
 
     fn blur(&self, values: &[f32], is_adjoint: bool) -> Vec<f32> {
-        let mut spectrum = self.transform(values.iter().map(Complex32::from).collect());
-        // The transform of the conjugate is the inverse transform, for a real result.
-        for (value, gain) in spectrum.iter_mut().zip(&self.gains) {
-            *value = value.conj() * if is_adjoint { *gain } else { gain.conj() };
-        }
-        self.transform(spectrum).iter().map(|value| value.re / values.len() as f32).collect()
-    }
-
-    fn transform(&self, mut values: Vec<Complex32>) -> Vec<Complex32> {
-        for fft in &self.transforms {
-            fft.process(&mut values);
-            let mut transposed = Vec::with_capacity(values.len());
-            (0..fft.len()).for_each(|first| transposed.extend(values[first..].iter().step_by(fft.len())));
-            values = transposed;
-        }
-        values
+        let mut blurred = values.to_vec();
+        self.convolution.convolver().apply(Level::new(), &mut blurred, is_adjoint);
+        blurred
     }
 }

@@ -3,8 +3,8 @@
 use super::assumptions::Assumptions;
 use crate::model::expectation::Expectation;
 use crate::model::noise::spectrum::Spectrum;
-use crate::model::space::Space;
-use crate::{Array, Posterior};
+use crate::model::space::{self, PerAxis, Space};
+use crate::Array;
 
 /// A loss that expects outliers is excused for residuals of more deviations than this.
 const OUTLIER: f32 = 4.0;
@@ -13,6 +13,7 @@ const MOST_SPREADS: f64 = 3.0;
 /// Enough values for a percentile.
 const SAMPLE: usize = 1 << 16;
 
+/// The slices of a volume lie one below the other.
 pub(super) struct Field<'a> {
     pub height: usize,
     pub width: usize,
@@ -36,19 +37,25 @@ pub(super) struct Field<'a> {
 
 impl<'a> Field<'a> {
     pub fn new(
-        posterior: &'a Posterior,
+        [observed, std]: [&'a Array; 2],
         residual: &'a Array,
         expectation: &'a Expectation,
-        rim: [usize; 2],
+        rim: PerAxis,
         assumptions: &Assumptions,
     ) -> Self {
-        let Space { sides: [_, height, width], channels } = Space::of_image(residual.shape());
+        let space = Space::of_image(residual.shape());
+        let Space { sides: [_, height, width], channels } = space.sheet();
         let largest = if assumptions.expects_outliers() { OUTLIER } else { f32::MAX };
         let mut is_tested: Vec<bool> = residual.values().iter().map(|residual| residual.abs() <= largest).collect();
         for &index in &expectation.noiseless {
             is_tested[index as usize] = false;
         }
-        let observed = posterior.observed.values();
+        if space.is_volume() {
+            let is_inner = |place: PerAxis| (0..3).all(|axis| (rim[axis]..space.sides[axis] - rim[axis]).contains(&place[axis]));
+            is_tested.iter_mut().zip(space::places(space.whole().spans)).for_each(|(is_tested, at)| *is_tested &= is_inner(at));
+        }
+        let rim = if space.is_volume() { [0, 0] } else { [rim[1], rim[2]] };
+        let observed = observed.values();
         let count = is_tested.iter().filter(|&&is_tested| is_tested).count();
         let tested = observed.iter().zip(&is_tested).filter(|(_, is_tested)| **is_tested).map(|(&value, _)| value);
         // A step that is no multiple of 2 or 3 favours no channel.
@@ -58,7 +65,7 @@ impl<'a> Field<'a> {
             width,
             channels,
             deviations: expectation.deviations.values(),
-            std: posterior.std.values(),
+            std: std.values(),
             spectrum: expectation.spectrum.as_ref(),
             gain: expectation.gain.unwrap_or(0.0),
             count,

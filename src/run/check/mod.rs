@@ -20,31 +20,44 @@ use regression::Rows;
 
 use crate::api::message::Message;
 use crate::api::problem::Measurement;
+use crate::api::shape;
 use crate::model::expectation::Expectation;
-use crate::model::space::Space;
+use crate::model::lattice::Lattice;
+use crate::model::space::{PerAxis, Space};
 use crate::{Array, Posterior};
 
 /// Fills in the noise, the residual and `model_fits`. Returns the warning if the model does not fit.
 pub(super) fn check(posterior: &mut Posterior, mut expectation: Expectation) -> Option<Message> {
     let Posterior { mean, std, observed, summary, .. } = &*posterior;
     let assumptions = Assumptions::new(summary, &expectation);
-    let space = Space::of_image(observed.shape());
-    let in_image = |residual: &Array, expectation: &Expectation, rim: [usize; 2]| {
-        image::misfit(&Field::new(posterior, residual, expectation, rim, &assumptions), &assumptions)
+    let in_image = |residual: &Array, std: &Array, expectation: &Expectation, rim: PerAxis| {
+        image::misfit(&Field::new([observed, std], residual, expectation, rim, &assumptions), &assumptions)
     };
     let (residual, misfit) = match &expectation.measurement {
         Measurement::Custom(_) => return None,
         Measurement::Identity => {
             let residual = standardise(mean.clone(), observed, &expectation.deviations);
-            let misfit = in_image(&residual, &expectation, [0, 0]);
+            let misfit = in_image(&residual, std, &expectation, [0; 3]);
             (residual, misfit)
         }
         Measurement::Blur(psf) => {
-            let psf = blurred::in_space(psf, observed.shape());
+            let (psf, space) = (blurred::in_space(psf, mean.shape()), Space::of_image(mean.shape()));
             let edges = Edges::new(summary, &space);
-            let prediction = blurred::predict(mean, &psf, edges, observed, &expectation);
+            let rim = edges.rim(&psf, &space);
+            let factor = shape::upscale(mean.shape(), observed.shape()).unwrap_or(1);
+            let lattice = Lattice::new(mean.shape(), factor);
+            let spread = lattice.as_ref().map(|lattice| lattice.spread(observed));
+            let data = spread.as_ref().unwrap_or(observed);
+            let mut prediction = blurred::predict(mean, &psf, edges, data, &expectation.deviations);
+            if let Some(lattice) = &lattice {
+                prediction = lattice.gather(&prediction);
+                expectation.deviations = lattice.gather(&expectation.deviations);
+                expectation.noiseless.iter_mut().for_each(|index| *index = lattice.datum_of(*index as usize) as u32);
+            }
             let residual = standardise(prediction, observed, &expectation.deviations);
-            let misfit = in_image(&residual, &expectation, edges.rim(&psf));
+            let at_data = lattice.map(|lattice| lattice.gather(std));
+            let rim = [rim[0], rim[1].div_ceil(factor), rim[2].div_ceil(factor)];
+            let misfit = in_image(&residual, at_data.as_ref().unwrap_or(std), &expectation, rim);
             (residual, misfit)
         }
         Measurement::Design { design, .. } => {

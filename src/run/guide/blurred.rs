@@ -7,7 +7,10 @@ use super::recipe::{DATA_STEPS, LAST_STIFFNESS, Recipe, SHARPNESS_UNDER_BLUR, ST
 use super::{GuideFit, accelerate};
 use crate::api::failure::Result;
 use crate::backend::cpu::lowered::Lowered;
+use crate::backend::cpu::patch::PatchData;
 use crate::backend::cpu::prepare;
+use crate::model::basis::tile;
+use crate::model::lattice::Lattice;
 use crate::model::build::{self, build};
 use crate::model::choices::Choices;
 use crate::model::forward::blur::{self, Blur};
@@ -16,26 +19,48 @@ use crate::model::guide::{Averaging, DataStep, Filter, FilterInput};
 use crate::model::noise::instrument::Instrument;
 use crate::model::prior::points::Points;
 use crate::model::space::Space;
-use crate::model::target::{PatchKey, Target};
+use crate::model::target::Target;
 use crate::{Array, Boundary, Prior, Problem, Settings, Wavelet};
 
 impl GuideFit<'_> {
-    /// Alternates steps towards the data with filters, on a canvas that holds all that the blur lets the data see.
+    /// Block by block, if the run has blocks.
     pub(super) fn with_blur(&self, blur: &Blur, observed: Arc<Array>, start: Arc<Array>) -> Result<Guess> {
         let margin = blur::reach(&blur.psf);
         let lowered = Lowered::new(self.pixel_target(blur, observed)?);
-        let data = prepare::data(&lowered, PatchKey { shift: 0, tile: [0; 3] }, &Guess::without_margin(start.clone()));
-        let Target { space: image, units, ref noise, ref layout, .. } = lowered.target;
-        let space = Space { sides: layout.grid, ..image };
-        let canvas = Canvas { space, image, margin, units };
-        let noise = noise.beta.recip() as f32;
-        let largest = data.values.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
-        let rounds = Recipe::new(&space, noise, None).deblurring(largest);
+        let Target { space: image, units, ref layout, .. } = lowered.target;
+        let kept = match self.settings.boundary {
+            Boundary::Unknown => margin,
+            Boundary::Periodic => [0; 3],
+        };
+        let data = lowered.target.image().unwrap_or_default().iter().enumerate();
+        let largest = data.fold(0.0, |most: f32, (index, &value)| most.max(units.inward(value, index % image.channels).abs()));
+        let [depth, height, width] = [0, 1, 2].map(|axis| image.sides[axis] + 2 * kept[axis]);
+        let mut guide = Array::zeros(&[depth * height, width, image.channels]);
+        let (space, start) = (Space { sides: layout.grid, ..image }, Guess::without_margin(start));
+        for key in lowered.target.patches(0, &image.whole()) {
+            let canvas = Canvas { space, image, window: lowered.target.window(key), margin, units };
+            let data = prepare::data(&lowered, key, &start);
+            let fitted = self.deblur(&lowered, &data, canvas.paint(start.image.values(), |value| value), largest)?;
+            let core = layout.blocks.map_or_else(|| image.whole().spans, |blocks| blocks.around(key.tile, [0; 3]));
+            canvas.copy_out(&fitted, &core, kept, guide.values_mut());
+        }
+        Ok(Guess { image: Arc::new(guide), margin: kept })
+    }
 
-        let data_step = self.device.data_stepper(&lowered, &data)?;
+    /// Alternates steps towards the data with filters, on a canvas that holds all that the blur lets the data see.
+    fn deblur(&self, lowered: &Lowered, data: &PatchData, start: Vec<f32>, largest: f32) -> Result<Vec<f32>> {
+        let Target { space: image, units, ref noise, ref layout, ref lattice, .. } = lowered.target;
+        let space = Space { sides: layout.grid, ..image };
+        let noise = noise.beta.recip() as f32;
+        let rounds = Recipe::new(&space, noise, None).deblurring(largest);
+        let data_step = self.device.data_stepper(lowered, data)?;
+        // Coarse data pull as many times more weakly as the steps allow for.
+        let steps = DATA_STEPS * lattice.as_ref().map_or(1, Lattice::factor) as u32;
+        let steps = crate::model::prior::adaptive::tune("STEPS", steps as f32) as u32;
+        let stiff = crate::model::prior::adaptive::tune("STIFF", 2.0);
         let weights = vec![1.0; data.values.len()];
         let round = |filter: &Filter, image: &[f32]| {
-            let moves = data_step(DataStep { image, stiffness: 2.0 * noise / filter.noise, steps: DATA_STEPS })?;
+            let moves = data_step(DataStep { image, stiffness: stiff * noise / filter.noise, steps })?;
             let moved =
                 |share: f32| image.iter().zip(&moves).map(|(pixel, moved)| pixel + share * moved).collect::<Vec<f32>>();
             let input = FilterInput { space, guide: &moved(STEP_IN_GUIDE), values: &moved(1.0), weights: &weights };
@@ -47,26 +72,25 @@ impl GuideFit<'_> {
             }
             Ok(filtered)
         };
-        let mut guide = accelerate(canvas.paint(start.values(), |value| value), &rounds, round)?;
+        let mut guide = accelerate(start, &rounds, round)?;
         if space.dimensions() == 2 {
-            let mut values = data_step(DataStep { image: &guide, stiffness: LAST_STIFFNESS, steps: DATA_STEPS })?;
+            let mut values = data_step(DataStep { image: &guide, stiffness: LAST_STIFFNESS, steps })?;
             values.iter_mut().zip(&guide).for_each(|(value, pixel)| *value += pixel);
             let sharpness = SHARPNESS_UNDER_BLUR / noise;
             guide = self.blend_with_alike(Averaging { space, guide: &guide, values: &values, sharpness })?;
         }
-        let kept = match self.settings.boundary {
-            Boundary::Unknown => margin,
-            Boundary::Periodic => [0; 3],
-        };
-        canvas.crop(&guide, kept)
+        Ok(guide)
     }
 
     /// The data term alone, on a grid with a margin round the image. That suits periodic data too.
     fn pixel_target(&self, blur: &Blur, observed: Arc<Array>) -> Result<Target> {
         let margin = blur::reach(&blur.psf);
-        let needs_fft = blur::prefers_fft(&blur.psf, blur.height);
+        let needs_fft = blur::prefers_fft(&blur.psf, blur.sides);
+        // The tiles of the filters then lie as on one canvas.
+        let blocks = self.target.layout.blocks.map(|blocks| blocks.aligned_to(tile::SIDE));
+        let window = blocks.map_or(self.target.space.sides, |blocks| blocks.window_sides());
         let side = |axis: usize| {
-            let least = self.target.space.sides[axis] + 2 * margin[axis];
+            let least = window[axis] + 2 * margin[axis];
             (least..).find(|&side| !needs_fft || blur::is_fast(side)).unwrap_or(least)
         };
         let choices = Choices {
@@ -77,6 +101,8 @@ impl GuideFit<'_> {
             levels: 0,
             shifts: vec![margin],
             grid: [0, 1, 2].map(side),
+            blocks,
+            upscale: self.target.lattice.as_ref().map_or(1, Lattice::factor),
             tiled: false,
         };
         let settings = Settings { prior: Prior::L1, ..Settings::default() };

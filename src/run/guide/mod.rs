@@ -7,6 +7,7 @@ mod blurred;
 mod canvas;
 mod pointwise;
 mod recipe;
+mod volume;
 
 use std::sync::Arc;
 
@@ -63,7 +64,10 @@ impl GuideFit<'_> {
         if self.control.is_cancelled() {
             return Err(Error::Interrupted.into());
         }
-        self.device.filter(filter, input)
+        match input.space.is_volume() {
+            true => volume::filter(self.device, filter, input, self.problem.aspect()),
+            false => self.device.filter(filter, input),
+        }
     }
 }
 

@@ -96,12 +96,12 @@ impl GuideFit<'_> {
     fn filtered(&self, evened: &Evened, start: Arc<Array>) -> Result<Arc<Array>> {
         let Evened { observed, units, variance, .. } = *evened;
         let space = self.target.space;
-        let canvas = Canvas { space, image: space, margin: [0; 3], units };
+        let canvas = Canvas { space, image: space, window: space.whole().spans, margin: [0; 3], units };
         let mut recipe = Recipe::new(&space, variance, self.target.noise.weights.instrument.spectrum.as_ref());
         let values = canvas.paint(observed.values(), |value| if value.is_nan() { 0.0 } else { value });
         let mut weights = canvas.paint(observed.values(), |value| f32::from(!value.is_nan()));
         if let Some(own) = evened.weights {
-            let own = Canvas { units: Units { unit: 1.0, offsets: [0.0; 3] }, ..canvas }.paint(own, |weight| weight);
+            let own = Canvas { units: Units { unit: 1.0, offsets: [0.0; 3] }, ..canvas.clone() }.paint(own, |weight| weight);
             weights.iter_mut().zip(own).for_each(|(weight, own)| *weight *= own);
         }
         let filter = |filter: &Filter, guide: &[f32]| {
@@ -132,7 +132,9 @@ impl GuideFit<'_> {
             let sharpness = SHARPNESS / variance;
             guide = self.blend_with_alike(Averaging { space, guide: &guide, values: &values, sharpness })?;
         }
-        Ok(Arc::new(Array::new(observed.shape(), canvas.crop(&guide, [0; 3])?.image.values().to_vec())?))
+        let mut image = Array::zeros(observed.shape());
+        canvas.copy_out(&guide, &canvas.window, [0; 3], image.values_mut());
+        Ok(Arc::new(image))
     }
 
     /// Hot pixels are too small to need filling.

@@ -59,6 +59,7 @@ impl Recipe {
             near: 3.0,
             threshold: 0.0,
             exponent: 0.0,
+            axial_roughness: 0.0,
             steps: STEPS_WITH_HOLES,
             spectrum: None,
         };
@@ -76,6 +77,7 @@ impl Recipe {
             near: 0.0,
             threshold: harder * threshold,
             exponent,
+            axial_roughness: 0.0,
             steps,
             spectrum: self.spectrum.clone(),
         };
@@ -94,6 +96,7 @@ impl Recipe {
             near: 1.5,
             threshold: 1.2,
             exponent: 0.25,
+            axial_roughness: 0.0,
             steps: 1,
             spectrum: None,
         };

@@ -101,6 +101,9 @@ pub(crate) struct PatchKey {
     pub shift: usize,
     /// Its row and its column.
     pub tile: (usize, usize),
+    /// From format 4 on, the place in depth of a block.
+    #[serde(default)]
+    pub slice: usize,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -126,6 +129,8 @@ pub(crate) struct Units {
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Region {
+    /// From format 4 on.
+    pub slices: Option<Range<usize>>,
     pub rows: Range<usize>,
     pub columns: Range<usize>,
     pub image_width: usize,

@@ -1,7 +1,11 @@
-//! Format 4: the instrument, the prior of points, and what the check of a merged result needs. Each is a section of its
-//! own, and the headers are those of format 3.
+//! Format 4: the instrument, the prior of points, blocks, the sums of regions, and what the check of a merged result
+//! needs. Each is a section of its own, and the headers are those of format 3.
+
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
+
+use super::v1::PatchKey;
 
 /// For each channel, down and across.
 pub(crate) type Spectrum = Vec<[[f32; 8]; 8]>;
@@ -35,6 +39,10 @@ pub(crate) struct Finish {
     pub is_grey: bool,
     /// No value stays below this.
     pub floor: Option<f32>,
+    /// How many times finer they are than the data, unless as fine.
+    pub upscale: Option<usize>,
+    /// The shards have divided the blocks among them, and not the chains.
+    pub is_by_blocks: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -55,4 +63,23 @@ pub(crate) enum Operator {
     Identity,
     Blur,
     Design,
+}
+
+/// Both are deep, down and across.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Blocks {
+    pub core: [usize; 3],
+    pub overlap: [usize; 3],
+}
+
+/// The totals follow, and then the regions and the sums of each open patch.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LabelSums {
+    pub chains: usize,
+    pub picks: usize,
+    pub regions: usize,
+    /// With its chains, and the first pick of the present pass.
+    pub open: Vec<(PatchKey, Range<usize>, usize)>,
 }

@@ -1,5 +1,6 @@
 //! The bases on a whole grid, one file each.
 
+mod axial;
 pub(super) mod colour;
 mod cosine;
 pub(super) mod haar;
@@ -7,8 +8,9 @@ pub(crate) mod wavelet;
 
 use super::simd::*;
 use crate::model::basis::Basis;
+use crate::model::basis::axial::Axial;
 use crate::model::basis::colour::{FROM_RGB, TO_RGB};
-use crate::model::space::PerAxis;
+use crate::model::space::{self, PerAxis};
 
 /// A basis, planned for one grid. It transforms one channel at a time.
 #[derive(Clone)]
@@ -16,6 +18,8 @@ pub(crate) enum GridBasis {
     Identity,
     Wavelet(wavelet::Transform),
     Cosine(cosine::Transform),
+    /// That of the slices, which must be in place, and that in depth.
+    Volume(Box<Self>, axial::Transform),
 }
 
 /// A [`GridBasis`] with its working memory.
@@ -23,6 +27,7 @@ pub(crate) enum Transformer<'a> {
     Identity,
     Wavelet(&'a wavelet::Transform, wavelet::Scratch),
     Cosine(&'a cosine::Transform, Floats),
+    Volume(Box<Self>, &'a axial::Transform),
 }
 
 impl GridBasis {
@@ -34,12 +39,22 @@ impl GridBasis {
         }
     }
 
+    /// For a grid that may be a volume's.
+    pub fn in_depth(basis: Basis, axial: Axial, sides @ [depth, height, width]: PerAxis) -> Self {
+        let of_slices = Self::new(basis, space::sheet(sides));
+        match axial.block {
+            1 => of_slices,
+            _ => Self::Volume(Box::new(of_slices), axial::Transform::new(axial, depth, height * width)),
+        }
+    }
+
     /// The same supports with positive weights, so that a coefficient is 0 only if all of its pixels are.
     pub fn supports(&self) -> Self {
         match self {
             Self::Identity => Self::Identity,
             Self::Wavelet(transform) => Self::Wavelet(transform.supports()),
             Self::Cosine(transform) => Self::Cosine(transform.supports()),
+            Self::Volume(slices, axial) => Self::Volume(Box::new(slices.supports()), axial.supports()),
         }
     }
 
@@ -48,6 +63,7 @@ impl GridBasis {
             Self::Identity => Transformer::Identity,
             Self::Wavelet(transform) => Transformer::Wavelet(transform, transform.scratch()),
             Self::Cosine(transform) => Transformer::Cosine(transform, transform.scratch()),
+            Self::Volume(slices, axial) => Transformer::Volume(Box::new(slices.transformer()), axial),
         }
     }
 }
@@ -57,6 +73,10 @@ impl Transformer<'_> {
     pub fn analyse(&mut self, level: Level, pixels: &[f32], coefficients: &mut [f32]) {
         match self {
             Self::Identity => coefficients.copy_from_slice(pixels),
+            Self::Volume(slices, axial) => {
+                slices.analyse(level, pixels, coefficients);
+                axial.analyse(level, coefficients);
+            }
             Self::Cosine(transform, scratch) => transform.analyse(level, pixels, coefficients, scratch),
             Self::Wavelet(transform, scratch) => {
                 dispatch!(level, simd => transform.analyse(simd, pixels, coefficients, scratch))
@@ -68,6 +88,10 @@ impl Transformer<'_> {
     pub fn synthesise(&mut self, level: Level, coefficients: &[f32], pixels: &mut [f32]) {
         match self {
             Self::Identity => pixels.copy_from_slice(coefficients),
+            Self::Volume(slices, axial) => {
+                slices.synthesise(level, coefficients, pixels);
+                axial.synthesise(level, pixels);
+            }
             Self::Cosine(transform, scratch) => transform.synthesise(level, coefficients, pixels, scratch),
             Self::Wavelet(transform, scratch) => {
                 dispatch!(level, simd => transform.synthesise(simd, coefficients, pixels, scratch))

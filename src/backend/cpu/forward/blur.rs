@@ -35,13 +35,13 @@ pub(crate) struct Convolver<'a> {
 
 impl Convolution {
     pub fn new(blur: &Blur) -> Self {
-        let suits_fft = blur::prefers_fft(&blur.psf, blur.height) && blur::is_fast(blur.height * blur.width);
+        let suits_fft = blur::prefers_fft(&blur.psf, blur.sides) && blur::is_fast(blur.points());
         let by_fft = blur.passes.is_none() || suits_fft;
         Self { blur: blur.clone(), by_fft, spectra: OnceLock::new(), complement: OnceLock::new() }
     }
 
     pub fn convolver(&self) -> Convolver<'_> {
-        let Blur { psf, height, width, .. } = &self.blur;
+        let Blur { psf, sides: [_, height, width], .. } = &self.blur;
         let extended = if self.by_fft { 0 } else { height * (width + 2 * blur::reach(psf)[2]) };
         Convolver {
             convolution: self,
@@ -52,14 +52,14 @@ impl Convolution {
     }
 
     pub(super) fn plane(&self) -> usize {
-        (self.blur.height * self.blur.width).next_multiple_of(CHUNK)
+        self.blur.points().next_multiple_of(CHUNK)
     }
 
     fn spectra(&self) -> &Spectra {
         self.spectra.get_or_init(|| {
-            let Blur { psf, height, width, .. } = &self.blur;
-            let plan = fft::Plan::new(*height, *width);
-            Spectra { transfer: plan.spectrum(&mut blur::wrapped(psf, *height, *width)), plan }
+            let Blur { psf, sides, .. } = &self.blur;
+            let plan = fft::Plan::new(*sides);
+            Spectra { transfer: plan.spectrum(&mut blur::wrapped(psf, *sides)), plan }
         })
     }
 
@@ -108,7 +108,7 @@ impl Convolver<'_> {
     #[inline(always)]
     fn convolve<S: Simd>(&mut self, simd: S, passes: &[Vec<Tap>], grid: &mut [f32], adjoint: bool) {
         let Self { convolution, extended, taps, .. } = self;
-        let Blur { height, width, .. } = convolution.blur;
+        let [_, height, width] = convolution.blur.sides;
         let margin = blur::reach(&convolution.blur.psf)[2];
         let sign = if adjoint { 1 } else { -1 };
         let stride = width + 2 * margin;

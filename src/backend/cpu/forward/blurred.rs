@@ -20,12 +20,13 @@ impl Blurred {
     pub fn new(blur: &Blur, sides: PerAxis) -> Self {
         let whole = Convolution::new(blur);
         let reach = blur::reach(&blur.psf);
-        let [height, width] = [(1, blur.height), (2, blur.width)].map(|(axis, of_grid)| {
-            let seen = (sides[axis] + 2 * reach[axis]).next_multiple_of(LANES);
-            (seen..of_grid).step_by(LANES).find(|&side| blur::is_fast(side)).unwrap_or(of_grid)
+        let smaller = [0, 1, 2].map(|axis| {
+            let (step, of_grid) = (if axis == 0 { 1 } else { LANES }, blur.sides[axis]);
+            let seen = (sides[axis] + 2 * reach[axis]).next_multiple_of(step);
+            (seen..of_grid).step_by(step).find(|&side| blur::is_fast(side)).unwrap_or(of_grid)
         });
-        let pays = whole.by_fft && height * width < blur.height * blur.width;
-        Self { whole, window: pays.then(|| Convolution::new(&Blur::new(blur.psf.clone(), height, width))) }
+        let pays = whole.by_fft && smaller != blur.sides;
+        Self { whole, window: pays.then(|| Convolution::new(&Blur::new(blur.psf.clone(), smaller))) }
     }
 
     /// Calls `visit` with the runs of a `window` at this `origin`: their first slots in the grid and in the window, and
@@ -33,23 +34,24 @@ impl Blurred {
     fn for_each_run(
         &self,
         window: &Convolution,
-        [top, left]: [usize; 2],
+        [front, top, left]: PerAxis,
         channels: usize,
         mut visit: impl FnMut(usize, usize, usize),
     ) {
-        let (Blur { height, width, .. }, columns) = (&self.whole.blur, window.blur.width);
+        let ([depth, height, width], [slices, rows, columns]) = (self.whole.blur.sides, window.blur.sides);
         let before_the_edge = columns.min(width - left);
         for channel in 0..channels {
-            for y in 0..window.blur.height {
-                let in_grid = channel * self.whole.plane() + (top + y) % height * width;
-                let in_window = channel * window.plane() + y * columns;
+            for line in 0..slices * rows {
+                let row = (front + line / rows) % depth * height + (top + line % rows) % height;
+                let in_grid = channel * self.whole.plane() + row * width;
+                let in_window = channel * window.plane() + line * columns;
                 visit(in_grid + left, in_window, before_the_edge);
                 visit(in_grid, in_window + before_the_edge, columns - before_the_edge);
             }
         }
     }
 
-    fn crop(&self, window: &Convolution, origin: [usize; 2], grids: &[f32], cropped: &mut Floats) {
+    fn crop(&self, window: &Convolution, origin: PerAxis, grids: &[f32], cropped: &mut Floats) {
         let channels = grids.len() / self.whole.plane();
         if cropped.is_empty() {
             *cropped = Floats::zeros(channels * window.plane());
@@ -73,11 +75,9 @@ impl Operator for Blurred {
 
     /// Where the whole grid is observed, `HᵀH` takes one pair of FFTs in place of two.
     fn shortcut(&self, noise: &Noise, shift: PerAxis, values: &Floats, weights: &Floats) -> Shortcut {
-        let Blur { psf, height, width, .. } = &self.whole.blur;
+        let Blur { psf, sides, .. } = &self.whole.blur;
         if let Some(window) = &self.window {
-            let first_seen =
-                |axis: usize, side: usize| wrap(shift[axis] as isize - blur::reach(psf)[axis] as isize, side);
-            let origin = [first_seen(1, *height), first_seen(2, *width)];
+            let origin = [0, 1, 2].map(|axis| wrap(shift[axis] as isize - blur::reach(psf)[axis] as isize, sides[axis]));
             let [values, weights] = [values, weights].map(|grids| {
                 let mut cropped = Floats::default();
                 self.crop(window, origin, grids, &mut cropped);
@@ -85,7 +85,7 @@ impl Operator for Blurred {
             });
             return Shortcut::Cropped { origin, values, weights };
         }
-        let mut weights = weights.chunks(self.whole.plane()).flat_map(|plane| &plane[..height * width]);
+        let mut weights = weights.chunks(self.whole.plane()).flat_map(|plane| &plane[..self.whole.blur.points()]);
         if !(self.whole.by_fft && noise.is_plain() && weights.all(|&weight| weight == 1.0)) {
             return Shortcut::None;
         }

@@ -4,6 +4,8 @@
 //! the result and its mirror image then hold, between them, columns `m` and `m + width / 2` of the real spectrum. The
 //! weights that part them are constant down a column, so parting, filtering and joining make one vector loop.
 //! A row of odd length has no imaginary part, and both columns of its pair are column `m`.
+//!
+//! In a volume the slices lie one below the other, and each column is itself a grid, which takes two transforms.
 
 use std::ops::{Add, Mul, Neg, Sub};
 use std::sync::Arc;
@@ -14,6 +16,7 @@ use num_complex::{Complex, Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
 use crate::backend::cpu::simd::*;
+use crate::model::space::PerAxis;
 
 /// Complex numbers in a vector, and so the rows that are transformed and transposed together.
 const BLOCK: usize = LANES / 2;
@@ -29,6 +32,7 @@ pub(crate) enum Form {
 
 /// A spectrum is stored as pairs of columns.
 pub(crate) struct Plan {
+    /// The rows of all slices.
     height: usize,
     width: usize,
     /// The complex numbers in a row.
@@ -38,6 +42,8 @@ pub(crate) struct Plan {
     /// Forward and inverse.
     rows: [Arc<dyn Fft<f32>>; 2],
     columns: [Arc<dyn Fft<f32>>; 2],
+    /// In a volume.
+    deep: Option<[Arc<dyn Fft<f32>>; 2]>,
     /// For each pair, the phase of a delay by one pixel, over `i`.
     twiddles: Vec<Complex32>,
 }
@@ -47,26 +53,28 @@ pub(crate) struct Scratch {
     columns: Floats,
     /// A block of rows, if their length is odd.
     odd_rows: Vec<Complex32>,
+    /// For RustFFT, after the room for one column of a volume.
     library: Floats,
 }
 
 impl Plan {
-    pub fn new(height: usize, width: usize) -> Self {
+    pub fn new([depth, rows, width]: PerAxis) -> Self {
+        let height = depth * rows;
         let (mut planner, packed) = (FftPlanner::new(), if width.is_multiple_of(2) { width / 2 } else { width });
-        let [rows, columns] =
-            [packed, height].map(|len| [planner.plan_fft_forward(len), planner.plan_fft_inverse(len)]);
+        let [rows, columns, deep] = [packed, rows, depth].map(|len| [planner.plan_fft_forward(len), planner.plan_fft_inverse(len)]);
         let twiddle = |m: usize| Complex64::cis(-std::f64::consts::TAU * (m as f64 / width as f64 + 0.25));
         let twiddles = (0..=packed / 2).map(twiddle).map(|t| Complex32::new(t.re as f32, t.im as f32)).collect();
         let stride = if height.is_multiple_of(4 * BLOCK) { height + BLOCK } else { height };
-        Self { height, width, packed, stride, rows, columns, twiddles }
+        Self { height, width, packed, stride, rows, columns, deep: (depth > 1).then_some(deep), twiddles }
     }
 
     pub fn scratch(&self) -> Scratch {
-        let library = self.rows.iter().chain(&self.columns).map(|fft| fft.get_inplace_scratch_len()).max();
+        let library = self.rows.iter().chain(&self.columns).chain(self.deep.iter().flatten());
+        let library = library.map(|fft| fft.get_inplace_scratch_len().max(fft.get_outofplace_scratch_len())).max();
         Scratch {
             columns: Floats::zeros(2 * (self.packed + 1) * self.stride),
             odd_rows: vec![Complex32::ZERO; self.width % 2 * BLOCK.min(self.height) * self.width],
-            library: Floats::zeros(2 * library.unwrap_or(0)),
+            library: Floats::zeros(2 * (library.unwrap_or(0) + self.deep.as_ref().map_or(0, |_| self.height))),
         }
     }
 
@@ -75,7 +83,7 @@ impl Plan {
         let (mut scratch, mut spectrum) = (self.scratch(), Vec::new());
         self.forward_rows(Level::new(), grid, &mut scratch);
         for (m, &twiddle) in self.twiddles.iter().enumerate() {
-            let [column, mirror] = self.forward_pair(m, cast_slice_mut(&mut scratch.columns), &mut scratch.library);
+            let [column, mirror] = self.forward_pair(Level::new(), m, cast_slice_mut(&mut scratch.columns), &mut scratch.library);
             for half in 0..2 {
                 spectrum.extend(column.iter().zip(&*mirror).map(|(&a, &b)| 0.5 * part([a, b], twiddle)[half]));
             }
@@ -90,7 +98,7 @@ impl Plan {
         let Scratch { columns, library, .. } = scratch;
         dispatch!(level, simd => {
             for (m, (&twiddle, gains)) in self.twiddles.iter().zip(gains.chunks_exact(2 * height)).enumerate() {
-                let [column, mirror] = self.forward_pair(m, cast_slice_mut(columns), library);
+                let [column, mirror] = self.forward_pair(level, m, cast_slice_mut(columns), library);
                 let (low, high) = gains.split_at(height);
                 let whole = height - height % LANES;
                 for y in (0..whole).step_by(LANES) {
@@ -102,7 +110,7 @@ impl Plan {
                 for y in whole..height {
                     [column[y], mirror[y]] = filter_pair([column[y], mirror[y]], [low[y], high[y]], form, twiddle, scale);
                 }
-                self.transform_columns([mirror, column], library);
+                self.transform_columns(level, [mirror, column], library, true);
             }
         });
         self.inverse_rows(level, grid, scratch);
@@ -112,6 +120,7 @@ impl Plan {
     #[inline(always)]
     fn forward_pair<'a>(
         &self,
+        level: Level,
         m: usize,
         columns: &'a mut [Complex32],
         library: &mut [f32],
@@ -123,17 +132,22 @@ impl Plan {
         if is_own_mirror {
             mirror.copy_from_slice(column);
         }
-        self.transform_columns([column, mirror], library);
+        self.transform_columns(level, [column, mirror], library, false);
         [column, mirror]
     }
 
-    /// The first forwards and the second backwards.
-    #[inline(always)]
-    fn transform_columns(&self, pair: [&mut [Complex32]; 2], library: &mut [f32]) {
-        if self.height > 1 {
-            for (fft, column) in self.columns.iter().zip(pair) {
-                fft.process_with_scratch(column, cast_slice_mut(library));
-            }
+    /// The first forwards and the second backwards. The spectrum of a volume's column is transposed, until the way back.
+    fn transform_columns(&self, level: Level, pair: [&mut [Complex32]; 2], library: &mut [f32], is_back: bool) {
+        for (way, column) in pair.into_iter().enumerate().filter(|_| self.height > 1) {
+            let Some(deep) = &self.deep else {
+                self.columns[way].process_with_scratch(column, cast_slice_mut(library));
+                continue;
+            };
+            let (turned, library) = cast_slice_mut::<_, Complex32>(library).split_at_mut(self.height);
+            let [first, second] = if is_back { [&deep[way], &self.columns[way]] } else { [&self.columns[way], &deep[way]] };
+            first.process_with_scratch(column, library);
+            transpose(level, (second.len(), first.len()), (column, first.len()), (turned, second.len()));
+            second.process_outofplace_with_scratch(turned, column, library);
         }
     }
 

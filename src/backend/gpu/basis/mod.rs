@@ -1,5 +1,6 @@
 //! The bases, one file each.
 
+mod axial;
 mod cosine;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ use crate::model::basis::cosine::LARGEST_BLOCK;
 pub(super) fn synthesise(stages: &mut Stages, basis: Basis) -> u32 {
     if tiled_grid::suits(stages, basis) {
         tiled_grid::synthesise(stages, basis);
+        axial::transform(stages, basis, PIXELS, true);
         return PIXELS;
     }
     match basis {
@@ -42,7 +44,8 @@ pub(super) fn best_input(basis: Basis) -> u32 {
 /// Adds `W` of the `gradient`, whose plane may be overwritten, into the gradient's plane.
 pub(super) fn analyse(stages: &mut Stages, basis: Basis, gradient: PixelGradient) {
     if tiled_grid::suits(stages, basis) {
-        return tiled_grid::analyse(stages, basis, gradient);
+        tiled_grid::analyse(stages, basis, gradient);
+        return axial::transform(stages, basis, GRADIENT, false);
     }
     let source = gradient.into_plane(stages);
     rotate_colours(stages, source, false);

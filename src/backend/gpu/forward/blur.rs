@@ -15,7 +15,7 @@ pub(super) fn pixel_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> R
         return jittered_gradient(stages, blur, pixels).map(PixelGradient::InPlane);
     }
     let Some(passes) = &blur.passes else {
-        let transfer = blur::transfer(&blur.psf, blur.height, blur.width);
+        let transfer = blur::transfer(&blur.psf, blur.sides);
         return fft::gradient(stages, &transfer, pixels).map(PixelGradient::InPlane);
     };
     let residuals = direct_residuals(stages, passes, pixels);
@@ -28,7 +28,7 @@ pub(super) fn pixel_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> R
 }
 
 fn jittered_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> Result<u32> {
-    let mut gains = blur::transfer(&blur.psf, blur.height, blur.width);
+    let mut gains = blur::transfer(&blur.psf, blur.sides);
     let residuals = match &blur.passes {
         Some(passes) => direct_residuals(stages, passes, pixels),
         None => {

@@ -62,8 +62,7 @@ pub(super) fn gradient(stages: &mut Stages, transfer: &[Complex32], pixels: u32)
 /// A transform of the grid after each of the `links`. Each starts along the axis on which the one before ended, so
 /// that one pass can do both.
 fn plan(stages: &mut Stages, links: &[Link]) -> Result<Vec<Pass>> {
-    let [_, height, width] = stages.target.layout.grid;
-    let mut axes = vec![passes(stages, width, height, false)?, passes(stages, height, width, true)?];
+    let mut axes = vec![passes(stages, 2)?, passes(stages, 1)?, passes(stages, 0)?];
     axes.retain(|axis| !axis.is_empty());
     let mut plan: Vec<Pass> = Vec::new();
     for &link in links {
@@ -106,14 +105,19 @@ fn add_transforms(stages: &mut Stages, links: &[Link], source: u32, is_complex: 
     Ok(other(source))
 }
 
-/// The passes that transform `lines` lines of `length` points. Those down take at least two lines at a time.
-fn passes(stages: &mut Stages, length: usize, lines: usize, down: bool) -> Result<Vec<Dispatch>> {
+/// The passes that transform the lines along one `axis`. Those down or deep take at least two lines at a time.
+fn passes(stages: &mut Stages, axis: usize) -> Result<Vec<Dispatch>> {
+    let grid = stages.target.layout.grid;
+    let (points, length, down) = (grid.iter().product::<usize>(), grid[axis], axis < 2);
+    let lines = points / length;
     if down && length == 1 {
         return Ok(Vec::new());
     }
     let angle = |k: usize| -std::f64::consts::TAU * k as f64 / length as f64;
     let table = stages.constants((0..length).flat_map(|k| [angle(k).cos() as f32, angle(k).sin() as f32]));
-    let [_, height, width] = stages.target.layout.grid.map(|side| side as u32);
+    // To the lines that run in depth, a slice is one row.
+    let width = if axis == 0 { grid[1] * grid[2] } else { grid[2] };
+    let (height, width) = ((points / width) as u32, width as u32);
     let mut passes = Vec::new();
     let mut span = 1;
     for radix in split(length, if down { FFT_POINTS / 2 } else { FFT_POINTS }) {

@@ -61,7 +61,7 @@ impl Images<'_> {
         for members in filter.members.chunk_by(|a, b| a.block == b.block) {
             let described = members[0].coefficients(&input.space).into_iter();
             let mut values: Vec<f32> =
-                described.flat_map(|(roughness, near)| [roughness, near.stride as f32, near.present.into()]).collect();
+                described.flat_map(|(roughness, near)| [roughness + filter.axial_roughness, near.stride as f32, near.present.into()]).collect();
             values.extend(filter.noise_shares(&members[0], &input.space));
             let table = self.allocate(values.len())?;
             self.context.write(&table, 0, &values);

@@ -1,0 +1,87 @@
+//! Labelled regions, and the posterior of their sums.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::failure::{self, ensure};
+use super::{limits, shape};
+use crate::{Problem, Result, Task};
+
+/// The posterior of the sum over one region's pixels, and over their channels, in the units of the maps.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RegionSum {
+    /// The region's number in the map of labels.
+    pub label: u32,
+    /// Its size.
+    pub pixels: u64,
+    /// The sum of the map of means.
+    pub mean: f64,
+    /// The standard deviation of the sum. This and the rest are from the sums of whole draws.
+    pub std: f64,
+    /// Its 5% quantile.
+    pub q05: f64,
+    /// Its median.
+    pub q50: f64,
+    /// Its 95% quantile.
+    pub q95: f64,
+    /// The effective number of those draws, or 0 if there were too few to tell.
+    pub ess: f64,
+}
+
+/// A map of labels.
+pub(crate) struct Labels {
+    /// Those in use, in rising order, each with its number of pixels.
+    pub regions: Vec<(u32, u64)>,
+    /// For each pixel, its place among them from 1, or 0.
+    numbers: Vec<u32>,
+}
+
+impl Labels {
+    pub fn new(labels: &[u32]) -> failure::Result<Self> {
+        let mut sizes = BTreeMap::new();
+        for run in labels.chunk_by(|a, b| a == b).filter(|run| run[0] != 0) {
+            *sizes.entry(run[0]).or_insert(0) += run.len() as u64;
+            ensure!(sizes.len() <= limits::REGIONS, Data, "{REGIONS} has over {} labels", limits::REGIONS);
+        }
+        ensure!(!sizes.is_empty(), Data, "{REGIONS} has no label but 0, which marks the pixels of no region");
+        let regions: Vec<(u32, u64)> = sizes.into_iter().collect();
+        let number = |label: &u32| regions.partition_point(|region| region.0 <= *label) as u32;
+        Ok(Self { numbers: labels.iter().map(number).collect(), regions })
+    }
+
+    pub fn pixels(&self) -> usize {
+        self.numbers.len()
+    }
+
+    /// The place among the regions of a pixel's, if it has one.
+    pub fn region_of(&self, pixel: usize) -> Option<usize> {
+        (*self.numbers.get(pixel)? as usize).checked_sub(1)
+    }
+
+    pub fn hash_into(&self, hasher: &mut blake3::Hasher) {
+        hasher.update(format!("{:?}", self.regions).as_bytes()).update(bytemuck::cast_slice(&self.numbers));
+    }
+
+    pub fn label_of(&self, pixel: usize) -> u32 {
+        self.region_of(pixel).map_or(0, |region| self.regions[region].0)
+    }
+}
+
+impl Problem {
+    /// Asks for the posterior of each region's sum, in [`Posterior::regions`](crate::Posterior::regions).
+    ///
+    /// There is one label for each pixel of the maps, so call [`Problem::with_upscale`] first. 0 is no region.
+    pub fn with_regions(self, labels: &[u32]) -> Result<Self> {
+        Ok(self.try_with_regions(Arc::new(Labels::new(labels)?))?)
+    }
+
+    pub(crate) fn try_with_regions(self, labels: Arc<Labels>) -> failure::Result<Self> {
+        ensure!(self.task != Task::Regress, Setting, "{REGIONS} is for images, not for regress");
+        let (given, pixels) = (labels.pixels(), shape::of_pixels(self.shape()).iter().product::<usize>());
+        ensure!(given == pixels, Data, "{REGIONS} labels {given} pixels, but the maps have {pixels}");
+        Ok(Self { labels: Some(labels), ..self })
+    }
+}

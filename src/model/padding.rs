@@ -1,0 +1,58 @@
+//! How far a grid reaches beyond its data.
+
+use super::basis::Basis;
+use super::basis::axial::Axial;
+use super::choices::needs_jitter;
+use super::forward::blur;
+use super::space::{PerAxis, Space};
+use crate::{Boundary, Psf, Settings};
+
+/// What the padding must allow for.
+pub(super) struct Padding {
+    boundary: Boundary,
+    /// Those of the bases: the multiple that each side must be, and how far their functions reach.
+    pub block: PerAxis,
+    pub basis_reach: PerAxis,
+    overlap: usize,
+    pub blur_reach: PerAxis,
+    needs_fft: bool,
+    /// The first axis that is in use.
+    first_axis: usize,
+}
+
+impl Padding {
+    pub fn new(settings: &Settings, space: &Space, psf: Option<&Psf>, bases: &[Basis], aspect: f64) -> Self {
+        let most = |of: &dyn Fn(&Basis) -> usize| bases.iter().map(of).max().unwrap_or(1);
+        let deep = most(&|&basis| Axial::beside(basis, space.sides[0], aspect).block);
+        let (block, reach) = (most(&Basis::block), most(&Basis::reach));
+        Self {
+            boundary: settings.boundary,
+            block: [deep, block, block],
+            basis_reach: [deep, reach, reach],
+            overlap: most(&Basis::overlap),
+            blur_reach: psf.map_or([0; 3], blur::reach),
+            needs_fft: psf.is_some_and(|psf| needs_jitter(settings.sampler) || blur::prefers_fft(psf, space.sides)),
+            first_axis: 3 - space.dimensions(),
+        }
+    }
+
+    /// The side of the grid along `axis`, for data of this length.
+    pub fn side(&self, len: usize, shifts: &[PerAxis], axis: usize) -> usize {
+        let (reach, block) = (self.blur_reach[axis], self.block[axis]);
+        let round = |size: usize| size.next_multiple_of(block);
+        let mut side = match self.boundary {
+            _ if axis < self.first_axis => return 1,
+            Boundary::Periodic => return round(len),
+            // No block may hold pixels that are seen from both edges.
+            Boundary::Unknown if self.overlap == 0 => {
+                let needed = |shift: usize| round(shift + len + reach) + round(reach.saturating_sub(shift));
+                shifts.iter().map(|shift| needed(shift[axis])).max().unwrap_or(round(len))
+            }
+            Boundary::Unknown => round(len + 2 * reach + self.overlap),
+        };
+        while self.needs_fft && !blur::is_fast(side) {
+            side += block;
+        }
+        side
+    }
+}
