@@ -8,14 +8,16 @@
 
 from . import _native
 from ._api import Adapter, adapters, deconvolve, denoise, inpaint
-from ._options import Options
+from ._options import ImageOptions, Options
 from ._regress import regress
-from ._result import Result, SamplingWarning, Trace
+from ._result import RegionSum, Result, SamplingWarning, Trace
 
 __version__: str = _native.VERSION
 __all__ = [
     "Adapter",
+    "ImageOptions",
     "Options",
+    "RegionSum",
     "Result",
     "SamplingWarning",
     "Trace",

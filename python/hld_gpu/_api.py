@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._options import Options
+from ._options import ImageOptions
 from ._progress import Progress, listen
-from ._request import Request, Units
+from ._request import Microscope, Request, Units
 from ._result import Result, build_result, warn_about
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def inpaint(
     units: Units | None = None,
     truth: ArrayLike | None = None,
     progress: Progress = None,
-    **options: Unpack[Options],
+    **options: Unpack[ImageOptions],
 ) -> Result:
     """Fills the holes of an image, and removes its noise.
 
@@ -42,7 +42,7 @@ def inpaint(
         progress: Whether to draw a bar, which by default appears in a terminal or a notebook. Or a function, called
             with the stage and the fraction done, which may raise an exception to stop the run.
         **options: The flags of the command line, such as `sigma`, `lam`, `samples`, `seed` and `backend`.
-            `Options` lists them all.
+            `Options` lists them, and `ImageOptions` those for volumes, finer maps and regions.
     """
     request = Request.of_image(
         "inpaint",
@@ -60,7 +60,7 @@ def inpaint(
 
 def deconvolve(
     image: ArrayLike,
-    psf: ArrayLike | None = None,
+    psf: ArrayLike | Microscope | None = None,
     *,
     blur: float | None = None,
     mend_psf: bool = False,
@@ -71,13 +71,14 @@ def deconvolve(
     units: Units | None = None,
     truth: ArrayLike | None = None,
     progress: Progress = None,
-    **options: Unpack[Options],
+    **options: Unpack[ImageOptions],
 ) -> Result:
     """Undoes a known blur, given by exactly one of `psf` and `blur`.
 
     `psf` is normalised to sum 1 and convolved, with its origin at (height // 2, width // 2). `blur` is the deviation of
-    a Gaussian, in pixels. `mend_psf` takes the offset and the noisy skirt off a measured `psf`, and centres it. The
-    other arguments are those of `inpaint`.
+    a Gaussian, in pixels. `mend_psf` takes the offset and the noisy skirt off a measured `psf`, and centres it. A
+    `psf` of "widefield" or "confocal" is computed from `na`, `wavelength` and `voxel`. The other
+    arguments are those of `inpaint`.
     """
     request = Request.of_image(
         "deconvolve",
@@ -103,7 +104,7 @@ def denoise(
     units: Units | None = None,
     truth: ArrayLike | None = None,
     progress: Progress = None,
-    **options: Unpack[Options],
+    **options: Unpack[ImageOptions],
 ) -> Result:
     """Removes the noise of an image. The arguments are those of `inpaint`."""
     request = Request.of_image("denoise", image, {**options}, variance=variance, units=units, truth=truth)

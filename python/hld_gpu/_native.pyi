@@ -31,6 +31,7 @@ class Parts(TypedDict):
     quantiles: list[tuple[float, _Buffer]]
     draws: _Buffer | None
     traces: str
+    regions: str
     summary: str
     warnings: list[str]
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 
 class Options(TypedDict, total=False):
@@ -93,6 +93,46 @@ class Options(TypedDict, total=False):
     """CPU threads (all cores)."""
     memory: int | None
     """Bytes for the run. Chains that do not fit run in waves."""
+
+
+class ImageOptions(Options, total=False):
+    """What `inpaint`, `deconvolve` and `denoise` take beyond `Options`."""
+
+    volume: bool | None
+    """The image has shape (depth, height, width). A PSF with three axes implies it (False)."""
+    voxel: Sequence[float] | None
+    """The sides of a voxel in µm: (z, y, x), or (y, x) for an image. Without it, voxels are cubes."""
+    upscale: int | None
+    """The maps are so many times finer than the data, which are means over blocks of their pixels (1)."""
+    regions: ArrayLike | None
+    """Labels shaped like the maps, 0 for none. `Result.regions` gets the posterior of each region's sum."""
+    psf_oversampling: float | None
+    """`psf` is sampled so many times finer than the data, down and across (1)."""
+    na: float | None
+    """For a `psf` of "widefield" or "confocal": the numerical aperture."""
+    wavelength: float | None
+    """The wavelength of the emission, in nm."""
+    index: float | None
+    """The refractive index of the immersion (air, water or oil, to suit `na`)."""
+    pinhole: float | None
+    """The diameter of a confocal pinhole, in Airy units (0, closed)."""
+
+
+def take_geometry(options: dict[str, Any]) -> dict[str, object]:
+    """Moves the keywords about grids and optics out of `options`."""
+    lengths: dict[str, object] = {}
+    for name in ("voxel", "psf_oversampling", "na", "wavelength", "index", "pinhole", "upscale"):
+        if (given := options.pop(name, None)) is not None:
+            lengths[name] = value = _plain(name, given)
+            numbers = value if isinstance(value, list) else [value]
+            kind = int if name == "upscale" else int | float
+            is_sound = all(isinstance(number, kind) and not isinstance(number, bool) for number in numbers)
+            if not is_sound or isinstance(value, list) != (name == "voxel"):
+                wanted = {"voxel": "a sequence of numbers", "upscale": "a whole number"}.get(name, "a number")
+                raise TypeError(f"`{name}` must be {wanted}, not {given!r}")
+    if isinstance(upscale := lengths.get("upscale"), int) and upscale < 1:
+        raise ValueError(f"`upscale` must be at least 1, not {upscale}")
+    return {**lengths, "volume": bool(options.pop("volume", None))}
 
 
 def to_json(options: Mapping[str, object]) -> str:

@@ -1,5 +1,7 @@
 """The Matplotlib figure of an image, a signal or a regression."""
 
+import dataclasses
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,6 +15,8 @@ _MOST_NAMES = 60
 
 def draw(result: Result) -> Figure:
     """A new figure, which pyplot shows like any other."""
+    if result.is_volume:
+        result = _middle_slice(result)
     figure = _regression(result) if result.names else _signal(result) if result.mean.ndim == 1 else _image(result)
     faults = [] if result.converged else ["The run did not converge"]
     if result.model_fits is False:
@@ -20,6 +24,22 @@ def draw(result: Result) -> Figure:
     if faults:
         figure.suptitle(". ".join(faults), color="firebrick")
     return figure
+
+
+def _middle_slice(result: Result) -> Result:
+    at = len(result.mean) // 2
+    quantiles = {probability: values[at] for probability, values in result.quantiles.items()}
+    return dataclasses.replace(
+        result, mean=result.mean[at], mode=result.mode[at], observed=result.observed[at], quantiles=quantiles
+    )
+
+
+def _on_the_grid(result: Result) -> Map:
+    """The data, repeated where the maps are finer."""
+    observed = result.observed
+    for axis, side in enumerate(result.mean.shape):
+        observed = np.repeat(observed, side // observed.shape[axis], axis)
+    return observed
 
 
 def _image(result: Result) -> Figure:
@@ -31,7 +51,7 @@ def _image(result: Result) -> Figure:
     is_colour = result.mean.ndim == 3
     greys = plt.get_cmap("gray").with_extremes(bad=_HOLE_COLOUR)
     titles = ["Observed, holes in pink" if np.isnan(result.observed).any() else "Observed", "Mode", "Mean"]
-    for axes, title, values in zip(panels[:3], titles, [result.observed, result.mode, result.mean], strict=True):
+    for axes, title, values in zip(panels[:3], titles, [_on_the_grid(result), result.mode, result.mean], strict=True):
         if is_colour:
             scaled = np.clip((values - black) / (white - black), 0, 1)
             axes.imshow(np.where(np.isnan(values).any(axis=2, keepdims=True), _HOLE_COLOUR, scaled))
@@ -61,7 +81,7 @@ def _range(mean: Map) -> tuple[float, float]:
 def _signal(result: Result) -> Figure:
     figure, axes = plt.subplots(figsize=(9, 4), layout="constrained")
     points = np.arange(result.mean.size)
-    axes.plot(points, result.observed, ".", color="0.5", markersize=3, label="Observed")
+    axes.plot(points, _on_the_grid(result), ".", color="0.5", markersize=3, label="Observed")
     axes.fill_between(points, result.quantiles[0.05], result.quantiles[0.95], alpha=0.3, label="90% interval")
     axes.plot(points, result.mean, color="C0", label="Mean")
     axes.plot(points, result.mode, color="C1", linewidth=0.8, label="Mode")

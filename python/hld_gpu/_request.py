@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import io
+import json
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _options
+from . import _chunks, _options
 
 if TYPE_CHECKING:
     from ._regress import Regression
 
 Units: TypeAlias = Literal["scaled", "raw"]
+Microscope: TypeAlias = Literal["widefield", "confocal"]
 # As the library names it: "u8", "u16", "float", or the count that is white.
 Depth: TypeAlias = str | dict[str, int]
 
@@ -32,6 +34,8 @@ class Imaging:
     psf: bytes | None
     blur: float | None
     mend_psf: bool
+    regions: bytes | None
+    geometry: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +63,7 @@ class Request:
         mask: ArrayLike | None = None,
         invert_mask: bool = False,
         mask_threshold: float | None = None,
-        psf: ArrayLike | None = None,
+        psf: ArrayLike | Microscope | None = None,
         blur: float | None = None,
         mend_psf: bool = False,
         truth: ArrayLike | None = None,
@@ -73,24 +77,42 @@ class Request:
             raise ValueError("`mask_threshold` needs `mask`")
         if mend_psf and psf is None:
             raise ValueError("`mend_psf` needs `psf`")
+        options = dict(options)
+        geometry, regions = _options.take_geometry(options), options.pop("regions", None)
+        kernel = None
+        if isinstance(psf, str):
+            if psf not in get_args(Microscope):
+                raise TypeError(f'`psf` must be an array of real numbers, "widefield" or "confocal", not {psf!r}')
+            geometry["microscope"] = psf
+        elif psf is not None:
+            kernel = _real("psf", psf)
         pixels, is_raw = _real("image", image), units == "raw"
+        # A computed PSF is as deep as the image.
+        guide = pixels if isinstance(psf, str) else kernel
+        is_volume = bool(geometry["volume"]) or (guide is not None and guide.ndim == 3 and not _has_channels(guide))
+
+        def file(role: str, values: ArrayLike | None, is_raw: bool = False) -> bytes | None:
+            return None if values is None else _picture(role, values, is_volume, is_raw)
+
         imaging = Imaging(
             full_scale=float(_full_scale(pixels)),
             is_raw=is_raw,
-            variance=None if variance is None else _picture("variance", variance, is_raw=True),
-            mask=None if mask is None else _picture("mask", mask),
+            variance=file("variance", variance, is_raw=True),
+            mask=file("mask", mask),
             invert_mask=bool(invert_mask),
             mask_threshold=None if mask_threshold is None else float(mask_threshold),
-            psf=None if psf is None else _picture("psf", psf),
+            psf=file("psf", kernel),
             blur=None if blur is None else float(blur),
             mend_psf=bool(mend_psf),
+            regions=file("regions", regions, is_raw=True),
+            geometry=json.dumps(geometry),
         )
         return cls(
             task,
-            _picture("image", pixels),
+            _picture("image", pixels, is_volume),
             _options.to_json(options),
             imaging=imaging,
-            truth=None if truth is None else _picture("truth", truth, is_raw=is_raw),
+            truth=file("truth", truth, is_raw),
             depth=_depth(pixels, is_raw),
         )
 
@@ -107,7 +129,7 @@ def _depth(pixels: NDArray[Any], is_raw: bool) -> Depth:
 
 
 def _real(role: str, values: ArrayLike) -> NDArray[Any]:
-    array = np.asanyarray(values)
+    array = _chunks.gather(values)
     # Python's own integers have no type whose maximum could stand for white.
     is_plain_integers = isinstance(values, list | tuple | range) and array.dtype == np.dtype(int)
     # A table of mixed columns arrives as objects, and the layout of a long double depends on the processor.
@@ -122,12 +144,17 @@ def _real(role: str, values: ArrayLike) -> NDArray[Any]:
     return array
 
 
-def _picture(role: str, values: ArrayLike, is_raw: bool = False) -> bytes:
+def _has_channels(array: NDArray[Any]) -> bool:
+    return array.ndim == 3 and array.shape[2] in (1, 3, 4)
+
+
+def _picture(role: str, values: ArrayLike, is_volume: bool, is_raw: bool = False) -> bytes:
     array = _real(role, values)
-    if not (array.ndim in (1, 2) or (array.ndim == 3 and array.shape[2] in (1, 3, 4))):
+    if not (array.ndim in (1, 2) or _has_channels(array) or (array.ndim == 3 and is_volume)):
         raise ValueError(
             f"`{role}` has shape {array.shape}, not (n,), (height, width) or (height, width, 1, 3 or 4 channels); "
-            "put the channels last, and give a stack one image at a time"
+            "put the channels last, and give a stack one image at a time, "
+            "or as (depth, height, width) with volume=True"
         )
     return _npy(array, full_scale=1 if is_raw else _full_scale(array))
 

@@ -39,6 +39,20 @@ class Trace:
     """Up to 64 evenly spaced draws of each chain."""
 
 
+@dataclass(frozen=True)
+class RegionSum:
+    """The posterior of the sum over one labelled region: a row of `regions.csv`."""
+
+    label: int
+    pixels: int
+    mean: float
+    std: float
+    q05: float
+    q50: float
+    q95: float
+    ess: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The maps of a run: float32 arrays shaped like the unknown, in the units of the data. It can be pickled."""
@@ -74,6 +88,13 @@ class Result:
     """The noise deviation that the model gives each datum. Like `residual`, it is shaped like `observed`."""
     residual: Map | None = None
     """The data less the prediction of the mean, over that deviation."""
+    regions: tuple[RegionSum, ...] = ()
+    """What the keyword `regions` asked for, by rising label. `pandas.DataFrame` makes a table of it."""
+
+    @property
+    def is_volume(self) -> bool:
+        """Whether the maps have shape (depth, height, width)."""
+        return self.mean.ndim == 3 and self.mean.shape[2] > 3
 
     @property
     def converged(self) -> bool:
@@ -96,7 +117,7 @@ class Result:
         _native.save(self._parts(), self._labels(), directory)
 
     def plot(self) -> Figure:
-        """Draws the data, the mean and the uncertainty in a new Matplotlib figure."""
+        """Draws the data, the mean and the uncertainty in a new Matplotlib figure: of a volume, its middle slice."""
         require("matplotlib", extra="plot")
         from ._plot import draw
 
@@ -111,7 +132,7 @@ class Result:
             raise ValueError("this run kept no draws; repeat it with, for instance, save_draws=100")
         arviz = require("arviz", extra="arviz")
         axes = ["row", "column", "channel"][: self.mean.ndim] if self.mean.ndim > 1 else ["point"]
-        labels: dict[str, Any] = {"dims": {"x": axes}}
+        labels: dict[str, Any] = {"dims": {"x": ["slice", "row", "column"] if self.is_volume else axes}}
         if self.names:
             labels = {"dims": {"x": ["predictor"]}, "coords": {"predictor": self.names}}
         groups = {"posterior": {"x": self.draws}}
@@ -143,6 +164,7 @@ class Result:
             "quantiles": [(probability, _buffer(values)) for probability, values in self.quantiles.items()],
             "draws": None if self.draws is None else _buffer(self.draws),
             "traces": json.dumps(traces),
+            "regions": json.dumps([vars(region) for region in self.regions]),
             "summary": json.dumps(self.summary),
             "warnings": self.warnings,
         }
@@ -167,6 +189,7 @@ def build_result(parts: _native.Parts, request: Request) -> Result:
             Trace(trace["label"], tuple(trace["position"]), [np.array(chain, np.float32) for chain in trace["chains"]])
             for trace in json.loads(parts["traces"])
         ],
+        regions=tuple(RegionSum(**fields) for fields in json.loads(parts["regions"])),
         summary=summary,
         names=request.names,
         _depth=request.depth,

@@ -1,7 +1,7 @@
 //! An image and the arrays that go with it, read from Python's.
 
-use hld_gpu::binding::{self, ImageArrays, MaskRule, Message, Result, Units};
-use hld_gpu::{Array, Problem, Settings, Task};
+use hld_gpu::binding::{self, Geometry, ImageArrays, MaskRule, Message, Result, Units};
+use hld_gpu::{Array, Error, Problem, Settings, Task};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
@@ -17,6 +17,9 @@ pub(crate) struct Imaging {
     psf: Option<PyBackedBytes>,
     blur: Option<f64>,
     mend_psf: bool,
+    regions: Option<PyBackedBytes>,
+    /// As JSON.
+    geometry: String,
 }
 
 impl Imaging {
@@ -26,6 +29,8 @@ impl Imaging {
 
     /// The problem, and the warnings about its data.
     pub fn problem(&self, task: Task, image: &[u8], settings: &mut Settings) -> Result<(Problem, Vec<Message>)> {
+        let geometry: Geometry =
+            serde_json::from_str(&self.geometry).map_err(|cause| Error::Setting(cause.to_string()))?;
         let arrays = ImageArrays {
             image,
             full_scale: self.full_scale,
@@ -36,12 +41,14 @@ impl Imaging {
             psf: self.psf.as_deref(),
             blur: self.blur,
             mend_psf: self.mend_psf,
+            regions: self.regions.as_deref(),
+            geometry,
         };
         arrays.into_problem(task, settings)
     }
 
     /// The true image.
-    pub fn truth(&self, npy: &[u8]) -> Result<Array> {
-        Ok(binding::read_truth(npy.to_vec(), self.units())?)
+    pub fn truth(&self, npy: &[u8], shape: &[usize]) -> Result<Array> {
+        Ok(binding::read_truth(npy.to_vec(), self.units(), shape)?)
     }
 }

@@ -38,7 +38,7 @@ impl Request {
     /// Checked now, so that a long run is not lost to a truth that cannot score it.
     fn truth(&self, needed: &[usize]) -> Result<Option<Array>> {
         let truth = match (&self.truth, &self.imaging, &self.regression) {
-            (Some(npy), Some(imaging), _) => imaging.truth(npy)?,
+            (Some(npy), Some(imaging), _) => imaging.truth(npy, needed)?,
             (Some(npy), None, Some(regression)) => regression.truth(npy)?,
             (None, ..) | (_, None, None) => return Ok(None),
         };

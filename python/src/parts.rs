@@ -33,6 +33,8 @@ pub(crate) struct Parts {
     /// As JSON.
     traces: String,
     /// As JSON.
+    regions: String,
+    /// As JSON.
     summary: String,
     /// Those of the summary, with keywords in place of flags.
     warnings: Vec<String>,
@@ -63,6 +65,7 @@ impl Parts {
             quantiles: quantiles.collect::<PyResult<_>>()?,
             draws: posterior.draws.map(buffer).transpose()?,
             traces: serde_json::json!(posterior.traces).to_string(),
+            regions: serde_json::json!(posterior.regions).to_string(),
             summary: serde_json::json!(posterior.summary).to_string(),
             warnings: warnings.iter().map(spell).collect(),
         })
@@ -83,6 +86,7 @@ impl Parts {
         posterior.residual = self.residual.map(array).transpose()?;
         posterior.draws = self.draws.map(array).transpose()?;
         posterior.traces = from_json(&self.traces)?;
+        posterior.regions = from_json(&self.regions)?;
         Ok(posterior)
     }
 }

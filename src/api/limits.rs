@@ -8,6 +8,8 @@ pub(crate) const TABLE_CELLS: usize = 1 << 27;
 pub(crate) const PREDICTORS: usize = 8192;
 /// Pixels along one side of a PSF.
 pub(crate) const PSF_SIDE: usize = 4097;
+/// Of a FITS cube.
+pub(crate) const PLANES: usize = 1 << 20;
 pub(crate) const UPSCALE: usize = 8;
 /// Distinct labels in a map of regions.
 pub(crate) const REGIONS: usize = 1 << 16;

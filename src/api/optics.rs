@@ -83,7 +83,11 @@ impl Optics {
             "{NA} must be at least 0.01 and under the {INDEX} of the immersion, {index}, not {aperture}"
         );
         let nanometres = 1e3 * wavelength;
-        ensure!((0.1..=20.0).contains(&wavelength), Setting, "{WAVELENGTH} is in nm, from 100 to 20000, not {nanometres}");
+        ensure!(
+            (0.1..=20.0).contains(&wavelength),
+            Setting,
+            "{WAVELENGTH} is in nm, from 100 to 20000, not {nanometres}"
+        );
         let pinhole = pinhole.unwrap_or(0.0);
         ensure!((0.0..=10.0).contains(&pinhole), Setting, "{PINHOLE} is in Airy units, from 0 to 10, not {pinhole}");
         Ok(())
@@ -124,8 +128,8 @@ impl Optics {
         }
         let through_pinhole = |radius: f64| {
             let of_point = |point: usize| {
-                let [ring, turn] =
-                    [point / PINHOLE_POINTS, point % PINHOLE_POINTS].map(|at| (at as f64 + 0.5) / PINHOLE_POINTS as f64);
+                let [ring, turn] = [point / PINHOLE_POINTS, point % PINHOLE_POINTS]
+                    .map(|at| (at as f64 + 0.5) / PINHOLE_POINTS as f64);
                 ring * widefield.at((Complex64::from_polar(ring * opening, turn * TAU / 2.0) + radius).norm())
             };
             (0..PINHOLE_POINTS * PINHOLE_POINTS).map(of_point).sum::<f64>()
@@ -142,7 +146,10 @@ impl Optics {
         let of_pixel = |y: isize, x: isize| -> f64 {
             points(1, y).flat_map(|down| points(2, x).map(move |across| profile.at(down.hypot(across)))).sum()
         };
-        (-reach[1]..=reach[1]).flat_map(|y| (-reach[2]..=reach[2]).map(move |x| (y, x))).map(|(y, x)| of_pixel(y, x)).collect()
+        (-reach[1]..=reach[1])
+            .flat_map(|y| (-reach[2]..=reach[2]).map(move |x| (y, x)))
+            .map(|(y, x)| of_pixel(y, x))
+            .collect()
     }
 }
 

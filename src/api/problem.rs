@@ -176,7 +176,9 @@ impl Problem {
     pub fn shape(&self) -> &[usize] {
         match &self.measurement {
             Measurement::Design { design, .. } => &design.shape()[1..],
-            Measurement::Identity | Measurement::Blur(_) | Measurement::Custom(_) => self.fine_shape.as_deref().unwrap_or(self.observed.shape()),
+            Measurement::Identity | Measurement::Blur(_) | Measurement::Custom(_) => {
+                self.fine_shape.as_deref().unwrap_or(self.observed.shape())
+            }
         }
     }
 

@@ -33,10 +33,16 @@ impl Psf {
             [width] => [1, 1, width],
             [height, width] => [1, height, width],
             [depth, height, width] => [depth, height, width],
-            _ => return Err(crate::Error::Data(format!("a PSF has one to three axes, not shape {:?}", kernel.shape()))),
+            _ => {
+                return Err(crate::Error::Data(format!("a PSF has one to three axes, not shape {:?}", kernel.shape())));
+            }
         };
         let (most, shape) = (limits::PSF_SIDE, kernel.shape());
-        ensure!(shape.iter().all(|&side| side <= most), Data, "the PSF has shape {shape:?}; the limit is {most} a side");
+        ensure!(
+            shape.iter().all(|&side| side <= most),
+            Data,
+            "the PSF has shape {shape:?}; the limit is {most} a side"
+        );
         ensure!(kernel.values().iter().all(|v| v.is_finite()), Data, "the PSF has NaN or infinite values");
         let weights = kernel.values().iter().map(|&v| f64::from(v));
         let (sum, mass) = weights.clone().fold((0.0, 0.0), |(sum, mass), v| (sum + v, mass + v.abs()));

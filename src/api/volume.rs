@@ -50,7 +50,7 @@ pub(crate) fn check_voxel(sides: &[f64]) -> failure::Result<()> {
 
 pub(super) fn check_shape(shape: &[usize]) -> failure::Result<()> {
     ensure!(
-        matches!(*shape, [2.., height, width] if height.min(width) >= LEAST_VOLUME_SIDE),
+        matches!(*shape, [depth, height, width] if depth > 1 && height.min(width) >= LEAST_VOLUME_SIDE),
         Data,
         "a {VOLUME} is grey, with at least 2 slices of {LEAST_VOLUME_SIDE}×{LEAST_VOLUME_SIDE} pixels, but this has shape \
          {shape:?}"

@@ -263,8 +263,17 @@ pub(super) fn check_guide_steps(device: &dyn Device) {
             let members = [1, 4, 8, 8, 16, 32].map(member).into();
             let falling = |c: usize| std::array::from_fn(|y| std::array::from_fn(|x| 4.0 / (1 + c + y + 2 * x) as f32));
             let spectrum = (steps > 1).then(|| Spectrum { channels: (0..space.channels).map(falling).collect() });
-            let filter =
-                Filter { members, noise: 1.3, own: 0.7, near, threshold: 1.2, exponent: 0.25, axial_roughness: 0.0, steps, spectrum };
+            let filter = Filter {
+                members,
+                noise: 1.3,
+                own: 0.7,
+                near,
+                threshold: 1.2,
+                exponent: 0.25,
+                axial_roughness: 0.0,
+                steps,
+                spectrum,
+            };
             let input = FilterInput { space, guide: &guide, values: &values, weights: &weights };
             assert_close(
                 &device.filter(&filter, input).unwrap(),

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 
 use super::flags::{Common, Device, Publishing};
+use super::geometry::{Grid, Objective};
 use super::regress_args::{REGRESS_EXAMPLES, Regress, hide_wavelet_flags};
 use crate::bench::Experiment;
 use crate::folder::Format;
@@ -33,6 +34,7 @@ const DECONVOLVE_EXAMPLES: &str = "\
 Examples:
   hld-gpu deconvolve cells.tif --psf bead.tif --format tiff   Write maps that Fiji opens
   hld-gpu deconvolve m31.fits --psf star.fits --format fits   Keep the header and the units
+  hld-gpu deconvolve z.tif --psf widefield --na 1.4 --wavelength 520   A z-stack, from its optics
   hld-gpu deconvolve spectrum.csv --blur 3 --sigma 0.05       A signal with known noise
   hld-gpu deconvolve sharp.png --blur 1.5 --simulate          Blur, add noise and score the result";
 
@@ -122,6 +124,8 @@ pub(super) struct Deconvolve {
     #[arg(long, conflicts_with = "blur", help_heading = "Input")]
     pub(super) mend_psf: bool,
     #[command(flatten)]
+    pub(super) objective: Objective,
+    #[command(flatten)]
     pub(super) holes: Holes,
     #[command(flatten)]
     pub(super) images: Images,
@@ -131,7 +135,7 @@ pub(super) struct Deconvolve {
 #[group(required = true, multiple = false, id = "kernel")]
 #[command(next_help_heading = "Input")]
 pub(super) struct Blur {
-    /// The point spread function, with its origin at pixel (height / 2, width / 2)
+    /// The point spread function, with its origin at pixel (height / 2, width / 2); or widefield or confocal
     #[arg(long, value_name = "FILE")]
     pub(super) psf: Option<PathBuf>,
     /// A Gaussian blur of this deviation, in pixels
@@ -159,9 +163,18 @@ pub(super) struct Images {
     /// Images, signals, or folders of them
     #[arg(value_name = "IMAGE", required = true, help_heading = None::<&str>)]
     pub(super) paths: Vec<PathBuf>,
-    /// Only this page of a multi-page TIFF, from 1
+    /// Only this page of a stack, or the volume that holds it, from 1
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     pub(super) page: Option<NonZeroUsize>,
+    /// Only this channel of a stack or of a colour image, from 1
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    pub(super) channel: Option<NonZeroUsize>,
+    /// The image of a FITS file, by its number from 0 or its name [default: the first]
+    #[arg(long, value_name = "N|NAME")]
+    pub(super) hdu: Option<String>,
+    /// Labels shaped like the maps, 0 for none. regions.csv gets the posterior of each region's sum
+    #[arg(long, value_name = "FILE")]
+    pub(super) regions: Option<PathBuf>,
     /// The scale of an integer file in --sigma, --truth and the maps
     #[arg(long, value_enum, default_value_t)]
     pub(super) units: Units,
@@ -177,6 +190,8 @@ pub(super) struct Images {
     /// Score the result against this image
     #[arg(long, value_name = "FILE", conflicts_with_all = ["simulate", "missing"])]
     pub(super) truth: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) grid: Grid,
     #[command(flatten)]
     pub(super) common: Common,
 }

@@ -1,82 +1,19 @@
 //! Many inputs in one call: finding them, naming their folders, and saying how each went.
 
 use std::collections::{HashMap, HashSet};
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
 use super::console::{self, Console};
+use super::input::Input;
 use super::process::{Completed, InputProcessor, LoadedInput};
 use crate::api::failure::ensure;
 use crate::folder::Record;
-use crate::{Error, Result, io};
-
-/// One image: a file, or a page of one.
-pub(super) struct Input {
-    pub(super) path: PathBuf,
-    /// From 1.
-    pub(super) page: Option<usize>,
-    /// What its folder is named after.
-    pub(super) stem: OsString,
-    /// Why it cannot be read, if that is known already.
-    fault: Option<String>,
-}
-
-impl Input {
-    fn new(path: &Path) -> Self {
-        // `a.fits.fz` has two endings.
-        let is_packed = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("fz"));
-        let unpacked = if is_packed { path.with_extension("") } else { path.into() };
-        let stem = unpacked.file_stem().unwrap_or("image".as_ref()).into();
-        Self { path: path.into(), page: None, stem, fault: None }
-    }
-
-    /// The file, or each of its pages, or the `only` one.
-    fn pages(path: &Path, only: Option<NonZeroUsize>) -> Vec<Self> {
-        let count = match io::page_count(path) {
-            Ok(count) => count,
-            Err(error) => return vec![Self::faulty(path, error.to_string())],
-        };
-        let page = |page: usize| {
-            let mut input = Self { page: Some(page), ..Self::new(path) };
-            input.stem.push(format!("-p{page:0width$}", width = count.to_string().len()));
-            input
-        };
-        match only.map(NonZeroUsize::get) {
-            Some(only) if only > count => {
-                vec![Self::faulty(path, format!("{} has no page {only}; its last is {count}", path.display()))]
-            }
-            _ if count <= 1 => vec![Self::new(path)],
-            Some(only) => vec![page(only)],
-            None => (1..=count).map(page).collect(),
-        }
-    }
-
-    fn faulty(path: &Path, fault: String) -> Self {
-        Self { fault: Some(fault), ..Self::new(path) }
-    }
-
-    pub(super) fn read(&self) -> Result<io::Picture> {
-        match &self.fault {
-            Some(fault) => Err(Error::Data(fault.clone())),
-            None => io::read_page(&self.path, self.page.map_or(0, |page| page - 1)),
-        }
-    }
-
-    pub(super) fn title(&self) -> String {
-        self.with_page(self.path.file_name().unwrap_or_default())
-    }
-
-    fn label(&self) -> String {
-        self.with_page(self.path.as_os_str())
-    }
-
-    fn with_page(&self, name: &OsStr) -> String {
-        format!("{}{}", name.display(), self.page.map(|page| format!(", page {page}")).unwrap_or_default())
-    }
-}
+use crate::io::{self, Selection};
+use crate::{Error, Result};
 
 pub(super) enum Inputs {
     One(Input),
@@ -90,13 +27,18 @@ pub(super) struct Batch {
 }
 
 /// Expands folders and multi-page files. `aids`, such as the mask, are no inputs when they merely lie in a folder.
-pub(super) fn find(paths: &[PathBuf], page: Option<NonZeroUsize>, aids: &[&Path]) -> Result<Inputs> {
+pub(super) fn find(
+    paths: &[PathBuf],
+    selection: &Selection,
+    page: Option<NonZeroUsize>,
+    aids: &[&Path],
+) -> Result<Inputs> {
     let aids: Vec<PathBuf> = aids.iter().filter_map(|path| path.canonicalize().ok()).collect();
     let is_image = |path: &PathBuf| io::looks_readable(path) && !path.canonicalize().is_ok_and(|p| aids.contains(&p));
     let mut batch = Batch { inputs: Vec::new(), passed_over: Vec::new() };
     for path in paths {
         if !path.is_dir() {
-            batch.inputs.extend(Input::pages(path, page));
+            batch.inputs.extend(Input::parts(path, selection, page));
             continue;
         }
         let images = visible_files(path).and_then(|files| {
@@ -106,7 +48,7 @@ pub(super) fn find(paths: &[PathBuf], page: Option<NonZeroUsize>, aids: &[&Path]
             Ok(images)
         });
         match images {
-            Ok(images) => batch.inputs.extend(images.iter().flat_map(|image| Input::pages(image, page))),
+            Ok(images) => batch.inputs.extend(images.iter().flat_map(|image| Input::parts(image, selection, page))),
             Err(error) if paths.len() == 1 => return Err(error),
             Err(error) => batch.inputs.push(Input::faulty(path, error.to_string())),
         }
@@ -140,6 +82,7 @@ fn make_stems_distinct(inputs: &mut [Input]) {
                 *number += 1;
             }
             input.stem.push(format!("-{number}"));
+            input.alias.iter_mut().for_each(|alias| alias.push(format!("-{number}")));
         }
     }
 }
@@ -175,6 +118,9 @@ impl Batch {
                 }
                 processor.run(read(input)?, &folder, &Console { quiet, subject: Some(label.clone()) })
             });
+            if let (Ok(_), Some(alias)) = (&outcome, &input.alias) {
+                link(&processor.folder_name(&input.stem), &root.join(processor.folder_name(alias)));
+            }
             let row = Row { input, folder, outcome };
             if let Some(cause) = row.failure() {
                 console::eprint_line(&format!("error: {label}: {cause}"));
@@ -199,6 +145,14 @@ impl Batch {
         ensure!(failed == 0, Data, "{failed} of {total} inputs failed");
         Ok(())
     }
+}
+
+/// A second name for a folder beside it. It replaces nothing, and the result is whole without it.
+fn link(folder: &Path, name: &Path) {
+    #[cfg(unix)]
+    let _ = std::os::unix::fs::symlink(folder, name);
+    #[cfg(windows)]
+    let _ = std::os::windows::fs::symlink_dir(folder, name);
 }
 
 /// How one input went.
@@ -231,14 +185,16 @@ impl Row<'_> {
     }
 
     fn json(&self) -> Value {
-        json!({
+        let mut row = json!({
             "input": self.input.path.to_string_lossy(),
             "page": self.input.page,
             "folder": self.folder.to_string_lossy(),
             "status": self.status(),
             "error": self.failure(),
             "summary": self.outcome.as_ref().ok().map(|outcome| &outcome.record),
-        })
+        });
+        self.input.place.iter().for_each(|(axis, at)| row[axis.name()] = json!(at));
+        row
     }
 }
 

@@ -99,7 +99,8 @@ impl Bench {
             Setting,
             "--lambda must be from 0.0001 to 10"
         );
-        let picture = self.image.as_deref().map(io::read_picture).transpose()?;
+        let picture =
+            self.image.as_deref().map(|path| io::read_picture(path, &io::Selection::default())).transpose()?;
         picture.iter().flat_map(|picture| &picture.notes).for_each(|note| console.warn(note));
         if let Some(cause) = picture.as_ref().and_then(io::Picture::vanishing_counts) {
             console.warn(&format!("{cause}; save the data as floats to keep their units"));

@@ -6,12 +6,14 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::args::{Blur, Deconvolve, Holes, Images, Inpaint};
-use super::batch::{self, Input, Inputs};
+use super::batch::{self, Inputs};
 use super::console::rounded;
+use super::geometry::{self, Objective};
+use super::input::Input;
 use super::origin::Origin;
 use super::process::{InputProcessor, LoadedInput};
 use crate::api::failure::ensure;
-use crate::io::{self, Aids, Kernel, MaskRule, Observation, Units};
+use crate::io::{self, Aids, MaskRule, Observation, Selection, Units};
 use crate::{Array, Degradation, Loss, Psf, Result, Settings, Task};
 
 /// The share of pixels that a simulated inpainting loses.
@@ -27,6 +29,7 @@ pub(super) struct Request {
     images: Images,
     holes: Holes,
     blur: Blur,
+    objective: Objective,
     mend_psf: bool,
 }
 
@@ -35,8 +38,16 @@ impl Request {
         Self { task: Task::Inpaint, expects_holes: true, holes, ..Self::denoise(images) }
     }
 
-    pub(super) fn deconvolve(Deconvolve { blur, mend_psf, holes, images }: Deconvolve) -> Self {
-        Self { task: Task::Deconvolve, simulated_noise: 0.02, holes, blur, mend_psf, ..Self::denoise(images) }
+    pub(super) fn deconvolve(Deconvolve { blur, objective, mend_psf, holes, images }: Deconvolve) -> Self {
+        Self {
+            task: Task::Deconvolve,
+            simulated_noise: 0.02,
+            holes,
+            blur,
+            objective,
+            mend_psf,
+            ..Self::denoise(images)
+        }
     }
 
     pub(super) fn denoise(images: Images) -> Self {
@@ -47,6 +58,7 @@ impl Request {
             images,
             holes: Holes::default(),
             blur: Blur::default(),
+            objective: Objective::default(),
             mend_psf: false,
         }
     }
@@ -64,22 +76,28 @@ pub(super) fn run(request: &Request) -> Result<()> {
         ensure!((0.0..1.0).contains(&missing), Setting, "--missing must be at least 0 and under 1, not {missing}");
         ensure!(images.simulate || *expects_holes, Setting, "--missing needs --simulate");
     }
-    let gaussian = blur.blur.map(Psf::gaussian).transpose()?;
     let rule = MaskRule { invert: holes.invert_mask, threshold: holes.mask_threshold };
     rule.validate()?;
-    let mut aids = Aids {
-        kernel: blur.psf.as_deref().map(io::read_psf).transpose()?.or(gaussian.map(Kernel::from)),
-        holes: holes.mask.as_deref().map(io::read_mask).transpose()?.map(|mask| mask.holes(rule)),
-        variance: images.variance.as_deref().map(io::read_variance).transpose()?,
-    };
-    let notes = aids.prepare(request.mend_psf).iter().map(|note| format!("Note: {note}.")).collect();
-    let truth = images.truth.as_deref().map(io::read_picture).transpose()?;
+    let geometry = geometry::geometry(&images.grid, &request.objective, blur.psf.as_deref());
+    let mut like_data = Selection { channel: images.channel, joining: geometry.joining(None), ..Selection::default() };
+    let psf_file = blur.psf.as_deref().filter(|_| geometry.microscope.is_none());
+    let kernel = psf_file.map(|path| io::read_psf(path, &like_data)).transpose()?;
+    let mut aids = Aids::new(geometry, kernel, blur.blur, request.mend_psf)?;
+    like_data.joining = aids.joining();
+    // The colours of a mask or of labels are not the data's channels.
+    let drawn = Selection { channel: None, ..like_data.clone() };
+    aids.holes =
+        holes.mask.as_deref().map(|path| io::read_mask(path, &drawn)).transpose()?.map(|mask| mask.holes(rule));
+    aids.regions = images.regions.as_deref().map(|path| io::read_labels(path, &drawn)).transpose()?;
+    aids.variance = images.variance.as_deref().map(|path| io::read_variance(path, &like_data)).transpose()?;
+    let notes = aids.notes().iter().map(|note| format!("Note: {note}.")).collect();
+    let truth = images.truth.as_deref().map(|path| io::read_picture(path, &like_data)).transpose()?;
     let truth = truth.map(|picture| Arc::new(picture.in_units(images.units).array));
     let reader = Reader { request, settings, aids, notes, truth };
 
-    let aid_files = [&holes.mask, &blur.psf, &images.variance, &images.truth];
+    let aid_files = [&holes.mask, &blur.psf, &images.variance, &images.truth, &images.regions];
     let aid_files: Vec<&Path> = aid_files.into_iter().filter_map(Option::as_deref).collect();
-    match batch::find(&images.paths, images.page, &aid_files)? {
+    match batch::find(&images.paths, &Selection { hdu: images.hdu.clone(), ..like_data }, images.page, &aid_files)? {
         Inputs::One(input) => {
             let loaded = reader.read(&input)?;
             InputProcessor::new(&images.common, device)?.run_alone(loaded, &input.stem)
@@ -101,21 +119,23 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn read(&self, input: &Input) -> Result<LoadedInput> {
         let Request { task, expects_holes, images, .. } = self.request;
-        let mut observation = Observation::new(input.read()?, images.units);
+        let mut observation = Observation::new(input.read()?, images.units, &self.aids)?;
         let mut notes = self.notes.clone();
         let mut settings = self.settings.clone();
         let mut truth = self.truth.clone();
 
         let nothing_to_fill = *expects_holes && self.aids.holes.is_none() && !io::has_holes(&observation.picture.array);
-        let simulate = images.simulate || (nothing_to_fill && truth.is_none() && self.aids.variance.is_none());
+        let is_bare = truth.is_none() && self.aids.variance.is_none() && self.aids.geometry.upscale() == 1;
+        let simulate = images.simulate || (nothing_to_fill && is_bare);
         ensure!(simulate || images.missing.is_none(), Setting, "the image has holes, so --missing needs --simulate");
         observation.check_noise_level(&mut settings, simulate);
         if simulate {
             if !images.simulate {
                 notes.push("There is no --mask and the image has no holes, so this run simulates the damage.".into());
             }
+            observation.picture.variance = None;
             let image = &mut observation.picture.array;
-            let degraded = self.degrade(image, &mut settings, &mut notes)?;
+            let degraded = self.degrade(image, observation.psf.clone(), &mut settings, &mut notes)?;
             truth = Some(Arc::new(std::mem::replace(image, degraded)));
         }
 
@@ -123,25 +143,31 @@ impl Reader<'_> {
         origin.depth = observation.picture.depth;
         origin.full_scale = Some(observation.picture.full_scale);
         origin.header = observation.picture.header.take();
-        let (problem, warnings) = observation.into_problem(*task, &self.aids)?;
+        origin.sampling = observation.picture.sampling;
+        let (problem, warnings) = observation.into_problem(*task, &self.aids, &settings)?;
         origin.warnings = warnings.iter().map(ToString::to_string).collect();
         Ok(LoadedInput { problem, settings, truth, origin, notes })
     }
 
     /// Simulates an observation of `truth`. Noise that is chosen here goes into `settings` as known.
-    fn degrade(&self, truth: &Array, settings: &mut Settings, notes: &mut Vec<String>) -> Result<Array> {
+    fn degrade(
+        &self,
+        truth: &Array,
+        psf: Option<Psf>,
+        settings: &mut Settings,
+        notes: &mut Vec<String>,
+    ) -> Result<Array> {
         let Request { expects_holes, simulated_noise, images, .. } = self.request;
         let given = settings.sigma.or(settings.beta.map(|beta| beta.sqrt().recip()));
         let sigma = given.unwrap_or_else(|| *settings.sigma.insert(simulated_noise * peak(truth)));
         let cuts_holes = *expects_holes && self.aids.holes.is_none();
         let missing = images.missing.unwrap_or(if cuts_holes { MISSING } else { 0.0 });
 
-        let blur = if self.aids.kernel.is_some() { "the blur and " } else { "" };
+        let blur = if psf.is_some() { "the blur and " } else { "" };
         let holes = if missing > 0.0 { format!(", with holes over {:.0}%", 100.0 * missing) } else { String::new() };
         let hint = if given.is_none() { " Set the noise with --sigma or --beta." } else { "" };
         notes.push(format!("Simulating {blur}noise of deviation {}{holes}.{hint}", rounded(sigma)));
-        Degradation { psf: self.aids.psf(), boundary: settings.boundary, sigma, missing, seed: settings.seed }
-            .apply(truth)
+        Degradation { psf, boundary: settings.boundary, sigma, missing, seed: settings.seed }.apply(truth)
     }
 
     fn origin(&self, input: &Input, simulate: bool) -> Origin {
@@ -149,6 +175,10 @@ impl Reader<'_> {
         let mut origin = Origin::new(*task, input.title(), images.common.output.format);
         origin.add_image(&input.path);
         origin.add_flag("page", input.page);
+        origin.add_flag("channel", images.channel.map(std::num::NonZeroUsize::get));
+        origin.add_flag("hdu", images.hdu.as_deref());
+        geometry::record(&self.aids.geometry, &mut origin);
+        origin.add_file("regions", images.regions.as_deref());
         origin.add_flag("units", (images.units != Units::default()).then(|| json!(images.units)));
         origin.add_file("variance", images.variance.as_deref());
         origin.add_file("psf", blur.psf.as_deref());

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::api::problem::Measurement;
 use crate::folder::{Export, Format, Record, record_of};
-use crate::io::{Depth, Header};
+use crate::io::{Depth, Header, Sampling};
 use crate::{Array, DeviceSettings, Prior, Problem, Settings, Summary, Task, report};
 
 /// What the folder of a result needs beyond the posterior. A share stores it for `merge`.
@@ -25,6 +25,9 @@ pub(super) struct Origin {
     pub(super) full_scale: Option<f64>,
     /// That of a FITS input.
     pub(super) header: Option<Header>,
+    /// The size of the data's voxels.
+    #[serde(default)]
+    pub(super) sampling: Sampling,
     pub(super) predictors: Vec<String>,
     pub(super) device: DeviceSettings,
     /// About the inputs. The sampler adds its own.
@@ -42,6 +45,7 @@ impl Origin {
             depth: Depth::Float,
             full_scale: Some(1.0),
             header: None,
+            sampling: Sampling::default(),
             predictors: Vec::new(),
             device: DeviceSettings::default(),
             warnings: Vec::new(),
@@ -83,7 +87,12 @@ impl Origin {
     }
 
     pub(super) fn export(&self) -> Export<'_> {
-        Export { format: self.format, full_scale: self.full_scale.unwrap_or(1.0), header: self.header.as_ref() }
+        Export {
+            format: self.format,
+            full_scale: self.full_scale,
+            header: self.header.as_ref(),
+            sampling: self.sampling,
+        }
     }
 
     /// What `summary.json` holds beyond `summary`.
@@ -117,6 +126,11 @@ impl Origin {
         if let Some(variance) = &problem.variance {
             hasher.update(b"variance").update(bytemuck::cast_slice(variance.values()));
         }
+        let psf_depth = if let Measurement::Blur(psf) = &problem.measurement { psf.depth } else { 1 };
+        if (psf_depth, problem.voxel, problem.upscale()) != (1, None, 1) {
+            hasher.update(json!([psf_depth, problem.voxel, problem.upscale()]).to_string().as_bytes());
+        }
+        problem.labels.iter().for_each(|labels| labels.hash_into(&mut hasher));
         if self.format == Format::Fits {
             hasher.update(json!([self.full_scale, self.header]).to_string().as_bytes());
         }

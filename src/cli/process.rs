@@ -87,6 +87,7 @@ impl<'a> InputProcessor<'a> {
                 &settings.quantiles,
                 settings.save_draws > 0,
                 choose::prior(&problem, &settings)? == Prior::Adaptive,
+                problem.labels.is_some(),
                 origin.format,
             ),
         })?;

@@ -66,7 +66,6 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
         let cause = "these shares are too old to hold the input's header and units";
         origin.warnings.push(format!("{cause}, so the maps have no coordinates, and integers stay scaled to [0, 1]"));
     }
-    let truth = first.truth.as_deref().map(|expected| read_truth(first_path, expected)).transpose()?;
 
     let mut folder = Folder::open(&args.out)?;
     if !args.publishing.force {
@@ -74,6 +73,8 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
     }
     let files: Vec<PathBuf> = shares.iter().map(|(path, _)| path.join(names::SHARE)).collect();
     let posterior = crate::merge(&files)?;
+    let truth =
+        first.truth.as_deref().map(|expected| read_truth(first_path, expected, posterior.mean.shape())).transpose()?;
     // The data and the settings agree by now, which leaves what only the command line knows.
     for (path, share) in &shares {
         let (path, first_path) = (path.display(), first_path.display());
@@ -106,9 +107,11 @@ fn read(folder: &Path) -> Result<Share> {
     serde_json::from_value(record).map_err(damaged)
 }
 
-fn read_truth(folder: &Path, expected: &str) -> Result<Arc<Array>> {
+fn read_truth(folder: &Path, expected: &str, shape: &[usize]) -> Result<Arc<Array>> {
     let path = folder.join(names::TRUTH);
-    let truth = io::read_picture(&path)?.array;
+    let truth =
+        io::read_picture(&path, &io::Selection { joining: io::Joining::for_shape(shape), ..io::Selection::default() })?
+            .array;
     ensure!(hash(&truth) == expected, Data, "{} has changed since the share was written", path.display());
     Ok(Arc::new(truth))
 }

@@ -161,8 +161,9 @@ impl Image {
     }
 
     fn of(target: &Target, operator: Operator) -> Self {
-        let name =
-            |basis: &Basis| Wavelet::ALL.iter().copied().find(|&name| Basis::named(name, basis.levels()).in_place() == basis.in_place());
+        let name = |basis: &Basis| {
+            Wavelet::ALL.iter().copied().find(|&name| Basis::named(name, basis.levels()).in_place() == basis.in_place())
+        };
         let bases = target.prior.bases.iter().filter_map(name).collect();
         let Space { channels, .. } = target.space;
         let levels = target.prior.bands.levels;
@@ -171,7 +172,11 @@ impl Image {
         }
         let [depth, height, width] = target.layout.grid;
         if depth > 1 {
-            let [depth, height, width] = if KEPT_SLOTS.contains(&target.slots()) && height.min(width) >= 4 { target.layout.grid } else { VOLUME };
+            let [depth, height, width] = if KEPT_SLOTS.contains(&target.slots()) && height.min(width) >= 4 {
+                target.layout.grid
+            } else {
+                VOLUME
+            };
             return Self { grid: Some([height, width]), depth, channels, bases, levels, operator };
         }
         let grid = match &operator {

@@ -154,8 +154,17 @@ fn filter(device: &dyn Device, block: usize, space: Space) -> Result<Vec<f32>> {
     let members = vec![Member { block, shift: [if space.dimensions() == 1 { 0 } else { 3 }, 7] }];
     let falling = |channel: usize| from_fn(|down| from_fn(|across| 4.0 / (1 + channel + down + 2 * across) as f32));
     let spectrum = Some(Spectrum { channels: (0..space.channels).map(falling).collect() });
-    let filter =
-        Filter { members, noise: 1.3, own: 0.7, near: 1.5, threshold: 1.2, exponent: 0.25, axial_roughness: 0.1, steps: 3, spectrum };
+    let filter = Filter {
+        members,
+        noise: 1.3,
+        own: 0.7,
+        near: 1.5,
+        threshold: 1.2,
+        exponent: 0.25,
+        axial_roughness: 0.1,
+        steps: 3,
+        spectrum,
+    };
     device.filter(&filter, FilterInput { space, guide: &guide, values: &values, weights: &weights })
 }
 

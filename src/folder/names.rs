@@ -16,6 +16,7 @@ pub(crate) const CHECKPOINT: &str = "checkpoint.hldc";
 pub(super) const PARTIAL_CHECKPOINT: &str = "checkpoint.hldc.partial";
 pub(super) const DRAWS: &str = "draws.npy";
 pub(super) const COEFFICIENTS: &str = "coefficients.csv";
+pub(super) const REGIONS: &str = "regions.csv";
 /// The map that only the adaptive prior has.
 pub(super) const PRIOR: &str = "prior";
 /// The two maps that are shaped like the data.
@@ -66,6 +67,7 @@ pub(crate) fn of_result(
     quantiles: &[f64],
     has_draws: bool,
     has_prior: bool,
+    has_regions: bool,
     format: Format,
 ) -> Vec<String> {
     let quantiles = quantiles.iter().chain(&[0.05, 0.95]).map(|&probability| quantile(probability));
@@ -76,7 +78,12 @@ pub(crate) fn of_result(
         .map(String::from)
         .chain(quantiles)
         .map(|stem| format.file(&stem));
-    let others = [Some(SUMMARY), has_draws.then_some(DRAWS), report::has_predictors(task).then_some(COEFFICIENTS)];
+    let others = [
+        Some(SUMMARY),
+        has_regions.then_some(REGIONS),
+        has_draws.then_some(DRAWS),
+        report::has_predictors(task).then_some(COEFFICIENTS),
+    ];
     maps.chain(others.into_iter().flatten().chain(report::FILES.iter().copied()).map(String::from)).collect()
 }
 
@@ -88,7 +95,7 @@ pub(super) fn is_known(name: &str) -> bool {
     };
     let stem = Format::all().find_map(|format| name.strip_suffix(&format.file("")));
     stem.is_some_and(|stem| MAPS.contains(&stem) || [PRIOR, NOISE, RESIDUAL].contains(&stem) || is_quantile(stem))
-        || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS].contains(&name)
+        || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS, REGIONS].contains(&name)
         || report::FILES.contains(&name)
 }
 

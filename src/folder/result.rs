@@ -7,7 +7,8 @@ use serde_json::Value;
 use super::names::{self, Format};
 use super::{Folder, Record};
 use crate::api::failure::{self, ensure};
-use crate::{Array, Posterior, Result, io, report};
+use crate::api::shape;
+use crate::{Array, Posterior, RegionSum, Result, io, report};
 
 impl Posterior {
     /// Writes the folder that the command line writes: the maps as `.npy`, the pictures, the report and the summary.
@@ -21,37 +22,49 @@ impl Posterior {
         let mut folder = Folder::open(dir)?;
         ensure!(folder.own_files()?.is_empty(), Data, "{} already holds a result", dir.display());
         folder.reserve(&self.file_names(Format::Npy))?;
-        folder.publish_result(self, context, &Export::NPY, Record::new())?;
+        folder.publish_result(self, context, &Export::default(), Record::new())?;
         Ok(())
     }
 
     pub(crate) fn file_names(&self, format: Format) -> Vec<String> {
         let probabilities: Vec<f64> = self.quantiles.iter().map(|(probability, _)| *probability).collect();
-        names::of_result(self.summary.task, &probabilities, self.draws.is_some(), self.prior.is_some(), format)
+        let (has_draws, has_regions) = (self.draws.is_some(), !self.regions.is_empty());
+        names::of_result(self.summary.task, &probabilities, has_draws, self.prior.is_some(), has_regions, format)
     }
 }
 
 /// How the maps are written.
+#[derive(Default)]
 pub(crate) struct Export<'a> {
     pub(crate) format: Format,
     /// The units of the input that a value of 1 stands for. Only FITS goes back to them.
-    pub(crate) full_scale: f64,
+    pub(crate) full_scale: Option<f64>,
+    /// This and the sampling are those of the data.
     pub(crate) header: Option<&'a io::Header>,
+    pub(crate) sampling: io::Sampling,
 }
 
 impl Export<'_> {
-    const NPY: Self = Self { format: Format::Npy, full_scale: 1.0, header: None };
+    /// Sums are in the units of the maps beside them.
+    fn region_scale(&self) -> f64 {
+        match self.format {
+            Format::Fits => self.full_scale.unwrap_or(1.0),
+            Format::Npy | Format::Tiff => 1.0,
+        }
+    }
 
-    fn write(&self, folder: &Path, stem: &str, map: &Array) -> Result<()> {
-        let Self { format, full_scale, header } = *self;
+    fn write(&self, folder: &Path, stem: &str, map: &Array, data: &[usize]) -> Result<()> {
+        let (format, full_scale) = (self.format, self.full_scale.unwrap_or(1.0));
+        let upscale = shape::upscale(map.shape(), data).unwrap_or(1);
+        let (header, sampling) = (self.header.map(|header| header.finer(upscale)), self.sampling.finer(upscale));
         let path = folder.join(format.file(stem));
         match format {
             Format::Npy => io::write_npy(&path, map),
-            Format::Tiff => io::write_tiff(&path, map),
+            Format::Tiff => io::write_tiff(&path, map, sampling),
             Format::Fits => {
                 let is_ratio = names::RATIOS.contains(&stem);
                 let quantity = if is_ratio { io::Quantity::Ratio } else { io::Quantity::Data { full_scale } };
-                io::write_fits(&path, stem, map, quantity, header)
+                io::write_fits(&path, stem, map, quantity, header.as_ref(), sampling)
             }
         }
     }
@@ -72,7 +85,7 @@ impl Folder {
         let optional = [(names::PRIOR, prior), (names::NOISE, noise), (names::RESIDUAL, residual)];
         let maps = maps.chain(optional.into_iter().filter_map(|(stem, map)| Some((stem.into(), map.as_ref()?))));
         for (stem, map) in maps.chain(quantiles.iter().map(|(probability, map)| (names::quantile(*probability), map))) {
-            export.write(&stage, &stem, map)?;
+            export.write(&stage, &stem, map, observed.shape())?;
         }
         if let Some(draws) = &posterior.draws {
             io::write_npy(&stage.join(names::DRAWS), draws)?;
@@ -82,12 +95,24 @@ impl Folder {
             let header: Vec<&str> = header.iter().map(String::as_str).collect();
             io::write_csv(&stage.join(names::COEFFICIENTS), &header, &rows)?;
         }
+        if !posterior.regions.is_empty() {
+            write_regions(&stage.join(names::REGIONS), &posterior.regions, export.region_scale())?;
+        }
         report::write_all(posterior, context, &stage)?;
 
         let mut summary = record_of(&posterior.summary);
         summary.extend(extra);
         self.publish(names::SUMMARY, summary)
     }
+}
+
+fn write_regions(path: &Path, regions: &[RegionSum], scale: f64) -> Result<()> {
+    let row = |sum: &RegionSum| {
+        let figures = [sum.mean, sum.std, sum.q05, sum.q50, sum.q95].map(|figure| figure * scale);
+        (vec![sum.label.to_string(), sum.pixels.to_string()], figures.into_iter().chain([sum.ess]).collect())
+    };
+    let rows: Vec<_> = regions.iter().map(row).collect();
+    io::write_table(path, &["label", "pixels", "mean", "std", "q05", "q50", "q95", "ess"], &rows)
 }
 
 /// The fields of a struct as JSON.

@@ -11,7 +11,7 @@ pub use crate::api::failure::Failure;
 pub use crate::api::message::{Flag, Message, Part};
 use crate::io::Depth;
 pub use crate::io::memory::{ImageArrays, read_design, read_line, read_truth};
-pub use crate::io::{MaskRule, Units};
+pub use crate::io::{Geometry, MaskRule, Units};
 use crate::report::{self, Context};
 use crate::run::setup::Request;
 pub use crate::run::verdict::Judged;
@@ -88,6 +88,7 @@ pub fn assemble([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Sum
         observed,
         draws: None,
         traces,
+        regions: Vec::new(),
         summary,
     }
 }

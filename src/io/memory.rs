@@ -2,18 +2,29 @@
 
 use super::fault::Parsed;
 use super::source::Source;
-use super::{Aids, Design, Kernel, MaskRule, Observation, Picture, Units, mask, picture, regression};
-use crate::api::failure::{self, failure};
+use super::{Aids, Design, Geometry, Joining, MaskRule, Observation, Picture, Selection, Units};
+use super::{labels, mask, picture, regression};
+use crate::api::failure::{self, ensure};
 use crate::api::message::Message;
-use crate::{Array, Error, Problem, Psf, Result, Settings, Task};
+use crate::{Array, Error, Problem, Result, Settings, Task};
 
-fn read<T>(role: &str, npy: Vec<u8>, parse: fn(&mut Source) -> Parsed<T>) -> Result<T> {
+fn read<T>(role: &str, npy: Vec<u8>, parse: impl FnOnce(&mut Source) -> Parsed<T>) -> Result<T> {
     parse(&mut Source::from_bytes(npy)).map_err(|fault| Error::Data(format!("{role}: {}", fault.0)))
+}
+
+fn read_part<T>(
+    role: &str,
+    npy: Option<&[u8]>,
+    joining: Joining,
+    parse: fn(&mut Source, &Selection) -> Parsed<T>,
+) -> Result<Option<T>> {
+    let selection = Selection { joining, ..Selection::default() };
+    npy.map(|npy| read(role, npy.to_vec(), |source| parse(source, &selection))).transpose()
 }
 
 /// An image and what goes with it, as the flags of the same names give them.
 pub struct ImageArrays<'a> {
-    /// A signal or an image.
+    /// A signal, an image or a volume.
     pub image: &'a [u8],
     /// The counts that a value of 1 stands for. The file cannot say if its integers were already scaled.
     pub full_scale: f64,
@@ -31,34 +42,38 @@ pub struct ImageArrays<'a> {
     pub blur: Option<f64>,
     /// Whether the kernel is to be mended.
     pub mend_psf: bool,
+    /// The labels of regions.
+    pub regions: Option<&'a [u8]>,
+    /// The grids, and the optics of a computed kernel.
+    pub geometry: Geometry,
 }
 
 impl ImageArrays<'_> {
     /// The problem, and the notes and warnings about its inputs. A noise level in counts is put right in `settings`.
     pub fn into_problem(self, task: Task, settings: &mut Settings) -> failure::Result<(Problem, Vec<Message>)> {
         self.rule.validate()?;
-        let picture = read("image", self.image.to_vec(), picture::parse_picture)?;
-        let mask = self.mask.map(|npy| read("mask", npy.to_vec(), mask::parse_mask)).transpose()?;
-        let kernel = match (self.psf, self.blur) {
-            _ if task != Task::Deconvolve => None,
-            (Some(npy), None) => Some(read("psf", npy.to_vec(), picture::parse_psf)?),
-            (None, Some(blur)) => Some(Kernel::from(Psf::try_gaussian(blur)?)),
-            (Some(_), Some(_)) | (None, None) => return Err(failure!(Setting, "give exactly one of {PSF} and {BLUR}")),
-        };
-        let variance = self.variance.map(|npy| read("variance", npy.to_vec(), picture::parse_variance)).transpose()?;
-        let mut aids = Aids { kernel, holes: mask.map(|mask| mask.holes(self.rule)), variance };
-        let notes = aids.prepare(self.mend_psf);
-
-        let mut observation = Observation::new(Picture { full_scale: self.full_scale, ..picture }, self.units);
+        let given = [self.psf.is_some(), self.blur.is_some(), self.geometry.microscope.is_some()];
+        let has_one_blur = given.into_iter().filter(|&is_given| is_given).count() == 1;
+        ensure!(has_one_blur || task != Task::Deconvolve, Setting, "give exactly one of {PSF} and {BLUR}");
+        let kernel = read_part("psf", self.psf, self.geometry.joining(None), picture::parse_psf)?;
+        let mut aids = Aids::new(self.geometry, kernel, self.blur, self.mend_psf)?;
+        let selection = Selection { joining: aids.joining(), ..Selection::default() };
+        let picture = read("image", self.image.to_vec(), |source| picture::parse_picture(source, &selection))?;
+        let joining = Joining::for_shape(picture.array.shape());
+        aids.holes = read_part("mask", self.mask, joining, mask::parse_mask)?.map(|mask| mask.holes(self.rule));
+        aids.variance = read_part("variance", self.variance, joining, picture::parse_variance)?;
+        aids.regions = read_part("regions", self.regions, joining, labels::parse_labels)?;
+        let mut observation = Observation::new(Picture { full_scale: self.full_scale, ..picture }, self.units, &aids)?;
         observation.check_noise_level(settings, false);
-        let (problem, warnings) = observation.into_problem(task, &aids)?;
-        Ok((problem, [notes, warnings].concat()))
+        let (problem, warnings) = observation.into_problem(task, &aids, settings)?;
+        Ok((problem, [aids.notes(), warnings].concat()))
     }
 }
 
-/// The image that a result is scored against.
-pub fn read_truth(npy: Vec<u8>, units: Units) -> Result<Array> {
-    Ok(read("truth", npy, picture::parse_picture)?.in_units(units).array)
+/// The image that a result of this `shape` is scored against.
+pub fn read_truth(npy: Vec<u8>, units: Units, shape: &[usize]) -> Result<Array> {
+    let selection = Selection { joining: Joining::for_shape(shape), ..Selection::default() };
+    Ok(read("truth", npy, |source| picture::parse_picture(source, &selection))?.in_units(units).array)
 }
 
 /// The matrix of a regression, unscaled.

@@ -4,7 +4,9 @@ mod buffer;
 mod fault;
 mod fits;
 pub(crate) mod frame;
+mod geometry;
 mod jpeg;
+mod labels;
 mod mask;
 pub(crate) mod memory;
 mod npy;
@@ -17,6 +19,7 @@ mod regression;
 mod sample;
 mod sampling;
 mod source;
+mod stack;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -25,13 +28,17 @@ mod units;
 mod write;
 
 pub(crate) use fits::{Header, Quantity, write_fits};
+pub use geometry::Geometry;
+pub(crate) use geometry::Microscope;
+pub(crate) use labels::read_labels;
 pub use mask::MaskRule;
 pub(crate) use mask::read_mask;
 pub(crate) use observation::{Aids, Observation, has_holes};
-pub(crate) use picture::{
-    Kernel, Picture, looks_readable, page_count, read_page, read_picture, read_psf, read_variance,
-};
+pub(crate) use picture::{Picture, groups, looks_readable, read_picture, read_psf, read_variance};
 pub(crate) use regression::{Design, read_array_frame, read_frame, read_groups, read_response, read_response_column};
 pub(crate) use sample::Depth;
+pub(crate) use sampling::Sampling;
+pub(crate) use stack::{Axis, Group, Joining, Selection};
+pub(crate) use tiff::write_tiff;
 pub use units::Units;
-pub(crate) use write::{write_csv, write_npy, write_tiff};
+pub(crate) use write::{write_csv, write_npy, write_table};

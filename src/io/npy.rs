@@ -8,6 +8,7 @@ use super::npy_header::Header;
 use super::raster::{Extent, Raster};
 use super::sample::{Kind, SampleType, word};
 use super::source::Source;
+use super::stack::Joining;
 use crate::api::limits;
 
 /// An array whose header has been read, and whose reader stands at the first element.
@@ -81,22 +82,29 @@ impl<'a> Npy<'a> {
         Ok(())
     }
 
-    /// The array as a signal or an image.
-    pub fn into_raster(mut self) -> Parsed<Raster> {
+    /// The array as a signal, an image or a volume.
+    pub fn into_raster(mut self, joining: Joining) -> Parsed<Raster> {
         let mut sides = self.shape.as_slice();
         while sides.len() > 3 && sides[0] == 1 {
             sides = &sides[1..];
+        }
+        match (joining, sides) {
+            (Joining::WhereDeep, [_, _, 1 | 3 | 4]) | (Joining::Never, _) => {}
+            (Joining::WhereDeep | Joining::Always, &[depth, height, width]) => {
+                return self.into_volume(depth, Extent::new(height, width)?);
+            }
+            (Joining::WhereDeep | Joining::Always, _) => {}
         }
         let (height, width, channels) = match *sides {
             [points] => (1, points, 1),
             [height, width, channels @ (1 | 3 | 4)] => (height, width, channels as usize),
             [height, width] | [1, height, width] => (height, width, 1),
-            [3 | 4, _, _] => refuse!(
-                "shape {sides:?} may be channels or a stack; move the channels last, or save a stack as a multi-page TIFF"
-            ),
+            [3 | 4, _, _] => {
+                refuse!("shape {sides:?} may be channels or a stack; move the channels last, or add --volume")
+            }
             _ => refuse!(
                 "shape {:?} is not that of a signal [n] or an image [h, w], [h, w, 3] or [h, w, 4]; \
-                 save a stack as a multi-page TIFF",
+                 add --volume for [depth, h, w], or save a batch as a multi-page TIFF",
                 self.shape
             ),
         };
@@ -113,6 +121,20 @@ impl<'a> Npy<'a> {
             raster.shape = vec![extent.width];
         }
         raster.notes.extend((channels == 4).then(|| "the fourth channel was read as opacity".into()));
+        Ok(raster)
+    }
+
+    fn into_volume(mut self, depth: u64, slice: Extent) -> Parsed<Raster> {
+        require!(depth > 0, "the image has no pixels");
+        let slices = usize::try_from(depth)?;
+        let extent = slice.stacked(slices)?;
+        self.must_hold(extent.pixels())?;
+        let mut raster = Raster::new(extent, false, false, 1, self.stored_as)?;
+        raster.slices = slices;
+        let full_scale = self.stored_as.full_scale();
+        self.each([slices, slice.height, slice.width], |[z, row, column], value| {
+            raster.values[(z * slice.height + row) * slice.width + column] = (value / full_scale) as f32;
+        })?;
         Ok(raster)
     }
 

@@ -1,29 +1,47 @@
 //! From an image and the files that go with it to a problem, for the command line and Python alike.
 
+use std::sync::Arc;
+
+use super::geometry::{Blur, Geometry};
+use super::labels::LabelMap;
 use super::mask::Holes;
 use super::picture::{Kernel, Picture};
-use super::sampling;
+use super::stack::Joining;
 use super::units::Units;
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
 use crate::api::problem::Measurement;
+use crate::api::shape;
+use crate::api::volume::check_voxel;
+use crate::model::noise::detect::leaves_noise_open;
 use crate::model::noise::level::ROUNDING_NOISE;
 use crate::{Array, Problem, Psf, Settings, Task};
 
+/// An error extension that leaves a larger share of the data without a variance is a placeholder.
+const MOST_WITHOUT_VARIANCE: f64 = 0.1;
+
 /// What serves every image of a command.
-#[derive(Default)]
 pub(crate) struct Aids {
-    pub kernel: Option<Kernel>,
+    pub geometry: Geometry,
+    blur: Option<Blur>,
     pub holes: Option<Holes>,
     /// In the squared counts of the image's file.
     pub variance: Option<Array>,
+    pub regions: Option<LabelMap>,
+    notes: Vec<Message>,
 }
 
 impl Aids {
-    /// Mends the PSF if asked to. Returns notes on that, and on how the mask was understood.
-    pub(crate) fn prepare(&mut self, mend_psf: bool) -> Vec<Message> {
-        let mut notes = self.holes.as_ref().map(|holes| holes.notes.clone()).unwrap_or_default();
-        if let Some(kernel) = self.kernel.as_mut().filter(|_| mend_psf) {
+    /// Begins with the blur, which decides how the other files are read.
+    pub(crate) fn new(
+        geometry: Geometry,
+        mut kernel: Option<Kernel>,
+        gaussian: Option<f64>,
+        mend_psf: bool,
+    ) -> Result<Self> {
+        let mut notes = Vec::new();
+        ensure!(kernel.is_some() || !mend_psf, Setting, "{MEND_PSF} is for a measured {PSF}");
+        if let Some(kernel) = kernel.as_mut().filter(|_| mend_psf) {
             let (psf, repairs) = kernel.psf.mended();
             kernel.psf = psf;
             notes.push(match repairs.is_empty() {
@@ -31,11 +49,17 @@ impl Aids {
                 false => message!("the PSF was mended: {}", repairs.join("; ")),
             });
         }
-        notes
+        let blur = geometry.blur(kernel, gaussian, &mut notes)?;
+        Ok(Self { geometry, blur, holes: None, variance: None, regions: None, notes })
     }
 
-    pub(crate) fn psf(&self) -> Option<Psf> {
-        self.kernel.as_ref().map(|kernel| kernel.psf.clone())
+    pub(crate) fn joining(&self) -> Joining {
+        self.geometry.joining(self.blur.as_ref())
+    }
+
+    /// On how the mask and the PSF were understood.
+    pub(crate) fn notes(&self) -> Vec<Message> {
+        self.holes.iter().flat_map(|holes| &holes.notes).chain(&self.notes).cloned().collect()
     }
 }
 
@@ -43,17 +67,27 @@ impl Aids {
 pub(crate) struct Observation {
     /// In the units of the run.
     pub picture: Picture,
+    /// On the grid of the maps.
+    pub psf: Option<Psf>,
     warnings: Vec<Message>,
 }
 
 impl Observation {
-    pub(crate) fn new(picture: Picture, units: Units) -> Self {
+    pub(crate) fn new(picture: Picture, units: Units, aids: &Aids) -> Result<Self> {
         let mut picture = picture.in_units(units);
+        picture.sampling = aids.geometry.sampling(picture.sampling);
+        let sides = picture.array.shape();
+        ensure!(
+            shape::is_volume(sides) || aids.joining() != Joining::Always,
+            Data,
+            "{VOLUME}, or a PSF with three axes, needs a stack of slices, but the image has shape {sides:?}"
+        );
         let mut warnings: Vec<Message> = picture.notes.drain(..).map(Message::from).collect();
         if let Some(cause) = picture.vanishing_counts() {
             warnings.push(message!("{cause}; keep the counts with {UNITS} raw, or save the data as floats"));
         }
-        Self { picture, warnings }
+        let psf = aids.blur.as_ref().map(|blur| aids.geometry.psf(blur, &picture, &mut warnings)).transpose()?;
+        Ok(Self { picture, psf, warnings })
     }
 
     /// Takes a noise level as counts where no image on the scale from 0 to 1 could have it.
@@ -85,24 +119,36 @@ impl Observation {
     }
 
     /// The problem, and the warnings about its inputs.
-    pub(crate) fn into_problem(self, task: Task, aids: &Aids) -> Result<(Problem, Vec<Message>)> {
-        let Self { picture, mut warnings } = self;
-        let Picture { array: mut image, full_scale, sampling, .. } = picture;
+    pub(crate) fn into_problem(self, task: Task, aids: &Aids, settings: &Settings) -> Result<(Problem, Vec<Message>)> {
+        let Self { picture, psf, mut warnings } = self;
+        let Picture { array: mut image, full_scale, sampling, variance, .. } = picture;
         if let Some(holes) = &aids.holes {
             warnings.extend(holes.cut(&mut image)?);
         }
-        warnings.extend(aids.kernel.as_ref().and_then(|kernel| sampling::mismatch(kernel.sampling, sampling)));
-        let measurement = aids.psf().map_or(Measurement::Identity, Measurement::Blur);
-        let mut problem = Problem::imaging(task, image, measurement)?.with_full_scale(full_scale)?;
+        let variance = variance.filter(|_| aids.variance.is_none() && leaves_noise_open(settings));
+        let found = variance.and_then(|variance| found_variance(&variance, full_scale, &mut image, &mut warnings));
+        let measurement = psf.map_or(Measurement::Identity, Measurement::Blur);
+        let mut problem = match shape::is_volume(image.shape()) {
+            true => {
+                let voxel = sampling.voxel().filter(|sides| check_voxel(sides).is_ok());
+                Problem { voxel, ..Problem::volume(task, image, measurement)? }
+            }
+            false => Problem::imaging(task, image, measurement)?,
+        };
+        problem.found_variance = found.map(Arc::new);
+        problem = problem.with_full_scale(full_scale)?.try_with_upscale(aids.geometry.upscale())?;
         if let Some(variance) = &aids.variance {
             problem = problem.try_with_variance(scaled_variance(variance, full_scale)?)?;
         }
-
+        if let Some(regions) = &aids.regions {
+            let labels = regions.for_maps(problem.shape())?;
+            problem = problem.try_with_regions(labels)?;
+        }
         if aids.holes.is_some() && !has_holes(&problem.observed) {
             warnings.push(message!(
                 "the mask marks no holes: they are its non-zero pixels, or its zeros with {INVERT_MASK}"
             ));
-        } else if task == Task::Inpaint && !has_holes(&problem.observed) {
+        } else if task == Task::Inpaint && problem.upscale() == 1 && !has_holes(&problem.observed) {
             warnings.push(message!("the image has no holes, so this run only removes noise; mark them with {MASK}"));
         }
         Ok((problem, warnings))
@@ -118,6 +164,26 @@ fn range(image: &Array) -> f64 {
     let finite = image.values().iter().filter(|value| value.is_finite());
     let (least, most) = finite.fold((f32::MAX, f32::MIN), |(least, most), &value| (least.min(value), most.max(value)));
     (f64::from(most) - f64::from(least)).max(0.0)
+}
+
+/// That of the file's error extension, if it is usable. Data without one become holes.
+fn found_variance(variance: &Array, full_scale: f64, image: &mut Array, warnings: &mut Vec<Message>) -> Option<Array> {
+    let data = || image.values().iter().zip(variance.values()).filter(|(value, _)| !value.is_nan());
+    let (all, without) = (data().count(), data().filter(|(_, variance)| variance.is_nan()).count());
+    let scaled = scaled_variance(variance, full_scale).ok();
+    let Some(mut scaled) = scaled.filter(|_| without as f64 <= MOST_WITHOUT_VARIANCE * all as f64) else {
+        warnings.push(message!("the file's error extension gives no usable variance, so the noise is estimated"));
+        return None;
+    };
+    if without > 0 {
+        warnings.push(message!("the file's error extension gives {without} pixels no variance, so they are holes"));
+    }
+    for (value, variance) in image.values_mut().iter_mut().zip(scaled.values_mut()) {
+        if value.is_nan() || variance.is_nan() {
+            (*value, *variance) = (f32::NAN, f32::NAN);
+        }
+    }
+    Some(scaled)
 }
 
 fn scaled_variance(variance: &Array, full_scale: f64) -> Result<Array> {

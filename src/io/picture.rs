@@ -8,9 +8,11 @@ use super::raster::Raster;
 use super::sample::Depth;
 use super::sampling::Sampling;
 use super::source::{self, Format, Source};
+use super::stack::{Axis, Group, Joining, Selection, Stack};
 use super::text::{Table, Wanted};
 use super::units::{Units, counts};
 use super::{fits, jpeg, photo, tiff};
+use crate::api::shape::LEAST_VOLUME_SIDE;
 use crate::{Array, Psf, Result};
 
 const EXTENSIONS: &[&str] = &[
@@ -23,10 +25,10 @@ const WIDEST_CAMERA: f64 = u16::MAX as f64;
 /// The largest scaled value of a file whose counts are too small for its type.
 const VANISHING: f32 = 1e-3;
 
-/// A signal or an image as the sampler takes it.
+/// A signal, an image or a volume as the sampler takes it.
 #[derive(Clone, Debug)]
 pub(crate) struct Picture {
-    /// Of shape `[n]`, `[height, width]` or `[height, width, 3]`, with NaN in the holes.
+    /// Of shape `[n]`, `[height, width]`, `[height, width, 3]` or `[depth, height, width]`, with NaN in the holes.
     pub array: Array,
     pub depth: Depth,
     /// The counts of the file that a value of 1 stands for.
@@ -34,6 +36,10 @@ pub(crate) struct Picture {
     /// That of a FITS file.
     pub header: Option<fits::Header>,
     pub sampling: Sampling,
+    /// That of an error extension, in the file's units squared.
+    pub variance: Option<Array>,
+    /// Whether there were channels for the selection to choose from.
+    pub had_channels: bool,
     /// Warnings for the user.
     pub notes: Vec<String>,
 }
@@ -69,42 +75,30 @@ pub(crate) struct Kernel {
     pub sampling: Sampling,
 }
 
-impl From<Psf> for Kernel {
-    fn from(psf: Psf) -> Self {
-        Self { psf, sampling: Sampling::default() }
-    }
-}
-
-/// The number of pages, which is 1 for all but a multi-page TIFF.
-pub(crate) fn page_count(path: &Path) -> Result<usize> {
+/// The images or volumes of a file, and what it says of its pages.
+pub(crate) fn groups(path: &Path, selection: &Selection) -> Result<(Stack, Vec<Group>)> {
     if path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir()) {
         // Looking into a pipe would use it up.
-        return Ok(1);
+        return Ok((Stack::plain(1), vec![Group { pages: vec![0], place: Vec::new() }]));
     }
-    source::read(path, "", count_pages)
+    source::read(path, "", |source| {
+        let stack = Container::open(source, selection)?.stack();
+        stack.groups(selection).map(|groups| (stack, groups))
+    })
 }
 
-/// Reads one page, counted from 0.
-pub(crate) fn read_page(path: &Path, page: usize) -> Result<Picture> {
-    if !path.is_file() && page == 0 {
-        return read_picture(path);
-    }
-    source::read(path, "", |source| into_picture(decode_page(source, page, Wanted::Picture)?))
+pub(crate) fn read_picture(path: &Path, selection: &Selection) -> Result<Picture> {
+    source::read(path, "", |source| parse_picture(source, selection))
 }
 
-/// Reads a file of one page.
-pub(crate) fn read_picture(path: &Path) -> Result<Picture> {
-    source::read(path, "", parse_picture)
-}
-
-/// Reads a blur kernel from an image or a table of numbers.
-pub(crate) fn read_psf(path: &Path) -> Result<Kernel> {
-    source::read(path, "PSF", parse_psf)
+/// Reads a blur kernel from an image, a stack or a table of numbers.
+pub(crate) fn read_psf(path: &Path, selection: &Selection) -> Result<Kernel> {
+    source::read(path, "PSF", |source| parse_psf(source, selection))
 }
 
 /// Reads a map of variances, which is never scaled by its own type.
-pub(crate) fn read_variance(path: &Path) -> Result<Array> {
-    source::read(path, "variance", parse_variance)
+pub(crate) fn read_variance(path: &Path, selection: &Selection) -> Result<Array> {
+    source::read(path, "variance", |source| parse_variance(source, selection))
 }
 
 /// Whether a file in a folder is meant as an image or an array, even if it is damaged.
@@ -124,45 +118,80 @@ fn has_image_extension(path: &Path) -> bool {
     path.extension().is_some_and(|extension| EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known)))
 }
 
-fn count_pages(source: &mut Source) -> Parsed<usize> {
-    match source.format()? {
-        Format::Tiff => tiff::count_pages(source),
-        Format::Photo(_) | Format::Jpeg | Format::Npy | Format::Fits | Format::Text => Ok(1),
-    }
+/// A file, opened as far as its pages.
+enum Container {
+    Tiff(tiff::Pages),
+    Fits(Box<fits::Cube>),
+    Photo(image::ImageFormat),
+    Jpeg,
+    Npy,
+    Text,
 }
 
-fn decode_page(source: &mut Source, page: usize, wanted: Wanted) -> Parsed<Raster> {
-    match source.format()? {
-        Format::Tiff => tiff::decode(source, page),
-        Format::Photo(_) | Format::Jpeg | Format::Npy | Format::Fits | Format::Text if page > 0 => {
-            refuse!("the file has only one page")
+impl Container {
+    fn open(source: &mut Source, selection: &Selection) -> Parsed<Self> {
+        let format = source.format()?;
+        require!(format == Format::Fits || selection.hdu.is_none(), "--hdu is for FITS files, and this is none");
+        Ok(match format {
+            Format::Tiff => Self::Tiff(tiff::Pages::read(source)?),
+            Format::Fits => Self::Fits(Box::new(fits::Cube::read(source, selection.hdu.as_deref())?)),
+            Format::Photo(format) => Self::Photo(format),
+            Format::Jpeg => Self::Jpeg,
+            Format::Npy => Self::Npy,
+            Format::Text => Self::Text,
+        })
+    }
+
+    fn stack(&self) -> Stack {
+        match self {
+            Self::Tiff(pages) => pages.stack(),
+            Self::Fits(cube) => cube.stack(),
+            Self::Photo(_) | Self::Jpeg | Self::Npy | Self::Text => Stack::plain(1),
         }
-        Format::Photo(format) => photo::decode(source, format),
-        Format::Jpeg => jpeg::decode(source),
-        Format::Npy => Npy::open(source)?.into_raster(),
-        Format::Fits => fits::decode(source),
-        Format::Text => Table::read(source, wanted)?.into_raster(wanted),
     }
 }
 
-/// Decodes a file that must have just one page.
-pub(super) fn decode(source: &mut Source, wanted: Wanted) -> Parsed<Raster> {
-    let pages = count_pages(source)?;
-    require!(pages == 1, "the file has {pages} pages where one is needed; save the page to use by itself");
-    decode_page(source, 0, wanted)
+/// The selected part of a file, and whether it had channels to choose from.
+fn decode_selected(source: &mut Source, wanted: Wanted, selection: &Selection) -> Parsed<(Raster, bool)> {
+    let container = Container::open(source, selection)?;
+    let stack = container.stack();
+    let pages = stack.pages_of(selection)?;
+    let mut raster = match container {
+        Container::Tiff(file) => file.decode(source, &pages)?,
+        Container::Fits(cube) => cube.decode(source, &pages)?,
+        Container::Photo(format) => photo::decode(source, format)?,
+        Container::Jpeg => jpeg::decode(source)?,
+        Container::Npy => Npy::open(source)?.into_raster(selection.joining)?,
+        Container::Text => Table::read(source, wanted)?.into_raster(wanted)?,
+    };
+    raster.notes.extend(stack.note(selection));
+    let (has_planes, has_colours) = (stack.len(Axis::Channel) > 1, raster.channels() > 1);
+    if let Some(channel) = selection.channel.filter(|_| has_colours && !has_planes) {
+        require!(channel.get() <= raster.channels(), "the file has only {} channels", raster.channels());
+        raster.take_colour(channel.get() - 1);
+    }
+    Ok((raster, has_planes || has_colours))
 }
 
-pub(super) fn parse_picture(source: &mut Source) -> Parsed<Picture> {
-    into_picture(decode(source, Wanted::Picture)?)
+pub(super) fn decode(source: &mut Source, wanted: Wanted, selection: &Selection) -> Parsed<Raster> {
+    Ok(decode_selected(source, wanted, selection)?.0)
 }
 
-pub(super) fn parse_variance(source: &mut Source) -> Parsed<Array> {
-    Ok(parse_picture(source)?.in_units(Units::Raw).array)
-}
-
-fn into_picture(raster: Raster) -> Parsed<Picture> {
+pub(super) fn parse_picture(source: &mut Source, selection: &Selection) -> Parsed<Picture> {
+    let (mut raster, had_channels) = decode_selected(source, Wanted::Picture, selection)?;
+    if raster.slices > 1 {
+        require!(raster.is_grey(), "a volume is grey, but its slices are in colour; choose a --channel");
+        require!(
+            raster.shape[1] >= LEAST_VOLUME_SIDE,
+            "a volume is grey, and at least {LEAST_VOLUME_SIDE} pixels wide"
+        );
+        if raster.channels() > 1 {
+            raster.take_colour(0);
+        }
+    }
     let channels = raster.channels();
-    let Raster { shape, mut values, opacity, stored_as, full_scale, header, sampling, mut notes, .. } = raster;
+    let shape = if raster.slices > 1 { raster.sides() } else { raster.shape.clone() };
+    let Raster { mut values, opacity, stored_as, full_scale, header, sampling, variance, mut notes, .. } = raster;
     for (pixel, _) in values.chunks_exact_mut(channels).zip(&opacity).filter(|(_, opacity)| **opacity == 0) {
         pixel.fill(f32::NAN);
     }
@@ -172,11 +201,22 @@ fn into_picture(raster: Raster) -> Parsed<Picture> {
             "{translucent} partly transparent pixels count as observed; only full transparency is a hole"
         ));
     }
-    Ok(Picture { array: Array::new(&shape, values)?, depth: stored_as.depth(), full_scale, header, sampling, notes })
+    let (array, depth) = (Array::new(&shape, values)?, stored_as.depth());
+    let variance = variance.map(|values| Array::new(&shape, values)).transpose()?;
+    Ok(Picture { array, depth, full_scale, header, sampling, variance, had_channels, notes })
 }
 
-pub(super) fn parse_psf(source: &mut Source) -> Parsed<Kernel> {
-    let raster = decode(source, Wanted::Grid)?;
+pub(super) fn parse_variance(source: &mut Source, selection: &Selection) -> Parsed<Array> {
+    Ok(parse_picture(source, selection)?.in_units(Units::Raw).array)
+}
+
+/// A stack is a PSF with three axes, whatever the selection.
+pub(super) fn parse_psf(source: &mut Source, selection: &Selection) -> Parsed<Kernel> {
+    let joining = match selection.joining {
+        Joining::Never | Joining::WhereDeep => Joining::WhereDeep,
+        Joining::Always => Joining::Always,
+    };
+    let raster = decode(source, Wanted::Grid, &Selection { joining, ..selection.clone() })?;
     let channels = raster.channels();
     let mut weights: Vec<f32> =
         raster.values.chunks_exact(channels).map(|pixel| pixel.iter().sum::<f32>() / channels as f32).collect();
@@ -187,8 +227,7 @@ pub(super) fn parse_psf(source: &mut Source) -> Parsed<Kernel> {
     if channels == 3 {
         require_one_kernel(&raster.values)?;
     }
-    let kernel = Array::new(&raster.shape[..raster.shape.len().min(2)], weights)?;
-    let psf = Psf::new(&kernel).map_err(|error| Fault(error.to_string()))?;
+    let psf = Psf::new(&Array::new(&raster.sides(), weights)?).map_err(|error| Fault(error.to_string()))?;
     Ok(Kernel { psf, sampling: raster.sampling })
 }
 

@@ -8,8 +8,9 @@ use super::sampling::Sampling;
 use crate::api::limits;
 
 pub(super) struct Raster {
-    /// `[n]`, `[height, width]` or `[height, width, 3]`.
+    /// `[n]`, `[height, width]` or `[height, width, 3]`. The slices of a volume lie one below another.
     pub shape: Vec<usize>,
+    pub slices: usize,
     pub values: Vec<f32>,
     /// One for each pixel, or none. Only a fully transparent pixel has 0.
     pub opacity: Vec<u8>,
@@ -21,6 +22,8 @@ pub(super) struct Raster {
     pub notes: Vec<String>,
     pub header: Option<Header>,
     pub sampling: Sampling,
+    /// Of each value, in the file's units squared, if the file has one.
+    pub variance: Option<Vec<f32>>,
     /// Where the file's first pixel goes, and how far a step down and a step right in the file move from there.
     placement: [isize; 3],
 }
@@ -39,6 +42,13 @@ impl Extent {
         let most = limits::PIXELS as u64;
         require!(height.saturating_mul(width) <= most, "the image has {height}×{width} pixels; the limit is {most}");
         Ok(Self { height: height as usize, width: width as usize })
+    }
+
+    /// That of so many slices, one below another.
+    pub fn stacked(self, slices: usize) -> Parsed<Self> {
+        let (voxels, most) = (self.pixels().saturating_mul(slices), limits::PIXELS);
+        require!(voxels <= most, "the volume has {slices}×{}×{} voxels; the limit is {most}", self.height, self.width);
+        Ok(Self { height: self.height * slices, ..self })
     }
 
     pub fn pixels(self) -> usize {
@@ -79,6 +89,8 @@ impl Raster {
         let stored_as = SampleType::DOUBLE;
         Self {
             shape,
+            slices: 1,
+            variance: None,
             values,
             opacity: Vec::new(),
             stored_as,
@@ -93,6 +105,40 @@ impl Raster {
 
     pub fn channels(&self) -> usize {
         self.shape.get(2).copied().unwrap_or(1)
+    }
+
+    /// Of a signal, an image or a volume, without the channels.
+    pub fn sides(&self) -> Vec<usize> {
+        match self.slices {
+            1 => self.shape[..self.shape.len().min(2)].to_vec(),
+            slices => vec![slices, self.shape[0] / slices, self.shape[1]],
+        }
+    }
+
+    pub fn is_grey(&self) -> bool {
+        let is_even = |pixel: &[f32]| pixel.iter().all(|value| value.to_bits() == pixel[0].to_bits());
+        self.channels() == 1 || self.values.chunks_exact(self.channels()).all(is_even)
+    }
+
+    /// Keeps one of the colours, from 0.
+    pub fn take_colour(&mut self, colour: usize) {
+        self.values = self.values.iter().skip(colour).step_by(self.channels()).copied().collect();
+        self.shape.truncate(2);
+    }
+
+    /// Adds a page as the next slice.
+    pub fn append(&mut self, page: Self) -> Parsed<()> {
+        let is_alike = page.shape[0] * self.slices == self.shape[0]
+            && page.shape[1..] == self.shape[1..]
+            && (page.stored_as, page.opacity.is_empty()) == (self.stored_as, self.opacity.is_empty());
+        require!(is_alike, "its pages differ in size or type, so they make no volume");
+        require!(self.values.try_reserve(page.values.len()).is_ok(), "there is not enough memory to read it");
+        self.slices += 1;
+        self.shape[0] += page.shape[0];
+        self.lossy |= page.lossy;
+        self.values.extend(page.values);
+        self.opacity.extend(page.opacity);
+        Ok(())
     }
 
     fn index(&self, row: usize, column: usize) -> usize {

@@ -2,19 +2,51 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::api::message::{Message, message};
 
 /// Distortion and rounded headers make the scales of one instrument differ by less than this factor.
 const TOLERANCE: f64 = 1.05;
+/// Beyond this, one of the headers is more likely wrong.
+const MOST_OVERSAMPLING: f64 = 32.0;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Sampling {
     pub pixel: Option<PixelSize>,
+    /// From one slice to the next, in the measure of the pixel.
+    pub depth: Option<f64>,
     /// The samples of a PSF along one pixel of its detector.
     pub oversampling: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+impl Sampling {
+    /// `depth` is given as the side of a pixel, for the sake of its measure.
+    pub fn new(pixel: Option<PixelSize>, depth: Option<PixelSize>) -> Self {
+        let depth = depth.filter(|depth| pixel.is_some_and(|pixel| pixel.measure == depth.measure));
+        Self { pixel, depth: depth.map(|depth| depth.sides[0]), oversampling: None }
+    }
+
+    /// The width and the height of a pixel, if they are lengths.
+    pub fn micrometres(self) -> Option<[f64; 2]> {
+        self.pixel.filter(|pixel| pixel.measure == Measure::Micrometres).map(|pixel| pixel.sides)
+    }
+
+    /// Depth, height and width.
+    pub fn voxel(self) -> Option<[f64; 3]> {
+        let [width, height] = self.pixel?.sides;
+        Some([self.depth?, height, width])
+    }
+
+    /// That of maps with `factor` pixels for each of these, along each side.
+    pub fn finer(self, factor: usize) -> Self {
+        let finer = |pixel: PixelSize| PixelSize { sides: pixel.sides.map(|side| side / factor as f64), ..pixel };
+        Self { pixel: self.pixel.map(finer), ..self }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub(crate) enum Measure {
     Arcseconds,
     Micrometres,
@@ -22,10 +54,21 @@ pub(crate) enum Measure {
     Unnamed,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+impl Measure {
+    /// As both FITS and ImageJ spell it.
+    pub fn unit(self) -> Option<&'static str> {
+        match self {
+            Self::Arcseconds => Some("arcsec"),
+            Self::Micrometres => Some("um"),
+            Self::Unnamed => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct PixelSize {
     /// Width and height.
-    sides: [f64; 2],
+    pub sides: [f64; 2],
     pub measure: Measure,
 }
 
@@ -67,22 +110,44 @@ impl fmt::Display for PixelSize {
     }
 }
 
-/// A warning if the headers show that the pixels of the PSF are not those of the image.
-pub(super) fn mismatch(psf: Sampling, image: Sampling) -> Option<Message> {
-    let differs = |ratio: f64| ratio.max(ratio.recip()) > TOLERANCE;
-    let (cause, ratio) = match (psf.pixel, image.pixel) {
+/// How many times finer than the data the headers say that a PSF is: deep, down and across.
+///
+/// Only a finer PSF whose scale has a unit is taken at its word. Any other difference gets a warning.
+pub(super) fn oversampling(psf: Sampling, data: Sampling, is_deep: bool, warnings: &mut Vec<Message>) -> [f64; 3] {
+    let (ratios, cause, is_sure) = match (psf.pixel, data.pixel) {
         (Some(ours), Some(theirs)) if ours.measure == theirs.measure => {
-            let ratio = (0..2).map(|axis| theirs.sides[axis] / ours.sides[axis]).find(|&ratio| differs(ratio))?;
-            (format!("gives a pixel scale of {ours}, but the image's gives {theirs}"), ratio)
+            let depths = psf.depth.zip(data.depth).filter(|_| is_deep);
+            let [across, down] = [0, 1].map(|axis| theirs.sides[axis] / ours.sides[axis]);
+            let ratios = [depths.map_or(1.0, |(ours, theirs)| theirs / ours), down, across];
+            let [ours, theirs] = [(ours, psf.depth), (theirs, data.depth)].map(|(pixel, depth)| match depth {
+                Some(depth) if depths.is_some() => format!("{pixel} and a slice spacing of {depth}"),
+                _ => pixel.to_string(),
+            });
+            let is_named = psf.pixel.is_some_and(|pixel| pixel.measure != Measure::Unnamed);
+            (ratios, format!("gives a pixel scale of {ours}, but the image's gives {theirs}"), is_named)
         }
         _ => {
-            let ratio = Some(psf.oversampling? / image.oversampling.unwrap_or(1.0)).filter(|&ratio| differs(ratio))?;
-            ("says that it is sampled at another pixel scale than the image".into(), ratio)
+            let ratio = psf.oversampling.map_or(1.0, |ours| ours / data.oversampling.unwrap_or(1.0));
+            ([1.0, ratio, ratio], "says that it is sampled at another pixel scale than the image".into(), true)
         }
     };
-    let (factor, fault) = if ratio > 1.0 { (ratio, "wide") } else { (ratio.recip(), "narrow") };
-    Some(message!(
-        "the PSF's header {cause}, so the blur is taken {factor:.2} times too {fault}; resample the PSF to the image's \
-         pixels"
-    ))
+    let ratios = ratios.map(|ratio| if ratio.max(ratio.recip()) > TOLERANCE { ratio } else { 1.0 });
+    let (least, most) = ratios.iter().fold((1f64, 1f64), |(least, most), &ratio| (least.min(ratio), most.max(ratio)));
+    if least < 1.0 {
+        warnings.push(message!(
+            "the PSF's header {cause}, so the blur is taken {:.2} times too narrow; resample the PSF to the image's pixels",
+            least.recip()
+        ));
+    } else if most > 1.0 && is_sure && most <= MOST_OVERSAMPLING {
+        warnings.push(message!(
+            "the PSF's header {cause}, so the PSF was resampled from a grid {most:.2} times finer; {PSF_OVERSAMPLING} 1 \
+             takes it as it is"
+        ));
+        return ratios;
+    } else if most > 1.0 {
+        warnings.push(message!(
+            "the PSF's header {cause}, so the blur is taken {most:.2} times too wide; if so, give {PSF_OVERSAMPLING}"
+        ));
+    }
+    [1.0; 3]
 }

@@ -4,8 +4,6 @@ use std::fs::File;
 use std::io::{self, BufWriter, IntoInnerError, Write};
 use std::path::Path;
 
-use tiff::encoder::{TiffEncoder, colortype};
-
 use super::npy_header::Header;
 use crate::{Array, Error, Result};
 
@@ -18,32 +16,19 @@ pub(crate) fn write_npy(path: &Path, array: &Array) -> Result<()> {
     })
 }
 
-/// Writes uncompressed `float32`, grey or RGB. A signal becomes one row.
-pub(crate) fn write_tiff(path: &Path, array: &Array) -> Result<()> {
-    let (height, width) = match *array.shape() {
-        [width] => (1, width as u32),
-        [height, width] | [height, width, 3] => (height as u32, width as u32),
-        _ => return Err(Error::Data(format!("{}: shape {:?} does not fit a TIFF", path.display(), array.shape()))),
-    };
-    create(path, |file| {
-        let written = TiffEncoder::new(file).and_then(|mut encoder| match array.shape().len() {
-            3 => encoder.write_image::<colortype::RGB32Float>(width, height, array.values()),
-            _ => encoder.write_image::<colortype::Gray32Float>(width, height, array.values()),
-        });
-        written.map_err(|error| match error {
-            tiff::TiffError::IoError(cause) => cause,
-            other => io::Error::other(other),
-        })
-    })
-}
-
 /// Writes a header, then rows of a name followed by numbers.
 pub(crate) fn write_csv(path: &Path, header: &[&str], rows: &[(String, Vec<f64>)]) -> Result<()> {
+    let rows: Vec<_> = rows.iter().map(|(name, numbers)| (vec![name.clone()], numbers.clone())).collect();
+    write_table(path, header, &rows)
+}
+
+/// The same with several cells of text.
+pub(crate) fn write_table(path: &Path, header: &[&str], rows: &[(Vec<String>, Vec<f64>)]) -> Result<()> {
     create(path, |file| {
         let mut writer = csv::Writer::from_writer(file);
         writer.write_record(header.iter().map(|name| as_text(name)))?;
-        for (name, numbers) in rows {
-            writer.write_field(as_text(name))?;
+        for (texts, numbers) in rows {
+            texts.iter().try_for_each(|text| writer.write_field(as_text(text)))?;
             writer.write_record(numbers.iter().map(|number| format!("{number:?}")))?;
         }
         writer.flush()

@@ -87,7 +87,9 @@ impl Blocks {
 
     /// Those whose cores hold any of a box.
     pub fn within(&self, spans: &PerAxis<Range<usize>>) -> impl Iterator<Item = PerAxis> + use<> {
-        space::places([0, 1, 2].map(|axis| spans[axis].start / self.core[axis]..spans[axis].end.div_ceil(self.core[axis])))
+        space::places(
+            [0, 1, 2].map(|axis| spans[axis].start / self.core[axis]..spans[axis].end.div_ceil(self.core[axis])),
+        )
     }
 }
 

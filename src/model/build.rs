@@ -70,7 +70,8 @@ fn image_target(
     let Choices { instrument, sigma, .. } = choices;
     let (data, floor) = (image.values(), floor(problem, settings));
     let noise = imaging::noise(&Imaging { settings, instrument, sigma: *sigma, data, forward: &forward, units, floor });
-    let layout = Layout { grid: choices.grid, blocks: choices.blocks, tile_positions: choices.tiled.then(tile::positions) };
+    let layout =
+        Layout { grid: choices.grid, blocks: choices.blocks, tile_positions: choices.tiled.then(tile::positions) };
     let groups = match settings.prior {
         Prior::L1 | Prior::Adaptive | Prior::Auto => None,
         Prior::Group => {

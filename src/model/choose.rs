@@ -46,8 +46,10 @@ impl Choices {
         let grey = grey::of(problem, settings);
         let problem = grey.as_ref().unwrap_or(problem);
         let upscale = problem.upscale();
-        let of_data = psf_in_space(problem).map(|psf| psf.resampled([1.0, upscale as f64, upscale as f64])).transpose()?;
-        let Detected { instrument, sigma, estimate } = detect(problem, of_data.as_ref(), settings, given_sigma(settings))?;
+        let of_data =
+            psf_in_space(problem).map(|psf| psf.resampled([1.0, upscale as f64, upscale as f64])).transpose()?;
+        let Detected { instrument, sigma, estimate } =
+            detect(problem, of_data.as_ref(), settings, given_sigma(settings))?;
         let instrument = Instrument { is_grey: grey.is_some(), ..instrument };
         let (problem, instrument) = match Lattice::of(problem) {
             Some(lattice) => (&lattice.problem(problem), lattice.instrument(instrument)),
@@ -62,8 +64,14 @@ impl Choices {
             Some(psf) => Points::find(&problem.observed, psf, (&instrument, sigma), settings.boundary)?,
             None => Points::default(),
         };
-        let situation =
-            Situation { image: problem.observed.values(), space, is_blurred: psf.is_some(), is_adaptive, chains, aspect: problem.aspect() };
+        let situation = Situation {
+            image: problem.observed.values(),
+            space,
+            is_blurred: psf.is_some(),
+            is_adaptive,
+            chains,
+            aspect: problem.aspect(),
+        };
         let Mixture { bases, levels, shifts } = match points.prior {
             Some(_) => Mixture { bases: vec![Wavelet::Haar], levels: 0, shifts: vec![[0; 3]] },
             None => mixture::choose(settings, &situation)?,
@@ -134,4 +142,3 @@ pub(crate) fn psf_in_space(problem: &Problem) -> Option<Psf> {
         _ => psf.clone(),
     })
 }
-

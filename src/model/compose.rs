@@ -34,11 +34,8 @@ pub(super) fn prior(
     choices: &Choices,
 ) -> SparsePrior {
     let bands_of = |&basis: &Basis| {
-        let mut bands = if layout.order(basis).is_some() {
-            tile::bands(choices.levels)
-        } else {
-            basis.bands_on(layout.sheet())
-        };
+        let mut bands =
+            if layout.order(basis).is_some() { tile::bands(choices.levels) } else { basis.bands_on(layout.sheet()) };
         bands.resize(layout.plane(), 0);
         bands
     };

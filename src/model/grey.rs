@@ -32,8 +32,22 @@ pub(crate) fn first_channel(problem: &Problem) -> Problem {
 
 /// Gives every map of a grey result three channels again.
 pub(crate) fn widen(posterior: &mut Posterior) {
-    let Posterior { mean, std, quantiles, mode, prior, ess, rhat, observed, noise, residual, draws, traces, regions, summary } =
-        posterior;
+    let Posterior {
+        mean,
+        std,
+        quantiles,
+        mode,
+        prior,
+        ess,
+        rhat,
+        observed,
+        noise,
+        residual,
+        draws,
+        traces,
+        regions,
+        summary,
+    } = posterior;
     let always = [mean, std, mode, ess, rhat, Arc::make_mut(observed)];
     let optional = [prior, noise, residual, draws].into_iter().flatten();
     for map in always.into_iter().chain(optional).chain(quantiles.iter_mut().map(|(_, map)| map)) {

@@ -62,24 +62,20 @@ impl Lattice {
     /// Each datum all over its block.
     pub fn enlarge(&self, data: &Array) -> Array {
         let mut fine = Array::zeros(&self.fine_shape);
-        fine.values_mut().iter_mut().enumerate().for_each(|(index, value)| *value = data.values()[self.datum_of(index)]);
+        fine.values_mut()
+            .iter_mut()
+            .enumerate()
+            .for_each(|(index, value)| *value = data.values()[self.datum_of(index)]);
         fine
     }
 
     /// The values at the places of the data.
     pub fn gather(&self, fine: &Array) -> Array {
         let mut data = Array::zeros(&coarse_shape(&self.fine_shape, self.factor));
-        data.values_mut().iter_mut().enumerate().for_each(|(datum, value)| *value = fine.values()[self.place_of(datum)]);
-        data
-    }
-
-    /// The mean of each block.
-    pub fn average(&self, fine: &Array) -> Array {
-        let mut data = Array::zeros(&coarse_shape(&self.fine_shape, self.factor));
-        let share = (self.factors().iter().product::<usize>() as f32).recip();
-        for (index, value) in fine.values().iter().enumerate() {
-            data.values_mut()[self.datum_of(index)] += share * value;
-        }
+        data.values_mut()
+            .iter_mut()
+            .enumerate()
+            .for_each(|(datum, value)| *value = fine.values()[self.place_of(datum)]);
         data
     }
 
@@ -87,12 +83,16 @@ impl Lattice {
     pub fn problem(&self, problem: &Problem) -> Problem {
         let psf = match &problem.measurement {
             Measurement::Blur(psf) => psf.clone(),
-            Measurement::Identity | Measurement::Design { .. } | Measurement::Custom(_) => Psf::computed([1; 3], vec![1.0]),
+            Measurement::Identity | Measurement::Design { .. } | Measurement::Custom(_) => {
+                Psf::computed([1; 3], vec![1.0])
+            }
         };
         Problem {
             observed: Arc::new(self.spread(&problem.observed)),
             measurement: Measurement::Blur(psf.with_box(self.factor)),
-            voxel: problem.voxel.map(|[depth, height, width]| [depth, height / self.factor as f64, width / self.factor as f64]),
+            voxel: problem
+                .voxel
+                .map(|[depth, height, width]| [depth, height / self.factor as f64, width / self.factor as f64]),
             variance: None,
             found_variance: None,
             fine_shape: None,

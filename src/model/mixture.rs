@@ -66,7 +66,8 @@ fn shift_in_depth(shifts: &mut [PerAxis], bases: &[Wavelet], levels: u32, situat
         let (number, turn) = (index % bases.len(), index / bases.len());
         let (name, basis) = (bases[number], Basis::named(bases[number], levels));
         ensure!(basis.overlap() == 0, Setting, "{WAVELET} {name} is not for volumes, which take haar and the cosines");
-        shift[0] = (3 * turn + turn / 4 + number) % Axial::beside(basis, situation.space.sides[0], situation.aspect).block;
+        shift[0] =
+            (3 * turn + turn / 4 + number) % Axial::beside(basis, situation.space.sides[0], situation.aspect).block;
     }
     Ok(())
 }
@@ -109,8 +110,9 @@ fn choose_levels(settings: &Settings, bases: &[Wavelet], situation: &Situation) 
         return Ok(levels);
     }
     // Padding grows with the levels wherever the image does not fall apart into tiles.
-    let falls_apart =
-        !situation.is_blurred && !situation.space.is_volume() && bases.iter().all(|&name| Basis::named(name, tile::MAX_LEVELS).fits_tiles());
+    let falls_apart = !situation.is_blurred
+        && !situation.space.is_volume()
+        && bases.iter().all(|&name| Basis::named(name, tile::MAX_LEVELS).fits_tiles());
     let levels = if height == 1 {
         most.saturating_sub(3).clamp(3, 8)
     } else if falls_apart {

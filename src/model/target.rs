@@ -219,7 +219,8 @@ impl Target {
         let window = self.window(key);
         [0, 1, 2].map(|axis| {
             let first = if self.layout.is_tiled() { key.tile[axis] * sides[axis] } else { 0 };
-            let place = |at: usize| match (Axis { len: window[axis].len(), ..self.axis(axis) }).place(offset[axis], at) {
+            let place = |at: usize| match (Axis { len: window[axis].len(), ..self.axis(axis) }).place(offset[axis], at)
+            {
                 Place::Inside(index) => Place::Inside(window[axis].start + index),
                 padding @ Place::Padding(_) => padding,
             };

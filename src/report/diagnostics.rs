@@ -6,6 +6,7 @@ use super::kind::Kind;
 use super::text::RHAT_LIMIT;
 use super::view::{extremes, sample};
 use super::{regression, signal};
+use crate::api::shape::is_volume;
 use crate::{Posterior, Trace};
 
 /// A panel for each trace, if there is any.
@@ -15,6 +16,7 @@ pub(super) fn traces(posterior: &Posterior, context: &Context, kind: &Kind) -> O
             (Kind::Regression, &[index]) => context.name(index),
             (_, [index]) => format!("sample {index}"),
             (_, [row, column]) => format!("row {row}, column {column}"),
+            (_, [slice, row, column]) if is_volume(posterior.mean.shape()) => format!("z {slice}, y {row}, x {column}"),
             (_, &[row, column, channel @ 0..3]) => {
                 format!("row {row}, column {column}, {}", ["red", "green", "blue"][channel])
             }

@@ -3,11 +3,17 @@
 use image::RgbImage;
 
 use super::chart::{Colour, ColourBar, Figure, HeatMap, Scale};
+use super::shown::Shown;
+use super::stretch;
 use super::text::{RHAT_LIMIT, number};
 use super::view::{Pool, REACH, Raster, View, extremes, observation, percentiles, sample, varying_noise};
-use crate::{Array, Posterior};
+use crate::api::shape;
+use crate::{Array, Posterior, Task};
 
 pub(super) const HOLE: Colour = [226, 36, 128];
+
+/// The share of each side, at each end, that a blur's unknown surroundings are taken to reach.
+const BORDER: f64 = 0.1;
 
 /// A map in colours, one pixel for each cell of a [`View`].
 pub(super) struct Picture {
@@ -19,7 +25,7 @@ pub(super) struct Picture {
 }
 
 impl Picture {
-    fn painted(title: &str, view: View, cells: &[f32], bar: ColourBar) -> Self {
+    pub fn painted(title: &str, view: View, cells: &[f32], bar: ColourBar) -> Self {
         let missing = cells.iter().any(|cell| cell.is_nan()).then_some("undefined");
         Self { title: title.into(), image: bar.paint(cells, view.columns), bar, missing }
     }
@@ -37,16 +43,18 @@ impl Picture {
 pub(super) struct Maps<'a> {
     posterior: &'a Posterior,
     pub raster: Raster,
-    brightness: ColourBar,
-    uncertainty: ColourBar,
+    pub brightness: ColourBar,
+    pub uncertainty: ColourBar,
 }
 
 impl<'a> Maps<'a> {
-    pub fn new(posterior: &'a Posterior) -> Self {
+    pub fn new(shown: &'a Shown) -> Self {
+        let (posterior, whole) = (&*shown.flat, shown.whole);
         let raster = Raster::of(&posterior.mean);
         let label = if raster.channels == 1 { "value" } else { "value of each channel" };
-        let brightness = ColourBar::grey(label, brightness_scale(&posterior.mean), HOLE);
-        Self { posterior, raster, brightness, uncertainty: uncertainty_bar(posterior, raster) }
+        let scale = brightness_scale(&whole.mean);
+        let brightness = ColourBar::grey(&stretch::labelled(label, scale), scale, HOLE);
+        Self { posterior, raster, brightness, uncertainty: uncertainty_bar(whole, Raster::of(&whole.mean)) }
     }
 
     /// Observation, mode, mean and uncertainty.
@@ -182,20 +190,34 @@ fn brightness_scale(mean: &Array) -> Scale {
     let values = mean.values();
     match percentiles(sample(values.len()).map(|at| values[at]), [0.001, 0.999]) {
         [least, most] if least > -0.1 && most < 1.1 && most - least > 0.4 => Scale::linear(0.0, 1.0),
-        [least, most] if least < most => Scale::linear(least, most),
+        [least, most] if least < most => {
+            stretch::asinh(sample(values.len()).map(|at| values[at]), most).unwrap_or(Scale::linear(least, most))
+        }
         _ => extremes(values.iter().copied()).map_or(Scale::linear(0.0, 1.0), |(a, b)| Scale::linear(a, b)),
     }
 }
 
-/// Leaves out the most extreme widths, but not those of a small hole, which are what the reader came for.
+/// Leaves out the most extreme widths and the border of a blurred image, but not those of a small hole, which are what the reader came for.
 fn uncertainty_bar(posterior: &Posterior, raster: Raster) -> ColourBar {
     let width = interval_width(posterior, raster);
     let (narrowest, widest) = extremes((0..raster.pixels()).map(width)).unwrap_or((0.0, 0.0));
-    let [least, most] = percentiles(sample(raster.pixels()).map(width), [0.005, 0.995]);
+    let inner = || sample(raster.pixels()).filter(|&pixel| !is_at_the_border(posterior, pixel)).map(width);
+    let [least, most] = percentiles(inner(), [0.005, 0.995]);
     let in_hole = |pixel: &usize| observation(posterior).is_some_and(|observed| is_hole(observed, raster, *pixel));
     let [most_in_holes] = percentiles(sample(raster.pixels()).filter(in_hole).map(width), [0.95]);
     let most = most.max(most_in_holes);
     let scale = if least < most { Scale::linear(least, most) } else { Scale::linear(narrowest, widest) };
-    let label = format!("90% interval width (widest {})", number(widest, 2));
-    ColourBar::new(&label, scale, colorous::INFERNO)
+    let stretched = stretch::asinh(inner(), most).filter(|_| most_in_holes.is_nan());
+    let name = if stretched.is_some() { "90% width, asinh" } else { "90% interval width" };
+    ColourBar::new(&format!("{name} (widest {})", number(widest, 2)), stretched.unwrap_or(scale), colorous::INFERNO)
+}
+
+fn is_at_the_border(posterior: &Posterior, mut pixel: usize) -> bool {
+    let is_near_an_end = |&side: &usize| {
+        let (place, margin) = (pixel % side, (BORDER * side as f64) as usize);
+        pixel /= side;
+        place < margin || place >= side - margin
+    };
+    posterior.summary.task == Task::Deconvolve
+        && shape::of_pixels(posterior.mean.shape()).iter().rev().any(is_near_an_end)
 }

@@ -3,7 +3,8 @@
 use png::BitDepth;
 
 use super::encode::Png;
-use super::view::{Raster, extremes};
+use super::stretch::asinh;
+use super::view::{Raster, extremes, sample};
 use crate::io::Depth;
 use crate::{Posterior, Result};
 
@@ -20,17 +21,25 @@ pub(super) fn png(posterior: &Posterior, depth: Depth) -> Result<Vec<u8>> {
     };
     let (black, white) = stretch.unwrap_or((0.0, white));
     let gain = if one_byte { 255.0 } else { 65535.0 } / (white - black);
+    let curve = stretch.and_then(|_| asinh(sample(values.len()).map(|at| values[at]), white));
+    let comment = match curve.and_then(|curve| Some((curve.least, curve.knee()?))) {
+        Some((black, knee)) => {
+            format!("0 is {black:e} and 65535 is {white:e}, by asinh((value - {black:e}) / {knee:e})")
+        }
+        None => format!("0 is {black:e} and 65535 is {white:e}"),
+    };
+    let level = |value: f64| curve.map_or((value - black) * gain, |curve| 65535.0 * curve.fraction(value));
     let layout = Png {
         width,
         height,
         channels,
         depth: if one_byte { BitDepth::Eight } else { BitDepth::Sixteen },
-        comment: stretch.map(|_| format!("0 is {black:e} and 65535 is {white:e}")),
+        comment: stretch.map(|_| comment),
     };
     layout.encode(&mut |y, row| {
         // The casts saturate, which clips.
         let levels = values[y * width * channels..][..width * channels].iter();
-        let levels = levels.map(|&value| (f64::from(value) - black) * gain + 0.5);
+        let levels = levels.map(|&value| level(value.into()) + 0.5);
         if one_byte {
             row.extend(levels.map(|level| level as u8));
         } else {

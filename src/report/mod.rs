@@ -11,11 +11,14 @@ mod mean;
 mod page;
 mod regression;
 mod residuals;
+mod shown;
 mod signal;
+mod stretch;
 #[cfg(test)]
 mod tests;
 mod text;
 mod view;
+mod volume;
 
 use std::path::Path;
 
@@ -23,6 +26,7 @@ use chart::Figure;
 pub(crate) use context::Context;
 use kind::Kind;
 pub(crate) use kind::has_predictors;
+use shown::Shown;
 use text::mixture_note;
 
 use crate::{Error, Posterior, Result};
@@ -36,26 +40,28 @@ pub(crate) fn write_all(posterior: &Posterior, context: &Context, dir: &Path) ->
         assert!(FILES.contains(&name));
         std::fs::write(dir.join(name), content).map_err(Error::file(dir.join(name)))
     };
-    let kind = Kind::of(posterior)?;
+    let shown = Shown::of(posterior)?;
+    let kind = Kind::of(&shown);
     if let Kind::Image(maps) = &kind {
-        write("mean.png", &mean::png(posterior, context.depth)?)?;
+        write("mean.png", &mean::png(&shown.flat, context.depth)?)?;
         write("uncertainty.png", &maps.uncertainty_figure().png()?)?;
     }
-    write("overview.png", &overview(posterior, context, &kind).png()?)?;
-    if let Some(gif) = animation::gif(posterior, &kind)? {
+    write("overview.png", &overview(&shown, context, &kind).png()?)?;
+    if let Some(gif) = animation::gif(&shown.flat, &kind)? {
         write("draws.gif", &gif)?;
     }
-    write("report.html", page::html(posterior, context, &kind)?.as_bytes())
+    write("report.html", page::html(&shown, context, &kind)?.as_bytes())
 }
 
 pub(crate) fn overview_png(posterior: &Posterior, context: &Context) -> Result<Vec<u8>> {
-    overview(posterior, context, &Kind::of(posterior)?).png()
+    let shown = Shown::of(posterior)?;
+    overview(&shown, context, &Kind::of(&shown)).png()
 }
 
 impl Posterior {
     /// The content of `overview.png`: observation, mode, mean and uncertainty, or the plot of a signal or regression.
     ///
-    /// Fails if the maps are not all of one shape, that of a signal or of a grey or colour image.
+    /// Fails if the maps are not all of one shape, that of a signal, an image or a volume.
     pub fn overview_png(&self) -> Result<Vec<u8>> {
         overview_png(self, &Context::default())
     }
@@ -64,11 +70,13 @@ impl Posterior {
     ///
     /// Fails where [`overview_png`](Self::overview_png) does.
     pub fn report_html(&self) -> Result<String> {
-        page::html(self, &Context::default(), &Kind::of(self)?)
+        let shown = Shown::of(self)?;
+        page::html(&shown, &Context::default(), &Kind::of(&shown))
     }
 }
 
-fn overview(posterior: &Posterior, context: &Context, kind: &Kind) -> Figure {
+fn overview(shown: &Shown, context: &Context, kind: &Kind) -> Figure {
+    let posterior = &*shown.flat;
     let title = match context.title.as_str() {
         "" => String::new(),
         name => format!("{} {name}", posterior.summary.task),
@@ -78,6 +86,7 @@ fn overview(posterior: &Posterior, context: &Context, kind: &Kind) -> Figure {
         Kind::Signal => signal::overview(posterior, &title),
         Kind::Regression => regression::overview(posterior, context, &title),
     };
+    figure.notes.extend(shown.note());
     figure.notes.extend(mixture_note(posterior));
     figure.notes.extend((!posterior.summary.converged).then(|| "The run did not converge.".into()));
     figure.notes.extend((posterior.summary.model_fits == Some(false)).then(|| "The model does not fit.".into()));

@@ -16,11 +16,12 @@ use super::context::Context;
 use super::encode::{self, cannot_draw};
 use super::kind::Kind;
 use super::maps::Picture;
+use super::shown::Shown;
 use super::text::mixture_note;
 use super::view::View;
-use super::{diagnostics, regression, residuals, signal};
+use super::{diagnostics, regression, residuals, signal, volume};
+use crate::Result;
 use crate::io::Depth;
-use crate::{Posterior, Result};
 use facts::Facts;
 use readout::Readout;
 
@@ -34,6 +35,10 @@ struct Page<'a> {
     /// Width over height of the maps.
     aspect: f64,
     maps: Vec<Map>,
+    /// Of a volume, each with its number.
+    slices: Vec<(usize, Vec<Map>)>,
+    /// Each with its width over its height.
+    projections: Vec<(Map, f64)>,
     diagnostic_maps: Vec<Map>,
     check_maps: Vec<Map>,
     check_plot: Option<Chart>,
@@ -96,14 +101,15 @@ impl Chart {
     }
 }
 
-pub(super) fn html(posterior: &Posterior, context: &Context, kind: &Kind) -> Result<String> {
+pub(super) fn html(shown: &Shown, context: &Context, kind: &Kind) -> Result<String> {
+    let (posterior, whole) = (&*shown.flat, shown.whole);
     let mut page = Page {
         title: &context.title,
         command: context.command.as_deref(),
-        facts: Facts::new(posterior, context, kind),
-        notes: Vec::from_iter(mixture_note(posterior)),
+        facts: Facts::new(whole, context, kind),
+        notes: shown.note().into_iter().chain(mixture_note(posterior)).collect(),
         readout: (!matches!(kind, Kind::Regression)).then(|| Readout::new(posterior)),
-        traces: diagnostics::traces(posterior, context, kind).as_ref().map(Chart::new).transpose()?,
+        traces: diagnostics::traces(whole, context, kind).as_ref().map(Chart::new).transpose()?,
         check_plot: residuals::figure(posterior, kind).as_ref().map(Chart::new).transpose()?,
         style: include_str!("page/style.css"),
         script: include_str!("page/script.js"),
@@ -113,10 +119,18 @@ pub(super) fn html(posterior: &Posterior, context: &Context, kind: &Kind) -> Res
         let view = View::new(maps.raster, 600, 1024);
         page.aspect = f64::from(view.size.0) / f64::from(view.size.1);
         page.maps = maps.main(view).into_iter().map(Map::new).collect::<Result<_>>()?;
+        if shown.depth().is_some() {
+            for (slice, pictures) in volume::slices(whole, maps) {
+                page.slices.push((slice, pictures.into_iter().map(Map::new).collect::<Result<_>>()?));
+            }
+            for (picture, aspect) in volume::projections(whole) {
+                page.projections.push((Map::new(picture)?, aspect));
+            }
+        }
         page.check_maps = maps.check(view).into_iter().map(Map::new).collect::<Result<_>>()?;
         page.prior_map = maps.prior(view).map(Map::new).transpose()?;
         page.diagnostic_maps = maps.diagnostics(view).into_iter().map(Map::new).collect::<Result<_>>()?;
-        page.diagnostic_plot = diagnostics::ess_histogram(posterior).as_ref().map(Chart::new).transpose()?;
+        page.diagnostic_plot = diagnostics::ess_histogram(whole).as_ref().map(Chart::new).transpose()?;
         page.notes
             .extend(view.note().map(|note| note + " The pictures average neighbours; the diagnostics show the worst."));
     } else {

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::api::shape;
 use crate::{Array, Posterior};
 
 /// The most values that a percentile or a histogram looks at.
@@ -65,7 +66,7 @@ fn sum_and_count(values: impl Iterator<Item = f32>) -> (f64, f64) {
     values.filter(|value| !value.is_nan()).fold((0.0, 0.0), |(sum, count), value| (sum + f64::from(value), count + 1.0))
 }
 
-/// The sides of a map. A signal is one row.
+/// The sides of a map. A signal is one row, and the slices of a volume lie one below another.
 #[derive(Clone, Copy)]
 pub(super) struct Raster {
     pub height: usize,
@@ -77,6 +78,9 @@ impl Raster {
     pub fn of(map: &Array) -> Self {
         match *map.shape() {
             [height, width] => Self { height, width, channels: 1 },
+            [depth, height, width] if shape::is_volume(map.shape()) => {
+                Self { height: depth * height, width, channels: 1 }
+            }
             [height, width, channels] => Self { height, width, channels },
             _ => Self { height: 1, width: map.values().len(), channels: 1 },
         }

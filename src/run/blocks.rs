@@ -21,7 +21,9 @@ pub(super) fn cut_if_too_large(
     budget: Budget,
 ) {
     let chains_in = |budget: Budget, slots: usize, values: usize| {
-        device.grid_limits(slots, settings.sampler, values).map_or(0, |bytes| budget.chains_at_once(bytes, slots, values))
+        device
+            .grid_limits(slots, settings.sampler, values)
+            .map_or(0, |bytes| budget.chains_at_once(bytes, slots, values))
     };
     let space = Space::of_image(sampled.shape());
     let slots = space.channels * choices.grid.iter().product::<usize>();
@@ -59,7 +61,8 @@ impl Countdown {
         let (timed, count) = (finished - self.before, self.count);
         let left = self.started.elapsed().as_secs_f64() / timed as f64 * (count - finished) as f64;
         let is_due = timed == 1 || timed.is_multiple_of(count.div_ceil(NOTES));
-        (is_due && finished < count).then(|| message!("{finished} of {count} blocks are done; the rest will take {}", duration(left)))
+        (is_due && finished < count)
+            .then(|| message!("{finished} of {count} blocks are done; the rest will take {}", duration(left)))
     }
 }
 

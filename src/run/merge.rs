@@ -59,8 +59,8 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
         maps = join_blocks(first, others, list.len())?;
     } else {
         for _ in 0..first.header.regions.max(1) {
-        let tally = join_region(first, others)?;
-        totals.overflowed += list.fill(&mut maps, &summary.shape, &tally, &first.header.units.into(), freedom);
+            let tally = join_region(first, others)?;
+            totals.overflowed += list.fill(&mut maps, &summary.shape, &tally, &first.header.units.into(), freedom);
         }
     }
     Ok(super::conclude(

@@ -30,7 +30,8 @@ pub(super) fn find(patches: &Patches, should_stop: &(dyn Fn() -> bool + Sync)) -
     }
     let mut map = Array::zeros(&target.shape);
     let mut violation = 0.0f32;
-    for keys in target.patches(0, &target.space.whole()).chunks(patches_at_once(target)).take_while(|_| !should_stop()) {
+    for keys in target.patches(0, &target.space.whole()).chunks(patches_at_once(target)).take_while(|_| !should_stop())
+    {
         let find = |&key| {
             let patch = patches.build_with(key, Purpose::Mode);
             (mode::find(&patches.lowered, &patch, should_stop), target.kept_sources(key, patch.data.sources))

@@ -96,7 +96,8 @@ impl<'a> WaveMonitor<'a> {
                 self.summed.push(self.summed[number - 1].clone());
                 continue;
             }
-            let (terms, all) = (summed.terms(self.target, key, &team.run.patch.data.sources, region), chains.of_shift(key.shift));
+            let (terms, all) =
+                (summed.terms(self.target, key, &team.run.patch.data.sources, region), chains.of_shift(key.shift));
             self.summed.push((!terms.regions.is_empty()).then(|| {
                 let picks = sums.open(key, all.start as usize..all.end as usize, &terms.regions);
                 (Arc::new(terms), Picks::repeating(picks, team.run.schedule.draws))
@@ -144,7 +145,9 @@ impl Monitor for WaveMonitor<'_> {
     fn observe(&self, team: usize, chain: u32, draw: u32, pixels: &[f32]) {
         let [saved, traced] = self.picks(team, chain);
         let summed = self.summed(team).map(|(terms, picks)| (terms, picks.numbers_of(draw)));
-        let summed = summed.filter(|(_, picks)| !picks.is_empty()).map(|(terms, picks)| (picks, terms.sums(self.target, pixels)));
+        let summed = summed
+            .filter(|(_, picks)| !picks.is_empty())
+            .map(|(terms, picks)| (picks, terms.sums(self.target, pixels)));
         let Some(kept) = &mut *self.kept.lock().unwrap_or_else(PoisonError::into_inner) else { return };
         if let (Some((picks, sums)), Some(all)) = (summed, &mut kept.label_sums) {
             all.record(self.keys[team], chain as usize, picks, &sums);

@@ -64,7 +64,8 @@ impl Patches {
     pub fn centred_on(mut self, centre: impl FnOnce(usize) -> Vec<f32>) -> Result<Self> {
         let target = &mut self.lowered.target;
         let map = Arc::new(Array::new(&target.shape, centre(target.space.values()))?);
-        target.prior.points = Some(PointPrior { background: map.clone(), scales: map.clone(), start: map, margin: [0; 3] });
+        target.prior.points =
+            Some(PointPrior { background: map.clone(), scales: map.clone(), start: map, margin: [0; 3] });
         Ok(self)
     }
 
@@ -106,7 +107,10 @@ impl Patches {
             for keys in all.chunks(patches_at_once(target)).take_while(|_| !should_stop()) {
                 let variances = |&key| {
                     let data = prepare::data(&self.lowered, key, &self.guess);
-                    (rule.detail_variance(data.basis, &data.scales(self.target(), rule)), target.kept_sources(key, data.sources))
+                    (
+                        rule.detail_variance(data.basis, &data.scales(self.target(), rule)),
+                        target.kept_sources(key, data.sources),
+                    )
                 };
                 for (variances, sources) in keys.par_iter().map(variances).collect::<Vec<_>>() {
                     let inside = sources.into_iter().zip(variances).filter(|(source, _)| *source != OUTSIDE);

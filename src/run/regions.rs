@@ -47,7 +47,8 @@ impl RegionSampler<'_> {
     pub fn run(&self, progress: &mut Progress, mut present: Option<RegionStatistics>) -> Result<()> {
         let survey_chains = self.executor.chains.survey();
         let surveyor = Executor { scheme: &Scheme::PILOT, chains: &survey_chains, ..self.executor };
-        let countdown = self.target().layout.blocks.map(|_| Countdown::start(progress.state.region, self.regions.len()));
+        let countdown =
+            self.target().layout.blocks.map(|_| Countdown::start(progress.state.region, self.regions.len()));
         while progress.state.region < self.regions.len() {
             let mut statistics = present.take().unwrap_or_else(|| self.start_region(&mut progress.state));
             loop {

@@ -117,7 +117,8 @@ pub(super) fn open<'a>(
     let space = Space::of_image(sampled.shape());
     let budget = budget.spend(choices.instrument.bytes(), "the noise of each pixel")?;
     let labelled = problem.labels.as_deref();
-    let of_labels = labelled.map_or(0, |labels| 4 * labels.pixels() as u64 + LabelSums::bytes(chains, labels.regions.len()));
+    let of_labels =
+        labelled.map_or(0, |labels| 4 * labels.pixels() as u64 + LabelSums::bytes(chains, labels.regions.len()));
     let budget = budget.spend(of_labels, message!("{REGIONS}"))?;
     if checkpoint.is_none() {
         blocks::cut_if_too_large(&mut choices, (&sampled, &settings), hardware.device, budget);

@@ -89,8 +89,7 @@ fn check_cosines(device: &dyn Device, cases: &[(&str, usize, f32)], thin: u32, s
     };
     let mut moved = Vec::new();
     for &(name, side, texture) in cases {
-        let fields =
-            json!({"sigma": 1.0, "wavelets": [name], "shifts": 1, "burn_in": 25 * thin, "thin": thin, "samples": samples});
+        let fields = json!({"sigma": 1.0, "wavelets": [name], "shifts": 1, "burn_in": 25 * thin, "thin": thin, "samples": samples});
         let settings: Settings = serde_json::from_value(fields).unwrap();
         let request =
             Request { problem: &scene(side, texture), settings: &settings, control: &Control::default(), shard: None };

@@ -46,6 +46,7 @@ pub(super) fn judge(
     summary.converged = (0..2).all(|kind| failures.failed[kind] <= MAY_FAIL[kind] * failures.all[kind] + 1e-6);
     summary.converged_fraction = 1.0 - failures.failed[0] / failures.all[0];
     let misfit = expectation.and_then(|expectation| check(&mut posterior, expectation));
+    let slow_sums = posterior.regions.iter().filter(|sum| sum.ess < LEAST_ESS_OF_A_SUM).count();
     let summary = &mut posterior.summary;
 
     let things = if is_image { "pixels" } else { "coefficients" };

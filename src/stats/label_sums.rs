@@ -66,7 +66,8 @@ impl LabelSums {
     pub fn make_room(&mut self, key: PatchKey, share: f64) {
         let Some(patch) = self.open.get_mut(&key) else { return };
         let (picks, len) = (self.picks, patch.regions.len());
-        patch.first = if share > MOST_SHARE_TO_KEEP { 0 } else { (((1.0 - share) * picks as f64) as usize).min(picks - 1) };
+        patch.first =
+            if share > MOST_SHARE_TO_KEEP { 0 } else { (((1.0 - share) * picks as f64) as usize).min(picks - 1) };
         for chain in patch.sums.chunks_exact_mut(picks * len) {
             for pick in 0..patch.first {
                 let from = pick * picks / patch.first * len;
@@ -115,7 +116,8 @@ impl LabelSums {
 
 /// The deviation and three quantiles of the equal mixture of some sets of draws.
 fn spread(sets: &[Vec<f64>]) -> (f64, [f64; 3]) {
-    let weighted = |set: &Vec<f64>| set.iter().map(|&draw| (draw, 1.0 / (sets.len() * set.len()) as f64)).collect::<Vec<_>>();
+    let weighted =
+        |set: &Vec<f64>| set.iter().map(|&draw| (draw, 1.0 / (sets.len() * set.len()) as f64)).collect::<Vec<_>>();
     let mut draws: Vec<(f64, f64)> = sets.iter().flat_map(weighted).collect();
     draws.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mean: f64 = draws.iter().map(|(draw, weight)| weight * draw).sum();
@@ -154,7 +156,8 @@ mod tests {
     #[test]
     fn the_ess_counts_repeated_draws_once() {
         // Sixteen shifts of two chains, in which each draw fills four of 64 picks.
-        let set = |shift: u64| widen(&normals(32, shift)).into_iter().flat_map(|draw| [draw + shift as f64; 4]).collect();
+        let set =
+            |shift: u64| widen(&normals(32, shift)).into_iter().flat_map(|draw| [draw + shift as f64; 4]).collect();
         let found = ess(&(0..16).map(set).collect::<Vec<_>>(), 64);
         // The variance of 112 degrees of freedom is good to 13%.
         assert!((found / 512.0 - 1.0).abs() < 0.4, "{found}");

@@ -5,12 +5,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::archive::{self, Reader};
-use super::{identity, soundness};
 use super::records::migrate;
 use super::records::v1::{self, Identity};
 use super::records::v2::Setup;
 use super::records::v3::{self, CheckpointHeader, RunState};
 use super::records::v4;
+use super::{identity, soundness};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::message;
 use crate::backend::device::Paused;
@@ -152,7 +152,18 @@ impl Checkpoint {
         let v1::Choices { sigma, levels, .. } = self.header.identity.choices;
         let Setup { bases, shifts, grid, tiled, .. } = self.header.setup.clone();
         let (instrument, points) = (self.instrument.clone(), self.points.clone());
-        Choices { sigma, instrument, bases, levels, shifts, grid, blocks: self.blocks, upscale: self.upscale, tiled, points }
+        Choices {
+            sigma,
+            instrument,
+            bases,
+            levels,
+            shifts,
+            grid,
+            blocks: self.blocks,
+            upscale: self.upscale,
+            tiled,
+            points,
+        }
     }
 
     /// That of the adaptive prior, if the run has one.

@@ -21,7 +21,8 @@ impl Reader {
     pub(super) fn label_sums(&mut self) -> Result<Option<LabelSums>> {
         let Some(v4::LabelSums { chains, picks, regions, open }) = self.json()? else { return Ok(None) };
         let fills = |sums: &[f64], chains: usize, regions: usize| {
-            !sums.is_empty() && chains.checked_mul(picks).and_then(|draws| draws.checked_mul(regions)) == Some(sums.len())
+            !sums.is_empty()
+                && chains.checked_mul(picks).and_then(|draws| draws.checked_mul(regions)) == Some(sums.len())
         };
         let mut sums = LabelSums { chains, picks, regions, totals: self.vector()?, open: Default::default() };
         self.expect(fills(&sums.totals, chains, regions))?;

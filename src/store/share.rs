@@ -4,21 +4,21 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::archive::{self, Reader};
-use super::records::{migrate, v1};
 use super::records::v2::ShareHeader;
 use super::records::v4::Finish;
+use super::records::{migrate, v1};
 use super::sections::stored_region;
 use super::soundness;
-use crate::{Array, Task};
 use crate::api::failure::{Failure, Result};
 use crate::api::message::Message;
-use crate::api::regions::Labels;
 use crate::api::problem::Measurement;
+use crate::api::regions::Labels;
 use crate::api::{limits, shape};
 use crate::model::expectation::Expectation;
 use crate::model::space::{Region, Space};
 use crate::stats::kept::Kept;
 use crate::stats::sums::RegionStatistics;
+use crate::{Array, Task};
 
 const KIND: &str = "share";
 
@@ -65,7 +65,8 @@ pub(crate) fn write(
         writer.json(&finish)?;
         writer.expectation(expectation.flatten())?;
         let labels = whole.and_then(|whole| whole.labels.as_deref());
-        writer.generated(labels.map_or(0, Labels::pixels), |pixel| labels.map_or(0, |labels| labels.label_of(pixel)))?;
+        writer
+            .generated(labels.map_or(0, Labels::pixels), |pixel| labels.map_or(0, |labels| labels.label_of(pixel)))?;
         writer.kept(kept)?;
         match sampled {
             Sampled::Chains(regions) => regions.iter().try_for_each(|region| writer.statistics(Some(region))),
@@ -157,7 +158,8 @@ impl Preamble {
             let pixels: usize = shape::of_pixels(shape).iter().product();
             prior.iter().chain([mode]).all(|map| map.shape() == shape)
                 && if is_listed { factor == 1 } else { !is_design && observed.shape() == shape }
-                && labels.as_ref().map(|labels| (labels.pixels(), labels.regions.len())) == sums.map(|sums| (pixels, sums.regions))
+                && labels.as_ref().map(|labels| (labels.pixels(), labels.regions.len()))
+                    == sums.map(|sums| (pixels, sums.regions))
         };
         let is_lattice = || {
             let coarse = shape::with_sides(shape, |side| side / factor);

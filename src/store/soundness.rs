@@ -29,7 +29,10 @@ pub(super) fn of_model(header: &CheckpointHeader, blocks: Option<Blocks>, proble
         && guide_margin.iter().all(|&margin| margin <= limits::PSF_SIDE)
         && shifts.as_flattened().iter().all(|&shift| shift < 1 << limits::LEVELS)
         && blocks.iter().all(|blocks| {
-            !tiled && (0..3).all(|axis| (1..=2 * limits::PIXELS).contains(&blocks.core[axis]) && blocks.overlap[axis] <= limits::PIXELS)
+            !tiled
+                && (0..3).all(|axis| {
+                    (1..=2 * limits::PIXELS).contains(&blocks.core[axis]) && blocks.overlap[axis] <= limits::PIXELS
+                })
         });
     let suits = |basis: Basis| {
         let deep = Axial::beside(basis, space.sides[0], problem.aspect()).block;

@@ -85,7 +85,8 @@ pub fn volume(shape: &[usize; 3], psf: Option<&Psf>) -> Problem {
     let mut values = normals(shape.iter().product(), 1);
     values.iter_mut().step_by(23).for_each(|value| *value = f32::NAN);
     let volume = Array::new(shape, values).unwrap();
-    psf.map_or_else(|| Problem::inpaint_volume(volume.clone()), |psf| Problem::deconvolve_volume(volume.clone(), psf)).unwrap()
+    psf.map_or_else(|| Problem::inpaint_volume(volume.clone()), |psf| Problem::deconvolve_volume(volume.clone(), psf))
+        .unwrap()
 }
 
 pub fn weighted(problem: Problem) -> Problem {

@@ -145,7 +145,9 @@ pub fn convolve_volume(psf: &Psf, sides: [usize; 3], values: &[f64], transposed:
 fn complement(psf: &Psf, sides: [usize; 3], values: &[f64]) -> Vec<f64> {
     let (mut result, points) = (vec![0.0; values.len()], sides.iter().product::<usize>());
     for frequency in (0..points).map(|frequency| place(frequency, sides)) {
-        let angle = |at: [usize; 3]| TAU * (0..3).map(|axis| (frequency[axis] * at[axis]) as f64 / sides[axis] as f64).sum::<f64>();
+        let angle = |at: [usize; 3]| {
+            TAU * (0..3).map(|axis| (frequency[axis] * at[axis]) as f64 / sides[axis] as f64).sum::<f64>()
+        };
         let transform = |values: &[f64], sides: [usize; 3]| {
             let terms = values.iter().enumerate().map(|(at, value)| (value, angle(place(at, sides))));
             terms.fold((0.0, 0.0), |(re, im), (value, angle)| (re + value * angle.cos(), im + value * angle.sin()))
@@ -200,7 +202,13 @@ pub fn transform(case: &Case, patch: &Patch, values: &[f64], to_pixels: bool) ->
         from.iter().zip(values).filter(|(at, _)| **at < shape.0 * shape.1).for_each(|(&at, &value)| plain[at] = value);
         let plain = apply_basis(basis, shape, &plain, to_pixels);
         let is_haar = matches!(basis, Basis::Cosine(cosines) if cosines.block == 1);
-        let plain = in_depth(target.prior.axial[patch.data.basis].block, is_haar, target.layout.patch_sides(), &plain, to_pixels);
+        let plain = in_depth(
+            target.prior.axial[patch.data.basis].block,
+            is_haar,
+            target.layout.patch_sides(),
+            &plain,
+            to_pixels,
+        );
         to.iter().map(|&at| plain[at]).collect::<Vec<_>>()
     };
     rotate_colours(values.chunks(plane).flat_map(channel).collect(), target.space.channels, to_pixels)
@@ -254,7 +262,10 @@ pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f6
     }
     let psf = if let Measurement::Blur(psf) = &case.problem.measurement { Some(psf) } else { None };
     let blur = |values: Vec<f64>, transposed| match psf {
-        Some(psf) => values.chunks(plane).flat_map(|channel| convolve_volume(psf, target.layout.grid, channel, transposed)).collect(),
+        Some(psf) => values
+            .chunks(plane)
+            .flat_map(|channel| convolve_volume(psf, target.layout.grid, channel, transposed))
+            .collect(),
         None => values,
     };
     let residual = |(slot, prediction): (usize, f64)| {

@@ -201,7 +201,12 @@ mod tests {
             let case = Case::new(problem, changes);
             let [mut patch, _] = case.patches();
             let curvature = Curvature::new(case.target()).unwrap();
-            curvature.refine(&case.posterior.lowered, PatchKey { shift: 1, tile: [0; 3] }, Purpose::Mode, &mut patch.data);
+            curvature.refine(
+                &case.posterior.lowered,
+                PatchKey { shift: 1, tile: [0; 3] },
+                Purpose::Mode,
+                &mut patch.data,
+            );
             let bounds = widen(&patch.data.curvature);
             let root = |values: Vec<f64>| -> Vec<f64> {
                 values

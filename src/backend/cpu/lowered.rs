@@ -64,12 +64,7 @@ impl Lowered {
 
     /// As if the loss were squared, with no bound.
     pub fn squared_evaluator(&self) -> Evaluator<'_> {
-        Evaluator {
-            loss: DatumLoss::Squared,
-            bounds: Bounds::default(),
-            separate_wall: None,
-            ..self.evaluator()
-        }
+        Evaluator { loss: DatumLoss::Squared, bounds: Bounds::default(), separate_wall: None, ..self.evaluator() }
     }
 
     pub fn evaluator(&self) -> Evaluator<'_> {

@@ -112,7 +112,8 @@ fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess, centre: Opti
             target.for_each_slot(key, |slot, [z, y, x]| pixels[slot] = at([slices[z].0, rows[y].0, columns[x].0]));
         } else {
             target.for_each_slot(key, |slot, [z, y, x]| {
-                pixels[slot] = blend(0, slices[z], &|z| blend(1, rows[y], &|y| blend(2, columns[x], &|x| at([z, y, x]))));
+                pixels[slot] =
+                    blend(0, slices[z], &|z| blend(1, rows[y], &|y| blend(2, columns[x], &|x| at([z, y, x]))));
             });
         }
     }

@@ -62,20 +62,19 @@ impl Device for Cpu {
 }
 
 fn capacity(slots: usize, sampler: Sampler) -> Capacity {
-        let threads = rayon::current_num_threads();
-        let plane = 4 * slots as u64;
-        // Only a running chain has a state, and twice over while it is being paused.
-        let running =
-            STEPPER_PLANES + 2 * (stepper::fields(sampler) + 2) + PLANES + BinLog::capacity(slots).div_ceil(4);
-        // Many small chains share a thread's memory. Large ones are counted one by one, so that fewer may run.
-        let is_large = slots > WAVE_SLOTS / 8;
- Capacity {
-            fixed_bytes: if is_large { 0 } else { plane * (threads * running) as u64 },
-            bytes_per_chain: plane * (PLANES + TOTALS + 2 + if is_large { running } else { 0 }) as u64,
-            bytes_per_patch: plane * (PATCH_PLANES + 3 + 2 * TOTALS + 1) as u64,
-            most_chains: threads * (WAVE_SLOTS / slots).max(if slots > 8 * WAVE_SLOTS { 1 } else { 4 }),
-            largest_team: usize::MAX,
-        }
+    let threads = rayon::current_num_threads();
+    let plane = 4 * slots as u64;
+    // Only a running chain has a state, and twice over while it is being paused.
+    let running = STEPPER_PLANES + 2 * (stepper::fields(sampler) + 2) + PLANES + BinLog::capacity(slots).div_ceil(4);
+    // Many small chains share a thread's memory. Large ones are counted one by one, so that fewer may run.
+    let is_large = slots > WAVE_SLOTS / 8;
+    Capacity {
+        fixed_bytes: if is_large { 0 } else { plane * (threads * running) as u64 },
+        bytes_per_chain: plane * (PLANES + TOTALS + 2 + if is_large { running } else { 0 }) as u64,
+        bytes_per_patch: plane * (PATCH_PLANES + 3 + 2 * TOTALS + 1) as u64,
+        most_chains: threads * (WAVE_SLOTS / slots).max(if slots > 8 * WAVE_SLOTS { 1 } else { 4 }),
+        largest_team: usize::MAX,
+    }
 }
 
 struct CpuRunner<'a> {

@@ -108,7 +108,8 @@ fn each_function_has_the_place_the_band_the_roughness_and_the_visibility_that_th
                 Basis::Wavelet(pyramid) => pyramid.places_on(height, width),
                 _ => (0..(height * width) as u32).collect(),
             };
-            let visibility = Blur::new(psf.clone(), [1, height, width]).visibility(&[vec![1.0]], &functions.profiles()).remove(0);
+            let visibility =
+                Blur::new(psf.clone(), [1, height, width]).visibility(&[vec![1.0]], &functions.profiles()).remove(0);
             for (slot, place) in places.into_iter().map(|place| place as usize).enumerate() {
                 let unit: Vec<f64> = (0..height * width).map(|at| f64::from(at == slot)).collect();
                 let shape = reference::apply_basis(basis, (height, width), &unit, true);

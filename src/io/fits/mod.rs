@@ -2,8 +2,10 @@
 //!
 //! The container is read here, so that every size is held against the file's length. The codecs come from libraries.
 
+mod choice;
 mod codec;
 mod coding;
+mod coordinates;
 mod header;
 mod quantised;
 mod scale;
@@ -14,68 +16,114 @@ mod write;
 
 use std::io::{Read, SeekFrom};
 
+use choice::Choice;
 use coding::Coding;
 pub(crate) use header::Header;
 use unit::Unit;
 pub(crate) use write::{Quantity, write_fits};
 
-use super::fault::{CUT_SHORT, Parsed, quoted, refuse, require};
+use super::fault::{CUT_SHORT, Parsed, quoted, require};
 use super::raster::{Extent, Raster};
 use super::sample::word;
 use super::source::Source;
+use super::stack::{Axis, Stack};
+use super::units::counts;
+use crate::api::limits;
 
-pub(super) fn decode(source: &mut Source) -> Parsed<Raster> {
-    let primary = Unit::read(source, 0)?;
-    let mut unit = primary.clone();
-    while !unit.is_image() {
-        let Some(next) = unit.next(source)? else { refuse!("the FITS file holds no image") };
-        unit = next;
-    }
-    let mut raster = decode_unit(source, &unit)?;
-    raster.header = Some(Header::of(&unit, &primary)?);
-    raster.sampling = scale::of(&unit, &primary);
-    let name = match unit.text("EXTNAME") {
-        "" => String::new(),
-        name => format!(", {},", quoted(name)),
-    };
-    let mut images = 1;
-    // Damage after the image does not touch its pixels.
-    while let Ok(Some(next)) = unit.next(source) {
-        images += usize::from(next.is_image());
-        unit = next;
-    }
-    raster
-        .notes
-        .extend((images > 1).then(|| format!("the FITS file holds {images} images; only the first{name} was read")));
-    Ok(raster)
+/// The chosen image of a file. The planes of a cube are its pages.
+pub(super) struct Cube {
+    choice: Choice,
+    /// Fastest first.
+    axes: Vec<u64>,
+    plane: Extent,
+    planes: usize,
 }
 
-fn decode_unit(source: &mut Source, unit: &Unit) -> Parsed<Raster> {
-    let axes = unit.image_axes()?;
-    let planes = axes.iter().skip(2).copied().fold(1, u64::saturating_mul);
-    require!(planes <= 1, "the FITS image is a cube of {planes} planes; save it as a multi-page TIFF");
-    let extent = Extent::new(axes.get(1).copied().unwrap_or(1), axes.first().map_or(0, |width| width * planes))?;
-    let coding = Coding::of(unit)?;
-    let mut raster = match unit.is_compressed() {
-        true => tiles::decode(source, unit, extent, &coding)?,
-        false => decode_plain(source, unit.data_start, extent, &coding)?,
-    };
-    if axes.len() == 1 {
-        raster.shape = vec![extent.width];
+impl Cube {
+    pub fn read(source: &mut Source, hdu: Option<&str>) -> Parsed<Self> {
+        let choice = Choice::read(source, hdu)?;
+        let axes = choice.image.image_axes()?;
+        let planes = axes.iter().skip(2).copied().fold(1, u64::saturating_mul);
+        let plane =
+            Extent::new(axes.get(1).copied().unwrap_or(1), axes.first().map_or(0, |width| width * planes.min(1)))?;
+        let most = limits::PLANES as u64;
+        require!(planes <= most, "the FITS image is a cube of {planes} planes; the limit is {most}");
+        let bytes = planes * (plane.pixels() * Coding::of(&choice.image)?.bytes()) as u64;
+        require!(choice.image.is_compressed() || source.holds(choice.image.data_start, bytes), "{CUT_SHORT}");
+        Ok(Self { choice, axes, plane, planes: planes as usize })
     }
-    Ok(raster)
+
+    /// The first long axis after the plane's own is depth.
+    pub fn stack(&self) -> Stack {
+        let depth = self.axes.iter().skip(2).find(|&&side| side > 1).map_or(1, |&side| side as usize);
+        Stack::described(self.planes, vec![(Axis::Depth, depth), (Axis::Time, self.planes / depth)], false)
+    }
+
+    /// One plane, or several as the slices of a volume.
+    pub fn decode(&self, source: &mut Source, pages: &[usize]) -> Parsed<Raster> {
+        let Choice { primary, image, errors, note } = &self.choice;
+        let mut raster = self.decode_unit(source, image, pages)?;
+        raster.header = Some(self.header(pages)?);
+        raster.sampling = scale::of(image, primary);
+        raster.notes.extend(note.clone());
+        if let Some((unit, kind)) = errors {
+            match self.decode_unit(source, unit, pages) {
+                Ok(Raster { mut values, full_scale, .. }) => {
+                    values.iter_mut().for_each(|value| *value = kind.variance(counts(*value, full_scale)));
+                    raster.variance = Some(values);
+                }
+                Err(fault) => {
+                    raster.notes.push(format!(
+                        "the extension {} is not used: {}",
+                        quoted(unit.text("EXTNAME")),
+                        fault.0
+                    ));
+                }
+            }
+        }
+        Ok(raster)
+    }
+
+    fn header(&self, pages: &[usize]) -> Parsed<Header> {
+        let mut header = Header::of(&self.choice.image, &self.choice.primary)?;
+        let mut stride = 1;
+        for (axis, &side) in self.axes.iter().enumerate().skip(2) {
+            let [first, last] = [pages[0], pages[pages.len() - 1]].map(|page| page as u64 / stride % side);
+            if side > 1 && first == last {
+                header.cut(axis, first);
+            }
+            stride *= side;
+        }
+        Ok(header)
+    }
+
+    fn decode_unit(&self, source: &mut Source, unit: &Unit, pages: &[usize]) -> Parsed<Raster> {
+        let coding = Coding::of(unit)?;
+        let mut raster = match unit.is_compressed() {
+            true => tiles::decode(source, unit, self.plane, pages, &coding)?,
+            false => decode_plain(source, unit.data_start, self.plane, pages, &coding)?,
+        };
+        raster.slices = pages.len();
+        if self.axes.len() == 1 {
+            raster.shape = vec![self.plane.width];
+        }
+        Ok(raster)
+    }
 }
 
-fn decode_plain(source: &mut Source, start: u64, extent: Extent, coding: &Coding) -> Parsed<Raster> {
+fn decode_plain(source: &mut Source, start: u64, plane: Extent, pages: &[usize], coding: &Coding) -> Parsed<Raster> {
     let size = coding.bytes();
-    require!(source.holds(start, (extent.pixels() * size) as u64), "{CUT_SHORT}");
-    let mut raster = Raster::new(extent, false, false, 1, coding.meant)?;
-    source.reader.seek(SeekFrom::Start(start))?;
+    let start_of = |page: usize| start + (page * plane.pixels() * size) as u64;
+    require!(pages.iter().all(|&page| source.holds(start_of(page + 1), 0)), "{CUT_SHORT}");
+    let mut raster = Raster::new(plane.stacked(pages.len())?, false, false, 1, coding.meant)?;
     let mut buffer = vec![0; 4096 * size];
-    for values in raster.values.chunks_mut(4096) {
-        source.reader.read_exact(&mut buffer[..values.len() * size])?;
-        for (value, bytes) in values.iter_mut().zip(buffer.chunks_exact(size)) {
-            *value = coding.value(word(bytes, true));
+    for (&page, values) in pages.iter().zip(raster.values.chunks_mut(plane.pixels())) {
+        source.reader.seek(SeekFrom::Start(start_of(page)))?;
+        for values in values.chunks_mut(4096) {
+            source.reader.read_exact(&mut buffer[..values.len() * size])?;
+            for (value, bytes) in values.iter_mut().zip(buffer.chunks_exact(size)) {
+                *value = coding.value(word(bytes, true));
+            }
         }
     }
     Ok(raster)

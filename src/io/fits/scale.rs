@@ -4,7 +4,8 @@ use super::unit::Unit;
 use crate::io::sampling::{Measure, PixelSize, Sampling};
 
 /// Arcseconds a pixel, as observatories and PSF simulators name them.
-const ARCSECONDS_A_PIXEL: &[&str] = &["PIXSCALE", "PIXELSCL", "PIXSCAL1", "PIXSCAL", "PIXSCL", "SECPIX", "SECPIX1"];
+pub(super) const ARCSECONDS_A_PIXEL: &[&str] =
+    &["PIXSCALE", "PIXELSCL", "PIXSCAL1", "PIXSCAL", "PIXSCL", "SECPIX", "SECPIX1"];
 /// Samples of a PSF along one pixel of the detector. Where there are two, the first is that of the stored array.
 const OVERSAMPLING: &[&str] = &["DET_SAMP", "OVERSAMP", "OVERSMPL", "OVSAMP", "OSAMP"];
 
@@ -20,7 +21,10 @@ pub(super) fn of(image: &Unit, primary: &Unit) -> Sampling {
         Some(pixel) if pixel.measure != Measure::Unnamed => Some(pixel),
         unnamed => stated().or(unnamed),
     };
-    Sampling { pixel, oversampling: first_of(OVERSAMPLING) }
+    let step = number(image, "CD3_3").or(number(image, "CDELT3")).map(f64::abs);
+    let depth = step.and_then(|step| PixelSize::in_unit([step; 2], image.text("CUNIT3")));
+    let depth = depth.filter(|depth| depth.measure == Measure::Micrometres);
+    Sampling { oversampling: first_of(OVERSAMPLING), ..Sampling::new(pixel, depth) }
 }
 
 fn number(unit: &Unit, keyword: &str) -> Option<f64> {

@@ -5,6 +5,7 @@ use super::coding::Coding;
 use super::quantised::Rounding;
 use super::table::{Stretch, Table};
 use super::unit::Unit;
+use crate::io::buffer::zeroed;
 use crate::io::fault::{CUT_SHORT, Parsed, refuse, require};
 use crate::io::raster::{Extent, Raster};
 use crate::io::sample::Kind;
@@ -22,6 +23,9 @@ struct Tiles<'a> {
     image: Extent,
     /// Of a tile that is not at the right or the last edge.
     whole: Extent,
+    /// The planes along the third axis, and those of such a tile.
+    depth: usize,
+    whole_depth: usize,
     /// `None` unless the image is of floats that were rounded.
     rounding: Option<Rounding>,
 }
@@ -33,24 +37,40 @@ struct Packed {
     rounding: Option<Rounding>,
 }
 
-pub(super) fn decode(source: &mut Source, unit: &Unit, image: Extent, coding: &Coding) -> Parsed<Raster> {
-    let tiles = Tiles::read(source, unit, image, coding)?;
-    let count = tiles_in(image, tiles.whole);
+pub(super) fn decode(
+    source: &mut Source,
+    unit: &Unit,
+    plane: Extent,
+    pages: &[usize],
+    coding: &Coding,
+) -> Parsed<Raster> {
+    let tiles = Tiles::read(source, unit, plane, coding)?;
+    let extent = plane.stacked(pages.len())?;
+    let in_a_layer = tiles_in(plane, tiles.whole);
+    let runs = || pages.chunk_by(|a, b| tiles.layer(*a).0 == tiles.layer(*b).0);
     // Tiles may point at the same bytes, so it is their sum that the file must hold.
     let mut needed = 0;
-    for tile in 0..count {
-        needed += tiles.packed(tile)?.codec.least_bytes(tiles.place(tile).2.pixels());
+    for (layer, _, depth) in runs().map(|run| tiles.layer(run[0])) {
+        for tile in 0..in_a_layer {
+            needed += tiles.packed(layer * in_a_layer + tile)?.codec.least_bytes(depth * tiles.place(tile).2.pixels());
+        }
     }
-    image.must_fit(source.length, needed)?;
-
-    let mut raster = Raster::new(image, false, false, 1, coding.meant)?;
-    for tile in 0..count {
-        let (top, left, extent) = tiles.place(tile);
-        let Packed { stretch, codec, rounding } = tiles.packed(tile)?;
-        require!(stretch.bytes <= MOST_BYTES_A_PIXEL * extent.pixels() as u64 + MOST_HEADER_BYTES, "{CUT_SHORT}");
-        let numbers = codec.unpack(source.bytes(stretch.start, stretch.bytes)?, extent.pixels())?;
-        let rows = raster.values.chunks_mut(image.width).skip(top);
-        tiles.restore(tile, &numbers, rounding, rows.flat_map(|row| &mut row[left..left + extent.width]))?;
+    extent.must_fit(source.length, needed)?;
+    let mut raster = Raster::new(extent, false, false, 1, coding.meant)?;
+    let mut planes = raster.values.chunks_mut(plane.pixels());
+    for run in runs() {
+        let (layer, _, depth) = tiles.layer(run[0]);
+        let mut planes: Vec<&mut [f32]> = planes.by_ref().take(run.len()).collect();
+        for tile in 0..in_a_layer {
+            let (top, left, part) = tiles.place(tile);
+            let values = tiles.values(source, layer * in_a_layer + tile, depth * part.pixels())?;
+            for (&page, target) in run.iter().zip(&mut planes) {
+                let rows = values[tiles.layer(page).1 * part.pixels()..][..part.pixels()].chunks(part.width);
+                for (from, to) in rows.zip(target.chunks_mut(plane.width).skip(top)) {
+                    to[left..left + part.width].copy_from_slice(from);
+                }
+            }
+        }
     }
     Ok(raster)
 }
@@ -66,7 +86,17 @@ impl<'a> Tiles<'a> {
         let height = unit.number("ZTILE2")?.unwrap_or(1).min(image.height);
         require!(width > 0 && height > 0, "the FITS tiles have no pixels");
         let whole = Extent { height, width };
-        let table = Table::read(source, unit, tiles_in(image, whole))?;
+        let axes = unit.image_axes()?;
+        let depth = usize::try_from(axes.get(2).copied().unwrap_or(1))?;
+        let whole_depth = unit.number("ZTILE3")?.unwrap_or(1).clamp(1, depth);
+        whole.stacked(whole_depth)?;
+        let mut layers = depth.div_ceil(whole_depth);
+        for (&side, axis) in axes.iter().zip(1..).skip(3) {
+            let is_flat = side == 1 || unit.number(&format!("ZTILE{axis}"))?.unwrap_or(1) == 1;
+            require!(is_flat, "FITS tiles with more than three axes are not supported; unpack them with funpack");
+            layers *= usize::try_from(side)?;
+        }
+        let table = Table::read(source, unit, tiles_in(image, whole) * layers)?;
         require!(!table.has("NULL_PIXEL_MASK"), "FITS with a NULL_PIXEL_MASK is not supported; unpack it with funpack");
         let is_scaled = table.has("ZSCALE") || !unit.text("ZSCALE").is_empty();
         let rounding = if is_scaled { Rounding::of(unit)? } else { None };
@@ -74,10 +104,26 @@ impl<'a> Tiles<'a> {
             rounding.is_none() || coding.stored.kind == Kind::Float,
             "FITS integers with a ZSCALE are not supported; unpack them with funpack"
         );
-        Ok(Self { unit, coding, table, codec, image, whole, rounding })
+        Ok(Self { unit, coding, table, codec, image, whole, depth, whole_depth, rounding })
     }
 
-    /// The first row and column of a tile, and its size.
+    /// The layer of tiles that holds a plane, the place of the plane in it, and the number of its planes.
+    fn layer(&self, page: usize) -> (usize, usize, usize) {
+        let &Self { depth, whole_depth, .. } = self;
+        let (layer, within) = (page % depth / whole_depth, page % depth % whole_depth);
+        (page / depth * depth.div_ceil(whole_depth) + layer, within, whole_depth.min(depth - layer * whole_depth))
+    }
+
+    fn values(&self, source: &mut Source, tile: usize, count: usize) -> Parsed<Vec<f32>> {
+        let Packed { stretch, codec, rounding } = self.packed(tile)?;
+        require!(stretch.bytes <= MOST_BYTES_A_PIXEL * count as u64 + MOST_HEADER_BYTES, "{CUT_SHORT}");
+        let numbers = codec.unpack(source.bytes(stretch.start, stretch.bytes)?, count)?;
+        let mut values = zeroed(count)?;
+        self.restore(tile, &numbers, rounding, values.iter_mut())?;
+        Ok(values)
+    }
+
+    /// The first row and column of a tile of one layer, and its size.
     fn place(&self, tile: usize) -> (usize, usize, Extent) {
         let Self { image, whole, .. } = self;
         let across = image.width.div_ceil(whole.width);

@@ -32,8 +32,8 @@ impl Unit {
                 if keyword(&card) == "END" {
                     break 'header;
                 }
-                if let Some(rest) = card.get(KEYWORD..).and_then(|rest| rest.strip_prefix('=')) {
-                    unit.values.entry(keyword(&card).into()).or_insert_with(|| value(rest).into());
+                if let Some(value) = value_of(&card) {
+                    unit.values.entry(keyword(&card).into()).or_insert_with(|| value.into());
                 }
                 unit.cards.extend((!card.is_empty()).then_some(card));
             }
@@ -106,11 +106,11 @@ pub(super) fn keyword(card: &str) -> &str {
 }
 
 /// What follows the equals sign, without quotes and comment.
-fn value(rest: &str) -> &str {
-    let rest = rest.trim_start();
+pub(super) fn value_of(card: &str) -> Option<&str> {
+    let rest = card.get(KEYWORD..)?.strip_prefix('=')?.trim_start();
     let value = match rest.strip_prefix('\'') {
         Some(text) => text.split('\'').next(),
         None => rest.split('/').next(),
     };
-    value.unwrap_or_default().trim()
+    Some(value.unwrap_or_default().trim())
 }

@@ -3,8 +3,11 @@
 use std::io::Write;
 use std::path::Path;
 
+use super::coordinates::number_card;
 use super::header::{Header, without};
 use super::unit::{BLOCK, CARD, printable};
+use crate::api::shape;
+use crate::io::sampling::Sampling;
 use crate::io::units::counts;
 use crate::io::write::create;
 use crate::{Array, Result};
@@ -25,9 +28,10 @@ pub(crate) fn write_fits(
     map: &Array,
     quantity: Quantity,
     header: Option<&Header>,
+    sampling: Sampling,
 ) -> Result<()> {
     let (axes, channels) = match *map.shape() {
-        [height, width, channels] => (vec![width, height, channels], channels),
+        [height, width, channels] if !shape::is_volume(map.shape()) => (vec![width, height, channels], channels),
         ref sides => (sides.iter().rev().copied().collect(), 1),
     };
     let axes: Vec<u64> = axes.into_iter().map(|side| side as u64).collect();
@@ -40,8 +44,11 @@ pub(crate) fn write_fits(
     let mut cards = structure(header.map_or(&axes, |header| &header.axes));
     match header {
         Some(header) => cards.extend(without(&header.cards, |name| name == "BUNIT" && !has_unit).into_iter().cloned()),
-        // Viewers that know this keyword then show the picture upright.
-        None => cards.extend((axes.len() > 1).then(|| "ROWORDER= 'TOP-DOWN'".into())),
+        None => {
+            // Viewers that know this keyword then show the picture upright.
+            cards.extend((axes.len() > 1).then(|| "ROWORDER= 'TOP-DOWN'".into()));
+            cards.extend(scale_cards(sampling, axes.len() - usize::from(channels > 1)));
+        }
     }
     cards.push(format!("HISTORY hld-gpu {}: {name}", env!("CARGO_PKG_VERSION")));
     cards.push("END".into());
@@ -59,8 +66,18 @@ pub(crate) fn write_fits(
     })
 }
 
-fn is_same_but_for_ones(longer: &[u64], axes: &[u64]) -> bool {
-    longer.strip_prefix(axes).is_some_and(|rest| rest.iter().all(|&side| side == 1))
+fn is_same_but_for_ones(ours: &[u64], theirs: &[u64]) -> bool {
+    ours.iter().filter(|&&side| side > 1).eq(theirs.iter().filter(|&&side| side > 1))
+}
+
+/// The sides of a voxel, for an input that was not FITS.
+fn scale_cards(sampling: Sampling, axes: usize) -> Vec<String> {
+    let Some((pixel, unit)) = sampling.pixel.and_then(|pixel| Some((pixel, pixel.measure.unit()?))) else {
+        return Vec::new();
+    };
+    let sides = pixel.sides.into_iter().chain(sampling.depth).zip(1..=axes);
+    let cards = |(side, axis)| [number_card(&format!("CDELT{axis}"), side), format!("CUNIT{axis}  = '{unit}'")];
+    sides.flat_map(cards).collect()
 }
 
 /// The cards that must come first.

@@ -13,16 +13,18 @@ pub use rule::MaskRule;
 use super::fault::Parsed;
 use super::picture;
 use super::source::{self, Source};
+use super::stack::Selection;
 use super::text::Wanted;
 use crate::api::failure::{self, ensure};
 use crate::api::message::{Message, message};
+use crate::api::shape;
 use crate::{Array, Result};
 
 /// A mask file.
 #[derive(Debug)]
 pub(crate) struct Mask {
     notes: Vec<Message>,
-    /// `[n]` or `[height, width]`.
+    /// `[n]`, `[height, width]` or `[depth, height, width]`.
     shape: Vec<usize>,
     levels: Levels,
 }
@@ -37,14 +39,14 @@ pub(crate) struct Holes {
     inverted: bool,
 }
 
-pub(crate) fn read_mask(path: &Path) -> Result<Mask> {
-    source::read(path, "mask", parse_mask)
+pub(crate) fn read_mask(path: &Path, selection: &Selection) -> Result<Mask> {
+    source::read(path, "mask", |source| parse_mask(source, selection))
 }
 
-pub(super) fn parse_mask(source: &mut Source) -> Parsed<Mask> {
-    let mut raster = picture::decode(source, Wanted::Grid)?;
+pub(super) fn parse_mask(source: &mut Source, selection: &Selection) -> Parsed<Mask> {
+    let mut raster = picture::decode(source, Wanted::Grid, selection)?;
     let mut notes = raster.notes.drain(..).map(|note| message!("mask: {note}")).collect();
-    let shape = raster.shape[..raster.shape.len().min(2)].to_vec();
+    let shape = raster.sides();
     let levels = Levels::of(raster, &mut notes);
     Ok(Mask { notes, shape, levels })
 }
@@ -61,8 +63,9 @@ impl Holes {
     /// Sets them to NaN, and warns if they look like the pixels to keep. On an error the image is unchanged.
     pub(crate) fn cut(&self, image: &mut Array) -> failure::Result<Option<Message>> {
         self.require_size_of(image)?;
-        let channels = image.values().len() / self.is_hole.len();
-        let mut pixels = image.values().chunks(channels).zip(&self.is_hole);
+        let is_volume = shape::is_volume(image.shape());
+        let channels = if is_volume { 1 } else { image.values().len() / self.is_hole.len() };
+        let mut pixels = image.values().chunks(channels).zip(self.is_hole.iter().cycle());
         let (holes, cure) = match self.inverted {
             true => ("zero", message!("leave out {INVERT_MASK}")),
             false => ("non-zero", message!("add {INVERT_MASK}")),
@@ -72,21 +75,29 @@ impl Holes {
             Data,
             "the mask leaves no pixel observed: its {holes} pixels are the holes; to keep those, {cure}"
         );
-        let doubt = convention::doubt(image, &self.is_hole).map(|doubt| doubt.message(holes, &cure));
-        let pixels = image.values_mut().chunks_mut(channels).zip(&self.is_hole);
+        let doubt = match *image.shape() {
+            [depth, height, width] if is_volume => {
+                let is_hole = self.is_hole.repeat(image.values().len() / self.is_hole.len());
+                convention::doubt(&image.clone().reshaped(&[depth * height, width])?, &is_hole)
+            }
+            _ => convention::doubt(image, &self.is_hole),
+        };
+        let doubt = doubt.map(|doubt| doubt.message(holes, &cure));
+        let pixels = image.values_mut().chunks_mut(channels).zip(self.is_hole.iter().cycle());
         pixels.filter(|(_, is_hole)| **is_hole).for_each(|(pixel, _)| pixel.fill(f32::NAN));
         Ok(doubt)
     }
 
     fn require_size_of(&self, image: &Array) -> failure::Result<()> {
-        let sides = &image.shape()[..image.shape().len().min(2)];
+        let sides = shape::of_pixels(image.shape());
+        let serves_each_slice = shape::is_volume(sides) && sides[1..] == self.shape;
         // A signal's mask may be a row or a column.
         let is_line = |sides: &[usize]| sides.len() == 1 || sides.contains(&1);
         let same_line = is_line(sides) && is_line(&self.shape) && sides.iter().product::<usize>() == self.is_hole.len();
         let size = |sides: &[usize]| sides.iter().map(usize::to_string).collect::<Vec<_>>().join("×");
         let hint = if sides.iter().eq(self.shape.iter().rev()) { "; one of them is rotated or transposed" } else { "" };
         ensure!(
-            sides == self.shape || same_line,
+            sides == self.shape || same_line || serves_each_slice,
             Data,
             "the mask has {} pixels but the image has {}{hint}",
             size(&self.shape),

@@ -2,7 +2,6 @@
 
 use super::make::{fits, float_npy, npy};
 use super::*;
-use crate::io::picture::parse_psf;
 use crate::io::regression::{parse_design, parse_groups, parse_response};
 use crate::io::{Depth, Units};
 
@@ -121,7 +120,7 @@ fn fits_finds_its_image_in_an_extension_and_tells_of_others() {
 #[test]
 fn fits_without_a_whole_image_is_refused() {
     assert_picture_refused(fits(NO_IMAGE, &[]), "no image");
-    assert_picture_refused(fits("SIMPLE=T BITPIX=8 NAXIS=3 NAXIS1=2 NAXIS2=2 NAXIS3=5", &[0; 20]), "cube of 5");
+    assert_picture_refused(fits("SIMPLE=T BITPIX=8 NAXIS=3 NAXIS1=2 NAXIS2=2 NAXIS3=5", &[0; 20]), "5 pages");
     assert_picture_refused(fits("SIMPLE=T BITPIX=8 NAXIS=2 NAXIS1=9000 NAXIS2=9000", &[0]), "cut short");
 }
 

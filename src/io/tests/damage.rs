@@ -1,12 +1,14 @@
 //! Every parser on damaged files. They are called without the guard that turns a panic into an error.
 
+use std::num::NonZeroUsize;
+
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
-use crate::io::mask::parse_mask;
-use crate::io::picture::parse_psf;
+use crate::io::Joining;
+use crate::io::labels::parse_labels;
 use crate::io::regression::{parse_design, parse_groups, parse_response};
 
 const TOKENS: &[&str] = &[
@@ -16,6 +18,15 @@ const TOKENS: &[&str] = &[
 
 fn binary_specimens() -> Vec<Vec<u8>> {
     [photos::specimens(), tiffs::specimens(), arrays::specimens(), packed_fits::specimens()].concat()
+}
+
+/// Cases of each property. `HLD_FUZZ_CASES` makes a long run, with a new seed each time.
+fn config() -> Config {
+    let quick = Config { rng_seed: RngSeed::Fixed(0), failure_persistence: None, cases: 3000, ..Config::default() };
+    match std::env::var("HLD_FUZZ_CASES") {
+        Ok(cases) => Config { cases: cases.parse().unwrap(), rng_seed: RngSeed::Random, ..quick },
+        Err(_) => quick,
+    }
 }
 
 /// A file with a few bytes replaced, inserted or removed, more often near its ends, where headers are.
@@ -36,9 +47,30 @@ fn damaged(files: Vec<Vec<u8>>) -> impl Strategy<Value = Vec<u8>> {
     })
 }
 
+/// A damaged FITS file, in which a few cards also have other values.
+fn reworded(files: Vec<Vec<u8>>) -> impl Strategy<Value = Vec<u8>> {
+    let values =
+        ["0", "1", "2", "3", "-1", "16", "-32", "999", "65536", "4294967296", "9223372036854775807", "1E308", "T"];
+    let edits = prop::collection::vec((any::<Index>(), select(values.to_vec())), 0..3);
+    (prop_oneof![select(files.clone()), damaged(files)], edits).prop_map(|(mut file, edits)| {
+        let cards: Vec<usize> = (0..file.len() / 80).map(|card| 80 * card).filter(|&at| file[at + 8] == b'=').collect();
+        for (index, value) in edits.into_iter().filter(|_| !cards.is_empty()) {
+            file[index.get(&cards) + 10..][..70].copy_from_slice(format!("{value:70}").as_bytes());
+        }
+        file
+    })
+}
+
 /// Whatever is read has a usable shape, and whatever is refused has a message of one line.
 fn survives(file: &[u8]) -> Result<(), TestCaseError> {
+    let source = || Source::from_bytes(file.to_vec());
+    let deep = Selection { joining: Joining::Always, channel: NonZeroUsize::new(1), ..Selection::default() };
     let outcomes = [
+        picture::parse_picture(&mut source(), &deep).map(|picture| {
+            picture.header.iter().for_each(|header| drop(header.finer(2)));
+            picture.variance.is_none_or(|variance| variance.shape() == picture.array.shape())
+        }),
+        parse_labels(&mut source(), &deep).map(|_| true),
         parse(parse_picture, file).map(|picture| {
             matches!(picture.array.shape(), [_] | [_, _] | [_, _, 3]) && !picture.array.values().is_empty()
         }),
@@ -57,10 +89,20 @@ fn survives(file: &[u8]) -> Result<(), TestCaseError> {
 }
 
 proptest! {
-    #![proptest_config(Config { rng_seed: RngSeed::Fixed(0), failure_persistence: None, cases: 3000, ..Config::default() })]
+    #![proptest_config(config())]
 
     #[test]
     fn a_damaged_image_or_array_is_read_or_refused(file in damaged(binary_specimens())) {
+        survives(&file)?;
+    }
+
+    #[test]
+    fn a_damaged_tiff_is_read_or_refused(file in damaged([tiffs::specimens(), stacks::tiffs()].concat())) {
+        survives(&file)?;
+    }
+
+    #[test]
+    fn a_damaged_fits_is_read_or_refused(file in reworded([packed_fits::specimens(), stacks::cubes()].concat())) {
         survives(&file)?;
     }
 

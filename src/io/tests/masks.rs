@@ -5,7 +5,6 @@ use image::{GrayImage, Luma, Rgba, RgbaImage};
 use super::tiff_maker::{PHOTOMETRIC, Page};
 use super::*;
 use crate::Array;
-use crate::io::mask::parse_mask;
 use crate::io::{MaskRule, read_mask, read_psf};
 
 const PIXELS: u32 = 17 * 23;
@@ -197,7 +196,17 @@ fn errors_say_which_file_is_meant() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("words"), "no numbers").unwrap();
     for path in ["absent", "words"].map(|name| folder.path().join(name)) {
-        assert!(read_mask(&path).unwrap_err().to_string().starts_with(&format!("mask {}: ", path.display())));
-        assert!(read_psf(&path).unwrap_err().to_string().starts_with(&format!("PSF {}: ", path.display())));
+        assert!(
+            read_mask(&path, &Selection::default())
+                .unwrap_err()
+                .to_string()
+                .starts_with(&format!("mask {}: ", path.display()))
+        );
+        assert!(
+            read_psf(&path, &Selection::default())
+                .unwrap_err()
+                .to_string()
+                .starts_with(&format!("PSF {}: ", path.display()))
+        );
     }
 }

@@ -7,6 +7,7 @@ mod masks;
 mod packed_fits;
 mod photos;
 mod pixel_scales;
+mod stacks;
 mod tables;
 mod tiff_maker;
 mod tiffs;
@@ -14,10 +15,25 @@ mod writers;
 
 use std::fmt::Debug;
 
-use super::Picture;
 use super::fault::Parsed;
-use super::picture::parse_picture;
 use super::source::Source;
+use super::{Picture, Selection, mask, picture};
+
+fn parse_picture(source: &mut Source) -> Parsed<Picture> {
+    picture::parse_picture(source, &Selection::default())
+}
+
+fn parse_psf(source: &mut Source) -> Parsed<picture::Kernel> {
+    picture::parse_psf(source, &Selection::default())
+}
+
+fn parse_mask(source: &mut Source) -> Parsed<mask::Mask> {
+    mask::parse_mask(source, &Selection::default())
+}
+
+fn read_picture(path: &std::path::Path) -> crate::Result<Picture> {
+    picture::read_picture(path, &Selection::default())
+}
 
 fn parse<T>(parser: fn(&mut Source) -> Parsed<T>, bytes: impl AsRef<[u8]>) -> Parsed<T> {
     parser(&mut Source::from_bytes(bytes.as_ref().to_vec()))

@@ -3,7 +3,7 @@
 use image::{DynamicImage, Frame, ImageFormat};
 
 use super::*;
-use crate::io::{Depth, looks_readable, read_picture};
+use crate::io::{Depth, looks_readable};
 
 const NAN: f32 = f32::NAN;
 

@@ -3,12 +3,12 @@
 use super::make::fits;
 use super::tiff_maker::{Page, X_RESOLUTION};
 use super::*;
-use crate::io::picture::parse_psf;
-use crate::io::sampling::mismatch;
+use crate::io::sampling::oversampling;
 
 fn warning(psf: &[u8], image: &[u8]) -> String {
-    let found = mismatch(parse(parse_psf, psf).unwrap().sampling, picture(image).sampling);
-    found.map(|message| message.to_string()).unwrap_or_default()
+    let mut warnings = Vec::new();
+    oversampling(parse(parse_psf, psf).unwrap().sampling, picture(image).sampling, false, &mut warnings);
+    warnings.iter().map(ToString::to_string).collect()
 }
 
 fn with_cards(cards: &str) -> Vec<u8> {
@@ -30,10 +30,10 @@ fn fits_scales_are_compared_however_they_are_spelled() {
     for cards in alike {
         assert_eq!(warning(&with_cards(cards), &with_cards(alike[0])), "", "{cards}");
         let text = warning(&finer, &with_cards(cards));
-        assert!(text.contains("0.09 arcsec") && text.contains("times too wide"), "{cards}: {text}");
+        assert!(text.contains("0.09 arcsec") && text.contains("times finer"), "{cards}: {text}");
     }
     assert!(warning(&with_cards(alike[0]), &finer).contains("4.00 times too narrow"));
-    assert!(warning(&with_cards("OVERSAMP=3"), &with_cards("")).contains("3.00 times too wide"));
+    assert!(warning(&with_cards("OVERSAMP=3"), &with_cards("")).contains("3.00 times finer"));
     for silent in ["", "CDELT1=1 CDELT2=1", "PIXSCALE='unknown'", "CD1_1=0", "OVERSAMP=4 DET_SAMP=1"] {
         assert_eq!(warning(&with_cards(silent), &with_cards(alike[0])), "", "{silent}");
     }

@@ -7,7 +7,7 @@ use weezl::{BitOrder, encode::Encoder};
 
 use super::tiff_maker::*;
 use super::*;
-use crate::io::{Depth, page_count, read_page, read_picture};
+use crate::io::{Depth, groups};
 
 const NAN: f32 = f32::NAN;
 const SIX: [u8; 6] = [10, 20, 30, 40, 50, 60];
@@ -202,11 +202,14 @@ fn a_stack_is_read_page_by_page_and_never_as_its_first() {
     for bytes in [with_thumbnails, from_imagej] {
         let stack = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&stack, bytes).unwrap();
-        assert_eq!(page_count(stack.path()).unwrap(), 3);
+        assert_eq!(groups(stack.path(), &Selection::default()).unwrap().1.len(), 3);
+        let read_page = |page: usize| {
+            picture::read_picture(stack.path(), &Selection { pages: Some(vec![page]), ..Selection::default() })
+        };
         for (index, expected) in [0.0, 0.2, 1.0].into_iter().enumerate() {
-            assert_near(&read_page(stack.path(), index).unwrap(), &[1, 1], &[expected], 0.0);
+            assert_near(&read_page(index).unwrap(), &[1, 1], &[expected], 0.0);
         }
-        assert!(read_page(stack.path(), 3).unwrap_err().to_string().contains("no page 4"));
+        assert!(read_page(3).unwrap_err().to_string().contains("no page 4"));
         assert!(read_picture(stack.path()).unwrap_err().to_string().contains("3 pages"));
     }
 }

@@ -6,7 +6,7 @@ use ::tiff::ColorType;
 use ::tiff::decoder::{Decoder, DecodingResult};
 
 use crate::Array;
-use crate::io::{write_csv, write_npy, write_tiff};
+use crate::io::{Sampling, write_csv, write_npy, write_tiff};
 
 const VALUES: [f32; 6] = [0.0, -1.5, 1e-20, 4096.25, 1.0, 3e30];
 
@@ -34,7 +34,7 @@ fn tiff_holds_floats_in_grey_or_rgb() {
     ];
     for (shape, size, colour) in cases {
         let file = tempfile::NamedTempFile::new().unwrap();
-        write_tiff(file.path(), &Array::new(shape, VALUES.into()).unwrap()).unwrap();
+        write_tiff(file.path(), &Array::new(shape, VALUES.into()).unwrap(), Sampling::default()).unwrap();
         let mut decoder = Decoder::new(File::open(&file).unwrap()).unwrap();
         assert_eq!((decoder.dimensions().unwrap(), decoder.colortype().unwrap()), (size, colour));
         assert!(matches!(decoder.read_image().unwrap(), DecodingResult::F32(values) if values == VALUES));
@@ -58,7 +58,9 @@ fn names_in_a_csv_cannot_become_formulas() {
 #[test]
 fn a_full_disk_is_reported() {
     let (full, array) = (std::path::Path::new("/dev/full"), Array::zeros(&[2, 2]));
-    for outcome in [write_npy(full, &array), write_tiff(full, &array), write_csv(full, &["name"], &[])] {
+    for outcome in
+        [write_npy(full, &array), write_tiff(full, &array, Sampling::default()), write_csv(full, &["name"], &[])]
+    {
         let Err(crate::Error::File { cause, .. }) = outcome else { panic!("{outcome:?}") };
         assert_eq!(cause.kind(), std::io::ErrorKind::StorageFull);
     }

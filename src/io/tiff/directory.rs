@@ -8,8 +8,10 @@ use crate::io::fault::{CUT_SHORT, Parsed, refuse, require};
 use crate::io::sample::word;
 use crate::io::source::Source;
 
-/// What ImageJ and tifffile say about a stack is near the start of the description.
-const TEXT_BYTES: u64 = 4096;
+/// What a description says about the stack is near its start.
+const TEXT_BYTES: u64 = 1 << 20;
+
+const LEAST_ENTRY_BYTES: u64 = 12;
 
 struct Entry {
     /// Bytes of one value.
@@ -97,24 +99,27 @@ impl Directory {
     }
 }
 
-/// Calls `visit` on each page until it returns false. Thumbnails, pyramid levels and masks are not pages.
-pub(super) fn each_page(source: &mut Source, mut visit: impl FnMut(Directory) -> bool) -> Parsed<()> {
+/// Calls `visit` on each page. Thumbnails, pyramid levels and masks are not pages.
+pub(super) fn each_page(source: &mut Source, mut visit: impl FnMut(Directory)) -> Parsed<()> {
     let head = source.bytes(0, 4)?;
     let big_endian = head[0] == b'M';
     let wide = if word(&head[2..], big_endian) == 43 { 8 } else { 4 };
     let mut offset = word(&source.bytes(wide as u64, wide as u64)?, big_endian);
     let (mut seen, mut has_page, mut thumbnail) = (HashSet::new(), false, None);
+    let mut entries = 0;
     while offset != 0 {
         require!(seen.insert(offset), "the pages of the TIFF form a loop");
         let (directory, next) = Directory::read(source, offset, wide, big_endian)?;
         offset = next;
+        // Directories that overlap would take far more memory than the file.
+        entries += directory.entries.len() as u64;
+        require!(entries <= source.length / LEAST_ENTRY_BYTES, "{CUT_SHORT}");
         let is_reduced = directory.number(source, Tag::SubfileType, 1)? == 2;
         if is_reduced || directory.number(source, Tag::NewSubfileType, 0)? & 0b101 != 0 {
             thumbnail.get_or_insert(directory);
-        } else if visit(directory) {
-            has_page = true;
         } else {
-            return Ok(());
+            visit(directory);
+            has_page = true;
         }
     }
     match thumbnail {
@@ -122,7 +127,7 @@ pub(super) fn each_page(source: &mut Source, mut visit: impl FnMut(Directory) ->
         None => refuse!("the TIFF has no pages"),
         Some(only) if only.count(Tag::SubIfd) > 0 => refuse!("camera raw files are not supported; develop it to TIFF"),
         // A level cut out of a pyramid keeps its flag.
-        Some(only) => _ = visit(only),
+        Some(only) => visit(only),
     }
     Ok(())
 }

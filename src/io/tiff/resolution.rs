@@ -1,35 +1,42 @@
-//! The size of a pixel, from the resolution tags or from what ImageJ and OME put into the description.
+//! The size of a voxel, from the resolution tags or from what ImageJ and OME put into the description.
 
 use tiff::tags::Tag;
 
+use super::description::Description;
 use super::directory::Directory;
-use crate::io::sampling::PixelSize;
+use crate::io::sample::word;
+use crate::io::sampling::{PixelSize, Sampling};
 use crate::io::source::Source;
 
 /// Dots an inch that programs write for the sake of screens and printers, whatever the picture shows.
 const PRINT_RESOLUTIONS: &[f64] = &[1.0, 72.0, 96.0, 100.0, 120.0, 144.0, 150.0, 200.0, 240.0, 300.0, 600.0, 1200.0];
 
 /// A damaged tag counts as absent, since the pixels can be used without it.
-pub(super) fn pixel_size(source: &mut Source, tags: &Directory) -> Option<PixelSize> {
-    let description = tags.text(source, Tag::ImageDescription).unwrap_or_default();
-    of_ome(&description).or_else(|| of_tags(source, tags, &description))
+pub(super) fn sampling(source: &mut Source, tags: &Directory, description: &Description) -> Sampling {
+    let length = |key: &str, unit: &str| PixelSize::in_unit([description.get(key)?.parse().ok()?; 2], unit);
+    let of_ome = |axis: char| {
+        let key = format!("PhysicalSize{axis}");
+        length(&key, description.get(&format!("{key}Unit")).unwrap_or("um"))
+    };
+    if let Some(across) = of_ome('X') {
+        let down = of_ome('Y').filter(|down| down.measure == across.measure).unwrap_or(across);
+        return Sampling::new(PixelSize::new([across.sides[0], down.sides[0]], across.measure), of_ome('Z'));
+    }
+    let unit = description.get("unit");
+    let spacing = description.get("zunit").or(unit).and_then(|unit| length("spacing", unit));
+    Sampling::new(of_tags(source, tags, unit), spacing)
 }
 
-fn of_ome(xml: &str) -> Option<PixelSize> {
-    let attribute = |name: &str| xml.split_once(&format!(" {name}=\""))?.1.split('"').next();
-    let side = |name: &str| attribute(name)?.parse::<f64>().ok();
-    let width = side("PhysicalSizeX")?;
-    PixelSize::in_unit([width, side("PhysicalSizeY").unwrap_or(width)], attribute("PhysicalSizeXUnit").unwrap_or("um"))
-}
-
-fn of_tags(source: &mut Source, tags: &Directory, description: &str) -> Option<PixelSize> {
-    let mut dots = |tag: Tag| tags.fractions(source, tag).ok().flatten().map(|[dots]| f64::from(dots));
+fn of_tags(source: &mut Source, tags: &Directory, named: Option<&str>) -> Option<PixelSize> {
+    let mut dots = |tag: Tag| {
+        let bytes = tags.bytes(source, tag, 1).ok().filter(|bytes| bytes.len() == 8)?;
+        Some(word(&bytes[..4], tags.big_endian) as f64 / word(&bytes[4..], tags.big_endian) as f64)
+    };
     let across = dots(Tag::XResolution)?;
     let down = dots(Tag::YResolution).unwrap_or(across);
     let is_for_print = |dots: f64| PRINT_RESOLUTIONS.iter().any(|usual| (dots / usual - 1.0).abs() < 0.005);
-    let named = description.lines().find_map(|line| line.strip_prefix("unit="));
     let unit = match (named, tags.number(source, Tag::ResolutionUnit, 2).ok()?) {
-        (Some(unit), _) if description.starts_with("ImageJ=") && unit != "inch" => unit,
+        (Some(unit), _) if unit != "inch" => unit,
         (_, 3) if !is_for_print(across * 2.54) => "cm",
         _ if is_for_print(across) => return None,
         (_, 1) => "",

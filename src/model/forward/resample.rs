@@ -63,7 +63,8 @@ impl Psf {
         let mut values = Vec::new();
         for lines in self.weights.chunks(sides[axis] * stride) {
             for weights in weights {
-                let sum = |at: usize| weights.iter().map(|(from, weight)| weight * lines[from * stride + at]).sum::<f64>();
+                let sum =
+                    |at: usize| weights.iter().map(|(from, weight)| weight * lines[from * stride + at]).sum::<f64>();
                 values.extend((0..stride).map(|at| sum(at).max(least)));
             }
         }

@@ -56,7 +56,8 @@ pub(crate) fn detect(
     let has_camera = settings.camera_flag().is_some() || known.is_poisson;
     let is_free = is_free(settings);
     let survey = (is_free || has_camera).then(|| survey::survey(image, &space, &known));
-    let variance = problem.variance.as_ref().or(problem.found_variance.as_ref().filter(|_| leaves_noise_open(settings)));
+    let variance =
+        problem.variance.as_ref().or(problem.found_variance.as_ref().filter(|_| leaves_noise_open(settings)));
     let is_open = given.is_none() && variance.is_none();
 
     let mut instrument = Instrument::default();

@@ -111,7 +111,17 @@ impl ScaleRule {
             });
             let visibility = blur.map(|blur| blur.visibility(&axial.profiles(), &functions.profiles()));
             let colour = spectrum.map(|spectrum| spectrum.of_functions(&functions.profiles()));
-            Tables { roughness: functions.roughness(), axial_roughness: axial.roughness(), axial, sides, functions, coefficient_places, pixel_places, visibility, colour }
+            Tables {
+                roughness: functions.roughness(),
+                axial_roughness: axial.roughness(),
+                axial,
+                sides,
+                functions,
+                coefficient_places,
+                pixel_places,
+                visibility,
+                colour,
+            }
         };
         let noise = target.noise.weights.typical_variance as f32;
         let of_one_pixel = |blur: &Blur| blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>() as f32;
@@ -135,13 +145,7 @@ impl ScaleRule {
     ///
     /// The `sources` tell the padding, which is no hole: a wide prior there would only slow the border down. Nor is a
     /// constant border one.
-    pub fn scales(
-        &self,
-        target: &Target,
-        basis: usize,
-        coefficients: &[f32],
-        sources: &[u32],
-    ) -> Vec<f32> {
+    pub fn scales(&self, target: &Target, basis: usize, coefficients: &[f32], sources: &[u32]) -> Vec<f32> {
         let tables = &self.bases[basis];
         let Functions { height, width, .. } = tables.functions;
         let in_place = |places: &Option<Vec<u32>>, slots: &[f32]| {
@@ -213,7 +217,8 @@ impl ScaleRule {
             if let Some(visibility) = visibility {
                 let is_resolved = function.level.is_none_or(|level| level > self.unresolved);
                 let seen = if is_resolved { visibility[k][down][across] } else { 0.0 };
-                variance += erased_detail * slopes[self.cells.of([z, row, x])] / roughness / (1.0 + (seen / ERASED).powi(4));
+                variance +=
+                    erased_detail * slopes[self.cells.of([z, row, x])] / roughness / (1.0 + (seen / ERASED).powi(4));
             }
             variance
         };

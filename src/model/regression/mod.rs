@@ -149,7 +149,8 @@ pub(super) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let data = Data::Listed(response.iter().map(|&y| y as f32).collect());
     let system = System { design, response, loss, beta: noise.beta, standardisation };
     let forward = Forward::Matrix(Matrix::new(system, needs_jitter(settings.sampler))?);
-    let target = Target { lattice: None, space, shape: vec![space.values()], units, data, forward, noise, prior, layout };
+    let target =
+        Target { lattice: None, space, shape: vec![space.values()], units, data, forward, noise, prior, layout };
     Ok(Built { target, first_guess: None, warnings })
 }
 

@@ -1,4 +1,4 @@
-//! Linear and logarithmic scales, with round ticks in any units.
+//! Linear, logarithmic and asinh scales, with round ticks in any units.
 
 /// A range of values that is never empty.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -6,6 +6,8 @@ pub(crate) struct Scale {
     pub least: f64,
     pub most: f64,
     log: bool,
+    /// Of an asinh scale: how far above `least` it turns from linear to logarithmic.
+    knee: Option<f64>,
 }
 
 impl Scale {
@@ -19,7 +21,7 @@ impl Scale {
         } else {
             (least, most)
         };
-        Self { least, most, log: false }
+        Self { least, most, log: false, knee: None }
     }
 
     /// A range with no width is widened, and one that is not positive and finite becomes 1 to 10.
@@ -31,7 +33,16 @@ impl Scale {
         } else {
             (least, most)
         };
-        Self { least, most, log: true }
+        Self { least, most, log: true, knee: None }
+    }
+
+    /// `knee` must be positive.
+    pub fn asinh(least: f64, most: f64, knee: f64) -> Self {
+        Self { knee: Some(knee), ..Self::linear(least, most) }
+    }
+
+    pub fn knee(self) -> Option<f64> {
+        self.knee
     }
 
     /// The same scale with a margin of `share` of its length at each end.
@@ -48,7 +59,9 @@ impl Scale {
     /// Where `value` lies, from 0 to 1. Values past an end lie at that end, and NaN stays NaN.
     pub fn fraction(self, value: f64) -> f64 {
         let value = value.clamp(self.least, self.most);
-        if self.log {
+        if let Some(knee) = self.knee {
+            ((value - self.least) / knee).asinh() / ((self.most - self.least) / knee).asinh()
+        } else if self.log {
             (value / self.least).ln() / (self.most / self.least).ln()
         } else {
             (value - self.least) / (self.most - self.least)
@@ -58,6 +71,9 @@ impl Scale {
     /// About `wanted` round values or fewer, with their labels. `whole` keeps them to integers.
     pub fn ticks(self, wanted: usize, whole: bool) -> Vec<(f64, String)> {
         let wanted = wanted.max(2);
+        if let Some(knee) = self.knee {
+            return self.asinh_ticks(knee, wanted);
+        }
         if self.log && self.most / self.least >= 8.0 {
             return self.log_ticks(wanted);
         }
@@ -76,6 +92,22 @@ impl Scale {
         let largest = self.least.abs().max(self.most.abs());
         let plain = whole || (2e-3..1e6).contains(&largest);
         values.iter().map(|&value| (value, label(value, *last_digit, plain))).collect()
+    }
+
+    /// Each is the roundest value near one of some evenly spaced places.
+    fn asinh_ticks(self, knee: f64, wanted: usize) -> Vec<(f64, String)> {
+        let length = ((self.most - self.least) / knee).asinh();
+        let at = |place: f64| self.least + knee * (length * place / wanted as f64).sinh();
+        let plain = (2e-3..1e6).contains(&self.least.abs().max(self.most.abs()));
+        let tick = |index: usize| {
+            let [low, middle, high] = [0.25, 0.5, 0.75].map(|place| at(index as f64 + place));
+            let digit = (high - low).max(f64::MIN_POSITIVE).log10().floor() as i32;
+            let rounded = |digit: i32| ((middle / 10f64.powi(digit)).round() * 10f64.powi(digit), digit);
+            let (value, digit) =
+                Some(rounded(digit + 1)).filter(|(value, _)| (low..=high).contains(value)).unwrap_or(rounded(digit));
+            (value, label(value, digit, plain))
+        };
+        (0..wanted).map(tick).collect()
     }
 
     fn log_ticks(self, wanted: usize) -> Vec<(f64, String)> {

@@ -3,13 +3,15 @@
 use serde::Serialize;
 use serde_json::Value;
 
+use crate::api::shape::is_volume;
 use crate::report::context::Context;
 use crate::report::kind::{Kind, has_predictors};
 use crate::report::regression;
 use crate::report::text::{RHAT_LIMIT, number};
-use crate::{Array, Loss, Posterior, Summary, Wavelet};
+use crate::{Array, Loss, Posterior, RegionSum, Summary, Wavelet};
 
 const MOST_COEFFICIENTS: usize = 2000;
+const MOST_REGIONS: usize = 2000;
 
 type Rows = Vec<(String, String)>;
 
@@ -32,6 +34,9 @@ pub(super) struct Facts {
     /// Name, mean, q05, q95, mode, ESS and R-hat.
     coefficients: Vec<[String; 7]>,
     predictors: usize,
+    /// The columns of `regions.csv`.
+    regions: Vec<[String; 8]>,
+    labels: usize,
 }
 
 impl Facts {
@@ -43,6 +48,9 @@ impl Facts {
                 ("coefficients", format!("predictors: {count}, responses: {}", posterior.observed.values().len()))
             }
             (_, [height, width]) => ("pixels", format!("{width} × {height} pixels, grey")),
+            (_, sides @ [depth, height, width]) if is_volume(sides) => {
+                ("voxels", format!("{depth} slices of {width} × {height} pixels"))
+            }
             (_, [height, width, _]) => ("pixels", format!("{width} × {height} pixels, colour")),
             _ => ("samples", format!("a signal of length {count}")),
         };
@@ -80,6 +88,8 @@ impl Facts {
             lambda: summary.lambda.iter().enumerate().map(|(index, &value)| (band(index), number(value, 4))).collect(),
             coefficients: listed.into_iter().map(|index| coefficient(posterior, context, index)).collect(),
             predictors: count,
+            regions: posterior.regions.iter().take(MOST_REGIONS).map(region).collect(),
+            labels: posterior.regions.len(),
         }
     }
 }
@@ -110,6 +120,7 @@ fn run(summary: &Summary) -> Rows {
         ),
         ("wavelet levels", (summary.levels > 0).then(|| summary.levels.to_string())),
         ("grid shifts", (summary.levels > 0).then(|| summary.shifts.to_string())),
+        ("blocks", summary.blocks.map(|blocks| blocks.to_string())),
         ("chains", Some(summary.chains.to_string())),
         ("steps", Some(summary.steps.to_string())),
         ("seconds", Some(number(summary.seconds, 3))),
@@ -143,9 +154,18 @@ fn settings(summary: &Summary) -> Rows {
 fn coefficient(posterior: &Posterior, context: &Context, index: usize) -> [String; 7] {
     let at = |map: &Array| f64::from(map.values()[index]);
     let (low, high) = posterior.interval();
-    // Enough digits to tell the ends of a narrow interval apart.
-    let narrowness = (at(&posterior.mean) / (at(high) - at(low))).abs().log10().ceil();
-    let digits = (narrowness as usize).clamp(1, 6) + 3;
+    let digits = digits_for(at(&posterior.mean), at(high) - at(low));
     let [mean, low, high, mode] = [&posterior.mean, low, high, &posterior.mode].map(|map| number(at(map), digits));
     [context.name(index), mean, low, high, mode, number(at(&posterior.ess), 2), number(at(&posterior.rhat), 4)]
+}
+
+fn region(sum: &RegionSum) -> [String; 8] {
+    let digits = digits_for(sum.mean, sum.q95 - sum.q05);
+    let [mean, q05, q50, q95] = [sum.mean, sum.q05, sum.q50, sum.q95].map(|figure| number(figure, digits));
+    [sum.label.to_string(), sum.pixels.to_string(), mean, number(sum.std, 3), q05, q50, q95, number(sum.ess, 2)]
+}
+
+/// Enough to tell the ends of a narrow interval apart.
+fn digits_for(value: f64, width: f64) -> usize {
+    ((value / width).abs().log10().ceil() as usize).clamp(1, 6) + 3
 }

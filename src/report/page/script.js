@@ -1,4 +1,4 @@
-// What moves on the report page: the read-out under the pointer and the comparison slider.
+// What moves on the report page: the read-out under the pointer, the comparison slider and the slices.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
@@ -102,6 +102,17 @@ function setUpComparison() {
   choose();
 }
 
+function setUpSlices() {
+  const [choice, slices] = [byId("slice-choice"), document.querySelectorAll(".slice")];
+  function show() {
+    slices.forEach((slice, index) => (slice.hidden = index !== +choice.value));
+    byId("slice-name").value = `slice ${slices[choice.value].dataset.slice}`;
+  }
+  choice.parentElement.hidden = false;
+  choice.addEventListener("input", show);
+  show();
+}
+
 /** Enlarged pictures keep sharp pixels, but shrunk ones must be smoothed, or thin lines would vanish. */
 function smoothShrunkPictures() {
   const check = (picture) =>
@@ -116,3 +127,4 @@ function smoothShrunkPictures() {
 setUpReadout();
 smoothShrunkPictures();
 if (byId("compare")) setUpComparison();
+if (byId("slices")) setUpSlices();

@@ -34,6 +34,7 @@ fn posterior(shape: &[usize], mean: impl Fn(usize) -> f32, reach: impl Fn(usize)
         rhat: array(shape, |_| 1.01),
         observed: Arc::new(array(shape, &mean)),
         draws: None,
+        regions: Vec::new(),
         traces: vec![Trace { label: "slowest".into(), position: vec![0; shape.len()], chains }],
         summary: Summary { converged: true, beta: 100.0, shifts: 1, ..Summary::default() },
     }

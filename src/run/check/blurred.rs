@@ -91,7 +91,8 @@ pub(super) fn predict(mean: &Array, psf: &Psf, edges: Edges, observed: &Array, d
         let window = Window::new(psf, [0, 1, 2].map(|axis| piece[axis].len() + 2 * reach[axis]));
         let places = || window.places([0, 1, 2].map(|axis| piece[axis].start as isize - reach[axis] as isize));
         let is_margin: Vec<bool> = places().map(|place| !is_within(place, &whole)).collect();
-        let is_rim = (0..3).any(|axis| piece[axis].start < reach[axis] || piece[axis].end + reach[axis] > whole[axis].end);
+        let is_rim =
+            (0..3).any(|axis| piece[axis].start < reach[axis] || piece[axis].end + reach[axis] > whole[axis].end);
         for channel in 0..space.channels {
             let index = |place| space.index(extend(place)) + channel;
             // The slots of the window that this piece predicts, each with its index in the maps.
@@ -194,7 +195,8 @@ impl Window {
 
     /// The place in the image of each slot.
     fn places(&self, first: PerAxis<isize>) -> impl Iterator<Item = PerAxis<isize>> {
-        space::places(self.sides.map(|side| 0..side)).map(move |at| [0, 1, 2].map(|axis| first[axis] + at[axis] as isize))
+        space::places(self.sides.map(|side| 0..side))
+            .map(move |at| [0, 1, 2].map(|axis| first[axis] + at[axis] as isize))
     }
 
     fn blur(&self, values: &[f32], is_adjoint: bool) -> Vec<f32> {

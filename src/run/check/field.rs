@@ -1,10 +1,10 @@
 //! The data of an image or a signal with their residuals, less those that say nothing of the noise.
 
 use super::assumptions::Assumptions;
+use crate::Array;
 use crate::model::expectation::Expectation;
 use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::{self, PerAxis, Space};
-use crate::Array;
 
 /// A loss that expects outliers is excused for residuals of more deviations than this.
 const OUTLIER: f32 = 4.0;
@@ -51,8 +51,12 @@ impl<'a> Field<'a> {
             is_tested[index as usize] = false;
         }
         if space.is_volume() {
-            let is_inner = |place: PerAxis| (0..3).all(|axis| (rim[axis]..space.sides[axis] - rim[axis]).contains(&place[axis]));
-            is_tested.iter_mut().zip(space::places(space.whole().spans)).for_each(|(is_tested, at)| *is_tested &= is_inner(at));
+            let is_inner =
+                |place: PerAxis| (0..3).all(|axis| (rim[axis]..space.sides[axis] - rim[axis]).contains(&place[axis]));
+            is_tested
+                .iter_mut()
+                .zip(space::places(space.whole().spans))
+                .for_each(|(is_tested, at)| *is_tested &= is_inner(at));
         }
         let rim = if space.is_volume() { [0, 0] } else { [rim[1], rim[2]] };
         let observed = observed.values();

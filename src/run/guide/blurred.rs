@@ -10,12 +10,12 @@ use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::PatchData;
 use crate::backend::cpu::prepare;
 use crate::model::basis::tile;
-use crate::model::lattice::Lattice;
 use crate::model::build::{self, build};
 use crate::model::choices::Choices;
 use crate::model::forward::blur::{self, Blur};
 use crate::model::guess::Guess;
 use crate::model::guide::{Averaging, DataStep, Filter, FilterInput};
+use crate::model::lattice::Lattice;
 use crate::model::noise::instrument::Instrument;
 use crate::model::prior::points::Points;
 use crate::model::space::Space;
@@ -33,7 +33,8 @@ impl GuideFit<'_> {
             Boundary::Periodic => [0; 3],
         };
         let data = lowered.target.image().unwrap_or_default().iter().enumerate();
-        let largest = data.fold(0.0, |most: f32, (index, &value)| most.max(units.inward(value, index % image.channels).abs()));
+        let largest =
+            data.fold(0.0, |most: f32, (index, &value)| most.max(units.inward(value, index % image.channels).abs()));
         let [depth, height, width] = [0, 1, 2].map(|axis| image.sides[axis] + 2 * kept[axis]);
         let mut guide = Array::zeros(&[depth * height, width, image.channels]);
         let (space, start) = (Space { sides: layout.grid, ..image }, Guess::without_margin(start));

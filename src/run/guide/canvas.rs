@@ -27,7 +27,8 @@ impl Canvas {
         let mut planes = vec![0.0; self.space.channels * guide::plane(&self.space)];
         for (channel, plane) in planes.chunks_mut(guide::plane(&self.space)).enumerate() {
             for (number, row) in plane[..depth * height * width].chunks_mut(width).enumerate() {
-                let line = &image[self.image.index([nearest(0, number / height), nearest(1, number % height), 0]) + channel..];
+                let line =
+                    &image[self.image.index([nearest(0, number / height), nearest(1, number % height), 0]) + channel..];
                 for (x, pixel) in row.iter_mut().enumerate() {
                     *pixel = value(self.units.inward(line[nearest(2, x) * self.image.channels], channel));
                 }
@@ -42,7 +43,11 @@ impl Canvas {
         let space = Space { sides: [0, 1, 2].map(|axis| self.image.sides[axis] + 2 * margin[axis]), ..self.image };
         let spans = [0, 1, 2].map(|axis| {
             let start = if core[axis].start == 0 { 0 } else { core[axis].start + margin[axis] };
-            start..if core[axis].end == self.image.sides[axis] { space.sides[axis] } else { core[axis].end + margin[axis] }
+            start..if core[axis].end == self.image.sides[axis] {
+                space.sides[axis]
+            } else {
+                core[axis].end + margin[axis]
+            }
         });
         let (canvas, plane) = (Space { channels: 1, ..self.space }, guide::plane(&self.space));
         for place in space::places(spans) {

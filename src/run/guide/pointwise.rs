@@ -101,7 +101,8 @@ impl GuideFit<'_> {
         let values = canvas.paint(observed.values(), |value| if value.is_nan() { 0.0 } else { value });
         let mut weights = canvas.paint(observed.values(), |value| f32::from(!value.is_nan()));
         if let Some(own) = evened.weights {
-            let own = Canvas { units: Units { unit: 1.0, offsets: [0.0; 3] }, ..canvas.clone() }.paint(own, |weight| weight);
+            let own =
+                Canvas { units: Units { unit: 1.0, offsets: [0.0; 3] }, ..canvas.clone() }.paint(own, |weight| weight);
             weights.iter_mut().zip(own).for_each(|(weight, own)| *weight *= own);
         }
         let filter = |filter: &Filter, guide: &[f32]| {

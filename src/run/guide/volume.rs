@@ -21,7 +21,8 @@ pub(super) fn filter(device: &dyn Device, filter: &Filter, input: FilterInput, a
         let mut mean = vec![0.0; filled.len()];
         for member in &filter.members {
             let one = Filter { members: vec![*member], steps: 1, ..filter.clone() };
-            Slabs::new(device, one, FilterInput { values: &filled, ..input }, aspect).add(filter.members.len(), &mut mean)?;
+            Slabs::new(device, one, FilterInput { values: &filled, ..input }, aspect)
+                .add(filter.members.len(), &mut mean)?;
         }
         let last = if step == 0 { input.guide } else { &estimate };
         for (ahead, (next, last)) in filled.iter_mut().zip(mean.iter().zip(last)) {
@@ -46,7 +47,8 @@ struct Slabs<'a> {
 impl<'a> Slabs<'a> {
     fn new(device: &'a dyn Device, filter: Filter, input: FilterInput<'a>, aspect: f64) -> Self {
         let [depth, height, width] = input.space.sides;
-        let (axial, slice) = (Axial::beside(filter.members[0].basis(), depth, aspect), Space { sides: [1, height, width], channels: 1 });
+        let (axial, slice) =
+            (Axial::beside(filter.members[0].basis(), depth, aspect), Space { sides: [1, height, width], channels: 1 });
         Self { device, filter, input, axial, slice, weights: vec![1.0; guide::plane(&slice)] }
     }
 
@@ -54,7 +56,8 @@ impl<'a> Slabs<'a> {
     fn add(&self, members: usize, mean: &mut [f32]) -> Result<()> {
         let (Member { shift: [down, across], .. }, block) = (self.filter.members[0], self.axial.block);
         let (shift, len) = ((down + across / 2) % block, self.slice.values());
-        let (head, rest) = mean[..self.input.space.values()].split_at_mut(len * (block - shift).min(self.input.space.sides[0]));
+        let (head, rest) =
+            mean[..self.input.space.values()].split_at_mut(len * (block - shift).min(self.input.space.sides[0]));
         let slabs: Vec<&mut [f32]> = std::iter::once(head).chain(rest.chunks_mut(block * len)).collect();
         let add = |(number, slab): (usize, &mut [f32])| {
             let first = (number * block) as isize - shift as isize;
@@ -82,7 +85,9 @@ impl<'a> Slabs<'a> {
             let (guide, values) = (transformed(self.input.guide), transformed(self.input.values));
             let input = FilterInput { space: self.slice, guide: &guide, values: &values, weights: &self.weights };
             let filtered = self.device.filter(&Filter { axial_roughness, ..self.filter.clone() }, input)?;
-            for (slice, &weight) in slab.chunks_mut(len).zip(&profile[inside.clone()]).filter(|(_, weight)| **weight != 0.0) {
+            for (slice, &weight) in
+                slab.chunks_mut(len).zip(&profile[inside.clone()]).filter(|(_, weight)| **weight != 0.0)
+            {
                 add_multiple(slice, share * weight as f32, &filtered);
             }
         }

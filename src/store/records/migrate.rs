@@ -164,7 +164,10 @@ mod tests {
     /// This holds for as long as the program still pads as the first release did. The fixtures hold for ever.
     #[test]
     fn the_grid_of_format_1_is_recovered_for_every_kind_of_problem() {
-        for case in cases::all().into_iter().filter(|case| case.settings.wavelets.is_empty() && !case.target().space.is_volume()) {
+        for case in cases::all()
+            .into_iter()
+            .filter(|case| case.settings.wavelets.is_empty() && !case.target().space.is_volume())
+        {
             let (choices, _) = Choices::new(&case.problem, &case.settings, 2).unwrap();
             let identity = identity::describe(
                 &case.problem,

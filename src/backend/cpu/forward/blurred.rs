@@ -77,7 +77,8 @@ impl Operator for Blurred {
     fn shortcut(&self, noise: &Noise, shift: PerAxis, values: &Floats, weights: &Floats) -> Shortcut {
         let Blur { psf, sides, .. } = &self.whole.blur;
         if let Some(window) = &self.window {
-            let origin = [0, 1, 2].map(|axis| wrap(shift[axis] as isize - blur::reach(psf)[axis] as isize, sides[axis]));
+            let origin =
+                [0, 1, 2].map(|axis| wrap(shift[axis] as isize - blur::reach(psf)[axis] as isize, sides[axis]));
             let [values, weights] = [values, weights].map(|grids| {
                 let mut cropped = Floats::default();
                 self.crop(window, origin, grids, &mut cropped);

@@ -61,7 +61,8 @@ impl Plan {
     pub fn new([depth, rows, width]: PerAxis) -> Self {
         let height = depth * rows;
         let (mut planner, packed) = (FftPlanner::new(), if width.is_multiple_of(2) { width / 2 } else { width });
-        let [rows, columns, deep] = [packed, rows, depth].map(|len| [planner.plan_fft_forward(len), planner.plan_fft_inverse(len)]);
+        let [rows, columns, deep] =
+            [packed, rows, depth].map(|len| [planner.plan_fft_forward(len), planner.plan_fft_inverse(len)]);
         let twiddle = |m: usize| Complex64::cis(-std::f64::consts::TAU * (m as f64 / width as f64 + 0.25));
         let twiddles = (0..=packed / 2).map(twiddle).map(|t| Complex32::new(t.re as f32, t.im as f32)).collect();
         let stride = if height.is_multiple_of(4 * BLOCK) { height + BLOCK } else { height };
@@ -83,7 +84,8 @@ impl Plan {
         let (mut scratch, mut spectrum) = (self.scratch(), Vec::new());
         self.forward_rows(Level::new(), grid, &mut scratch);
         for (m, &twiddle) in self.twiddles.iter().enumerate() {
-            let [column, mirror] = self.forward_pair(Level::new(), m, cast_slice_mut(&mut scratch.columns), &mut scratch.library);
+            let [column, mirror] =
+                self.forward_pair(Level::new(), m, cast_slice_mut(&mut scratch.columns), &mut scratch.library);
             for half in 0..2 {
                 spectrum.extend(column.iter().zip(&*mirror).map(|(&a, &b)| 0.5 * part([a, b], twiddle)[half]));
             }
@@ -144,7 +146,8 @@ impl Plan {
                 continue;
             };
             let (turned, library) = cast_slice_mut::<_, Complex32>(library).split_at_mut(self.height);
-            let [first, second] = if is_back { [&deep[way], &self.columns[way]] } else { [&self.columns[way], &deep[way]] };
+            let [first, second] =
+                if is_back { [&deep[way], &self.columns[way]] } else { [&self.columns[way], &deep[way]] };
             first.process_with_scratch(column, library);
             transpose(level, (second.len(), first.len()), (column, first.len()), (turned, second.len()));
             second.process_outofplace_with_scratch(turned, column, library);

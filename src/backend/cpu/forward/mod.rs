@@ -16,7 +16,10 @@ use crate::model::target::Target;
 pub(super) fn lower(target: &Target) -> Box<dyn Operator> {
     match &target.forward {
         Forward::Identity => Box::new(identity::Identity),
-        Forward::Blur(blur) => Box::new(blurred::Blurred::new(blur, target.layout.blocks.map_or(target.space.sides, |blocks| blocks.window_sides()))),
+        Forward::Blur(blur) => Box::new(blurred::Blurred::new(
+            blur,
+            target.layout.blocks.map_or(target.space.sides, |blocks| blocks.window_sides()),
+        )),
         Forward::Matrix(matrix) => Box::new(matrix::Packed::new(matrix)),
         Forward::Custom(likelihood) => Box::new(custom::Custom::new(likelihood.clone(), target)),
     }

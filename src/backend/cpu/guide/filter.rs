@@ -21,7 +21,8 @@ pub(crate) fn apply(level: Level, filter: &Filter, input: FilterInput) -> Vec<f3
             members[0].coefficients(&input.space).into_iter().unzip();
         let noises = filter.noise_shares(&members[0], &input.space).into_iter().map(|share| share * filter.noise);
         let noises: Vec<f32> = noises.collect();
-        let factors: Vec<f32> = roughness.iter().map(|roughness| (roughness + filter.axial_roughness).powf(filter.exponent)).collect();
+        let factors: Vec<f32> =
+            roughness.iter().map(|roughness| (roughness + filter.axial_roughness).powf(filter.exponent)).collect();
         let threshold = |(noise, factor): (&f32, &f32)| filter.threshold * noise * factor;
         let thresholds = noises.iter().zip(factors.iter().cycle()).map(threshold).collect();
         let levels = Levels { noises, thresholds };

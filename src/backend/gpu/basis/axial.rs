@@ -15,7 +15,8 @@ pub(super) fn transform(stages: &mut Stages, basis: Basis, plane: u32, to_pixels
     let entry = |at: usize| matrix[if to_pixels { at % block * block + at / block } else { at }] as f32;
     let table = stages.constants((0..block * block).map(entry));
     let [depth, height, width] = stages.target.layout.grid;
-    let op = Op { source: plane, table, height: (depth / block) as u32, width: (height * width) as u32, ..Op::default() };
+    let op =
+        Op { source: plane, table, height: (depth / block) as u32, width: (height * width) as u32, ..Op::default() };
     let source = stages.source(shaders!("basis/axial")).number("BLOCK", block);
     stages.push(&source, "transform_in_depth", Extent::PerChain(depth / block * height * width), op);
 }

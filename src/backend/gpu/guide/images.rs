@@ -60,8 +60,11 @@ impl Images<'_> {
         let mut by_basis = Vec::new();
         for members in filter.members.chunk_by(|a, b| a.block == b.block) {
             let described = members[0].coefficients(&input.space).into_iter();
-            let mut values: Vec<f32> =
-                described.flat_map(|(roughness, near)| [roughness + filter.axial_roughness, near.stride as f32, near.present.into()]).collect();
+            let mut values: Vec<f32> = described
+                .flat_map(|(roughness, near)| {
+                    [roughness + filter.axial_roughness, near.stride as f32, near.present.into()]
+                })
+                .collect();
             values.extend(filter.noise_shares(&members[0], &input.space));
             let table = self.allocate(values.len())?;
             self.context.write(&table, 0, &values);

@@ -55,7 +55,10 @@ fn background(psf: &Psf) -> f64 {
 fn moved(psf: &Psf, place: PerAxis<isize>) -> Psf {
     let space = Space { sides: psf.sides(), channels: 1 };
     let source = |at: PerAxis| [0, 1, 2].map(|axis| wrap(at[axis] as isize + place[axis], space.sides[axis]));
-    psf.derived(space.sides, space::places(space.whole().spans).map(|at| psf.weights[space.index(source(at))]).collect())
+    psf.derived(
+        space.sides,
+        space::places(space.whole().spans).map(|at| psf.weights[space.index(source(at))]).collect(),
+    )
 }
 
 #[cfg(test)]
@@ -65,7 +68,8 @@ mod tests {
 
     #[test]
     fn a_bead_loses_its_offset_and_is_centred_and_a_sound_stack_stays() {
-        let sound = Psf::new(&Optics::widefield(1.2, 500.0, 1.33).psf([0.4, 0.15, 0.15], 8).unwrap().to_array()).unwrap();
+        let sound =
+            Psf::new(&Optics::widefield(1.2, 500.0, 1.33).psf([0.4, 0.15, 0.15], 8).unwrap().to_array()).unwrap();
         assert_eq!(sound.mended(), (sound.clone(), Vec::new()));
         let bead = moved(&sound, [-2, 0, 3]).weights.iter().map(|weight| 1e6 * *weight as f32 + 100.0).collect();
         let mended = mend(Psf::new(&Array::new(&sound.sides(), bead).unwrap()).unwrap());

@@ -1,0 +1,105 @@
+//! One input of a command: which part of which file it is, and what its result is called.
+
+use std::ffi::{OsStr, OsString};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use crate::api::failure::ensure;
+use crate::io::{self, Axis, Group, Selection};
+use crate::{Error, Result};
+
+/// An image or a volume: a file, or a part of one.
+pub(super) struct Input {
+    pub(super) path: PathBuf,
+    /// Its first page, from 1, if the file holds other images too.
+    pub(super) page: Option<usize>,
+    /// What its folder is named after.
+    pub(super) stem: OsString,
+    /// What a link to that folder is named after.
+    pub(super) alias: Option<OsString>,
+    /// From 1, along each axis that the file names.
+    pub(super) place: Vec<(Axis, usize)>,
+    selection: Selection,
+    /// Why it cannot be read, if that is known already.
+    fault: Option<String>,
+}
+
+impl Input {
+    pub(super) fn new(path: &Path) -> Self {
+        // `a.fits.fz` has two endings.
+        let is_packed = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("fz"));
+        let unpacked = if is_packed { path.with_extension("") } else { path.into() };
+        let stem = unpacked.file_stem().unwrap_or("image".as_ref()).into();
+        let (place, selection) = (Vec::new(), Selection::default());
+        Self { path: path.into(), page: None, stem, alias: None, place, selection, fault: None }
+    }
+
+    pub(super) fn faulty(path: &Path, fault: String) -> Self {
+        Self { fault: Some(fault), ..Self::new(path) }
+    }
+
+    /// Each image or volume of a file, or that which holds the `only` page.
+    pub(super) fn parts(path: &Path, selection: &Selection, only: Option<NonZeroUsize>) -> Vec<Self> {
+        let (stack, mut groups) = match io::groups(path, selection) {
+            Ok(found) => found,
+            Err(error) => return vec![Self::faulty(path, error.to_string())],
+        };
+        let (count, is_alone) = (stack.pages, groups.len() == 1);
+        if let Some(only) = only.map(NonZeroUsize::get) {
+            groups.retain(|group| group.pages.contains(&(only - 1)));
+            if groups.is_empty() {
+                let cause = if only > count { format!("; its last is {count}") } else { " in that channel".into() };
+                return vec![Self::faulty(path, format!("{} has no page {only}{cause}", path.display()))];
+            }
+        }
+        let part = |Group { pages, place }: Group| {
+            let mut input = Self { selection: selection.clone(), ..Self::new(path) };
+            let suffixed = |suffix: String| OsString::from_iter([input.stem.as_os_str(), suffix.as_ref()]);
+            let by_page = suffixed(numbered('p', pages[0] + 1, count));
+            let by_place = suffixed(place.iter().map(|&(axis, at, len)| numbered(axis.letter(), at, len)).collect());
+            match stack.is_named {
+                // Scripts know the folders of plain pages by their numbers, so those stay.
+                true if pages.len() == 1 && selection.channel.is_none() && !is_alone => {
+                    (input.stem, input.alias) = (by_page, Some(by_place));
+                }
+                true => input.stem = by_place,
+                false if is_alone => {}
+                false => input.stem = by_page,
+            }
+            input.place = place.iter().filter(|_| stack.is_named).map(|&(axis, at, _)| (axis, at)).collect();
+            input.page = (!is_alone).then_some(pages[0] + 1);
+            input.selection.pages = (!is_alone).then_some(pages);
+            input
+        };
+        groups.into_iter().map(part).collect()
+    }
+
+    pub(super) fn read(&self) -> Result<io::Picture> {
+        if let Some(fault) = &self.fault {
+            return Err(Error::Data(fault.clone()));
+        }
+        let picture = io::read_picture(&self.path, &self.selection)?;
+        let has_channel = picture.had_channels || self.selection.channel.is_none_or(|channel| channel.get() == 1);
+        ensure!(has_channel, Data, "{}: the file has only one channel", self.path.display());
+        Ok(picture)
+    }
+
+    pub(super) fn title(&self) -> String {
+        self.with_place(self.path.file_name().unwrap_or_default())
+    }
+
+    pub(super) fn label(&self) -> String {
+        self.with_place(self.path.as_os_str())
+    }
+
+    fn with_place(&self, name: &OsStr) -> String {
+        let page = self.page.map(|page| format!(", page {page}")).unwrap_or_default();
+        let place: String = self.place.iter().map(|(axis, at)| format!(", {} {at}", axis.name())).collect();
+        format!("{}{page}{place}", name.display())
+    }
+}
+
+/// With as many digits as the `last` number has, so that names sort in order.
+fn numbered(letter: char, number: usize, last: usize) -> String {
+    format!("-{letter}{number:0width$}", width = last.to_string().len())
+}

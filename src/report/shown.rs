@@ -1,0 +1,69 @@
+//! The flat maps that the pictures show: those of an image as they are, or the middle slice of a volume.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::kind::check_shapes;
+use crate::api::shape;
+use crate::model::lattice::Lattice;
+use crate::{Array, Posterior, Result};
+
+pub(super) struct Shown<'a> {
+    pub whole: &'a Posterior,
+    /// With the data on the grid of the maps.
+    pub flat: Cow<'a, Posterior>,
+}
+
+impl<'a> Shown<'a> {
+    pub fn of(whole: &'a Posterior) -> Result<Self> {
+        check_shapes(whole)?;
+        let sides = whole.mean.shape();
+        let mut flat =
+            if shape::is_volume(sides) { Cow::Owned(slice_of(whole, sides[0] / 2)?) } else { Cow::Borrowed(whole) };
+        let factor = shape::upscale(flat.mean.shape(), flat.observed.shape()).unwrap_or(1);
+        if let Some(lattice) = Lattice::new(flat.mean.shape(), factor) {
+            let flat = flat.to_mut();
+            flat.observed = Arc::new(lattice.enlarge(&flat.observed));
+            flat.noise.iter_mut().chain(&mut flat.residual).for_each(|map| *map = lattice.enlarge(map));
+        }
+        Ok(Self { whole, flat })
+    }
+
+    /// The number of slices, if it is a volume.
+    pub fn depth(&self) -> Option<usize> {
+        Some(self.whole.mean.shape()).filter(|sides| shape::is_volume(sides)).map(|sides| sides[0])
+    }
+
+    pub fn note(&self) -> Option<String> {
+        self.depth().map(|depth| format!("Slice {} of 0 to {}.", depth / 2, depth - 1))
+    }
+}
+
+fn slice_of(whole: &Posterior, slice: usize) -> Result<Posterior> {
+    let sides = whole.mean.shape();
+    // Any axes before those of the volume stay.
+    let of = |map: &Array| match map.shape().split_last_chunk() {
+        Some((outer, &[depth, height, width])) if depth == sides[0] && height * width > 0 => {
+            let slices = map.values().chunks(height * width).skip(slice).step_by(depth);
+            Array::new(&[outer, &[height, width]].concat(), slices.flatten().copied().collect())
+        }
+        _ => Ok(map.clone()),
+    };
+    let if_any = |map: &Option<Array>| map.as_ref().map(of).transpose();
+    Ok(Posterior {
+        mean: of(&whole.mean)?,
+        std: of(&whole.std)?,
+        quantiles: whole.quantiles.iter().map(|(share, map)| Ok((*share, of(map)?))).collect::<Result<_>>()?,
+        mode: of(&whole.mode)?,
+        prior: if_any(&whole.prior)?,
+        ess: of(&whole.ess)?,
+        rhat: of(&whole.rhat)?,
+        observed: Arc::new(of(&whole.observed)?),
+        noise: if_any(&whole.noise)?,
+        residual: if_any(&whole.residual)?,
+        draws: if_any(&whole.draws)?,
+        traces: Vec::new(),
+        regions: Vec::new(),
+        summary: whole.summary.clone(),
+    })
+}
