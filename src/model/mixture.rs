@@ -110,11 +110,12 @@ fn choose_levels(settings: &Settings, bases: &[Wavelet], situation: &Situation) 
         return Ok(levels);
     }
     // Padding grows with the levels wherever the image does not fall apart into tiles.
-    let falls_apart = !situation.is_blurred
-        && !situation.space.is_volume()
-        && bases.iter().all(|&name| Basis::named(name, tile::MAX_LEVELS).fits_tiles());
+    let falls_apart =
+        !situation.is_blurred && bases.iter().all(|&name| Basis::named(name, tile::MAX_LEVELS).fits_tiles());
     let levels = if height == 1 {
         most.saturating_sub(3).clamp(3, 8)
+    } else if situation.space.is_volume() {
+        3
     } else if falls_apart {
         tile::MAX_LEVELS
     } else {

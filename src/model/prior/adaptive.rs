@@ -38,6 +38,8 @@ const IN_A_WIDE_HOLE: f32 = 3.0;
 /// Where the blur erases a coefficient, the multiple of the slope round it that the prior expects. No datum can tell
 /// whether texture was erased, so this is set to cover 90% of the worst case, a printed page, and over-covers the rest.
 const FROM_SURROUNDINGS: f32 = 10.0;
+/// A blur erases most coefficients of a volume, and their variances add up. Chosen on phantoms.
+const FROM_SURROUNDINGS_IN_A_VOLUME: f32 = 1.0;
 /// That slope counts up to this multiple of the typical one, since one strong edge does not imply texture.
 const STEEPEST: f32 = 2.0;
 /// A coefficient counts as erased when about this share of its energy passes the blur.
@@ -129,10 +131,10 @@ impl ScaleRule {
             channels: target.space.channels,
             plane: target.layout.plane(),
             noise,
-            gain: if blur.is_some() { tune("GAIN", GAIN_UNDER_BLUR) } else { GAIN },
+            gain: if blur.is_some() { GAIN_UNDER_BLUR } else { GAIN },
             floor: blur.map_or_else(
                 || floor(&target.noise.weights.instrument, guide),
-                |blur| tune("FLOOR", FLOOR_UNDER_BLUR) / of_one_pixel(blur),
+                |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur),
             ),
             typical_slope: typical_slope(target, guide),
             unresolved: target.lattice.as_ref().map_or(0, |lattice| lattice.factor().ilog2()),
@@ -194,7 +196,7 @@ impl ScaleRule {
         let own = &planes[channel];
         let borrowed = if channel == 0 { 0.0 } else { BORROWED };
         let mut slopes = visibility.as_ref().map(|_| tables.slopes(own, &self.cells)).unwrap_or_default();
-        let erased_detail = tune("ERASED", FROM_SURROUNDINGS);
+        let erased_detail = if tables.sides[0] > 1 { FROM_SURROUNDINGS_IN_A_VOLUME } else { FROM_SURROUNDINGS };
         let most = STEEPEST * self.typical_slope[channel];
         slopes.iter_mut().for_each(|slope| *slope = slope.min(most));
         let variance = |[z, row, x]: PerAxis| {
@@ -275,58 +277,4 @@ fn place_of(places: &Option<Vec<u32>>, slot: usize) -> usize {
 
 fn deepest(target: &Target) -> Axial {
     target.prior.axial.iter().copied().fold(target.prior.axial[0], |a, b| if b.block > a.block { b } else { a })
-}
-
-pub(crate) fn tune(name: &str, default: f32) -> f32 {
-    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
-}
-
-impl Tables {
-    /// Of the product of axial function `k` and these two.
-    fn roughness_of(&self, k: usize, [down, across]: [usize; 2]) -> f32 {
-        self.roughness[down] + self.roughness[across] + self.axial_roughness[k]
-    }
-
-    /// The mean squared slope in each cell, from its details. The approximation would add the mere brightness.
-    fn slopes(&self, coefficients: &[f32], cells: &Cells) -> Vec<f32> {
-        let mut sums = vec![(0.0, 0.0); cells.count()];
-        for (place @ [z, y, x], coefficient) in space::places(self.sides.map(|side| 0..side)).zip(coefficients) {
-            let (function, k) = (self.functions.at(z * self.sides[1] + y, x), z & (self.axial.block - 1));
-            let (sum, count) = &mut sums[cells.of(place)];
-            if function.level.is_some() || k > 0 {
-                *sum += self.roughness_of(k, function.profiles) * coefficient * coefficient;
-            }
-            *count += 1.0;
-        }
-        sums.into_iter().map(|(sum, count)| sum / count).collect()
-    }
-}
-
-/// A median, so that one bright star does not widen every hole.
-fn typical_slope(target: &Target, guide: &Guess) -> [f32; 3] {
-    let (space, channels, axial) = (&target.space, target.space.channels, deepest(target));
-    let pixel = |place: PerAxis| {
-        let value = |channel: usize| target.units.inward(guide.at(space, space.index(place) + channel), channel);
-        let rotated = |row: [f32; 3]| (0..3).map(|channel| row[channel] * value(channel)).sum();
-        if channels == 1 { [value(0), 0.0, 0.0] } else { colour::FROM_RGB.map(rotated) }
-    };
-    let cells = Cells::new(space, space.sides, axial.block);
-    let mut totals = vec![([0.0; 3], 0.0); cells.count()];
-    for place @ [z, y, x] in space::places(space.whole().spans) {
-        if (0..channels).any(|channel| !target.is_hole(space.index(place) + channel)) {
-            let [here, above, left] = [place, [z, y.saturating_sub(1), x], [z, y, x.saturating_sub(1)]].map(pixel);
-            let (sums, count) = &mut totals[cells.of(place)];
-            (0..3).for_each(|c| sums[c] += (here[c] - above[c]).powi(2) + (here[c] - left[c]).powi(2));
-            if z > 0 {
-                sums[0] += axial.slope_weight() * (here[0] - pixel([z - 1, y, x])[0]).powi(2);
-            }
-            *count += 1.0;
-        }
-    }
-    [0, 1, 2].map(|channel| {
-        let mut means: Vec<f32> =
-            totals.iter().filter(|cell| cell.1 > 0.0).map(|(sums, count)| sums[channel] / count).collect();
-        let middle = means.len() / 2;
-        *means.select_nth_unstable_by(middle, f32::total_cmp).1
-    })
 }

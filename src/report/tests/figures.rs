@@ -4,7 +4,7 @@ use super::{places_of, posterior, regression};
 use crate::report::chart::{Axis, Figure, PALETTE, Plot, Series};
 use crate::report::regression::selection;
 use crate::report::text::number;
-use crate::report::{Context, Kind, overview};
+use crate::report::{Context, Kind, Shown, overview};
 
 /// The box around all that is not white or grey in the first panel: least and most x, then y, from 0 to 1.
 fn inked_box(series: Series, x: Axis, y: Axis) -> [f64; 4] {
@@ -37,7 +37,7 @@ fn every_kind_of_series_lands_on_its_values_on_linear_and_log_axes() {
 #[test]
 fn a_long_signal_shows_a_spike_of_one_sample_in_its_place() {
     let result = posterior(&[400_000], |at| f32::from(at == 100_000), |_| 0.01);
-    let drawing = overview(&result, &Context::default(), &Kind::Signal).draw().unwrap();
+    let drawing = overview(&Shown::of(&result).unwrap(), &Context::default(), &Kind::Signal).draw().unwrap();
     let [.., width, height] = drawing.frames[0];
     let (x, y) = places_of(PALETTE[0], &drawing.image, drawing.frames[0])[0];
     assert!((x - width / 4).abs() <= 2 && y < height / 10, "{x}, {y} in {width} × {height}");
@@ -46,7 +46,7 @@ fn a_long_signal_shows_a_spike_of_one_sample_in_its_place() {
 #[test]
 fn coefficients_run_down_the_plot_and_those_clear_of_zero_stand_out() {
     let result = regression(&[3.0, 0.1, -0.1, 0.0]);
-    let drawing = overview(&result, &Context::default(), &Kind::Regression).draw().unwrap();
+    let drawing = overview(&Shown::of(&result).unwrap(), &Context::default(), &Kind::Regression).draw().unwrap();
     let [.., width, height] = drawing.frames[0];
     let blue = places_of(PALETTE[0], &drawing.image, drawing.frames[0]);
     assert!(!blue.is_empty() && blue.iter().all(|&(x, y)| x > width * 2 / 3 && y < height / 4));

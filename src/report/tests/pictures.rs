@@ -8,6 +8,7 @@ use image::{AnimationDecoder, ColorType, DynamicImage};
 
 use super::{MARKUP, array, places_of, posterior, punch_holes, regression, written};
 use crate::io::Depth;
+use crate::report::Shown;
 use crate::report::maps::{HOLE, Maps};
 use crate::report::{Context, FILES, mean, write_all};
 use crate::{Posterior, Task};
@@ -51,7 +52,7 @@ fn the_overview_shows_holes_and_their_wider_intervals_in_place_in_any_units() {
         result.quantiles[0].1 = array(&[20, 30], |_| 0.0);
         result.quantiles[1].1 = result.std.clone();
         punch_holes(&mut result, is_hole);
-        let drawing = Maps::new(&result).overview("").draw().unwrap();
+        let drawing = Maps::new(&Shown::of(&result).unwrap()).overview("").draw().unwrap();
         let find = |colour, panel: usize| places_of(colour, &drawing.image, drawing.frames[panel]);
         // Each pixel is 20 wide, with sharp edges.
         let hole: Vec<_> = (20..40).flat_map(|y| (40..60).map(move |x| (x, y))).collect();
@@ -65,7 +66,7 @@ fn the_overview_shows_holes_and_their_wider_intervals_in_place_in_any_units() {
 #[test]
 fn one_wild_interval_does_not_wash_out_the_uncertainty_map() {
     let result = posterior(&[40, 40], |_| 0.0, |at| if at == 0 { 1e6 } else { 1.0 + f32::from(at >= 800) });
-    let drawing = Maps::new(&result).uncertainty_figure().draw().unwrap();
+    let drawing = Maps::new(&Shown::of(&result).unwrap()).uncertainty_figure().draw().unwrap();
     let share = |end| places_of(colorous::INFERNO.eval_continuous(end).as_array(), &drawing.image, drawing.frames[0]);
     assert_eq!([share(0.0).len(), share(1.0).len()], [799 * 400, 801 * 400]);
 }
@@ -74,7 +75,7 @@ fn one_wild_interval_does_not_wash_out_the_uncertainty_map() {
 fn a_large_image_is_reduced_and_says_so_but_its_mean_picture_is_whole() {
     let mut result = posterior(&[30, 4100, 3], |at| (at % 3) as f32 / 2.0, |_| 0.1);
     punch_holes(&mut result, |at| at / 3 % 4100 == 2000);
-    let figure = Maps::new(&result).overview("");
+    let figure = Maps::new(&Shown::of(&result).unwrap()).overview("");
     assert_eq!(figure.notes, ["Reduced by a factor of 6 from 4100 × 30 pixels."]);
     let drawing = figure.draw().unwrap();
     let [.., width, height] = drawing.frames[0];
@@ -160,7 +161,7 @@ fn the_second_verdict_stands_before_the_maps_and_the_noise_is_drawn_only_if_it_v
 fn data_of_another_shape_are_left_out() {
     let mut result = posterior(&[4, 4], |at| at as f32, |_| 1.0);
     result.observed = array(&[5], |_| f32::NAN).into();
-    assert_eq!(Maps::new(&result).overview("").draw().unwrap().frames.len(), 3);
+    assert_eq!(Maps::new(&Shown::of(&result).unwrap()).overview("").draw().unwrap().frames.len(), 3);
     assert!(!result.report_html().unwrap().contains("Observation"));
 }
 
@@ -172,4 +173,29 @@ fn failures_name_their_cause() {
     assert!(error.to_string().contains("overview.png"), "{error}");
     result.mode = array(&[3], |_| 0.0);
     assert_eq!(result.overview_png().unwrap_err().to_string(), "cannot draw a map of shape [3] with a mean of [2]");
+}
+
+#[test]
+fn faint_stars_show_beside_bright_ones_and_the_bar_says_how() {
+    let star = |at: usize| {
+        if at % 200 == 7 {
+            3000.0
+        } else if at % 200 == 50 {
+            30.0
+        } else {
+            2.0 + (at % 3) as f32 / 10.0
+        }
+    };
+    let result = posterior(&[64, 64], star, |_| 0.1);
+    let shown = Shown::of(&result).unwrap();
+    let bar = Maps::new(&shown).brightness;
+    assert!(bar.label.contains("asinh") && bar.colour(30.0)[0] > 50 && bar.colour(2.1)[0] < 10);
+    assert!(bar.scale.ticks(5, false).is_sorted_by(|a, b| a.0 < b.0));
+}
+
+#[test]
+fn the_border_of_a_blurred_image_does_not_set_the_scale_of_the_uncertainty() {
+    let mut result = posterior(&[40, 40], |_| 0.0, |at| if at % 40 < 3 { 3.0 } else { 1.0 + f32::from(at >= 800) });
+    result.summary.task = crate::Task::Deconvolve;
+    assert_eq!(Maps::new(&Shown::of(&result).unwrap()).uncertainty.scale.most, 6.0);
 }

@@ -22,6 +22,10 @@ use crate::model::space::Space;
 use crate::model::target::Target;
 use crate::{Array, Boundary, Prior, Problem, Settings, Wavelet};
 
+/// How firmly a step towards the data is held to the last estimate. A volume's blur passes less, so its steps go further.
+const STIFFNESS: f32 = 2.0;
+const STIFFNESS_IN_A_VOLUME: f32 = 0.35;
+
 impl GuideFit<'_> {
     /// Block by block, if the run has blocks.
     pub(super) fn with_blur(&self, blur: &Blur, observed: Arc<Array>, start: Arc<Array>) -> Result<Guess> {
@@ -57,8 +61,7 @@ impl GuideFit<'_> {
         let data_step = self.device.data_stepper(lowered, data)?;
         // Coarse data pull as many times more weakly as the steps allow for.
         let steps = DATA_STEPS * lattice.as_ref().map_or(1, Lattice::factor) as u32;
-        let steps = crate::model::prior::adaptive::tune("STEPS", steps as f32) as u32;
-        let stiff = crate::model::prior::adaptive::tune("STIFF", 2.0);
+        let (stiff, steps) = if space.is_volume() { (STIFFNESS_IN_A_VOLUME, 2 * steps) } else { (STIFFNESS, steps) };
         let weights = vec![1.0; data.values.len()];
         let round = |filter: &Filter, image: &[f32]| {
             let moves = data_step(DataStep { image, stiffness: stiff * noise / filter.noise, steps })?;

@@ -1,0 +1,219 @@
+//! Volumes, finer maps and region sums against a dense sampler, and blocks against a whole run.
+
+use hld_gpu::{Array, Engine, Operators, Posterior, Problem, Psf};
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+use serde_json::json;
+
+use crate::common::Scratch;
+use crate::library::{cpu, gpu, settings};
+
+const SIDE: usize = 4;
+const VOXELS: usize = SIDE * SIDE * SIDE;
+const BETA: f64 = 4.0;
+const LAMBDA: f64 = 0.6;
+/// Each tap with its offset along the three axes. No two axes are alike.
+const TAPS: [([isize; 3], f64); 4] = [([0, 0, 0], 0.6), ([1, 0, 0], 0.2), ([0, -1, 0], 0.12), ([-1, 0, 1], 0.08)];
+
+fn place(voxel: usize) -> [usize; 3] {
+    [voxel / SIDE / SIDE, voxel / SIDE % SIDE, voxel % SIDE]
+}
+
+/// One level of Haar along each axis.
+fn haar(coefficient: usize, voxel: usize) -> f64 {
+    let along = |(function, at): (usize, usize)| match function / 2 == at / 2 {
+        true if function % 2 == 1 && at % 2 == 1 => -0.5f64.sqrt(),
+        true => 0.5f64.sqrt(),
+        false => 0.0,
+    };
+    place(coefficient).into_iter().zip(place(voxel)).map(along).product()
+}
+
+fn label(voxel: usize) -> u32 {
+    [0, 7, 7, 900][place(voxel)[0].max(place(voxel)[2])]
+}
+
+/// The mean and the deviation of each voxel and then of each region's sum, and the error of that mean.
+///
+/// They come from Metropolis steps on one coefficient at a time, with the operator as a dense matrix.
+fn dense(data: &[f32], seen: impl Fn(usize, usize) -> f64) -> Vec<[f64; 3]> {
+    const BATCHES: usize = 40;
+    const SWEEPS: usize = 2500;
+    let column = |j| (0..data.len()).map(|datum| (0..VOXELS).map(|v| seen(datum, v) * haar(j, v)).sum()).collect();
+    let columns: Vec<Vec<f64>> = (0..VOXELS).map(column).collect();
+    let basis: Vec<Vec<f64>> = (0..VOXELS).map(|voxel| (0..VOXELS).map(|j| haar(j, voxel)).collect()).collect();
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let (mut random, mut x) = (ChaCha8Rng::seed_from_u64(0), vec![0f64; VOXELS]);
+    let mut residual: Vec<f64> = data.iter().map(|&datum| -f64::from(datum)).collect();
+    let mut moments = vec![[[0.0; 2]; BATCHES]; VOXELS + 2];
+    for sweep in 0..(BATCHES + 1) * SWEEPS {
+        for (x, column) in x.iter_mut().zip(&columns) {
+            let step = random.random_range(-1.2..1.2);
+            let fit = step * dot(column, &residual) + step * step * dot(column, column) / 2.0;
+            if random.random::<f64>().ln() < -BETA * (fit + LAMBDA * ((*x + step).abs() - x.abs())) {
+                *x += step;
+                residual.iter_mut().zip(column).for_each(|(residual, entry)| *residual += step * entry);
+            }
+        }
+        let Some(batch) = (sweep / SWEEPS).checked_sub(1) else { continue };
+        let voxels: Vec<f64> = basis.iter().map(|row| dot(row, &x)).collect();
+        let sums = [7, 900].map(|own| (0..VOXELS).filter(|&v| label(v) == own).map(|v| voxels[v]).sum::<f64>());
+        for (moments, value) in moments.iter_mut().zip(voxels.iter().chain(&sums)) {
+            moments[batch][0] += value / SWEEPS as f64;
+            moments[batch][1] += value * value / SWEEPS as f64;
+        }
+    }
+    let summarise = |batches: &[[f64; 2]; BATCHES]| {
+        let [mean, square] = [0, 1].map(|power| batches.iter().map(|batch| batch[power]).sum::<f64>() / BATCHES as f64);
+        let scatter: f64 = batches.iter().map(|batch| (batch[0] - mean).powi(2)).sum();
+        [mean, (square - mean * mean).sqrt(), (scatter / (BATCHES * (BATCHES - 1)) as f64).sqrt()]
+    };
+    moments.iter().map(summarise).collect()
+}
+
+fn assert_is_the_dense_posterior(engine: &Engine) {
+    let mut kernel = vec![0.0; 27];
+    TAPS.iter().for_each(|([z, y, x], weight)| kernel[(13 + 9 * z + 3 * y + x) as usize] = *weight as f32);
+    let blur = |to: usize, from: usize| {
+        let reaches = |by: &[isize; 3]| {
+            (0..3).all(|axis| {
+                (place(from)[axis] as isize + by[axis]).rem_euclid(SIDE as isize) == place(to)[axis] as isize
+            })
+        };
+        TAPS.iter().filter(|tap| reaches(&tap.0)).map(|tap| tap.1).sum::<f64>()
+    };
+    let data: Vec<f32> = (0..VOXELS).map(|at| (at * 37 % 11) as f32 / 4.0 - 0.5).collect();
+    let psf = Psf::new(&Array::new(&[3, 3, 3], kernel).unwrap()).unwrap();
+    let problem = Problem::deconvolve(Array::new(&[SIDE; 3], data.clone()).unwrap(), &psf).unwrap();
+    let problem = problem.with_regions(&Vec::from_iter((0..VOXELS).map(label))).unwrap();
+    assert_matches(&sample(engine, &problem), &dense(&data, blur));
+}
+
+fn sample(engine: &Engine, problem: &Problem) -> Posterior {
+    let run = json!({
+        "beta": BETA, "lambda": LAMBDA, "levels": 1, "boundary": "periodic", "chains": 64, "burn_in": 200, "samples": 200,
+        "thin": 8,
+    });
+    engine.sample(problem, &settings(run)).unwrap()
+}
+
+/// Allows 4.5 errors of both samplers, and the 0.02 deviations of the step's bias.
+fn assert_matches(posterior: &Posterior, exact: &[[f64; 3]]) {
+    let of_voxel = |at: usize| [&posterior.mean, &posterior.std, &posterior.ess].map(|map| f64::from(map.values()[at]));
+    let of_regions = posterior.regions.iter().map(|sum| [sum.mean, sum.std, sum.ess]);
+    let found: Vec<[f64; 3]> = (0..VOXELS).map(of_voxel).chain(of_regions).collect();
+    assert_eq!(found.len(), exact.len());
+    for (at, ([mean, std, ess], [exact_mean, exact_std, error])) in found.iter().zip(exact).enumerate() {
+        assert!(*ess > 1000.0, "an ESS of {ess} is too blunt a test");
+        let allowed = 4.5 * error.hypot(exact_std / ess.min(12_800.0).sqrt()) + 0.02 * exact_std;
+        assert!((mean - exact_mean).abs() < allowed, "mean {at}: {mean} for {exact_mean} ± {allowed}");
+        assert!((std - exact_std).abs() < allowed, "deviation {at}: {std} for {exact_std} ± {allowed}");
+    }
+}
+
+#[test]
+fn a_blurred_volume_and_its_sums_match_a_dense_sampler() {
+    assert_is_the_dense_posterior(&cpu());
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn so_do_they_on_the_device() {
+    assert_is_the_dense_posterior(&gpu(Operators::Device));
+}
+
+#[test]
+fn data_that_are_means_over_blocks_pin_those_means_and_nothing_finer() {
+    let data = Array::new(&[6, 8], (0..48).map(|at| (at * 37 % 11) as f32 / 4.0).collect()).unwrap();
+    for factor in [2, 3] {
+        let width = 8 * factor;
+        let labels = Vec::from_iter(
+            (0..48 * factor * factor).map(|at| (1 + at / width / factor * 8 + at % width / factor) as u32),
+        );
+        let problem =
+            Problem::denoise(data.clone()).unwrap().with_upscale(factor).unwrap().with_regions(&labels).unwrap();
+        let run = json!({"sigma": 0.05, "lambda": 0.002, "levels": 0, "chains": 16, "burn_in": 400, "samples": 200, "thin": 8});
+        let posterior = cpu().sample(&problem, &settings(run)).unwrap();
+        assert_eq!(posterior.mean.shape(), [6 * factor, width]);
+        for (sum, &datum) in posterior.regions.iter().zip(data.values()) {
+            let [mean, std] = [sum.mean, sum.std].map(|figure| figure / (factor * factor) as f64);
+            // The slope of the prior moves a mean by at most lambda for each of its pixels.
+            let error = 4.5 * 0.05 / sum.ess.min(3200.0).sqrt() + 0.02 * 0.05;
+            assert!((mean - f64::from(datum)).abs() < error + 0.002 * (factor * factor) as f64, "{sum:?} for {datum}");
+            assert!((std - 0.05).abs() < error, "{sum:?}");
+        }
+        assert!(posterior.std.values().iter().all(|&std| std > 0.2));
+    }
+}
+
+#[test]
+fn blocks_give_the_whole_run_and_can_be_shared_out() {
+    const SIDES: [usize; 2] = [96, 256];
+    let scratch = Scratch::new();
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    let scene = |at: usize| ((at / SIDES[1]) as f32 / 9.0).sin() * ((at % SIDES[1]) as f32 / 13.0).cos();
+    let pixels = 0..SIDES[0] * SIDES[1];
+    let shape = SIDES.map(|side| side as u64);
+    scratch.write_npy("b.npy", &shape, pixels.clone().map(|at| scene(at) + random.random_range(-0.17..0.17)));
+    scratch.write_npy("rows.npy", &shape, pixels.clone().map(|at| (at / SIDES[1] / 24) as f32));
+    let run = "deconvolve b.npy --blur 0.8 --sigma 0.1 --lambda 0.1 --levels 2 --regions rows.npy --backend cpu --chains 4 \
+               --burn-in 100 --samples 150 --thin 3";
+    scratch.run(&format!("{run} --out whole --seed 1")).succeeds();
+    let cut = format!("{run} --memory 6M");
+    scratch.run(&format!("{cut} --out cut")).succeeds().says("overlapping blocks");
+    assert!(scratch.summary("cut")["blocks"].as_u64() > Some(1) && scratch.summary("whole")["blocks"].is_null());
+
+    let map = |name: &str| scratch.npy(&format!("{name}.npy")).1;
+    let [whole, mean, std, ess] = ["whole/mean", "cut/mean", "whole/std", "whole/ess"].map(map);
+    // Along a seam, whole rows or columns would be off.
+    for (lines, line_of) in [(SIDES[0], (|at| at / SIDES[1]) as fn(usize) -> usize), (SIDES[1], |at| at % SIDES[1])] {
+        let (mut squares, mut errors) = (vec![0.0; lines], vec![0.0; lines]);
+        for at in pixels.clone() {
+            squares[line_of(at)] += ((whole[at] - mean[at]) / std[at]).powi(2);
+            errors[line_of(at)] += 2.0 / ess[at];
+        }
+        // Neighbours share a block of 4 pixels, which leaves a quarter as many independent squares.
+        let length = (pixels.len() / lines) as f32;
+        let allowed = |error: &f32| error * (1.0 + 4.5 * (8.0 / length).sqrt()) + 0.01 * length;
+        assert!(squares.iter().zip(&errors).all(|(square, error)| *square < allowed(error)), "{squares:?}");
+    }
+
+    (0..2).for_each(|index| _ = scratch.run(&format!("{cut} --shard {index}/2 --out s{index}")).succeeds());
+    scratch.run("merge s1 s0 --out joined").succeeds();
+    assert!(map("joined/mean").iter().zip(&mean).zip(&std).all(|((a, b), std)| (a - b).abs() < 1e-3 * std));
+    let sums = |folder: &str| -> Vec<f64> {
+        let table = String::from_utf8(scratch.read(&format!("{folder}/regions.csv"))).unwrap();
+        assert!(table.starts_with("label,pixels,mean,std,q05,q50,q95,ess\n1,6144,"), "{table}");
+        table.lines().skip(1).map(|row| row.split(',').nth(3).unwrap().parse().unwrap()).collect()
+    };
+    for ((whole, cut), joined) in sums("whole").into_iter().zip(sums("cut")).zip(sums("joined")) {
+        assert!(
+            (cut / whole - 1.0).abs() < 4.5 / 300f64.sqrt() && (joined / cut - 1.0).abs() < 1e-3,
+            "{whole} {cut} {joined}"
+        );
+    }
+}
+
+#[test]
+fn a_stack_is_a_volume_when_a_flag_or_the_psf_says_so() {
+    let scratch = Scratch::new();
+    scratch.write_npy("v.npy", &[4, 8, 10], (0..320).map(|at| (at * 37 % 11) as f32 / 11.0));
+    scratch.write_npy("psf.npy", &[3, 1, 5], (0..15).map(|at| if at == 7 { 20.0 } else { 1.0 }));
+    scratch.write_npy("flat.npy", &[8, 10], (0..80).map(|at| f32::from(at == 33)));
+    let optics = "--psf confocal --na 1.2 --wavelength 500 --voxel 0.5,0.2,0.2";
+    for (words, shape) in [
+        ("denoise v.npy --volume --upscale 2", [4, 16, 20]),
+        ("inpaint v.npy --volume --mask flat.npy --regions flat.npy", [4, 8, 10]),
+        ("deconvolve v.npy --psf psf.npy --save-draws 2", [4, 8, 10]),
+        (&format!("deconvolve v.npy {optics} --simulate"), [4, 8, 10]),
+    ] {
+        scratch.quick(&format!("{words} --force")).succeeds();
+        assert_eq!(scratch.npy("v.hld/mean.npy").0, shape, "{words}");
+        assert_eq!(String::from_utf8_lossy(&scratch.read("v.hld/report.html")).matches("data-slice=").count(), 4);
+    }
+    scratch.quick("denoise v.npy --out no").refuses(1, "--volume");
+    scratch.quick("denoise flat.npy --volume").refuses(1, "needs a stack");
+    scratch.quick("denoise flat.npy --regions psf.npy").refuses(1, "regions");
+    scratch.quick("deconvolve v.npy --psf widefield --na 1.2 --wavelength 500 --out no").refuses(2, "--voxel");
+    scratch.quick("denoise v.npy --volume --wavelet db4 --out no").refuses(2, "volume");
+}
