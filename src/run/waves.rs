@@ -54,6 +54,12 @@ impl WaveLimits<'_> {
     ) -> Result<PlannedWave> {
         let capacity = &self.capacity;
         let budget = self.budget.spend(capacity.fixed_bytes, "its device")?;
+        // Blocks are sized for as few as one chain at a time.
+        let fitting = (budget.wave().saturating_sub(capacity.bytes_per_patch) / capacity.bytes_per_chain.max(1)).max(1);
+        let largest_team = match self.target.layout.blocks {
+            Some(_) => capacity.largest_team.min(usize::try_from(fitting).unwrap_or(usize::MAX)),
+            None => capacity.largest_team,
+        };
         let step_of = |chain: usize| paused.get(chain).map_or(0, |paused| paused.step);
         let kind = |plan: &PatchPlan| (plan.schedule, self.target.prior.basis_of(plan.key.shift));
         let mut wave = PlannedWave { teams: Vec::new(), leaves_room: true };
@@ -64,7 +70,7 @@ impl WaveLimits<'_> {
             bytes += capacity.bytes_per_patch + self.bytes_of_factor(own_plan);
             while !own.is_empty() {
                 let mut team = allocation.team(own_plan.key.shift, own.start, self.target.slots());
-                team.end = team.start + team.len().min(capacity.largest_team) as u32;
+                team.end = team.start + team.len().min(largest_team) as u32;
                 bytes += capacity.bytes_per_chain * team.len() as u64;
                 let in_step = kind(own_plan) == kind(&plan[first_patch]) && step_of(chains) == step_of(0);
                 chains += team.len();

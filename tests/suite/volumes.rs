@@ -159,7 +159,7 @@ fn blocks_give_the_whole_run_and_can_be_shared_out() {
     let run = "deconvolve b.npy --blur 0.8 --sigma 0.1 --lambda 0.1 --levels 2 --regions rows.npy --backend cpu --chains 4 \
                --burn-in 100 --samples 150 --thin 3";
     scratch.run(&format!("{run} --out whole --seed 1")).succeeds();
-    let cut = format!("{run} --memory 6M");
+    let cut = format!("{run} --memory 13M");
     scratch.run(&format!("{cut} --out cut")).succeeds().says("overlapping blocks");
     assert!(scratch.summary("cut")["blocks"].as_u64() > Some(1) && scratch.summary("whole")["blocks"].is_null());
 

@@ -278,3 +278,53 @@ fn place_of(places: &Option<Vec<u32>>, slot: usize) -> usize {
 fn deepest(target: &Target) -> Axial {
     target.prior.axial.iter().copied().fold(target.prior.axial[0], |a, b| if b.block > a.block { b } else { a })
 }
+
+impl Tables {
+    /// Of the product of axial function `k` and these two.
+    fn roughness_of(&self, k: usize, [down, across]: [usize; 2]) -> f32 {
+        self.roughness[down] + self.roughness[across] + self.axial_roughness[k]
+    }
+
+    /// The mean squared slope in each cell, from its details. The approximation would add the mere brightness.
+    fn slopes(&self, coefficients: &[f32], cells: &Cells) -> Vec<f32> {
+        let mut sums = vec![(0.0, 0.0); cells.count()];
+        for (place @ [z, y, x], coefficient) in space::places(self.sides.map(|side| 0..side)).zip(coefficients) {
+            let (function, k) = (self.functions.at(z * self.sides[1] + y, x), z & (self.axial.block - 1));
+            let (sum, count) = &mut sums[cells.of(place)];
+            if function.level.is_some() || k > 0 {
+                *sum += self.roughness_of(k, function.profiles) * coefficient * coefficient;
+            }
+            *count += 1.0;
+        }
+        sums.into_iter().map(|(sum, count)| sum / count).collect()
+    }
+}
+
+/// A median, so that one bright star does not widen every hole.
+fn typical_slope(target: &Target, guide: &Guess) -> [f32; 3] {
+    let (space, channels, axial) = (&target.space, target.space.channels, deepest(target));
+    let pixel = |place: PerAxis| {
+        let value = |channel: usize| target.units.inward(guide.at(space, space.index(place) + channel), channel);
+        let rotated = |row: [f32; 3]| (0..3).map(|channel| row[channel] * value(channel)).sum();
+        if channels == 1 { [value(0), 0.0, 0.0] } else { colour::FROM_RGB.map(rotated) }
+    };
+    let cells = Cells::new(space, space.sides, axial.block);
+    let mut totals = vec![([0.0; 3], 0.0); cells.count()];
+    for place @ [z, y, x] in space::places(space.whole().spans) {
+        if (0..channels).any(|channel| !target.is_hole(space.index(place) + channel)) {
+            let [here, above, left] = [place, [z, y.saturating_sub(1), x], [z, y, x.saturating_sub(1)]].map(pixel);
+            let (sums, count) = &mut totals[cells.of(place)];
+            (0..3).for_each(|c| sums[c] += (here[c] - above[c]).powi(2) + (here[c] - left[c]).powi(2));
+            if z > 0 {
+                sums[0] += axial.slope_weight() * (here[0] - pixel([z - 1, y, x])[0]).powi(2);
+            }
+            *count += 1.0;
+        }
+    }
+    [0, 1, 2].map(|channel| {
+        let mut means: Vec<f32> =
+            totals.iter().filter(|cell| cell.1 > 0.0).map(|(sums, count)| sums[channel] / count).collect();
+        let middle = means.len() / 2;
+        *means.select_nth_unstable_by(middle, f32::total_cmp).1
+    })
+}
