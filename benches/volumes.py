@@ -125,7 +125,10 @@ def phantoms(run: Runner) -> None:
     for kind, photons in (("cells", 100), ("beads", 500), ("filaments", 1000)):
         truth = photons * phantom(kind, (24, 48, 48))
         counts = np.random.default_rng(1).poisson(blurred(truth, kernel)).astype(float)
-        result, (peer, count) = run("deconvolve", counts, psf=kernel, truth=truth), best_richardson_lucy(counts, kernel, truth)
+        result, (peer, count) = (
+            run("deconvolve", counts, psf=kernel, truth=truth),
+            best_richardson_lucy(counts, kernel, truth),
+        )
         print(
             f"{kind}: {psnr(result['mean'], truth):.2f} dB, Richardson-Lucy {peer:.2f} dB at {count}, "
             f"flux {result['mean'].sum() / truth.sum():.4f}, coverage {result.summary['coverage']:.3f}; {result}"

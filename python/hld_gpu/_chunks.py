@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 def gather(values: Any) -> NDArray[Any]:
     """The whole array. A chunked one is asked for one chunk at a time, so its source never holds more."""
-    chunks, shape = getattr(values, "chunks", None), getattr(values, "shape", None)
-    if not (isinstance(chunks, tuple) and isinstance(shape, tuple) and len(chunks) == len(shape) > 0):
-        return np.asanyarray(values)
+    chunks, shape = getattr(values, "chunks", None), getattr(values, "shape", ())
     # Dask may not know its sizes before it has computed them.
-    if any(np.isnan(side) for side in shape):
-        return np.asanyarray(values)
-    whole = np.empty(shape, values.dtype)
+    is_sized = isinstance(shape, tuple) and len(shape) > 0 and not any(np.isnan(side) for side in shape)
+    if not (is_sized and isinstance(chunks, tuple) and len(chunks) == len(shape)):
+        plain: NDArray[Any] = np.asanyarray(values)
+        return plain
+    whole: NDArray[Any] = np.empty(shape, values.dtype)
     for block in itertools.product(*map(_spans, chunks, shape)):
         whole[block] = np.asarray(values[block])
     return whole

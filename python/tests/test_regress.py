@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from common import QUICK_REGRESSION, assert_same_maps, command_line
 from distributed import Client
 
 import hld_gpu
-from common import QUICK_REGRESSION, assert_same_maps, command_line
 from hld_gpu.distributed import spread_chains
 
 ROWS = 60
