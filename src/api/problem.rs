@@ -154,6 +154,20 @@ impl Problem {
         Ok(Self { fine_shape: (factor > 1).then_some(fine), ..self })
     }
 
+    /// Asks for the posterior of each region's sum, in [`Posterior::regions`](crate::Posterior::regions).
+    ///
+    /// There is one label for each pixel of the maps, so call [`Problem::with_upscale`] first. 0 is no region.
+    pub fn with_regions(self, labels: &[u32]) -> Result<Self> {
+        Ok(self.try_with_regions(Arc::new(Labels::new(labels)?))?)
+    }
+
+    pub(crate) fn try_with_regions(self, labels: Arc<Labels>) -> failure::Result<Self> {
+        ensure!(self.task != Task::Regress, Setting, "{REGIONS} is for images, not for regress");
+        let (given, pixels) = (labels.pixels(), shape::of_pixels(self.shape()).iter().product::<usize>());
+        ensure!(given == pixels, Data, "{REGIONS} labels {given} pixels, but the maps have {pixels}");
+        Ok(Self { labels: Some(labels), ..self })
+    }
+
     pub(crate) fn upscale(&self) -> usize {
         self.fine_shape.as_ref().and_then(|fine| shape::upscale(fine, self.observed.shape())).unwrap_or(1)
     }

@@ -1,13 +1,11 @@
 //! Labelled regions, and the posterior of their sums.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::failure::{self, ensure};
-use super::{limits, shape};
-use crate::{Problem, Result, Task};
+use super::limits;
 
 /// The posterior of the sum over one region's pixels, and over their channels, in the units of the maps.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -67,21 +65,5 @@ impl Labels {
 
     pub fn label_of(&self, pixel: usize) -> u32 {
         self.region_of(pixel).map_or(0, |region| self.regions[region].0)
-    }
-}
-
-impl Problem {
-    /// Asks for the posterior of each region's sum, in [`Posterior::regions`](crate::Posterior::regions).
-    ///
-    /// There is one label for each pixel of the maps, so call [`Problem::with_upscale`] first. 0 is no region.
-    pub fn with_regions(self, labels: &[u32]) -> Result<Self> {
-        Ok(self.try_with_regions(Arc::new(Labels::new(labels)?))?)
-    }
-
-    pub(crate) fn try_with_regions(self, labels: Arc<Labels>) -> failure::Result<Self> {
-        ensure!(self.task != Task::Regress, Setting, "{REGIONS} is for images, not for regress");
-        let (given, pixels) = (labels.pixels(), shape::of_pixels(self.shape()).iter().product::<usize>());
-        ensure!(given == pixels, Data, "{REGIONS} labels {given} pixels, but the maps have {pixels}");
-        Ok(Self { labels: Some(labels), ..self })
     }
 }

@@ -4,7 +4,6 @@ use std::path::Path;
 
 use clap::{ArgAction, Args};
 
-use super::origin::Origin;
 use super::values;
 use crate::io::{Geometry, Microscope};
 
@@ -62,16 +61,4 @@ pub(super) fn geometry(grid: &Grid, objective: &Objective, psf: Option<&Path>) -
         index,
         pinhole,
     }
-}
-
-/// Adds the flags to the command that repeats the run.
-pub(super) fn record(geometry: &Geometry, origin: &mut Origin) {
-    origin.add_flag("volume", geometry.volume);
-    origin.add_flag("voxel", geometry.voxel.clone());
-    origin.add_flag("upscale", geometry.upscale);
-    origin.add_flag("psf_oversampling", geometry.psf_oversampling);
-    origin.add_flag("na", geometry.na);
-    origin.add_flag("wavelength", geometry.wavelength);
-    origin.add_flag("index", geometry.index);
-    origin.add_flag("pinhole", geometry.pinhole);
 }

@@ -177,7 +177,7 @@ impl Reader<'_> {
         origin.add_flag("page", input.page);
         origin.add_flag("channel", images.channel.map(std::num::NonZeroUsize::get));
         origin.add_flag("hdu", images.hdu.as_deref());
-        geometry::record(&self.aids.geometry, &mut origin);
+        record_geometry(&self.aids.geometry, &mut origin);
         origin.add_file("regions", images.regions.as_deref());
         origin.add_flag("units", (images.units != Units::default()).then(|| json!(images.units)));
         origin.add_file("variance", images.variance.as_deref());
@@ -199,4 +199,16 @@ pub(super) fn peak(image: &Array) -> f64 {
     let finite = image.values().iter().filter(|value| value.is_finite()).map(|&value| f64::from(value));
     let (least, most) = finite.fold((f64::MAX, f64::MIN), |(least, most), value| (least.min(value), most.max(value)));
     if (least >= 0.0 && most <= 1.0) || least >= most { 1.0 } else { most - least }
+}
+
+/// Adds the flags to the command that repeats the run.
+fn record_geometry(geometry: &io::Geometry, origin: &mut Origin) {
+    origin.add_flag("volume", geometry.volume);
+    origin.add_flag("voxel", geometry.voxel.clone());
+    origin.add_flag("upscale", geometry.upscale);
+    origin.add_flag("psf_oversampling", geometry.psf_oversampling);
+    origin.add_flag("na", geometry.na);
+    origin.add_flag("wavelength", geometry.wavelength);
+    origin.add_flag("index", geometry.index);
+    origin.add_flag("pinhole", geometry.pinhole);
 }

@@ -6,7 +6,7 @@ use super::noise::level::Estimate;
 use super::prior::points::Points;
 use super::space::PerAxis;
 use crate::api::message::{Message, message};
-use crate::{Sampler, Settings, Wavelet};
+use crate::{Settings, Wavelet};
 
 /// With the problem and the settings, these fix the target. A checkpoint keeps them, so that it resumes as it began
 /// even in a release that would choose otherwise.
@@ -44,14 +44,6 @@ impl Choices {
             upscale: 1,
             tiled: false,
         }
-    }
-}
-
-/// Whether the sampler has the operator add noise to the gradient.
-pub(crate) fn needs_jitter(sampler: Sampler) -> bool {
-    match sampler {
-        Sampler::Gibbs => true,
-        Sampler::HldKinetic | Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
     }
 }
 

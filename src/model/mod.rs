@@ -19,7 +19,7 @@ pub(crate) mod lattice;
 pub(crate) mod linalg;
 mod mixture;
 pub(crate) mod noise;
-mod padding;
+pub(crate) mod padding;
 pub(crate) mod points;
 pub(crate) mod prior;
 pub(crate) mod regression;

@@ -2,10 +2,9 @@
 
 use super::basis::Basis;
 use super::basis::axial::Axial;
-use super::choices::needs_jitter;
 use super::forward::blur;
 use super::space::{PerAxis, Space};
-use crate::{Boundary, Psf, Settings};
+use crate::{Boundary, Psf, Sampler, Settings};
 
 /// What the padding must allow for.
 pub(super) struct Padding {
@@ -54,5 +53,13 @@ impl Padding {
             side += block;
         }
         side
+    }
+}
+
+/// Whether the sampler has the operator add noise to the gradient.
+pub(crate) fn needs_jitter(sampler: Sampler) -> bool {
+    match sampler {
+        Sampler::Gibbs => true,
+        Sampler::HldKinetic | Sampler::Hld | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
     }
 }

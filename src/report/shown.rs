@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::kind::check_shapes;
-use crate::api::shape;
+use crate::api::failure::ensure;
+use crate::api::shape::{self, is_volume};
 use crate::model::lattice::Lattice;
 use crate::{Array, Posterior, Result};
 
@@ -18,8 +18,7 @@ impl<'a> Shown<'a> {
     pub fn of(whole: &'a Posterior) -> Result<Self> {
         check_shapes(whole)?;
         let sides = whole.mean.shape();
-        let mut flat =
-            if shape::is_volume(sides) { Cow::Owned(slice_of(whole, sides[0] / 2)?) } else { Cow::Borrowed(whole) };
+        let mut flat = if is_volume(sides) { Cow::Owned(slice_of(whole, sides[0] / 2)?) } else { Cow::Borrowed(whole) };
         let factor = shape::upscale(flat.mean.shape(), flat.observed.shape()).unwrap_or(1);
         if let Some(lattice) = Lattice::new(flat.mean.shape(), factor) {
             let flat = flat.to_mut();
@@ -31,7 +30,7 @@ impl<'a> Shown<'a> {
 
     /// The number of slices, if it is a volume.
     pub fn depth(&self) -> Option<usize> {
-        Some(self.whole.mean.shape()).filter(|sides| shape::is_volume(sides)).map(|sides| sides[0])
+        Some(self.whole.mean.shape()).filter(|sides| is_volume(sides)).map(|sides| sides[0])
     }
 
     pub fn note(&self) -> Option<String> {
@@ -66,4 +65,23 @@ fn slice_of(whole: &Posterior, slice: usize) -> Result<Posterior> {
         regions: Vec::new(),
         summary: whole.summary.clone(),
     })
+}
+
+/// The fields of a [`Posterior`] are open to change.
+fn check_shapes(posterior: &Posterior) -> Result<()> {
+    let shape = posterior.mean.shape();
+    let (low, high) = posterior.interval();
+    let drawable = (matches!(shape, [_] | [_, _] | [_, _, 1 | 3]) || is_volume(shape)) && !shape.contains(&0);
+    ensure!(drawable, Data, "cannot draw maps of shape {shape:?}");
+    for map in [&posterior.std, &posterior.mode, &posterior.ess, &posterior.rhat, low, high]
+        .into_iter()
+        .chain(&posterior.prior)
+    {
+        ensure!(map.shape() == shape, Data, "cannot draw a map of shape {:?} with a mean of {shape:?}", map.shape());
+    }
+    for map in posterior.noise.iter().chain(&posterior.residual) {
+        let (shape, data) = (map.shape(), posterior.observed.shape());
+        ensure!(shape == data, Data, "cannot draw residuals or noise of shape {shape:?} with data of {data:?}");
+    }
+    Ok(())
 }

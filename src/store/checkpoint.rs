@@ -185,7 +185,9 @@ impl Checkpoint {
         let chain = |&(step, guarded): &(u32, u32)| {
             Ok(Paused { step, guarded, state: reader.vector()?, sums: reader.vector()? })
         };
-        let paused = header.paused.iter().map(chain).collect::<Result<_>>()?;
+        let paused: Vec<Paused> = header.paused.iter().map(chain).collect::<Result<_>>()?;
+        // A chain that has taken steps has left something.
+        reader.expect(paused.iter().all(|chain| chain.step == 0 || chain.state.len() + chain.sums.len() > 0))?;
         let map = |_| reader.array()?.filter(|map| map.shape() == target.shape).ok_or_else(|| reader.inconsistent());
         let maps = (0..if header.has_maps { maps } else { 0 }).map(map).collect::<Result<_>>()?;
         let finished_regions =

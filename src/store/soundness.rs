@@ -11,6 +11,9 @@ use crate::model::space::Space;
 use crate::model::target::Target;
 use crate::{Problem, Task};
 
+/// Each pass is longer than the one before, so no run comes near this.
+const MOST_PASSES: u32 = 1 << 16;
+
 fn product(sides: &[usize]) -> usize {
     sides.iter().copied().fold(1, usize::saturating_mul)
 }
@@ -60,6 +63,9 @@ pub(super) fn of_state(header: &CheckpointHeader, target: &Target) -> bool {
         is_inside && key.shift < target.prior.shifts.len() && of_schedule(schedule)
     };
     header.identity.choices.slots == target.slots()
+        && state.region <= target.space.values()
+        && (state.region == 0 || header.has_maps || header.identity.shard.is_some())
+        && state.pass <= MOST_PASSES
         && state.next.0 <= state.plan.len()
         && [header.state.plan.len(), header.state.history.len()] == [state.plan.len(), state.history.len()]
         && state.plan.iter().chain(&state.history).all(is_sound)

@@ -114,7 +114,7 @@ fn each_image_of_a_batch_is_held_against_the_psf_and_the_mask() {
     scratch.png("keep.png", |at| u8::from(at >= 2 * WIDTH));
     let run = |flags: &str| scratch.quick(&format!("deconvolve a.png sky.fits --psf psf.fits --mask keep.png {flags}"));
     run("").succeeds().says("a.png: check the mask").says("sky.fits: the PSF's header");
-    assert!(warnings(&scratch, "sky.hld").contains("2.00 times too wide"));
+    assert!(warnings(&scratch, "sky.hld").contains("resampled from a grid 2.00 times finer"));
     assert!(warnings(&scratch, "a.hld").contains("--invert-mask") && !warnings(&scratch, "a.hld").contains("PSF"));
     run("--mask-threshold 1").refuses(2, "--mask-threshold must be");
 }

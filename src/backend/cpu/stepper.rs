@@ -9,7 +9,7 @@ use super::scheme::state::{State, Step, StepReport};
 use super::scheme::{gibbs, hld, kinetic, proximal, skrock, warm_up};
 use super::simd::*;
 use crate::Sampler;
-use crate::model::choices::needs_jitter;
+use crate::model::padding::needs_jitter;
 use crate::scheme::chebyshev::Stage;
 use crate::scheme::schedule::Schedule;
 use crate::scheme::stream::Key;

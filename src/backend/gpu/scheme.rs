@@ -3,7 +3,7 @@
 use super::kernels::{Source, shaders};
 use crate::Sampler;
 use crate::api::failure::{Result, failure};
-use crate::model::choices::needs_jitter;
+use crate::model::padding::needs_jitter;
 use crate::scheme::{Scheme, Smoothed};
 
 /// The kernels that start and update chains.

@@ -20,12 +20,13 @@ use system::System;
 use warnings::Review;
 
 use super::basis::Basis;
-use super::choices::{Choices, choose_sigma, given_sigma, needs_jitter};
+use super::choices::{Choices, choose_sigma, given_sigma};
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::Forward;
 use super::forward::matrix::Matrix;
 use super::linalg::Columns;
 use super::noise::Noise;
+use super::padding::needs_jitter;
 use super::prior::bands::Unpenalised;
 use super::prior::groups::Groups;
 use super::space::Space;
