@@ -21,7 +21,8 @@ def test_other_threads_run_while_the_chains_do():
     # Threads are never made to take turns here, and the progress function is C code, which cannot yield either.
     # So the other thread gets to interrupt the run only if the run itself releases the GIL.
     script = f"""
-import _thread, sys, threading, time, hld_gpu
+import _thread, signal, sys, threading, time, hld_gpu
+signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.setswitchinterval(1000)
 ticks = {{}}
 def interrupt():
