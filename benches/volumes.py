@@ -21,7 +21,7 @@ from scipy import ndimage, signal
 from skimage import data, restoration
 
 Values = NDArray[np.floating[Any]]
-COUNTS = (3, 5, 10, 15, 20, 30, 50, 75, 100, 150)
+COUNTS = (1, 2, 3, 5, 10, 15, 20, 30, 50, 75, 100, 150)
 
 
 @dataclass

@@ -33,7 +33,7 @@ pub(super) struct Family {
     pub is_grouped: bool,
     pub is_saturated: bool,
     pub is_positive: bool,
-    /// Whether the prior is that of points.
+    /// Whether the prior has a centre.
     pub is_centred: bool,
     /// Whether the chains of a regression move in standard coordinates.
     pub is_standardised: bool,
@@ -91,7 +91,7 @@ impl Family {
             },
             is_saturated: target.noise.bounds.ceiling.is_some(),
             is_positive: target.noise.wall.is_some(),
-            is_centred: target.prior.points.is_some(),
+            is_centred: target.prior.has_centre(),
             is_standardised: standardisation_of(target).is_some(),
             is_grouped: target.prior.groups.is_some(),
             image: match &target.forward {
@@ -221,7 +221,7 @@ impl fmt::Display for Family {
         }
         f.write_str(if self.is_saturated { ", saturated" } else { "" })?;
         f.write_str(if self.is_positive { ", positive" } else { "" })?;
-        f.write_str(if self.is_centred { ", points" } else { "" })?;
+        f.write_str(if self.is_centred { ", centred" } else { "" })?;
         f.write_str(if self.is_standardised { ", standardised" } else { "" })?;
         f.write_str(if self.is_grouped { ", group prior" } else { "" })
     }

@@ -12,8 +12,8 @@ use super::lattice::Lattice;
 use super::noise::imaging::{self, Imaging};
 use super::noise::instrument::Role;
 use super::noise::{weights, words};
-use super::prior::SparsePrior;
 use super::prior::groups::Groups;
+use super::prior::{SparsePrior, is_about_the_guide};
 use super::space::Space;
 use super::target::{Data, Layout, Target};
 use super::units::Units;
@@ -82,6 +82,7 @@ fn image_target(
     let bases = choices.bases.iter().map(|&name| Basis::named(name, choices.levels));
     let bases = bases.map(|basis| if space.is_volume() { basis.in_place() } else { basis }).collect();
     let points = choices.points.prior.clone();
+    let is_about_the_guide = is_about_the_guide(settings, &space, !forward.is_identity());
     Ok(Target {
         space,
         shape: image.shape().to_vec(),
@@ -89,7 +90,11 @@ fn image_target(
         data: Data::OnGrid(image.clone()),
         forward,
         noise,
-        prior: SparsePrior { points, ..prior(bases, groups, (&space, problem.aspect()), &layout, choices) },
+        prior: SparsePrior {
+            points,
+            is_about_the_guide,
+            ..prior(bases, groups, (&space, problem.aspect()), &layout, choices)
+        },
         layout,
         lattice: Lattice::new(image.shape(), choices.upscale),
     })

@@ -45,7 +45,7 @@ pub(super) fn prior(
     if space.is_volume() {
         bands.part_in_depth(&axial, layout.grid);
     }
-    SparsePrior { bases, axial, shifts: choices.shifts.clone(), groups, bands, points: None }
+    SparsePrior { bases, axial, shifts: choices.shifts.clone(), groups, bands, points: None, is_about_the_guide: false }
 }
 
 pub(super) fn nearest_power_of_two(value: f64) -> f64 {

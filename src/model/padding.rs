@@ -3,6 +3,7 @@
 use super::basis::Basis;
 use super::basis::axial::Axial;
 use super::forward::blur;
+use super::prior::is_about_the_guide;
 use super::space::{PerAxis, Space};
 use crate::{Boundary, Psf, Sampler, Settings};
 
@@ -13,6 +14,8 @@ pub(super) struct Padding {
     pub block: PerAxis,
     pub basis_reach: PerAxis,
     overlap: usize,
+    /// Whether a block may hold pixels that are seen from both edges. About the guide, that joins only their errors.
+    may_join_edges: bool,
     pub blur_reach: PerAxis,
     needs_fft: bool,
     /// The first axis that is in use.
@@ -29,6 +32,7 @@ impl Padding {
             block: [deep, block, block],
             basis_reach: [deep, reach, reach],
             overlap: most(&Basis::overlap),
+            may_join_edges: is_about_the_guide(settings, space, psf.is_some()),
             blur_reach: psf.map_or([0; 3], blur::reach),
             needs_fft: psf.is_some_and(|psf| needs_jitter(settings.sampler) || blur::prefers_fft(psf, space.sides)),
             first_axis: 3 - space.dimensions(),
@@ -42,8 +46,7 @@ impl Padding {
         let mut side = match self.boundary {
             _ if axis < self.first_axis => return 1,
             Boundary::Periodic => return round(len),
-            // No block may hold pixels that are seen from both edges.
-            Boundary::Unknown if self.overlap == 0 => {
+            Boundary::Unknown if self.overlap == 0 && !self.may_join_edges => {
                 let needed = |shift: usize| round(shift + len + reach) + round(reach.saturating_sub(shift));
                 shifts.iter().map(|shift| needed(shift[axis])).max().unwrap_or(round(len))
             }

@@ -5,6 +5,7 @@ use super::maps::{HOLE, Maps, Picture};
 use super::view::{Pool, Raster, View, extremes};
 use crate::Posterior;
 use crate::api::shape;
+use crate::model::lattice::Lattice;
 
 /// The page holds no more slices than this, evenly spaced, and none wider than the next.
 const MOST_SLICES: usize = 64;
@@ -21,7 +22,8 @@ pub(super) fn slices(posterior: &Posterior, maps: &Maps) -> Vec<(usize, Vec<Pict
             Picture::painted(title, view, &view.reduce(Pool::Mean, |pixel| value(slice * pixels + pixel)), bar.clone())
         };
         let observed = shape::upscale(sides, data.shape()).map(|factor| {
-            let datum = |at: usize| at / sides[2] / factor * (sides[2] / factor) + at % sides[2] / factor;
+            let lattice = Lattice::new(sides, factor);
+            let datum = |at: usize| lattice.as_ref().map_or(at, |lattice| lattice.datum_of(at));
             let picture = paint("Observation", &maps.brightness, &|at| data.values()[datum(at)]);
             Picture { missing: picture.missing.map(|_| "holes"), ..picture }
         });

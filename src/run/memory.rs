@@ -12,7 +12,7 @@ use crate::{Prior, Settings};
 const REGION_VALUES: usize = 1 << 19;
 /// Smaller regions would spend most of their time on the tiles that they share.
 const LEAST_REGION_VALUES: usize = 3 << 12;
-/// Without `--memory`, no wave is larger, unless a single team is.
+/// Without `--memory`, no wave is larger, unless a thread would then be idle.
 const DEFAULT_WAVE: u64 = 1 << 30;
 /// What one chain of a whole grid takes, with its patch and its histograms.
 const BYTES_PER_SLOT: u64 = 500;
@@ -113,8 +113,13 @@ impl Budget {
         2 * bytes <= self.left / 8 * 7
     }
 
-    /// Bytes for one wave, with a margin for the allocator.
-    pub fn wave(self) -> u64 {
-        if self.given { self.left / 8 * 7 } else { self.left.min(DEFAULT_WAVE) }
+    /// Bytes for one wave, with a margin for the allocator. `is_short` says that it has no more chains than threads.
+    pub fn wave(self, is_short: bool) -> u64 {
+        let usual = self.left.min(DEFAULT_WAVE);
+        match (self.given, is_short) {
+            (true, _) => self.left / 8 * 7,
+            (false, true) => usual.max(self.left / 3),
+            (false, false) => usual,
+        }
     }
 }

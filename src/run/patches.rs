@@ -83,6 +83,9 @@ impl Patches {
         self.curvature.iter().for_each(|curvature| curvature.refine(&self.lowered, key, purpose, &mut data));
         let Some(rule) = &self.rule else { return prepare::with_scales(&self.lowered, data, &self.scales) };
         let scales = data.scales(self.target(), rule);
+        if self.target().prior.is_about_the_guide {
+            data.guess.fill(0.0);
+        }
         prepare::with_slot_scales(&self.lowered, data, scales.into_iter().map(f64::from))
     }
 

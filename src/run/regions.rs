@@ -94,7 +94,8 @@ impl RegionSampler<'_> {
         let limit = settings.max_time.unwrap_or(by_values.max(SECONDS_PER_MILLION_SLOTS * slots as f64 / 1e6));
         // Damage is seldom spread evenly, so a region may take up to twice its share of what is left.
         let sharing = (self.regions.len() - state.region + 1) as f64 / 2.0;
-        state.work_in(PLANNED_SHARE * (limit - self.executor.checkpointer.clock.seconds()) / sharing)
+        let seconds = PLANNED_SHARE * (limit - self.executor.checkpointer.clock.seconds()) / sharing;
+        state.work_in(seconds, target.space.is_volume())
     }
 
     /// Plans the survey of the state's region, and returns its empty statistics.

@@ -6,6 +6,7 @@ use crate::store::records::{v1, v3};
 
 /// Updates a second that the first survey is planned for, before any have been timed.
 const FIRST_RATE: f64 = 3e8;
+const FIRST_RATE_OF_A_VOLUME: f64 = 6e7;
 
 /// Totals over the passes that record, and over a survey that is their warm-up.
 #[derive(Clone, Copy, Debug, Default)]
@@ -94,8 +95,9 @@ impl RunState {
     }
 
     /// The work that fits in `seconds`.
-    pub fn work_in(&self, seconds: f64) -> f64 {
-        seconds * if self.timed_work > 0.0 { self.timed_work / self.timed_seconds.max(1e-9) } else { FIRST_RATE }
+    pub fn work_in(&self, seconds: f64, is_volume: bool) -> f64 {
+        let first_rate = if is_volume { FIRST_RATE_OF_A_VOLUME } else { FIRST_RATE };
+        seconds * if self.timed_work > 0.0 { self.timed_work / self.timed_seconds.max(1e-9) } else { first_rate }
     }
 
     /// The record, which also holds what a run settles once, and its wall time so far.

@@ -143,5 +143,5 @@ fn each_cosine_basis_with_frozen_scales_matches_an_exact_sampler() {
 #[ignore = "needs a GPU adapter"]
 fn the_steps_and_the_move_of_cosines_match_an_exact_sampler_on_the_shaders() {
     let gpu = Gpu::open(&DeviceSettings { backend: Backend::Gpu, ..Default::default() }).unwrap().unwrap();
-    check_cosines(&gpu, &CASES[3..], 2, 60);
+    check_cosines(&gpu, &[CASES[1], CASES[4]], 2, 60);
 }

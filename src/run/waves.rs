@@ -55,7 +55,8 @@ impl WaveLimits<'_> {
         let capacity = &self.capacity;
         let budget = self.budget.spend(capacity.fixed_bytes, "its device")?;
         // Blocks are sized for as few as one chain at a time.
-        let fitting = (budget.wave().saturating_sub(capacity.bytes_per_patch) / capacity.bytes_per_chain.max(1)).max(1);
+        let fitting =
+            (budget.wave(false).saturating_sub(capacity.bytes_per_patch) / capacity.bytes_per_chain.max(1)).max(1);
         let largest_team = match self.target.layout.blocks {
             Some(_) => capacity.largest_team.min(usize::try_from(fitting).unwrap_or(usize::MAX)),
             None => capacity.largest_team,
@@ -74,9 +75,11 @@ impl WaveLimits<'_> {
                 bytes += capacity.bytes_per_chain * team.len() as u64;
                 let in_step = kind(own_plan) == kind(&plan[first_patch]) && step_of(chains) == step_of(0);
                 chains += team.len();
+                let is_short = !self.lockstep && chains <= rayon::current_num_threads();
                 if wave.teams.is_empty() {
                     budget.spend(bytes, "one wave of chains")?;
-                } else if chains > capacity.most_chains || bytes > budget.wave() || (self.lockstep && !in_step) {
+                } else if chains > capacity.most_chains || bytes > budget.wave(is_short) || (self.lockstep && !in_step)
+                {
                     return Ok(wave);
                 }
                 own.start = team.end;

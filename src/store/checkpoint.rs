@@ -182,6 +182,9 @@ impl Checkpoint {
         reader.expect(soundness::of_state(&header, target))?;
         let kept = reader.kept()?;
         let mut present = reader.statistics(target.space)?;
+        // Every pass after the survey fills histograms.
+        reader
+            .expect(header.state.base.pass == 0 || present.iter().all(|present| present.tally.histograms.len() > 0))?;
         let chain = |&(step, guarded): &(u32, u32)| {
             Ok(Paused { step, guarded, state: reader.vector()?, sums: reader.vector()? })
         };

@@ -1,6 +1,7 @@
 //! The integration tests, in one binary so that they link once.
 
 mod adaptive;
+mod beads;
 mod bench;
 mod cli_batches;
 mod cli_flags;

@@ -28,6 +28,8 @@ const FLATTENING: f32 = 0.45;
 const LEAST_SHAPE: f32 = 1e-3;
 /// What [`Purpose::Chains`] may leave out of the factor, and of the Poisson loss's bound, which holds only at the knee.
 const SLACK: f32 = 2.0;
+/// About the guide the scales are narrow, and the coarse directions that set the factor are all but Gaussian.
+const SLACK_ABOUT_THE_GUIDE: f32 = 3.5;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
@@ -105,6 +107,7 @@ impl UnderBlur {
         let factor = *cell.get_or_init(|| MARGIN * largest_ratio(lowered, data));
         let factor = match purpose {
             Purpose::Mode => factor,
+            Purpose::Chains if lowered.target.prior.is_about_the_guide => (factor / SLACK_ABOUT_THE_GUIDE).max(1.0),
             Purpose::Chains => (factor / SLACK).max(1.0),
         };
         data.curvature.iter_mut().for_each(|curvature| *curvature *= factor);

@@ -8,6 +8,8 @@ use super::simd::*;
 
 /// The optimality conditions must hold to this share of `lambda`.
 const TOLERANCE: f32 = 2e-3;
+/// About the guide, the mode is a small correction of it.
+const TOLERANCE_ABOUT_THE_GUIDE: f32 = 0.08;
 /// A violation beyond this is worth a warning.
 pub(crate) const ACCEPTABLE: f32 = 0.1;
 const MAX_ITERATIONS: usize = 4000;
@@ -38,6 +40,7 @@ pub(crate) fn find(lowered: &Lowered, patch: &Patch, should_stop: &(dyn Fn() -> 
     let largest = pixel_data.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
     let mut since_restart = 0.0;
     let mut violation = f32::MAX;
+    let tolerance = if lowered.target.prior.is_about_the_guide { TOLERANCE_ABOUT_THE_GUIDE } else { TOLERANCE };
 
     for _ in 0..MAX_ITERATIONS {
         evaluator
@@ -54,7 +57,7 @@ pub(crate) fn find(lowered: &Lowered, patch: &Patch, should_stop: &(dyn Fn() -> 
                 *x = *target;
             }
         });
-        if violation <= TOLERANCE || should_stop() {
+        if violation <= tolerance || should_stop() {
             break;
         }
     }

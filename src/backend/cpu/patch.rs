@@ -19,7 +19,7 @@ pub(crate) struct PatchData {
     pub values: Floats,
     pub weights: Floats,
     pub shortcut: Shortcut,
-    /// Under a prior of points: what is added to the pixels that the coefficients make, and their scales.
+    /// What is added to the pixels that the coefficients make, if the prior has a centre.
     pub centre: Option<Floats>,
     pub scales_of_points: Option<Vec<f32>>,
     /// The coefficients of the first guess.

@@ -26,12 +26,17 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
         let PointSlots { centre, scales } = points.in_slots((&target.space, &target.window(key)), grid, &target.units);
         (Floats::from_slice(&centre), scales)
     };
-    let (centre, scales_of_points) = target.prior.points.as_ref().map(in_slots).unzip();
+    let (mut centre, scales_of_points) = target.prior.points.as_ref().map(in_slots).unzip();
+    let mut pixels = pixels_of(target, key, guess);
+    centre.iter().for_each(|centre| add_multiple(Level::new(), &mut pixels, -1.0, centre));
+    if target.prior.is_about_the_guide {
+        centre = Some(pixels.clone());
+    }
     PatchData {
         site: target.layout.site(key),
         channels: target.space.channels,
         basis,
-        guess: coefficients_of(lowered, key, guess, centre.as_ref()),
+        guess: coefficients_of(target, &lowered.kernels[basis], pixels),
         centre,
         scales_of_points,
         sources,
@@ -95,9 +100,8 @@ fn read_data(target: &Target, sources: &[u32]) -> (Floats, Floats) {
     (values, weights)
 }
 
-/// The coefficients of the guess, continued into the padding.
-fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess, centre: Option<&Floats>) -> Floats {
-    let target = &lowered.target;
+/// The guess, continued into the padding.
+fn pixels_of(target: &Target, key: PatchKey, guess: &Guess) -> Floats {
     let [slices, rows, columns] = continuation(target, key, guess.margin);
     let (space, image) = (guess.space(&target.space), guess.image.values());
     let plane = target.layout.plane();
@@ -117,12 +121,14 @@ fn coefficients_of(lowered: &Lowered, key: PatchKey, guess: &Guess, centre: Opti
             });
         }
     }
-    centre.iter().for_each(|centre| add_multiple(Level::new(), &mut pixels, -1.0, centre));
-    if space.channels == 3 {
+    pixels
+}
+
+fn coefficients_of(target: &Target, kernels: &Kernels, mut pixels: Floats) -> Floats {
+    if target.space.channels == 3 {
         rotate_planes(&FROM_RGB, &mut pixels);
     }
-    let kernels = &lowered.kernels[target.prior.basis_of(key.shift)];
-    pixels.chunks_exact_mut(plane).for_each(|channel| analyse(kernels, channel));
+    pixels.chunks_exact_mut(target.layout.plane()).for_each(|channel| analyse(kernels, channel));
     pixels
 }
 

@@ -44,7 +44,7 @@ pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size;
         ("priors", Owner::Patch, PRIOR_PLANES * slots),
         ("views", Owner::Patch, 2 * slots + 2 * target.data_slots()),
         ("holders", Owner::Patch, program.motion.leaps() as usize * direct::HOLDERS * size_of::<layout::Holder>() / 4),
-        ("centres", Owner::Patch, target.prior.points.as_ref().map_or(0, |_| slots)),
+        ("centres", Owner::Patch, if target.prior.has_centre() { slots } else { 0 }),
         ("indices", Owner::Patch, slots),
         ("moving", Owner::Chain, program.fields * slots),
         ("tuning", Owner::Chain, TUNING_PLANES * slots),

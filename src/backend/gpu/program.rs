@@ -141,7 +141,7 @@ fn pins_nothing(target: &Target) -> bool {
 /// Returns the plane of the pixels.
 fn add_grid_gradient(stages: &mut Stages, basis: Basis) -> Result<u32> {
     let mut pixels = basis::synthesise(stages, basis);
-    if stages.target.prior.points.is_some() {
+    if stages.target.prior.has_centre() {
         let op = Op { source: pixels, destination: PIXELS, ..Op::default() };
         stages.push(&stages.source(""), "add_centre", Extent::PerChain(stages.target.slots() / 4), op);
         pixels = PIXELS;

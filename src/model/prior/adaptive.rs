@@ -5,6 +5,7 @@
 
 use super::boxes::Boxes;
 use super::cells::Cells;
+use super::guide_error::Coefficient;
 use crate::model::basis::axial::Axial;
 use crate::model::basis::colour::TO_RGB;
 use crate::model::basis::functions::Functions;
@@ -38,8 +39,6 @@ const IN_A_WIDE_HOLE: f32 = 3.0;
 /// Where the blur erases a coefficient, the multiple of the slope round it that the prior expects. No datum can tell
 /// whether texture was erased, so this is set to cover 90% of the worst case, a printed page, and over-covers the rest.
 const FROM_SURROUNDINGS: f32 = 10.0;
-/// A blur erases most coefficients of a volume, and their variances add up. Chosen on phantoms.
-const FROM_SURROUNDINGS_IN_A_VOLUME: f32 = 1.0;
 /// That slope counts up to this multiple of the typical one, since one strong edge does not imply texture.
 const STEEPEST: f32 = 2.0;
 /// A coefficient counts as erased when about this share of its energy passes the blur.
@@ -64,6 +63,7 @@ pub(crate) struct ScaleRule {
     typical_slope: [f32; 3],
     /// The levels that are finer than the data.
     unresolved: u32,
+    is_about_the_guide: bool,
     cells: Cells,
     bases: Vec<Tables>,
 }
@@ -138,6 +138,7 @@ impl ScaleRule {
             ),
             typical_slope: typical_slope(target, guide),
             unresolved: target.lattice.as_ref().map_or(0, |lattice| lattice.factor().ilog2()),
+            is_about_the_guide: target.prior.is_about_the_guide,
             cells: Cells::new(&target.space, sides, deepest(target).block),
             bases: target.prior.bases.iter().zip(&target.prior.axial).map(tables).collect(),
         }
@@ -195,10 +196,7 @@ impl ScaleRule {
         let Functions { height, width, .. } = *functions;
         let own = &planes[channel];
         let borrowed = if channel == 0 { 0.0 } else { BORROWED };
-        let mut slopes = visibility.as_ref().map(|_| tables.slopes(own, &self.cells)).unwrap_or_default();
-        let erased_detail = if tables.sides[0] > 1 { FROM_SURROUNDINGS_IN_A_VOLUME } else { FROM_SURROUNDINGS };
-        let most = STEEPEST * self.typical_slope[channel];
-        slopes.iter_mut().for_each(|slope| *slope = slope.min(most));
+        let slopes = visibility.as_ref().map(|_| tables.slopes(own, &self.cells)).unwrap_or_default();
         let variance = |[z, row, x]: PerAxis| {
             let (y, k) = (z * tables.sides[1] + row, z & (tables.axial.block - 1));
             let (place, function) = (y * width + x, functions.at(y, x));
@@ -208,6 +206,13 @@ impl ScaleRule {
             let [down, across] = function.profiles;
             let own_share = colour.as_ref().map_or(1.0, |colour| colour[channel][down][across].clamp(LEAST_SHARE, 1.0));
             let gated = energy * (energy / (energy + GATE * noise * own_share));
+            let blurred = visibility.as_ref().map(|visibility| {
+                let is_resolved = function.level.is_none_or(|level| level > self.unresolved);
+                (slopes[self.cells.of([z, row, x])], if is_resolved { visibility[k][down][across] } else { 0.0 })
+            });
+            if let Some((slope, seen)) = blurred.filter(|_| self.is_about_the_guide) {
+                return Coefficient { energy: own[place].powi(2), slope, roughness, seen, noise }.variance();
+            }
             let mut variance = gated / own_share.sqrt() + noise * self.floor;
             if let Some(holes) = &surroundings.holes {
                 let hole = holes.at(function.box_level, y, x);
@@ -216,11 +221,9 @@ impl ScaleRule {
                     (IN_A_HOLE + IN_A_WIDE_HOLE * wide_hole.powi(4)) * hole.powi(4) * self.typical_slope[channel]
                         / roughness;
             }
-            if let Some(visibility) = visibility {
-                let is_resolved = function.level.is_none_or(|level| level > self.unresolved);
-                let seen = if is_resolved { visibility[k][down][across] } else { 0.0 };
-                variance +=
-                    erased_detail * slopes[self.cells.of([z, row, x])] / roughness / (1.0 + (seen / ERASED).powi(4));
+            if let Some((slope, seen)) = blurred {
+                let slope = slope.min(STEEPEST * self.typical_slope[channel]);
+                variance += FROM_SURROUNDINGS * slope / roughness / (1.0 + (seen / ERASED).powi(4));
             }
             variance
         };

@@ -5,7 +5,7 @@ use crate::model::space::{PerAxis, Space};
 
 /// Their height and width.
 pub(crate) fn side(space: &Space) -> usize {
-    if space.is_volume() { tile::SIDE / 2 } else { tile::SIDE }
+    if space.is_volume() { tile::SIDE / 4 } else { tile::SIDE }
 }
 
 /// The cells of a grid.

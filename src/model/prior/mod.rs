@@ -5,6 +5,7 @@ pub(crate) mod bands;
 mod boxes;
 pub(crate) mod cells;
 pub(crate) mod groups;
+mod guide_error;
 pub(crate) mod points;
 
 use bands::Bands;
@@ -13,7 +14,8 @@ use points::PointPrior;
 
 use super::basis::Basis;
 use super::basis::axial::Axial;
-use super::space::PerAxis;
+use super::space::{PerAxis, Space};
+use crate::{Prior, Settings};
 
 /// One prior for each shift, and the shifts take the bases in turn. The maps are an equal mixture of their posteriors.
 pub(crate) struct SparsePrior {
@@ -26,9 +28,21 @@ pub(crate) struct SparsePrior {
     pub groups: Option<Groups>,
     pub bands: Bands,
     pub points: Option<PointPrior>,
+    /// Whether the coefficients are those of the difference from the guide.
+    pub is_about_the_guide: bool,
+}
+
+/// A blur erases most of a volume, and about 0 the mean would lose all that the guide has restored of that.
+pub(crate) fn is_about_the_guide(settings: &Settings, space: &Space, is_blurred: bool) -> bool {
+    settings.prior == Prior::Adaptive && space.is_volume() && is_blurred
 }
 
 impl SparsePrior {
+    /// Whether something is added to the pixels that the coefficients make.
+    pub fn has_centre(&self) -> bool {
+        self.points.is_some() || self.is_about_the_guide
+    }
+
     /// The number of a shift's basis.
     pub fn basis_of(&self, shift: usize) -> usize {
         shift % self.bases.len()

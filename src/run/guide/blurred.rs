@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::canvas::Canvas;
 use super::recipe::{DATA_STEPS, LAST_STIFFNESS, Recipe, SHARPNESS_UNDER_BLUR, STEP_IN_GUIDE};
+use super::sharp::{self, Sharpener};
 use super::{GuideFit, accelerate};
 use crate::api::failure::Result;
 use crate::backend::cpu::lowered::Lowered;
@@ -12,6 +13,7 @@ use crate::backend::cpu::prepare;
 use crate::model::basis::tile;
 use crate::model::build::{self, build};
 use crate::model::choices::Choices;
+use crate::model::forward::Forward;
 use crate::model::forward::blur::{self, Blur};
 use crate::model::guess::Guess;
 use crate::model::guide::{Averaging, DataStep, Filter, FilterInput};
@@ -32,6 +34,8 @@ impl GuideFit<'_> {
         let margin = blur::reach(&blur.psf);
         let lowered = Lowered::new(self.pixel_target(blur, observed)?);
         let Target { space: image, units, ref layout, .. } = lowered.target;
+        let floor = self.floor().map_or(f32::MIN, |floor| units.inward(floor, 0));
+        let background = image.is_volume().then(|| sharp::background(&lowered.target).max(floor));
         let kept = match self.settings.boundary {
             Boundary::Unknown => margin,
             Boundary::Periodic => [0; 3],
@@ -45,7 +49,13 @@ impl GuideFit<'_> {
         for key in lowered.target.patches(0, &image.whole()) {
             let canvas = Canvas { space, image, window: lowered.target.window(key), margin, units };
             let data = prepare::data(&lowered, key, &start);
-            let fitted = self.deblur(&lowered, &data, canvas.paint(start.image.values(), |value| value), largest)?;
+            let smooth = || self.deblur(&lowered, &data, canvas.paint(start.image.values(), |value| value), largest);
+            let fitted = match (background, &lowered.target.forward) {
+                (Some(background), Forward::Blur(blur)) => {
+                    Sharpener { fit: self, lowered: &lowered, blur, data: &data, background }.sharpen(smooth)?
+                }
+                _ => smooth()?,
+            };
             let core = layout.blocks.map_or_else(|| image.whole().spans, |blocks| blocks.around(key.tile, [0; 3]));
             canvas.copy_out(&fitted, &core, kept, guide.values_mut());
         }
@@ -62,14 +72,14 @@ impl GuideFit<'_> {
         // Coarse data pull as many times more weakly as the steps allow for.
         let steps = DATA_STEPS * lattice.as_ref().map_or(1, Lattice::factor) as u32;
         let (stiff, steps) = if space.is_volume() { (STIFFNESS_IN_A_VOLUME, 2 * steps) } else { (STIFFNESS, steps) };
-        let weights = vec![1.0; data.values.len()];
+        let weights = vec![1.0; start.len()];
         let round = |filter: &Filter, image: &[f32]| {
             let moves = data_step(DataStep { image, stiffness: stiff * noise / filter.noise, steps })?;
             let moved =
                 |share: f32| image.iter().zip(&moves).map(|(pixel, moved)| pixel + share * moved).collect::<Vec<f32>>();
             let input = FilterInput { space, guide: &moved(STEP_IN_GUIDE), values: &moved(1.0), weights: &weights };
             let mut filtered = self.filter(filter, input)?;
-            if let Some(floor) = build::floor(self.problem, self.settings) {
+            if let Some(floor) = self.floor() {
                 for (channel, plane) in filtered.chunks_mut(layout.plane()).enumerate() {
                     plane.iter_mut().for_each(|pixel| *pixel = pixel.max(units.inward(floor, channel)));
                 }
@@ -84,6 +94,12 @@ impl GuideFit<'_> {
             guide = self.blend_with_alike(Averaging { space, guide: &guide, values: &values, sharpness })?;
         }
         Ok(guide)
+    }
+
+    /// The least value of the guide. In a volume, light below a camera's zero would stand in for the blur's haze.
+    fn floor(&self) -> Option<f32> {
+        let camera = self.target.noise.weights.instrument.camera.filter(|_| self.target.space.is_volume());
+        build::floor(self.problem, self.settings).or(camera.map(|camera| camera.zero() as f32))
     }
 
     /// The data term alone, on a grid with a margin round the image. That suits periodic data too.

@@ -7,6 +7,7 @@ mod blurred;
 mod canvas;
 mod pointwise;
 mod recipe;
+mod sharp;
 mod volume;
 
 use std::sync::Arc;

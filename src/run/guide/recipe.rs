@@ -10,6 +10,8 @@ const HAAR: usize = 1;
 /// Only wide cosines carry an edge or a texture across a hole.
 const FILLING: [usize; 4] = [8, 16, 16, 32];
 const CLEANING: [usize; 4] = [HAAR, 4, 8, 16];
+/// Wider ones gain nothing in a blurred volume.
+const NARROW: [usize; 3] = [HAAR, 4, 8];
 /// Steps of descent in which a member's estimate spreads into a hole.
 const STEPS_WITH_HOLES: u32 = 8;
 const FILLING_ROUNDS: usize = 20;
@@ -32,6 +34,7 @@ pub(super) const LAST_STIFFNESS: f32 = 0.05;
 /// Hands out the rounds. Each basis walks through its shifts, so that every round sees new ones.
 pub(super) struct Recipe {
     is_signal: bool,
+    is_volume: bool,
     noise: f32,
     spectrum: Option<Spectrum>,
     /// The members handed out so far, by the logarithm of their block.
@@ -45,7 +48,13 @@ fn cooling(first: f32, last: f32, count: usize) -> Vec<f32> {
 
 impl Recipe {
     pub fn new(space: &Space, noise: f32, spectrum: Option<&Spectrum>) -> Self {
-        Self { is_signal: space.dimensions() == 1, noise, spectrum: spectrum.cloned(), used: [0; 6] }
+        Self {
+            is_signal: space.dimensions() == 1,
+            is_volume: space.is_volume(),
+            noise,
+            spectrum: spectrum.cloned(),
+            used: [0; 6],
+        }
     }
 
     /// Fills holes from coarse to fine: it takes the data to be very noisy at first, so that only what is strong and
@@ -53,7 +62,7 @@ impl Recipe {
     pub fn filling(&mut self, deviation: f32) -> Vec<Filter> {
         let sigma = self.noise.sqrt();
         let round = |noise| Filter {
-            members: self.members(FILLING, 1),
+            members: self.members(&FILLING, 1),
             noise,
             own: 0.0,
             near: 3.0,
@@ -71,7 +80,7 @@ impl Recipe {
         let (each, steps) = if has_holes { (4, STEPS_WITH_HOLES) } else { (8, 1) };
         let (harder, exponent) = if self.is_signal { (3.0, 0.25) } else { (1.0, 0.5) };
         let round = |threshold: f32| Filter {
-            members: self.members(CLEANING, each),
+            members: self.members(&CLEANING, each),
             noise: self.noise,
             own: 4.0,
             near: 0.0,
@@ -86,11 +95,12 @@ impl Recipe {
 
     /// Alternates with data steps, and cools likewise. It must start near the `largest` datum, or a bright point rings.
     pub fn deblurring(&mut self, largest: f32) -> Vec<Filter> {
-        let last = 2.0 * self.noise.sqrt();
+        let last = if self.is_volume { 1.3 } else { 2.0 } * self.noise.sqrt();
         let first = (10.0 * last).max(largest / 4.0);
         let rounds = ((first / last).log(COOLING).ceil() as usize).max(LEAST_DEBLURRING_ROUNDS);
+        let (blocks, each) = if self.is_volume { (&NARROW[..], 1) } else { (&CLEANING[..], 2) };
         let round = |noise| Filter {
-            members: self.members(CLEANING, 2),
+            members: self.members(blocks, each),
             noise,
             own: 1.0,
             near: 1.5,
@@ -103,8 +113,23 @@ impl Recipe {
         cooling(first, last, rounds).into_iter().map(round).collect()
     }
 
+    /// Takes the edge off the noise in roots of photon counts.
+    pub fn calming(&mut self) -> Filter {
+        Filter {
+            members: self.members(&NARROW, 1),
+            noise: 0.018,
+            own: 1.0,
+            near: 0.0,
+            threshold: 3.0,
+            exponent: 0.0,
+            axial_roughness: 0.0,
+            steps: 1,
+            spectrum: None,
+        }
+    }
+
     /// So many members for `each` of the blocks.
-    fn members(&mut self, blocks: [usize; 4], each: usize) -> Vec<Member> {
+    fn members(&mut self, blocks: &[usize], each: usize) -> Vec<Member> {
         let member = |block: usize| {
             let order = block.ilog2() as usize;
             let turn = self.used[order];
@@ -113,6 +138,6 @@ impl Recipe {
             let shift = [5 * turn + start[0], 7 * turn + turn / 8 * 4 + turn / 16 + start[1]].map(|shift| shift % 32);
             Member { block, shift: if self.is_signal { [0, shift[0]] } else { shift } }
         };
-        blocks.into_iter().flat_map(|block| std::iter::repeat_n(block, each)).map(member).collect()
+        blocks.iter().flat_map(|&block| std::iter::repeat_n(block, each)).map(member).collect()
     }
 }

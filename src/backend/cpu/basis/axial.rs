@@ -43,7 +43,7 @@ impl Transform {
     }
 
     fn apply(&self, level: Level, rows: &[Vec<(usize, f32)>], values: &mut [f32]) {
-        let mut scratch = Floats::zeros(LARGEST_BLOCK * STRIP);
+        let mut scratch = [0.0; LARGEST_BLOCK * STRIP];
         for block in values[..self.volume].chunks_exact_mut(rows.len() * self.slice) {
             for first in (0..self.slice).step_by(STRIP) {
                 let strip = first..self.slice.min(first + STRIP);
