@@ -22,8 +22,10 @@ use crate::stats::tally::{Pooled, Range, Tally};
 
 /// The default `--max-time`: this many seconds for each million values, and at least twice that.
 const SECONDS_PER_MILLION: f64 = 60.0;
-/// Under a blur and in a volume, at least this many for each million slots of the padded grids.
+/// Under a blur, at least this many for each million slots of the padded grids. A volume gets more, for at least half
+/// a million.
 const SECONDS_PER_MILLION_SLOTS: f64 = 240.0;
+const SECONDS_PER_MILLION_VOXELS: f64 = 600.0;
 /// Plans fill this share of the time that is left, since the speed varies and the mode is still to come.
 const PLANNED_SHARE: f64 = 0.9;
 /// The most of a region's time that one survey may take.
@@ -88,10 +90,16 @@ impl RegionSampler<'_> {
             return f64::INFINITY;
         }
         let target = self.target();
-        let is_slow = !target.layout.is_tiled() && (target.space.is_volume() || !target.forward.is_identity());
-        let slots = if is_slow { target.slots() * self.regions.len() } else { 0 };
+        let millions = (target.slots() * self.regions.len()) as f64 / 1e6;
+        let by_slots = if target.space.is_volume() {
+            SECONDS_PER_MILLION_VOXELS * millions.max(0.5)
+        } else if target.forward.is_identity() {
+            0.0
+        } else {
+            SECONDS_PER_MILLION_SLOTS * millions
+        };
         let by_values = SECONDS_PER_MILLION * (target.space.values() as f64 / 1e6).max(2.0);
-        let limit = settings.max_time.unwrap_or(by_values.max(SECONDS_PER_MILLION_SLOTS * slots as f64 / 1e6));
+        let limit = settings.max_time.unwrap_or(by_values.max(by_slots));
         // Damage is seldom spread evenly, so a region may take up to twice its share of what is left.
         let sharing = (self.regions.len() - state.region + 1) as f64 / 2.0;
         let seconds = PLANNED_SHARE * (limit - self.executor.checkpointer.clock.seconds()) / sharing;

@@ -6,7 +6,7 @@ use crate::store::records::{v1, v3};
 
 /// Updates a second that the first survey is planned for, before any have been timed.
 const FIRST_RATE: f64 = 3e8;
-const FIRST_RATE_OF_A_VOLUME: f64 = 6e7;
+const FIRST_RATE_OF_A_VOLUME: f64 = 3e7;
 
 /// Totals over the passes that record, and over a survey that is their warm-up.
 #[derive(Clone, Copy, Debug, Default)]

@@ -134,6 +134,20 @@ fn pointing_at_the_peak_of_a_signal_reads_that_sample() {
 
 #[test]
 #[ignore = "needs Chromium"]
+fn the_slider_of_a_volume_shows_one_slice_at_a_time() {
+    let result = posterior(&[5, 8, 10], |at| (at / 80) as f32, |_| 0.5);
+    let script = r##"
+        const visible = () => [...document.querySelectorAll(".slice")].filter((slice) => slice.offsetHeight > 0);
+        const shown = () => [find("#slice-name").value, ...visible().map((slice) => slice.dataset.slice)];
+        const first = shown();
+        set("#slice-choice", 4);
+        return [first, shown()];
+    "##;
+    assert_eq!(observe(&result, &Context::default(), script), json!([["slice 2", "2"], ["slice 4", "4"]]));
+}
+
+#[test]
+#[ignore = "needs Chromium"]
 fn names_commands_and_warnings_full_of_markup_stay_text() {
     let mut result = regression(&[1.5, 0.0]);
     result.summary.warnings = vec![MARKUP.into()];
