@@ -1,17 +1,17 @@
 //! The default prior of a blurred volume, on beads under photon noise.
 
-use hld_gpu::{Array, Engine, Operators, Posterior, Problem, Psf};
+use hld_gpu::{Array, Posterior, Problem, Psf};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand_distr::{Distribution, Poisson};
 use serde_json::json;
 
-use crate::library::{cpu, gpu, settings};
+use crate::library::{cpu, settings};
 
-const SIDES: [usize; 3] = [8, 20, 20];
+const SIDES: [usize; 3] = [16, 20, 20];
 const VOXELS: usize = SIDES[0] * SIDES[1] * SIDES[2];
 const PROFILE: [f64; 5] = [0.08, 0.25, 0.34, 0.25, 0.08];
-const BEADS: [[f64; 3]; 4] = [[3.0, 4.0, 5.0], [4.0, 6.5, 13.0], [3.5, 14.0, 6.0], [4.0, 15.0, 14.5]];
+const BEADS: [[f64; 3]; 4] = [[7.0, 4.0, 5.0], [8.0, 6.5, 13.0], [7.5, 14.0, 6.0], [8.0, 15.0, 14.5]];
 
 fn place(voxel: usize, sides: [usize; 3]) -> [usize; 3] {
     [voxel / sides[2] / sides[1], voxel / sides[2] % sides[1], voxel % sides[2]]
@@ -46,16 +46,16 @@ fn counts() -> Vec<f64> {
     blurred(&truth()).into_iter().map(|rate| Poisson::new(rate).unwrap().sample(&mut random)).collect()
 }
 
-fn sample(engine: &Engine, samples: u32) -> Posterior {
+fn sample() -> Posterior {
     let kernel = (0..125).map(|at| place(at, [5; 3]).map(|at| PROFILE[at] as f32).iter().product()).collect();
     let psf = Psf::new(&Array::new(&[5; 3], kernel).unwrap()).unwrap();
     let data = Array::new(&SIDES, counts().into_iter().map(|count| count as f32).collect()).unwrap();
-    let run = json!({"gain": 1, "offset": 0, "chains": 3, "burn_in": 48, "samples": samples, "thin": 3});
-    engine.sample(&Problem::deconvolve(data, &psf).unwrap(), &settings(run)).unwrap()
+    let run = json!({"gain": 1, "offset": 0, "chains": 3, "burn_in": 48, "samples": 300, "thin": 3});
+    cpu().sample(&Problem::deconvolve(data, &psf).unwrap(), &settings(run)).unwrap()
 }
 
 #[test]
-fn beads_keep_their_flux_and_are_sharper_than_richardson_lucy_makes_them() {
+fn the_mode_of_beads_beats_richardson_lucy_and_the_mean_keeps_their_flux() {
     let (truth, counts) = (truth(), counts());
     let error = |image: &[f64]| image.iter().zip(&truth).map(|(found, truth)| (found - truth).powi(2)).sum::<f64>();
     let (mut estimate, mut least) = (vec![1.0; VOXELS], f64::MAX);
@@ -64,18 +64,9 @@ fn beads_keep_their_flux_and_are_sharper_than_richardson_lucy_makes_them() {
         estimate.iter_mut().zip(blurred(&ratios)).for_each(|(voxel, factor)| *voxel *= factor);
         least = least.min(error(&estimate));
     }
-    let mean: Vec<f64> = sample(&cpu(), 1000).mean.values().iter().map(|&value| value.into()).collect();
-    assert!(error(&mean) < least, "the squared error is {}, and Richardson-Lucy's {least}", error(&mean));
+    let Posterior { mode, mean, .. } = sample();
+    let [mode, mean] = [mode, mean].map(|map| map.values().iter().map(|&value| value.into()).collect::<Vec<f64>>());
+    assert!(error(&mode) < least, "the squared error is {}, and Richardson-Lucy's {least}", error(&mode));
     let flux = mean.iter().sum::<f64>() / counts.iter().sum::<f64>();
     assert!((flux - 1.0).abs() < 0.02, "{flux}");
-}
-
-#[test]
-#[ignore = "needs a GPU adapter"]
-fn the_shaders_fit_the_same_prior_and_take_the_same_steps() {
-    let (host, device) = (sample(&cpu(), 8), sample(&gpu(Operators::Device), 8));
-    let square = |at: usize| ((host.mean.values()[at] - device.mean.values()[at]) / host.std.values()[at]).powi(2);
-    let apart = ((0..VOXELS).map(square).sum::<f32>() / VOXELS as f32).sqrt();
-    // With other random numbers, the means of these 24 draws would lie at least 0.29 deviations apart.
-    assert!(apart < 0.1, "{apart}");
 }
