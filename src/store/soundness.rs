@@ -66,22 +66,29 @@ pub(super) fn of_state(header: &CheckpointHeader, target: &Target) -> bool {
         && state.region <= target.space.values()
         && (state.region == 0 || header.has_maps || header.identity.shard.is_some())
         && state.pass <= MOST_PASSES
+        && of_totals(&state.totals)
         && state.next.0 <= state.plan.len()
         && [header.state.plan.len(), header.state.history.len()] == [state.plan.len(), state.history.len()]
         && state.plan.iter().chain(&state.history).all(is_sound)
+}
+
+/// They are still to be added to.
+fn of_totals(&v1::WorkTotals { updates, longest, guarded, overflowed, .. }: &v1::WorkTotals) -> bool {
+    [updates, longest, guarded.0, guarded.1, overflowed].iter().all(|&count| count < 1 << 62)
 }
 
 pub(super) fn of_schedule(&v1::Schedule { burn_in, thin, draws, batch, .. }: &v1::Schedule) -> bool {
     thin.min(draws).min(batch) > 0 && u64::from(burn_in) + u64::from(thin) * u64::from(draws) <= limits::STEPS
 }
 
-pub(super) fn of_share(ShareHeader { identity, summary, .. }: &ShareHeader) -> bool {
+pub(super) fn of_share(ShareHeader { identity, summary, totals, .. }: &ShareHeader) -> bool {
     let is_image = matches!(summary.shape[..], [_] | [_, _] | [_, _, 3]) || shape::is_volume(&summary.shape);
     is_image
         && (1..=3 * limits::PIXELS).contains(&product(&summary.shape))
         && (1..=limits::CHAINS).contains(&summary.chains)
         && (1..=summary.chains).contains(&summary.shifts)
         && summary.levels <= limits::LEVELS
+        && of_totals(totals)
         && summary.updates < 1 << 62
         && summary.settings.validate().is_ok()
         && identity.shard.is_none_or(|shard| shard.index < shard.count && shard.count <= limits::CHAINS)

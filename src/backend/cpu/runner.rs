@@ -13,7 +13,7 @@ use super::scheme::state::State;
 use super::simd::*;
 use super::stepper::{self, Chain, STEPPER_PLANES, Stepper};
 use crate::Sampler;
-use crate::api::failure::Result;
+use crate::api::failure::{Result, ensure};
 use crate::backend::device::{
     Capacity, DataStepper, Device, GridBytes, Monitor, Outcome, Pass, PatchRun, Paused, Team, Totals, WaveRunner,
 };
@@ -94,6 +94,8 @@ impl WaveRunner for CpuRunner<'_> {
     fn run(&mut self, teams: &[Team], mut chains: Vec<Paused>, monitor: &dyn Monitor) -> Result<Outcome> {
         let names =
             teams.iter().enumerate().flat_map(|(index, team)| team.chains.clone().map(move |chain| (index, chain)));
+        let is_whole = |((team, _), paused): ((usize, u32), &Paused)| self.is_whole(&teams[team].run, paused);
+        ensure!(names.clone().zip(&chains).all(is_whole), Data, "the chains of the checkpoint do not fit its plan");
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         // A bridge hands the chains out in order, the longest first, so that the threads finish together.
         names.zip(&mut chains).par_bridge().for_each(|((team, chain), paused)| {
@@ -127,6 +129,13 @@ impl WaveRunner for CpuRunner<'_> {
 }
 
 impl CpuRunner<'_> {
+    /// Whether the chain holds all that it needs at its step. Only one from a file can fail to.
+    fn is_whole(&self, PatchRun { patch, schedule, .. }: &PatchRun, paused: &Paused) -> bool {
+        let state = (2 + stepper::fields(self.pass.scheme.sampler())) * patch.len();
+        let has_state = paused.step >= schedule.steps() || paused.state.len() == state;
+        paused.step == 0 || (has_state && paused.sums.len() == PLANES * patch.len())
+    }
+
     fn should_stop(&self, monitor: &dyn Monitor) -> bool {
         self.diverged.load(Relaxed) || monitor.should_pause()
     }
