@@ -1,4 +1,5 @@
-//! A user's own operator: recovers an image from a third of its Fourier coefficients, as in MRI.
+//! A user's own likelihood: recovers an image from a third of its Fourier coefficients, as in MRI.
+//! `Problem::fourier` has this very operator built in, with a better prior.
 //!
 //! `cargo run --release --example fourier [cpu|gpu]` writes the result to the folder `fourier.hld`.
 

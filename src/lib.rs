@@ -26,6 +26,7 @@
 //! | deblur, denoise or regress | [`Problem`], [`Psf`] |
 //! | deconvolve a z-stack | [`Problem::deconvolve_volume`], [`Optics`] |
 //! | put error bars on sums | [`Problem::with_regions`] |
+//! | reconstruct from a spectrum or a matrix | [`Problem::fourier`], [`Problem::reconstruct`] |
 //! | use your own operator or loss | [`Likelihood`] |
 //! | show progress, cancel or resume | [`Control`] |
 //! | split a run over machines | [`Engine::sample_shard`], [`merge`] |
@@ -71,6 +72,7 @@ pub use api::array::Array;
 pub use api::choices::{Backend, Boundary, Loss, NoiseModel, Operators, Prior, Sampler, Task, Wavelet};
 pub use api::control::{Control, Event};
 pub use api::error::{Error, Result};
+pub use api::matrix::Matrix;
 pub use api::optics::Optics;
 pub use api::posterior::{Posterior, Summary, Trace};
 pub use api::problem::{Likelihood, Problem};

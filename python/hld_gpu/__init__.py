@@ -9,6 +9,7 @@
 from . import _native
 from ._api import Adapter, adapters, deconvolve, denoise, inpaint
 from ._options import ImageOptions, Options
+from ._reconstruct import reconstruct
 from ._regress import regress
 from ._result import RegionSum, Result, SamplingWarning, Trace
 
@@ -25,5 +26,6 @@ __all__ = [
     "deconvolve",
     "denoise",
     "inpaint",
+    "reconstruct",
     "regress",
 ]

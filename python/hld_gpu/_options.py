@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
@@ -70,6 +71,8 @@ class Options(TypedDict, total=False):
     """The smoothing of myula and skrock."""
     plain: bool | None
     """Only the sampler's own steps, in independent chains: slower, and as in version 0.1.0 (False)."""
+    metropolis: bool | None
+    """Accepts or rejects each step, so that no bias remains. For regressions, tiles and small grids (False)."""
     seed: int | None
     """The seed of all noise (0)."""
     target_ess: float | None
@@ -94,10 +97,21 @@ class Options(TypedDict, total=False):
     memory: int | None
     """Bytes for the run. Chains that do not fit run in waves."""
 
+    checkpoint: str | os.PathLike[str] | None
+    """A file that is written now and then, and on Ctrl-C. It is removed when the run ends."""
+    checkpoint_every: float | None
+    """The seconds between checkpoints (60)."""
+    resume: bool | None
+    """Goes on from `checkpoint` if that exists. Without this, one that exists is an error (False)."""
+
 
 class ImageOptions(Options, total=False):
     """What `inpaint`, `deconvolve` and `denoise` take beyond `Options`."""
 
+    simulate: bool | None
+    """Takes the image for the truth, degrades it, and scores the result (False)."""
+    missing: float | None
+    """The share of pixels that `simulate` loses (0.3 for `inpaint` without a mask, else 0)."""
     volume: bool | None
     """The image has shape (depth, height, width). A PSF with three axes implies it (False)."""
     voxel: Sequence[float] | None
@@ -164,6 +178,8 @@ def _plain(name: str, value: object) -> object:
         return bool(value)
     if isinstance(value, np.integer):
         return int(value)
+    if isinstance(value, os.PathLike) and name == "checkpoint":
+        return os.fsdecode(value)
     if isinstance(value, int | str):
         return value
     raise TypeError(f"`{name}` cannot be a {type(value).__name__}")

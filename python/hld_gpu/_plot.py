@@ -51,6 +51,8 @@ def _image(result: Result) -> Figure:
     is_colour = result.mean.ndim == 3
     greys = plt.get_cmap("gray").with_extremes(bad=_HOLE_COLOUR)
     titles = ["Observed, holes in pink" if np.isnan(result.observed).any() else "Observed", "Mode", "Mean"]
+    if result.summary["task"] == "reconstruct":
+        titles[0] = "Least squares"
     for axes, title, values in zip(panels[:3], titles, [_on_the_grid(result), result.mode, result.mean], strict=True):
         if is_colour:
             scaled = np.clip((values - black) / (white - black), 0, 1)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _chunks, _options
 
 if TYPE_CHECKING:
+    from ._reconstruct import Instrument
     from ._regress import Regression
 
 Units: TypeAlias = Literal["scaled", "raw"]
@@ -35,6 +36,8 @@ class Imaging:
     blur: float | None
     mend_psf: bool
     regions: bytes | None
+    simulate: bool
+    missing: float | None
     geometry: str
 
 
@@ -47,6 +50,7 @@ class Request:
     options: str
     imaging: Imaging | None = None
     regression: Regression | None = None
+    instrument: Instrument | None = None
     truth: bytes | None = None
     depth: Depth = "float"
     names: list[str] = field(default_factory=list)
@@ -79,6 +83,11 @@ class Request:
             raise ValueError("`mend_psf` needs `psf`")
         options = dict(options)
         geometry, regions = _options.take_geometry(options), options.pop("regions", None)
+        simulate, missing = bool(options.pop("simulate", None)), options.pop("missing", None)
+        if simulate and (truth is not None or variance is not None):
+            raise ValueError(
+                "`simulate` takes the image for the truth and adds the noise, so give no `truth` or `variance`"
+            )
         kernel = None
         if isinstance(psf, str):
             if psf not in get_args(Microscope):
@@ -105,6 +114,8 @@ class Request:
             blur=None if blur is None else float(blur),
             mend_psf=bool(mend_psf),
             regions=file("regions", regions, is_raw=True),
+            simulate=simulate,
+            missing=None if missing is None else float(missing),
             geometry=json.dumps(geometry),
         )
         return cls(

@@ -70,7 +70,8 @@ class Result:
     rhat: Map
     """R-hat, which compares chains of the same shift: nested if `summary["families"]` is not 0, and else split."""
     observed: Map
-    """The data in the units of the run, NaN in the holes. For a regression, the response."""
+    """The data in the units of the run, NaN in the holes. For a regression, the response, and for
+    `reconstruct` the regularised least-squares image."""
     draws: Map | None
     """What `save_draws` asked for, with axes (chain, draw, ...)."""
     traces: list[Trace]
@@ -85,7 +86,7 @@ class Result:
     prior: Map | None = None
     """Under the adaptive prior, the deviation that it allows the fine details at each pixel."""
     noise: Map | None = None
-    """The noise deviation that the model gives each datum. Like `residual`, it is shaped like `observed`."""
+    """The noise deviation that the model gives each datum. Like `residual`, it is shaped like the data."""
     residual: Map | None = None
     """The data less the prediction of the mean, over that deviation."""
     regions: tuple[RegionSum, ...] = ()

@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
-from . import _api, _native, _regress
+from . import _api, _native, _reconstruct, _regress
 from ._progress import Progress, listen
 from ._request import Request
 from ._result import Result, build_result, require, warn_about
@@ -46,7 +46,7 @@ def spread_chains(
 
     Args:
         client: Of the cluster.
-        function: `hld_gpu.inpaint`, `deconvolve`, `denoise` or `regress`.
+        function: `hld_gpu.inpaint`, `deconvolve`, `denoise`, `regress`, or `reconstruct` with a matrix or a spectrum.
         *args: Its arguments.
         shares: The number of tasks. By default there is one for each worker, and at most one for each chain.
         progress: As for `function`. It advances as shares finish.
@@ -151,11 +151,18 @@ def map_images(
 
 
 def _request(function: Callable[..., Result], args: Sequence[Any], keywords: dict[str, Any]) -> Request:
-    if function not in (*_IMAGING, _regress.regress):
-        raise TypeError("spread_chains takes hld_gpu.inpaint, deconvolve, denoise or regress")
+    if function not in (*_IMAGING, _regress.regress, _reconstruct.reconstruct):
+        raise TypeError("spread_chains takes hld_gpu.inpaint, deconvolve, denoise, regress or reconstruct")
+    if keywords.get("checkpoint") is not None:
+        raise ValueError("a cluster takes no `checkpoint`: Dask repeats the tasks that it loses")
     arguments = {"options": {}, **inspect.signature(function).bind(*args, **keywords).arguments}
     if function is _regress.regress:
         return _regress.build_request(**arguments)
+    if function is _reconstruct.reconstruct:
+        request = _reconstruct.build_request(**arguments)
+        if request.instrument and request.instrument.caller:
+            raise TypeError("a share cannot hold a LinearOperator; give `operator` as a sparse or dense matrix")
+        return request
     return Request.of_image(function.__name__, **arguments)
 
 

@@ -10,6 +10,8 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
 use crate::errors::{exception, spell};
+use crate::instrument::Callback;
+use crate::saving::Saving;
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -21,18 +23,26 @@ struct News {
     notes: Vec<String>,
 }
 
+/// What goes with a run on the side of Python.
+pub(crate) struct Watch<'a, 'py> {
+    pub listener: &'a Bound<'py, PyAny>,
+    pub saving: &'a Saving,
+    pub callback: Option<&'a Callback>,
+}
+
 /// Calls `listener(stage, fraction, notes)` at every tick and at the end of `work`.
 ///
-/// An exception from it or from a signal handler cancels the work, and is raised once the work has stopped.
+/// An exception from it, from a signal handler or from the operator cancels the work, and is raised once the work has
+/// stopped.
 pub(crate) fn watched<T: Send>(
-    listener: &Bound<'_, PyAny>,
+    Watch { listener, saving, callback }: Watch,
     work: impl FnOnce(&Control) -> binding::Result<T> + Send,
 ) -> PyResult<T> {
     let py = listener.py();
     let cancel = Arc::<AtomicBool>::default();
     let news = Arc::new(Mutex::new(News { stage: "starting", ..News::default() }));
     let (for_progress, for_notes) = (news.clone(), news.clone());
-    let control = Control::default().cancel_on(cancel.clone()).on_event(move |event| {
+    let control = saving.begin()?.cancel_on(cancel.clone()).on_event(move |event| {
         if let Event::Progress { stage, fraction, .. } = event {
             let mut news = for_progress.lock().unwrap_or_else(PoisonError::into_inner);
             (news.stage, news.fraction) = (stage, *fraction);
@@ -46,6 +56,7 @@ pub(crate) fn watched<T: Send>(
             let mut news = news.lock().unwrap_or_else(PoisonError::into_inner);
             (news.stage, news.fraction, std::mem::take(&mut news.notes))
         };
+        callback.map_or(Ok(()), Callback::check)?;
         py.check_signals().and_then(|()| listener.call1(told)).map(drop)
     };
 
@@ -67,6 +78,8 @@ pub(crate) fn watched<T: Send>(
             }
         };
         cancel.store(true, Ordering::Relaxed);
+        // A checkpoint needs the operator until the chains have paused.
+        callback.filter(|_| heard.is_err() && saving.checkpoint.is_none()).into_iter().for_each(Callback::stop);
         let outcome = py.detach(|| worker.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         heard.and_then(|()| outcome.map_err(exception))
     })

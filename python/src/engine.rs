@@ -7,7 +7,7 @@ use hld_gpu::{Backend, Control, DeviceSettings, Engine, binding};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
-use crate::background;
+use crate::background::{self, Watch};
 
 struct Idle {
     process: u32,
@@ -23,13 +23,13 @@ static GPU_OWNER: AtomicU32 = AtomicU32::new(0);
 /// Runs `work` in the background on an engine for `device`. After an error the engine, which may be lost, is closed.
 pub(crate) fn run<T: Send>(
     device: &DeviceSettings,
-    listener: &Bound<'_, PyAny>,
+    watch: Watch,
     work: impl FnOnce(&Engine, &Control) -> binding::Result<T> + Send,
 ) -> PyResult<T> {
     if device.backend != Backend::Cpu {
         require_gpu_access()?;
     }
-    background::watched(listener, |control| {
+    background::watched(watch, |control| {
         let process = std::process::id();
         let engine = match swap(None).filter(|idle| idle.device == *device) {
             Some(idle) => idle.engine,

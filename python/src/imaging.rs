@@ -1,7 +1,7 @@
 //! An image and the arrays that go with it, read from Python's.
 
-use hld_gpu::binding::{self, Geometry, ImageArrays, MaskRule, Message, Result, Units};
-use hld_gpu::{Array, Error, Problem, Settings, Task};
+use hld_gpu::binding::{self, Geometry, ImageArrays, MaskRule, Posed, Result, Units};
+use hld_gpu::{Array, Error, Settings, Task};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
@@ -18,6 +18,8 @@ pub(crate) struct Imaging {
     blur: Option<f64>,
     mend_psf: bool,
     regions: Option<PyBackedBytes>,
+    simulate: bool,
+    missing: Option<f64>,
     /// As JSON.
     geometry: String,
 }
@@ -27,8 +29,7 @@ impl Imaging {
         if self.is_raw { Units::Raw } else { Units::Scaled }
     }
 
-    /// The problem, and the warnings about its data.
-    pub fn problem(&self, task: Task, image: &[u8], settings: &mut Settings) -> Result<(Problem, Vec<Message>)> {
+    pub fn problem(&self, task: Task, image: &[u8], settings: &mut Settings) -> Result<Posed> {
         let geometry: Geometry =
             serde_json::from_str(&self.geometry).map_err(|cause| Error::Setting(cause.to_string()))?;
         let arrays = ImageArrays {
@@ -43,6 +44,8 @@ impl Imaging {
             mend_psf: self.mend_psf,
             regions: self.regions.as_deref(),
             geometry,
+            simulate: self.simulate,
+            missing: self.missing,
         };
         arrays.into_problem(task, settings)
     }

@@ -1,46 +1,55 @@
 //! A problem with its settings, read from Python's arrays and ready to run.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use hld_gpu::binding::{self, Judged, Message, Result};
+use hld_gpu::binding::{self, Judged, Message, Posed, Result};
 use hld_gpu::{Array, DeviceSettings, Error, Problem, Settings, Shard};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
+use crate::background::Watch;
 use crate::errors::exception;
 use crate::imaging::Imaging;
+use crate::instrument::{Callback, Instrument};
 use crate::parts::Parts;
 use crate::regression::Regression;
+use crate::saving::Saving;
 use crate::{background, engine, options};
 
 /// The attributes of `hld_gpu._request.Request`. Arrays are `.npy` files.
 #[derive(FromPyObject)]
 struct Request {
     task: String,
-    /// The image, or the response of a regression.
+    /// The image, the response of a regression, or the data of an instrument.
     observed: PyBackedBytes,
     imaging: Option<Imaging>,
     regression: Option<Regression>,
+    instrument: Option<Instrument>,
     truth: Option<PyBackedBytes>,
     options: String,
 }
 
 impl Request {
-    /// The problem, and the warnings about its data.
-    fn problem(&self, settings: &mut Settings) -> Result<(Problem, Vec<Message>)> {
-        match (&self.imaging, &self.regression) {
-            (Some(imaging), _) => imaging.problem(self.task.parse()?, &self.observed, settings),
-            (None, Some(regression)) => regression.problem(&self.observed),
-            (None, None) => Err(Error::Setting("the request holds neither an image nor a design".into()).into()),
-        }
+    /// The problem, the warnings about its data, and its truth if it is simulated.
+    fn problem(&self, settings: &mut Settings, callback: Option<Arc<Callback>>) -> Result<Posed> {
+        let (problem, warnings) = match (&self.imaging, &self.regression, &self.instrument) {
+            (Some(imaging), ..) => return imaging.problem(self.task.parse()?, &self.observed, settings),
+            (None, Some(regression), _) => regression.problem(&self.observed)?,
+            (None, None, Some(instrument)) => (instrument.problem(&self.observed, callback)?, Vec::new()),
+            (None, None, None) => return Err(Error::Setting("the request holds no problem".into()).into()),
+        };
+        Ok(Posed { problem, warnings, truth: None })
     }
 
     /// Checked now, so that a long run is not lost to a truth that cannot score it.
     fn truth(&self, needed: &[usize]) -> Result<Option<Array>> {
-        let truth = match (&self.truth, &self.imaging, &self.regression) {
-            (Some(npy), Some(imaging), _) => imaging.truth(npy, needed)?,
-            (Some(npy), None, Some(regression)) => regression.truth(npy)?,
-            (None, ..) | (_, None, None) => return Ok(None),
+        let Some(npy) = &self.truth else { return Ok(None) };
+        let truth = match (&self.imaging, &self.regression, &self.instrument) {
+            (Some(imaging), ..) => imaging.truth(npy, needed)?,
+            (None, Some(regression), _) => regression.truth(npy)?,
+            (None, None, Some(instrument)) => instrument.truth(npy)?,
+            (None, None, None) => return Ok(None),
         };
         let shape = truth.shape();
         if shape != needed {
@@ -59,6 +68,8 @@ pub(crate) struct Job {
     problem: Problem,
     settings: Settings,
     device: DeviceSettings,
+    saving: Saving,
+    callback: Option<Arc<Callback>>,
     truth: Option<Array>,
     /// About the input.
     warnings: Vec<Message>,
@@ -68,26 +79,28 @@ pub(crate) struct Job {
 impl Job {
     #[new]
     fn new(py: Python<'_>, request: Request) -> PyResult<Self> {
-        let (mut settings, device) = options::parse(&request.options)?;
+        let (mut settings, device, saving) = options::parse(&request.options)?;
+        let callback = request.instrument.as_ref().map_or(Ok(None), |instrument| instrument.callback(py))?;
         let read = || -> Result<Self> {
-            let (problem, warnings) = request.problem(&mut settings)?;
-            Ok(Self { truth: request.truth(problem.shape())?, problem, settings, device, warnings })
+            let Posed { problem, warnings, truth } = request.problem(&mut settings, callback.clone())?;
+            let truth = truth.or(request.truth(problem.shape())?);
+            Ok(Self { truth, problem, settings, device, saving, callback, warnings })
         };
         py.detach(read).map_err(exception)
     }
 
     /// Runs all chains.
     fn sample(&self, listener: &Bound<'_, PyAny>) -> PyResult<Parts> {
-        let judged = engine::run(&self.device, listener, |engine, control| {
+        let judged = engine::run(&self.device, self.watch(listener), |engine, control| {
             self.conclude(binding::sample(engine, &self.problem, &self.settings, control)?)
         })?;
-        Parts::of(listener.py(), judged)
+        Parts::of(listener.py(), judged).inspect(|_| self.saving.end())
     }
 
     /// Runs share `index` of `count` into the file `path`.
     fn sample_share(&self, listener: &Bound<'_, PyAny>, index: usize, count: usize, path: PathBuf) -> PyResult<()> {
         let shard = Shard::new(index, count).map_err(exception)?;
-        engine::run(&self.device, listener, |engine, control| {
+        engine::run(&self.device, self.watch(listener), |engine, control| {
             binding::sample_shard(engine, &self.problem, &self.settings, control, shard, &path)
         })
         .map(drop)
@@ -100,6 +113,10 @@ impl Job {
 }
 
 impl Job {
+    fn watch<'a, 'py>(&'a self, listener: &'a Bound<'py, PyAny>) -> Watch<'a, 'py> {
+        Watch { listener, saving: &self.saving, callback: self.callback.as_deref() }
+    }
+
     fn conclude(&self, mut judged: Judged) -> Result<Judged> {
         if let Some(truth) = &self.truth {
             judged.posterior.score(truth)?;

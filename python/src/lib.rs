@@ -6,10 +6,12 @@ mod background;
 mod engine;
 mod errors;
 mod imaging;
+mod instrument;
 mod job;
 mod options;
 mod parts;
 mod regression;
+mod saving;
 
 #[pyo3::pymodule]
 mod _native {

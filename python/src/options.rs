@@ -1,4 +1,4 @@
-//! Keyword arguments, sent as JSON, sorted into the library's two kinds of settings.
+//! Keyword arguments, sent as JSON, sorted into the library's two kinds of settings and those about checkpoints.
 
 use hld_gpu::{DeviceSettings, Settings, binding};
 use pyo3::exceptions::{PyTypeError, PyValueError};
@@ -7,19 +7,22 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use crate::errors::{exception, keyword};
+use crate::saving::{self, Saving};
 
 type Fields = Map<String, Value>;
 
-pub(crate) fn parse(json: &str) -> PyResult<(Settings, DeviceSettings)> {
+pub(crate) fn parse(json: &str) -> PyResult<(Settings, DeviceSettings, Saving)> {
     let device_fields = serde_json::json!(DeviceSettings::default());
     let given: Fields = from_json(json)?;
+    let (saving, given): (Fields, Fields) =
+        given.into_iter().partition(|(name, _)| saving::KEYWORDS.contains(&name.as_str()));
     let (device, run) = given.into_iter().partition(|(name, _)| device_fields.get(name).is_some());
     let settings: Settings = fill(run)?;
     let is_in_list = settings.wavelet == Settings::default().wavelet;
     let settings = if is_in_list { binding::with_bases(settings.clone(), &settings.wavelets) } else { settings };
     let device = fill(device)?;
     binding::validate(&settings, &device).map_err(exception)?;
-    Ok((settings, device))
+    Ok((settings, device, fill(saving)?))
 }
 
 pub(crate) fn from_json<T: DeserializeOwned>(json: &str) -> PyResult<T> {

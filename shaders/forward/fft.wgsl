@@ -18,6 +18,8 @@ const NO_LINK = 0u;
 // Times the gains from `op.extra.x` on, and conjugated.
 const GAINS = 1u;
 const RESIDUALS = 2u;
+// The residuals of both parts of the unitary transform, conjugated. If it KEEPS_SPECTRUM, that goes to the last plane.
+const SPECTRUM = 3u;
 
 const POINTS = RADIX * BATCH;
 const PER_LINE = LENGTH / RADIX;
@@ -79,6 +81,15 @@ fn link(kind: u32, value: vec2f, layer: u32, at: u32) -> vec2f {
     }
     if kind == RESIDUALS {
         return vec2f(residual_at(value.x, layer / CHANNELS, slot_in_chain(layer, at)), 0.0);
+    }
+    if kind == SPECTRUM {
+        let scale = inverseSqrt(f32(op.height * op.width));
+        if KEEPS_SPECTRUM {
+            let first = (4u * wave.chains * wave.quads + layer * wave.data_quads) * 4u + 2u * at;
+            work[first] = scale * value.x;
+            work[first + 1u] = scale * value.y;
+        }
+        return scale * vec2f(residual_at(scale * value.x, layer, 2u * at), -residual_at(scale * value.y, layer, 2u * at + 1u));
     }
     return value;
 }

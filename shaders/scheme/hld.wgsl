@@ -26,15 +26,20 @@ fn tune(before: State, prior: Prior, stiffness: vec4f, tick: Tick) -> State {
     return state;
 }
 
+// For `w < 0` the usual root of the quadratic cancels, so it comes from the product of the roots.
+fn implicit_u(w: vec4f, h: vec4f, keep: vec4f, prior: Prior) -> vec4f {
+    let repulsion = h * prior.members;
+    let sum = sqrt(w * w + 4.0 * repulsion * (1.0 + h)) + abs(w);
+    return select(0.5 * sum * keep, 2.0 * repulsion / sum, w < vec4f());
+}
+
 fn advance(before: State, prior: Prior, gradient: vec4f, summed: Parts, counter: vec4u, tick: Tick) -> State {
     var state = before;
     let h = state.h;
     let spread = sqrt(2.0 * h);
     let w = state.q[0] - h * summed.pull + spread * normals(counter, 0u);
     state.q[1] = (state.q[1] - h * state.q[0] * standardise(gradient, prior, tick) + spread * normals(counter, 1u)) * state.keep;
-    let repulsion = h * prior.members;
-    let sum = sqrt(w * w + 4.0 * repulsion * (1.0 + h)) + abs(w);
-    state.joined = prior.leader * select(0.5 * sum * state.keep, 2.0 * repulsion / sum, w < vec4f());
+    state.joined = prior.leader * implicit_u(w, h, state.keep, prior);
     return state;
 }
 

@@ -65,6 +65,13 @@ struct Chain {
     faults: atomic<u32>,
     // Whether the host has put the coefficients that it starts from in `work`.
     has_start: u32,
+    // Where the first pixel of the image lies on its grid: down and across.
+    origin: array<u32, 2>,
+    // If its steps are tested: the logarithm of the factor on them, and the level of the test.
+    dial: array<f32, 2>,
+    // Which of its two sets of losses in `trial` belongs to its state, and whether its last proposal passed.
+    side: u32,
+    has_passed: u32,
 }
 
 // The bits of `faults`.
@@ -138,6 +145,14 @@ struct Fit {
 @group(0) @binding(21) var<storage, read> factors: array<vec4f>;
 // Of each patch, under a prior of points.
 @group(0) @binding(22) var<storage, read> centres: array<vec4f>;
+// Of each chain whose steps are tested: the planes below, and then two sets of losses.
+@group(0) @binding(23) var<storage, read_write> trial: array<vec4f>;
+
+// The planes of `trial`, after six for the fields: what a rejection returns to, and the logarithm of the ratio.
+const HELD_X = 6u;
+const HELD_GRADIENT = 7u;
+const HELD_PIXELS = 8u;
+const ENERGY = 9u;
 
 // The planes of `work`.
 const X = 0u;
@@ -192,6 +207,14 @@ fn write_work(plane: u32, quad: Quad, value: vec4f) {
 // The index of a plane of a buffer in which each owner has `planes` of them.
 fn quad_index(owner: u32, planes: u32, plane: u32, index: u32) -> u32 {
     return (owner * planes + plane) * wave.quads + index;
+}
+
+fn trial_index(plane: u32, quad: Quad) -> u32 {
+    return quad.chain * (10u * wave.quads + 2u * wave.data_quads) + plane * wave.quads + quad.index;
+}
+
+fn loss_index(side: u32, quad: Quad) -> u32 {
+    return trial_index(10u, quad) + side * wave.data_quads;
 }
 
 fn first_view(chain: u32) -> u32 {

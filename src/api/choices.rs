@@ -166,5 +166,7 @@ choice! {
         Regress = "regress",
         /// A user's own [`Likelihood`](crate::Likelihood).
         Custom = "custom",
+        /// Invert a linear instrument.
+        Reconstruct = "reconstruct",
     }
 }

@@ -6,6 +6,9 @@ pub(crate) const PIXELS: usize = 1 << 28;
 pub(crate) const TABLE_CELLS: usize = 1 << 27;
 /// Columns of a design matrix.
 pub(crate) const PREDICTORS: usize = 8192;
+/// Rows or columns of the matrix of an instrument, up to which the shaders count exactly in single precision.
+pub(crate) const MATRIX_SIDE: usize = 1 << 24;
+pub(crate) const MATRIX_ENTRIES: usize = 1 << 28;
 /// Pixels along one side of a PSF.
 pub(crate) const PSF_SIDE: usize = 4097;
 /// Of a FITS cube.

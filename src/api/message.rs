@@ -35,7 +35,8 @@ pub(crate) mod flag {
         TARGET_ESS "target-ess" THIN "thin" THREADS "threads" UNITS "units" UNSCALED "unscaled" VARIANCE "variance"
         WAVELET "wavelet" COLUMNS "columns" DROP "drop" RESPONSE "response" MASK_THRESHOLD "mask-threshold"
         INDEX "index" NA "na" PINHOLE "pinhole" PSF_OVERSAMPLING "psf-oversampling" REGIONS "regions" UPSCALE "upscale"
-        VOLUME "volume" VOXEL "voxel" WAVELENGTH "wavelength"
+        VOLUME "volume" VOXEL "voxel" WAVELENGTH "wavelength" METROPOLIS "metropolis" SHAPE "shape"
+        SIMULATE "simulate"
     }
 }
 

@@ -23,11 +23,12 @@ pub struct Posterior {
     pub ess: Array,
     /// Split R-hat, which compares chains of the same shift.
     pub rhat: Array,
-    /// The data, NaN in the holes, on their own grid if the maps are finer. For a regression, the response.
+    /// The data, NaN in the holes, on their own grid if the maps are finer. For a regression, the response, and for
+    /// a reconstruction the regularised least-squares image.
     pub observed: std::sync::Arc<Array>,
     /// The noise deviation that the model gives each datum. NaN in the holes, and for data that it set aside.
     ///
-    /// This and `residual` are shaped like `observed`. A custom likelihood has neither.
+    /// This and `residual` are shaped like the data. A custom likelihood has neither.
     pub noise: Option<Array>,
     /// The data less the prediction of the mean, over that deviation.
     pub residual: Option<Array>,
@@ -102,6 +103,9 @@ pub struct Summary {
     pub families: usize,
     /// The share of the updates in which a tile was drawn directly, in place of the sampler's own step.
     pub direct_fraction: f64,
+    /// Under [`Settings::metropolis`], the share of the steps after warm-up that were accepted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub acceptance: Option<f64>,
     /// Gradient steps of the longest chain, warm-up included.
     pub steps: u64,
     /// Coefficient updates made by the recorded chains, padding not counted.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::failure::{self, ensure, failure};
 use super::regions::Labels;
+use super::sensing::{Sensed, Sensing};
 use super::{limits, shape};
 use crate::{Array, Psf, Result, Task};
 
@@ -19,6 +20,11 @@ pub trait Likelihood: Send + Sync {
 
     /// An upper bound on the Lipschitz constant of the gradient. The step sizes follow from it.
     fn lipschitz(&self) -> f64;
+
+    /// `G` itself at `image`, up to a constant. Only [`Settings::metropolis`](crate::Settings::metropolis) needs it.
+    fn value(&self, _image: &[f32]) -> Option<f64> {
+        None
+    }
 }
 
 /// How the data depend on the unknown, as the user gave it.
@@ -36,13 +42,15 @@ pub(crate) enum Measurement {
         names: Arc<[String]>,
     },
     Custom(Arc<dyn Likelihood>),
+    Linear(Arc<Sensed>),
 }
 
 /// What was observed, and how. An image is a signal `[n]`, grey `[height, width]` or RGB `[height, width, 3]`.
 #[derive(Clone)]
 pub struct Problem {
     pub(crate) task: Task,
-    /// The data, NaN in the holes; the response of a regression; the first guess of a custom problem.
+    /// The data, NaN in the holes; the response of a regression; the first guess of a custom problem. A linear
+    /// instrument keeps its own data, and this is then 0 until the run has found the least-squares image.
     pub(crate) observed: Arc<Array>,
     pub(crate) measurement: Measurement,
     /// Of each datum, if the user gave it. NaN in the holes.
@@ -168,6 +176,15 @@ impl Problem {
         Ok(Self { labels: Some(labels), ..self })
     }
 
+    /// Whether its operator is a user's own, which only the host can apply.
+    pub(crate) fn is_foreign(&self) -> bool {
+        match &self.measurement {
+            Measurement::Custom(_) => true,
+            Measurement::Linear(sensed) => matches!(sensed.sensing, Sensing::Foreign(_)),
+            Measurement::Identity | Measurement::Blur(_) | Measurement::Design { .. } => false,
+        }
+    }
+
     pub(crate) fn upscale(&self) -> usize {
         self.fine_shape.as_ref().and_then(|fine| shape::upscale(fine, self.observed.shape())).unwrap_or(1)
     }
@@ -190,7 +207,7 @@ impl Problem {
     pub fn shape(&self) -> &[usize] {
         match &self.measurement {
             Measurement::Design { design, .. } => &design.shape()[1..],
-            Measurement::Identity | Measurement::Blur(_) | Measurement::Custom(_) => {
+            Measurement::Identity | Measurement::Blur(_) | Measurement::Custom(_) | Measurement::Linear(_) => {
                 self.fine_shape.as_deref().unwrap_or(self.observed.shape())
             }
         }

@@ -69,6 +69,8 @@ pub struct Settings {
     /// Takes only the sampler's own steps, with normal noise and one bound on the curvature, in chains that are
     /// independent from start to end. It is slower, and repeats the draws of version 0.1.0.
     pub plain: bool,
+    /// Accepts or rejects each step of `hld-kinetic` or `hld`, so that no bias of the step remains.
+    pub metropolis: bool,
     /// The seed of all noise.
     pub seed: u64,
     /// The effective sample size that 99% of pixels must reach for the run to count as converged.
@@ -114,6 +116,7 @@ impl Default for Settings {
             step: None,
             gamma: None,
             plain: false,
+            metropolis: false,
             seed: 0,
             target_ess: 400.0,
             max_time: None,
@@ -232,6 +235,15 @@ impl Settings {
             takes_gamma || self.gamma.is_none(),
             Setting,
             "{GAMMA} belongs to {SAMPLER} myula and skrock, not {sampler}"
+        );
+        let can_be_tested = match sampler {
+            Sampler::HldKinetic | Sampler::Hld => true,
+            Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
+        };
+        ensure!(
+            can_be_tested || !self.metropolis,
+            Setting,
+            "{METROPOLIS} belongs to {SAMPLER} hld-kinetic and hld, not {sampler}"
         );
         Ok(())
     }

@@ -32,6 +32,10 @@ pub struct Degradation {
 impl Degradation {
     /// The observation of `truth`, NaN in the holes and wherever the blur reaches a NaN of the truth.
     pub fn apply(&self, truth: &Array) -> Result<Array> {
+        Ok(self.try_apply(truth)?)
+    }
+
+    pub(crate) fn try_apply(&self, truth: &Array) -> super::failure::Result<Array> {
         let Self { sigma, missing, .. } = *self;
         if shape::is_volume(truth.shape()) {
             volume::check_shape(truth.shape())?;

@@ -10,6 +10,7 @@ use crate::Sampler;
 use crate::api::failure::Result;
 use crate::model::guide::{Averaging, DataStep, Filter, FilterInput};
 use crate::model::target::Target;
+use crate::scheme::Manner;
 use crate::scheme::Scheme;
 use crate::scheme::schedule::Schedule;
 use crate::scheme::stream::Key;
@@ -78,8 +79,7 @@ pub(crate) struct Pass<'a> {
     pub scheme: &'a Scheme,
     pub key: Key,
     pub histograms: Option<&'a Histograms>,
-    /// If so, every chain has the plain motion.
-    pub is_plain: bool,
+    pub manner: Manner,
 }
 
 /// How large a wave may be.
@@ -117,12 +117,12 @@ pub(crate) trait Device: Sync {
     /// Whether all chains of a wave must share one schedule and one basis.
     fn runs_in_lockstep(&self) -> bool;
     /// For a pass whose histograms cover `recorded` values.
-    fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity>;
+    fn capacity(&self, target: &Target, sampler: Sampler, manner: Manner, recorded: usize) -> Result<Capacity>;
     /// The same for a grid of so many `slots`, or a little more. `None` if its buffers cannot hold one.
     fn grid_limits(&self, slots: usize, sampler: Sampler, recorded: usize) -> Option<GridBytes>;
 
     /// Gets the kernels of these samplers ready. It runs on a thread of its own, beside the fit of the prior.
-    fn prepare(&self, _target: &Target, _samplers: &[Sampler], _is_plain: bool) -> Result<()> {
+    fn prepare(&self, _target: &Target, _samplers: &[Sampler], _manner: Manner) -> Result<()> {
         Ok(())
     }
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>>;

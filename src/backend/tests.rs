@@ -19,7 +19,7 @@ use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::Space;
 use crate::model::target::{OUTSIDE, PatchKey};
 use crate::scheme::schedule::{Motion, Schedule};
-use crate::scheme::{own_motion, stream};
+use crate::scheme::{Manner, own_motion, stream};
 use crate::stats::histogram::{self, BINS, BinCounts, Histograms};
 use crate::stats::tally::{self, TOTALS, Tally};
 use crate::testing::cases::{self, Case};
@@ -92,7 +92,11 @@ fn run_patches(
             scheme: &case.scheme,
             key: stream::key(KEY_SEED, 1),
             histograms: Some(&histograms),
-            is_plain: schedule.motion == Motion::Plain,
+            manner: match schedule.motion {
+                Motion::Plain => Manner::Plain,
+                Motion::Tested => Manner::Tested,
+                Motion::Coarse | Motion::Direct { .. } => Manner::Free,
+            },
         })
         .unwrap();
     let (spy, mut from, mut count) = (Spy { pauses, ..Spy::default() }, vec![Paused::default(); 3], 0);
@@ -127,7 +131,7 @@ pub(super) fn check_continued_steps(device: &dyn Device) {
     ] {
         let case = Case::new(problem, changes);
         let start = Arc::new(normals(case.target().slots(), 9));
-        check_steps_from(device, &case, own_motion(case.settings.sampler, false), Some(start));
+        check_steps_from(device, &case, own_motion(case.settings.sampler, Manner::Free), Some(start));
     }
 }
 
@@ -243,6 +247,38 @@ pub(super) fn check_pauses(device: &dyn Device) {
         assert!(broken.pauses > 0 && whole.draws == broken.draws && whole.counts == broken.counts, "{}", case.name);
         assert!(whole.totals.iter().zip(&broken.totals).all(|(a, b)| a.planes == b.planes && a.guarded == b.guarded));
     }
+}
+
+/// The CPU's tested steps are held to quadrature, and the `device` to them. Rounding may tip one test, and so one chain.
+pub(super) fn check_tested_steps(device: &dyn Device) {
+    let (mut tipped, mut rejected) = (0, 0);
+    for case in cases::tested() {
+        let schedule = Schedule { burn_in: 12, thin: 1, draws: 8, motion: Motion::Tested, ..LONG };
+        let [got, expected] =
+            [device, &Cpu { level: simd::Level::new() }].map(|device| run(device, &case, schedule, false));
+        for (key @ (team, _), draws) in &expected.draws {
+            assert!(draws.windows(2).any(|pair| pair[0] != pair[1]), "{}: a chain is stuck", case.name);
+            let inside = expected.teams[*team].run.patch.data.sources.iter().map(|&source| source != OUTSIDE).cycle();
+            let pairs = draws.iter().flatten().zip(got.draws[key].iter().flatten()).zip(inside).filter(|pair| pair.1);
+            tipped += usize::from(pairs.into_iter().any(|((a, b), _)| (a - b).abs() > 0.02 * (1.0 + a.abs())));
+        }
+        rejected += got.totals.iter().map(|team| team.guarded).sum::<u64>();
+        assert!(tipped <= 1, "{}", case.name);
+    }
+    assert!(rejected > 0);
+}
+
+pub(super) fn check_pauses_between_tests(device: &dyn Device) {
+    let case = Case::new(cases::inpaint(&[20, 21]), json!({"metropolis": true}));
+    let schedule = Schedule { draws: 150, motion: Motion::Tested, ..LONG };
+    let [whole, broken] = [false, true].map(|pauses| run(device, &case, schedule, pauses));
+    assert!(broken.pauses > 0 && whole.draws == broken.draws);
+    assert!(whole.totals.iter().zip(&broken.totals).all(|(a, b)| a.guarded > 0 && a.guarded == b.guarded));
+}
+
+#[test]
+fn a_pause_between_tests_changes_no_bit_on_the_cpu() {
+    check_pauses_between_tests(&Cpu { level: simd::Level::new() });
 }
 
 /// Each step of the guide's fit, on images that are smaller and larger than a tile, and on a signal.

@@ -50,12 +50,12 @@ pub(crate) enum Experiment {
 }
 
 impl Experiment {
-    pub fn run(self, lab: &Lab, options: &ImageOptions) -> Result<Findings> {
+    pub fn run(self, lab: &Lab, options: &ImageOptions, metropolis: bool) -> Result<Findings> {
         lab.install(|| match self {
             Self::Compare => compare::run(lab, options),
             Self::Tune => tune::run(lab, options),
             Self::Mixing => mixing::run(lab),
-            Self::Rate => rate::run(lab),
+            Self::Rate => rate::run(lab, metropolis),
             Self::Synthetic => synthetic::run(lab),
             Self::Deconvolution => deconvolution::run(lab),
             Self::Inpaint => inpainting::run(lab, options),

@@ -17,6 +17,7 @@ const SAMPLERS: [Sampler; 2] = [Sampler::Hld, Sampler::Myula];
 /// The paper's steps are `gamma / (5 (gamma + 1))`.
 const GAMMAS: [f64; 6] = [1.0, 0.5, 0.25, 0.125, 0.0625, 0.03125];
 const BIAS_PATHS: usize = 4096;
+const TESTED_PATHS: usize = 128;
 const DECAY_STEP: f64 = 5e-4;
 const DECAY: Length = Length { burn_in: 0, thin: 20, draws: 500 };
 /// The draws of the first 3000 iterations are compared with the mean of those of the last 1000.
@@ -32,7 +33,8 @@ const FIT_COLUMNS: &[(&str, &str)] = &[
     ("decay_rate", "decay rate per unit of time"),
 ];
 
-pub(super) fn run(lab: &Lab) -> Result<Findings> {
+/// With `metropolis`, the steps of `hld` are tested where its bias is measured.
+pub(super) fn run(lab: &Lab, metropolis: bool) -> Result<Findings> {
     let truth = PROBLEM.law().second_moment();
     let decay_paths = lab.pick(5000, 50_000);
     let times = lab.pick((10, 200), (800, 2500));
@@ -44,20 +46,25 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
 
     for (index, sampler) in SAMPLERS.into_iter().enumerate() {
         let lab = lab.part(index, SAMPLERS.len());
-        let colour = colour_of(sampler);
+        let (colour, is_tested) = (colour_of(sampler), metropolis && sampler == Sampler::Hld);
         let mut points = Vec::new();
         for (index, gamma) in GAMMAS.into_iter().enumerate() {
             let step = gamma / (5.0 * (gamma + 1.0));
-            let (moment, error) = stationary_moment(&lab.part(index, GAMMAS.len() + 1), sampler, step, times)?;
+            let measure = if is_tested { tested_moment } else { stationary_moment };
+            let (moment, error) = measure(&lab.part(index, GAMMAS.len() + 1), sampler, step, times)?;
             biases.push(json!([sampler, step, moment - truth, error]));
             points.push([step, (moment - truth).abs(), error]);
         }
         let order = Line::through_logs(points.iter().map(|&[step, bias, error]| [step.ln(), bias, error]));
-        let dots = Series::points("", colour, points.iter().map(|&[step, bias, _]| (step, bias)).collect());
+        let name = if is_tested { "hld with --metropolis" } else { "" };
+        let dots = Series::points(name, colour, points.iter().map(|&[step, bias, _]| (step, bias)).collect());
         let bars = points.iter().map(|&[_, bias, error]| (bias - 2.0 * error, bias + 2.0 * error));
-        let line = points.iter().map(|&[step, ..]| (step, order.at(step.ln()))).collect();
-        let label = format!("{sampler}, slope {:.2}", order.slope);
-        by_step = by_step.with(Series::line(&label, colour, line)).with(dots.with_y_errors(bars.collect()));
+        let dots = dots.with_y_errors(bars.collect());
+        if !is_tested {
+            let line = points.iter().map(|&[step, ..]| (step, order.at(step.ln()))).collect();
+            by_step = by_step.with(Series::line(&format!("{sampler}, slope {:.2}", order.slope), colour, line));
+        }
+        by_step = by_step.with(dots);
 
         let errors = decay(&lab.part(GAMMAS.len(), GAMMAS.len() + 1), sampler, decay_paths)?;
         let rate = -Line::through_logs(errors.iter().copied()).slope / DECAY_STEP;
@@ -76,10 +83,11 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
          mean over iterations 9000 to 10000.",
         PROBLEM.y
     ));
+    figure.notes.extend(metropolis.then(|| "No step on the right is tested.".into()));
     Ok(Findings {
         settings: json!({
             "problem": PROBLEM, "beta": 1, "true_second_moment": truth,
-            "bias": {"paths": BIAS_PATHS, "burn_in_time": times.0, "draws_per_path": times.1},
+            "bias": {"paths": BIAS_PATHS, "tested_paths": metropolis.then_some(TESTED_PATHS), "burn_in_time": times.0, "draws_per_path": times.1},
             "decay": {"paths": decay_paths, "step": DECAY_STEP, "length": DECAY, "start": PROBLEM.y},
         }),
         tables: vec![biases, fits],
@@ -104,6 +112,18 @@ fn stationary_moment(lab: &Lab, sampler: Sampler, step: f64, (burn_in, draws): (
     let posterior = lab.sample(&problem, &length.apply(settings(sampler, step)))?;
     let paths = posterior.mean.values().iter().zip(posterior.std.values());
     Ok(mean_and_error(&paths.map(|(mean, std)| f64::from(mean * mean + std * std)).collect::<Vec<_>>()))
+}
+
+/// The same with the test, which judges a whole chain, so that each path must be a chain of its own.
+fn tested_moment(lab: &Lab, sampler: Sampler, step: f64, (burn_in, draws): (u32, u32)) -> Result<(f64, f64)> {
+    let problem = Problem::denoise(Array::new(&[1], vec![PROBLEM.y as f32])?)?;
+    let thin = step.recip().round() as u32;
+    let settings = Length { burn_in: burn_in * thin, thin, draws }.apply(settings(sampler, step));
+    let (chains, save_draws) = (Some(TESTED_PATHS), draws as usize);
+    let settings = Settings { metropolis: true, chains, save_chains: chains, save_draws, ..settings };
+    let posterior = lab.sample(&problem, &settings)?;
+    let paths = posterior.draws.iter().flat_map(|draws| draws.values().chunks(save_draws));
+    Ok(mean_and_error(&paths.map(|path| mean(path.iter().map(|&x| f64::from(x * x)))).collect::<Vec<_>>()))
 }
 
 /// The iteration, the error of the mean of `x²` over the paths, and the standard error of that mean.

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
+use clap::{ArgAction, ArgGroup, Args, Parser, Subcommand, ValueHint, value_parser};
 
 use super::flags::{Common, Device, Publishing};
 use super::geometry::{Grid, Objective};
@@ -19,6 +19,7 @@ Examples:
   hld-gpu inpaint photo.jpg --mask scratches.png
   hld-gpu deconvolve cells.tif --psf bead.tif --format tiff
   hld-gpu denoise frames/ --out results
+  hld-gpu reconstruct kspace.npy --fourier
   hld-gpu regress --design x.csv --response y.csv
 
 `hld-gpu COMMAND --help` lists the flags.
@@ -43,6 +44,11 @@ Examples:
   hld-gpu denoise night.png                        Estimate the noise and remove it
   hld-gpu denoise sensor.tif --loss huber          Resist hot pixels
   hld-gpu denoise frames/ --out results --resume   Go on with a batch that was stopped";
+
+const RECONSTRUCT_EXAMPLES: &str = "\
+Examples:
+  hld-gpu reconstruct kspace.npy --fourier                            Part of a spectrum, NaN where not measured
+  hld-gpu reconstruct sinogram.npy --matrix rays.npz --shape 128,128  Any matrix, dense or sparse";
 
 const BENCH_EXAMPLES: &str = "\
 Examples:
@@ -82,6 +88,9 @@ pub(super) enum Command {
     /// Remove noise
     #[command(after_help = DENOISE_EXAMPLES)]
     Denoise(Images),
+    /// Invert a linear instrument: part of a spectrum, or any matrix
+    #[command(after_help = RECONSTRUCT_EXAMPLES)]
+    Reconstruct(Reconstruct),
     /// Fit the Bayesian lasso to a table
     #[command(after_help = REGRESS_EXAMPLES, mut_args = hide_wavelet_flags)]
     Regress(Regress),
@@ -197,6 +206,31 @@ pub(super) struct Images {
 }
 
 #[derive(Debug, Args)]
+#[command(next_help_heading = "Input", group = ArgGroup::new("operator").required(true).args(["fourier", "matrix"]))]
+pub(super) struct Reconstruct {
+    /// The measurements, NaN where there is none
+    #[arg(value_name = "DATA", help_heading = None::<&str>)]
+    pub(super) data: PathBuf,
+    /// The data are a complex .npy as numpy.fft.fft2(image, norm="ortho") gives it, of a real image
+    #[arg(long)]
+    pub(super) fourier: bool,
+    /// A dense .npy or a SciPy sparse .npz, with a row for each datum and a column for each pixel
+    #[arg(long, value_name = "FILE", requires = "shape")]
+    pub(super) matrix: Option<PathBuf>,
+    /// The sides of the image that the matrix acts on, or the length of a signal
+    #[arg(long, value_name = "H,W", action = ArgAction::Set, value_delimiter = ',', conflicts_with = "fourier")]
+    pub(super) shape: Vec<usize>,
+    /// Labels shaped like the maps, 0 for none. regions.csv gets the posterior of each region's sum
+    #[arg(long, value_name = "FILE")]
+    pub(super) regions: Option<PathBuf>,
+    /// Score the result against this image
+    #[arg(long, value_name = "FILE")]
+    pub(super) truth: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) common: Common,
+}
+
+#[derive(Debug, Args)]
 #[command(allow_negative_numbers = true)]
 pub(super) struct Bench {
     /// What to run
@@ -225,6 +259,9 @@ pub(super) struct Bench {
     /// For inpaint: the weight of the penalty [default: 0.001]
     #[arg(long, value_name = "L")]
     pub(super) lambda: Option<f64>,
+    /// For rate: accept or reject each step of hld
+    #[arg(long)]
+    pub(super) metropolis: bool,
     #[command(flatten)]
     pub(super) device: Device,
     /// The result folder [default: bench-EXPERIMENT]

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use super::args::Bench;
 use super::console::{self, Console};
+use super::publish;
 use super::signals::Signals;
-use super::{imaging, publish};
 use crate::api::failure::ensure;
 use crate::bench::table::Table;
 use crate::bench::{self, Draws, Equipment, Experiment, Findings, ImageOptions, Lab, Tuning, Tunings};
@@ -38,7 +38,7 @@ pub(super) fn run(args: &Bench) -> Result<()> {
     let mut stored = Value::Null;
     for (index, &seed) in seeds.iter().enumerate() {
         let lab = Lab::new(&equipment, control.clone(), seed, args.full).part(index, seeds.len());
-        let findings = args.experiment.run(&lab, &options)?;
+        let findings = args.experiment.run(&lab, &options, args.metropolis)?;
         if index == 0 {
             stored = write_figures_and_draws(&folder, &findings)?;
         }
@@ -60,7 +60,7 @@ pub(super) fn run(args: &Bench) -> Result<()> {
         "seed": args.seed,
         "settings": {
             "full": args.full, "seeds": args.seeds, "image": image, "size": args.size, "max_steps": args.max_steps,
-            "lambda": args.lambda,
+            "lambda": args.lambda, "metropolis": args.metropolis,
         },
         "device": device,
         "draws": stored,
@@ -82,7 +82,8 @@ impl Bench {
             Experiment::Compare => &["an IMAGE", "--max-steps", "--size", "--tuned"],
             Experiment::Tune => &["an IMAGE", "--max-steps", "--size"],
             Experiment::Inpaint => &["--size", "--lambda"],
-            Experiment::Mixing | Experiment::Rate | Experiment::Synthetic | Experiment::Deconvolution => &[],
+            Experiment::Rate => &["--metropolis"],
+            Experiment::Mixing | Experiment::Synthetic | Experiment::Deconvolution => &[],
         };
         for (what, is_given) in [
             ("an IMAGE", self.image.is_some()),
@@ -90,6 +91,7 @@ impl Bench {
             ("--size", self.size.is_some()),
             ("--tuned", self.tuned.is_some()),
             ("--lambda", self.lambda.is_some()),
+            ("--metropolis", self.metropolis),
         ] {
             ensure!(taken.contains(&what) || !is_given, Setting, "bench {name} does not take {what}");
         }
@@ -106,7 +108,7 @@ impl Bench {
             console.warn(&format!("{cause}; save the data as floats to keep their units"));
         }
         let image = picture.map(|picture| picture.array);
-        let sigma = NOISE * image.as_ref().map_or(1.0, imaging::peak);
+        let sigma = NOISE * image.as_ref().map_or(1.0, io::peak);
         let tunings = self.tuned.as_deref().map_or(Ok(bench::BEST), read_tunings)?;
         Ok(ImageOptions { image, sigma, tunings, size: self.size.map(usize::from), max_steps: self.max_steps, lambda })
     }

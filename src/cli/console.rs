@@ -37,6 +37,9 @@ impl Console {
         let Summary { chains, steps, seconds, adapter, .. } = summary;
         let verdict = if summary.converged { "Converged" } else { "Not converged" };
         self.note(&format!("{verdict} after {seconds:.1} s: {chains} chains of {steps} steps on {adapter}."));
+        if let Some(share) = summary.acceptance {
+            self.note(&format!("{:.1}% of the steps were accepted.", 100.0 * share));
+        }
         match summary.model_fits {
             Some(true) => self.note("The model fits the data."),
             Some(false) => self.note("The model does not fit the data, so the result may be wrong."),

@@ -122,6 +122,9 @@ struct Run {
     /// Only the sampler's own steps, in independent chains: slower, and as in version 0.1.0
     #[arg(long)]
     plain: bool,
+    /// Accept or reject each step, so that no bias remains; slower, and for regressions, tiles and small grids
+    #[arg(long)]
+    metropolis: bool,
     /// The seed of all noise
     #[arg(long, value_name = "N", default_value_t = Settings::default().seed)]
     seed: u64,
@@ -242,6 +245,7 @@ impl Common {
             step: run.step,
             gamma: run.gamma,
             plain: run.plain,
+            metropolis: run.metropolis,
             seed: run.seed,
             target_ess: run.target_ess,
             max_time: run.max_time,

@@ -13,19 +13,14 @@ use super::input::Input;
 use super::origin::Origin;
 use super::process::{InputProcessor, LoadedInput};
 use crate::api::failure::ensure;
-use crate::io::{self, Aids, MaskRule, Observation, Selection, Units};
-use crate::{Array, Degradation, Loss, Psf, Result, Settings, Task};
-
-/// The share of pixels that a simulated inpainting loses.
-const MISSING: f64 = 0.3;
+use crate::io::{self, Aids, MaskRule, Observation, Selection, Simulated, Units};
+use crate::{Array, Loss, Result, Settings, Task};
 
 /// The three commands in one form.
 pub(super) struct Request {
     task: Task,
     /// Whether an image without holes misses the point of the command.
     expects_holes: bool,
-    /// The noise that a simulation adds unless told otherwise, as a share of the peak.
-    simulated_noise: f64,
     images: Images,
     holes: Holes,
     blur: Blur,
@@ -39,22 +34,13 @@ impl Request {
     }
 
     pub(super) fn deconvolve(Deconvolve { blur, objective, mend_psf, holes, images }: Deconvolve) -> Self {
-        Self {
-            task: Task::Deconvolve,
-            simulated_noise: 0.02,
-            holes,
-            blur,
-            objective,
-            mend_psf,
-            ..Self::denoise(images)
-        }
+        Self { task: Task::Deconvolve, holes, blur, objective, mend_psf, ..Self::denoise(images) }
     }
 
     pub(super) fn denoise(images: Images) -> Self {
         Self {
             task: Task::Denoise,
             expects_holes: false,
-            simulated_noise: 0.1,
             images,
             holes: Holes::default(),
             blur: Blur::default(),
@@ -133,10 +119,15 @@ impl Reader<'_> {
             if !images.simulate {
                 notes.push("There is no --mask and the image has no holes, so this run simulates the damage.".into());
             }
-            observation.picture.variance = None;
-            let image = &mut observation.picture.array;
-            let degraded = self.degrade(image, observation.psf.clone(), &mut settings, &mut notes)?;
-            truth = Some(Arc::new(std::mem::replace(image, degraded)));
+            let hint =
+                if settings.sigma.or(settings.beta).is_none() { " Set the noise with --sigma or --beta." } else { "" };
+            let Simulated { truth: clean, sigma, missing } =
+                observation.simulate(*task, &self.aids, images.missing, &mut settings)?;
+            let blur = if observation.psf.is_some() { "the blur and " } else { "" };
+            let holes =
+                if missing > 0.0 { format!(", with holes over {:.0}%", 100.0 * missing) } else { String::new() };
+            notes.push(format!("Simulating {blur}noise of deviation {}{holes}.{hint}", rounded(sigma)));
+            truth = Some(Arc::new(clean));
         }
 
         let mut origin = self.origin(input, simulate);
@@ -147,27 +138,6 @@ impl Reader<'_> {
         let (problem, warnings) = observation.into_problem(*task, &self.aids, &settings)?;
         origin.warnings = warnings.iter().map(ToString::to_string).collect();
         Ok(LoadedInput { problem, settings, truth, origin, notes })
-    }
-
-    /// Simulates an observation of `truth`. Noise that is chosen here goes into `settings` as known.
-    fn degrade(
-        &self,
-        truth: &Array,
-        psf: Option<Psf>,
-        settings: &mut Settings,
-        notes: &mut Vec<String>,
-    ) -> Result<Array> {
-        let Request { expects_holes, simulated_noise, images, .. } = self.request;
-        let given = settings.sigma.or(settings.beta.map(|beta| beta.sqrt().recip()));
-        let sigma = given.unwrap_or_else(|| *settings.sigma.insert(simulated_noise * peak(truth)));
-        let cuts_holes = *expects_holes && self.aids.holes.is_none();
-        let missing = images.missing.unwrap_or(if cuts_holes { MISSING } else { 0.0 });
-
-        let blur = if psf.is_some() { "the blur and " } else { "" };
-        let holes = if missing > 0.0 { format!(", with holes over {:.0}%", 100.0 * missing) } else { String::new() };
-        let hint = if given.is_none() { " Set the noise with --sigma or --beta." } else { "" };
-        notes.push(format!("Simulating {blur}noise of deviation {}{holes}.{hint}", rounded(sigma)));
-        Degradation { psf, boundary: settings.boundary, sigma, missing, seed: settings.seed }.apply(truth)
     }
 
     fn origin(&self, input: &Input, simulate: bool) -> Origin {
@@ -192,13 +162,6 @@ impl Reader<'_> {
         origin.add_file("truth", images.truth.as_deref());
         origin
     }
-}
-
-/// 1 for an image within [0, 1], and its range otherwise.
-pub(super) fn peak(image: &Array) -> f64 {
-    let finite = image.values().iter().filter(|value| value.is_finite()).map(|&value| f64::from(value));
-    let (least, most) = finite.fold((f64::MAX, f64::MIN), |(least, most), value| (least.min(value), most.max(value)));
-    if (least >= 0.0 && most <= 1.0) || least >= most { 1.0 } else { most - least }
 }
 
 /// Adds the flags to the command that repeats the run.

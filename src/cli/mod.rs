@@ -12,6 +12,7 @@ mod input;
 mod origin;
 mod process;
 mod publish;
+mod reconstruct;
 mod regress;
 mod regress_args;
 mod shares;
@@ -61,6 +62,7 @@ fn run(command: Command) -> Result<()> {
         Command::Inpaint(args) => imaging::run(&Request::inpaint(args)),
         Command::Deconvolve(args) => imaging::run(&Request::deconvolve(args)),
         Command::Denoise(args) => imaging::run(&Request::denoise(args)),
+        Command::Reconstruct(args) => reconstruct::run(&args),
         Command::Regress(args) => regress::run(&args),
         Command::Bench(args) => bench::run(&args),
         Command::Merge(args) => shares::merge(&args),

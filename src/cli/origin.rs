@@ -113,7 +113,7 @@ impl Origin {
             Measurement::Blur(psf) => (json!([psf.width, psf.weights]), None),
             Measurement::Design { design, groups, intercept: false, .. } => (json!(groups), Some(&**design)),
             Measurement::Design { design, groups, .. } => (json!([groups, "intercept"]), Some(&**design)),
-            Measurement::Identity | Measurement::Custom(_) => (Value::Null, None),
+            Measurement::Identity | Measurement::Custom(_) | Measurement::Linear(_) => (Value::Null, None),
         };
         let arrays = [Some(&*problem.observed), design, truth];
         let shapes = arrays.map(|array| array.map(Array::shape));
@@ -129,6 +129,9 @@ impl Origin {
         let psf_depth = if let Measurement::Blur(psf) = &problem.measurement { psf.depth } else { 1 };
         if (psf_depth, problem.voxel, problem.upscale()) != (1, None, 1) {
             hasher.update(json!([psf_depth, problem.voxel, problem.upscale()]).to_string().as_bytes());
+        }
+        if let Measurement::Linear(sensed) = &problem.measurement {
+            sensed.hash_into(&mut hasher);
         }
         problem.labels.iter().for_each(|labels| labels.hash_into(&mut hasher));
         if self.format == Format::Fits {

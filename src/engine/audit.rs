@@ -12,6 +12,7 @@ use crate::backend::cpu::simd::{self, Level};
 use crate::backend::device::Device;
 use crate::backend::gpu::device::Gpu;
 use crate::model::space::Space;
+use crate::scheme::Manner;
 use crate::{Adapter, Array, Loss, Psf, Sampler, Wavelet};
 
 /// The least that each rate is timed for.
@@ -133,7 +134,9 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
     let samplers = [Sampler::Hld, Sampler::Gibbs, Sampler::Myula, Sampler::Pgld];
     families.extend(samplers.map(|sampler| Family { sampler, ..tiles.clone() }));
     families.extend([
-        Family { is_plain: true, ..tiles.clone() },
+        Family { manner: Manner::Plain, ..tiles.clone() },
+        Family { manner: Manner::Tested, ..tiles.clone() },
+        Family { manner: Manner::Tested, sampler: Sampler::Hld, is_grouped: true, ..regression.clone() },
         Family { loss: Loss::Poisson, ..tiles.clone() },
         Family { is_saturated: true, is_positive: true, ..tiles.clone() },
         Family { loss: Loss::Huber, ..tiles },
@@ -150,6 +153,8 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
         usual(Image { grid: Some([1, 2112]), ..grid(Dct8, skewed(1, 5)?) }),
         usual(Image { channels: 3, levels: 0, ..grid(Haar, Operator::Identity) }),
         usual(grid(Haar, Operator::Custom)),
+        usual(grid(Haar, Operator::Fourier([27, 40]))),
+        usual(grid(Haar, Operator::Matrix)),
         Family { loss: Loss::Logistic, is_standardised: true, ..regression.clone() },
         Family { sampler: Sampler::Gibbs, is_grouped: true, ..regression },
     ]);

@@ -16,6 +16,7 @@ use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes,
 use crate::backend::gpu::device::Gpu;
 use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
+use crate::scheme::Manner;
 use crate::scheme::Scheme;
 use crate::{Control, Error, Sampler};
 
@@ -134,11 +135,9 @@ impl<'a> Checked<'a> {
     }
 
     /// The run's own sampler is checked with the pilot, so that it cannot fail once there is a checkpoint to lose.
-    fn trusted_with_chains(&self, target: &Target, samplers: &[Sampler], is_plain: bool) -> Result<&'a Gpu> {
+    fn trusted_with_chains(&self, target: &Target, samplers: &[Sampler], manner: Manner) -> Result<&'a Gpu> {
         let all = samplers.iter().copied().chain([Scheme::PILOT.sampler(), self.sampler]);
-        self.trusted_with(
-            &all.map(|sampler| Subject::Chains(Family::of(target, sampler, is_plain))).collect::<Vec<_>>(),
-        )
+        self.trusted_with(&all.map(|sampler| Subject::Chains(Family::of(target, sampler, manner))).collect::<Vec<_>>())
     }
 }
 
@@ -147,20 +146,20 @@ impl Device for Checked<'_> {
         self.gpu.runs_in_lockstep()
     }
 
-    fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity> {
-        self.trust.in_use(self.gpu).capacity(target, sampler, recorded)
+    fn capacity(&self, target: &Target, sampler: Sampler, manner: Manner, recorded: usize) -> Result<Capacity> {
+        self.trust.in_use(self.gpu).capacity(target, sampler, manner, recorded)
     }
 
     fn grid_limits(&self, slots: usize, sampler: Sampler, recorded: usize) -> Option<GridBytes> {
         self.gpu.grid_limits(slots, sampler, recorded)
     }
 
-    fn prepare(&self, target: &Target, samplers: &[Sampler], is_plain: bool) -> Result<()> {
-        self.trusted_with_chains(target, samplers, is_plain)?.prepare(target, samplers, is_plain)
+    fn prepare(&self, target: &Target, samplers: &[Sampler], manner: Manner) -> Result<()> {
+        self.trusted_with_chains(target, samplers, manner)?.prepare(target, samplers, manner)
     }
 
     fn begin<'b>(&'b self, pass: Pass<'b>) -> Result<Box<dyn WaveRunner + 'b>> {
-        self.trusted_with_chains(&pass.lowered.target, &[pass.scheme.sampler()], pass.is_plain)?.begin(pass)
+        self.trusted_with_chains(&pass.lowered.target, &[pass.scheme.sampler()], pass.manner)?.begin(pass)
     }
 
     fn activity(&self) -> Option<Activity> {
@@ -183,7 +182,7 @@ impl Device for Checked<'_> {
     }
 
     fn data_stepper<'b>(&'b self, lowered: &'b Lowered, data: &'b PatchData) -> Result<DataStepper<'b>> {
-        let subject = Subject::DataStep(Family::of(&lowered.target, Sampler::default(), false));
+        let subject = Subject::DataStep(Family::of(&lowered.target, Sampler::default(), Manner::Free));
         self.trusted_with(&[subject])?.data_stepper(lowered, data)
     }
 }

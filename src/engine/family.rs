@@ -2,18 +2,17 @@
 
 use std::fmt;
 
-use rand::SeedableRng;
-use rand::rngs::ChaCha8Rng;
-use rand_distr::{Distribution, StandardNormal};
-
 use crate::api::failure::Result;
+use crate::api::sensing::Sensing;
 use crate::model::basis::Basis;
 use crate::model::forward::Forward;
+pub(super) use crate::model::forward::linear::probes::normals;
 use crate::model::noise::DatumLoss;
 use crate::model::regression::standardisation_of;
 use crate::model::space::Space;
 use crate::model::target::Target;
-use crate::{Array, Boundary, Likelihood, Loss, Prior, Problem, Psf, Sampler, Settings, Wavelet};
+use crate::scheme::Manner;
+use crate::{Array, Boundary, Likelihood, Loss, Matrix, Prior, Problem, Psf, Sampler, Settings, Wavelet};
 
 /// A grid of so many slots keeps its size, for which its FFT is compiled. A larger one would take too long, and in a
 /// smaller one a single value would weigh too much.
@@ -28,7 +27,7 @@ const PREDICTORS: usize = 70;
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Family {
     pub sampler: Sampler,
-    pub is_plain: bool,
+    pub manner: Manner,
     pub loss: Loss,
     pub is_grouped: bool,
     pub is_saturated: bool,
@@ -57,6 +56,9 @@ pub(super) struct Image {
 pub(super) enum Operator {
     Identity,
     Blur(Psf),
+    /// Of an image with these sides, for which its FFT is compiled.
+    Fourier([usize; 2]),
+    Matrix,
     Custom,
 }
 
@@ -73,16 +75,12 @@ impl Likelihood for Pull {
     }
 }
 
-pub(super) fn normals(len: usize, seed: u64) -> Vec<f32> {
-    StandardNormal.sample_iter(ChaCha8Rng::seed_from_u64(seed)).take(len).collect()
-}
-
 impl Family {
-    pub fn of(target: &Target, sampler: Sampler, is_plain: bool) -> Self {
+    pub fn of(target: &Target, sampler: Sampler, manner: Manner) -> Self {
         let image = |operator| Some(Image::of(target, operator));
         Self {
             sampler,
-            is_plain,
+            manner,
             loss: match target.noise.loss {
                 DatumLoss::Squared => Loss::Squared,
                 DatumLoss::Huber { .. } => Loss::Huber,
@@ -98,6 +96,16 @@ impl Family {
                 Forward::Identity => image(Operator::Identity),
                 Forward::Blur(blur) => image(Operator::Blur(blur.psf.clone())),
                 Forward::Custom(_) => image(Operator::Custom),
+                Forward::Linear(linear) => image(match linear.sensing() {
+                    Sensing::Fourier if KEPT_SLOTS.contains(&target.slots()) => {
+                        Operator::Fourier(linear.products.sensed.sides())
+                    }
+                    Sensing::Fourier => {
+                        Operator::Fourier(if target.space.dimensions() == 1 { [1, SIGNAL] } else { [64, 64] })
+                    }
+                    Sensing::Matrix(_) => Operator::Matrix,
+                    Sensing::Foreign(_) => Operator::Custom,
+                }),
                 Forward::Matrix(_) => None,
             },
         }
@@ -107,7 +115,7 @@ impl Family {
     pub fn usual(image: Option<Image>) -> Self {
         Self {
             sampler: Sampler::default(),
-            is_plain: false,
+            manner: Manner::Free,
             loss: Loss::default(),
             is_grouped: false,
             is_saturated: false,
@@ -183,7 +191,7 @@ impl Image {
             _ if KEPT_SLOTS.contains(&target.slots()) => [height, width],
             _ if height == 1 => [1, SIGNAL],
             Operator::Blur(psf) => [psf.height, psf.width].map(|side| side.next_power_of_two().clamp(64, 256)),
-            Operator::Identity | Operator::Custom => [64, 64],
+            Operator::Identity | Operator::Fourier(_) | Operator::Matrix | Operator::Custom => [64, 64],
         };
         let shortest = if height == 1 { grid[1] } else { grid[0].min(grid[1]) };
         Self { grid: Some(grid), depth, channels, bases, levels: levels.min(shortest.ilog2()), operator }
@@ -204,6 +212,21 @@ impl Image {
             Operator::Blur(psf) if self.depth > 1 => Problem::deconvolve_volume(with_holes()?, psf),
             Operator::Identity => Problem::inpaint(with_holes()?),
             Operator::Blur(psf) => Problem::deconvolve(with_holes()?, psf),
+            &Operator::Fourier([height, width]) => {
+                let mut parts = normals(2 * height * width, 1);
+                parts.iter_mut().step_by(6).for_each(|part| *part = f32::NAN);
+                Problem::fourier(Array::new(&[height, width, 2], parts)?)
+            }
+            Operator::Matrix => {
+                let (pixels, rows) = (values.len(), values.len() / 2 + 1);
+                let entry = |(at, value): (usize, f32)| (at % rows, at * 7919 % pixels, 0.3 * value);
+                let entries: Vec<_> = normals(4 * pixels, 2).into_iter().enumerate().map(entry).collect();
+                Problem::reconstruct(
+                    Matrix::sparse(rows, pixels, &entries)?,
+                    Array::new(&[rows], normals(rows, 3))?,
+                    shape,
+                )
+            }
             Operator::Custom => Problem::custom(Array::new(shape, values)?, Pull),
         }?)
     }
@@ -215,7 +238,11 @@ impl fmt::Display for Family {
             Some(image) => write!(f, "{} on {image}", self.sampler)?,
             None => write!(f, "{} on a regression", self.sampler)?,
         }
-        f.write_str(if self.is_plain { ", plain" } else { "" })?;
+        f.write_str(match self.manner {
+            Manner::Free => "",
+            Manner::Plain => ", plain",
+            Manner::Tested => ", metropolis",
+        })?;
         if self.loss != Loss::default() {
             write!(f, ", {} loss", self.loss)?;
         }
@@ -240,6 +267,8 @@ impl fmt::Display for Image {
         match &self.operator {
             Operator::Identity => Ok(()),
             Operator::Blur(psf) => write!(f, ", {}×{} blur", psf.height, psf.width),
+            Operator::Fourier([height, width]) => write!(f, ", {height}×{width} spectrum"),
+            Operator::Matrix => f.write_str(", sparse matrix"),
             Operator::Custom => f.write_str(", custom likelihood"),
         }
     }

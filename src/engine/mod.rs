@@ -25,8 +25,8 @@ use crate::backend::gpu::device::{self as gpu_device, Gpu};
 use crate::run::setup::{Hardware, Request};
 use crate::run::verdict::Judged;
 use crate::{
-    Adapter, Backend, Control, DeviceSettings, Error, Posterior, Problem, Result, Settings, Shard, Summary, Task,
-    Wavelet, run,
+    Adapter, Backend, Control, DeviceSettings, Error, Posterior, Problem, Result, Settings, Shard, Summary, Wavelet,
+    run,
 };
 
 /// Two chains for each of the default shifts.
@@ -152,7 +152,7 @@ impl Engine {
             device: &Checked { gpu, trust: &self.trust, cpu: &self.cpu, threads, sampler: settings.sampler, control },
             backend: Backend::Gpu,
             adapter: gpu.adapter.name.clone(),
-            operators: Some(gpu.operators(problem.task == Task::Custom)),
+            operators: Some(gpu.operators(problem.is_foreign())),
             memory: self.settings.memory,
             default_chains: self.default_chains(gpu, problem),
         };

@@ -13,6 +13,7 @@ use super::{audit, merge};
 use crate::backend::device::Device;
 use crate::backend::gpu::faults::{self, Faults};
 use crate::model::target::Target;
+use crate::scheme::Manner;
 use crate::testing::cases;
 use crate::{
     Backend, Control, DeviceSettings, Engine, Error, Event, Posterior, Prior, Problem, Psf, Sampler, Settings, Shard,
@@ -86,7 +87,8 @@ fn a_stand_in_has_the_parts_of_its_problem_and_is_small() {
     };
     let blurred =
         |side| cases::Case::new(cases::deconvolve(&[side, 300], &cases::psf(&[14, 13])), serde_json::json!({}));
-    let stand_in = |case: &cases::Case| StandIn::new(&Family::of(case.target(), case.settings.sampler, false)).unwrap();
+    let stand_in =
+        |case: &cases::Case| StandIn::new(&Family::of(case.target(), case.settings.sampler, Manner::Free)).unwrap();
     let (kept, shrunk) = (blurred(40), blurred(500));
     assert_eq!(stand_in(&kept).target().layout.grid, kept.target().layout.grid);
     assert_eq!(stand_in(&shrunk).target().slots(), 64 * 64);
@@ -153,7 +155,7 @@ fn kernels_are_prepared_and_checked_beside_others_even_with_one_thread() {
     let space = small_space(&case.target().space);
     rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
         std::thread::scope(|scope| {
-            let preparing = scope.spawn(|| device.prepare(case.target(), &[sampler], false));
+            let preparing = scope.spawn(|| device.prepare(case.target(), &[sampler], Manner::Free));
             while !preparing.is_finished() {
                 Subject::Filter { block: 8, space }.compare(&device, cpu).unwrap();
             }

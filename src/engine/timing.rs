@@ -39,12 +39,12 @@ pub(super) fn decide(cpu: f64, gpus: &[Option<f64>]) -> Decision {
 pub(super) fn rate(device: &dyn Device, family: &Family, seconds: f64) -> Result<f64> {
     let stand_in = StandIn::new(family)?;
     let slots = stand_in.target().slots();
-    let capacity = device.capacity(stand_in.target(), family.sampler, 0)?;
+    let capacity = device.capacity(stand_in.target(), family.sampler, family.manner, 0)?;
     let chains = capacity.most_chains.min(WAVE_SLOTS / slots).max(1) as u32;
     let teams = (0..chains).step_by(TEAM_CHAINS as usize).map(|first| first..chains.min(first + TEAM_CHAINS));
-    device.prepare(stand_in.target(), &[family.sampler], family.is_plain)?;
+    device.prepare(stand_in.target(), &[family.sampler], family.manner)?;
     let time = |draws| {
-        let motion = own_motion(family.sampler, family.is_plain);
+        let motion = own_motion(family.sampler, family.manner);
         let wave =
             Wave { basis: 0, motion, teams: teams.clone().collect(), burn_in: 0, thin: THIN, draws, is_watched: false };
         Ok(stand_in.run(device, &wave)?.seconds)

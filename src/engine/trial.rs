@@ -12,6 +12,7 @@ use crate::backend::device::{Device, Monitor, Outcome, Pass, PatchRun, Paused, T
 use crate::model::space::Region;
 use crate::model::target::Target;
 use crate::run::patches::Patches;
+use crate::scheme::Manner;
 use crate::scheme::schedule::{Motion, Schedule};
 use crate::scheme::{Scheme, stream};
 use crate::stats::histogram::{BinCounts, Histograms};
@@ -23,7 +24,7 @@ const RECORDED: usize = 256;
 pub(super) struct StandIn {
     pub patches: Patches,
     scheme: Scheme,
-    is_plain: bool,
+    manner: Manner,
 }
 
 pub(super) struct Wave {
@@ -79,7 +80,7 @@ impl StandIn {
             patches = patches.centred_on(|slots| normals(slots, 4))?;
         }
         Ok(Self {
-            is_plain: family.is_plain,
+            manner: family.manner,
             scheme: Scheme::new(patches.target(), &settings, patches.stiffness_at(1))?,
             patches,
         })
@@ -100,7 +101,7 @@ impl StandIn {
             scheme: &self.scheme,
             key: stream::key(0x1234_5678_9abc, 1),
             histograms: wave.is_watched.then_some(&histograms),
-            is_plain: self.is_plain,
+            manner: self.manner,
         })?;
         let clock = Instant::now();
         let totals = match runner.run(&teams, from, &watcher)? {

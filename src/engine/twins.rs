@@ -72,15 +72,15 @@ impl Subject {
     fn compare_chains(&self, family: &Family, device: &dyn Device, cpu: &dyn Device) -> Result<f64> {
         let stand_in = StandIn::new(family)?;
         let target = stand_in.target();
-        let most_chains = device.capacity(target, family.sampler, 0)?.largest_team;
-        device.prepare(target, &[family.sampler], family.is_plain)?;
+        let most_chains = device.capacity(target, family.sampler, family.manner, 0)?.largest_team;
+        device.prepare(target, &[family.sampler], family.manner)?;
         let teams = match most_chains {
             1 => vec![5..6; 1],
             2.. if !target.layout.is_tiled() => vec![5..6, 70_000..70_001],
             _ => vec![5..5 + (most_chains - 1).min(2) as u32, 70_000..70_001],
         };
         let of_basis = |(number, &basis)| {
-            motions(family.sampler, family.is_plain, target, basis).into_iter().map(move |motion| (number, motion))
+            motions(family.sampler, family.manner, target, basis).into_iter().map(move |motion| (number, motion))
         };
         let mut worst = 0.0;
         for (basis, motion) in target.prior.bases.iter().enumerate().flat_map(of_basis) {
@@ -95,13 +95,22 @@ impl Subject {
                     (WINDOW + 1, TOLERANCE)
                 }
             };
-            let wave = Wave { basis, motion, teams: teams.clone(), burn_in, thin: 1, draws: 3, is_watched: true };
-            let expected = stand_in.run(cpu, &wave)?;
-            let got = stand_in.run(device, &wave).map_err(|failure| match failure.error {
-                Error::Diverged(_) => failure!(Device, "the GPU diverges where the CPU does not ({self}); {}", cure()),
-                _ => failure,
-            })?;
-            worst = self.compare_trials(&got, &expected, tolerance)?.max(worst);
+            let compare = |offset: u32| {
+                let teams = teams.iter().map(|chains| chains.start + offset..chains.end + offset).collect();
+                let wave = Wave { basis, motion, teams, burn_in, thin: 1, draws: 3, is_watched: true };
+                let expected = stand_in.run(cpu, &wave)?;
+                let got = stand_in.run(device, &wave).map_err(|failure| match failure.error {
+                    Error::Diverged(_) => {
+                        failure!(Device, "the GPU diverges where the CPU does not ({self}); {}", cure())
+                    }
+                    _ => failure,
+                })?;
+                self.compare_trials(&got, &expected, tolerance)
+            };
+            // Rounding can tip a test, and the chain is then another one. A faulty kernel fails with other chains too.
+            let outcome =
+                compare(0).or_else(|failure| if motion == Motion::Tested { compare(9) } else { Err(failure) });
+            worst = outcome?.max(worst);
         }
         Ok(worst)
     }

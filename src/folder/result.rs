@@ -58,6 +58,17 @@ impl Export<'_> {
         let upscale = shape::upscale(map.shape(), data).unwrap_or(1);
         let (header, sampling) = (self.header.map(|header| header.finer(upscale)), self.sampling.finer(upscale));
         let path = folder.join(format.file(stem));
+        // The data of a reconstruction need be no image. Their other axes then lie along its rows.
+        let flat;
+        let map = match *map.shape() {
+            [_] | [_, _] | [_, _, 3] => map,
+            _ if format == Format::Npy || shape::is_volume(map.shape()) => map,
+            ref sides => {
+                let rows = sides.first().copied().unwrap_or(1);
+                flat = map.clone().reshaped(&[rows, map.values().len() / rows])?;
+                &flat
+            }
+        };
         match format {
             Format::Npy => io::write_npy(&path, map),
             Format::Tiff => io::write_tiff(&path, map, sampling),

@@ -49,7 +49,7 @@ pub(super) fn parse_labels(source: &mut Source, selection: &Selection) -> Parsed
 
 impl LabelMap {
     /// A flat map serves every slice of a volume.
-    pub(super) fn for_maps(&self, maps: &[usize]) -> failure::Result<Arc<Labels>> {
+    pub(crate) fn for_maps(&self, maps: &[usize]) -> failure::Result<Arc<Labels>> {
         let (own, sides) = (self.shape.as_slice(), shape::of_pixels(maps));
         let is_line = |sides: &[usize]| {
             sides.contains(&self.labels.len()) && sides.iter().sum::<usize>() <= self.labels.len() + 1

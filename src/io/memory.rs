@@ -1,11 +1,15 @@
 //! The same readers for a `.npy` file held in memory. Errors begin with the array's role.
 
+use std::sync::Arc;
+
 use super::fault::Parsed;
 use super::source::Source;
 use super::{Aids, Design, Geometry, Joining, MaskRule, Observation, Picture, Selection, Units};
-use super::{labels, mask, picture, regression};
+use super::{labels, mask, matrix, picture, regression};
 use crate::api::failure::{self, ensure};
 use crate::api::message::Message;
+use crate::api::reconstruct::check_sides;
+use crate::api::sensing::{ForeignOperator, Sensing};
 use crate::{Array, Error, Problem, Result, Settings, Task};
 
 fn read<T>(role: &str, npy: Vec<u8>, parse: impl FnOnce(&mut Source) -> Parsed<T>) -> Result<T> {
@@ -46,11 +50,61 @@ pub struct ImageArrays<'a> {
     pub regions: Option<&'a [u8]>,
     /// The grids, and the optics of a computed kernel.
     pub geometry: Geometry,
+    /// Whether the image is the truth, and is to be degraded.
+    pub simulate: bool,
+    /// The share of its pixels that it then loses.
+    pub missing: Option<f64>,
+}
+
+/// A problem that has been read.
+pub struct Posed {
+    /// Ready to run.
+    pub problem: Problem,
+    /// The notes and the warnings about its inputs.
+    pub warnings: Vec<Message>,
+    /// If it is simulated.
+    pub truth: Option<Array>,
+}
+
+/// The data of a linear instrument. With neither a matrix nor an operator, they are a spectrum.
+pub struct InstrumentArrays<'a> {
+    /// Real or complex.
+    pub data: &'a [u8],
+    /// Of the image.
+    pub shape: &'a [usize],
+    /// A `.npy` or a sparse `.npz`.
+    pub matrix: Option<&'a [u8]>,
+    /// With its rows and columns. It gives two parts for each row if the data are complex.
+    pub foreign: Option<([usize; 2], Arc<dyn ForeignOperator>)>,
+    /// The labels of regions.
+    pub regions: Option<&'a [u8]>,
+}
+
+impl InstrumentArrays<'_> {
+    /// Checks all but the operator's adjoint.
+    pub fn into_problem(self) -> failure::Result<Problem> {
+        let data = read("data", self.data.to_vec(), matrix::parse_data)?;
+        let problem = match (self.matrix, self.foreign) {
+            (Some(file), _) => read("operator", file.to_vec(), matrix::parse_matrix)?.into_problem(data, self.shape)?,
+            (None, Some(([rows, columns], operator))) => {
+                let is_complex = data.is_complex;
+                let data = data.suit(is_complex)?;
+                check_sides([rows, columns], data.values().len() >> u32::from(is_complex), self.shape)?;
+                Problem::sensed(Sensing::Foreign(operator), data, self.shape)?
+            }
+            (None, None) => data.into_fourier()?,
+        };
+        match read_part("regions", self.regions, Joining::Never, labels::parse_labels)? {
+            Some(regions) => problem.try_with_regions(regions.for_maps(self.shape)?),
+            None => Ok(problem),
+        }
+    }
 }
 
 impl ImageArrays<'_> {
-    /// The problem, and the notes and warnings about its inputs. A noise level in counts is put right in `settings`.
-    pub fn into_problem(self, task: Task, settings: &mut Settings) -> failure::Result<(Problem, Vec<Message>)> {
+    /// A noise level in counts is put right in `settings`.
+    pub fn into_problem(self, task: Task, settings: &mut Settings) -> failure::Result<Posed> {
+        ensure!(self.simulate || self.missing.is_none(), Setting, "{MISSING} needs {SIMULATE}");
         self.rule.validate()?;
         let given = [self.psf.is_some(), self.blur.is_some(), self.geometry.microscope.is_some()];
         let has_one_blur = given.into_iter().filter(|&is_given| is_given).count() == 1;
@@ -64,9 +118,14 @@ impl ImageArrays<'_> {
         aids.variance = read_part("variance", self.variance, joining, picture::parse_variance)?;
         aids.regions = read_part("regions", self.regions, joining, labels::parse_labels)?;
         let mut observation = Observation::new(Picture { full_scale: self.full_scale, ..picture }, self.units, &aids)?;
-        observation.check_noise_level(settings, false);
+        observation.check_noise_level(settings, self.simulate);
+        let simulated = self.simulate.then(|| observation.simulate(task, &aids, self.missing, settings)).transpose()?;
         let (problem, warnings) = observation.into_problem(task, &aids, settings)?;
-        Ok((problem, [aids.notes(), warnings].concat()))
+        Ok(Posed {
+            problem,
+            warnings: [aids.notes(), warnings].concat(),
+            truth: simulated.map(|simulated| simulated.truth),
+        })
     }
 }
 

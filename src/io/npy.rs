@@ -22,9 +22,43 @@ pub(super) struct Npy<'a> {
     big_endian: bool,
 }
 
+/// The values of an array with its last axis fastest. If it is complex, each is followed by its imaginary part.
+pub(super) struct Numbers<T> {
+    pub shape: Vec<usize>,
+    pub values: Vec<T>,
+    pub is_complex: bool,
+}
+
 impl<'a> Npy<'a> {
     pub fn open(source: &'a mut Source) -> Parsed<Self> {
-        let Header { descr, fortran_order, shape } = Header::read(source)?;
+        let header = Header::read(source)?;
+        Self::with_header(source, header)
+    }
+
+    /// A whole array of any shape, unscaled.
+    pub fn numbers<T: Copy + Default>(source: &'a mut Source, convert: fn(f64) -> T) -> Parsed<Numbers<T>> {
+        let mut header = Header::read(source)?;
+        let half =
+            header.descr.get(1..).and_then(|kind| kind.strip_prefix('c')?.parse::<u64>().ok()).map(|size| size / 2);
+        if let Some(size) = half {
+            header.descr = format!("{}f{size}", &header.descr[..1]);
+        }
+        let (mut array, parts) = (Self::with_header(source, header)?, 1 + usize::from(half.is_some()));
+        let (count, most) = (array.shape.iter().copied().fold(1, u64::saturating_mul), limits::MATRIX_ENTRIES as u64);
+        require!(count <= most, "the array has shape {:?}; the limit is {most} values", array.shape);
+        let shape = array.shape.iter().map(|&side| usize::try_from(side)).collect::<Result<Vec<_>, _>>()?;
+        array.must_hold(count as usize * parts)?;
+        let (mut values, is_turned) =
+            (vec![T::default(); count as usize * parts], std::mem::take(&mut array.fortran_order));
+        let turned =
+            |at: usize| shape.iter().fold((0, at), |(index, rest), side| (index * side + rest % side, rest / side)).0;
+        array.each([1, count as usize, parts], |[_, at, part], value| {
+            values[parts * if is_turned { turned(at) } else { at } + part] = convert(value);
+        })?;
+        Ok(Numbers { shape, values, is_complex: half.is_some() })
+    }
+
+    fn with_header(source: &'a mut Source, Header { descr, fortran_order, shape }: Header) -> Parsed<Self> {
         // A byte order, a letter for the kind, and a size in bytes.
         let (big_endian, kind, size) = match descr.as_bytes() {
             [order @ (b'<' | b'>'), kind, ..] => (*order == b'>', *kind, descr.get(2..).and_then(|n| n.parse().ok())),
@@ -37,7 +71,7 @@ impl<'a> Npy<'a> {
             (b'u', 1 | 2 | 4 | 8) => SampleType::new(Kind::Unsigned, 8 * size),
             (b'i', 1 | 2 | 4 | 8) => SampleType::new(Kind::Signed, 8 * size),
             (b'f', 2 | 4 | 8 | 12 | 16) => SampleType::new(Kind::Float, 8 * size.min(8)),
-            (b'c', _) => refuse!("the array is complex; save its real part or its magnitude"),
+            (b'c', _) => refuse!("the array is complex; save its real part or its magnitude, or use reconstruct"),
             _ => None,
         };
         let Some(stored_as) = stored_as else {

@@ -7,6 +7,8 @@ use super::choices::Choices;
 use super::choose;
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::blur::Blur;
+use super::forward::linear::Linear;
+use super::forward::linear::products::Products;
 use super::forward::{Forward, psf_faults};
 use super::lattice::Lattice;
 use super::noise::imaging::{self, Imaging};
@@ -34,11 +36,20 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
             let psf = choose::psf_in_space(problem).unwrap_or_else(|| psf.clone());
             Forward::Blur(Blur::new(psf, choices.grid))
         }
+        Measurement::Linear(sensed) => {
+            let probes = choices.probes.clone().expect("the choices for a linear instrument hold its probes");
+            Forward::Linear(Linear { products: Products::new(sensed.clone()), probes })
+        }
         Measurement::Custom(likelihood) => {
             ensure!(settings.loss == Loss::Squared, Setting, "a custom likelihood brings its own loss");
             Forward::Custom(likelihood.clone())
         }
     };
+    if let Some(linear) = forward.linear().cloned() {
+        let target = image_target(&linear.probes.start, forward, problem, settings, choices)?;
+        let warnings = [linear.warnings(), image_warnings(&target, &problem.observed, settings.boundary)].concat();
+        return Ok(Built { warnings, target, first_guess: Some(linear.probes.start.clone()) });
+    }
     let is_blurred = !forward.is_identity();
     let image = choices.instrument.usable(&problem.observed, is_blurred);
     let target = image_target(&image, forward, problem, settings, choices)?;
@@ -68,8 +79,11 @@ fn image_target(
     let space = Space::of_image(image.shape());
     let units = image_units(image.values(), space.channels, &forward, settings, choices)?;
     let Choices { instrument, sigma, .. } = choices;
-    let (data, floor) = (image.values(), floor(problem, settings));
+    let listed = forward.linear().map(|linear| linear.products.sensed.data.values());
+    let (data, floor) = (listed.unwrap_or(image.values()), floor(problem, settings));
     let noise = imaging::noise(&Imaging { settings, instrument, sigma: *sigma, data, forward: &forward, units, floor });
+    let in_units = |listed: &[f32]| Data::Listed(listed.iter().map(|&datum| units.inward(datum, 0)).collect());
+    let data = listed.map_or_else(|| Data::OnGrid(image.clone()), in_units);
     let layout =
         Layout { grid: choices.grid, blocks: choices.blocks, tile_positions: choices.tiled.then(tile::positions) };
     let groups = match settings.prior {
@@ -82,12 +96,13 @@ fn image_target(
     let bases = choices.bases.iter().map(|&name| Basis::named(name, choices.levels));
     let bases = bases.map(|basis| if space.is_volume() { basis.in_place() } else { basis }).collect();
     let points = choices.points.prior.clone();
-    let is_about_the_guide = is_about_the_guide(settings, &space, !forward.is_identity());
+    let is_about_the_guide = is_about_the_guide(settings, &space, !forward.is_identity())
+        || (forward.linear().is_some() && settings.prior == Prior::Adaptive);
     Ok(Target {
         space,
         shape: image.shape().to_vec(),
         units,
-        data: Data::OnGrid(image.clone()),
+        data,
         forward,
         noise,
         prior: SparsePrior {
@@ -109,13 +124,13 @@ fn image_units(
 ) -> Result<Units> {
     let gain = match forward {
         Forward::Identity | Forward::Blur(_) => 1.0,
-        Forward::Matrix(_) | Forward::Custom(_) => forward.norm_squared().sqrt(),
+        Forward::Matrix(_) | Forward::Linear(_) | Forward::Custom(_) => forward.gain_squared().sqrt(),
     };
     // The levels of the bounds and of the Poisson loss are each one number, for all channels.
     let has_levels =
         settings.positive || choices.instrument.is_counted || choices.instrument.roles.contains(&Role::LowerBound);
-    let offsets =
-        if settings.lambda.is_some() { [0.0; 3] } else { observed_means(image, if has_levels { 1 } else { channels }) };
+    let is_centred = settings.lambda.is_none() && forward.linear().is_none();
+    let offsets = if is_centred { observed_means(image, if has_levels { 1 } else { channels }) } else { [0.0; 3] };
     let sigma = weights::typical_deviation(&choices.instrument, image, choices.sigma);
     let units = Units { unit: nearest_power_of_two(sigma / gain), offsets };
     check_precision(image.iter().enumerate().map(|(i, &value)| units.inward(value, i % channels)), &units)?;

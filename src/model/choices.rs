@@ -1,6 +1,9 @@
 //! What the program has chosen of the model, where the settings were silent.
 
+use std::sync::Arc;
+
 use super::blocks::Blocks;
+use super::forward::linear::probes::Probes;
 use super::noise::instrument::Instrument;
 use super::noise::level::Estimate;
 use super::prior::points::Points;
@@ -27,6 +30,8 @@ pub(crate) struct Choices {
     /// Whether the posterior is sampled tile by tile.
     pub tiled: bool,
     pub points: Points,
+    /// Of a linear instrument.
+    pub probes: Option<Arc<Probes>>,
 }
 
 impl Choices {
@@ -36,6 +41,7 @@ impl Choices {
             sigma,
             instrument: Instrument::default(),
             points: Points::default(),
+            probes: None,
             bases: Vec::new(),
             levels: 0,
             shifts: vec![[0; 3]],
@@ -47,7 +53,7 @@ impl Choices {
     }
 }
 
-pub(super) fn given_sigma(settings: &Settings) -> Option<f64> {
+pub(crate) fn given_sigma(settings: &Settings) -> Option<f64> {
     settings.sigma.or(settings.beta.map(|beta| beta.powf(-0.5)))
 }
 
@@ -59,7 +65,7 @@ pub(super) fn choose_sigma(settings: &Settings, estimate: impl FnOnce() -> Estim
     (estimate.sigma, Some(note_on(&estimate)))
 }
 
-pub(super) fn note_on(&Estimate { sigma, at_floor }: &Estimate) -> Message {
+pub(crate) fn note_on(&Estimate { sigma, at_floor }: &Estimate) -> Message {
     let how = if at_floor { "the data look clean, so the noise is set to its floor" } else { "estimated noise" };
     message!("{how}: sigma {sigma:.3e}, beta {:.3e}; {SIGMA} or {BETA} overrides it", sigma.powi(-2))
 }

@@ -1,8 +1,12 @@
 //! The choices about the model that the settings leave open: the noise level, the prior, the mixture and the padding.
 
+use std::sync::Arc;
+
 use super::basis::Basis;
 use super::blocks::{Blocks, Room};
 use super::choices::{Choices, given_sigma, note_on};
+use super::forward::linear::probes::Probes;
+use super::forward::linear::products::Products;
 use super::lattice::Lattice;
 use super::mixture::{self, Mixture, Situation};
 use super::noise::detect::{Detected, detect};
@@ -15,7 +19,7 @@ use crate::api::failure::{Result, ensure, failure};
 use crate::api::limits;
 use crate::api::message::{Message, flag};
 use crate::api::problem::Measurement;
-use crate::{Boundary, Loss, NoiseModel, Prior, Problem, Psf, Settings, Wavelet};
+use crate::{Boundary, Loss, NoiseModel, Prior, Problem, Psf, Settings, Task, Wavelet};
 
 impl Choices {
     /// The choices for `chains` chains, and what to tell the user of them.
@@ -32,6 +36,17 @@ impl Choices {
                 refuse_instrument(settings, "a custom likelihood")?;
                 ensure!(given_sigma(settings).is_some(), Setting, "a custom likelihood needs beta or sigma");
                 Self::for_image(problem, &Settings { noise: NoiseModel::White, ..settings.clone() }, chains, false)
+            }
+            Measurement::Linear(sensed) => {
+                refuse_instrument(settings, "reconstruct")?;
+                let probes = Probes::new(&Products::new(sensed.clone()))?;
+                // The run estimates the noise, and until then this only sets the units.
+                let largest = probes.start.values().iter().fold(0.0, |most: f32, value| most.max(value.abs()));
+                let rough = 1e-3 * probes.gain_squared.sqrt() * if largest > 0.0 { largest.into() } else { 1.0 };
+                let sigma = Some(given_sigma(settings).unwrap_or(rough));
+                let settings = Settings { noise: NoiseModel::White, sigma, beta: None, ..settings.clone() };
+                let (choices, _) = Self::for_image(problem, &settings, chains, false)?;
+                Ok((Self { probes: Some(Arc::new(probes)), ..choices }, None))
             }
         }
     }
@@ -67,7 +82,7 @@ impl Choices {
         let situation = Situation {
             image: problem.observed.values(),
             space,
-            is_blurred: psf.is_some(),
+            is_blurred: psf.is_some() || problem.task == Task::Reconstruct,
             is_adaptive,
             chains,
             aspect: problem.aspect(),
@@ -82,12 +97,16 @@ impl Choices {
         let tiled = is_pointwise && upscale == 1 && named.iter().all(Basis::fits_tiles) && space.dimensions() == 2;
         let slots = space.channels * grid.iter().product::<usize>();
         ensure!(tiled || slots <= 4 * limits::PIXELS, Setting, "the padded grid is too large; lower {LEVELS}");
-        let choices = Self { sigma, instrument, bases, levels, shifts, grid, blocks: None, upscale, tiled, points };
+        let choices =
+            Self { sigma, instrument, bases, levels, shifts, grid, blocks: None, upscale, tiled, points, probes: None };
         Ok((choices, estimate.as_ref().map(note_on)))
     }
 
     /// The problem that these choices are for: of one channel if it is grey, and with its data on the grid of the maps.
     pub fn sampled(&self, problem: &Problem) -> Problem {
+        if let Some(probes) = &self.probes {
+            return Problem { observed: probes.start.clone(), ..problem.clone() };
+        }
         let problem = if self.instrument.is_grey { grey::first_channel(problem) } else { problem.clone() };
         Lattice::of(&problem).map(|lattice| lattice.problem(&problem)).unwrap_or(problem)
     }
@@ -119,7 +138,7 @@ fn refuse_instrument(settings: &Settings, task: &str) -> Result<()> {
 /// The prior that the settings stand for in this problem, which is never [`Prior::Auto`].
 pub(crate) fn prior(problem: &Problem, settings: &Settings) -> Result<Prior> {
     let is_picture = match problem.measurement {
-        Measurement::Identity | Measurement::Blur(_) => true,
+        Measurement::Identity | Measurement::Blur(_) | Measurement::Linear(_) => true,
         Measurement::Design { .. } | Measurement::Custom(_) => false,
     };
     Ok(match settings.prior {
@@ -127,7 +146,11 @@ pub(crate) fn prior(problem: &Problem, settings: &Settings) -> Result<Prior> {
         Prior::Auto | Prior::L1 => Prior::L1,
         Prior::Group => Prior::Group,
         Prior::Adaptive => {
-            ensure!(is_picture, Setting, "{PRIOR} adaptive is for inpaint, deconvolve and denoise; use l1");
+            ensure!(
+                is_picture,
+                Setting,
+                "{PRIOR} adaptive is for inpaint, deconvolve, denoise and reconstruct; use l1"
+            );
             Prior::Adaptive
         }
     })

@@ -34,6 +34,7 @@ impl Expectation {
         let instrument = &weights.instrument;
         let mut deviations = match (&problem.measurement, &target.data) {
             (Measurement::Custom(_), _) => return None,
+            (Measurement::Linear(sensed), _) => sensed.data.clone(),
             (_, Data::OnGrid(usable)) => (**usable).clone(),
             (_, Data::Listed(_)) => (*problem.observed).clone(),
         };

@@ -83,7 +83,7 @@ impl Lattice {
     pub fn problem(&self, problem: &Problem) -> Problem {
         let psf = match &problem.measurement {
             Measurement::Blur(psf) => psf.clone(),
-            Measurement::Identity | Measurement::Design { .. } | Measurement::Custom(_) => {
+            Measurement::Identity | Measurement::Design { .. } | Measurement::Custom(_) | Measurement::Linear(_) => {
                 Psf::computed([1; 3], vec![1.0])
             }
         };

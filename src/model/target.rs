@@ -40,7 +40,7 @@ pub(crate) struct Target {
 pub(crate) enum Data {
     /// One datum at the place of each value of the unknown, in the user's units, and NaN in the holes.
     OnGrid(Arc<Array>),
-    /// Any number of data that have no place, in the model's units.
+    /// Any number of data that have no place, in the model's units, and NaN where not measured.
     Listed(Vec<f32>),
 }
 
@@ -148,10 +148,12 @@ impl Target {
         self.noise.loss.curvature() * self.forward.norm_squared()
     }
 
-    /// `beta` times that, for a typical datum.
+    /// `beta` times that, for a typical datum and a typical direction.
     pub fn typical_precision(&self) -> f64 {
         let Noise { beta, weights, .. } = &self.noise;
-        self.data_curvature() * if weights.are_even() { *beta } else { weights.typical_variance.recip() }
+        self.noise.loss.curvature()
+            * self.forward.gain_squared()
+            * if weights.are_even() { *beta } else { weights.typical_variance.recip() }
     }
 
     /// Turns a user's `lambda` into a scale `s = 1 / (beta lambda)` in the model's units, and back.

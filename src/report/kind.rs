@@ -25,6 +25,6 @@ impl<'a> Kind<'a> {
 pub(crate) fn has_predictors(task: Task) -> bool {
     match task {
         Task::Regress => true,
-        Task::Inpaint | Task::Deconvolve | Task::Denoise | Task::Custom => false,
+        Task::Inpaint | Task::Deconvolve | Task::Denoise | Task::Custom | Task::Reconstruct => false,
     }
 }

@@ -6,7 +6,9 @@ use super::chart::{Colour, ColourBar, Figure, HeatMap, Scale};
 use super::shown::Shown;
 use super::stretch;
 use super::text::{RHAT_LIMIT, number};
-use super::view::{Pool, REACH, Raster, View, extremes, observation, percentiles, sample, varying_noise};
+use super::view::{
+    Pool, REACH, Raster, View, extremes, is_reconstruction, observation, percentiles, sample, varying_noise,
+};
 use crate::api::shape;
 use crate::{Array, Posterior, Task};
 
@@ -67,7 +69,8 @@ impl<'a> Maps<'a> {
             Some(psnr) => format!("Posterior mean, {psnr:.1} dB"),
             None => "Posterior mean".into(),
         };
-        let observed = observation(self.posterior).map(|map| self.mark_holes(view, map, picture("Observation", map)));
+        let title = if is_reconstruction(self.posterior) { "Least squares" } else { "Observation" };
+        let observed = observation(self.posterior).map(|map| self.mark_holes(view, map, picture(title, map)));
         let mode = picture("Mode", &self.posterior.mode);
         let mean = picture(&mean_title, &self.posterior.mean);
         observed.into_iter().chain([mode, mean, self.uncertainty(view)]).collect()
@@ -118,7 +121,8 @@ impl<'a> Maps<'a> {
             let bar = ColourBar::new("as modelled", Scale::log(least, most), colorous::VIRIDIS);
             Picture::painted("Noise deviation", view, &cells, bar)
         };
-        let on_the_grid = |map: &&Array| map.shape() == self.posterior.mean.shape();
+        let on_the_grid =
+            |map: &&Array| map.shape() == self.posterior.mean.shape() && !is_reconstruction(self.posterior);
         let residual = self.posterior.residual.as_ref().filter(on_the_grid).map(residual);
         let pictures = residual.into_iter().chain(varying_noise(self.posterior).filter(on_the_grid).map(noise));
         pictures.map(|picture| Picture { missing: picture.missing.map(|_| "no datum"), ..picture }).collect()

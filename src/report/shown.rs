@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::view::is_reconstruction;
 use crate::api::failure::ensure;
 use crate::api::shape::{self, is_volume};
 use crate::model::lattice::Lattice;
@@ -79,8 +80,8 @@ fn check_shapes(posterior: &Posterior) -> Result<()> {
     {
         ensure!(map.shape() == shape, Data, "cannot draw a map of shape {:?} with a mean of {shape:?}", map.shape());
     }
-    for map in posterior.noise.iter().chain(&posterior.residual) {
-        let (shape, data) = (map.shape(), posterior.observed.shape());
+    let data = posterior.noise.as_ref().filter(|_| is_reconstruction(posterior)).unwrap_or(&posterior.observed).shape();
+    for shape in posterior.noise.iter().chain(&posterior.residual).map(Array::shape) {
         ensure!(shape == data, Data, "cannot draw residuals or noise of shape {shape:?} with data of {data:?}");
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! Line plots of a signal.
 
 use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
+use super::view::is_reconstruction;
 use super::view::{Pool, observation};
 use crate::Posterior;
 
@@ -63,7 +64,11 @@ pub(super) fn overview(posterior: &Posterior, title: &str) -> Figure {
     plot = plot.with(band(posterior));
     if !observed.is_empty() {
         let dots = observed.iter().enumerate().step_by(stride(length)).map(|(at, &y)| (at as f64, f64::from(y)));
-        plot = plot.with(Series::points("data", GREY, dots.collect()));
+        plot = plot.with(Series::points(
+            if is_reconstruction(posterior) { "least squares" } else { "data" },
+            GREY,
+            dots.collect(),
+        ));
     }
     plot = plot.with(Series::line("mode", PALETTE[1], outline(posterior.mode.values())));
     plot = plot.with(Series::line("posterior mean", PALETTE[0], outline(posterior.mean.values())));

@@ -8,9 +8,11 @@ const LONG_TAIL: f64 = 4.0;
 /// The linear part of the stretch is at least this share of its range.
 const LEAST_LINEAR: f64 = 1.0 / 300.0;
 
-/// From the darkest thousandth of a `sample` up to `most`, if that is a long tail.
+/// From the dark end of a `sample` up to `most`, if that is a long tail.
 pub(super) fn asinh(sample: impl Iterator<Item = f32>, most: f64) -> Option<Scale> {
-    let [least, common] = percentiles(sample, [0.001, 0.9]);
+    let [darkest, dark, common] = percentiles(sample, [0.001, 0.1, 0.9]);
+    // The dips beside bright points would make the sky grey.
+    let least = darkest.max(dark - (common - dark));
     let knee = (common - least).max(LEAST_LINEAR * (most - least));
     (most - common > LONG_TAIL * (common - least) && knee.is_normal()).then(|| Scale::asinh(least, most, knee))
 }

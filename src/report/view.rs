@@ -148,6 +148,11 @@ pub(super) fn observation(posterior: &Posterior) -> Option<&Array> {
     Some(&*posterior.observed).filter(|observed| observed.shape() == posterior.mean.shape())
 }
 
+/// Whether the observation is the least-squares image of data that lie elsewhere.
+pub(super) fn is_reconstruction(posterior: &Posterior) -> bool {
+    posterior.summary.task == crate::Task::Reconstruct
+}
+
 /// Pictures of residuals reach so many deviations, which the noise passes once in 16,000 values.
 pub(super) const REACH: f64 = 4.0;
 

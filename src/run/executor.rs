@@ -20,6 +20,8 @@ use crate::api::failure::{Result, ensure};
 use crate::backend::cpu::record::Frame;
 use crate::backend::device::{Device, Outcome, Pass, PatchRun, Paused, Team, Totals};
 use crate::model::target::OUTSIDE;
+use crate::scheme::Manner;
+use crate::scheme::schedule::Motion;
 use crate::scheme::{Scheme, stream};
 use crate::stats::sums::{Nesting, PatchSums, RegionStatistics, TeamTotals};
 use crate::stats::tally::Tally;
@@ -35,7 +37,7 @@ pub(super) struct Executor<'a> {
     pub chains: &'a ChainAllocation,
     pub summed: Option<&'a Summed>,
     pub seed: u64,
-    pub is_plain: bool,
+    pub manner: Manner,
     /// The number of regions of the run.
     pub regions: usize,
 }
@@ -58,7 +60,7 @@ impl Executor<'_> {
         let target = self.patches.target();
         let histograms = statistics.tally.histograms.clone();
         let mut limits = WaveLimits {
-            capacity: self.device.capacity(target, self.scheme.sampler(), histograms.len())?,
+            capacity: self.device.capacity(target, self.scheme.sampler(), self.manner, histograms.len())?,
             lockstep: self.device.runs_in_lockstep(),
             budget: self.budget,
             target,
@@ -68,7 +70,7 @@ impl Executor<'_> {
             scheme: self.scheme,
             key: stream::key_of_repeat(self.seed, progress.state.pass, progress.state.repeat),
             histograms: (!progress.state.is_survey()).then_some(&*histograms),
-            is_plain: self.is_plain,
+            manner: self.manner,
         })?;
         let pass_work = planner::work(&progress.state.plan, self.chains, target.slots());
         let (mut behind, mut ahead): (Option<Finished>, Option<Wave>) = (None, None);
@@ -107,7 +109,9 @@ impl Executor<'_> {
                     ahead = next.map(|next| self.build(&state.plan, &statistics.tally, &arrays.ends, next));
                 });
                 runner.run(&wave.teams, from, &monitor)
-            })?;
+            });
+            target.forward.require_sound()?;
+            let outcome = outcome?;
             state.count_work(monitor.into_steps() as f64 * step_work, clock.elapsed().as_secs_f64());
             match outcome {
                 Outcome::Finished(mut totals) => {
@@ -212,8 +216,10 @@ impl Executor<'_> {
         }
         if !state.is_survey() && !schedule.motion.is_direct() {
             state.totals.guarded += totals.guarded;
+            // A test judges a whole step.
+            let of_a_step = if schedule.motion == Motion::Tested { 1 } else { team.run.patch.len() };
             state.totals.guardable +=
-                (team.run.patch.len() * team.chains.len()) as u64 * u64::from(schedule.draws * schedule.thin);
+                (of_a_step * team.chains.len()) as u64 * u64::from(schedule.draws * schedule.thin);
         }
     }
 }

@@ -112,7 +112,7 @@ fn weak_scale(target: &Target) -> f64 {
         Data::Listed(values) => values,
         Data::OnGrid(image) => image.values(),
     };
-    data.iter().map(|&y| f64::from(y).powi(2)).sum::<f64>().max(1.0).sqrt() / weakest.sqrt()
+    data.iter().filter(|y| !y.is_nan()).map(|&y| f64::from(y).powi(2)).sum::<f64>().max(1.0).sqrt() / weakest.sqrt()
 }
 
 /// The noise, as a size of coefficient.

@@ -48,6 +48,7 @@ use crate::api::message::{Message, message};
 use crate::model::expectation::Expectation;
 use crate::model::grey;
 use crate::model::lattice::Lattice;
+use crate::scheme::Manner;
 use crate::scheme::direct::Drawing;
 use crate::stats::sums::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
@@ -77,6 +78,11 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
         request.settings.samples.is_some(),
         Setting,
         "{SHARD} needs {SAMPLES}: shares cannot agree on when to stop"
+    );
+    ensure!(
+        request.problem.task != Task::Reconstruct || !request.problem.is_foreign(),
+        Setting,
+        "a share cannot hold an operator that is code; give it as a sparse or dense matrix"
     );
     let (run, mut progress, present) = setup::open(hardware, request)?;
     let maps = run.is_by_blocks.then(|| MapList::new(&run.settings.quantiles));
@@ -152,7 +158,7 @@ fn sample_regions(
         chains,
         summed: run.summed.as_ref(),
         seed: settings.seed,
-        is_plain: settings.plain,
+        manner: Manner::of(settings),
         regions: regions.len(),
     };
     let stiffest = target.stiffness(patches.scales.iter().copied().fold(0.0, f64::max));
@@ -190,6 +196,7 @@ fn sample_and_describe(
         (sample(run.budget), describe())
     };
     sampled?;
+    patches.target().forward.require_sound()?;
     if control.is_cancelled() {
         checkpointer.save_if_due(progress, None, || Ok(()))?;
     }

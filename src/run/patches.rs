@@ -50,7 +50,7 @@ impl Patches {
         lambdas: impl FnOnce(&Target) -> Vec<f64>,
     ) -> Result<Self> {
         let built = build(problem, settings, &Choices::new(problem, settings, chains)?.0)?;
-        scheme::require(settings.sampler, &built.target)?;
+        scheme::require(settings, &built.target)?;
         Ok(Self {
             guess: Guess::without_margin(built.first_guess.unwrap_or_else(|| Arc::new(Array::zeros(problem.shape())))),
             rule: None,

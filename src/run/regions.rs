@@ -6,12 +6,13 @@ use super::convergence::{has_converged, least_ess, open_failures};
 use super::executor::Executor;
 use super::maps::MapList;
 use super::measure::Inspector;
-use super::planner::{PatchPlan, Planner};
+use super::planner::{self, PatchPlan, Planner};
 use super::progress::Progress;
 use super::state::RunState;
 use super::stopwatch::Stopwatch;
 use super::watch;
 use crate::api::failure::Result;
+use crate::model::forward::linear::Linear;
 use crate::model::space::Region;
 use crate::model::target::Target;
 use crate::scheme::Scheme;
@@ -26,6 +27,8 @@ const SECONDS_PER_MILLION: f64 = 60.0;
 /// a million.
 const SECONDS_PER_MILLION_SLOTS: f64 = 240.0;
 const SECONDS_PER_MILLION_VOXELS: f64 = 600.0;
+/// A grid of more slots takes several times as long for each.
+const BEYOND_CACHE: usize = 1 << 18;
 /// Plans fill this share of the time that is left, since the speed varies and the mode is still to come.
 const PLANNED_SHARE: f64 = 0.9;
 /// The most of a region's time that one survey may take.
@@ -48,7 +51,8 @@ impl RegionSampler<'_> {
     /// Samples all that is left. `present` is the region that a checkpoint stopped in.
     pub fn run(&self, progress: &mut Progress, mut present: Option<RegionStatistics>) -> Result<()> {
         let survey_chains = self.executor.chains.survey();
-        let surveyor = Executor { scheme: &Scheme::PILOT, chains: &survey_chains, ..self.executor };
+        let manner = self.executor.manner.of_survey();
+        let surveyor = Executor { scheme: &Scheme::PILOT, chains: &survey_chains, manner, ..self.executor };
         let countdown =
             self.target().layout.blocks.map(|_| Countdown::start(progress.state.region, self.regions.len()));
         while progress.state.region < self.regions.len() {
@@ -90,7 +94,9 @@ impl RegionSampler<'_> {
             return f64::INFINITY;
         }
         let target = self.target();
-        let millions = (target.slots() * self.regions.len()) as f64 / 1e6;
+        let millions = (target.slots() * self.regions.len() + target.forward.linear().map_or(0, Linear::entries) / 16)
+            as f64
+            / 1e6;
         let by_slots = if target.space.is_volume() {
             SECONDS_PER_MILLION_VOXELS * millions.max(0.5)
         } else if target.forward.is_identity() {
@@ -103,7 +109,7 @@ impl RegionSampler<'_> {
         // Damage is seldom spread evenly, so a region may take up to twice its share of what is left.
         let sharing = (self.regions.len() - state.region + 1) as f64 / 2.0;
         let seconds = PLANNED_SHARE * (limit - self.executor.checkpointer.clock.seconds()) / sharing;
-        state.work_in(seconds, target.space.is_volume())
+        state.work_in(seconds, target.space.is_volume() || (!target.layout.is_tiled() && target.slots() > BEYOND_CACHE))
     }
 
     /// Plans the survey of the state's region, and returns its empty statistics.
@@ -166,12 +172,16 @@ impl RegionSampler<'_> {
         true
     }
 
-    /// The same survey again if it lost its variances, or a longer one of the values that were too slow for it.
+    /// The survey again if it lost its variances, shorter if time is short; or a longer one of the values that were too slow for it.
     fn plan_another_survey(&self, state: &RunState, tally: &mut Tally) -> Option<Vec<PatchPlan>> {
-        if !tally.open.contains(&false) && tally.recentre_if_lost() {
-            return Some(state.plan.clone());
-        }
         let chains = self.planner.chains.survey();
+        if !tally.open.contains(&false) && tally.recentre_if_lost() {
+            let work = SURVEY_SHARE * self.work_left(state);
+            return Some(match planner::work(&state.plan, &chains, self.target().slots()) <= work {
+                true => state.plan.clone(),
+                false => self.planner.survey(&self.inspect(&chains, tally).open_patches(), work),
+            });
+        }
         let measurable = self.planner.measurable_time(&state.plan)?;
         if !open_failures(self.target(), tally, |pooled| pooled.autocorrelation_time(chains.freedom()) > measurable) {
             return None;

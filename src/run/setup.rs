@@ -15,7 +15,9 @@ use super::{blocks, weigh};
 use crate::api::failure::{Result, ensure};
 use crate::api::limits;
 use crate::api::message::{Message, message};
+use crate::api::problem::Measurement;
 use crate::api::regions::Labels;
+use crate::api::sensing::Sensing;
 use crate::backend::cpu::curvature::Curvature;
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::device::Device;
@@ -28,7 +30,7 @@ use crate::model::noise::words;
 use crate::model::prior::points::PointPrior;
 use crate::model::space::{Region, Space};
 use crate::model::target::Target;
-use crate::scheme::{self, Scheme};
+use crate::scheme::{self, Manner, Scheme};
 use crate::stats::kept::Kept;
 use crate::stats::label_sums::LabelSums;
 use crate::stats::sums::RegionStatistics;
@@ -116,6 +118,7 @@ pub(super) fn open<'a>(
     let sampled = choices.sampled(problem);
     let space = Space::of_image(sampled.shape());
     let budget = budget.spend(choices.instrument.bytes(), "the noise of each pixel")?;
+    let budget = budget.spend(operator_bytes(problem), "its matrix")?;
     let labelled = problem.labels.as_deref();
     let of_labels =
         labelled.map_or(0, |labels| 4 * labels.pixels() as u64 + LabelSums::bytes(chains, labels.regions.len()));
@@ -127,7 +130,7 @@ pub(super) fn open<'a>(
     budget.admit_grid(&choices, space.channels)?;
     let built = build(&sampled, &settings, &choices)?;
     let target = &built.target;
-    scheme::require(settings.sampler, target)?;
+    scheme::require(&settings, target)?;
     note.iter().for_each(|note| control.note(note));
 
     // Shards must cut the image alike, whatever their memory, and they keep all of their regions.
@@ -142,7 +145,7 @@ pub(super) fn open<'a>(
     let largest = regions.iter().map(Region::values).max().unwrap_or(0);
     let budget = budget.spend_on_tallies(target, if of_chains.is_some() { space.values() } else { largest })?;
     // What the device cannot take is refused before the fit.
-    hardware.device.capacity(target, settings.sampler, largest)?;
+    hardware.device.capacity(target, settings.sampler, Manner::of(&settings), largest)?;
 
     let independent = ChainAllocation::new(chains, target.prior.shifts.len(), of_chains);
     let was_continued = stored.map(|stored| stored.state.is_continued);
@@ -162,13 +165,14 @@ pub(super) fn open<'a>(
     let fitted = std::thread::scope(|scope| {
         // A kernel that fails to compile fails again when it is needed, and is reported then.
         scope.spawn(|| {
-            hardware.device.prepare(&lowered.target, &[Sampler::HldKinetic, settings.sampler], settings.plain)
+            hardware.device.prepare(&lowered.target, &[Sampler::HldKinetic, settings.sampler], Manner::of(&settings))
         });
         match &checkpoint {
             Some(checkpoint) => prior::restore(&lowered, first_guess, checkpoint, control),
             None => prior::fit(&lowered, first_guess, guide, hardware.device, (&sampled, &settings), control),
         }
     });
+    lowered.target.forward.require_sound()?;
     let FittedPrior { guess, scales, rule } = fitted?;
     let curvature = if scheme::takes_own_curvatures(&settings) { Curvature::new(&lowered.target) } else { None };
     let patches = Patches { lowered, guess, scales, rule, curvature };
@@ -226,6 +230,14 @@ pub(super) fn open<'a>(
     Ok((run, Progress { state, arrays }, present))
 }
 
+fn operator_bytes(problem: &Problem) -> u64 {
+    let Measurement::Linear(sensed) = &problem.measurement else { return 0 };
+    match &sensed.sensing {
+        Sensing::Matrix(matrix) => 8 * matrix.values.len() as u64,
+        Sensing::Fourier | Sensing::Foreign(_) => 0,
+    }
+}
+
 /// Puts the chains in families if the settings leave their lengths open and their states fit in the `budget`.
 fn allocate(
     independent: ChainAllocation,
@@ -234,7 +246,7 @@ fn allocate(
     budget: Budget,
     was_continued: Option<bool>,
 ) -> Result<(ChainAllocation, Budget)> {
-    let is_open = settings.samples.is_none() && settings.burn_in.is_none() && !settings.plain;
+    let is_open = settings.samples.is_none() && settings.burn_in.is_none() && Manner::of(settings) == Manner::Free;
     let may_continue = was_continued.unwrap_or(is_open && scheme::targets_the_posterior(settings.sampler));
     let Some(chains) = independent.in_families().filter(|_| may_continue) else { return Ok((independent, budget)) };
     let states = |region: &Region| -> usize {

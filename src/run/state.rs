@@ -6,7 +6,7 @@ use crate::store::records::{v1, v3};
 
 /// Updates a second that the first survey is planned for, before any have been timed.
 const FIRST_RATE: f64 = 3e8;
-const FIRST_RATE_OF_A_VOLUME: f64 = 3e7;
+const FIRST_RATE_OF_A_LARGE_GRID: f64 = 3e7;
 
 /// Totals over the passes that record, and over a survey that is their warm-up.
 #[derive(Clone, Copy, Debug, Default)]
@@ -17,7 +17,8 @@ pub(crate) struct WorkTotals {
     pub seconds: f64,
     /// Gradients of the longest chain.
     pub longest: u64,
-    /// Updates after warm-up, padding included, and those of them on which the guard acted.
+    /// Updates after warm-up, padding included, and those of them on which the guard acted. Under `--metropolis`,
+    /// steps and those of them that were rejected.
     pub guardable: u64,
     pub guarded: u64,
     /// Values of which a quantile fell in the overflow of the histogram.
@@ -95,8 +96,8 @@ impl RunState {
     }
 
     /// The work that fits in `seconds`.
-    pub fn work_in(&self, seconds: f64, is_volume: bool) -> f64 {
-        let first_rate = if is_volume { FIRST_RATE_OF_A_VOLUME } else { FIRST_RATE };
+    pub fn work_in(&self, seconds: f64, is_large: bool) -> f64 {
+        let first_rate = if is_large { FIRST_RATE_OF_A_LARGE_GRID } else { FIRST_RATE };
         seconds * if self.timed_work > 0.0 { self.timed_work / self.timed_seconds.max(1e-9) } else { first_rate }
     }
 

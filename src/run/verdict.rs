@@ -10,6 +10,9 @@ use crate::{Posterior, Sampler, Summary, Task};
 /// Past this share of updates, the guard biases the result noticeably.
 const GUARD_LIMIT: f64 = 0.01;
 
+/// Under `--metropolis`.
+const LEAST_ACCEPTANCE: f64 = 0.2;
+
 /// With fewer independent draws, the ends of a 90% interval err by over a fifth of a deviation.
 const LEAST_ESS_OF_A_SUM: f64 = 100.0;
 
@@ -38,7 +41,7 @@ pub(super) fn judge(
     earlier: Vec<Message>,
 ) -> Judged {
     let is_image = match posterior.summary.task {
-        Task::Inpaint | Task::Deconvolve | Task::Denoise | Task::Custom => true,
+        Task::Inpaint | Task::Deconvolve | Task::Denoise | Task::Custom | Task::Reconstruct => true,
         Task::Regress => false,
     };
     let failures = count_failures(&posterior, is_image);
@@ -61,16 +64,19 @@ pub(super) fn judge(
              raise {TARGET_ESS}"
         ));
     }
+    let is_fixed = summary.settings.step.is_some();
+    let cure = || if is_fixed { message!("lower {STEP} or leave it out") } else { message!("raise {BURN_IN}") };
     let guarded = totals.guarded as f64 / totals.guardable.max(1) as f64;
-    if guarded > GUARD_LIMIT {
-        let cure = if summary.settings.step.is_some() {
-            message!("lower {STEP} or leave it out")
-        } else {
-            message!("raise {BURN_IN}")
-        };
+    if summary.settings.metropolis {
+        summary.acceptance = Some(1.0 - guarded);
+        warnings.extend((1.0 - guarded < LEAST_ACCEPTANCE).then(|| {
+            message!("only {:.1}% of the steps were accepted, so the chains stick; {}", 100.0 * (1.0 - guarded), cure())
+        }));
+    } else if guarded > GUARD_LIMIT {
         warnings.push(message!(
-            "the guard shortened {:.1}% of the updates, which biases the result; {cure}",
-            100.0 * guarded
+            "the guard shortened {:.1}% of the updates, which biases the result; {}",
+            100.0 * guarded,
+            cure()
         ));
     }
     if totals.overflowed > 0 {

@@ -4,6 +4,7 @@
 //! drawn exactly whatever its holes. A tile of cosines is drawn coefficient by coefficient once its holes are filled
 //! in, and a Hamiltonian move takes those across their whole posterior.
 
+use super::Manner;
 use super::schedule::Motion;
 use crate::model::basis::Basis;
 use crate::model::basis::tile::SLOTS;
@@ -54,7 +55,11 @@ pub(crate) enum Drawing {
 impl Drawing {
     /// The last two are the stiffness of level 2, and that of the stiffest band.
     pub fn choose(settings: &Settings, target: &Target, stiffness: f64, stiffest: f64) -> Self {
-        if settings.plain || settings.step.is_some() || !is_possible(settings.sampler, target) || stiffest >= STIFFEST {
+        if Manner::of(settings) != Manner::Free
+            || settings.step.is_some()
+            || !is_possible(settings.sampler, target)
+            || stiffest >= STIFFEST
+        {
             Self::None
         } else if stiffness < WORTH_A_MOVE {
             Self::Unmoved

@@ -4,6 +4,7 @@
 
 pub(crate) mod chebyshev;
 pub(crate) mod direct;
+pub(crate) mod metropolis;
 pub(crate) mod schedule;
 pub(crate) mod stream;
 
@@ -54,25 +55,52 @@ pub(crate) fn targets_the_posterior(sampler: Sampler) -> bool {
     }
 }
 
-/// How the sampler takes its own steps.
-pub(crate) fn own_motion(sampler: Sampler, is_plain: bool) -> Motion {
-    match sampler {
-        Sampler::HldKinetic if !is_plain => Motion::Coarse,
-        Sampler::HldKinetic | Sampler::Hld | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => {
-            Motion::Plain
+/// Which motions the chains of a pass may take.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Manner {
+    /// The fastest.
+    Free,
+    Plain,
+    Tested,
+}
+
+impl Manner {
+    pub fn of(settings: &Settings) -> Self {
+        match (settings.metropolis, settings.plain) {
+            (true, _) => Self::Tested,
+            (false, true) => Self::Plain,
+            (false, false) => Self::Free,
+        }
+    }
+
+    /// A survey need not be exact.
+    pub fn of_survey(self) -> Self {
+        match self {
+            Self::Free => Self::Free,
+            Self::Plain | Self::Tested => Self::Plain,
         }
     }
 }
 
+/// How the sampler takes its own steps.
+pub(crate) fn own_motion(sampler: Sampler, manner: Manner) -> Motion {
+    match (manner, sampler) {
+        (Manner::Tested, _) => Motion::Tested,
+        (Manner::Free, Sampler::HldKinetic) => Motion::Coarse,
+        (Manner::Free, Sampler::Hld | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock)
+        | (Manner::Plain, _) => Motion::Plain,
+    }
+}
+
 /// Each [kind](Motion::kind) of motion that the patches of one `basis` may take, the sampler's own first.
-pub(crate) fn motions(sampler: Sampler, is_plain: bool, target: &Target, basis: Basis) -> Vec<Motion> {
+pub(crate) fn motions(sampler: Sampler, manner: Manner, target: &Target, basis: Basis) -> Vec<Motion> {
     let most_leaps = match basis {
         Basis::Identity | Basis::Wavelet(_) => 0,
         Basis::Cosine(_) => 1,
     };
     let direct = (0..=most_leaps).map(|leaps| Motion::Direct { leaps });
-    let direct = direct.filter(|_| !is_plain && direct::is_possible(sampler, target));
-    [own_motion(sampler, is_plain)].into_iter().chain(direct).collect()
+    let direct = direct.filter(|_| manner == Manner::Free && direct::is_possible(sampler, target));
+    [own_motion(sampler, manner)].into_iter().chain(direct).collect()
 }
 
 /// Whether each coefficient may have its own bound on the curvature. `gibbs` invents noise to make up one common bound,
@@ -85,12 +113,19 @@ pub(crate) fn takes_own_curvatures(settings: &Settings) -> bool {
 }
 
 /// Refuses a target that the sampler cannot take.
-pub(crate) fn require(sampler: Sampler, target: &Target) -> Result<()> {
+pub(crate) fn require(settings: &Settings, target: &Target) -> Result<()> {
+    if settings.metropolis {
+        metropolis::require(target)?;
+    }
+    let sampler = settings.sampler;
     match sampler {
         Sampler::HldKinetic | Sampler::Hld => {}
         Sampler::Gibbs => {
-            let is_linear = target.forward.jitter_planes().is_some();
-            ensure!(is_linear, Setting, "gibbs cannot sample a custom likelihood; use hld-kinetic");
+            ensure!(
+                target.forward.jitter_planes().is_some(),
+                Setting,
+                "gibbs cannot sample a custom likelihood or a reconstruction; use hld-kinetic, which {METROPOLIS} makes exact"
+            );
         }
         Sampler::Myula | Sampler::Pgld | Sampler::Skrock => {
             ensure!(

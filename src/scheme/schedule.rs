@@ -25,6 +25,8 @@ pub(crate) enum Motion {
     Plain,
     /// Those of `hld-kinetic`, with noise of ten bits that has the first five moments of a normal number.
     Coarse,
+    /// Those of a sampler of HLD, each [accepted or rejected](super::metropolis).
+    Tested,
     /// Each step [draws the tile](super::direct) anew. Under cosines it first moves the holes by so many leaps.
     Direct { leaps: u32 },
 }
@@ -32,7 +34,7 @@ pub(crate) enum Motion {
 impl Motion {
     pub fn is_direct(self) -> bool {
         match self {
-            Self::Plain | Self::Coarse => false,
+            Self::Plain | Self::Coarse | Self::Tested => false,
             Self::Direct { .. } => true,
         }
     }
@@ -50,14 +52,14 @@ impl Motion {
     /// The same for all motions that have the same kernels.
     pub fn kind(self) -> Self {
         match self {
-            Self::Plain | Self::Coarse => self,
+            Self::Plain | Self::Coarse | Self::Tested => self,
             Self::Direct { leaps } => Self::Direct { leaps: leaps.min(1) },
         }
     }
 
     pub fn leaps(self) -> u32 {
         match self {
-            Self::Plain | Self::Coarse => 0,
+            Self::Plain | Self::Coarse | Self::Tested => 0,
             Self::Direct { leaps } => leaps,
         }
     }

@@ -16,6 +16,7 @@ use crate::api::message::message;
 use crate::backend::device::Paused;
 use crate::model::blocks::Blocks;
 use crate::model::choices::Choices;
+use crate::model::forward::linear::probes::Probes;
 use crate::model::guess::Guess;
 use crate::model::noise::instrument::Instrument;
 use crate::model::prior::points::{PointPrior, Points};
@@ -71,6 +72,7 @@ pub(crate) fn write(
         writer.array(choices.points.prior.as_ref().map(|points| &*points.background))?;
         writer.array(choices.points.prior.as_ref().map(|points| &*points.scales))?;
         writer.json(&choices.blocks.map(|Blocks { core, overlap, .. }| v4::Blocks { core, overlap }))?;
+        writer.probes(choices.probes.as_deref())?;
         writer.kept(kept)?;
         writer.statistics(present)?;
         paused.iter().try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
@@ -98,12 +100,13 @@ pub(crate) fn backend(path: &Path, problem: &Problem) -> Result<Backend> {
 }
 
 fn read_header(reader: &mut Reader, problem: &Problem) -> Result<CheckpointHeader> {
-    Ok(match reader.version {
+    let header = match reader.version {
         1 => migrate::checkpoint_3(migrate::checkpoint_2(migrate::checkpoint_1(reader.json()?, problem))),
         2 => migrate::checkpoint_3(migrate::checkpoint_2(reader.json()?)),
         3 => migrate::checkpoint_3(reader.json()?),
         _ => reader.json()?,
-    })
+    };
+    Ok(if reader.version < 5 { migrate::checkpoint_4(header) } else { header })
 }
 
 /// A checkpoint that is whole and of the right run, with only its header and its model read.
@@ -114,6 +117,7 @@ pub(crate) struct Checkpoint {
     guide: Option<Arc<Array>>,
     instrument: Instrument,
     points: Points,
+    probes: Option<Arc<Probes>>,
     blocks: Option<Blocks>,
     upscale: usize,
     reader: Reader,
@@ -130,6 +134,7 @@ impl Checkpoint {
             _ => (reader.instrument(request.problem)?, read_points(&mut reader, guide.as_ref(), &header.setup)?),
         };
         let blocks: Option<v4::Blocks> = if reader.version >= 4 { reader.json()? } else { None };
+        let probes = reader.probes(request.problem)?;
         let space = Space::of_image(request.problem.shape());
         let blocks = blocks.map(|v4::Blocks { core, overlap }| Blocks { sides: space.sides, core, overlap });
         reader.expect(soundness::of_model(&header, blocks, request.problem))?;
@@ -142,6 +147,7 @@ impl Checkpoint {
             guide,
             instrument,
             points,
+            probes,
             blocks,
             upscale: request.problem.upscale(),
             reader,
@@ -163,6 +169,7 @@ impl Checkpoint {
             upscale: self.upscale,
             tiled,
             points,
+            probes: self.probes.clone(),
         }
     }
 

@@ -74,6 +74,7 @@ pub(super) fn fingerprint(problem: &Problem) -> String {
     problem.voxel.iter().for_each(|sides| add(&[3], &sides.map(|side| side as f32)));
     match &problem.measurement {
         Measurement::Identity => {}
+        Measurement::Linear(sensed) => sensed.hash_into(&mut hasher),
         Measurement::Blur(psf) => {
             let kernel = psf.to_array();
             add(kernel.shape(), kernel.values());

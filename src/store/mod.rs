@@ -7,6 +7,7 @@ mod archive;
 pub(crate) mod checkpoint;
 pub(crate) mod identity;
 mod label_sums;
+mod linear;
 mod noise;
 pub(crate) mod records;
 mod sections;

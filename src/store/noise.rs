@@ -18,7 +18,7 @@ const ROLES: [Role; 5] = [Role::Plain, Role::Hot, Role::Border, Role::LowerBound
 
 impl Writer<'_> {
     pub fn instrument(&mut self, instrument: &Instrument) -> std::io::Result<()> {
-        let Instrument { deviations, curves, camera, is_counted, spectrum, roles, ceiling, is_grey, at_floor } =
+        let Instrument { deviations, curves, camera, is_counted, spectrum, roles, ceiling, is_grey, at_floor, excess } =
             instrument.clone();
         let stored = |Curve { knots, slope }| v4::Curve { knots, slope };
         self.json(&v4::Instrument {
@@ -30,6 +30,7 @@ impl Writer<'_> {
             is_grey,
             at_floor,
         })?;
+        self.json(&excess)?;
         self.array(deviations.as_deref())?;
         self.generated(roles.len(), |index| ROLES.iter().take_while(|role| **role != roles[index]).count() as u8)
     }
@@ -41,12 +42,14 @@ impl Writer<'_> {
             Measurement::Identity | Measurement::Custom(_) => (v4::Operator::Identity, None),
             Measurement::Blur(psf) => (v4::Operator::Blur, Some(Arc::new(psf.to_array()))),
             Measurement::Design { design, .. } => (v4::Operator::Design, Some(design.clone())),
+            Measurement::Linear(sensed) => (v4::Operator::Linear, Some(Arc::new(sensed.data.clone()))),
         };
         let spectrum = expectation.spectrum.clone().map(|spectrum| spectrum.channels);
         self.json(&v4::Expectation { operator, spectrum, is_varying, at_floor, gain, full_scale })?;
         self.array(array.as_deref())?;
         self.array(Some(&expectation.deviations))?;
-        self.slice(&expectation.noiseless)
+        self.slice(&expectation.noiseless)?;
+        if let Measurement::Linear(sensed) = &expectation.measurement { self.matrix(sensed) } else { Ok(()) }
     }
 }
 
@@ -54,6 +57,8 @@ impl Reader {
     /// Of this `problem`.
     pub fn instrument(&mut self, problem: &Problem) -> Result<Instrument> {
         let v4::Instrument { curves, camera, is_counted, spectrum, ceiling, is_grey, at_floor } = self.json()?;
+        let excess: Option<f64> = if self.version >= 5 { self.json()? } else { None };
+        self.expect(excess.is_none_or(|excess| (1.0..1e12).contains(&excess)))?;
         let deviations = self.array()?.map(Arc::new);
         let roles: Option<Vec<Role>> = self.vector::<u8>()?.iter().map(|&at| ROLES.get(at as usize).copied()).collect();
         let roles = Arc::new(roles.ok_or_else(|| self.inconsistent())?);
@@ -76,6 +81,7 @@ impl Reader {
             ceiling,
             is_grey,
             at_floor,
+            excess,
         })
     }
 
@@ -86,13 +92,15 @@ impl Reader {
         let (array, deviations, noiseless) = (self.array()?, self.array()?, self.vector::<u32>()?);
         let Some((observed, deviations)) = observed.zip(deviations) else { return Err(self.inconsistent()) };
         let is_inside = |index: &u32| (*index as usize) < observed.values().len();
-        self.expect(deviations.shape() == observed.shape() && noiseless.iter().all(is_inside))?;
+        let data = array.as_ref().filter(|_| matches!(operator, v4::Operator::Linear)).unwrap_or(observed);
+        self.expect(deviations.shape() == data.shape() && noiseless.iter().all(is_inside))?;
         self.expect(spectrum.iter().all(|channels| channels.len() == Space::of_image(observed.shape()).channels))?;
         let measurement = match (operator, array) {
             (v4::Operator::Identity, _) => Measurement::Identity,
             (v4::Operator::Blur, Some(kernel)) => Measurement::Blur(Psf::new(&kernel)?),
             (v4::Operator::Design, Some(design)) => Problem::regress(design, observed.clone())?.measurement,
-            (v4::Operator::Blur | v4::Operator::Design, None) => return Err(self.inconsistent()),
+            (v4::Operator::Linear, Some(data)) => self.matrix(data, observed.shape())?,
+            (v4::Operator::Blur | v4::Operator::Design | v4::Operator::Linear, None) => return Err(self.inconsistent()),
         };
         let spectrum = spectrum.map(|channels| Spectrum { channels });
         Ok(Some(Expectation { measurement, deviations, noiseless, spectrum, is_varying, at_floor, gain, full_scale }))

@@ -45,6 +45,7 @@ impl From<Motion> for v3::Motion {
         match motion {
             Motion::Plain => Self::Plain,
             Motion::Coarse => Self::Coarse,
+            Motion::Tested => Self::Tested,
             Motion::Direct { leaps } => Self::Direct(leaps),
         }
     }
@@ -55,6 +56,7 @@ impl From<v3::Motion> for Motion {
         match record {
             v3::Motion::Plain => Self::Plain,
             v3::Motion::Coarse => Self::Coarse,
+            v3::Motion::Tested => Self::Tested,
             v3::Motion::Direct(leaps) => Self::Direct { leaps },
         }
     }

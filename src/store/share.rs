@@ -93,6 +93,7 @@ impl Share {
             3 => migrate::share_3(reader.json()?),
             _ => reader.json()?,
         };
+        let header = if reader.version < 5 { migrate::share_4(header) } else { header };
         reader.expect(soundness::of_share(&header))?;
         Ok(Self { header, reader })
     }

@@ -2,7 +2,7 @@
 
 use super::records::v1::{self, PatchPlan};
 use super::records::v2::{Setup, ShareHeader};
-use super::records::v3::CheckpointHeader;
+use super::records::v3::{CheckpointHeader, Motion};
 use crate::api::{limits, shape};
 use crate::model::basis::Basis;
 use crate::model::basis::axial::Axial;
@@ -62,6 +62,7 @@ pub(super) fn of_state(header: &CheckpointHeader, target: &Target) -> bool {
         let is_inside = [key.slice, key.tile.0, key.tile.1].iter().zip(counts).all(|(&at, count)| at < count);
         is_inside && key.shift < target.prior.shifts.len() && of_schedule(schedule)
     };
+    let is_tested = state.pass > 0 && header.identity.settings.get("metropolis").is_some_and(|value| value == true);
     header.identity.choices.slots == target.slots()
         && state.region <= target.space.values()
         && (state.region == 0 || header.has_maps || header.identity.shard.is_some())
@@ -69,6 +70,7 @@ pub(super) fn of_state(header: &CheckpointHeader, target: &Target) -> bool {
         && of_totals(&state.totals)
         && state.next.0 <= state.plan.len()
         && [header.state.plan.len(), header.state.history.len()] == [state.plan.len(), state.history.len()]
+        && header.state.plan.iter().all(|course| matches!(course.motion, Motion::Tested) == is_tested)
         && state.plan.iter().chain(&state.history).all(is_sound)
 }
 

@@ -8,7 +8,7 @@ use crate::model::space;
 use crate::model::target::Target;
 use crate::run::patches::Patches;
 use crate::scheme::Scheme;
-use crate::{Array, Problem, Psf, Settings};
+use crate::{Array, Matrix, Problem, Psf, Settings};
 
 pub struct Case {
     pub name: String,
@@ -102,6 +102,48 @@ pub fn regress(rows: usize, predictors: usize) -> Problem {
     Problem::regress(design, Array::new(&[rows], response).unwrap()).unwrap()
 }
 
+/// A third of it is not measured.
+pub fn fourier(shape: &[usize]) -> Problem {
+    let mut parts = normals(2 * shape.iter().product::<usize>(), 1);
+    parts.iter_mut().step_by(6).for_each(|part| *part = f32::NAN);
+    Problem::fourier(Array::new(&[shape, &[2]].concat(), parts).unwrap()).unwrap()
+}
+
+/// Of a matrix in which about this `share` of the entries are not 0. One datum is not measured.
+pub fn sensed(rows: usize, shape: &[usize], share: f32) -> Problem {
+    let columns: usize = shape.iter().product();
+    let size = (share * columns as f32).sqrt().recip();
+    let entry = |(value, key): (f32, f32)| if (1e3 * key).abs().fract() < share { size * value } else { 0.0 };
+    let entries = normals(rows * columns, 3).into_iter().zip(normals(rows * columns, 5)).map(entry).collect();
+    let mut data = normals(rows, 4);
+    data[1] = f32::NAN;
+    let matrix = Matrix::dense(&Array::new(&[rows, columns], entries).unwrap()).unwrap();
+    Problem::reconstruct(matrix, Array::new(&[rows], data).unwrap(), shape).unwrap()
+}
+
+/// Cases whose steps are accepted or rejected.
+pub fn tested() -> Vec<Case> {
+    let grouped = || regress(30, 70).with_groups(&(0..70).map(|i| i * i % 11).collect::<Vec<_>>()).unwrap();
+    let counts = json!({"loss": "poisson", "gain": 0.5, "offset": -2.0, "read_noise": 0.0, "sampler": "hld"});
+    let test = |(problem, mut changes): (Problem, Value)| {
+        changes["metropolis"] = true.into();
+        Case::new(problem, changes)
+    };
+    [
+        (inpaint(&[20, 21]), json!({"wavelets": ["haar", "dct8"], "saturation": 1.0, "positive": true})),
+        (inpaint(&[20, 21]), counts),
+        (inpaint(&[20, 21, 3]), json!({"prior": "group", "loss": "huber"})),
+        (deconvolve(&[9, 11], &psf(&[4, 3])), json!({"levels": 2, "positive": true})),
+        (deconvolve(&[13, 15], &psf(&[14, 13])), json!({"levels": 0, "boundary": "periodic"})),
+        (fourier(&[6, 10]), json!({"levels": 2})),
+        (sensed(40, &[7, 9], 0.3), json!({"levels": 2, "sampler": "hld"})),
+        (regress(300, 3).with_intercept().unwrap(), json!({"loss": "logistic", "beta": 1.0})),
+        (grouped(), json!({"sampler": "hld"})),
+    ]
+    .map(test)
+    .into()
+}
+
 pub fn all() -> Vec<Case> {
     let grouped = || regress(30, 70).with_groups(&(0..70).map(|i| i * i % 11).collect::<Vec<_>>()).unwrap();
     let gaussian = Psf::gaussian(0.7).unwrap();
@@ -162,6 +204,12 @@ pub fn all() -> Vec<Case> {
         // The CPU's FFT covers only some of the slices.
         (volume(&[5, 7, 6], Some(&psf(&[3, 2, 3]))), json!({"levels": 3})),
         (volume(&[3, 4, 5], Some(&psf(&[2, 3, 2]))), json!({"levels": 0, "sampler": "gibbs", "boundary": "periodic"})),
+        (fourier(&[13, 18]), json!({"levels": 2})),
+        (fourier(&[8, 7]), json!({"wavelets": ["dct4"], "levels": 3, "loss": "huber", "positive": true})),
+        (fourier(&[37]), json!({"levels": 0, "sampler": "hld"})),
+        (sensed(150, &[9, 11], 0.1), json!({"wavelets": ["haar", "dct4"], "levels": 2})),
+        // Its columns take two dispatches.
+        (sensed(4200, &[5], 1.0), json!({"levels": 1, "loss": "huber", "beta": 0.01})),
         (regress(50, 7), json!({"sampler": "gibbs"})),
         (regress(4200, 3), json!({"loss": "logistic", "beta": 1.0})),
         (regress(20, 90), json!({"loss": "huber"})),

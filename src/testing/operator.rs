@@ -5,6 +5,7 @@ use std::f64::consts::{PI, TAU};
 use super::cases::Case;
 use super::{noise, widen};
 use crate::api::problem::Measurement;
+use crate::api::sensing::{Sensed, Sensing};
 use crate::backend::cpu::patch::Patch;
 use crate::model::basis::Basis;
 use crate::model::basis::wavelet::{self, Family};
@@ -235,6 +236,40 @@ pub fn pixels(case: &Case, patch: &Patch, x: &[f64]) -> Vec<f64> {
     pixels
 }
 
+/// The operator of a linear instrument, written out.
+pub fn rows_of(sensed: &Sensed) -> Vec<Vec<f64>> {
+    let (pixels, [height, width]) = (sensed.pixels(), sensed.sides());
+    let mut rows = vec![vec![0.0; pixels]; sensed.rows()];
+    match &sensed.sensing {
+        Sensing::Matrix(matrix) => {
+            matrix.entries().for_each(|(row, column, value)| rows[row][column] += f64::from(value))
+        }
+        Sensing::Fourier => {
+            for (frequency, pixel) in (0..pixels).flat_map(|frequency| (0..pixels).map(move |pixel| (frequency, pixel)))
+            {
+                let down = (frequency / width * (pixel / width)) as f64 / height as f64;
+                let angle =
+                    -std::f64::consts::TAU * (down + (frequency % width * (pixel % width)) as f64 / width as f64);
+                rows[2 * frequency][pixel] = angle.cos() / (pixels as f64).sqrt();
+                rows[2 * frequency + 1][pixel] = angle.sin() / (pixels as f64).sqrt();
+            }
+        }
+        Sensing::Foreign(_) => unreachable!("no case has such an operator"),
+    }
+    rows
+}
+
+/// `Aᵀ residual(A pixels)`, for pixels with these `sources`.
+fn through_rows(sensed: &Sensed, sources: &[u32], pixels: &[f64], residual: impl Fn((usize, f64)) -> f64) -> Vec<f64> {
+    let mut pulled = vec![0.0; pixels.len()];
+    for (datum, row) in rows_of(sensed).into_iter().enumerate() {
+        let entries = || sources.iter().map(|&source| row.get(source as usize).unwrap_or(&0.0));
+        let residual = residual((datum, entries().zip(pixels).map(|(entry, pixel)| entry * pixel).sum()));
+        pulled.iter_mut().zip(entries()).for_each(|(sum, entry)| *sum += entry * residual);
+    }
+    pulled
+}
+
 /// The gradient of the data term. `jitter` has two planes of white noise for each slot, or is empty.
 pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f64> {
     let target = case.target();
@@ -273,7 +308,10 @@ pub fn gradient(case: &Case, patch: &Patch, x: &[f64], jitter: &[f64]) -> Vec<f6
         derivative + jitter.get(slot).map_or(0.0, |jitter| jitter * (1.0 - weight).max(0.0).sqrt())
     };
     let pixels = pixels(case, patch, x);
-    let mut pulled = blur(blur(pixels.clone(), false).into_iter().enumerate().map(residual).collect(), true);
+    let mut pulled = match &case.problem.measurement {
+        Measurement::Linear(sensed) => through_rows(sensed, &patch.data.sources, &pixels, residual),
+        _ => blur(blur(pixels.clone(), false).into_iter().enumerate().map(residual).collect(), true),
+    };
     if let Some(wall) = target.noise.wall {
         let push = |pixel: f64| f64::from(wall.weight) * (pixel - f64::from(wall.level)).min(0.0);
         pulled.iter_mut().zip(pixels).for_each(|(sum, pixel)| *sum += push(pixel));

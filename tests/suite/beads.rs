@@ -46,12 +46,21 @@ fn counts() -> Vec<f64> {
     blurred(&truth()).into_iter().map(|rate| Poisson::new(rate).unwrap().sample(&mut random)).collect()
 }
 
-fn sample() -> Posterior {
-    let kernel = (0..125).map(|at| place(at, [5; 3]).map(|at| PROFILE[at] as f32).iter().product()).collect();
+fn sample(profile: [f64; 5], samples: u32) -> Posterior {
+    let kernel = (0..125).map(|at| place(at, [5; 3]).map(|at| profile[at] as f32).iter().product()).collect();
     let psf = Psf::new(&Array::new(&[5; 3], kernel).unwrap()).unwrap();
     let data = Array::new(&SIDES, counts().into_iter().map(|count| count as f32).collect()).unwrap();
-    let run = json!({"gain": 1, "offset": 0, "chains": 3, "burn_in": 48, "samples": 300, "thin": 3});
+    let run = json!({"gain": 1, "offset": 0, "chains": 3, "burn_in": 48, "samples": samples, "thin": 3});
     cpu().sample(&Problem::deconvolve(data, &psf).unwrap(), &settings(run)).unwrap()
+}
+
+fn counts_as_noisier(posterior: &Posterior) -> bool {
+    posterior.summary.noise.iter().any(|sentence| sentence.contains("as if the PSF were off"))
+}
+
+#[test]
+fn a_psf_wider_than_the_beads_makes_the_data_count_as_noisier() {
+    assert!(counts_as_noisier(&sample([0.3, 0.1, 0.2, 0.1, 0.3], 8)));
 }
 
 #[test]
@@ -64,7 +73,9 @@ fn the_mode_of_beads_beats_richardson_lucy_and_the_mean_keeps_their_flux() {
         estimate.iter_mut().zip(blurred(&ratios)).for_each(|(voxel, factor)| *voxel *= factor);
         least = least.min(error(&estimate));
     }
-    let Posterior { mode, mean, .. } = sample();
+    let posterior = sample(PROFILE, 300);
+    assert!(!counts_as_noisier(&posterior));
+    let Posterior { mode, mean, .. } = posterior;
     let [mode, mean] = [mode, mean].map(|map| map.values().iter().map(|&value| value.into()).collect::<Vec<f64>>());
     assert!(error(&mode) < least, "the squared error is {}, and Richardson-Lucy's {least}", error(&mode));
     let flux = mean.iter().sum::<f64>() / counts.iter().sum::<f64>();

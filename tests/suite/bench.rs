@@ -65,6 +65,13 @@ fn rate_measures_the_bias_that_the_kernel_of_myula_has_and_an_order_of_one_for_h
 }
 
 #[test]
+fn with_the_test_hld_has_no_bias_at_any_step() {
+    let summary = bench(&Scratch::new(), "rate --metropolis");
+    let [bias, error] = ["bias", "standard_error"].map(|key| column(&summary, "bias", key));
+    assert!((0..6).all(|row| bias[row].abs() < 4.0 * error[row] && error[row] < 0.02), "{bias:?} ± {error:?}");
+}
+
+#[test]
 fn each_of_several_seeds_gives_what_it_gives_alone() {
     let several = bench(&Scratch::new(), "synthetic --seed 4 --seeds 2");
     let alone = bench(&Scratch::new(), "synthetic --seed 5 --threads 1");

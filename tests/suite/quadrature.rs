@@ -150,6 +150,10 @@ impl Likelihood for LogCosh {
     fn lipschitz(&self) -> f64 {
         9.0
     }
+
+    fn value(&self, image: &[f32]) -> Option<f64> {
+        Some((3.0 * (f64::from(image[0]) - 0.8)).cosh().ln())
+    }
 }
 
 fn check_custom_loss(engine: &Engine) {
@@ -287,6 +291,92 @@ fn skrock_with_many_stages_has_the_variance_of_its_theory() {
     let exact = integrate(1, 10.0, |x| (x[0] - 3.0).powi(2) / (2.0 * variance));
     let fields = json!({"beta": 1, "lambda": 1e-5, "gamma": 0.01, "step": step});
     assert_matches(&sample(&cpu(), &one_point(), fields, "skrock", 2), &exact, 0.0);
+}
+
+/// Each loss and the groups, with steps for `hld-kinetic` and for `hld` that are too long to go untested.
+fn at_long_steps() -> Vec<(Problem, Value, Vec<Marginal>, [f64; 2])> {
+    let (outlier, classes, counts) = ([1.5, 0.3, -0.4, 7.0, 0.1, -0.6], [1.0, 0.0, 0.0, 1.0, 1.0, 0.0], [2.0, 6.0]);
+    let robust = integrate(2, 5.0, |x| 4.0 * (0.5 * l1(x) + loss(x, outlier, |z, y| huber(z - y, 1.345 / 2.0))));
+    let logistic = integrate(2, 11.0, |x| 1.2 * l1(x) + loss(x, classes, |z, y| z.exp().ln_1p() - y * z));
+    let poisson = two_pixels(14.0, |pixel, z| z - f64::from(counts[pixel]) * z.max(1e-300).ln() + unless_negative(z));
+    let grouped = integrate(2, 5.0, |x| 1.5 * x[0].hypot(x[1]) + loss(x, classes, |z, y| (z - y).powi(2) / 2.0));
+    let of_counts = json!({"loss": "poisson", "lambda": 0.7, "levels": 1, "boundary": "periodic"});
+    vec![
+        (regression(2, outlier), json!({"beta": 4, "lambda": 0.5, "loss": "huber"}), robust, [0.75, 0.3]),
+        (regression(2, classes), json!({"lambda": 1.2, "loss": "logistic"}), logistic, [0.9, 0.4]),
+        (Problem::denoise(pair(counts)).unwrap(), of_counts, poisson, [0.6, 0.15]),
+        (
+            regression(2, classes).with_groups(&[0, 0]).unwrap(),
+            json!({"beta": 1, "lambda": 1.5}),
+            grouped,
+            [0.45, 0.08],
+        ),
+    ]
+}
+
+fn with(mut fields: Value, more: Value) -> Value {
+    fields.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+    fields
+}
+
+#[test]
+fn the_test_removes_the_bias_of_a_step_at_which_the_plain_scheme_fails() {
+    for (problem, model, exact, steps) in at_long_steps() {
+        for (sampler, step) in ["hld-kinetic", "hld"].into_iter().zip(steps) {
+            let run = |metropolis: bool| with(model.clone(), json!({"step": step, "metropolis": metropolis}));
+            assert_matches(&sample(&cpu(), &problem, run(true), sampler, 30), &exact, 0.0);
+
+            let short = json!({"sampler": sampler, "thin": 10, "chains": 64, "burn_in": 200, "samples": 400});
+            let error = |untested: Posterior| {
+                let of_axis = |(axis, marginal): (usize, &Marginal)| {
+                    let mean = marginal.expect(|x| x);
+                    let std = marginal.expect(|x| (x - mean).powi(2)).sqrt();
+                    let [found_mean, found_std] =
+                        [&untested.mean, &untested.std].map(|map| f64::from(map.values()[axis]));
+                    (found_mean - mean).abs().max((found_std - std).abs()) / std
+                };
+                exact.iter().enumerate().map(of_axis).fold(0.0, f64::max)
+            };
+            // The allowance above is at most 0.032 deviations. A run that diverges has failed too.
+            let error = cpu().sample(&problem, &settings(with(run(false), short))).map_or(f64::MAX, error);
+            assert!(error > 0.05, "{sampler} with {model} errs by only {error}");
+        }
+    }
+}
+
+#[test]
+fn warm_up_tunes_the_step_to_its_rate_of_acceptance() {
+    let exact = integrate(1, 4.0, |x| 2.0 * (x[0].abs() + (3.0 * (x[0] - 0.8)).cosh().ln()));
+    let problem = Problem::custom(Array::new(&[1], vec![0.5]).unwrap(), LogCosh).unwrap();
+    for (sampler, aim) in [("hld-kinetic", 0.85), ("hld", 0.6)] {
+        let posterior = sample(&cpu(), &problem, json!({"beta": 2, "lambda": 1, "metropolis": true}), sampler, 10);
+        assert_matches(&posterior, &exact, 0.0);
+        assert!((posterior.summary.acceptance.unwrap() - aim).abs() < 0.05, "{:?}", posterior.summary.acceptance);
+    }
+}
+
+#[test]
+fn the_test_is_refused_where_it_cannot_work() {
+    struct NoValue;
+    impl Likelihood for NoValue {
+        fn gradient(&self, image: &[f32], gradient: &mut [f32]) {
+            gradient.copy_from_slice(image);
+        }
+
+        fn lipschitz(&self) -> f64 {
+            1.0
+        }
+    }
+    let large = Problem::deconvolve(Array::new(&[130, 130], vec![0.0; 16_900]).unwrap(), &Psf::gaussian(1.0).unwrap());
+    for (problem, sampler, words) in [
+        (large, "hld", "uselessly short steps"),
+        (Problem::custom(pair([0.0; 2]), NoValue), "hld", "Likelihood::value"),
+        (Ok(one_point()), "myula", "belongs to --sampler hld-kinetic and hld"),
+    ] {
+        let run = settings(json!({"beta": 1, "lambda": 1, "metropolis": true, "sampler": sampler}));
+        let error = cpu().sample(&problem.unwrap(), &run).unwrap_err().to_string();
+        assert!(error.contains(words), "{error}");
+    }
 }
 
 #[test]

@@ -1,17 +1,16 @@
 //! Volumes, finer maps and region sums against a dense sampler, and blocks against a whole run.
 
-use hld_gpu::{Array, Engine, Operators, Posterior, Problem, Psf};
+use hld_gpu::{Array, Engine, Operators, Problem, Psf};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use crate::common::Scratch;
+use crate::dense;
 use crate::library::{cpu, gpu, settings};
 
 const SIDE: usize = 4;
 const VOXELS: usize = SIDE * SIDE * SIDE;
-const BETA: f64 = 4.0;
-const LAMBDA: f64 = 0.6;
 /// Each tap with its offset along the three axes. No two axes are alike.
 const TAPS: [([isize; 3], f64); 4] = [([0, 0, 0], 0.6), ([1, 0, 0], 0.2), ([0, -1, 0], 0.12), ([-1, 0, 1], 0.08)];
 
@@ -19,56 +18,8 @@ fn place(voxel: usize) -> [usize; 3] {
     [voxel / SIDE / SIDE, voxel / SIDE % SIDE, voxel % SIDE]
 }
 
-/// One level of Haar along each axis.
-fn haar(coefficient: usize, voxel: usize) -> f64 {
-    let along = |(function, at): (usize, usize)| match function / 2 == at / 2 {
-        true if function % 2 == 1 && at % 2 == 1 => -0.5f64.sqrt(),
-        true => 0.5f64.sqrt(),
-        false => 0.0,
-    };
-    place(coefficient).into_iter().zip(place(voxel)).map(along).product()
-}
-
 fn label(voxel: usize) -> u32 {
     [0, 7, 7, 900][place(voxel)[0].max(place(voxel)[2])]
-}
-
-/// The mean and the deviation of each voxel and then of each region's sum, and the error of that mean.
-///
-/// They come from Metropolis steps on one coefficient at a time, with the operator as a dense matrix.
-fn dense(data: &[f32], seen: impl Fn(usize, usize) -> f64) -> Vec<[f64; 3]> {
-    const BATCHES: usize = 40;
-    const SWEEPS: usize = 2500;
-    let column = |j| (0..data.len()).map(|datum| (0..VOXELS).map(|v| seen(datum, v) * haar(j, v)).sum()).collect();
-    let columns: Vec<Vec<f64>> = (0..VOXELS).map(column).collect();
-    let basis: Vec<Vec<f64>> = (0..VOXELS).map(|voxel| (0..VOXELS).map(|j| haar(j, voxel)).collect()).collect();
-    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
-    let (mut random, mut x) = (ChaCha8Rng::seed_from_u64(0), vec![0f64; VOXELS]);
-    let mut residual: Vec<f64> = data.iter().map(|&datum| -f64::from(datum)).collect();
-    let mut moments = vec![[[0.0; 2]; BATCHES]; VOXELS + 2];
-    for sweep in 0..(BATCHES + 1) * SWEEPS {
-        for (x, column) in x.iter_mut().zip(&columns) {
-            let step = random.random_range(-1.2..1.2);
-            let fit = step * dot(column, &residual) + step * step * dot(column, column) / 2.0;
-            if random.random::<f64>().ln() < -BETA * (fit + LAMBDA * ((*x + step).abs() - x.abs())) {
-                *x += step;
-                residual.iter_mut().zip(column).for_each(|(residual, entry)| *residual += step * entry);
-            }
-        }
-        let Some(batch) = (sweep / SWEEPS).checked_sub(1) else { continue };
-        let voxels: Vec<f64> = basis.iter().map(|row| dot(row, &x)).collect();
-        let sums = [7, 900].map(|own| (0..VOXELS).filter(|&v| label(v) == own).map(|v| voxels[v]).sum::<f64>());
-        for (moments, value) in moments.iter_mut().zip(voxels.iter().chain(&sums)) {
-            moments[batch][0] += value / SWEEPS as f64;
-            moments[batch][1] += value * value / SWEEPS as f64;
-        }
-    }
-    let summarise = |batches: &[[f64; 2]; BATCHES]| {
-        let [mean, square] = [0, 1].map(|power| batches.iter().map(|batch| batch[power]).sum::<f64>() / BATCHES as f64);
-        let scatter: f64 = batches.iter().map(|batch| (batch[0] - mean).powi(2)).sum();
-        [mean, (square - mean * mean).sqrt(), (scatter / (BATCHES * (BATCHES - 1)) as f64).sqrt()]
-    };
-    moments.iter().map(summarise).collect()
 }
 
 fn assert_is_the_dense_posterior(engine: &Engine) {
@@ -86,29 +37,10 @@ fn assert_is_the_dense_posterior(engine: &Engine) {
     let psf = Psf::new(&Array::new(&[3, 3, 3], kernel).unwrap()).unwrap();
     let problem = Problem::deconvolve(Array::new(&[SIDE; 3], data.clone()).unwrap(), &psf).unwrap();
     let problem = problem.with_regions(&Vec::from_iter((0..VOXELS).map(label))).unwrap();
-    assert_matches(&sample(engine, &problem), &dense(&data, blur));
-}
-
-fn sample(engine: &Engine, problem: &Problem) -> Posterior {
-    let run = json!({
-        "beta": BETA, "lambda": LAMBDA, "levels": 1, "boundary": "periodic", "chains": 64, "burn_in": 200, "samples": 200,
-        "thin": 8,
-    });
-    engine.sample(problem, &settings(run)).unwrap()
-}
-
-/// Allows 4.5 errors of both samplers, and the 0.02 deviations of the step's bias.
-fn assert_matches(posterior: &Posterior, exact: &[[f64; 3]]) {
-    let of_voxel = |at: usize| [&posterior.mean, &posterior.std, &posterior.ess].map(|map| f64::from(map.values()[at]));
-    let of_regions = posterior.regions.iter().map(|sum| [sum.mean, sum.std, sum.ess]);
-    let found: Vec<[f64; 3]> = (0..VOXELS).map(of_voxel).chain(of_regions).collect();
-    assert_eq!(found.len(), exact.len());
-    for (at, ([mean, std, ess], [exact_mean, exact_std, error])) in found.iter().zip(exact).enumerate() {
-        assert!(*ess > 1000.0, "an ESS of {ess} is too blunt a test");
-        let allowed = 4.5 * error.hypot(exact_std / ess.min(12_800.0).sqrt()) + 0.02 * exact_std;
-        assert!((mean - exact_mean).abs() < allowed, "mean {at}: {mean} for {exact_mean} ± {allowed}");
-        assert!((std - exact_std).abs() < allowed, "deviation {at}: {std} for {exact_std} ± {allowed}");
-    }
+    let sums = [7, 900].map(|own| (0..VOXELS).filter(|&voxel| label(voxel) == own).collect());
+    let exact =
+        dense::sample(&data, blur, (VOXELS, |function, voxel| dense::haar(place(function), place(voxel))), &sums);
+    dense::assert_matches(&engine.sample(&problem, &settings(dense::run())).unwrap(), &exact);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! A curvature for each coefficient, so that those that the data barely see can take long steps.
 //!
-//! Under a blur its shape follows the share of each function that passes the blur and lands on data. Power iteration then scales it
-//! until it bounds the Hessian.
+//! Under a blur its shape follows the share of each function that passes the blur and lands on data. Under a linear
+//! instrument it is the largest curvature within each band. Power iteration then scales it until it bounds the Hessian.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -10,17 +10,22 @@ use super::exposure;
 use super::forward::blur::Convolution;
 use super::lowered::Lowered;
 use super::patch::{PatchData, Signals};
+use super::prepare;
 use super::random::Random;
 use super::simd::*;
+use crate::Array;
 use crate::model::basis::Basis;
 use crate::model::basis::axial::Axial;
 use crate::model::basis::functions::Function;
 use crate::model::forward::Forward;
 use crate::model::forward::blur::Blur;
+use crate::model::guess::Guess;
 use crate::model::target::{PatchKey, Target};
 
 /// Power iteration approaches the largest eigenvalue from below, to within the margin after this many rounds.
 const ROUNDS: usize = 24;
+/// A shape need not be exact.
+const ROUNDS_OF_A_BAND: usize = 4;
 const MARGIN: f32 = 1.05;
 /// The shape is this power of the share that passes. Fine functions leak coarse frequencies, all in step, so with the
 /// share itself they would force a large factor on every coefficient.
@@ -43,23 +48,30 @@ pub(crate) enum Purpose {
 pub(crate) enum Curvature {
     /// Each datum sees one pixel, and their weights differ.
     OfWeights,
-    UnderBlur(Box<UnderBlur>),
+    UnderBlur(Box<UnderBlur>, Factors),
+    /// For each basis, the shape of each band.
+    OfBands(Vec<OnceLock<Vec<f32>>>, Factors),
 }
+
+/// For each patch, the factor that makes a shape a bound.
+#[derive(Default)]
+pub(crate) struct Factors(Mutex<BTreeMap<PatchKey, Arc<OnceLock<f32>>>>);
 
 pub(crate) struct UnderBlur {
     /// The blur with its weights made positive, which tells how much of each pixel lands on data.
     spread: Convolution,
     /// For each basis, by the profiles deep, down and across: the shape far from the border.
     passed: Vec<Vec<Vec<Vec<f32>>>>,
-    /// For each patch, the factor that makes the shape a bound.
-    factors: Mutex<BTreeMap<PatchKey, Arc<OnceLock<f32>>>>,
 }
 
 impl Curvature {
     /// `None` where one bound is as good.
     pub fn new(target: &Target) -> Option<Self> {
         match &target.forward {
-            Forward::Blur(blur) => Some(Self::UnderBlur(Box::new(UnderBlur::new(target, blur)))),
+            Forward::Blur(blur) => Some(Self::UnderBlur(Box::new(UnderBlur::new(target, blur)), Factors::default())),
+            Forward::Linear(_) => {
+                Some(Self::OfBands(vec![OnceLock::new(); target.prior.bases.len()], Factors::default()))
+            }
             Forward::Identity => (!target.noise.weights.are_even()).then_some(Self::OfWeights),
             Forward::Matrix(_) | Forward::Custom(_) => None,
         }
@@ -69,13 +81,38 @@ impl Curvature {
     pub fn refine(&self, lowered: &Lowered, key: PatchKey, purpose: Purpose, data: &mut PatchData) {
         match self {
             Self::OfWeights => exposure::follow_weights(&lowered.target, &lowered.kernels[data.basis], data),
-            Self::UnderBlur(blurred) => blurred.refine(lowered, key, purpose, data),
+            Self::UnderBlur(blurred, factors) => {
+                factors.bound(&blurred.shape(&lowered.target, data), lowered, key, purpose, data);
+            }
+            Self::OfBands(shapes, factors) => {
+                let of_band = shapes[data.basis].get_or_init(|| shape_of_bands(lowered, data.basis));
+                let bands = lowered.target.prior.bands.of_slot[data.basis].iter();
+                let shape: Vec<f32> = bands.map(|&band| of_band[usize::from(band)]).collect();
+                factors.bound(&shape, lowered, key, purpose, data);
+            }
         }
         if let (Self::OfWeights, Purpose::Chains, true) =
             (self, purpose, lowered.target.noise.weights.is_narrowly_counted())
         {
             data.curvature.iter_mut().for_each(|curvature| *curvature /= SLACK);
         }
+    }
+}
+
+impl Factors {
+    /// Gives the curvature of `data` this `shape`.
+    fn bound(&self, shape: &[f32], lowered: &Lowered, key: PatchKey, purpose: Purpose, data: &mut PatchData) {
+        for (curvature, shape) in data.curvature.chunks_mut(shape.len()).flatten().zip(shape.iter().cycle()) {
+            *curvature *= shape;
+        }
+        let cell = self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default().clone();
+        let factor = *cell.get_or_init(|| MARGIN * largest_ratio(lowered, data, ROUNDS));
+        let factor = match purpose {
+            Purpose::Mode => factor,
+            Purpose::Chains if lowered.target.prior.is_about_the_guide => (factor / SLACK_ABOUT_THE_GUIDE).max(1.0),
+            Purpose::Chains => (factor / SLACK).max(1.0),
+        };
+        data.curvature.iter_mut().for_each(|curvature| *curvature *= factor);
     }
 }
 
@@ -94,23 +131,7 @@ impl UnderBlur {
         Self {
             spread: Convolution::new(&Blur::new(psf, blur.sides)),
             passed: target.prior.bases.iter().zip(&target.prior.axial).map(of_basis).collect(),
-            factors: Mutex::default(),
         }
-    }
-
-    fn refine(&self, lowered: &Lowered, key: PatchKey, purpose: Purpose, data: &mut PatchData) {
-        let shape = self.shape(&lowered.target, data);
-        for (curvature, shape) in data.curvature.chunks_mut(shape.len()).flatten().zip(shape.iter().cycle()) {
-            *curvature *= shape;
-        }
-        let cell = self.factors.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default().clone();
-        let factor = *cell.get_or_init(|| MARGIN * largest_ratio(lowered, data));
-        let factor = match purpose {
-            Purpose::Mode => factor,
-            Purpose::Chains if lowered.target.prior.is_about_the_guide => (factor / SLACK_ABOUT_THE_GUIDE).max(1.0),
-            Purpose::Chains => (factor / SLACK).max(1.0),
-        };
-        data.curvature.iter_mut().for_each(|curvature| *curvature *= factor);
     }
 
     fn shape(&self, target: &Target, data: &PatchData) -> Vec<f32> {
@@ -159,8 +180,23 @@ impl UnderBlur {
     }
 }
 
-/// The largest eigenvalue of the Hessian's bound `AᵀA` over the curvature.
-fn largest_ratio(lowered: &Lowered, data: &PatchData) -> f32 {
+/// The largest curvature within each band of one `basis`, at its first shift, over that of the whole operator.
+fn shape_of_bands(lowered: &Lowered, basis: usize) -> Vec<f32> {
+    let target = &lowered.target;
+    let blank = Guess::without_margin(Arc::new(Array::zeros(&target.shape)));
+    let whole = prepare::data(lowered, PatchKey { shift: basis, tile: [0; 3] }, &blank);
+    let least = LEAST_SHAPE * (target.forward.gain_squared() / target.forward.norm_squared()) as f32;
+    let of_band = |band: usize| {
+        let mut data = whole.clone();
+        let slots = data.curvature.iter_mut().zip(&target.prior.bands.of_slot[basis]);
+        slots.filter(|(_, own)| usize::from(**own) != band).for_each(|(curvature, _)| *curvature = 0.0);
+        largest_ratio(lowered, &data, ROUNDS_OF_A_BAND).max(least)
+    };
+    (0..target.prior.bands.count()).map(of_band).collect()
+}
+
+/// The largest eigenvalue of the Hessian's bound `AᵀA` over the curvature, among the coefficients that have any.
+fn largest_ratio(lowered: &Lowered, data: &PatchData, rounds: usize) -> f32 {
     let (level, len) = (Level::new(), data.curvature.len());
     let mut evaluator = lowered.squared_evaluator();
     let [mut x, mut pixels, mut gradient] = std::array::from_fn(|_| Floats::zeros(len));
@@ -171,7 +207,7 @@ fn largest_ratio(lowered: &Lowered, data: &PatchData) -> f32 {
         data.curvature.iter().map(|&bound| if bound > 0.0 { bound.powf(-0.5) } else { 0.0 }).collect();
     let norm = |values: &[f32]| values.iter().map(|&value| f64::from(value * value)).sum::<f64>().sqrt() as f32;
     let mut ratio = norm(&gradient);
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds {
         let shrink = ratio.max(f32::MIN_POSITIVE).recip();
         x.iter_mut().zip(gradient.iter()).zip(&roots).for_each(|((x, value), root)| *x = value * shrink * root);
         let signals = Signals { data: &no_data, x: &x, pixels: &mut pixels, gradient: &mut gradient, jitter: None };
@@ -200,6 +236,7 @@ mod tests {
             (cases::deconvolve(&[14, 15, 3], &cases::psf(&[5, 4])), json!({"wavelets": ["dct4"], "levels": 3})),
             (cases::deconvolve(&[60], &gaussian), json!({"wavelet": "db2", "levels": 2})),
             (cases::volume(&[3, 5, 6], Some(&cases::psf(&[3, 3, 2]))), json!({"levels": 1})),
+            (cases::sensed(20, &[9, 11], 0.5), json!({"levels": 2})),
         ] {
             let case = Case::new(problem, changes);
             let [mut patch, _] = case.patches();
@@ -228,7 +265,12 @@ mod tests {
             }
             assert!((0.9..1.01).contains(&ratio), "{}: {ratio}", case.name);
             let small = bounds.iter().filter(|&&bound| bound > 0.0 && bound < 0.7).count();
-            assert!(3 * small > bounds.iter().filter(|&&bound| bound > 0.0).count(), "{}", case.name);
+            assert!(
+                case.target().forward.linear().is_some()
+                    || 3 * small > bounds.iter().filter(|&&bound| bound > 0.0).count(),
+                "{}",
+                case.name
+            );
         }
     }
 }

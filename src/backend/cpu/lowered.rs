@@ -1,12 +1,14 @@
 //! A target with its kernels planned: from coefficients to pixels, and to the gradient of the data term.
 
+use std::cell::Cell;
+
 use super::basis::{GridBasis, Transformer};
 use super::forward;
 use super::forward::operands::{Operands, Operator, PixelGradient};
 use super::groups::GroupSums;
 use super::noise::bounded::add_wall;
-use super::noise::with_loss;
-use super::patch::Signals;
+use super::noise::{value, with_loss};
+use super::patch::{PatchData, Signals};
 use super::simd::*;
 use super::tile::{Tile, TileGradient};
 use crate::model::basis::Basis;
@@ -36,6 +38,7 @@ pub(super) enum Kernels {
 pub(crate) struct Evaluator<'a> {
     loss: DatumLoss,
     bounds: Bounds,
+    wall: Option<Wall>,
     separate_wall: Option<Wall>,
     standardisation: Option<&'a Standardisation>,
     bases: Vec<Stages<'a>>,
@@ -75,6 +78,7 @@ impl Lowered {
         Evaluator {
             loss: self.target.noise.loss,
             bounds: self.target.noise.bounds,
+            wall: self.target.noise.wall,
             separate_wall: self.target.noise.separate_wall(),
             standardisation: standardisation_of(&self.target),
             bases: bases.collect(),
@@ -95,18 +99,57 @@ impl<'a> Evaluator<'a> {
 
     /// Writes the pixels `Wᵀ x`, or a regression's coefficients in the user's units, and the gradient of `G` at `x`.
     pub fn evaluate(&mut self, level: Level, signals: Signals) {
-        match &mut self.bases[signals.data.basis] {
-            Stages::Fused(tile) => with_loss(self.loss, self.bounds, TileGradient { tile, level, signals }),
-            Stages::Staged(basis) => {
-                let Signals { data, x, pixels, gradient, jitter } = signals;
-                basis.synthesise_all(level, data.channels, x, pixels);
-                data.centre.iter().for_each(|centre| add_multiple(level, pixels, 1.0, centre));
-                let operands = Operands { level, loss: self.loss, bounds: self.bounds, data, pixels, jitter };
-                self.operator.evaluate(operands, &mut self.pixel_gradient);
-                self.separate_wall.iter().for_each(|&wall| add_wall(level, wall, pixels, &mut self.pixel_gradient));
-                basis.analyse_all(level, data.channels, &mut self.pixel_gradient, gradient);
-                self.standardisation.iter().for_each(|standardisation| standardisation.outward::<f32>(pixels));
-            }
+        self.evaluate_into(level, signals, None);
+    }
+
+    /// The same, and returns `G` up to a constant.
+    pub fn measure(&mut self, level: Level, Signals { data, x, pixels, gradient, jitter }: Signals) -> f64 {
+        let term = Cell::new(0.0);
+        self.evaluate_into(level, Signals { data, x, pixels, gradient, jitter }, Some(&term));
+        if let Stages::Fused(_) = self.bases[data.basis] {
+            term.set(value::of_data(self.loss, self.bounds, pixels, [&data.values, &data.weights]));
         }
+        term.get() + self.wall.map_or(0.0, |wall| value::of_wall(wall, pixels))
+    }
+
+    /// For several chains of a grid, in one use of the operator.
+    pub fn evaluate_together(&mut self, level: Level, chains: &mut [Signals]) {
+        chains.iter_mut().for_each(|signals| self.synthesise(level, signals.data, signals.x, signals.pixels));
+        let (loss, bounds) = (self.loss, self.bounds);
+        let mut operands = Vec::with_capacity(chains.len());
+        for Signals { data, pixels, gradient, jitter, .. } in chains.iter_mut() {
+            operands
+                .push((Operands { level, loss, bounds, data, pixels, jitter: *jitter, term: None }, &mut **gradient));
+        }
+        self.operator.evaluate_together(&mut operands);
+        for signals in chains {
+            std::mem::swap(&mut self.pixel_gradient, signals.gradient);
+            self.analyse(level, signals.data, signals.pixels, signals.gradient);
+        }
+    }
+
+    fn evaluate_into(&mut self, level: Level, signals: Signals, term: Option<&Cell<f64>>) {
+        if let Stages::Fused(tile) = self.bases[signals.data.basis] {
+            return with_loss(self.loss, self.bounds, TileGradient { tile, level, signals });
+        }
+        let Signals { data, x, pixels, gradient, jitter } = signals;
+        self.synthesise(level, data, x, pixels);
+        let operands = Operands { level, loss: self.loss, bounds: self.bounds, data, pixels, jitter, term };
+        self.operator.evaluate(operands, &mut self.pixel_gradient);
+        self.analyse(level, data, pixels, gradient);
+    }
+
+    fn synthesise(&mut self, level: Level, data: &PatchData, x: &Floats, pixels: &mut Floats) {
+        let Stages::Staged(basis) = &mut self.bases[data.basis] else { unreachable!("a fused tile has no stages") };
+        basis.synthesise_all(level, data.channels, x, pixels);
+        data.centre.iter().for_each(|centre| add_multiple(level, pixels, 1.0, centre));
+    }
+
+    /// From what the operator has left in `pixel_gradient`.
+    fn analyse(&mut self, level: Level, data: &PatchData, pixels: &mut Floats, gradient: &mut Floats) {
+        let Stages::Staged(basis) = &mut self.bases[data.basis] else { unreachable!("a fused tile has no stages") };
+        self.separate_wall.iter().for_each(|&wall| add_wall(level, wall, pixels, &mut self.pixel_gradient));
+        basis.analyse_all(level, data.channels, &mut self.pixel_gradient, gradient);
+        self.standardisation.iter().for_each(|standardisation| standardisation.outward::<f32>(pixels));
     }
 }

@@ -13,6 +13,8 @@ pub(crate) struct PatchData {
     pub channels: usize,
     /// Its number among the bases of the prior.
     pub basis: usize,
+    /// Where the first value of the unknown lies on a whole grid.
+    pub origin: PerAxis,
     /// [`Target::sources`](crate::model::target::Target::sources).
     pub sources: Vec<u32>,
     /// The data, and the weight of each: 0 where nothing is observed.

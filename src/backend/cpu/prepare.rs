@@ -36,6 +36,7 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
         site: target.layout.site(key),
         channels: target.space.channels,
         basis,
+        origin: target.prior.shifts[key.shift],
         guess: coefficients_of(target, &lowered.kernels[basis], pixels),
         centre,
         scales_of_points,
@@ -82,8 +83,9 @@ fn read_data(target: &Target, sources: &[u32]) -> (Floats, Floats) {
     let mut weights = Floats::zeros(target.data_slots());
     match &target.data {
         Data::Listed(listed) => {
-            values[..listed.len()].copy_from_slice(listed);
-            weights[..listed.len()].fill(1.0);
+            for (slot, &datum) in listed.iter().enumerate().filter(|(_, datum)| !datum.is_nan()) {
+                (values[slot], weights[slot]) = (datum, 1.0);
+            }
         }
         Data::OnGrid(image) => {
             let plane = target.layout.plane();

@@ -1,4 +1,5 @@
 //! Runs waves on the CPU: each thread takes one chain at a time through its whole schedule, so that a tile stays in cache.
+//! Under an operator that serves many chains at once, it takes a batch of them.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
@@ -9,16 +10,18 @@ use super::guide;
 use super::lowered::Lowered;
 use super::patch::{PATCH_PLANES, PatchData};
 use super::record::{self, BinLog, PLANES};
-use super::scheme::state::State;
+use super::running::{Running, Seat};
 use super::simd::*;
-use super::stepper::{self, Chain, STEPPER_PLANES, Stepper};
+use super::stepper::{self, STEPPER_PLANES, Stepper};
 use crate::Sampler;
 use crate::api::failure::{Result, ensure};
 use crate::backend::device::{
-    Capacity, DataStepper, Device, GridBytes, Monitor, Outcome, Pass, PatchRun, Paused, Team, Totals, WaveRunner,
+    Capacity, DataStepper, Device, GridBytes, Monitor, Outcome, Pass, Paused, Team, Totals, WaveRunner,
 };
+use crate::model::forward::Batches;
 use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
+use crate::scheme::Manner;
 use crate::stats::tally::TOTALS;
 
 /// Updates between two looks at the monitor.
@@ -35,12 +38,12 @@ impl Device for Cpu {
         false
     }
 
-    fn capacity(&self, target: &Target, sampler: Sampler, _recorded: usize) -> Result<Capacity> {
-        Ok(capacity(target.slots(), sampler))
+    fn capacity(&self, target: &Target, sampler: Sampler, manner: Manner, _recorded: usize) -> Result<Capacity> {
+        Ok(capacity(target.slots(), sampler, together(target, sampler, manner)))
     }
 
     fn grid_limits(&self, slots: usize, sampler: Sampler, _recorded: usize) -> Option<GridBytes> {
-        let Capacity { fixed_bytes, bytes_per_chain, bytes_per_patch, .. } = capacity(slots, sampler);
+        let Capacity { fixed_bytes, bytes_per_chain, bytes_per_patch, .. } = capacity(slots, sampler, None);
         Some(GridBytes { fixed: fixed_bytes, per_chain: bytes_per_chain + bytes_per_patch })
     }
 
@@ -61,18 +64,28 @@ impl Device for Cpu {
     }
 }
 
-fn capacity(slots: usize, sampler: Sampler) -> Capacity {
+/// [`Forward::batches`](crate::model::forward::Forward::batches), if each step takes one gradient, at its start.
+fn together(target: &Target, sampler: Sampler, manner: Manner) -> Option<Batches> {
+    let has_one_gradient = match sampler {
+        Sampler::HldKinetic | Sampler::Hld | Sampler::Myula | Sampler::Pgld => manner != Manner::Tested,
+        Sampler::Gibbs | Sampler::Skrock => false,
+    };
+    target.forward.batches(rayon::current_num_threads()).filter(|_| has_one_gradient)
+}
+
+fn capacity(slots: usize, sampler: Sampler, batches: Option<Batches>) -> Capacity {
     let threads = rayon::current_num_threads();
     let plane = 4 * slots as u64;
     // Only a running chain has a state, and twice over while it is being paused.
     let running = STEPPER_PLANES + 2 * (stepper::fields(sampler) + 2) + PLANES + BinLog::capacity(slots).div_ceil(4);
     // Many small chains share a thread's memory. Large ones are counted one by one, so that fewer may run.
-    let is_large = slots > WAVE_SLOTS / 8;
+    let is_large = slots > WAVE_SLOTS / 8 || batches.is_some();
+    let alone = threads * (WAVE_SLOTS / slots).max(if slots > 8 * WAVE_SLOTS { 1 } else { 4 });
     Capacity {
         fixed_bytes: if is_large { 0 } else { plane * (threads * running) as u64 },
         bytes_per_chain: plane * (PLANES + TOTALS + 2 + if is_large { running } else { 0 }) as u64,
         bytes_per_patch: plane * (PATCH_PLANES + 3 + 2 * TOTALS + 1) as u64,
-        most_chains: threads * (WAVE_SLOTS / slots).max(if slots > 8 * WAVE_SLOTS { 1 } else { 4 }),
+        most_chains: batches.map_or(alone, |batches| batches.chains * batches.at_once),
         largest_team: usize::MAX,
     }
 }
@@ -87,25 +100,32 @@ struct CpuRunner<'a> {
 
 struct Worker<'a> {
     stepper: Stepper<'a>,
-    log: BinLog,
+    /// One for each chain that it advances at once.
+    logs: Vec<BinLog>,
 }
 
 impl WaveRunner for CpuRunner<'_> {
     fn run(&mut self, teams: &[Team], mut chains: Vec<Paused>, monitor: &dyn Monitor) -> Result<Outcome> {
         let names =
             teams.iter().enumerate().flat_map(|(index, team)| team.chains.clone().map(move |chain| (index, chain)));
-        let is_whole = |((team, _), paused): ((usize, u32), &Paused)| self.is_whole(&teams[team].run, paused);
-        ensure!(names.clone().zip(&chains).all(is_whole), Data, "the chains of the checkpoint do not fit its plan");
+        let mut seats: Vec<Seat> = names
+            .zip(&mut chains)
+            .map(|((index, name), paused)| Seat { index, team: &teams[index], name, paused })
+            .collect();
+        let Pass { lowered, scheme, manner, .. } = self.pass;
+        let is_whole = |seat: &Seat| seat.is_whole(scheme.sampler());
+        ensure!(seats.iter().all(is_whole), Data, "the chains of the checkpoint do not fit its plan");
+        seats.retain(|seat| !seat.is_finished());
+        let batches = together(&lowered.target, scheme.sampler(), manner);
+        let size = batches.map_or(1, |batches| seats.len().div_ceil(batches.at_once).clamp(1, batches.chains));
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         // A bridge hands the chains out in order, the longest first, so that the threads finish together.
-        names.zip(&mut chains).par_bridge().for_each(|((team, chain), paused)| {
-            if paused.step < teams[team].run.schedule.steps() && !self.should_stop(monitor) {
+        seats.chunks_mut(size).par_bridge().for_each(|seats| {
+            if !self.should_stop(monitor) {
                 let spare = idle().pop();
-                let mut worker = spare.unwrap_or_else(|| Worker {
-                    stepper: Stepper::new(self.pass.lowered, self.pass.scheme, self.level),
-                    log: BinLog::new(self.pass.lowered.target.slots()),
-                });
-                self.advance(&mut worker, (team, &teams[team]), chain, paused, monitor);
+                let mut worker = spare
+                    .unwrap_or_else(|| Worker { stepper: Stepper::new(lowered, scheme, self.level), logs: Vec::new() });
+                self.advance(&mut worker, seats, batches.is_some(), monitor);
                 idle().push(worker);
             }
         });
@@ -129,78 +149,48 @@ impl WaveRunner for CpuRunner<'_> {
 }
 
 impl CpuRunner<'_> {
-    /// Whether the chain holds all that it needs at its step. Only one from a file can fail to.
-    fn is_whole(&self, PatchRun { patch, schedule, .. }: &PatchRun, paused: &Paused) -> bool {
-        let state = (2 + stepper::fields(self.pass.scheme.sampler())) * patch.len();
-        let has_state = paused.step >= schedule.steps() || paused.state.len() == state;
-        paused.step == 0 || (has_state && paused.sums.len() == PLANES * patch.len())
-    }
-
     fn should_stop(&self, monitor: &dyn Monitor) -> bool {
         self.diverged.load(Relaxed) || monitor.should_pause()
     }
 
-    /// Runs one chain to its end, or until the wave must stop.
+    /// Runs some chains side by side to their ends, or until the wave must stop.
     fn advance(
         &self,
-        worker: &mut Worker,
-        (index, team): (usize, &Team),
-        name: u32,
-        paused: &mut Paused,
+        Worker { stepper, logs }: &mut Worker,
+        seats: &mut [Seat],
+        is_batched: bool,
         monitor: &dyn Monitor,
     ) {
-        let Worker { stepper, log } = worker;
-        let PatchRun { patch, frame, schedule, weight } = &*team.run;
-        let slots = patch.len();
-        let chain = Chain { patch, schedule, key: self.pass.key, index: name };
-        let (mut state, mut sums) = if paused.step == 0 {
-            let state = match &team.start {
-                Some(x) => stepper.start_at(&chain, Floats::from_slice(x)),
-                None => stepper.start(&chain),
-            };
-            (state, Floats::zeros(PLANES * slots))
-        } else {
-            let stored = std::mem::take(&mut paused.state);
-            let [x, size, fields] =
-                [&stored[..slots], &stored[slots..2 * slots], &stored[2 * slots..]].map(Floats::from_slice);
-            (State { x, size, fields }, Floats::from_slice(&paused.sums))
-        };
-        let mut draw = schedule.draws_before(paused.step);
-        let mut wanted = monitor.next_wanted(index, name, draw);
-        let flush = |log: &mut BinLog| dispatch!(self.level, _simd => log.flush(frame, self.pass.histograms, *weight));
-
-        while paused.step < schedule.steps() {
-            let stretch = paused.step..schedule.steps().min(paused.step + STRETCH.div_ceil(slots) as u32);
-            for step in stretch.clone() {
-                let guarded = stepper.step(&chain, &mut state, step).guarded;
-                paused.guarded = paused.guarded.saturating_add(if step >= schedule.burn_in { guarded } else { 0 });
-                if step == schedule.step_of(draw) {
-                    dispatch!(self.level, simd => record::record(simd, &stepper.pixels, frame, (schedule, draw), &mut sums, log));
-                    if log.is_full() {
-                        flush(log);
-                    }
-                    if wanted == Some(draw) {
-                        monitor.observe(index, name, draw, &stepper.pixels);
-                        wanted = monitor.next_wanted(index, name, draw + 1);
-                    }
-                    draw += 1;
+        let target = &self.pass.lowered.target;
+        let work = if is_batched { seats.len() * target.slots() } else { target.slots() };
+        let stretch = STRETCH.div_ceil(work);
+        logs.resize_with(logs.len().max(seats.len()), || BinLog::new(target.slots()));
+        let mut chains: Vec<Running> = (seats.iter_mut().zip(logs))
+            .map(|(seat, log)| Running::new(seat, log, stepper, (&self.pass, self.level), monitor))
+            .collect();
+        for round in 1usize.. {
+            let mut steps = 0;
+            for _ in 0..stretch {
+                if chains.iter().all(Running::is_finished) {
+                    break;
+                }
+                if is_batched {
+                    stepper.fetch(chains.iter_mut().filter(|chain| !chain.is_finished()).map(Running::for_fetching));
+                }
+                for chain in chains.iter_mut().filter(|chain| !chain.is_finished()) {
+                    chain.step(stepper);
+                    steps += 1;
                 }
             }
-            paused.step = stretch.end;
-            monitor.advanced(stretch.len() as u64);
-            if (stretch.len() > 1 || stretch.end % 16 == 0 || stretch.end == schedule.steps()) && state.has_diverged() {
+            monitor.advanced(steps);
+            let is_over = chains.iter().all(Running::is_finished);
+            if (stretch > 1 || round % 16 == 0 || is_over) && chains.iter().any(Running::has_diverged) {
                 self.diverged.store(true, Relaxed);
             }
-            if self.should_stop(monitor) {
+            if is_over || self.should_stop(monitor) {
                 break;
             }
         }
-        flush(log);
-        paused.sums = sums.to_vec();
-        if paused.step < schedule.steps() {
-            paused.state = [&state.x[..], &state.size, &state.fields].concat();
-        } else if name == team.chains.start {
-            paused.state = state.x.to_vec();
-        }
+        chains.into_iter().for_each(Running::pause);
     }
 }

@@ -148,6 +148,17 @@ pub(crate) fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
     power * polynomial(rest, [1.0, 1.0, 0.5, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0])
 }
 
+/// The logarithm of a positive normal number, to about 1e-7 beyond its rounding.
+#[inline(always)]
+pub(crate) fn ln<S: Simd>(x: Vector<S>) -> Vector<S> {
+    const ROOT_HALF: i32 = std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32;
+    let bits = x.bitcast::<i32x16<S>>() - ROOT_HALF;
+    let rest = ((bits & 0x7f_ffff) + ROOT_HALF).bitcast::<Vector<S>>();
+    let s = (rest - 1.0) / (rest + 1.0);
+    let series = s * polynomial(s * s, [2.0, 2.0 / 3.0, 0.4, 2.0 / 7.0]);
+    (bits >> 23u32).to_float::<Vector<S>>().mul_add(std::f32::consts::LN_2, series)
+}
+
 pub(crate) fn add_multiple(level: Level, sums: &mut Floats, factor: f32, values: &Floats) {
     dispatch!(level, simd => for (sum, value) in sums.lanes_mut().iter_mut().zip(values.lanes()) {
         sum.set(value.get(simd).mul_add(factor, sum.get(simd)));

@@ -3,6 +3,7 @@
 use super::direct::holes::HoleMove;
 use super::direct::tree::Tree;
 use super::lowered::{Evaluator, Lowered};
+use super::metropolis::Tester;
 use super::patch::{Patch, Signals};
 use super::random::{self, Random};
 use super::scheme::state::{State, Step, StepReport};
@@ -11,7 +12,8 @@ use super::simd::*;
 use crate::Sampler;
 use crate::model::padding::needs_jitter;
 use crate::scheme::chebyshev::Stage;
-use crate::scheme::schedule::Schedule;
+use crate::scheme::metropolis::{Dial, Tuning};
+use crate::scheme::schedule::{Motion, Schedule};
 use crate::scheme::stream::Key;
 use crate::scheme::{Scheme, Smoothed};
 
@@ -38,6 +40,22 @@ pub(crate) struct Stepper<'a> {
     /// These two are made when a tile is first drawn directly.
     tree: Option<Tree>,
     hole_move: Option<HoleMove>,
+    /// Made when a step is first tested.
+    tester: Option<Tester>,
+    /// Whether the pixels and the gradient of the next step are in place.
+    is_fetched: bool,
+}
+
+/// The pixels and the gradient of a chain, taken together with those of others.
+pub(crate) struct Fetched {
+    pub pixels: Floats,
+    pub gradient: Floats,
+}
+
+impl Fetched {
+    pub fn new(slots: usize) -> Self {
+        Self { pixels: Floats::zeros(slots), gradient: Floats::zeros(slots) }
+    }
 }
 
 /// Floats that a stepper holds for each slot, at most.
@@ -74,6 +92,8 @@ impl<'a> Stepper<'a> {
             spare: [planes(1), planes(extra), planes(extra)],
             tree: None,
             hole_move: None,
+            tester: None,
+            is_fetched: false,
         }
     }
 
@@ -103,7 +123,14 @@ impl<'a> Stepper<'a> {
     pub fn start_at(&mut self, chain: &Chain, x: Floats) -> State {
         let (step, level) = (&self.context(chain, 0), self.level);
         let fields = Floats::zeros(fields(self.scheme.sampler()) * x.len());
-        let mut state = State { fields, size: Floats::zeros(x.len()), x };
+        let mut state = State { fields, size: Floats::zeros(x.len()), x, dial: Dial::default() };
+        if step.motion == Motion::Tested {
+            let random = Random { step: random::START, ..step.random };
+            state.dial.level = 2.0 * dispatch!(level, simd => random.uniforms(simd, 0, 1)[0].to_array()[0]) - 1.0;
+            if self.scheme.fixed_step().is_none() {
+                state.dial.factor = Tuning::new(self.scheme.sampler(), state.x.len()).first;
+            }
+        }
         let norms = find_norms(level, step, &state, &mut self.spare[0]);
         match self.scheme {
             Scheme::Kinetic { .. } => dispatch!(level, simd => kinetic::start(simd, step, &mut state, norms)),
@@ -120,9 +147,19 @@ impl<'a> Stepper<'a> {
             self.direct_step(step, state);
             return StepReport::default();
         }
+        if step.tick.tuning > 0.0 {
+            self.tune(step, state);
+        }
+        if step.motion == Motion::Tested {
+            let is_tuning = index < chain.schedule.burn_in && self.scheme.fixed_step().is_none();
+            let tester = self.tester.get_or_insert_with(|| Tester::new(state));
+            let passes = tester.step((level, &mut self.evaluator), (self.scheme, step), state, is_tuning);
+            self.pixels.copy_from_slice(tester.pixels());
+            return StepReport { guarded: u32::from(!passes) };
+        }
         match *self.scheme {
-            Scheme::Kinetic { fixed_step } => return self.kinetic_step(step, state, fixed_step),
-            Scheme::Hld { fixed_step } => self.hld_step(step, state, fixed_step),
+            Scheme::Kinetic { .. } => return self.kinetic_step(step, state),
+            Scheme::Hld { .. } => self.hld_step(step, state),
             Scheme::Gibbs { relaxation } => {
                 self.evaluate(step, &state.x);
                 self.update_gibbs(step, state, relaxation);
@@ -176,11 +213,23 @@ impl<'a> Stepper<'a> {
         self.update_gibbs(step, state, 0.0);
     }
 
-    fn kinetic_step(&mut self, step: &Step, state: &mut State, fixed_step: Option<f32>) -> StepReport {
-        if step.tick.tuning > 0.0 {
-            let norms = find_norms(self.level, step, state, &mut self.spare[0]);
-            dispatch!(self.level, simd => kinetic::tune(simd, step, state, norms, fixed_step));
+    /// Sets the step sizes anew.
+    fn tune(&mut self, step: &Step, state: &mut State) {
+        let (level, norms) = (self.level, &mut self.spare[0]);
+        match *self.scheme {
+            Scheme::Kinetic { fixed_step } => {
+                let norms = find_norms(level, step, state, norms);
+                dispatch!(level, simd => kinetic::tune(simd, step, state, norms, fixed_step));
+            }
+            Scheme::Hld { fixed_step } => {
+                let norms = find_norms(level, step, state, norms);
+                dispatch!(level, simd => hld::tune(simd, step, state, norms, fixed_step));
+            }
+            Scheme::Gibbs { .. } | Scheme::Myula(_) | Scheme::Pgld { .. } | Scheme::Skrock(..) => {}
         }
+    }
+
+    fn kinetic_step(&mut self, step: &Step, state: &mut State) -> StepReport {
         self.evaluate(step, &state.x);
         match step.groups {
             None => dispatch!(self.level, simd => kinetic::update(simd, step, state, &self.gradient)),
@@ -190,11 +239,7 @@ impl<'a> Stepper<'a> {
         }
     }
 
-    fn hld_step(&mut self, step: &Step, state: &mut State, fixed_step: Option<f32>) {
-        if step.tick.tuning > 0.0 {
-            let norms = find_norms(self.level, step, state, &mut self.spare[0]);
-            dispatch!(self.level, simd => hld::tune(simd, step, state, norms, fixed_step));
-        }
+    fn hld_step(&mut self, step: &Step, state: &mut State) {
         self.evaluate(step, &state.x);
         match step.groups {
             None => update_hld(self.level, step, state, &self.gradient),
@@ -225,7 +270,29 @@ impl<'a> Stepper<'a> {
         &self.gradient
     }
 
+    /// Takes the gradients of several chains in one use of the operator. It is for samplers that need no jitter.
+    pub fn fetch<'b>(&mut self, chains: impl Iterator<Item = (&'b Patch, &'b Floats, &'b mut Fetched)>) {
+        let signals = |(patch, x, Fetched { pixels, gradient }): (&'b Patch, &'b Floats, &'b mut Fetched)| Signals {
+            data: &patch.data,
+            x,
+            pixels,
+            gradient,
+            jitter: None,
+        };
+        self.evaluator.evaluate_together(self.level, &mut chains.map(signals).collect::<Vec<_>>());
+    }
+
+    /// Has the next step use what was [fetched](Self::fetch) for it.
+    pub fn take_fetched(&mut self, fetched: &mut Fetched) {
+        std::mem::swap(&mut self.pixels, &mut fetched.pixels);
+        std::mem::swap(&mut self.gradient, &mut fetched.gradient);
+        self.is_fetched = true;
+    }
+
     fn evaluate(&mut self, step: &Step, x: &Floats) {
+        if std::mem::take(&mut self.is_fetched) {
+            return;
+        }
         let jitter = match *self.scheme {
             Scheme::Gibbs { relaxation } => {
                 draw_jitter(self.level, step, &mut self.jitter, relaxation);

@@ -9,8 +9,10 @@ use super::forward::blur::Convolution;
 use super::mode;
 use super::patch::{Patch, Signals};
 use super::simd::{Floats, Level};
+use crate::api::problem::Measurement;
 use crate::model::basis::Basis;
 use crate::model::forward::blur::Blur;
+use crate::model::forward::linear::products::Products;
 use crate::model::target::PatchKey;
 use crate::testing::cases::{self, Case};
 use crate::testing::{assert_close, normals, operator as reference, widen};
@@ -45,6 +47,44 @@ fn evaluate(case: &Case, patch: &Patch, x: &[f32]) -> (Floats, Floats) {
     };
     case.posterior.lowered.evaluator().evaluate(Level::new(), signals);
     (pixels, gradient)
+}
+
+#[test]
+fn the_data_term_changes_by_the_integral_of_the_reference_gradient() {
+    const PIECES: usize = 16;
+    for case in cases::tested() {
+        let [patch, _] = case.patches();
+        let (start, end) = (normals(patch.len(), 1), normals(patch.len(), 2));
+        let at = |share: f32| start.iter().zip(&end).map(|(a, b)| a + 0.2 * share * (b - a)).collect::<Vec<f32>>();
+        let term = |share: f32| {
+            let [mut pixels, mut gradient] = [(); 2].map(|()| Floats::zeros(patch.len()));
+            let (data, x) = (&patch.data, &Floats::from_slice(&at(share)));
+            let signals = Signals { data, x, pixels: &mut pixels, gradient: &mut gradient, jitter: None };
+            case.posterior.lowered.evaluator().measure(Level::new(), signals)
+        };
+        let slope = |piece: usize| {
+            let gradient = reference::gradient(&case, &patch, &widen(&at((piece as f32 + 0.5) / PIECES as f32)), &[]);
+            gradient.iter().zip(at(1.0).iter().zip(&start)).map(|(force, (b, a))| force * f64::from(b - a)).sum::<f64>()
+        };
+        let (rise, slopes) = (term(1.0) - term(0.0), Vec::from_iter((0..PIECES).map(slope)));
+        // The midpoint rule errs by less than the slope changes within a piece, over the number of pieces.
+        let allowed = (slopes[PIECES - 1] - slopes[0]).abs() / (PIECES * PIECES) as f64 + 1e-4 * rise.abs();
+        let integral = slopes.iter().sum::<f64>() / PIECES as f64;
+        assert!((rise - integral).abs() < allowed, "{}: {rise} for {integral} ± {allowed}", case.name);
+    }
+}
+
+#[test]
+fn the_products_of_an_instrument_are_those_of_its_rows_and_of_their_transpose() {
+    for problem in [cases::fourier(&[5, 6]), cases::fourier(&[7]), cases::sensed(23, &[5, 6], 0.4)] {
+        let Measurement::Linear(sensed) = problem.measurement else { unreachable!() };
+        let (rows, products) = (reference::rows_of(&sensed), Products::new(sensed.clone()));
+        let (image, data) = (normals(sensed.pixels(), 1), normals(sensed.rows(), 2));
+        let forward = |row: &Vec<f64>| row.iter().zip(widen(&image)).map(|(entry, pixel)| entry * pixel).sum();
+        let adjoint = |pixel: usize| rows.iter().zip(widen(&data)).map(|(row, datum)| row[pixel] * datum).sum();
+        assert_close(&products.apply(&image), &Vec::from_iter(rows.iter().map(forward)), 1e-5, "forward");
+        assert_close(&products.adjoint(&data), &Vec::from_iter((0..image.len()).map(adjoint)), 1e-5, "adjoint");
+    }
 }
 
 #[test]

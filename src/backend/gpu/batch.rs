@@ -12,7 +12,7 @@ use super::resources::Resources;
 use crate::api::failure::{Result, ensure, failure};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team, Totals};
-use crate::scheme::schedule::Schedule;
+use crate::scheme::schedule::{Motion, Schedule};
 use crate::stats::tally::TOTALS;
 
 fn bind(
@@ -121,6 +121,9 @@ impl<'a> Batch<'a> {
             batch.submit(&bind_all(resources, &batch.buffers, &program.start)?);
         } else {
             batch.restore(from)?;
+        }
+        if !program.prime.is_empty() {
+            batch.submit(&bind_all(resources, &batch.buffers, &program.prime)?);
         }
         Ok(batch)
     }
@@ -250,6 +253,11 @@ impl<'a> Batch<'a> {
                 if name == sums.0 { &mut chain.sums } else { &mut chain.state }.extend_from_slice(values);
             }
         }
+        if self.program.motion == Motion::Tested {
+            let words: Vec<u32> = self.context.read(self.buffer("chains"), 0..CHAIN_WORDS * chains.len())?;
+            let counters: &[layout::Chain] = bytemuck::cast_slice(&words);
+            chains.iter_mut().zip(counters).for_each(|(chain, counters)| chain.state.extend(counters.dial));
+        }
         Ok(chains)
     }
 
@@ -262,6 +270,10 @@ impl<'a> Batch<'a> {
                     .ok_or_else(|| failure!(Data, "the checkpoint is damaged: a chain is cut short"))?;
                 self.context.write(self.buffer(name), index * len, values);
             }
+            let is_whole = chain.sums.len() == PLANES * 4 * self.buffers.wave.quads as usize
+                && rest.len() == if self.program.motion == Motion::Tested { 2 } else { 0 }
+                && chain.step <= self.schedule().steps();
+            ensure!(is_whole, Data, "the chains of the checkpoint do not fit its plan");
             self.context.write(self.buffer("sums"), index * chain.sums.len(), &chain.sums);
         }
         Ok(())

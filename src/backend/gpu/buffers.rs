@@ -6,10 +6,11 @@ use super::context::Context;
 use super::layout::{self, GROUP_PARTS, PRIOR_PLANES, TUNING_PLANES, Wave, X, push_data, push_quads};
 use super::program::Program;
 use super::resources::Resources;
-use super::{bound, direct, noise, scheme};
+use super::{bound, direct, metropolis, noise, scheme};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team};
 use crate::model::target::Target;
+use crate::scheme::schedule::Motion;
 use crate::stats::tally::TOTALS;
 
 pub(super) const CHAIN_WORDS: usize = size_of::<layout::Chain>() / 4;
@@ -36,7 +37,7 @@ pub(super) fn log_capacity(target: &Target) -> usize {
 }
 
 /// Every buffer of a batch whose log holds `logged` draws.
-pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size; 15] {
+pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size; 16] {
     let slots = target.slots();
     [
         ("chains", Owner::Chain, CHAIN_WORDS),
@@ -53,6 +54,7 @@ pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size;
         ("work", Owner::Chain, program.work),
         ("group_parts", Owner::Chain, if target.prior.groups.is_some() { GROUP_PARTS * slots } else { 0 }),
         ("spectra", Owner::Chain, program.spectra),
+        ("trial", Owner::Chain, if program.motion == Motion::Tested { metropolis::trial_words(target) } else { 0 }),
         ("totals", Owner::Team, TOTALS * slots),
     ]
     .map(|(name, owner, words)| Size { name, owner, words })
@@ -144,7 +146,7 @@ impl Buffers {
                     len: team.chains.len() as u32,
                     weight: *weight,
                 });
-                for (name, &Paused { step, guarded, .. }) in team.chains.clone().zip(&from[first..]) {
+                for (name, &Paused { step, guarded, ref state, .. }) in team.chains.clone().zip(&from[first..]) {
                     chain_entries.push(layout::Chain {
                         run,
                         name,
@@ -153,6 +155,11 @@ impl Buffers {
                         guarded,
                         faults: 0,
                         has_start: team.start.is_some().into(),
+                        origin: [1, 2].map(|axis| data.origin[axis] as u32),
+                        // It ends the state of a chain that has one, and no other reads it.
+                        dial: state.last_chunk().copied().unwrap_or_default(),
+                        side: 0,
+                        has_passed: 0,
                     });
                 }
             }

@@ -22,6 +22,7 @@ use crate::backend::cpu::stepper::STEPPER_PLANES;
 use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes, Pass, WaveRunner};
 use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
+use crate::scheme::Manner;
 use crate::stats::histogram::BinCounts;
 use crate::stats::tally::TOTALS;
 use crate::{DeviceSettings, Operators, Sampler};
@@ -137,9 +138,9 @@ impl Gpu {
     }
 
     /// For each basis.
-    fn programs(&self, target: &Target, sampler: Sampler, is_plain: bool) -> Result<Vec<Programs>> {
+    fn programs(&self, target: &Target, sampler: Sampler, manner: Manner) -> Result<Vec<Programs>> {
         let operators = self.operators(!forward::has_shaders(&target.forward));
-        let of_basis = |&basis| Programs::new(target, basis, (sampler, is_plain), operators, self.context.subgroups);
+        let of_basis = |&basis| Programs::new(target, basis, (sampler, manner), operators, self.context.subgroups);
         target.prior.bases.iter().map(of_basis).collect()
     }
 
@@ -194,8 +195,8 @@ impl Device for Gpu {
         true
     }
 
-    fn capacity(&self, target: &Target, sampler: Sampler, recorded: usize) -> Result<Capacity> {
-        let programs = self.programs(target, sampler, false)?;
+    fn capacity(&self, target: &Target, sampler: Sampler, manner: Manner, recorded: usize) -> Result<Capacity> {
+        let programs = self.programs(target, sampler, manner)?;
         // The bases differ only in their dispatches and their tables, and a direct draw keeps less than any sampler.
         let program = &programs[0].by_motion[0];
         let slots = target.slots();
@@ -241,9 +242,9 @@ impl Device for Gpu {
         (GRID_BUFFER_WORDS * slots <= self.binding_words()).then_some(bytes)
     }
 
-    fn prepare(&self, target: &Target, samplers: &[Sampler], is_plain: bool) -> Result<()> {
+    fn prepare(&self, target: &Target, samplers: &[Sampler], manner: Manner) -> Result<()> {
         let programs =
-            samplers.iter().map(|&sampler| self.programs(target, sampler, is_plain)).collect::<Result<Vec<_>>>()?;
+            samplers.iter().map(|&sampler| self.programs(target, sampler, manner)).collect::<Result<Vec<_>>>()?;
         let dispatches =
             programs.iter().flatten().flat_map(|programs| &programs.by_motion).flat_map(Program::dispatches);
         let wanted = dispatches.map(|dispatch| (&dispatch.source, dispatch.entry));
@@ -255,7 +256,7 @@ impl Device for Gpu {
     }
 
     fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>> {
-        let programs = self.programs(&pass.lowered.target, pass.scheme.sampler(), pass.is_plain)?;
+        let programs = self.programs(&pass.lowered.target, pass.scheme.sampler(), pass.manner)?;
         let resources =
             self.context.guard(|| Resources::new(&self.context, &self.kernels, &self.paces, pass, programs))?;
         Ok(Box::new(GpuRunner::new(resources)))

@@ -83,6 +83,10 @@ pub(super) struct Chain {
     pub guarded: u32,
     pub faults: u32,
     pub has_start: u32,
+    pub origin: [u32; 2],
+    pub dial: [f32; 2],
+    pub side: u32,
+    pub has_passed: u32,
 }
 
 /// The bits of [`Chain::faults`].

@@ -20,6 +20,7 @@ mod host;
 mod instance;
 mod kernels;
 mod layout;
+mod metropolis;
 mod noise;
 mod pace;
 mod panics;

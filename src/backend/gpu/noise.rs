@@ -40,9 +40,20 @@ pub(super) fn add_wall(stages: &mut Stages, pixels: u32, gradient: u32) {
 
 /// From predictions to the weighted derivative of the loss. They take the first plane of jitter.
 pub(super) fn take_residuals(stages: &mut Stages, source: u32, destination: u32) {
+    measure(stages, source);
     let code = with_loss(Source::new(stages.jitter), &stages.target.noise);
     let extent = Extent::PerChain(stages.target.data_slots() / 4);
     stages.push(&code, "take_residuals", extent, Op { source, destination, ..Op::default() });
+}
+
+/// Measures the losses of the predictions in plane `source`, if they are wanted.
+pub(super) fn measure(stages: &mut Stages, source: u32) {
+    if stages.measures {
+        let code = with_loss(Source::new(false), &stages.target.noise).with(shaders!("noise/value"));
+        let code = code.flag("IS_TILED", stages.target.layout.is_tiled());
+        let extent = Extent::PerChain(stages.target.data_slots() / 4);
+        stages.push(&code, "measure_losses", extent, Op { source, ..Op::default() });
+    }
 }
 
 /// Fills `destination` with plane number `plane` of the jitter.

@@ -4,8 +4,8 @@ use super::dispatch::{Dispatch, Extent, WORKGROUP};
 use super::kernels::{Source, shaders};
 use super::layout::{GROUP_PARTS, Op, PIXELS};
 use super::stages::Stages;
-use super::{basis, direct, forward, noise, scheme};
-use crate::api::failure::Result;
+use super::{basis, direct, forward, metropolis, noise, scheme};
+use crate::api::failure::{Result, failure};
 use crate::model::basis::Basis;
 use crate::model::forward::Footprint;
 use crate::model::padding::needs_jitter;
@@ -32,6 +32,8 @@ pub(super) enum GradientPath {
 pub(super) struct Program {
     pub path: GradientPath,
     pub start: Vec<Dispatch>,
+    /// After the start, and after a pause.
+    pub prime: Vec<Dispatch>,
     /// A step is the gradient, then at times the record, then the update.
     pub gradient: Vec<Dispatch>,
     pub record: Vec<Dispatch>,
@@ -64,11 +66,19 @@ impl Program {
         let slots = target.slots();
         let path = match operators {
             Operators::Host | Operators::Device if motion.is_direct() => GradientPath::Staged,
+            Operators::Host if motion == Motion::Tested => {
+                return Err(failure!(
+                    Device,
+                    "{METROPOLIS} on a GPU needs an operator that runs on it, and not on the host; use {BACKEND} cpu"
+                ));
+            }
+            Operators::Device if motion == Motion::Tested => GradientPath::Staged,
             Operators::Host => GradientPath::Host,
             Operators::Device if target.layout.is_tiled() && target.prior.groups.is_none() => GradientPath::Resident,
             Operators::Device => GradientPath::Staged,
         };
         let mut stages = Stages::new(target, needs_jitter(sampler), subgroups);
+        stages.measures = motion == Motion::Tested;
         let mut work = 3 * slots;
         let [start, mut update] = start_and_update(target, &scheme);
         let pixels = match path {
@@ -81,6 +91,7 @@ impl Program {
             }
             GradientPath::Staged if target.layout.is_tiled() => {
                 direct::add_tile_gradient(&mut stages, basis);
+                noise::measure(&mut stages, PIXELS);
                 PIXELS
             }
             GradientPath::Staged => {
@@ -88,6 +99,11 @@ impl Program {
                 add_grid_gradient(&mut stages, basis)?
             }
         };
+        let mut prime = Vec::new();
+        if motion == Motion::Tested {
+            [prime, stages.dispatches] = metropolis::around(&stages.dispatches, pixels, target, (sampler, &scheme));
+            update.clear();
+        }
         let reduce = Source::new(false).with(shaders!("reduce"));
         let [record, update] = match path {
             GradientPath::Resident => [
@@ -106,6 +122,7 @@ impl Program {
         let program = Self {
             path,
             start,
+            prime,
             gradient: stages.dispatches,
             record,
             update,
@@ -123,7 +140,7 @@ impl Program {
     }
 
     pub fn dispatches(&self) -> impl Iterator<Item = &Dispatch> {
-        [&self.start, &self.gradient, &self.record, &self.update]
+        [&self.start, &self.prime, &self.gradient, &self.record, &self.update]
             .into_iter()
             .flatten()
             .chain([&self.count_bins, &self.sum_teams])
@@ -168,11 +185,7 @@ fn start_and_update(target: &Target, scheme: &Source) -> [Vec<Dispatch>; 2] {
         return [vec![per_quad(scheme, "start")], vec![per_quad(scheme, "update")]];
     };
     let source = scheme.clone().with(shaders!("groups"));
-    let count = groups.starts.len() - 1;
-    let sum = |parts: usize| Dispatch {
-        op: Op { height: parts as u32, width: count as u32, ..Op::default() },
-        ..Dispatch::new(&source, "sum_groups", Extent::PerChain(parts * count))
-    };
+    let sum = |parts: usize| scheme::sum_groups(&source, groups, parts);
     let phase = |entry| per_quad(&source, entry);
     [
         vec![phase("disperse_groups"), sum(1), phase("lift_groups")],

@@ -12,6 +12,7 @@ use crate::api::failure::{Result, failure};
 use crate::backend::device::{Pass, PatchRun, Team};
 use crate::model::basis::Basis;
 use crate::model::target::Target;
+use crate::scheme::Manner;
 use crate::scheme::motions;
 use crate::stats::histogram::{BINS, BinCounts};
 use crate::{Operators, Sampler};
@@ -43,12 +44,12 @@ impl Programs {
     pub fn new(
         target: &Target,
         basis: Basis,
-        (sampler, is_plain): (Sampler, bool),
+        (sampler, manner): (Sampler, Manner),
         operators: Operators,
         subgroups: bool,
     ) -> Result<Self> {
         let lower = |motion| Program::new(target, basis, (sampler, motion), operators, subgroups);
-        let lowered = motions(sampler, is_plain, target, basis).into_iter().map(lower).collect::<Result<Vec<_>>>()?;
+        let lowered = motions(sampler, manner, target, basis).into_iter().map(lower).collect::<Result<Vec<_>>>()?;
         let (by_motion, mut tables): (Vec<_>, Vec<_>) = lowered.into_iter().unzip();
         // Only tiles have several motions, and their tables are empty.
         Ok(Self { by_motion, table: tables.swap_remove(0) })

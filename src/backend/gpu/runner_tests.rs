@@ -15,6 +15,7 @@ use crate::api::failure::Result;
 use crate::backend::cpu::record::Frame;
 use crate::backend::device::{Device, Monitor, Pass, PatchRun, Paused, Team};
 use crate::model::target::OUTSIDE;
+use crate::scheme::Manner;
 use crate::scheme::schedule::{Motion, Schedule};
 use crate::scheme::stream;
 use crate::stats::histogram::Histograms;
@@ -69,8 +70,13 @@ fn run(gpu: &Gpu, case: &Case, weight: u32, tracer: &Tracer) -> Result<()> {
     let run = Arc::new(PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight });
     let histograms = Histograms::new(space.values());
     let (lowered, scheme) = (&case.posterior.lowered, &case.scheme);
-    let mut runner =
-        gpu.begin(Pass { lowered, scheme, key: stream::key(0, 1), histograms: Some(&histograms), is_plain: true })?;
+    let mut runner = gpu.begin(Pass {
+        lowered,
+        scheme,
+        key: stream::key(0, 1),
+        histograms: Some(&histograms),
+        manner: Manner::Plain,
+    })?;
     runner.run(&[Team { run, chains: 0..2, start: None }], vec![Paused::default(); 2], tracer)?;
     runner.settle()
 }
@@ -84,7 +90,7 @@ fn a_faster_gpu_gets_wider_waves_within_bounds() {
 #[ignore = "needs a GPU adapter"]
 fn a_prepared_run_compiles_nothing_and_its_traces_cost_no_round_trips() {
     let (gpu, case) = (Faults::default().open(), case());
-    gpu.prepare(case.target(), &[case.settings.sampler], true).unwrap();
+    gpu.prepare(case.target(), &[case.settings.sampler], Manner::Plain).unwrap();
     let prepared = gpu.kernels.entries().len();
     assert_eq!(gpu.activity().unwrap().busy_seconds, 0.0);
     let tracer = Tracer::default();

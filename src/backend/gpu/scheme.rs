@@ -1,9 +1,12 @@
 //! The sampler, as a shader file and a few numbers.
 
+use super::dispatch::{Dispatch, Extent};
 use super::kernels::{Source, shaders};
+use super::layout::Op;
 use crate::Sampler;
 use crate::api::failure::{Result, failure};
 use crate::model::padding::needs_jitter;
+use crate::model::prior::groups::Groups;
 use crate::scheme::{Scheme, Smoothed};
 
 /// The kernels that start and update chains.
@@ -35,6 +38,15 @@ pub(super) fn has_shader(sampler: Sampler) -> bool {
 
 pub(super) fn lower(sampler: Sampler) -> Result<Update> {
     update(sampler).ok_or_else(|| failure!(Setting, "{SAMPLER} {sampler} runs only with {BACKEND} cpu"))
+}
+
+/// Sums the first so many `parts` over each group.
+pub(super) fn sum_groups(source: &Source, groups: &Groups, parts: usize) -> Dispatch {
+    let count = groups.starts.len() - 1;
+    Dispatch {
+        op: Op { height: parts as u32, width: count as u32, ..Op::default() },
+        ..Dispatch::new(source, "sum_groups", Extent::PerChain(parts * count))
+    }
 }
 
 /// The scheme's fields of `wave`. Those that it does not use are 0.

@@ -10,6 +10,8 @@ pub(super) struct Stages<'a> {
     pub target: &'a Target,
     /// Whether the operator must add the noise of `gibbs`.
     pub jitter: bool,
+    /// Whether it must also measure the loss of each datum.
+    pub measures: bool,
     /// Whether kernels may use subgroup operations.
     pub subgroups: bool,
     pub dispatches: Vec<Dispatch>,
@@ -26,7 +28,7 @@ pub(super) fn other(plane: u32) -> u32 {
 
 impl<'a> Stages<'a> {
     pub fn new(target: &'a Target, jitter: bool, subgroups: bool) -> Self {
-        Self { target, jitter, subgroups, dispatches: Vec::new(), table: Vec::new(), spectra: 0 }
+        Self { target, jitter, measures: false, subgroups, dispatches: Vec::new(), table: Vec::new(), spectra: 0 }
     }
 
     /// A shader of `file`, with the code that all kernels on a grid share.

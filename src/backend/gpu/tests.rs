@@ -89,6 +89,14 @@ fn the_shaders_take_the_steps_of_the_guide_whole_or_in_bands() {
 
 #[test]
 #[ignore = "needs a GPU adapter"]
+fn the_shaders_test_their_steps_as_the_cpu_does_and_pauses_change_no_bit() {
+    let gpu = gpu(Operators::Device, Default::default());
+    crate::backend::tests::check_tested_steps(&gpu);
+    crate::backend::tests::check_pauses_between_tests(&gpu);
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
 fn host_operators_take_the_steps_of_the_reference() {
     check_steps(&gpu(Operators::Host, Default::default()), &cases::all());
 }

@@ -7,9 +7,10 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
-use crate::io::Joining;
 use crate::io::labels::parse_labels;
+use crate::io::npy_header::Header;
 use crate::io::regression::{parse_design, parse_groups, parse_response};
+use crate::io::{Joining, matrix};
 
 const TOKENS: &[&str] = &[
     ",", ";", "\t", " ", "|", "\n", "\n", "\r", "\"", "\"\"", "#", "0", "1", "2", "1.5", "1,5", "1,234", "-", "e",
@@ -18,6 +19,34 @@ const TOKENS: &[&str] = &[
 
 fn binary_specimens() -> Vec<Vec<u8>> {
     [photos::specimens(), tiffs::specimens(), arrays::specimens(), packed_fits::specimens()].concat()
+}
+
+/// The arrays of a sparse matrix, one after another behind a byte that gives the length of each.
+fn sparse_specimens() -> Vec<Vec<u8>> {
+    let array = |descr: &str, shape: &[u64], bytes: &[u8]| {
+        let file =
+            [&Header { descr: descr.into(), fortran_order: false, shape: shape.into() }.to_bytes(), bytes].concat();
+        [&[file.len() as u8][..], &file].concat()
+    };
+    let list = |values: &[u8]| array("|u1", &[values.len() as u64], values);
+    let of = |(format, shape): (&[u8; 3], &[u64])| {
+        let (head, data) = ([array("|S3", &[], format), list(&[4, 4])].concat(), array("|u1", shape, &[1, 2, 3, 4]));
+        let count = shape[0] as usize;
+        [head, data, list(&[0, 1, 1, 0][..count]), list(&[0, 1, count as u8]), list(&[0; 8]), list(&[0, 1])].concat()
+    };
+    [(b"csr", &[4][..]), (b"csc", &[4]), (b"coo", &[4]), (b"bsr", &[2, 2, 1]), (b"dia", &[2, 2])].map(of).into()
+}
+
+/// Packs those arrays. Damage to an archive itself would only meet its checksums.
+fn archive(mut arrays: &[u8]) -> Vec<u8> {
+    let mut writer = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for name in ["format", "shape", "data", "indices", "indptr", "coords", "offsets"] {
+        let length = arrays.split_off_first().map_or(0, |&length| usize::from(length)).min(arrays.len());
+        let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
+        writer.start_file(format!("{name}.npy"), stored).unwrap();
+        std::io::Write::write_all(&mut writer, arrays.split_off(..length).unwrap()).unwrap();
+    }
+    writer.finish().unwrap().into_inner()
 }
 
 /// Cases of each property. `HLD_FUZZ_CASES` makes a long run, with a new seed each time.
@@ -107,6 +136,14 @@ proptest! {
     }
 
     #[test]
+    fn a_damaged_sparse_matrix_is_read_or_refused(arrays in damaged(sparse_specimens())) {
+        match matrix::parse_matrix(&mut Source::from_bytes(archive(&arrays))) {
+            Ok(read) => prop_assert!(read.parts.entries().all(|(_, column, _)| column < read.parts.columns)),
+            Err(fault) => prop_assert!(!fault.0.contains('\n')),
+        }
+    }
+
+    #[test]
     fn a_damaged_table_is_read_or_refused(file in damaged(tables::specimens())) {
         survives(&file)?;
     }
@@ -114,6 +151,13 @@ proptest! {
     #[test]
     fn any_jumble_of_cells_is_read_or_refused(tokens in prop::collection::vec(select(TOKENS), 0..24)) {
         survives(tokens.concat().as_bytes())?;
+    }
+}
+
+#[test]
+fn the_undamaged_sparse_matrices_are_read() {
+    for arrays in sparse_specimens() {
+        assert_eq!(matrix::parse_matrix(&mut Source::from_bytes(archive(&arrays))).unwrap().parts.shape(), [4, 4]);
     }
 }
 

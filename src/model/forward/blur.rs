@@ -87,37 +87,46 @@ impl Blur {
 
     /// For each `axial` profile, each profile down and each across, the share of their product's energy that passes.
     pub fn visibility(&self, axial: &[Vec<f64>], profiles: &[Vec<f64>]) -> Vec<Vec<Vec<f32>>> {
-        let spectra = |profiles: &[Vec<f64>], len: usize| {
-            let fft = FftPlanner::new().plan_fft_forward(len);
-            let power = |profile: &Vec<f64>| {
-                let mut line = vec![Complex32::ZERO; len];
-                profile.iter().enumerate().for_each(|(at, &value)| line[at % len] += value as f32);
-                fft.process(&mut line);
-                let total: f32 = line.iter().map(Complex32::norm_sqr).sum();
-                line.iter().map(|value| value.norm_sqr() / total.max(f32::MIN_POSITIVE)).collect::<Vec<f32>>()
-            };
-            profiles.iter().map(power).collect::<Vec<_>>()
-        };
-        let [depth, height, width] = self.sides;
         let powers: Vec<f32> = transfer(&self.psf, self.sides).iter().map(Complex32::norm_sqr).collect();
-        // Sums over the first of the axes that are left.
-        let passed = |powers: &[f32], spectrum: &[f32]| {
-            let mut sums = vec![0.0; powers.len() / spectrum.len()];
-            for (powers, share) in powers.chunks(sums.len()).zip(spectrum) {
-                sums.iter_mut().zip(powers).for_each(|(sum, power)| *sum += share * power);
-            }
-            sums
-        };
-        let (down, across) = (spectra(profiles, height), spectra(profiles, width));
-        let of_row = |row: Vec<f32>| across.iter().map(|across| passed(&row, across)[0]).collect();
-        let of_slice = |slice: Vec<f32>| down.iter().map(|down| of_row(passed(&slice, down))).collect();
-        spectra(axial, depth).iter().map(|deep| of_slice(passed(&powers, deep))).collect()
+        visibility(&powers, self.sides, axial, profiles)
     }
 
     /// The gain of the filter that turns white noise into noise of covariance `L - HᵀH`, where `H` has this `gain`.
     pub fn complement(&self, gain: Complex32) -> f32 {
         (self.norm_squared as f32 - gain.norm_sqr()).max(0.0).sqrt()
     }
+}
+
+/// [`Blur::visibility`] for any operator that passes these `powers` of the frequencies of a grid.
+pub(crate) fn visibility(
+    powers: &[f32],
+    [depth, height, width]: PerAxis,
+    axial: &[Vec<f64>],
+    profiles: &[Vec<f64>],
+) -> Vec<Vec<Vec<f32>>> {
+    let spectra = |profiles: &[Vec<f64>], len: usize| {
+        let fft = FftPlanner::new().plan_fft_forward(len);
+        let power = |profile: &Vec<f64>| {
+            let mut line = vec![Complex32::ZERO; len];
+            profile.iter().enumerate().for_each(|(at, &value)| line[at % len] += value as f32);
+            fft.process(&mut line);
+            let total: f32 = line.iter().map(Complex32::norm_sqr).sum();
+            line.iter().map(|value| value.norm_sqr() / total.max(f32::MIN_POSITIVE)).collect::<Vec<f32>>()
+        };
+        profiles.iter().map(power).collect::<Vec<_>>()
+    };
+    // Sums over the first of the axes that are left.
+    let passed = |powers: &[f32], spectrum: &[f32]| {
+        let mut sums = vec![0.0; powers.len() / spectrum.len()];
+        for (powers, share) in powers.chunks(sums.len()).zip(spectrum) {
+            sums.iter_mut().zip(powers).for_each(|(sum, power)| *sum += share * power);
+        }
+        sums
+    };
+    let (down, across) = (spectra(profiles, height), spectra(profiles, width));
+    let of_row = |row: Vec<f32>| across.iter().map(|across| passed(&row, across)[0]).collect();
+    let of_slice = |slice: Vec<f32>| down.iter().map(|down| of_row(passed(&slice, down))).collect();
+    spectra(axial, depth).iter().map(|deep| of_slice(passed(powers, deep))).collect()
 }
 
 /// The kernel on a grid, with its origin at the first pixel.

@@ -1,6 +1,7 @@
 //! The forward operators: from the unknown to a prediction of the data.
 
 pub(crate) mod blur;
+pub(crate) mod linear;
 pub(crate) mod matrix;
 pub(crate) mod psf_faults;
 pub(crate) mod resample;
@@ -8,15 +9,19 @@ pub(crate) mod resample;
 use std::sync::Arc;
 
 use blur::Blur;
+pub(crate) use linear::Batches;
+use linear::Linear;
 use matrix::Matrix;
 
 use super::space::PerAxis;
 use crate::Likelihood;
+use crate::api::failure::Result;
 
 pub(crate) enum Forward {
     Identity,
     Blur(Blur),
     Matrix(Matrix),
+    Linear(Linear),
     /// A user's own, which brings its loss with it.
     Custom(Arc<dyn Likelihood>),
 }
@@ -38,22 +43,45 @@ impl Forward {
             Self::Identity => 1.0,
             Self::Blur(blur) => blur.norm_squared,
             Self::Matrix(matrix) => matrix.norm_squared,
+            Self::Linear(linear) => linear.probes.norm_squared,
             Self::Custom(likelihood) => likelihood.lipschitz(),
         }
+    }
+
+    /// A typical eigenvalue. Only a linear instrument is known to have some far above that.
+    pub fn gain_squared(&self) -> f64 {
+        self.linear().map_or_else(|| self.norm_squared(), |linear| linear.probes.gain_squared)
+    }
+
+    pub fn linear(&self) -> Option<&Linear> {
+        match self {
+            Self::Linear(linear) => Some(linear),
+            Self::Identity | Self::Blur(_) | Self::Matrix(_) | Self::Custom(_) => None,
+        }
+    }
+
+    /// `None` unless it is faster with several chains at once.
+    pub fn batches(&self, threads: usize) -> Option<Batches> {
+        self.linear()?.batches(threads)
+    }
+
+    /// See [`Products::require_sound`](linear::products::Products::require_sound).
+    pub fn require_sound(&self) -> Result<()> {
+        self.linear().map_or(Ok(()), |linear| linear.products.require_sound())
     }
 
     /// A diagonal that bounds `AᵀA` more tightly than the norm does, if one is known.
     pub fn diagonal_bound(&self) -> Option<&[f32]> {
         match self {
             Self::Matrix(matrix) => Some(&matrix.diagonal_bound),
-            Self::Identity | Self::Blur(_) | Self::Custom(_) => None,
+            Self::Identity | Self::Blur(_) | Self::Linear(_) | Self::Custom(_) => None,
         }
     }
 
     pub fn is_identity(&self) -> bool {
         match self {
             Self::Identity => true,
-            Self::Blur(_) | Self::Matrix(_) | Self::Custom(_) => false,
+            Self::Blur(_) | Self::Matrix(_) | Self::Linear(_) | Self::Custom(_) => false,
         }
     }
 
@@ -62,7 +90,7 @@ impl Forward {
     pub fn spread(&self) -> f64 {
         match self {
             Self::Blur(blur) => blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>().powf(-0.25),
-            Self::Identity | Self::Matrix(_) | Self::Custom(_) => self.norm_squared().powf(-0.5),
+            Self::Identity | Self::Matrix(_) | Self::Linear(_) | Self::Custom(_) => self.gain_squared().powf(-0.5),
         }
     }
 
@@ -70,7 +98,7 @@ impl Forward {
         match self {
             Self::Identity => Footprint::Point,
             Self::Blur(blur) => Footprint::Within(blur::reach(&blur.psf)),
-            Self::Matrix(_) | Self::Custom(_) => Footprint::Everything,
+            Self::Matrix(_) | Self::Linear(_) | Self::Custom(_) => Footprint::Everything,
         }
     }
 
@@ -80,7 +108,7 @@ impl Forward {
         match self {
             Self::Identity | Self::Matrix(_) => Some(1),
             Self::Blur(_) => Some(2),
-            Self::Custom(_) => None,
+            Self::Linear(_) | Self::Custom(_) => None,
         }
     }
 
@@ -88,6 +116,7 @@ impl Forward {
     pub fn extra_work(&self) -> usize {
         match self {
             Self::Matrix(matrix) => matrix.entries.len() / 16,
+            Self::Linear(linear) => linear.entries() / 16,
             Self::Identity | Self::Blur(_) | Self::Custom(_) => 0,
         }
     }

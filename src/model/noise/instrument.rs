@@ -26,6 +26,8 @@ pub(crate) struct Instrument {
     pub is_grey: bool,
     /// The data look cleaner than they can be known to be.
     pub at_floor: bool,
+    /// How many times the variance of the noise the guide of a volume leaves in the data, if that is far too much.
+    pub excess: Option<f64>,
 }
 
 /// What a datum says of its prediction.
@@ -81,6 +83,6 @@ impl Instrument {
 
     /// The variance that the likelihood gives a datum, over its own.
     pub fn inflation(&self) -> f64 {
-        self.spectrum.as_ref().map_or(1.0, Spectrum::strongest)
+        self.spectrum.as_ref().map_or(1.0, Spectrum::strongest) * self.excess.unwrap_or(1.0)
     }
 }

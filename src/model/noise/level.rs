@@ -111,6 +111,11 @@ pub(super) fn floor(sorted: &[f32]) -> f64 {
     step.max(1e-3 * spread).max(1e-5 * range).max(2e-7 * size)
 }
 
+/// For what a fit has found, so that shards on unlike processors agree on it.
+pub(crate) fn two_digits(value: f64) -> f64 {
+    format!("{value:.1e}").parse().unwrap_or(value)
+}
+
 pub(crate) fn median(mut values: Vec<f64>) -> f64 {
     let middle = values.len() / 2;
     if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f64::total_cmp).1 }

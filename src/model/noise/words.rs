@@ -27,10 +27,16 @@ pub(crate) fn describe(instrument: &Instrument, full_scale: f64) -> Vec<Message>
         }
         (_, _, None) => {}
     }
-    if instrument.spectrum.is_some() {
-        let factor = instrument.inflation().sqrt();
+    if let Some(spectrum) = &instrument.spectrum {
+        let factor = spectrum.strongest().sqrt();
         sentences.push(message!("the noise is correlated, and as harmful as white noise {factor:.1} times as large"));
     }
+    sentences.extend(instrument.excess.map(|excess| {
+        message!(
+            "no sharp volume meets the data, as if the PSF were off, so they count as {:.1} times as noisy",
+            excess.sqrt()
+        )
+    }));
     let counted = |role: Role| Some(instrument.count(role)).filter(|count| *count > 0);
     sentences.extend(counted(Role::Hot).map(|count| message!("{count} hot or dead values are set aside")));
     sentences.extend(counted(Role::Border).map(|count| message!("{count} values form a constant border")));

@@ -5,13 +5,13 @@
 
 use super::boxes::Boxes;
 use super::cells::Cells;
-use super::guide_error::Coefficient;
+use super::{guide_error, unseen};
 use crate::model::basis::axial::Axial;
 use crate::model::basis::colour::TO_RGB;
 use crate::model::basis::functions::Functions;
 use crate::model::basis::{Basis, colour, tile};
 use crate::model::forward::Forward;
-use crate::model::forward::blur::Blur;
+use crate::model::forward::blur::{self, Blur};
 use crate::model::guess::Guess;
 use crate::model::guide::BORROWED;
 use crate::model::noise::instrument::{Instrument, Role};
@@ -63,7 +63,8 @@ pub(crate) struct ScaleRule {
     typical_slope: [f32; 3],
     /// The levels that are finer than the data.
     unresolved: u32,
-    is_about_the_guide: bool,
+    /// Under a linear instrument, the squared slope of the guide at each pixel.
+    steepness: Vec<f32>,
     cells: Cells,
     bases: Vec<Tables>,
 }
@@ -80,7 +81,7 @@ struct Tables {
     pixel_places: Option<Vec<u32>>,
     roughness: Vec<f32>,
     axial_roughness: Vec<f32>,
-    /// [`Blur::visibility`], if there is a blur.
+    /// [`Blur::visibility`], if there is a blur or a linear instrument.
     visibility: Option<Vec<Vec<Vec<f32>>>>,
     /// [`Spectrum::of_functions`](crate::model::noise::spectrum::Spectrum::of_functions), unless the noise is white.
     colour: Option<Vec<Vec<Vec<f32>>>>,
@@ -92,14 +93,17 @@ struct Surroundings {
     holes: Option<Boxes>,
     /// The variance of the noise, where that varies.
     noise: Option<Boxes>,
+    /// Under a linear instrument: its coverage, and the logarithm of the steepness of the guide.
+    sensed: Option<[Boxes; 2]>,
 }
 
 impl ScaleRule {
     pub fn new(target: &Target, guide: &Guess) -> Self {
         let blur = match &target.forward {
             Forward::Blur(blur) => Some(blur),
-            Forward::Identity | Forward::Matrix(_) | Forward::Custom(_) => None,
+            Forward::Identity | Forward::Matrix(_) | Forward::Linear(_) | Forward::Custom(_) => None,
         };
+        let linear = target.forward.linear();
         let spectrum = target.noise.weights.instrument.spectrum.as_ref();
         let sides = target.layout.patch_sides();
         let tables = |(&basis, &axial): (&Basis, &Axial)| {
@@ -111,7 +115,10 @@ impl ScaleRule {
                 Basis::Wavelet(pyramid) => Some(pyramid.places_on(functions.height, functions.width)),
                 Basis::Identity | Basis::Cosine(_) => None,
             });
-            let visibility = blur.map(|blur| blur.visibility(&axial.profiles(), &functions.profiles()));
+            let (deep, flat) = (axial.profiles(), functions.profiles());
+            let probed = linear
+                .map(|linear| blur::visibility(linear.probes.spectrum.values(), target.space.sides, &deep, &flat));
+            let visibility = blur.map(|blur| blur.visibility(&deep, &flat)).or(probed);
             let colour = spectrum.map(|spectrum| spectrum.of_functions(&functions.profiles()));
             Tables {
                 roughness: functions.roughness(),
@@ -125,7 +132,8 @@ impl ScaleRule {
                 colour,
             }
         };
-        let noise = target.noise.weights.typical_variance as f32;
+        let gain_squared = linear.map_or(1.0, |linear| linear.probes.gain_squared);
+        let noise = (target.noise.weights.typical_variance / gain_squared) as f32;
         let of_one_pixel = |blur: &Blur| blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>() as f32;
         Self {
             channels: target.space.channels,
@@ -138,7 +146,7 @@ impl ScaleRule {
             ),
             typical_slope: typical_slope(target, guide),
             unresolved: target.lattice.as_ref().map_or(0, |lattice| lattice.factor().ilog2()),
-            is_about_the_guide: target.prior.is_about_the_guide,
+            steepness: linear.map(|_| steepness(target, guide)).unwrap_or_default(),
             cells: Cells::new(&target.space, sides, deepest(target).block),
             bases: target.prior.bases.iter().zip(&target.prior.axial).map(tables).collect(),
         }
@@ -176,13 +184,18 @@ impl ScaleRule {
         let surroundings = Surroundings {
             holes: has_holes.then(|| mean(&|slot| f32::from(is_hole(slot)), 0.0)),
             noise: (!noise.are_even()).then(|| mean(&|slot| noise.variance(sources[slot] as usize) as f32, self.noise)),
+            sensed: target.forward.linear().map(|linear| {
+                let (coverage, flat) = (linear.probes.coverage.values(), unseen::FLAT * self.noise);
+                let steepness = |slot: usize| self.steepness[sources[slot] as usize] + flat;
+                [mean(&|slot| coverage[sources[slot] as usize], 0.0), mean(&|slot| steepness(slot).ln(), flat.ln())]
+            }),
         };
         let planes: Vec<Vec<f32>> =
             coefficients.chunks(self.plane).map(|plane| in_place(&tables.coefficient_places, plane)).collect();
 
         let mut scales = vec![(self.noise * self.floor / 2.0).sqrt(); coefficients.len()];
         for (channel, scales) in scales.chunks_mut(self.plane).enumerate() {
-            let variances = self.variances(tables, &planes, channel, &surroundings);
+            let variances = self.variances(target, tables, &planes, channel, &surroundings);
             for (slot, scale) in scales[..height * width].iter_mut().enumerate() {
                 *scale = (variances[place_of(&tables.coefficient_places, slot)] / 2.0).sqrt();
             }
@@ -191,41 +204,57 @@ impl ScaleRule {
     }
 
     /// The variance `2 s²` at each place of one channel.
-    fn variances(&self, tables: &Tables, planes: &[Vec<f32>], channel: usize, surroundings: &Surroundings) -> Vec<f32> {
+    fn variances(
+        &self,
+        target: &Target,
+        tables: &Tables,
+        planes: &[Vec<f32>],
+        channel: usize,
+        surroundings: &Surroundings,
+    ) -> Vec<f32> {
         let Tables { functions, visibility, colour, .. } = tables;
-        let Functions { height, width, .. } = *functions;
-        let own = &planes[channel];
+        let Functions { height, width, cosines, .. } = *functions;
+        let (own, typical) = (&planes[channel], self.typical_slope[channel]);
         let borrowed = if channel == 0 { 0.0 } else { BORROWED };
-        let slopes = visibility.as_ref().map(|_| tables.slopes(own, &self.cells)).unwrap_or_default();
+        let is_blurred = visibility.is_some() && surroundings.sensed.is_none();
+        let slopes = if is_blurred { tables.slopes(own, &self.cells) } else { Vec::new() };
         let variance = |[z, row, x]: PerAxis| {
             let (y, k) = (z * tables.sides[1] + row, z & (tables.axial.block - 1));
             let (place, function) = (y * width + x, functions.at(y, x));
-            let roughness = tables.roughness_of(k, function.profiles);
-            let energy = self.gain * (own[place].powi(2) + borrowed * planes[0][place].powi(2));
-            let noise = surroundings.noise.as_ref().map_or(self.noise, |noise| noise.at(function.box_level, y, x));
+            let (roughness, energy) = (tables.roughness_of(k, function.profiles), own[place].powi(2));
+            let around = |boxes: &Boxes, level: u32| boxes.at(function.box_level.max(level).min(cosines.levels), y, x);
+            let noise = surroundings.noise.as_ref().map_or(self.noise, |noise| around(noise, 0));
             let [down, across] = function.profiles;
             let own_share = colour.as_ref().map_or(1.0, |colour| colour[channel][down][across].clamp(LEAST_SHARE, 1.0));
-            let gated = energy * (energy / (energy + GATE * noise * own_share));
-            let blurred = visibility.as_ref().map(|visibility| {
-                let is_resolved = function.level.is_none_or(|level| level > self.unresolved);
-                (slopes[self.cells.of([z, row, x])], if is_resolved { visibility[k][down][across] } else { 0.0 })
+            let is_resolved = function.level.is_none_or(|level| level > self.unresolved);
+            let seen =
+                visibility.as_ref().filter(|_| is_resolved).map_or(0.0, |visibility| visibility[k][down][across]);
+            let slope = || slopes[self.cells.of([z, row, x])];
+            let in_a_hole = surroundings.holes.as_ref().map_or(0.0, |holes| {
+                (IN_A_HOLE + IN_A_WIDE_HOLE * around(holes, WIDE_LEVEL).powi(4)) * around(holes, 0).powi(4) * typical
+                    / roughness
             });
-            if let Some((slope, seen)) = blurred.filter(|_| self.is_about_the_guide) {
-                return Coefficient { energy: own[place].powi(2), slope, roughness, seen, noise }.variance();
+            if let Some([coverage, log_steepness]) = &surroundings.sensed {
+                let texture = around(log_steepness, unseen::TEXTURE_LEVEL).exp() / roughness;
+                let seen = seen * around(coverage, unseen::COVERAGE_LEVEL);
+                return unseen::Coefficient { energy, texture, seen, noise }.variance();
             }
-            let mut variance = gated / own_share.sqrt() + noise * self.floor;
-            if let Some(holes) = &surroundings.holes {
-                let hole = holes.at(function.box_level, y, x);
-                let wide_hole = holes.at(function.box_level.max(WIDE_LEVEL).min(functions.cosines.levels), y, x);
-                variance +=
-                    (IN_A_HOLE + IN_A_WIDE_HOLE * wide_hole.powi(4)) * hole.powi(4) * self.typical_slope[channel]
-                        / roughness;
+            if target.prior.is_about_the_guide {
+                let error = guide_error::Coefficient { energy, slope: slope(), roughness, seen, noise }.variance();
+                return error / own_share.sqrt() + in_a_hole;
             }
-            if let Some((slope, seen)) = blurred {
-                let slope = slope.min(STEEPEST * self.typical_slope[channel]);
-                variance += FROM_SURROUNDINGS * slope / roughness / (1.0 + (seen / ERASED).powi(4));
+            let energy = self.gain * (energy + borrowed * planes[0][place].powi(2));
+            let gated = energy * (energy / (energy + GATE * noise * own_share));
+            let variance = gated / own_share.sqrt() + noise * self.floor + in_a_hole;
+            match is_blurred {
+                true => {
+                    variance
+                        + FROM_SURROUNDINGS * slope().min(STEEPEST * typical)
+                            / roughness
+                            / (1.0 + (seen / ERASED).powi(4))
+                }
+                false => variance,
             }
-            variance
         };
         let mut variances = Vec::with_capacity(height * width);
         for [z, y, _] in space::places([0..tables.sides[0], 0..tables.sides[1], 0..1]) {
@@ -301,6 +330,17 @@ impl Tables {
         }
         sums.into_iter().map(|(sum, count)| sum / count).collect()
     }
+}
+
+/// Of a grey image, the mean of the squared differences on both sides of each pixel, down and across.
+fn steepness(target: &Target, guide: &Guess) -> Vec<f32> {
+    let image: Vec<f32> = guide.image.values().iter().map(|&value| target.units.inward(value, 0)).collect();
+    let (width, mut sums) = (target.space.sides[2], vec![0.0; image.len()]);
+    let across = (1..image.len()).filter(|at| at % width > 0).map(|at| [at - 1, at]);
+    for pair in across.chain((width..image.len()).map(|at| [at - width, at])) {
+        pair.into_iter().for_each(|at| sums[at] += (image[pair[1]] - image[pair[0]]).powi(2) / 2.0);
+    }
+    sums
 }
 
 /// A median, so that one bright star does not widen every hole.

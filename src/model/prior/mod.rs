@@ -7,6 +7,7 @@ pub(crate) mod cells;
 pub(crate) mod groups;
 mod guide_error;
 pub(crate) mod points;
+mod unseen;
 
 use bands::Bands;
 use groups::Groups;

@@ -123,6 +123,7 @@ fn run(summary: &Summary) -> Rows {
         ("blocks", summary.blocks.map(|blocks| blocks.to_string())),
         ("chains", Some(summary.chains.to_string())),
         ("steps", Some(summary.steps.to_string())),
+        ("steps accepted", summary.acceptance.map(percent)),
         ("seconds", Some(number(summary.seconds, 3))),
         ("updates per second", Some(number(summary.updates_per_second, 3))),
         ("hld-gpu version", Some(summary.program_version.clone())),

@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::Serialize;
 
+use crate::report::view::is_reconstruction;
 use crate::report::view::{Raster, observation};
 use crate::{Array, Posterior};
 
@@ -36,7 +37,9 @@ impl Readout {
         };
         let (low, high) = posterior.interval();
         let maps = [("mean", &posterior.mean), ("low", low), ("high", high)].into_iter();
-        let maps = maps.chain(observation(posterior).map(|observed| ("observed", observed)));
+        let maps = maps.chain(
+            observation(posterior).filter(|_| !is_reconstruction(posterior)).map(|observed| ("observed", observed)),
+        );
         Self { height, width, channels, stride, maps: maps.map(|(name, map)| (name, encode(map))).collect() }
     }
 

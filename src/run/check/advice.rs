@@ -26,7 +26,7 @@ fn finding(misfit: Misfit, assumptions: &Assumptions) -> String {
     };
     match misfit {
         Misfit::Level { ratio: 0.0 } => "the data show no noise".into(),
-        Misfit::Level { ratio } if assumptions.is_regression => {
+        Misfit::Level { ratio } if assumptions.is_regression || assumptions.is_reconstruction => {
             format!("the residuals are {} times the modelled noise", figure(ratio))
         }
         Misfit::Level { ratio } => format!("the data show {} times the modelled noise", figure(ratio)),
@@ -82,6 +82,9 @@ fn cure(misfit: Misfit, assumptions: &Assumptions) -> Message {
     };
     match misfit {
         Misfit::Level { ratio } => level(ratio, assumptions),
+        Misfit::Outliers { .. } | Misfit::Structure { .. } if assumptions.is_reconstruction => message!(
+            "check that the operator made these data of a real image; make bad data NaN, try {LOSS} huber, or raise {SIGMA}"
+        ),
         Misfit::Brightness { .. } if assumptions.source == Source::Camera => {
             message!("check {GAIN}, {OFFSET} and {READ_NOISE}, which are in the file's own counts, or leave them out")
         }

@@ -3,7 +3,7 @@
 use crate::api::problem::Measurement;
 use crate::model::expectation::Expectation;
 use crate::model::noise::detect;
-use crate::{Boundary, Loss, Settings, Summary};
+use crate::{Boundary, Loss, Settings, Summary, Task};
 
 /// Where the size of the noise came from.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,6 +42,7 @@ pub(super) struct Assumptions<'a> {
     /// How many pixels the blur reaches.
     pub reach: usize,
     pub is_regression: bool,
+    pub is_reconstruction: bool,
     /// Whether the blur carries each edge over to the opposite one.
     pub is_periodic: bool,
     /// Whether the prior is on the pixels, so that points are what it expects.
@@ -55,7 +56,7 @@ impl<'a> Assumptions<'a> {
         let (psf, is_regression) = match &expectation.measurement {
             Measurement::Blur(psf) => (Some(psf), false),
             Measurement::Design { .. } => (None, true),
-            Measurement::Identity | Measurement::Custom(_) => (None, false),
+            Measurement::Identity | Measurement::Custom(_) | Measurement::Linear(_) => (None, false),
         };
         let is_blurred = psf.is_some();
         let is_given_for_each = summary.noise.iter().any(|sentence| sentence.contains("given for each datum"));
@@ -82,6 +83,7 @@ impl<'a> Assumptions<'a> {
             is_blurred,
             reach: psf.map_or(0, |psf| psf.height.max(psf.width) / 2),
             is_regression,
+            is_reconstruction: summary.task == Task::Reconstruct,
             is_periodic: is_blurred && settings.boundary == Boundary::Periodic,
             expects_points: summary.levels == 0,
             has_converged: summary.converged,

@@ -8,6 +8,7 @@ mod field;
 mod floor;
 mod image;
 mod leftovers;
+mod linear;
 mod marks;
 mod misfit;
 mod regression;
@@ -22,6 +23,7 @@ use crate::api::message::Message;
 use crate::api::problem::Measurement;
 use crate::api::shape;
 use crate::model::expectation::Expectation;
+use crate::model::forward::linear::products::Products;
 use crate::model::lattice::Lattice;
 use crate::model::space::{PerAxis, Space};
 use crate::{Array, Posterior};
@@ -58,6 +60,13 @@ pub(super) fn check(posterior: &mut Posterior, mut expectation: Expectation) -> 
             let at_data = lattice.map(|lattice| lattice.gather(std));
             let rim = [rim[0], rim[1].div_ceil(factor), rim[2].div_ceil(factor)];
             let misfit = in_image(&residual, at_data.as_ref().unwrap_or(std), &expectation, rim);
+            (residual, misfit)
+        }
+        Measurement::Linear(sensed) => {
+            let prediction =
+                Array::new(sensed.data.shape(), Products::new(sensed.clone()).apply(mean.values())).ok()?;
+            let residual = standardise(prediction, &sensed.data, &expectation.deviations);
+            let misfit = linear::misfit(residual.values(), sensed.pixels(), &assumptions);
             (residual, misfit)
         }
         Measurement::Design { design, .. } => {

@@ -117,6 +117,7 @@ impl GuideFit<'_> {
             sigma: self.target.noise.sigma,
             instrument: self.levelled(),
             points: Points::default(),
+            probes: None,
             bases: vec![Wavelet::Haar],
             levels: 0,
             shifts: vec![margin],

@@ -12,6 +12,8 @@ const FILLING: [usize; 4] = [8, 16, 16, 32];
 const CLEANING: [usize; 4] = [HAAR, 4, 8, 16];
 /// Wider ones gain nothing in a blurred volume.
 const NARROW: [usize; 3] = [HAAR, 4, 8];
+/// Mostly Haar, without which total variation would win on flat regions with sharp edges.
+const RECONSTRUCTING: [usize; 6] = [HAAR, HAAR, HAAR, HAAR, 4, 8];
 /// Steps of descent in which a member's estimate spreads into a hole.
 const STEPS_WITH_HOLES: u32 = 8;
 const FILLING_ROUNDS: usize = 20;
@@ -21,6 +23,8 @@ const COOLING: f32 = 1.25;
 
 /// The share of a round's move by which the next one starts further on.
 pub(super) const MOMENTUM: f32 = 0.7;
+/// The deviation that the last round takes, over that of the data.
+pub(super) const LAST_OF_A_RECONSTRUCTION: f32 = 1.4;
 pub(super) const DATA_STEPS: u32 = 12;
 /// The share of a data step that goes into the guide of the filter after it. All of it would pass the noise too.
 pub(super) const STEP_IN_GUIDE: f32 = 0.7;
@@ -106,6 +110,25 @@ impl Recipe {
             near: 1.5,
             threshold: 1.2,
             exponent: 0.25,
+            axial_roughness: 0.0,
+            steps: 1,
+            spectrum: None,
+        };
+        cooling(first, last, rounds).into_iter().map(round).collect()
+    }
+
+    /// The same under a linear instrument, for an image of this `range`.
+    pub fn reconstructing(&mut self, range: f32) -> Vec<Filter> {
+        let last = LAST_OF_A_RECONSTRUCTION * self.noise.sqrt();
+        let first = (4.0 * last).max(range / 4.0);
+        let rounds = ((first / last).log(COOLING).ceil() as usize).max(LEAST_DEBLURRING_ROUNDS);
+        let round = |noise| Filter {
+            members: self.members(&RECONSTRUCTING, 2),
+            noise,
+            own: 2.0,
+            near: 0.0,
+            threshold: 3.0,
+            exponent: 0.0,
             axial_roughness: 0.0,
             steps: 1,
             spectrum: None,

@@ -4,8 +4,8 @@ use super::rules::*;
 use super::{Length, Measured, Need, OpenPatch, PatchPlan, Planner, latest, recorded_steps};
 use crate::Settings;
 use crate::run::convergence::RHAT_LIMIT;
-use crate::scheme::Scheme;
 use crate::scheme::schedule::Schedule;
+use crate::scheme::{Manner, Scheme, metropolis, own_motion};
 
 impl Planner<'_> {
     pub(super) fn survey_of(
@@ -23,7 +23,9 @@ impl Planner<'_> {
             let thin = (steps / SURVEY_DRAWS).max(2.0) as u64;
             let length = Length { burn_in: (steps * SURVEY_WARM_UP) as u64, thin, draws: steps as u64 / thin };
             let friction = self.friction(SURVEY_GROWTH * steps);
-            Schedule { friction, ..self.schedule(&chains, &Scheme::PILOT, patch, length) }
+            let motion =
+                patch.direct.unwrap_or(own_motion(Scheme::PILOT.sampler(), Manner::of(self.settings).of_survey()));
+            Schedule { friction, motion, ..self.schedule(&chains, &Scheme::PILOT, patch, length) }
         };
         self.fit(&chains, &needs, work, schedule).0
     }
@@ -46,7 +48,8 @@ impl Planner<'_> {
 
     /// The sampler's autocorrelation time, from what the survey's pilot showed.
     fn time_after_survey(&self, surveyed: f64) -> f64 {
-        self.scheme.autocorrelation_time(surveyed * underrating(surveyed), self.outline.lipschitz)
+        let slowdown = if self.settings.metropolis { metropolis::slowdown(self.outline.slots) } else { 1.0 };
+        slowdown * self.scheme.autocorrelation_time(surveyed * underrating(surveyed), self.outline.lipschitz)
     }
 
     /// Those that each chain needs.
@@ -67,8 +70,9 @@ impl Planner<'_> {
             self.thin()
         };
         let warm_up = (WARM_UP * steps).max(steps.min(LEAST_WARM_UP)).min(self.longest_warm_up());
+        let least = if self.settings.metropolis { metropolis::LEAST_WARM_UP } else { 0 };
         Length {
-            burn_in: burn_in.unwrap_or(warm_up as u64),
+            burn_in: burn_in.unwrap_or((warm_up as u64).max(least)),
             thin,
             draws: samples.unwrap_or(((steps / thin as f64).ceil() as u64).max(save_draws as u64).max(LEAST_DRAWS)),
         }

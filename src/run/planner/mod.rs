@@ -16,7 +16,7 @@ use crate::Settings;
 use crate::api::limits;
 use crate::model::target::PatchKey;
 use crate::scheme::schedule::{Motion, Schedule};
-use crate::scheme::{Scheme, own_motion};
+use crate::scheme::{Manner, Scheme, own_motion};
 
 /// One patch of a pass.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -200,7 +200,7 @@ impl Planner<'_> {
         let burn_in = length.burn_in.min(limits::STEPS - thin);
         let draws = length.draws.min((limits::STEPS - burn_in) / thin).min(limits::DRAWS / chains);
         let batches_per_half = (BATCHES / chains).clamp(4, 16).min(draws.isqrt() / 2).max(2);
-        let own_motion = own_motion(scheme.sampler(), self.settings.plain);
+        let own_motion = own_motion(scheme.sampler(), Manner::of(self.settings));
         let is_slow = patch.has_holes && patch.direct.is_none();
         let is_tempered = is_slow && scheme.can_temper() && self.outline.is_image && burn_in >= LEAST_TEMPERED_WARM_UP;
         let tempering = (FIRST_STIFFNESS / self.outline.fine_stiffness).clamp(LEAST_TEMPERING, 1.0);

@@ -8,6 +8,18 @@ use crate::model::choose::psf_in_space;
 use crate::model::space::Space;
 use crate::{NoiseModel, Problem, Psf, Task, Wavelet};
 
+/// Before format 5, no step was tested.
+pub(crate) fn share_4(mut header: v2::ShareHeader) -> v2::ShareHeader {
+    header.identity.settings.insert("metropolis".into(), json!(false));
+    header
+}
+
+pub(crate) fn checkpoint_4(mut header: v3::CheckpointHeader) -> v3::CheckpointHeader {
+    header.identity.settings.insert("metropolis".into(), json!(false));
+    header.setup.defaulted.push("metropolis".into());
+    header
+}
+
 /// Before format 4 the noise was white, and a regression had one penalty for all columns.
 fn settings_3() -> v1::Fields {
     let unset = ["gain", "offset", "read_noise", "saturation"].map(|name| (name, json!(null)));
@@ -164,10 +176,11 @@ mod tests {
     /// This holds for as long as the program still pads as the first release did. The fixtures hold for ever.
     #[test]
     fn the_grid_of_format_1_is_recovered_for_every_kind_of_problem() {
-        for case in cases::all()
-            .into_iter()
-            .filter(|case| case.settings.wavelets.is_empty() && !case.target().space.is_volume())
-        {
+        for case in cases::all().into_iter().filter(|case| {
+            case.settings.wavelets.is_empty()
+                && !case.target().space.is_volume()
+                && case.problem.task != Task::Reconstruct
+        }) {
             let (choices, _) = Choices::new(&case.problem, &case.settings, 2).unwrap();
             let identity = identity::describe(
                 &case.problem,

@@ -48,6 +48,8 @@ pub(crate) enum Motion {
     Coarse,
     /// With so many leaps.
     Direct(u32),
+    /// From format 5 on.
+    Tested,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -63,6 +63,8 @@ pub(crate) enum Operator {
     Identity,
     Blur,
     Design,
+    /// From format 5 on. The array is the data, and the matrix comes last.
+    Linear,
 }
 
 /// Both are deep, down and across.

@@ -119,12 +119,12 @@ impl PixelGradient for Worker<'_> {
                     gradient[to..][..len].copy_from_slice(&self.cropped[from..][..len]);
                 });
             }
-            (Shortcut::PulledBack(pulled_back), _) => {
+            (Shortcut::PulledBack(pulled_back), _) if operands.term.is_none() => {
                 gradient.copy_from_slice(pixels);
                 self.whole.apply_twice(level, gradient);
                 add_multiple(level, gradient, -1.0, pulled_back);
             }
-            (Shortcut::None, _) | (Shortcut::Cropped { .. }, None) => {
+            (Shortcut::None | Shortcut::PulledBack(_), _) | (Shortcut::Cropped { .. }, None) => {
                 gradient.copy_from_slice(pixels);
                 self.whole.apply(level, gradient, false);
                 operands.take_residuals(gradient);

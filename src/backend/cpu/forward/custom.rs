@@ -38,13 +38,16 @@ impl Operator for Custom {
 }
 
 impl PixelGradient for Worker<'_> {
-    fn evaluate(&mut self, Operands { data, pixels, .. }: Operands, gradient: &mut Floats) {
+    fn evaluate(&mut self, Operands { data, pixels, term, .. }: Operands, gradient: &mut Floats) {
         let Custom { likelihood, unit, offsets, .. } = self.custom;
         let plane = pixels.len() / data.channels;
         for (slot, (&source, pixel)) in data.sources.iter().zip(pixels.iter()).enumerate() {
             if source != OUTSIDE {
                 self.image[source as usize] = pixel * unit + offsets[slot / plane];
             }
+        }
+        if let Some(term) = term {
+            term.set(likelihood.value(&self.image).unwrap_or(f64::NAN) / f64::from(*unit).powi(2));
         }
         likelihood.gradient(&self.image, &mut self.gradient);
         for (&source, out) in data.sources.iter().zip(gradient.iter_mut()) {

@@ -5,6 +5,7 @@ mod blurred;
 mod custom;
 mod fft;
 mod identity;
+mod linear;
 mod matrix;
 pub(super) mod operands;
 
@@ -21,6 +22,7 @@ pub(super) fn lower(target: &Target) -> Box<dyn Operator> {
             target.layout.blocks.map_or(target.space.sides, |blocks| blocks.window_sides()),
         )),
         Forward::Matrix(matrix) => Box::new(matrix::Packed::new(matrix)),
+        Forward::Linear(linear) => Box::new(linear::Sensed::new(linear)),
         Forward::Custom(likelihood) => Box::new(custom::Custom::new(likelihood.clone(), target)),
     }
 }

@@ -1,6 +1,8 @@
 //! What the kernel of an operator supplies.
 
-use crate::backend::cpu::noise::{Residuals, with_loss};
+use std::cell::Cell;
+
+use crate::backend::cpu::noise::{Residuals, value, with_loss};
 use crate::backend::cpu::patch::{PatchData, Shortcut};
 use crate::backend::cpu::simd::{Floats, Level};
 use crate::model::noise::bounds::Bounds;
@@ -21,6 +23,11 @@ pub(crate) trait Operator: Send + Sync {
 pub(crate) trait PixelGradient: Send {
     /// Writes `Aᵀ residual(A pixels)` to `gradient`, with the noise that the jitter asks for.
     fn evaluate(&mut self, operands: Operands, gradient: &mut Floats);
+
+    /// The same for several chains, whose results do not depend on each other.
+    fn evaluate_together(&mut self, chains: &mut [(Operands, &mut Floats)]) {
+        chains.iter_mut().for_each(|(operands, gradient)| self.evaluate(*operands, gradient));
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -31,6 +38,8 @@ pub(crate) struct Operands<'a> {
     pub data: &'a PatchData,
     pub pixels: &'a Floats,
     pub jitter: Option<&'a Floats>,
+    /// Where to put the sum of the losses, if it is wanted.
+    pub term: Option<&'a Cell<f64>>,
 }
 
 impl Operands<'_> {
@@ -41,6 +50,9 @@ impl Operands<'_> {
 
     /// The same for the data in another layout.
     pub fn take_residuals_of(&self, values: &Floats, weights: &Floats, predictions: &mut Floats) {
+        self.term
+            .iter()
+            .for_each(|term| term.set(value::of_data(self.loss, self.bounds, predictions, [values, weights])));
         with_loss(
             self.loss,
             self.bounds,

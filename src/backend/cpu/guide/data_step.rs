@@ -15,7 +15,8 @@ pub(crate) fn apply(level: Level, lowered: &Lowered, data: &PatchData, step: Dat
     let mut gradient = Floats::zeros(pixels.len());
     let mut moves = vec![0.0; pixels.len()];
     for index in 0..step.steps {
-        operator.evaluate(Operands { level, loss, bounds, data, pixels: &pixels, jitter: None }, &mut gradient);
+        operator
+            .evaluate(Operands { level, loss, bounds, data, pixels: &pixels, jitter: None, term: None }, &mut gradient);
         let momentum = guide::momentum(index);
         for ((pixel, last), (start, gradient)) in
             pixels.iter_mut().zip(&mut moves).zip(step.image.iter().zip(gradient.iter()))

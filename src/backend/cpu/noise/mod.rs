@@ -6,6 +6,7 @@ mod huber;
 mod logistic;
 mod poisson;
 mod squared;
+pub(super) mod value;
 
 use bounded::Bounded;
 use derivative::Derivative;

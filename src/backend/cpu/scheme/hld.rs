@@ -82,7 +82,7 @@ pub(crate) fn update_groups<S: Simd>(simd: S, step: &Step, state: &mut State, gr
 
 /// `pull` is the force of the data on `u`, and `members` the weight of its repulsion from 0.
 #[inline(always)]
-fn advance<S: Simd>(
+pub(crate) fn advance<S: Simd>(
     fields: &mut [Lanes; FIELDS],
     g: Vector<S>,
     pull: Vector<S>,

@@ -8,9 +8,9 @@ use crate::scheme::schedule::Motion;
 
 /// `a`, `b`, `v`, their momenta, the step `h`, and the share `c` of the momentum that a step keeps.
 pub(crate) const FIELDS: usize = 8;
-const V: usize = 2;
-const STEP: usize = 6;
-const KEEP: usize = 7;
+pub(crate) const V: usize = 2;
+pub(crate) const STEP: usize = 6;
+pub(crate) const KEEP: usize = 7;
 /// The friction of a coefficient that the data pin: it has no slow direction, and should forget its energy at once.
 const PINNED_FRICTION: f32 = 0.4;
 
@@ -134,14 +134,14 @@ struct Forces<S: Simd> {
 fn noise<S: Simd>(simd: S, random: &Random, motion: Motion, chunk: usize) -> [[Vector<S>; 4]; 3] {
     match motion {
         Motion::Coarse => random.coarse(simd, chunk),
-        Motion::Plain | Motion::Direct { .. } => {
+        Motion::Plain | Motion::Tested | Motion::Direct { .. } => {
             [random.normals(simd, chunk, 0), random.normals(simd, chunk, 1), random.normals(simd, chunk, 2)]
         }
     }
 }
 
 #[inline(always)]
-fn radius_squared<S: Simd>(simd: S, fields: &[Lanes; FIELDS]) -> Vector<S> {
+pub(crate) fn radius_squared<S: Simd>(simd: S, fields: &[Lanes; FIELDS]) -> Vector<S> {
     let (a, b) = (fields[0].get(simd), fields[1].get(simd));
     a.mul_add(a, b * b)
 }

@@ -5,6 +5,7 @@ use crate::backend::cpu::patch::Patch;
 use crate::backend::cpu::random::Random;
 use crate::backend::cpu::simd::Floats;
 use crate::scheme::DIVERGED;
+use crate::scheme::metropolis::Dial;
 use crate::scheme::schedule::{Motion, Tick};
 
 /// Everything that a chain carries from one step to the next.
@@ -15,6 +16,8 @@ pub(crate) struct State {
     pub fields: Floats,
     /// The running mean of `|x| / s`, from which the step sizes follow.
     pub size: Floats,
+    /// Of a chain whose steps are tested.
+    pub dial: Dial,
 }
 
 impl State {
@@ -37,6 +40,6 @@ pub(crate) struct Step<'a> {
 /// What happened in one step.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct StepReport {
-    /// Updates on which the guard of `hld-kinetic` acted.
+    /// Updates on which the guard of `hld-kinetic` acted, or 1 for a step that was rejected.
     pub guarded: u32,
 }

@@ -1,5 +1,7 @@
 //! Periodic convolution: by tiles, or with a dispatch for each pass of taps, or else by FFT.
 
+use num_complex::Complex32;
+
 use super::fft;
 use super::gradient::PixelGradient;
 use super::tile_blur::TileBlur;
@@ -16,6 +18,11 @@ pub(super) fn pixel_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> R
     }
     let Some(passes) = &blur.passes else {
         let transfer = blur::transfer(&blur.psf, blur.sides);
+        if stages.measures {
+            let residuals = filtered_residuals(stages, &transfer, pixels)?;
+            let adjoint: Vec<Complex32> = transfer.iter().map(Complex32::conj).collect();
+            return fft::filter(stages, &adjoint, residuals, false).map(PixelGradient::InPlane);
+        }
         return fft::gradient(stages, &transfer, pixels).map(PixelGradient::InPlane);
     };
     let residuals = direct_residuals(stages, passes, pixels);
@@ -31,11 +38,7 @@ fn jittered_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> Result<u3
     let mut gains = blur::transfer(&blur.psf, blur.sides);
     let residuals = match &blur.passes {
         Some(passes) => direct_residuals(stages, passes, pixels),
-        None => {
-            let predicted = fft::filter(stages, &gains, pixels, false)?;
-            noise::take_residuals(stages, predicted, predicted);
-            predicted
-        }
+        None => filtered_residuals(stages, &gains, pixels)?,
     };
     // The jitter rides in the imaginary part: `Re((Hᵀ - iS)(r + i noise)) = Hᵀ r + S noise`.
     noise::draw_jitter(stages, 1, GRADIENT);
@@ -43,11 +46,17 @@ fn jittered_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> Result<u3
     fft::filter(stages, &gains, residuals, true)
 }
 
-/// Returns their plane.
+/// Returns their plane, as does the next.
+fn filtered_residuals(stages: &mut Stages, gains: &[Complex32], pixels: u32) -> Result<u32> {
+    let predicted = fft::filter(stages, gains, pixels, false)?;
+    noise::take_residuals(stages, predicted, predicted);
+    Ok(predicted)
+}
+
 fn direct_residuals(stages: &mut Stages, passes: &[Vec<Tap>], pixels: u32) -> u32 {
     let predicted = match TileBlur::new(stages, passes, pixels) {
-        // Jitter is drawn a quad at a time, and tiles cut quads.
-        Some(blur) if stages.jitter => blur.dispatch(stages, false),
+        // Jitter is drawn a quad at a time, as losses are measured, and tiles cut quads.
+        Some(blur) if stages.jitter || stages.measures => blur.dispatch(stages, false),
         Some(blur) => return blur.dispatch(stages, true),
         None => convolve(stages, passes, pixels),
     };

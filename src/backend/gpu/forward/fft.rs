@@ -5,9 +5,10 @@ use num_complex::Complex32;
 use crate::api::failure::{Result, ensure};
 use crate::backend::gpu::dispatch::{Dispatch, Extent};
 use crate::backend::gpu::kernels::shaders;
-use crate::backend::gpu::layout::Op;
+use crate::backend::gpu::layout::{Op, SPARE};
 use crate::backend::gpu::noise;
 use crate::backend::gpu::stages::{Stages, other};
+use crate::model::space::PerAxis;
 
 /// Complex numbers in each half of the workgroup memory of an FFT: 16 KiB in all.
 const FFT_POINTS: usize = 1024;
@@ -19,6 +20,8 @@ enum Link {
     /// Those at this place in the table.
     Gains(u32),
     Residuals,
+    /// Those of the real and the imaginary parts of a spectrum.
+    Spectrum,
 }
 
 impl Link {
@@ -33,6 +36,7 @@ impl Link {
             Self::Nothing => (0, None),
             Self::Gains(table) => (1, Some(table)),
             Self::Residuals => (2, None),
+            Self::Spectrum => (3, None),
         }
     }
 }
@@ -49,20 +53,28 @@ struct Pass {
 /// If it `is_complex`, the gradient's plane holds the imaginary part of the input.
 pub(super) fn filter(stages: &mut Stages, gains: &[Complex32], source: u32, is_complex: bool) -> Result<u32> {
     let links = [Link::Nothing, Link::gains(stages, gains.iter().copied())];
-    add_transforms(stages, &links, source, is_complex)
+    add_transforms(stages, stages.target.layout.grid, &links, [source, other(source)], is_complex)
 }
 
 /// Adds `Hᵀ residual(H pixels)` for the blur with this `transfer`, and returns the plane of the result.
 pub(super) fn gradient(stages: &mut Stages, transfer: &[Complex32], pixels: u32) -> Result<u32> {
     let forward = Link::gains(stages, transfer.iter().copied());
     let adjoint = Link::gains(stages, transfer.iter().map(Complex32::conj));
-    add_transforms(stages, &[Link::Nothing, forward, Link::Residuals, adjoint], pixels, false)
+    let links = [Link::Nothing, forward, Link::Residuals, adjoint];
+    add_transforms(stages, stages.target.layout.grid, &links, [pixels, other(pixels)], false)
+}
+
+/// Replaces the image at the start of a `plane` by `Fᴴ residual(F image)`, for the unitary transform `F`.
+pub(super) fn through_the_spectrum(stages: &mut Stages, [height, width]: [usize; 2], plane: u32) -> Result<()> {
+    add_transforms(stages, [1, height, width], &[Link::Nothing, Link::Spectrum], [plane; 2], false)?;
+    noise::measure(stages, SPARE[1]);
+    Ok(())
 }
 
 /// A transform of the grid after each of the `links`. Each starts along the axis on which the one before ended, so
 /// that one pass can do both.
-fn plan(stages: &mut Stages, links: &[Link]) -> Result<Vec<Pass>> {
-    let mut axes = vec![passes(stages, 2)?, passes(stages, 1)?, passes(stages, 0)?];
+fn plan(stages: &mut Stages, grid: PerAxis, links: &[Link]) -> Result<Vec<Pass>> {
+    let mut axes = vec![passes(stages, grid, 2)?, passes(stages, grid, 1)?, passes(stages, grid, 0)?];
     axes.retain(|axis| !axis.is_empty());
     let mut plan: Vec<Pass> = Vec::new();
     for &link in links {
@@ -81,8 +93,14 @@ fn plan(stages: &mut Stages, links: &[Link]) -> Result<Vec<Pass>> {
     Ok(plan)
 }
 
-fn add_transforms(stages: &mut Stages, links: &[Link], source: u32, is_complex: bool) -> Result<u32> {
-    let plan = plan(stages, links)?;
+fn add_transforms(
+    stages: &mut Stages,
+    grid: PerAxis,
+    links: &[Link],
+    [source, destination]: [u32; 2],
+    is_complex: bool,
+) -> Result<u32> {
+    let plan = plan(stages, grid, links)?;
     let last = plan.len() as u32 - 1;
     for (index, Pass { dispatch, before, between }) in (0..).zip(plan) {
         let ((before, gains_before), (between, gains_between)) = (before.lower(), between.lower());
@@ -90,24 +108,24 @@ fn add_transforms(stages: &mut Stages, links: &[Link], source: u32, is_complex: 
             .flag("IS_FIRST", index == 0)
             .flag("IS_COMPLEX", index == 0 && is_complex)
             .flag("IS_LAST", index == last)
+            .flag("KEEPS_SPECTRUM", stages.measures)
             .number("BEFORE", before)
             .number("BETWEEN", between);
         let op = Op {
             source: if index == 0 { source } else { (index + 1) % 2 },
-            destination: if index == last { other(source) } else { index % 2 },
+            destination: if index == last { destination } else { index % 2 },
             // No two links in a row have gains.
             extra: [gains_before.or(gains_between).unwrap_or(0), 0, 0, 0],
             ..dispatch.op
         };
         stages.push(&code, dispatch.entry, dispatch.extent, op);
     }
-    stages.spectra = 4 * stages.target.space.channels * stages.target.layout.grid.iter().product::<usize>();
-    Ok(other(source))
+    stages.spectra = 4 * stages.target.space.channels * grid.iter().product::<usize>();
+    Ok(destination)
 }
 
 /// The passes that transform the lines along one `axis`. Those down or deep take at least two lines at a time.
-fn passes(stages: &mut Stages, axis: usize) -> Result<Vec<Dispatch>> {
-    let grid = stages.target.layout.grid;
+fn passes(stages: &mut Stages, grid: PerAxis, axis: usize) -> Result<Vec<Dispatch>> {
     let (points, length, down) = (grid.iter().product::<usize>(), grid[axis], axis < 2);
     let lines = points / length;
     if down && length == 1 {

@@ -3,6 +3,7 @@
 mod blur;
 mod fft;
 mod gradient;
+mod linear;
 mod matrix;
 mod tile_blur;
 
@@ -16,6 +17,7 @@ use crate::model::forward::Forward;
 pub(super) fn has_shaders(forward: &Forward) -> bool {
     match forward {
         Forward::Identity | Forward::Blur(_) | Forward::Matrix(_) => true,
+        Forward::Linear(linear) => linear::has_shaders(linear),
         Forward::Custom(_) => false,
     }
 }
@@ -26,6 +28,7 @@ pub(super) fn pixel_gradient(stages: &mut Stages, pixels: u32, preferred: u32) -
         Forward::Identity => noise::take_residuals(stages, pixels, preferred),
         Forward::Blur(blur) => return blur::pixel_gradient(stages, blur, pixels),
         Forward::Matrix(matrix) => matrix::pixel_gradient(stages, matrix, pixels, preferred),
+        Forward::Linear(linear) => return linear::pixel_gradient(stages, linear, pixels).map(PixelGradient::InPlane),
         Forward::Custom(_) => return Err(failure!(Unsupported, "a custom likelihood has no shaders")),
     }
     Ok(PixelGradient::InPlane(preferred))

@@ -12,6 +12,7 @@ use crate::backend::gpu::buffers::Buffers;
 use crate::backend::gpu::kernels::Kernels;
 use crate::backend::gpu::resources::{Programs, Resources};
 use crate::backend::gpu::tests::gpu;
+use crate::scheme::Manner;
 use crate::scheme::schedule::{Motion, Schedule};
 use crate::stats::tally::{Range, Tally};
 use crate::testing::cases::{self, Case};
@@ -57,8 +58,13 @@ fn a_step_by_fft_takes_nine_dispatches() {
 fn inspect_after(case: &Case, ends: &[u32], lost: Option<u32>) -> Result<(), String> {
     let (gpu, kernels) = (gpu(Operators::Device, Default::default()), Kernels::default());
     let context = &gpu.context;
-    let pass =
-        Pass { lowered: &case.posterior.lowered, scheme: &case.scheme, key: [1; 4], histograms: None, is_plain: true };
+    let pass = Pass {
+        lowered: &case.posterior.lowered,
+        scheme: &case.scheme,
+        key: [1; 4],
+        histograms: None,
+        manner: Manner::Plain,
+    };
     let (program, table) = lower(case, context.subgroups);
     let programs = vec![Programs { by_motion: vec![program], table }];
     let resources = Resources::new(context, &kernels, &Default::default(), pass, programs).unwrap();

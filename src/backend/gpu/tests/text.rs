@@ -14,6 +14,7 @@ use crate::backend::gpu::resources::Programs;
 use crate::backend::gpu::{kernels, layout};
 use crate::model::guide::Member;
 use crate::model::space::Space;
+use crate::scheme::Manner;
 use crate::testing::cases;
 
 /// Those of every test case, and those of the guide's fit.
@@ -30,10 +31,10 @@ fn all_dispatches() -> Vec<Dispatch> {
         all.extend([1, 8].map(filter));
         all.push(Dispatch::new(&images::average_source(&space), "average", Extent::Tiles));
     }
-    for case in cases::all() {
+    for case in cases::all().into_iter().chain(cases::tested()) {
         for &basis in &case.target().prior.bases {
             for subgroups in [false, true] {
-                let stepping = (case.settings.sampler, false);
+                let stepping = (case.settings.sampler, Manner::of(&case.settings));
                 let programs = Programs::new(case.target(), basis, stepping, Operators::Device, subgroups).unwrap();
                 all.extend(programs.by_motion.iter().flat_map(Program::dispatches).cloned());
             }
@@ -154,6 +155,6 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
     check!(Wave: key schedule loss bounds chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads first_step);
     check!(Fit: noise own near threshold exponent steps sharpness stiffness lipschitz);
     check!(Op: extra source destination table height width parity);
-    check!(Chain: run name site steps guarded faults has_start);
+    check!(Chain: run name site steps guarded faults has_start origin dial side has_passed);
     check!(Team: run first len weight);
 }

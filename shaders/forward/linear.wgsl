@@ -1,0 +1,67 @@
+// A linear instrument, which sees the image without its padding. `src/backend/cpu/forward/linear.rs` is the twin.
+//
+// For the first two kernels the grid is `op.height` by `op.width`, and the image `op.extra.x` by `op.extra.y`.
+
+fn chain_start(plane: u32, stride: u32, chain: u32) -> u32 {
+    return plane * wave.chains * wave.quads * 4u + chain * stride;
+}
+
+// Puts the image at the start of plane `op.destination`. One invocation a pixel of it.
+@compute @workgroup_size(64)
+fn crop(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let index = linear_index(id, workgroups);
+    let chain = index / (op.extra.x * op.extra.y);
+    let pixel = index % (op.extra.x * op.extra.y);
+    if chain < wave.chains {
+        let y = (pixel / op.extra.y + chains[chain].origin[0]) % op.height;
+        let x = (pixel % op.extra.y + chains[chain].origin[1]) % op.width;
+        work[chain_start(op.destination, wave.quads * 4u, chain) + pixel] = work[chain_start(op.source, wave.quads * 4u, chain) + y * op.width + x];
+    }
+}
+
+// The way back, with zeros round the image. One invocation a slot.
+@compute @workgroup_size(64)
+fn pad(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let index = linear_index(id, workgroups);
+    let slots = wave.quads * 4u;
+    let chain = index / slots;
+    let slot = index % slots;
+    if chain < wave.chains {
+        let y = (slot / op.width + op.height - chains[chain].origin[0] % op.height) % op.height;
+        let x = (slot % op.width + op.width - chains[chain].origin[1] % op.width) % op.width;
+        var value = 0.0;
+        if slot < op.height * op.width && y < op.extra.x && x < op.extra.y {
+            value = work[chain_start(op.source, slots, chain) + y * op.extra.y + x];
+        }
+        work[chain_start(op.destination, slots, chain) + slot] = value;
+    }
+}
+
+// The table holds floats, which are whole only up to 2^24, so the start of a row takes two.
+fn row_start(row: u32) -> u32 {
+    return u32(table[op.table + 2u * row]) * 65536u + u32(table[op.table + 2u * row + 1u]);
+}
+
+// A sparse matrix of `op.height` rows times one vector for each chain, which are `op.extra.xy` apart in the two planes.
+// From `op.table` on lie the starts of the rows, and then the column and the value of each entry.
+//
+// To keep its loop short, it takes the entries of each row from `op.extra.z` up to `op.extra.w`, and adds them to those
+// before. One invocation for each of the `op.width` values of a result, of which those past the rows are 0.
+@compute @workgroup_size(64)
+fn multiply_sparse(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let index = linear_index(id, workgroups);
+    let chain = index / op.width;
+    let row = index % op.width;
+    if chain < wave.chains {
+        let vector = chain_start(op.source, op.extra.x, chain);
+        let entries = op.table + 2u * (op.height + 1u);
+        let first = row_start(min(row, op.height));
+        let end = min(row_start(min(row + 1u, op.height)), first + op.extra.w);
+        var sum = 0.0;
+        for (var entry = first + op.extra.z; entry < end; entry++) {
+            sum += table[entries + 2u * entry + 1u] * work[vector + u32(table[entries + 2u * entry])];
+        }
+        let at = chain_start(op.destination, op.extra.y, chain) + row;
+        work[at] = select(0.0, work[at], op.extra.z > 0u) + sum;
+    }
+}

@@ -1,0 +1,76 @@
+//! A linear instrument: the image is cut out of its grid, taken through the operator, and padded again.
+
+use super::fft;
+use crate::Matrix;
+use crate::api::failure::{Result, failure};
+use crate::api::sensing::Sensing;
+use crate::backend::gpu::dispatch::Extent;
+use crate::backend::gpu::kernels::{Source, shaders};
+use crate::backend::gpu::layout::{GRADIENT, Op, SPARE};
+use crate::backend::gpu::noise;
+use crate::backend::gpu::stages::Stages;
+use crate::model::forward::linear::Linear;
+
+/// Entries of a row that one dispatch sums over.
+const SLICE: u32 = 4096;
+
+pub(super) fn has_shaders(linear: &Linear) -> bool {
+    match linear.sensing() {
+        Sensing::Fourier | Sensing::Matrix(_) => true,
+        Sensing::Foreign(_) => false,
+    }
+}
+
+fn source() -> Source {
+    Source::new(false).with(shaders!("forward/linear"))
+}
+
+/// Returns the plane of the result. Until the analysis, that of the gradient is free to hold the image.
+pub(super) fn pixel_gradient(stages: &mut Stages, linear: &Linear, pixels: u32) -> Result<u32> {
+    let (target, sides @ [height, width]) = (stages.target, linear.products.sensed.sides());
+    let [_, grid_height, grid_width] = target.layout.grid.map(|side| side as u32);
+    let op = Op { height: grid_height, width: grid_width, extra: [height as u32, width as u32, 0, 0], ..Op::default() };
+    stages.push(
+        &source(),
+        "crop",
+        Extent::PerChain(height * width),
+        Op { source: pixels, destination: GRADIENT, ..op },
+    );
+    match linear.sensing() {
+        Sensing::Fourier => fft::through_the_spectrum(stages, sides, GRADIENT)?,
+        Sensing::Matrix(matrix) => {
+            let (image, data) = ((GRADIENT, target.slots()), (SPARE[1], target.data_slots()));
+            multiply(stages, matrix, [image, data], target.data_slots());
+            noise::take_residuals(stages, data.0, data.0);
+            multiply(stages, &matrix.transposed()?, [data, image], height * width);
+        }
+        Sensing::Foreign(_) => return Err(failure!(Unsupported, "an operator from outside has no shaders")),
+    }
+    stages.push(
+        &source(),
+        "pad",
+        Extent::PerChain(target.slots()),
+        Op { source: GRADIENT, destination: SPARE[0], ..op },
+    );
+    Ok(SPARE[0])
+}
+
+/// Between two planes, each with the distance from one chain to the next. It writes `len` values for each.
+fn multiply(stages: &mut Stages, matrix: &Matrix, [from, to]: [(u32, usize); 2], len: usize) {
+    let table =
+        stages.constants(matrix.starts.iter().flat_map(|start| [(start >> 16) as f32, (start & 0xffff) as f32]));
+    stages.constants(matrix.indices.iter().zip(&matrix.values).flat_map(|(&column, &value)| [column as f32, value]));
+    let longest = matrix.rows().map(|(columns, _)| columns.len() as u32).fold(1, u32::max);
+    for first in (0..longest).step_by(SLICE as usize) {
+        let op = Op {
+            source: from.0,
+            destination: to.0,
+            table,
+            height: matrix.shape()[0] as u32,
+            width: len as u32,
+            extra: [from.1 as u32, to.1 as u32, first, first + SLICE],
+            ..Op::default()
+        };
+        stages.push(&source(), "multiply_sparse", Extent::PerChain(len), op);
+    }
+}

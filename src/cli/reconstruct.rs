@@ -1,0 +1,36 @@
+//! The `reconstruct` command.
+
+use std::sync::Arc;
+
+use super::args::Reconstruct;
+use super::origin::Origin;
+use super::process::{InputProcessor, LoadedInput};
+use crate::io::{self, Selection};
+use crate::{Result, Task};
+
+pub(super) fn run(args: &Reconstruct) -> Result<()> {
+    let (settings, device) = args.common.settings()?;
+    let data = io::read_data(&args.data)?;
+    let mut problem = match &args.matrix {
+        Some(path) => io::read_matrix(path)?.into_problem(data, &args.shape)?,
+        None => data.into_fourier()?,
+    };
+    let whole = Selection::default();
+    if let Some(path) = &args.regions {
+        let labels = io::read_labels(path, &whole)?.for_maps(problem.shape())?;
+        problem = problem.try_with_regions(labels)?;
+    }
+    let truth = args.truth.as_deref().map(|path| io::read_picture(path, &whole)).transpose()?;
+
+    let title = args.data.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    let mut origin = Origin::new(Task::Reconstruct, title, args.common.output.format);
+    origin.add_image(&args.data);
+    origin.add_flag("fourier", args.fourier);
+    origin.add_file("matrix", args.matrix.as_deref());
+    origin.add_flag("shape", args.matrix.as_ref().map(|_| args.shape.clone()));
+    origin.add_file("regions", args.regions.as_deref());
+    origin.add_file("truth", args.truth.as_deref());
+    let truth = truth.map(|picture| Arc::new(picture.array));
+    let loaded = LoadedInput { problem, settings, truth, origin, notes: Vec::new() };
+    InputProcessor::new(&args.common, device)?.run_alone(loaded, args.data.file_stem().unwrap_or_default())
+}

@@ -1,0 +1,70 @@
+//! Any linear instrument: part of a spectrum, a matrix, or an operator from outside.
+
+pub(crate) mod fourier;
+pub(crate) mod probes;
+pub(crate) mod products;
+
+use std::sync::Arc;
+
+use probes::Probes;
+use products::Products;
+
+use crate::api::message::{Message, message};
+use crate::api::sensing::Sensing;
+
+/// The chains that one pass over a matrix serves, and those in one call of an operator from outside.
+pub(crate) const MATRIX_BATCH: usize = 16;
+const FOREIGN_BATCH: usize = 64;
+/// A frequency of which less than this passes is not seen.
+const UNSEEN: f32 = 1e-6;
+
+#[derive(Clone)]
+pub(crate) struct Linear {
+    pub products: Products,
+    pub probes: Arc<Probes>,
+}
+
+/// How an operator likes to be given its chains.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Batches {
+    /// The most in one batch.
+    pub chains: usize,
+    /// The batches that it can serve side by side.
+    pub at_once: usize,
+}
+
+impl Linear {
+    pub fn sensing(&self) -> &Sensing {
+        &self.products.sensed.sensing
+    }
+
+    /// An operator from outside is called by one thread at a time, while another updates its own chains.
+    pub(super) fn batches(&self, threads: usize) -> Option<Batches> {
+        match self.sensing() {
+            Sensing::Fourier => None,
+            Sensing::Matrix(_) => Some(Batches { chains: MATRIX_BATCH, at_once: threads }),
+            Sensing::Foreign(_) => Some(Batches { chains: FOREIGN_BATCH, at_once: threads.min(2) }),
+        }
+    }
+
+    /// The entries of its matrix, if it is one.
+    pub fn entries(&self) -> usize {
+        match self.sensing() {
+            Sensing::Matrix(matrix) => matrix.values.len(),
+            Sensing::Fourier | Sensing::Foreign(_) => 0,
+        }
+    }
+
+    pub fn warnings(&self) -> Vec<Message> {
+        let mut warnings = match self.sensing() {
+            Sensing::Fourier => fourier::warnings(&self.products.sensed),
+            Sensing::Matrix(_) | Sensing::Foreign(_) => Vec::new(),
+        };
+        warnings.extend((self.probes.spectrum.values()[0] < UNSEEN).then(|| {
+            message!(
+                "no datum depends on the mean of the image, so its level is arbitrary and the intervals ignore that"
+            )
+        }));
+        warnings
+    }
+}

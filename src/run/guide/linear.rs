@@ -1,0 +1,161 @@
+//! The guide under a linear instrument, and the noise that its fit leaves.
+
+use std::sync::Arc;
+
+use super::recipe::{LAST_OF_A_RECONSTRUCTION, MOMENTUM, Recipe, STEP_IN_GUIDE};
+use super::{GuideFit, accelerate};
+use crate::Array;
+use crate::api::failure::Result;
+use crate::api::sensing::Sensing;
+use crate::model::build;
+use crate::model::forward::linear::Linear;
+use crate::model::forward::linear::fourier::{Mirrors, mirrors};
+use crate::model::forward::linear::probes::normals;
+use crate::model::forward::linear::products::{LeastSquares, dot, weighted};
+use crate::model::guess::Guess;
+use crate::model::guide::{self, Filter, FilterInput};
+use crate::model::noise::level::{Estimate, two_digits};
+
+/// The least noise that is estimated, as a share of the range of the image.
+const FLOOR: f64 = 1e-3;
+/// The data are disturbed by this share of the noise that a round takes them to have.
+const DISTURBANCE: f32 = 0.3;
+/// A step towards the data takes up more noise than freedom, so that the estimate falls short by this factor.
+const SHORTFALL: f64 = 1.15;
+/// How firmly such a step is held to the last estimate, and the most conjugate gradients that it takes.
+const STIFFNESS: f32 = 2.0;
+const STEPS: usize = 10;
+
+/// All is in the model's units.
+pub(super) struct LinearFit<'a> {
+    fit: &'a GuideFit<'a>,
+    linear: &'a Linear,
+    data: Vec<f32>,
+    measured: Vec<f32>,
+    start: Vec<f32>,
+    /// Of the start.
+    range: f32,
+    gain: f32,
+}
+
+impl<'a> LinearFit<'a> {
+    pub fn new(fit: &'a GuideFit<'a>, linear: &'a Linear) -> Self {
+        let units = fit.target.units;
+        let start: Vec<f32> = linear.probes.start.values().iter().map(|&value| units.inward(value, 0)).collect();
+        let (least, most) =
+            start.iter().fold((0.0f32, 0.0f32), |(least, most), &value| (least.min(value), most.max(value)));
+        Self {
+            fit,
+            linear,
+            data: linear.products.data(units.unit),
+            measured: linear.products.measured(),
+            start,
+            range: (most - least).max(1.0),
+            gain: linear.probes.gain_squared.sqrt() as f32,
+        }
+    }
+
+    pub fn guide(&self) -> Result<Guess> {
+        let target = self.fit.target;
+        let sigma = target.noise.beta.powf(-0.5) as f32;
+        let round = |filter: &Filter, image: &[f32]| {
+            self.filtered(filter, image, &self.towards(&self.data, sigma, filter, image)?)
+        };
+        let guide = accelerate(self.start.clone(), &self.rounds(sigma), round)?;
+        let guide = guide.into_iter().map(|value| target.units.outward(value.into(), 0)).collect();
+        Ok(Guess::without_margin(Arc::new(Array::new(&target.shape, guide)?)))
+    }
+
+    /// The noise, in the user's units.
+    pub fn noise(&self) -> Result<Estimate> {
+        let (unit, products) = (self.fit.target.units.unit, &self.linear.products);
+        let floor = FLOOR * f64::from(self.range * self.gain);
+        let white = || normals(self.data.len(), 4);
+        let sigma = match self.linear.sensing() {
+            Sensing::Fourier => match mirrors(&products.sensed) {
+                Mirrors::Noise(sigma) => sigma / unit,
+                Mirrors::Copies => self.left_by_the_fit(products.apply(&normals(self.start.len(), 4)), floor)?,
+                Mirrors::TooFew => self.left_by_the_fit(white(), floor)?,
+            },
+            Sensing::Matrix(_) | Sensing::Foreign(_) => self.left_by_the_fit(white(), floor)?,
+        };
+        Ok(Estimate { sigma: two_digits(sigma.max(floor) * unit), at_floor: sigma <= floor })
+    }
+
+    /// The level at which the squared residuals, over the freedom that the fit leaves them, are the noise that it took
+    /// the data to have. That freedom comes from how far the fit follows a `disturbance` that is like the noise.
+    fn left_by_the_fit(&self, disturbance: Vec<f32>, floor: f64) -> Result<f64> {
+        let (products, disturbance) = (&self.linear.products, weighted(disturbance, &self.measured));
+        let along = |from: &[f32], size: f32, by: &[f32]| -> Vec<f32> {
+            from.iter().zip(by).map(|(a, b)| a + size * b).collect()
+        };
+        let change = |there: &[f32], here: &[f32], size: f32| weighted(along(there, -1.0, here), &[size.recip()]);
+        // The image and its derivative along the disturbance: where the last round ended, and where the next starts.
+        let mut last = [self.start.clone(), vec![0.0; self.start.len()]];
+        let (mut ahead, mut left) = (last.clone(), floor);
+        for filter in self.rounds(floor as f32) {
+            let sigma = self.noise_of(&filter);
+            let ([image, slope], size) = (&ahead, DISTURBANCE * sigma);
+            let disturbed = along(image, size, slope);
+            let moves = self.towards(&self.data, sigma, &filter, image)?;
+            let disturbed_moves = self.towards(&along(&self.data, size, &disturbance), sigma, &filter, &disturbed)?;
+
+            let (residuals, weights) = self.residuals(&along(image, 1.0, &moves), &self.data, sigma);
+            let residuals = weighted(residuals, &weights);
+            let followed = products.apply(&along(slope, 1.0, &change(&disturbed_moves, &moves, size)));
+            let freedom = dot(&disturbance, &disturbance) - dot(&disturbance, &followed);
+            left = SHORTFALL * (dot(&residuals, &residuals) / freedom.max(1.0)).sqrt();
+            // The first round starts from least squares, which says nothing of the noise.
+            if left >= f64::from(sigma) && last[1].iter().any(|value| *value != 0.0) {
+                break;
+            }
+
+            let next = self.filtered(&filter, image, &moves)?;
+            let next = [next.clone(), change(&self.filtered(&filter, &disturbed, &disturbed_moves)?, &next, size)];
+            ahead = [0, 1].map(|part| along(&next[part], MOMENTUM, &change(&next[part], &last[part], 1.0)));
+            last = next;
+        }
+        Ok(left)
+    }
+
+    /// The noise of data for which this would be the last round.
+    fn noise_of(&self, filter: &Filter) -> f32 {
+        filter.noise.sqrt() * self.gain / LAST_OF_A_RECONSTRUCTION
+    }
+
+    fn rounds(&self, sigma: f32) -> Vec<Filter> {
+        Recipe::new(&self.fit.target.space, (sigma / self.gain).powi(2), None).reconstructing(self.range)
+    }
+
+    /// The data less their prediction, and their weights for noise of deviation `sigma`.
+    fn residuals(&self, image: &[f32], data: &[f32], sigma: f32) -> (Vec<f32>, Vec<f32>) {
+        let mut residuals = self.linear.products.apply(image);
+        residuals.iter_mut().zip(data).for_each(|(residual, datum)| *residual = datum - *residual);
+        let expects_outliers = self.fit.target.noise.loss.expects_outliers();
+        let limit = if expects_outliers { self.fit.settings.huber_delta as f32 * sigma } else { f32::INFINITY };
+        let weights = residuals.iter().map(|residual| (limit / residual.abs()).min(1.0)).collect();
+        (residuals, weighted(weights, &self.measured))
+    }
+
+    /// The move of an `image` towards some `data` with noise of deviation `sigma`, before this `filter`.
+    fn towards(&self, data: &[f32], sigma: f32, filter: &Filter, image: &[f32]) -> Result<Vec<f32>> {
+        let (data, weights) = &self.residuals(image, data, self.noise_of(filter));
+        let ridge = STIFFNESS * sigma * sigma / filter.noise;
+        let moves =
+            self.linear.products.solve(&LeastSquares { data, weights, ridge, smoothness: 0.0, most_steps: STEPS });
+        self.linear.products.require_sound().map(|()| moves)
+    }
+
+    fn filtered(&self, filter: &Filter, image: &[f32], moves: &[f32]) -> Result<Vec<f32>> {
+        let GuideFit { target, problem, settings, .. } = *self.fit;
+        let (space, plane) = (target.space, guide::plane(&target.space));
+        let moved = |share: f32| {
+            let pixels = image.iter().zip(moves).map(|(pixel, moved)| pixel + share * moved);
+            pixels.chain(std::iter::repeat(0.0)).take(plane).collect::<Vec<f32>>()
+        };
+        let input =
+            FilterInput { space, guide: &moved(STEP_IN_GUIDE), values: &moved(1.0), weights: &vec![1.0; plane] };
+        let floor = build::floor(problem, settings).map_or(f32::MIN, |floor| target.units.inward(floor, 0));
+        Ok(self.fit.filter(filter, input)?[..image.len()].iter().map(|pixel| pixel.max(floor)).collect())
+    }
+}
