@@ -4,10 +4,12 @@
 
 pub(crate) mod chebyshev;
 pub(crate) mod direct;
+mod manner;
 pub(crate) mod metropolis;
 pub(crate) mod schedule;
 pub(crate) mod stream;
 
+pub(crate) use manner::Manner;
 use schedule::Motion;
 
 use crate::api::failure::{Failure, Result, ensure, failure};
@@ -52,33 +54,6 @@ pub(crate) fn targets_the_posterior(sampler: Sampler) -> bool {
     match sampler {
         Sampler::HldKinetic | Sampler::Hld | Sampler::Gibbs => true,
         Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
-    }
-}
-
-/// Which motions the chains of a pass may take.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Manner {
-    /// The fastest.
-    Free,
-    Plain,
-    Tested,
-}
-
-impl Manner {
-    pub fn of(settings: &Settings) -> Self {
-        match (settings.metropolis, settings.plain) {
-            (true, _) => Self::Tested,
-            (false, true) => Self::Plain,
-            (false, false) => Self::Free,
-        }
-    }
-
-    /// A survey need not be exact.
-    pub fn of_survey(self) -> Self {
-        match self {
-            Self::Free => Self::Free,
-            Self::Plain | Self::Tested => Self::Plain,
-        }
     }
 }
 

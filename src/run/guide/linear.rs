@@ -26,8 +26,19 @@ const SHORTFALL: f64 = 1.15;
 const STIFFNESS: f32 = 2.0;
 const STEPS: usize = 10;
 
+impl GuideFit<'_> {
+    pub(super) fn with_instrument(&self, linear: &Linear) -> Result<Guess> {
+        LinearFit::new(self, linear).guide()
+    }
+
+    /// The noise of a linear instrument, from what the fit leaves of its data.
+    pub fn noise(&self, linear: &Linear) -> Result<Estimate> {
+        LinearFit::new(self, linear).noise()
+    }
+}
+
 /// All is in the model's units.
-pub(super) struct LinearFit<'a> {
+struct LinearFit<'a> {
     fit: &'a GuideFit<'a>,
     linear: &'a Linear,
     data: Vec<f32>,
@@ -39,7 +50,7 @@ pub(super) struct LinearFit<'a> {
 }
 
 impl<'a> LinearFit<'a> {
-    pub fn new(fit: &'a GuideFit<'a>, linear: &'a Linear) -> Self {
+    fn new(fit: &'a GuideFit<'a>, linear: &'a Linear) -> Self {
         let units = fit.target.units;
         let start: Vec<f32> = linear.probes.start.values().iter().map(|&value| units.inward(value, 0)).collect();
         let (least, most) =
@@ -55,7 +66,7 @@ impl<'a> LinearFit<'a> {
         }
     }
 
-    pub fn guide(&self) -> Result<Guess> {
+    fn guide(&self) -> Result<Guess> {
         let target = self.fit.target;
         let sigma = target.noise.beta.powf(-0.5) as f32;
         let round = |filter: &Filter, image: &[f32]| {
@@ -67,7 +78,7 @@ impl<'a> LinearFit<'a> {
     }
 
     /// The noise, in the user's units.
-    pub fn noise(&self) -> Result<Estimate> {
+    fn noise(&self) -> Result<Estimate> {
         let (unit, products) = (self.fit.target.units.unit, &self.linear.products);
         let floor = FLOOR * f64::from(self.range * self.gain);
         let white = || normals(self.data.len(), 4);

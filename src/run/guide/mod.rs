@@ -13,17 +13,14 @@ mod volume;
 
 use std::sync::Arc;
 
-use linear::LinearFit;
 use recipe::MOMENTUM;
 
 use crate::api::failure::{Result, ensure};
 use crate::backend::device::Device;
 use crate::model::build;
 use crate::model::forward::Forward;
-use crate::model::forward::linear::Linear;
 use crate::model::guess::Guess;
 use crate::model::guide::{Averaging, Filter, FilterInput};
-use crate::model::noise::level::Estimate;
 use crate::model::target::{Data, Target};
 use crate::{Array, Control, Error, Event, Problem, Settings};
 
@@ -41,14 +38,9 @@ impl GuideFit<'_> {
         match &self.target.forward {
             Forward::Identity => self.of_data(start),
             Forward::Blur(blur) => finite(self.with_blur(blur, self.observed()?, start)?),
-            Forward::Linear(linear) => finite(LinearFit::new(self, linear).guide()?),
+            Forward::Linear(linear) => finite(self.with_instrument(linear)?),
             Forward::Matrix(_) | Forward::Custom(_) => unreachable!("the adaptive prior is refused for these"),
         }
-    }
-
-    /// The noise of a linear instrument, from what the fit leaves of its data.
-    pub fn noise(&self, linear: &Linear) -> Result<Estimate> {
-        LinearFit::new(self, linear).noise()
     }
 
     /// The data without their noise, which without a blur is the guide.
