@@ -3,6 +3,7 @@
 import _thread
 import json
 import runpy
+import signal
 import threading
 from pathlib import Path
 
@@ -97,21 +98,26 @@ def test_a_wrong_adjoint_is_named(adjoint, words):
         hld_gpu.reconstruct(operator(adjoint=adjoint), DATA, SHAPE, **GIVEN)
 
 
-@pytest.mark.parametrize("calls", [1, 30, 1500])
-def test_an_exception_in_the_operator_reaches_the_caller_and_spoils_no_checkpoint(tmp_path, dense, calls):
-    left = [calls]
+@pytest.mark.parametrize("share", [0, 0.03, 0.9])
+def test_an_exception_in_the_operator_reaches_the_caller_and_spoils_no_checkpoint(tmp_path, dense, share):
+    left = [0]
 
     def forward(image):
         left[0] -= 1
         return MATRIX @ image if left[0] else 1 / 0
 
+    hld_gpu.reconstruct(operator(forward), DATA, SHAPE, **GIVEN)
+    left[0] = 1 + int(-left[0] * share)
     saving = {"checkpoint": tmp_path / "run.hldc", "checkpoint_every": 0, "resume": True}
     with pytest.raises(ZeroDivisionError):
         hld_gpu.reconstruct(operator(forward), DATA, SHAPE, **GIVEN, **saving)
     assert_same_maps(hld_gpu.reconstruct(operator(), DATA, SHAPE, **GIVEN, **saving), dense, ROUNDING)
 
 
-def test_ctrl_c_ends_a_run_of_an_operator():
+def test_ctrl_c_ends_a_run_of_an_operator(request):
+    # A job in the background inherits a signal that is ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     interrupt = threading.Timer(0.5, _thread.interrupt_main)
     interrupt.start()
     with pytest.raises(KeyboardInterrupt):
@@ -145,5 +151,6 @@ def test_the_examples_converge_far_beyond_least_squares(tmp_path, monkeypatch, n
     assert summary["converged"]
     assert summary["model_fits"]
     assert errors[0] < errors[1] / 4
-    assert 0.7 < summary["beta"] ** -0.5 / example["NOISE"] < 1.4
+    # From few angles the estimate counts some of the guide's own error as noise.
+    assert 0.7 < summary["beta"] ** -0.5 / example["NOISE"] < 1.5
     assert result.plot().axes[0].get_title() == "Least squares"

@@ -36,8 +36,14 @@ fn summed_parts(quad: Quad, state: State, prior: Prior, tick: Tick) -> Parts {
     return parts(state, prior, read_work(GRADIENT, quad), tick);
 }
 
+// The densities of a step and of its reverse must see the same `u`, so a step of Newton's mends a rough `sqrt`.
+fn refined_root(square: vec4f) -> vec4f {
+    let rough = sqrt(square);
+    return 0.5 * (rough + square / max(rough, vec4f(1e-30)));
+}
+
 fn end_at(quad: Quad, summed: Parts, prior: Prior, tick: Tick) -> End {
-    return End(standardise(read_work(GRADIENT, quad), prior, tick), sqrt(summed.u_squared), summed.pull, exp(chains[quad.chain].dial[0]));
+    return End(standardise(read_work(GRADIENT, quad), prior, tick), refined_root(summed.u_squared), summed.pull, exp(chains[quad.chain].dial[0]));
 }
 
 // Without a wall its weight is 0.
@@ -81,7 +87,7 @@ fn propose(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) wo
         if IS_GROUPED {
             write_part(0u, quad, proposal.joined);
         } else {
-            proposal = land(proposal, prior, sqrt(proposal.joined));
+            proposal = land(proposal, prior, refined_root(proposal.joined));
         }
         store_state(quad, proposal, tick.step);
     }
@@ -91,7 +97,7 @@ fn propose(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) wo
 fn land_groups(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
-        store_motion(quad, land(load_state(quad), load_prior(quad), sqrt(read_part(0u, quad))));
+        store_motion(quad, land(load_state(quad), load_prior(quad), refined_root(read_part(0u, quad))));
     }
 }
 

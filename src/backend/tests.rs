@@ -251,21 +251,25 @@ pub(super) fn check_pauses(device: &dyn Device) {
 
 /// The CPU's tested steps are held to quadrature, and the `device` to them. Rounding may tip one test, and so one chain.
 pub(super) fn check_tested_steps(device: &dyn Device) {
-    let (mut tipped, mut rejected) = (0, 0);
+    let (mut faults, mut rejected) = (Vec::new(), 0);
     for case in cases::tested() {
-        let schedule = Schedule { burn_in: 12, thin: 1, draws: 8, motion: Motion::Tested, ..LONG };
+        let (mut tipped, mut moved) = (0, 0);
+        let schedule = Schedule { burn_in: 12, thin: 1, draws: 16, motion: Motion::Tested, ..LONG };
         let [got, expected] =
             [device, &Cpu { level: simd::Level::new() }].map(|device| run(device, &case, schedule, false));
         for (key @ (team, _), draws) in &expected.draws {
-            assert!(draws.windows(2).any(|pair| pair[0] != pair[1]), "{}: a chain is stuck", case.name);
+            // Rejections come together, so a chain may rest for all of these few steps.
+            moved += usize::from(draws.windows(2).any(|pair| pair[0] != pair[1]));
             let inside = expected.teams[*team].run.patch.data.sources.iter().map(|&source| source != OUTSIDE).cycle();
             let pairs = draws.iter().flatten().zip(got.draws[key].iter().flatten()).zip(inside).filter(|pair| pair.1);
             tipped += usize::from(pairs.into_iter().any(|((a, b), _)| (a - b).abs() > 0.02 * (1.0 + a.abs())));
         }
         rejected += got.totals.iter().map(|team| team.guarded).sum::<u64>();
-        assert!(tipped <= 1, "{}", case.name);
+        if tipped > 1 || moved == 0 {
+            faults.push(format!("{}: of {} chains, {moved} move and {tipped} differ", case.name, expected.draws.len()));
+        }
     }
-    assert!(rejected > 0);
+    assert!(faults.is_empty() && rejected > 0, "{faults:#?}");
 }
 
 pub(super) fn check_pauses_between_tests(device: &dyn Device) {

@@ -96,13 +96,18 @@ mod tests {
     #[test]
     fn the_moving_level_keeps_the_law_and_rejects_what_is_no_number() {
         let tuning = Tuning::new(Sampler::HldKinetic, 64);
-        let (mut dial, mut is_likely, mut visits) = (Dial { factor: 0.0, level: 0.4 }, false, 0);
-        for _ in 0..100_000 {
-            is_likely ^= tuning.test(&mut dial, if is_likely { -3f32.ln() } else { 3f32.ln() }, None);
-            visits += u32::from(is_likely);
-        }
-        // The level goes round some 1,500 times, and each round is right to a step or so of its 67.
-        assert!((74_000..76_000).contains(&visits), "{visits}");
+        // Without noise in its proposals one chain need not be ergodic, so many start from the law.
+        let ends_likely = |chain: &u16| {
+            let mut dial = Dial { factor: 0.0, level: (f32::from(*chain) + 0.5) / 20_000.0 - 1.0 };
+            let step = |is_likely: bool, _| {
+                is_likely ^ tuning.test(&mut dial, if is_likely { -3f32.ln() } else { 3f32.ln() }, None)
+            };
+            (0..200).fold(!chain.is_multiple_of(4), step)
+        };
+        let likely = (0..40_000).filter(ends_likely).count();
+        // Four binomial errors.
+        assert!(likely.abs_diff(30_000) < 346, "{likely}");
+        let mut dial = Dial::default();
         assert!(!tuning.test(&mut dial, f32::NAN, Some(0)) && dial.level.is_finite() && dial.factor < 0.0);
     }
 }

@@ -4,13 +4,18 @@ use std::f64::consts::{PI, SQRT_2};
 
 use super::cases::Case;
 use crate::Loss;
+use crate::api::problem::Measurement;
 use crate::backend::cpu::patch::Patch;
 
 /// The derivative of the data term over `beta` at this `prediction`, in the model's units, and the weight of the datum.
-/// Only the knee of the Poisson loss is taken from the model.
+/// Only the knee of the Poisson loss is taken from the model. Under a linear instrument, `slot` is the row.
 pub fn derivative(case: &Case, patch: &Patch, slot: usize, prediction: f64) -> (f64, f64) {
-    let (settings, target, index) = (&case.settings, case.target(), patch.data.sources[slot] as usize);
-    let Some(&datum) = case.problem.observed.values().get(index).filter(|datum| !datum.is_nan()) else {
+    let (settings, target) = (&case.settings, case.target());
+    let (data, index) = match &case.problem.measurement {
+        Measurement::Linear(sensed) => (sensed.data.values(), slot),
+        _ => (case.problem.observed.values(), patch.data.sources[slot] as usize),
+    };
+    let Some(&datum) = data.get(index).filter(|datum| !datum.is_nan()) else {
         return (0.0, 0.0);
     };
     let (unit, datum) = (target.units.unit, f64::from(datum));
