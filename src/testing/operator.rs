@@ -228,7 +228,8 @@ pub fn pixels(case: &Case, patch: &Patch, x: &[f64]) -> Vec<f64> {
     let mut pixels = transform(case, patch, x, true);
     if let Some(means) = column_means(case) {
         let response = widen(case.problem.observed.values());
-        let level = response.iter().sum::<f64>() / response.len() as f64 / case.target().units.unit;
+        let mean = response.iter().sum::<f64>() / response.len() as f64 / case.target().units.unit;
+        let level = if case.settings.loss == Loss::Logistic { 0.0 } else { mean };
         pixels[means.len()] += level - means.iter().zip(x).map(|(mean, x)| mean * x).sum::<f64>();
     }
     let centre = patch.data.centre.iter().flat_map(|centre| centre.iter());
