@@ -19,7 +19,7 @@ from skimage import color, data, transform
 
 Values = NDArray[Any]
 SIDE = 128
-WEIGHTS = (0.025, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0)
+WEIGHTS = (0.003, 0.006, 0.012, 0.025, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0)
 FILTERS = ("ramp", "shepp-logan", "cosine", "hamming", "hann")
 
 
