@@ -54,6 +54,11 @@ pub(crate) fn is_fast(size: usize) -> bool {
     }) == 1
 }
 
+/// The first such size from `least` on.
+pub(crate) fn fast_side(least: usize) -> usize {
+    (least..).find(|&side| is_fast(side)).unwrap_or(least)
+}
+
 /// How far the kernel reaches along each axis.
 pub(crate) fn reach(psf: &Psf) -> PerAxis {
     psf.sides().map(|side| side / 2)

@@ -7,7 +7,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::scene::Scene;
 use super::shape::{Place, Shape};
-use crate::model::forward::blur::{is_fast, reach};
+use crate::model::forward::blur::{fast_side, reach};
 use crate::model::grid::wrap;
 
 /// The image lies at the origin. Unless it is periodic, its margins and some padding follow, without data.
@@ -33,7 +33,7 @@ impl Torus {
         let margin = if scene.is_periodic { [0, 0] } else { [down, across] };
         let sides = [0, 1].map(|axis| {
             let least = image[axis] + 2 * margin[axis];
-            if scene.is_periodic { least } else { (least..).find(|&side| is_fast(side)).unwrap_or(least) }
+            if scene.is_periodic { least } else { fast_side(least) }
         });
         let mut planner = FftPlanner::new();
         let mut torus = Self {

@@ -3,9 +3,7 @@
 
 use std::sync::OnceLock;
 
-use num_complex::Complex32;
-
-use super::fft::{self, Form};
+use super::fft::{self, Form, Spectrum};
 use crate::backend::cpu::simd::*;
 use crate::model::forward::blur::{self, Blur, DIRECT_TAPS, Tap};
 use crate::model::grid::wrap;
@@ -16,12 +14,12 @@ pub(crate) struct Convolution {
     pub(super) by_fft: bool,
     /// A direct blur needs these only under `gibbs`.
     spectra: OnceLock<Spectra>,
-    complement: OnceLock<Vec<Complex32>>,
+    complement: OnceLock<Spectrum>,
 }
 
 struct Spectra {
     plan: fft::Plan,
-    transfer: Vec<Complex32>,
+    transfer: Spectrum,
 }
 
 /// A [`Convolution`] with its working memory.
@@ -30,7 +28,7 @@ pub(crate) struct Convolver<'a> {
     /// The grid with a periodic margin on both sides of each row.
     extended: Floats,
     taps: Vec<(usize, f32)>,
-    fft: Option<fft::Scratch>,
+    fft: fft::Scratch,
 }
 
 impl Convolution {
@@ -47,7 +45,7 @@ impl Convolution {
             convolution: self,
             extended: Floats::zeros(extended),
             taps: Vec::with_capacity(DIRECT_TAPS),
-            fft: None,
+            fft: fft::Scratch::default(),
         }
     }
 
@@ -63,9 +61,8 @@ impl Convolution {
         })
     }
 
-    fn complement(&self) -> &[Complex32] {
-        self.complement
-            .get_or_init(|| self.spectra().transfer.iter().map(|&gain| self.blur.complement(gain).into()).collect())
+    fn complement(&self) -> &Spectrum {
+        self.complement.get_or_init(|| self.spectra().transfer.map(|gain| self.blur.complement(gain)))
     }
 }
 
@@ -99,9 +96,8 @@ impl Convolver<'_> {
     }
 
     /// Multiplies the spectrum of each plane by that `form` of the `gains`.
-    fn filter(&mut self, level: Level, grids: &mut [f32], gains: &[Complex32], form: Form) {
-        let plan = &self.convolution.spectra().plan;
-        let scratch = self.fft.get_or_insert_with(|| plan.scratch());
+    fn filter(&mut self, level: Level, grids: &mut [f32], gains: &Spectrum, form: Form) {
+        let (plan, scratch) = (&self.convolution.spectra().plan, &mut self.fft);
         grids.chunks_mut(self.convolution.plane()).for_each(|grid| plan.filter(level, grid, (gains, form), scratch));
     }
 

@@ -1,25 +1,20 @@
 //! Periodic filtering of a real grid in Fourier space, planned once. `shaders/forward/fft.wgsl` is the twin.
 //!
-//! Two neighbouring pixels are read as one complex number, so a row takes a transform of half its length. Column `m` of
-//! the result and its mirror image then hold, between them, columns `m` and `m + width / 2` of the real spectrum. The
-//! weights that part them are constant down a column, so parting, filtering and joining make one vector loop.
-//! A row of odd length has no imaginary part, and both columns of its pair are column `m`.
-//!
-//! In a volume the slices lie one below the other, and each column is itself a grid, which takes two transforms.
+//! The grid falls into *strips*: 16 columns of one slice, with a lane for each. Two strips are transformed downwards as
+//! one complex strip, and then parted into the halves of their spectra that tell all. A few of those frequencies at a
+//! time then go through the cache: they are transformed in depth, turned, transformed across, filtered and taken back.
 
-use std::ops::{Add, Mul, Neg, Sub};
+mod lines;
+
 use std::sync::Arc;
 
-use bytemuck::{cast_slice, cast_slice_mut};
-use fearless_simd::f64x8;
-use num_complex::{Complex, Complex32, Complex64};
-use rustfft::{Fft, FftPlanner};
+use fearless_simd::f32x4;
+use lines::{Direction, Lines, Points};
+use num_complex::Complex32;
+use rustfft::Fft;
 
 use crate::backend::cpu::simd::*;
 use crate::model::space::PerAxis;
-
-/// Complex numbers in a vector, and so the rows that are transformed and transposed together.
-const BLOCK: usize = LANES / 2;
 
 /// What a filter takes of each gain.
 #[derive(Clone, Copy)]
@@ -30,262 +25,293 @@ pub(crate) enum Form {
     Power,
 }
 
-/// A spectrum is stored as pairs of columns.
+/// In the order in which its plan meets the frequencies.
+pub(crate) struct Spectrum(Vec<Points>);
+
 pub(crate) struct Plan {
-    /// The rows of all slices.
-    height: usize,
-    width: usize,
-    /// The complex numbers in a row.
-    packed: usize,
-    /// From one column to the next in the scratch. Large powers of two would compete for the same lines of cache.
-    stride: usize,
-    /// Forward and inverse.
-    rows: [Arc<dyn Fft<f32>>; 2],
-    columns: [Arc<dyn Fft<f32>>; 2],
-    /// In a volume.
-    deep: Option<[Arc<dyn Fft<f32>>; 2]>,
-    /// For each pair, the phase of a delay by one pixel, over `i`.
-    twiddles: Vec<Complex32>,
+    sides: PerAxis,
+    way: Way,
 }
 
+enum Way {
+    /// A signal has one line, so lanes would not help. Forward and back.
+    Signal([Arc<dyn Fft<f32>>; 2]),
+    Grid(Grid),
+}
+
+struct Grid {
+    sides: PerAxis,
+    lines: PerAxis<Lines>,
+    /// The strips of a slice.
+    strips: usize,
+    /// For each frequency down that is kept, its place in a transformed strip and that of its opposite.
+    kept: Vec<[usize; 2]>,
+    /// So many of them fill whole vectors, once there is one of each for every slice.
+    at_once: usize,
+}
+
+#[derive(Default)]
 pub(crate) struct Scratch {
-    /// One for each complex number of a row, and a spare.
-    columns: Floats,
-    /// A block of rows, if their length is odd.
-    odd_rows: Vec<Complex32>,
-    /// For RustFFT, after the room for one column of a volume.
-    library: Floats,
+    /// The kept frequencies of each strip.
+    halves: Vec<Points>,
+    /// Those in the cache: by the place of the strip in its slice, the frequency, and the slice.
+    band: Vec<Points>,
+    /// Down or across.
+    line: Vec<Points>,
+    /// A signal, and then the room that RustFFT asks for.
+    signal: Vec<Complex32>,
+}
+
+impl Spectrum {
+    /// With a real gain in place of each.
+    pub fn map(&self, gain: impl Fn(Complex32) -> f32) -> Self {
+        let of_points = |[re, im]: &Points| {
+            [Lanes(std::array::from_fn(|lane| gain(Complex32::new(re.0[lane], im.0[lane])))), Lanes::default()]
+        };
+        Self(self.0.iter().map(of_points).collect())
+    }
 }
 
 impl Plan {
-    pub fn new([depth, rows, width]: PerAxis) -> Self {
-        let height = depth * rows;
-        let (mut planner, packed) = (FftPlanner::new(), if width.is_multiple_of(2) { width / 2 } else { width });
-        let [rows, columns, deep] =
-            [packed, rows, depth].map(|len| [planner.plan_fft_forward(len), planner.plan_fft_inverse(len)]);
-        let twiddle = |m: usize| Complex64::cis(-std::f64::consts::TAU * (m as f64 / width as f64 + 0.25));
-        let twiddles = (0..=packed / 2).map(twiddle).map(|t| Complex32::new(t.re as f32, t.im as f32)).collect();
-        let stride = if height.is_multiple_of(4 * BLOCK) { height + BLOCK } else { height };
-        Self { height, width, packed, stride, rows, columns, deep: (depth > 1).then_some(deep), twiddles }
-    }
-
-    pub fn scratch(&self) -> Scratch {
-        let library = self.rows.iter().chain(&self.columns).chain(self.deep.iter().flatten());
-        let library = library.map(|fft| fft.get_inplace_scratch_len().max(fft.get_outofplace_scratch_len())).max();
-        Scratch {
-            columns: Floats::zeros(2 * (self.packed + 1) * self.stride),
-            odd_rows: vec![Complex32::ZERO; self.width % 2 * BLOCK.min(self.height) * self.width],
-            library: Floats::zeros(2 * (library.unwrap_or(0) + self.deep.as_ref().map_or(0, |_| self.height))),
-        }
+    pub fn new(sides: PerAxis) -> Self {
+        let way = match sides {
+            [1, 1, len] => Way::Signal(lines::library(len)),
+            _ => Way::Grid(Grid::new(sides)),
+        };
+        Self { sides, way }
     }
 
     /// The spectrum of `grid`, which is overwritten.
-    pub fn spectrum(&self, grid: &mut [f32]) -> Vec<Complex32> {
-        let (mut scratch, mut spectrum) = (self.scratch(), Vec::new());
-        self.forward_rows(Level::new(), grid, &mut scratch);
-        for (m, &twiddle) in self.twiddles.iter().enumerate() {
-            let [column, mirror] =
-                self.forward_pair(Level::new(), m, cast_slice_mut(&mut scratch.columns), &mut scratch.library);
-            for half in 0..2 {
-                spectrum.extend(column.iter().zip(&*mirror).map(|(&a, &b)| 0.5 * part([a, b], twiddle)[half]));
-            }
-        }
-        spectrum
+    pub fn spectrum(&self, grid: &mut [f32]) -> Spectrum {
+        let mut spectrum = Vec::new();
+        self.there_and_back(Level::new(), grid, &mut Scratch::default(), &mut |line| spectrum.extend_from_slice(line));
+        spectrum.shrink_to_fit();
+        Spectrum(spectrum)
     }
 
-    /// Multiplies the spectrum of `grid` by that `form` of the spectrum `gains`.
-    pub fn filter(&self, level: Level, grid: &mut [f32], (gains, form): (&[Complex32], Form), scratch: &mut Scratch) {
-        self.forward_rows(level, grid, scratch);
-        let (height, scale) = (self.height, 0.25 / (self.height * self.packed) as f32);
-        let Scratch { columns, library, .. } = scratch;
-        dispatch!(level, simd => {
-            for (m, (&twiddle, gains)) in self.twiddles.iter().zip(gains.chunks_exact(2 * height)).enumerate() {
-                let [column, mirror] = self.forward_pair(level, m, cast_slice_mut(columns), library);
-                let (low, high) = gains.split_at(height);
-                let whole = height - height % LANES;
-                for y in (0..whole).step_by(LANES) {
-                    let (pair, gains) = ([load(simd, column, y), load(simd, mirror, y)], [load(simd, low, y), load(simd, high, y)]);
-                    let [a, b] = filter_pair(pair, gains, form, twiddle, scale);
-                    store(a, column, y);
-                    store(b, mirror, y);
-                }
-                for y in whole..height {
-                    [column[y], mirror[y]] = filter_pair([column[y], mirror[y]], [low[y], high[y]], form, twiddle, scale);
-                }
-                self.transform_columns(level, [mirror, column], library, true);
-            }
+    /// Multiplies the spectrum of `grid` by that `form` of the `gains`.
+    pub fn filter(&self, level: Level, grid: &mut [f32], (gains, form): (&Spectrum, Form), scratch: &mut Scratch) {
+        let (scale, mut gains) = ((self.sides.iter().product::<usize>() as f32).recip(), gains.0.iter());
+        self.there_and_back(level, grid, scratch, &mut |line| {
+            dispatch!(level, simd => for (point, gain) in line.iter_mut().zip(&mut gains) {
+                let ([re, im], [real, imaginary]) = (get(simd, point), get(simd, gain));
+                let [real, imaginary] = match form {
+                    Form::Plain => [real * scale, imaginary * scale],
+                    Form::Conjugate => [real * scale, imaginary * -scale],
+                    Form::Power => [real.mul_add(real, imaginary * imaginary) * scale, splat(simd, 0.0)],
+                };
+                set(point, [re.mul_sub(real, im * imaginary), re.mul_add(imaginary, im * real)]);
+            });
         });
-        self.inverse_rows(level, grid, scratch);
     }
 
-    /// Transforms column `m`, and its mirror image backwards, which brings opposite frequencies side by side.
-    #[inline(always)]
-    fn forward_pair<'a>(
-        &self,
-        level: Level,
-        m: usize,
-        columns: &'a mut [Complex32],
-        library: &mut [f32],
-    ) -> [&'a mut [Complex32]; 2] {
-        let Self { height, packed, stride, .. } = *self;
-        let is_own_mirror = m == 0 || 2 * m == packed;
-        let (before, mirror) = columns.split_at_mut(stride * if is_own_mirror { packed } else { packed - m });
-        let (column, mirror) = (&mut before[m * stride..][..height], &mut mirror[..height]);
-        if is_own_mirror {
-            mirror.copy_from_slice(column);
-        }
-        self.transform_columns(level, [column, mirror], library, false);
-        [column, mirror]
-    }
-
-    /// The first forwards and the second backwards. The spectrum of a volume's column is transposed, until the way back.
-    fn transform_columns(&self, level: Level, pair: [&mut [Complex32]; 2], library: &mut [f32], is_back: bool) {
-        for (way, column) in pair.into_iter().enumerate().filter(|_| self.height > 1) {
-            let Some(deep) = &self.deep else {
-                self.columns[way].process_with_scratch(column, cast_slice_mut(library));
-                continue;
-            };
-            let (turned, library) = cast_slice_mut::<_, Complex32>(library).split_at_mut(self.height);
-            let [first, second] =
-                if is_back { [&deep[way], &self.columns[way]] } else { [&self.columns[way], &deep[way]] };
-            first.process_with_scratch(column, library);
-            transpose(level, (second.len(), first.len()), (column, first.len()), (turned, second.len()));
-            second.process_outofplace_with_scratch(turned, column, library);
-        }
-    }
-
-    fn forward_rows(&self, level: Level, grid: &mut [f32], Scratch { columns, odd_rows, library }: &mut Scratch) {
-        for (block, pixels) in grid[..self.height * self.width].chunks_mut(BLOCK * self.width).enumerate() {
-            let count = pixels.len() / self.width;
-            odd_rows.iter_mut().zip(&*pixels).for_each(|(value, &pixel)| *value = pixel.into());
-            let rows = if odd_rows.is_empty() { cast_slice_mut(pixels) } else { &mut odd_rows[..pixels.len()] };
-            self.rows[0].process_with_scratch(rows, cast_slice_mut(library));
-            let columns = &mut cast_slice_mut(columns)[block * BLOCK..];
-            transpose(level, (count, self.packed), (rows, self.packed), (columns, self.stride));
-        }
-    }
-
-    fn inverse_rows(&self, level: Level, grid: &mut [f32], Scratch { columns, odd_rows, library }: &mut Scratch) {
-        for (block, pixels) in grid[..self.height * self.width].chunks_mut(BLOCK * self.width).enumerate() {
-            let (count, columns) = (pixels.len() / self.width, &cast_slice(columns)[block * BLOCK..]);
-            let rows = if odd_rows.is_empty() { cast_slice_mut(pixels) } else { &mut odd_rows[..pixels.len()] };
-            transpose(level, (self.packed, count), (columns, self.stride), (rows, self.packed));
-            self.rows[1].process_with_scratch(rows, cast_slice_mut(library));
-            pixels.iter_mut().zip(&*odd_rows).for_each(|(pixel, value)| *pixel = value.re);
-        }
-    }
-}
-
-/// One number, or a vector of them.
-trait Real:
-    Copy + Neg<Output = Self> + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Mul<f32, Output = Self>
-{
-}
-impl Real for f32 {}
-impl<S: Simd> Real for Vector<S> {}
-
-#[inline(always)]
-fn times<T: Real + Mul<U, Output = T>, U: Copy>(a: Complex<T>, b: Complex<U>) -> Complex<T> {
-    Complex::new(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re)
-}
-
-#[inline(always)]
-fn conjugate<T: Real>(a: Complex<T>) -> Complex<T> {
-    Complex::new(a.re, -a.im)
-}
-
-#[inline(always)]
-fn sum_and_difference<T: Real>(a: Complex<T>, b: Complex<T>) -> [Complex<T>; 2] {
-    [Complex::new(a.re + b.re, a.im + b.im), Complex::new(a.re - b.re, a.im - b.im)]
-}
-
-/// Twice the real spectrum at a low and a high frequency across, from a column and its mirror image.
-#[inline(always)]
-fn part<T: Real>([column, mirror]: [Complex<T>; 2], twiddle: Complex32) -> [Complex<T>; 2] {
-    let [even, odd] = sum_and_difference(column, conjugate(mirror));
-    sum_and_difference(even, times(odd, twiddle))
-}
-
-#[inline(always)]
-fn filter_pair<T: Real>(
-    pair: [Complex<T>; 2],
-    gains: [Complex<T>; 2],
-    form: Form,
-    twiddle: Complex32,
-    scale: f32,
-) -> [Complex<T>; 2] {
-    let mut spectrum = part(pair, twiddle);
-    for (value, Complex { re, im }) in spectrum.iter_mut().zip(gains) {
-        *value = match form {
-            Form::Plain => times(*value, Complex::new(re * scale, im * scale)),
-            Form::Conjugate => times(*value, Complex::new(re * scale, im * -scale)),
-            Form::Power => {
-                let power = (re * re + im * im) * scale;
-                Complex::new(value.re * power, value.im * power)
+    /// Lets `visit` change each piece of the spectrum, always in the same order.
+    fn there_and_back(&self, level: Level, grid: &mut [f32], scratch: &mut Scratch, visit: Visit) {
+        let grid = &mut grid[..self.sides.iter().product()];
+        match &self.way {
+            Way::Signal(plans) => through_a_signal(plans, grid, scratch, visit),
+            Way::Grid(plan) => {
+                plan.make_room(scratch);
+                plan.down(level, grid, scratch);
+                plan.through_the_bands(level, scratch, visit);
+                plan.up(level, grid, scratch);
             }
-        };
+        }
     }
-    let [even, odd] = sum_and_difference(spectrum[0], spectrum[1]);
-    let [column, mirror] = sum_and_difference(even, times(odd, twiddle.conj()));
-    [column, conjugate(mirror)]
+}
+
+type Visit<'a> = &'a mut dyn FnMut(&mut [Points]);
+
+fn through_a_signal([forward, back]: &[Arc<dyn Fft<f32>>; 2], values: &mut [f32], scratch: &mut Scratch, visit: Visit) {
+    let Scratch { signal, line, .. } = scratch;
+    let room = forward.get_inplace_scratch_len().max(back.get_inplace_scratch_len());
+    signal.resize(values.len() + room, Complex32::ZERO);
+    line.resize(values.len().div_ceil(LANES), Points::default());
+    let (signal, room) = signal.split_at_mut(values.len());
+    signal.iter_mut().zip(&*values).for_each(|(point, &value)| *point = value.into());
+    forward.process_with_scratch(signal, room);
+    for (points, [re, im]) in signal.chunks(LANES).zip(&mut *line) {
+        (0..points.len()).for_each(|lane| (re.0[lane], im.0[lane]) = (points[lane].re, points[lane].im));
+    }
+    visit(line);
+    for (points, [re, im]) in signal.chunks_mut(LANES).zip(&*line) {
+        (0..points.len()).for_each(|lane| points[lane] = Complex32::new(re.0[lane], im.0[lane]));
+    }
+    back.process_with_scratch(signal, room);
+    values.iter_mut().zip(&*signal).for_each(|(value, point)| *value = point.re);
+}
+
+impl Grid {
+    fn new(sides @ [depth, height, width]: PerAxis) -> Self {
+        let lines = sides.map(Lines::new);
+        let kept = (0..=height / 2).map(|at| [at, (height - at) % height].map(|at| lines[1].place_of(at))).collect();
+        let at_once = LANES >> depth.trailing_zeros().min(LANES.ilog2());
+        Self { sides, lines, strips: width.div_ceil(LANES), kept, at_once }
+    }
+
+    fn make_room(&self, Scratch { halves, band, line, .. }: &mut Scratch) {
+        let [depth, height, _] = self.sides;
+        halves.resize((depth * self.strips).next_multiple_of(2) * self.kept.len(), Points::default());
+        band.resize(self.strips * self.at_once * depth, Points::default());
+        line.resize(height.max(self.strips * LANES), Points::default());
+    }
+
+    /// The first pixel of a strip, and its width. That after the last has none.
+    fn strip(&self, number: usize) -> (usize, usize) {
+        let ([depth, height, width], left) = (self.sides, number % self.strips * LANES);
+        let slice = number / self.strips;
+        if slice < depth { (slice * height * width + left, LANES.min(width - left)) } else { (0, 0) }
+    }
+
+    fn down(&self, level: Level, grid: &[f32], Scratch { halves, line, .. }: &mut Scratch) {
+        let (line, width) = (&mut line[..self.sides[1]], self.sides[2]);
+        for (pair, halves) in halves.chunks_exact_mut(2 * self.kept.len()).enumerate() {
+            let strips = [self.strip(2 * pair), self.strip(2 * pair + 1)];
+            dispatch!(level, _simd => for (y, point) in line.iter_mut().enumerate() {
+                for (part, (first, len)) in point.iter_mut().zip(strips) {
+                    if len < LANES {
+                        *part = Lanes::default();
+                    }
+                    copy(&grid[first + y * width..], &mut part.0, len);
+                }
+            });
+            self.lines[1].transform(level, line, Direction::Forward);
+            let (of_first, of_second) = halves.split_at_mut(self.kept.len());
+            dispatch!(level, simd => for ((first, second), &[at, opposite]) in of_first.iter_mut().zip(of_second).zip(&self.kept) {
+                let (a, b) = (get(simd, &line[at]), get(simd, &line[opposite]));
+                set(first, [(a[0] + b[0]) * 0.5, (a[1] - b[1]) * 0.5]);
+                set(second, [(a[1] + b[1]) * 0.5, (b[0] - a[0]) * 0.5]);
+            });
+        }
+    }
+
+    fn up(&self, level: Level, grid: &mut [f32], Scratch { halves, line, .. }: &mut Scratch) {
+        let (line, width) = (&mut line[..self.sides[1]], self.sides[2]);
+        for (pair, halves) in halves.chunks_exact(2 * self.kept.len()).enumerate() {
+            let (of_first, of_second) = halves.split_at(self.kept.len());
+            dispatch!(level, simd => for ((first, second), &[at, opposite]) in of_first.iter().zip(of_second).zip(&self.kept) {
+                let (a, b) = (get(simd, first), get(simd, second));
+                set(&mut line[opposite], [a[0] + b[1], b[0] - a[1]]);
+                set(&mut line[at], [a[0] - b[1], a[1] + b[0]]);
+            });
+            self.lines[1].transform(level, line, Direction::Back);
+            let strips = [self.strip(2 * pair), self.strip(2 * pair + 1)];
+            dispatch!(level, _simd => for (y, point) in line.iter().enumerate() {
+                for (part, (first, len)) in point.iter().zip(strips) {
+                    copy(&part.0, &mut grid[first + y * width..], len);
+                }
+            });
+        }
+    }
+
+    /// The last band may leave lanes over. They hold what the band before left there, and affect no other lane.
+    fn through_the_bands(&self, level: Level, Scratch { halves, band, line, .. }: &mut Scratch, visit: Visit) {
+        let ([depth, _, width], kept) = (self.sides, self.kept.len());
+        let (room, line) = (self.at_once * depth, &mut line[..self.strips * LANES]);
+        for first in (0..kept).step_by(self.at_once) {
+            let rows = self.at_once.min(kept - first) * depth;
+            for (strip, band) in band.chunks_exact_mut(room).enumerate() {
+                dispatch!(level, _simd => for (frequency, slices) in (first..).zip(band[..rows].chunks_exact_mut(depth)) {
+                    for (slice, point) in slices.iter_mut().enumerate() {
+                        *point = halves[(slice * self.strips + strip) * kept + frequency];
+                    }
+                });
+                self.lines[0].transform(level, &mut band[..rows], Direction::Forward);
+            }
+            for group in 0..rows.div_ceil(LANES) {
+                for (band, line) in band.chunks_exact(room).zip(line.as_chunks_mut().0) {
+                    turn(level, &band.as_chunks().0[group], line);
+                }
+                self.lines[2].transform(level, &mut line[..width], Direction::Forward);
+                visit(&mut line[..width]);
+                self.lines[2].transform(level, &mut line[..width], Direction::Back);
+                for (band, line) in band.chunks_exact_mut(room).zip(line.as_chunks().0) {
+                    turn(level, line, &mut band.as_chunks_mut().0[group]);
+                }
+            }
+            for (strip, band) in band.chunks_exact_mut(room).enumerate() {
+                self.lines[0].transform(level, &mut band[..rows], Direction::Back);
+                dispatch!(level, _simd => for (frequency, slices) in (first..).zip(band[..rows].chunks_exact(depth)) {
+                    for (slice, point) in slices.iter().enumerate() {
+                        halves[(slice * self.strips + strip) * kept + frequency] = *point;
+                    }
+                });
+            }
+        }
+    }
+}
+
+/// A whole vector takes no call.
+#[inline(always)]
+fn copy(from: &[f32], to: &mut [f32], len: usize) {
+    match (from.first_chunk::<LANES>(), to.first_chunk_mut::<LANES>()) {
+        (Some(from), Some(to)) if len == LANES => *to = *from,
+        _ => to[..len].copy_from_slice(&from[..len]),
+    }
 }
 
 #[inline(always)]
-fn load<S: Simd>(simd: S, values: &[Complex32], at: usize) -> Complex<Vector<S>> {
-    let (first, second) = cast_slice(&values[at..at + LANES]).split_at(LANES);
-    let (re, im) = Vector::from_slice(simd, first).deinterleave(Vector::from_slice(simd, second));
-    Complex::new(re, im)
+fn get<S: Simd>(simd: S, [re, im]: &Points) -> [Vector<S>; 2] {
+    [re.get(simd), im.get(simd)]
 }
 
 #[inline(always)]
-fn store<S: Simd>(vector: Complex<Vector<S>>, values: &mut [Complex32], at: usize) {
-    let (first, second) = cast_slice_mut(&mut values[at..at + LANES]).split_at_mut(LANES);
-    let halves = vector.re.interleave(vector.im);
-    halves.0.store_slice(first);
-    halves.1.store_slice(second);
+fn set<S: Simd>([re, im]: &mut Points, values: [Vector<S>; 2]) {
+    re.set(values[0]);
+    im.set(values[1]);
 }
 
-/// The source has this shape. Each matrix comes with the distance between its rows.
-fn transpose(
-    level: Level,
-    (height, width): (usize, usize),
-    (source, source_stride): (&[Complex32], usize),
-    (target, target_stride): (&mut [Complex32], usize),
-) {
-    let whole = (height - height % BLOCK, width - width % BLOCK);
-    dispatch!(level, simd => {
-        for y in (0..whole.0).step_by(BLOCK) {
-            for x in (0..whole.1).step_by(BLOCK) {
-                let (source, target) = (&source[y * source_stride + x..], &mut target[x * target_stride + y..]);
-                transpose_block(simd, (source, source_stride), (target, target_stride));
+/// Swaps the lanes and the points, in squares of four, which every instruction set shuffles cheaply.
+fn turn(level: Level, from: &[Points; LANES], to: &mut [Points; LANES]) {
+    dispatch!(level, simd => for (down, from) in from.as_chunks::<4>().0.iter().enumerate() {
+        for (across, to) in to.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+            for part in 0..2 {
+                let mut rows = [f32x4::splat(simd, 0.0); 4];
+                for (row, from) in rows.iter_mut().zip(from) {
+                    *row = f32x4::load_array_ref(simd, &from[part].0.as_chunks().0[across]);
+                }
+                for _ in 0..2 {
+                    let (low, high) = (rows[0].interleave(rows[2]), rows[1].interleave(rows[3]));
+                    rows = [low.0, low.1, high.0, high.1];
+                }
+                for (row, to) in rows.into_iter().zip(&mut *to) {
+                    row.store_array(&mut to[part].0.as_chunks_mut().0[down]);
+                }
             }
         }
     });
-    for y in (if whole.1 == width { whole.0 } else { 0 })..height {
-        for x in (if y < whole.0 { whole.1 } else { 0 })..width {
-            target[x * target_stride + y] = source[y * source_stride + x];
-        }
-    }
 }
 
-/// A complex number moves as one double, and three perfect shuffles transpose eight rows.
-#[inline(always)]
-fn transpose_block<S: Simd>(
-    simd: S,
-    (source, source_stride): (&[Complex32], usize),
-    (target, target_stride): (&mut [Complex32], usize),
-) {
-    let mut rows = [f64x8::splat(simd, 0.0); BLOCK];
-    for (y, row) in rows.iter_mut().enumerate() {
-        *row = Vector::from_slice(simd, cast_slice(&source[y * source_stride..][..BLOCK])).bitcast();
-    }
-    for _ in 0..3 {
-        let before = rows;
-        for k in 0..BLOCK / 2 {
-            (rows[2 * k], rows[2 * k + 1]) = before[k].interleave(before[k + BLOCK / 2]);
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::space::{self, Space};
+    use crate::testing::{assert_close, normals};
+
+    #[test]
+    fn a_filter_is_the_periodic_sum_at_every_length_along_every_axis() {
+        let along = |len: usize| [[1, 1, len], [1, len, 5], [1, 3, len], [len, 2, 3]];
+        for sides in (1..=50).chain([64, 105, 121]).flat_map(along).chain([[6, 35, 20], [1, 48, 40]]) {
+            let (grid, plan) = (Space { sides, channels: 1 }, Plan::new(sides));
+            let (values, mut kernel) = (normals(grid.values(), 1), normals(grid.values(), 2));
+            let taps: Vec<(PerAxis, f32)> = space::places(grid.whole().spans).zip(kernel.clone()).step_by(7).collect();
+            kernel.iter_mut().enumerate().for_each(|(at, weight)| *weight *= f32::from(at % 7 == 0));
+            let (gains, mut scratch) = (plan.spectrum(&mut kernel), Scratch::default());
+            for (form, sign) in [(Form::Plain, -1), (Form::Conjugate, 1)] {
+                let sum = |place: PerAxis| {
+                    let from = |by: PerAxis, axis: usize| {
+                        (place[axis] + sides[axis]).wrapping_add_signed(sign * by[axis] as isize) % sides[axis]
+                    };
+                    let value = |by: PerAxis| values[grid.index([0, 1, 2].map(|axis| from(by, axis)))];
+                    taps.iter().map(|&(by, weight)| f64::from(weight) * f64::from(value(by))).sum()
+                };
+                let expected: Vec<f64> = space::places(grid.whole().spans).map(sum).collect();
+                for level in levels() {
+                    let mut filtered = values.clone();
+                    plan.filter(level, &mut filtered, (&gains, form), &mut scratch);
+                    assert_close(&filtered, &expected, 1e-5, &format!("{sides:?}"));
+                }
+            }
         }
-    }
-    for (x, row) in rows.into_iter().enumerate() {
-        row.bitcast::<Vector<S>>().store_slice(cast_slice_mut(&mut target[x * target_stride..][..BLOCK]));
     }
 }

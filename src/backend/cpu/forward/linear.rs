@@ -1,8 +1,6 @@
 //! The gradient under a linear instrument, which sees the image without its padding.
 //! `shaders/forward/linear.wgsl` is the twin.
 
-use num_complex::Complex32;
-
 use super::fft::{self, Form};
 use super::operands::{Operands, Operator, PixelGradient};
 use crate::Matrix;
@@ -20,12 +18,12 @@ const _: () = assert!(MATRIX_BATCH == LANES, "each chain of a batch has a lane")
 pub(super) struct Sensed {
     products: Products,
     /// Of a spectrum, `AᵀA` is a filter of the real image, which takes a third of the time.
-    normal: Option<(fft::Plan, Vec<Complex32>)>,
+    normal: Option<(fft::Plan, fft::Spectrum)>,
 }
 
 struct Worker<'a> {
     operator: &'a Sensed,
-    scratch: Option<fft::Scratch>,
+    scratch: fft::Scratch,
     image: Floats,
     residuals: Floats,
     /// The images and the data of a batch, with a lane for each chain.
@@ -54,7 +52,13 @@ impl Operator for Sensed {
     fn worker(&self) -> Box<dyn PixelGradient + '_> {
         let sensed = &self.products.sensed;
         let (image, residuals) = (Floats::zeros(sensed.pixels()), Floats::zeros(sensed.rows()));
-        Box::new(Worker { operator: self, scratch: None, image, residuals, lanes: Default::default() })
+        Box::new(Worker {
+            operator: self,
+            scratch: fft::Scratch::default(),
+            image,
+            residuals,
+            lanes: Default::default(),
+        })
     }
 
     fn shortcut(&self, noise: &Noise, _shift: PerAxis, values: &Floats, _weights: &Floats) -> Shortcut {
@@ -134,12 +138,7 @@ impl PixelGradient for Worker<'_> {
             (Some((plan, gains)), Shortcut::PulledBack(pulled_back), None) => {
                 let image = &mut self.image[..self.operator.products.sensed.pixels()];
                 crop(&operands, |index, pixel| image[index] = pixel);
-                plan.filter(
-                    operands.level,
-                    image,
-                    (gains, Form::Plain),
-                    self.scratch.get_or_insert_with(|| plan.scratch()),
-                );
+                plan.filter(operands.level, image, (gains, Form::Plain), &mut self.scratch);
                 pad(operands.data, gradient, |index| image[index] - pulled_back[index]);
             }
             _ => self.through_products(&mut [(operands, gradient)]),
