@@ -120,19 +120,35 @@ def best_richardson_lucy(counts: Values, kernel: Values, truth: Values) -> tuple
 
 
 def phantoms(run: Runner) -> None:
-    """Against Richardson-Lucy, under photon noise."""
-    kernel = gaussian(2.5, 1.3, 1.3)
+    """Under photon noise: against Richardson-Lucy, and the coverage of voxels and of sums over cubes of 4."""
+    kernel, shape = gaussian(2.5, 1.3, 1.3), (24, 48, 48)
+    cubes = 1 + np.ravel_multi_index(tuple(np.indices(shape) // 4), [side // 4 for side in shape])
     for kind, photons in (("cells", 100), ("beads", 500), ("filaments", 1000)):
-        truth = photons * phantom(kind, (24, 48, 48))
-        counts = np.random.default_rng(1).poisson(blurred(truth, kernel)).astype(float)
-        result, (peer, count) = (
-            run("deconvolve", counts, psf=kernel, truth=truth),
-            best_richardson_lucy(counts, kernel, truth),
-        )
-        print(
-            f"{kind}: {psnr(result['mean'], truth):.2f} dB, Richardson-Lucy {peer:.2f} dB at {count}, "
-            f"flux {result['mean'].sum() / truth.sum():.4f}, coverage {result.summary['coverage']:.3f}; {result}"
-        )
+        truth, random = photons * phantom(kind, shape), np.random.default_rng(1)
+        counts = random.poisson(blurred(truth, kernel)).astype(float)
+        sharp = run("deconvolve", counts, psf=kernel, regions=cubes)
+        clean = run("denoise --volume", random.poisson(truth).astype(float), regions=cubes)
+        peer, count = best_richardson_lucy(counts, kernel, truth)
+        print(f"{kind}: Richardson-Lucy {peer:.2f} dB at {count}")
+        height = (truth - truth.min()) / np.ptp(truth)
+        for result in (sharp, clean):
+            inside = (result["q05"] <= truth) & (truth <= result["q95"])
+            own, held = held_sums(result, truth, cubes)
+            print(
+                f"  {result.summary['task']}: {psnr(result['mean'], truth):.2f} dB, "
+                f"flux {result['mean'].sum() / truth.sum():.3f}, "
+                f"voxels {inside.mean():.2f} ({inside[height > 0.1].mean():.2f} of the bright), "
+                f"sums {held.mean():.2f} ({held[ndimage.mean(height, cubes, own) > 0.03].mean():.2f}); {result}"
+            )
+
+
+def held_sums(result: Run, truth: Values, labels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The labels of a run's regions, and for each whether its 90% interval holds the true sum."""
+    with (result.folder / "regions.csv").open(encoding="utf-8") as file:
+        table = list(csv.DictReader(file))
+    own, low, high = (np.array([float(row[column]) for row in table]) for column in ("label", "q05", "q95"))
+    sums = ndimage.sum_labels(truth, labels, own)
+    return own, (low <= sums) & (sums <= high)
 
 
 def regions(run: Runner) -> None:
@@ -148,11 +164,8 @@ def regions(run: Runner) -> None:
             run("denoise", truth + 0.08 * noise, regions=labels),
             run("deconvolve", blurred(truth, kernel) + 0.02 * noise, regions=labels, psf=kernel),
         ):
-            with (result.folder / "regions.csv").open(encoding="utf-8") as file:
-                table = list(csv.DictReader(file))
-            sums = ndimage.sum_labels(truth, labels, [int(row["label"]) for row in table])
-            held = np.array([float(r["q05"]) <= s <= float(r["q95"]) for r, s in zip(table, sums, strict=True)])
-            is_small = np.array([int(row["label"]) < 100_000 for row in table])
+            own, held = held_sums(result, truth, labels)
+            is_small = own < 100_000
             print(
                 f"{name}, {result.summary['task']}: {held[is_small].mean():.3f} of {is_small.sum()} squares of 5, "
                 f"{held[~is_small].mean():.3f} of {(~is_small).sum()} of 11; {result}"
@@ -161,13 +174,15 @@ def regions(run: Runner) -> None:
 
 def blocks(run: Runner) -> None:
     """How far blocks lie from a whole run, in deviations, beyond the Monte Carlo error of both."""
-    kernel, truth = gaussian(1.5, 1.5), data.camera()[64:448, 64:448] / 255
-    image = blurred(truth, kernel) + 0.02 * np.random.default_rng(3).standard_normal(truth.shape)
-    whole, cut = (run(f"deconvolve {flags}", image, psf=kernel) for flags in ("", "--memory 40M --seed 1"))
-    excess = ((whole["mean"] - cut["mean"]) / whole["std"]) ** 2 - 1 / whole["ess"] - 1 / cut["ess"]
-    worst = max(excess.mean(axis=0).max(), excess.mean(axis=1).max())
-    print(f"whole: {whole}\ncut: {cut}")
-    print(f"excess {np.sqrt(max(excess.mean(), 0)):.3f}, in the worst row or column {np.sqrt(max(worst, 0)):.3f}")
+    flat, deep, random = gaussian(1.5, 1.5), gaussian(1.5, 1.0, 1.0), np.random.default_rng(3)
+    image = blurred(data.camera()[64:448, 64:448] / 255, flat) + 0.02 * random.standard_normal((384, 384))
+    volume = random.poisson(blurred(100 * phantom("cells", (12, 32, 128)), deep)).astype(float)
+    for values, kernel, memory in ((volume, deep, "24M"), (image, flat, "40M")):
+        whole, cut = (run(f"deconvolve {flags}", values, psf=kernel) for flags in ("", f"--memory {memory} --seed 1"))
+        excess = ((whole["mean"] - cut["mean"]) / whole["std"]) ** 2 - 1 / whole["ess"] - 1 / cut["ess"]
+        worst = max(np.moveaxis(excess, axis, 0)[at].mean() for axis in (-2, -1) for at in range(excess.shape[axis]))
+        print(f"{values.shape} whole: {whole}\n{values.shape} cut: {cut}")
+        print(f"excess {np.sqrt(max(excess.mean(), 0)):.3f}, in the worst row or column {np.sqrt(max(worst, 0)):.3f}")
 
 
 def growth(run: Runner) -> None:

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::checked::cause_of;
-use super::family::{Family, Image, Operator, normals};
+use super::family::{Family, Image, Operator};
 use super::timing;
 use super::twins::{Subject, small_space};
 use crate::api::failure::Result;
@@ -11,6 +11,7 @@ use crate::backend::cpu::runner::Cpu;
 use crate::backend::cpu::simd::{self, Level};
 use crate::backend::device::Device;
 use crate::backend::gpu::device::Gpu;
+use crate::model::linalg::normals;
 use crate::model::space::Space;
 use crate::scheme::Manner;
 use crate::{Adapter, Array, Loss, Psf, Sampler, Wavelet};

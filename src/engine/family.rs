@@ -6,7 +6,7 @@ use crate::api::failure::Result;
 use crate::api::sensing::Sensing;
 use crate::model::basis::Basis;
 use crate::model::forward::Forward;
-pub(super) use crate::model::forward::linear::probes::normals;
+use crate::model::linalg::normals;
 use crate::model::noise::DatumLoss;
 use crate::model::regression::standardisation_of;
 use crate::model::space::Space;

@@ -5,10 +5,11 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
-use super::family::{Family, normals};
+use super::family::Family;
 use crate::api::failure::{Result, failure};
 use crate::backend::cpu::record::Frame;
 use crate::backend::device::{Device, Monitor, Outcome, Pass, PatchRun, Paused, Team, Totals};
+use crate::model::linalg::normals;
 use crate::model::space::Region;
 use crate::model::target::Target;
 use crate::run::patches::Patches;

@@ -3,12 +3,13 @@
 use std::array::from_fn;
 use std::fmt;
 
-use super::family::{Family, normals};
+use super::family::Family;
 use super::trial::{StandIn, Trial, Wave};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::{Message, message};
 use crate::backend::device::Device;
 use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
+use crate::model::linalg::normals;
 use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::Space;
 use crate::model::target::PatchKey;

@@ -51,13 +51,24 @@ impl Blocks {
         Some((blocks, best.map(|cut| cut.grid)))
     }
 
-    /// About the same, with windows that start at multiples of `step`.
-    pub fn aligned_to(&self, step: usize) -> Self {
+    /// As few as still have windows that `fit`, and that start at multiples of `step`.
+    pub fn widened(&self, step: usize, fit: impl Fn(PerAxis) -> bool) -> Self {
         let core = |axis: usize| match self.core[axis] {
             whole if whole >= self.sides[axis] => whole,
             core => (core / step * step).max(step),
         };
-        Self { core: [0, 1, 2].map(core), overlap: self.overlap.map(|overlap| overlap.next_multiple_of(step)), ..*self }
+        let overlap = self.overlap.map(|overlap| overlap.next_multiple_of(step));
+        let mut widest = Self { core: [0, 1, 2].map(core), overlap, ..*self };
+        while let Some(axis) = (0..3).filter(|&axis| widest.counts()[axis] > 1).min_by_key(|&axis| widest.core[axis]) {
+            let mut wider = widest;
+            wider.core[axis] += step;
+            if !fit(wider.window_sides()) {
+                break;
+            }
+            widest = wider;
+        }
+        let even = |axis: usize| self.sides[axis].div_ceil(widest.counts()[axis]).next_multiple_of(step);
+        Self { core: [0, 1, 2].map(even), ..widest }
     }
 
     pub fn counts(&self) -> PerAxis {

@@ -12,7 +12,6 @@ use super::forward::linear::products::Products;
 use super::forward::{Forward, psf_faults};
 use super::lattice::Lattice;
 use super::noise::imaging::{self, Imaging};
-use super::noise::instrument::Role;
 use super::noise::{weights, words};
 use super::prior::groups::Groups;
 use super::prior::{SparsePrior, is_about_the_guide};
@@ -96,7 +95,7 @@ fn image_target(
     let bases = choices.bases.iter().map(|&name| Basis::named(name, choices.levels));
     let bases = bases.map(|basis| if space.is_volume() { basis.in_place() } else { basis }).collect();
     let points = choices.points.prior.clone();
-    let is_about_the_guide = is_about_the_guide(settings, &space, !forward.is_identity())
+    let is_about_the_guide = is_about_the_guide(settings.prior, &space, !forward.is_identity())
         || (forward.linear().is_some() && settings.prior == Prior::Adaptive);
     Ok(Target {
         space,
@@ -127,8 +126,7 @@ fn image_units(
         Forward::Matrix(_) | Forward::Linear(_) | Forward::Custom(_) => forward.gain_squared().sqrt(),
     };
     // The levels of the bounds and of the Poisson loss are each one number, for all channels.
-    let has_levels =
-        settings.positive || choices.instrument.is_counted || choices.instrument.roles.contains(&Role::LowerBound);
+    let has_levels = settings.positive || choices.instrument.has_levels();
     let is_centred = settings.lambda.is_none() && forward.linear().is_none();
     let offsets = if is_centred { observed_means(image, if has_levels { 1 } else { channels }) } else { [0.0; 3] };
     let sigma = weights::typical_deviation(&choices.instrument, image, choices.sigma);

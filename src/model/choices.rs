@@ -11,6 +11,12 @@ use super::space::PerAxis;
 use crate::api::message::{Message, message};
 use crate::{Settings, Wavelet};
 
+/// Under a blur, a coefficient's curvature goes as this power of the share of it that passes. Fine functions leak coarse
+/// frequencies, all in step, so with the share itself they would force a large factor on every coefficient.
+pub(crate) const FLATTENING: f32 = 0.45;
+/// About the guide the fine coefficients are the slow ones, and there is more slack for that factor.
+pub(super) const FLATTENING_ABOUT_THE_GUIDE: f32 = 0.65;
+
 /// With the problem and the settings, these fix the target. A checkpoint keeps them, so that it resumes as it began
 /// even in a release that would choose otherwise.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,6 +38,8 @@ pub(crate) struct Choices {
     pub points: Points,
     /// Of a linear instrument.
     pub probes: Option<Arc<Probes>>,
+    /// It sets the lengths of the steps, and not the posterior.
+    pub flattening: f32,
 }
 
 impl Choices {
@@ -42,6 +50,7 @@ impl Choices {
             instrument: Instrument::default(),
             points: Points::default(),
             probes: None,
+            flattening: FLATTENING,
             bases: Vec::new(),
             levels: 0,
             shifts: vec![[0; 3]],

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::basis::Basis;
 use super::blocks::{Blocks, Room};
-use super::choices::{Choices, given_sigma, note_on};
+use super::choices::{Choices, FLATTENING, FLATTENING_ABOUT_THE_GUIDE, given_sigma, note_on};
 use super::forward::linear::probes::Probes;
 use super::forward::linear::products::Products;
 use super::lattice::Lattice;
@@ -12,6 +12,7 @@ use super::mixture::{self, Mixture, Situation};
 use super::noise::detect::{Detected, detect};
 use super::noise::instrument::Instrument;
 use super::padding::Padding;
+use super::prior::is_about_the_guide;
 use super::prior::points::Points;
 use super::space::Space;
 use super::{grey, regression};
@@ -84,6 +85,7 @@ impl Choices {
             space,
             is_blurred: psf.is_some() || problem.task == Task::Reconstruct,
             is_adaptive,
+            is_about_the_guide: is_about_the_guide(settings.prior, &space, psf.is_some()),
             chains,
             aspect: problem.aspect(),
         };
@@ -92,13 +94,15 @@ impl Choices {
             None => mixture::choose(settings, &situation)?,
         };
         let named: Vec<Basis> = bases.iter().map(|&name| Basis::named(name, levels)).collect();
-        let padding = Padding::new(settings, &space, psf.as_ref(), &named, problem.aspect());
+        let padding = Padding::new(problem, settings, &instrument, psf.as_ref(), &named);
         let grid = [0, 1, 2].map(|axis| padding.side(space.sides[axis], &shifts, axis));
         let tiled = is_pointwise && upscale == 1 && named.iter().all(Basis::fits_tiles) && space.dimensions() == 2;
         let slots = space.channels * grid.iter().product::<usize>();
         ensure!(tiled || slots <= 4 * limits::PIXELS, Setting, "the padded grid is too large; lower {LEVELS}");
+        let flattening = if situation.is_about_the_guide { FLATTENING_ABOUT_THE_GUIDE } else { FLATTENING };
+        let (blocks, probes) = (None, None);
         let choices =
-            Self { sigma, instrument, bases, levels, shifts, grid, blocks: None, upscale, tiled, points, probes: None };
+            Self { sigma, instrument, bases, levels, shifts, grid, blocks, upscale, tiled, points, probes, flattening };
         Ok((choices, estimate.as_ref().map(note_on)))
     }
 
@@ -119,7 +123,7 @@ impl Choices {
         }
         let space = Space::of_image(sampled.shape());
         let bases: Vec<Basis> = self.bases.iter().map(|&name| Basis::named(name, self.levels)).collect();
-        let padding = Padding::new(settings, &space, psf_in_space(sampled).as_ref(), &bases, sampled.aspect());
+        let padding = Padding::new(sampled, settings, &self.instrument, psf_in_space(sampled).as_ref(), &bases);
         if let Some((blocks, grid)) = Blocks::plan(&space, &padding, &self.shifts, room) {
             (self.blocks, self.grid) = (Some(blocks), grid);
         }

@@ -2,6 +2,10 @@
 //!
 //! A general library for these few routines would be one of the slowest crates of the build.
 
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
+use rand_distr::{Distribution, StandardNormal};
+
 /// A matrix, column after column.
 #[derive(Clone, Debug)]
 pub(crate) struct Columns {
@@ -11,6 +15,11 @@ pub(crate) struct Columns {
 
 /// The lower triangle `L` of a matrix `L Lᵀ`.
 pub(crate) struct Cholesky(pub Columns);
+
+/// A random vector, for probing an operator or a kernel.
+pub(crate) fn normals(len: usize, seed: u64) -> Vec<f32> {
+    StandardNormal.sample_iter(ChaCha8Rng::seed_from_u64(seed)).take(len).collect()
+}
 
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     // Separate sums let the compiler use vectors.

@@ -8,10 +8,14 @@ use crate::api::failure::{Result, ensure};
 use crate::{Boundary, Settings, Wavelet};
 
 const DEFAULT_SHIFTS: usize = 16;
+/// About the guide the mean hardly depends on the shift, and each costs as much to prepare as 30 steps.
+const SHIFTS_ABOUT_THE_GUIDE: usize = 8;
 /// The adaptive prior's own mixtures. The first basis gives the mode. Wide cosines carry edges and texture across a
 /// hole, and narrow ones follow fine detail through noise.
 const FOR_HOLES: [Wavelet; 4] = [Wavelet::Dct16, Wavelet::Haar, Wavelet::Dct8, Wavelet::Dct32];
 const FOR_NOISE: [Wavelet; 4] = [Wavelet::Dct8, Wavelet::Haar, Wavelet::Dct16, Wavelet::Dct4];
+/// Narrower cosines add nothing there, and their shallow functions mix slowly where the slices lie far apart.
+const ABOUT_THE_GUIDE: [Wavelet; 2] = [Wavelet::Dct8, Wavelet::Haar];
 /// Holes of single pixels count as holes from this share on.
 const SCATTERED_HOLES: f64 = 0.05;
 
@@ -27,6 +31,7 @@ pub(super) struct Situation<'a> {
     pub space: Space,
     pub is_blurred: bool,
     pub is_adaptive: bool,
+    pub is_about_the_guide: bool,
     pub chains: usize,
     /// The depth of a voxel over its width.
     pub aspect: f64,
@@ -36,14 +41,21 @@ pub(super) fn choose(settings: &Settings, situation: &Situation) -> Result<Mixtu
     let named = settings.bases();
     let levels = choose_levels(settings, named.unwrap_or(&[Wavelet::Haar]), situation)?;
     let least = named.map_or(1, <[_]>::len);
-    let count =
-        settings.shifts.unwrap_or(if settings.lambda.is_some() { least } else { DEFAULT_SHIFTS }).min(situation.chains);
+    let usual = if situation.is_about_the_guide { SHIFTS_ABOUT_THE_GUIDE } else { DEFAULT_SHIFTS };
+    let count = settings
+        .shifts
+        .unwrap_or(if settings.lambda.is_some() { least } else { usual.max(least) })
+        .min(situation.chains);
     ensure!(count >= least, Setting, "{WAVELET} names {least} bases, which need as many {SHIFTS} and {CHAINS}");
     let bases: Vec<Wavelet> = match named {
         Some(named) => named.to_vec(),
         None if situation.is_adaptive => {
-            let all = if !situation.is_blurred && has_holes(situation) { FOR_HOLES } else { FOR_NOISE };
-            all.into_iter().filter(|&name| Basis::named(name, levels).levels() == levels).take(count).collect()
+            let all: &[Wavelet] = match situation {
+                Situation { is_about_the_guide: true, .. } => &ABOUT_THE_GUIDE,
+                Situation { is_blurred: false, .. } if has_holes(situation) => &FOR_HOLES,
+                Situation { .. } => &FOR_NOISE,
+            };
+            all.iter().copied().filter(|&name| Basis::named(name, levels).levels() == levels).take(count).collect()
         }
         None => vec![Wavelet::Haar],
     };

@@ -3,9 +3,10 @@
 use super::basis::Basis;
 use super::basis::axial::Axial;
 use super::forward::blur;
+use super::noise::instrument::Instrument;
 use super::prior::is_about_the_guide;
 use super::space::{PerAxis, Space};
-use crate::{Boundary, Psf, Sampler, Settings};
+use crate::{Boundary, Problem, Psf, Sampler, Settings};
 
 /// What the padding must allow for.
 pub(super) struct Padding {
@@ -16,6 +17,8 @@ pub(super) struct Padding {
     overlap: usize,
     /// Whether a block may hold pixels that are seen from both edges. About the guide, that joins only their errors.
     may_join_edges: bool,
+    /// Whether one pixel may be seen from both, which halves the padding. The data then make up for the guide's light.
+    may_share_pixels: bool,
     pub blur_reach: PerAxis,
     needs_fft: bool,
     /// The first axis that is in use.
@@ -23,7 +26,15 @@ pub(super) struct Padding {
 }
 
 impl Padding {
-    pub fn new(settings: &Settings, space: &Space, psf: Option<&Psf>, bases: &[Basis], aspect: f64) -> Self {
+    pub fn new(
+        problem: &Problem,
+        settings: &Settings,
+        instrument: &Instrument,
+        psf: Option<&Psf>,
+        bases: &[Basis],
+    ) -> Self {
+        let (space, aspect) = (&Space::of_image(problem.shape()), problem.aspect());
+        let may_join_edges = is_about_the_guide(settings.prior, space, psf.is_some());
         let most = |of: &dyn Fn(&Basis) -> usize| bases.iter().map(of).max().unwrap_or(1);
         let deep = most(&|&basis| Axial::beside(basis, space.sides[0], aspect).block);
         let (block, reach) = (most(&Basis::block), most(&Basis::reach));
@@ -32,7 +43,8 @@ impl Padding {
             block: [deep, block, block],
             basis_reach: [deep, reach, reach],
             overlap: most(&Basis::overlap),
-            may_join_edges: is_about_the_guide(settings, space, psf.is_some()),
+            may_join_edges,
+            may_share_pixels: may_join_edges && !instrument.has_levels(),
             blur_reach: psf.map_or([0; 3], blur::reach),
             needs_fft: psf.is_some_and(|psf| needs_jitter(settings.sampler) || blur::prefers_fft(psf, space.sides)),
             first_axis: 3 - space.dimensions(),
@@ -46,6 +58,7 @@ impl Padding {
         let mut side = match self.boundary {
             _ if axis < self.first_axis => return 1,
             Boundary::Periodic => return round(len),
+            Boundary::Unknown if self.may_share_pixels => round(len + reach),
             Boundary::Unknown if self.overlap == 0 && !self.may_join_edges => {
                 let needed = |shift: usize| round(shift + len + reach) + round(reach.saturating_sub(shift));
                 shifts.iter().map(|shift| needed(shift[axis])).max().unwrap_or(round(len))

@@ -8,10 +8,10 @@ use crate::backend::device::Device;
 use crate::model::blocks::Blocks;
 use crate::model::choices::Choices;
 use crate::model::space::Space;
-use crate::{Problem, Settings};
+use crate::{Control, Problem, Settings};
 
-/// The most notes on the time that is left.
-const NOTES: usize = 20;
+/// The most notes on the time that a stage has left.
+const NOTES: usize = 10;
 
 /// Leaves the grid whole if one chain of it fits the `budget` and the `device`, and also if no block would.
 pub(super) fn cut_if_too_large(
@@ -43,26 +43,47 @@ pub(super) fn describe(blocks: &Blocks) -> Message {
     )
 }
 
-/// Tells the time that is left from that which the blocks so far have taken. All have the same grid.
-pub(super) struct Countdown {
-    started: Instant,
-    /// The blocks that were finished by then, and all of them.
-    before: usize,
-    count: usize,
+/// What goes block by block, in this order.
+#[derive(Clone, Copy)]
+pub(super) enum Stage {
+    Fit,
+    Sampling,
+    Mode,
 }
 
-impl Countdown {
-    pub fn start(finished: usize, count: usize) -> Self {
-        Self { started: Instant::now(), before: finished, count }
+/// Tells the time that a stage has left from that which its blocks so far have taken. All have the same grid.
+pub(super) struct Countdown<'a> {
+    stage: Stage,
+    control: &'a Control,
+    started: Instant,
+    /// The blocks that were finished by then, those that are now, and all of them.
+    before: usize,
+    finished: usize,
+    count: usize,
+    next_note: usize,
+}
+
+impl<'a> Countdown<'a> {
+    pub fn start(stage: Stage, finished: usize, count: usize, control: &'a Control) -> Self {
+        Self { stage, control, started: Instant::now(), before: finished, finished, count, next_note: 0 }
     }
 
-    /// A note, after the first block and now and then.
-    pub fn after(&self, finished: usize) -> Option<Message> {
-        let (timed, count) = (finished - self.before, self.count);
-        let left = self.started.elapsed().as_secs_f64() / timed as f64 * (count - finished) as f64;
-        let is_due = timed == 1 || timed.is_multiple_of(count.div_ceil(NOTES));
-        (is_due && finished < count)
-            .then(|| message!("{finished} of {count} blocks are done; the rest will take {}", duration(left)))
+    /// Gives a note after the first `blocks`, and now and then.
+    pub fn advance(&mut self, blocks: usize) {
+        self.finished += blocks;
+        let Self { finished, count, .. } = *self;
+        if !(self.next_note..count).contains(&finished) {
+            return;
+        }
+        self.next_note = finished + count.div_ceil(NOTES);
+        let each = self.started.elapsed().as_secs_f64() / (finished - self.before) as f64;
+        let (done, then) = match self.stage {
+            Stage::Fit => ("have their prior", ", and then the sampling begins"),
+            Stage::Sampling => ("are sampled", ", and then the mode is found"),
+            Stage::Mode => ("have their mode", ""),
+        };
+        let left = duration(each * (count - finished) as f64);
+        self.control.note(&message!("{finished} of {count} blocks {done}; the rest will take {left}{then}"));
     }
 }
 

@@ -147,6 +147,7 @@ fn sample_regions(
         fine_stiffness: patches.stiffness_at(1),
         coarse_stiffness: patches.stiffness_at(3),
         is_image: target.image().is_some(),
+        starts_settled: target.prior.is_about_the_guide && target.space.is_volume(),
     };
     let planner = Planner { settings, scheme, chains, outline, lockstep: device.runs_in_lockstep() };
     let executor = Executor {
@@ -179,7 +180,7 @@ fn sample_and_describe(
     let (control, has_failed) = (checkpointer.control, AtomicBool::new(false));
     let describe = || {
         let should_stop = || control.is_cancelled() || has_failed.load(Relaxed);
-        (mode::find(patches, &should_stop), patches.prior_map(&should_stop))
+        (mode::find(patches, control, &should_stop), patches.prior_map(&should_stop))
     };
     let sample = |budget: Budget| {
         let sampled = sample_regions(hardware, run, budget, maps, progress, present);

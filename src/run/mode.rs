@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
+use super::blocks::{Countdown, Stage};
 use super::patches::{Patches, patches_at_once};
-use crate::Array;
 use crate::api::message::{Message, message};
 use crate::backend::cpu::curvature::Purpose;
 use crate::backend::cpu::mode;
@@ -11,6 +11,7 @@ use crate::model::regression::penalty::Block;
 use crate::model::regression::system::System;
 use crate::model::regression::{self, system_of};
 use crate::model::target::Target;
+use crate::{Array, Control};
 
 /// What the search holds for each slot of a patch.
 const BYTES_PER_SLOT: usize = 120;
@@ -18,11 +19,16 @@ const BYTES_PER_SLOT: usize = 120;
 /// The memory that it takes, with its map and that of the prior, if it runs beside the chains.
 pub(super) fn bytes(target: &Target) -> u64 {
     let results = 8 * patches_at_once(target);
-    (8 * target.space.values() + (BYTES_PER_SLOT + results) * target.slots()) as u64
+    let searches = if target.layout.is_tiled() { 1 } else { patches_at_once(target) };
+    (8 * target.space.values() + (BYTES_PER_SLOT * searches + results) * target.slots()) as u64
 }
 
 /// With a warning if it is only approximate. It is unfinished if `should_stop` has said so.
-pub(super) fn find(patches: &Patches, should_stop: &(dyn Fn() -> bool + Sync)) -> (Array, Option<Message>) {
+pub(super) fn find(
+    patches: &Patches,
+    control: &Control,
+    should_stop: &(dyn Fn() -> bool + Sync),
+) -> (Array, Option<Message>) {
     let target = patches.target();
     if let Some(system) = system_of(target) {
         let (map, violation) = of_regression(target, system, patches.scales[0], should_stop);
@@ -30,8 +36,9 @@ pub(super) fn find(patches: &Patches, should_stop: &(dyn Fn() -> bool + Sync)) -
     }
     let mut map = Array::zeros(&target.shape);
     let mut violation = 0.0f32;
-    for keys in target.patches(0, &target.space.whole()).chunks(patches_at_once(target)).take_while(|_| !should_stop())
-    {
+    let all = target.patches(0, &target.space.whole());
+    let mut countdown = target.layout.blocks.map(|_| Countdown::start(Stage::Mode, 0, all.len(), control));
+    for keys in all.chunks(patches_at_once(target)).take_while(|_| !should_stop()) {
         let find = |&key| {
             let patch = patches.build_with(key, Purpose::Mode);
             (mode::find(&patches.lowered, &patch, should_stop), target.kept_sources(key, patch.data.sources))
@@ -40,6 +47,7 @@ pub(super) fn find(patches: &Patches, should_stop: &(dyn Fn() -> bool + Sync)) -
             target.scatter(&sources, &mode.pixels, map.values_mut());
             violation = violation.max(mode.violation);
         }
+        countdown.iter_mut().for_each(|countdown| countdown.advance(keys.len()));
     }
     (map, (violation > mode::ACCEPTABLE).then(|| approximate(violation.into())))
 }

@@ -24,9 +24,15 @@ use crate::{Array, Problem, Settings, scheme};
 
 /// Tiles whose results are in memory together.
 const TILES_AT_ONCE: usize = 1024;
+/// The search for the mode takes under a quarter of the room that a block's chains leave.
+const BLOCKS_AT_ONCE: usize = 4;
 
 pub(super) fn patches_at_once(target: &Target) -> usize {
-    if target.layout.is_tiled() { TILES_AT_ONCE } else { 1 }
+    match target.layout.blocks {
+        Some(_) => BLOCKS_AT_ONCE,
+        None if target.layout.is_tiled() => TILES_AT_ONCE,
+        None => 1,
+    }
 }
 
 pub(crate) struct Patches {

@@ -1,6 +1,6 @@
 //! Takes each region through its survey and its passes, until it has converged or its time is up.
 
-use super::blocks::Countdown;
+use super::blocks::{Countdown, Stage};
 use super::chains::{ChainAllocation, EXTENSIBLE_COUNTS};
 use super::convergence::{has_converged, least_ess, open_failures};
 use super::executor::Executor;
@@ -53,8 +53,12 @@ impl RegionSampler<'_> {
         let survey_chains = self.executor.chains.survey();
         let manner = self.executor.manner.of_survey();
         let surveyor = Executor { scheme: &Scheme::PILOT, chains: &survey_chains, manner, ..self.executor };
-        let countdown =
-            self.target().layout.blocks.map(|_| Countdown::start(progress.state.region, self.regions.len()));
+        let (finished, control) = (progress.state.region, self.executor.checkpointer.control);
+        let mut countdown = self
+            .target()
+            .layout
+            .blocks
+            .map(|_| Countdown::start(Stage::Sampling, finished, self.regions.len(), control));
         while progress.state.region < self.regions.len() {
             let mut statistics = present.take().unwrap_or_else(|| self.start_region(&mut progress.state));
             loop {
@@ -71,9 +75,7 @@ impl RegionSampler<'_> {
                 }
             }
             self.finish_region(progress, statistics);
-            if let Some(note) = countdown.as_ref().and_then(|countdown| countdown.after(progress.state.region)) {
-                self.executor.checkpointer.control.note(&note);
-            }
+            countdown.iter_mut().for_each(|countdown| countdown.advance(1));
         }
         self.stopwatch.lap(|timing| &mut timing.statistics);
         Ok(())

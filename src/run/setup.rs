@@ -27,6 +27,7 @@ use crate::model::choose;
 use crate::model::compose::Built;
 use crate::model::guess::Guess;
 use crate::model::noise::words;
+use crate::model::prior::is_about_the_guide;
 use crate::model::prior::points::PointPrior;
 use crate::model::space::{Region, Space};
 use crate::model::target::Target;
@@ -174,7 +175,8 @@ pub(super) fn open<'a>(
     });
     lowered.target.forward.require_sound()?;
     let FittedPrior { guess, scales, rule } = fitted?;
-    let curvature = if scheme::takes_own_curvatures(&settings) { Curvature::new(&lowered.target) } else { None };
+    let curvature =
+        scheme::takes_own_curvatures(&settings).then(|| Curvature::new(&lowered.target, choices.flattening)).flatten();
     let patches = Patches { lowered, guess, scales, rule, curvature };
     let target = patches.target();
     stopwatch.lap(|timing| &mut timing.fit);
@@ -265,7 +267,12 @@ fn allocate(
 fn complete(problem: &Problem, settings: &Settings, default_chains: usize, shard: Option<Shard>) -> Result<Settings> {
     let shards = shard.map_or(1, |shard| shard.count);
     let least = 2 * settings.shifts.unwrap_or(settings.wavelets.len()).max(1).max(shards.min(limits::CHAINS / 2));
-    let chains = settings.chains.unwrap_or(default_chains.max(least));
+    let prior = choose::prior(problem, settings)?;
+    let is_blurred = matches!(problem.measurement, Measurement::Blur(_));
+    let has_few_shifts = is_about_the_guide(prior, &Space::of_image(problem.shape()), is_blurred);
+    // Fewer chains then give R-hat the same freedom, and each saves its warm-up.
+    let usual = if has_few_shifts { default_chains / 4 * 3 } else { default_chains };
+    let chains = settings.chains.unwrap_or(usual.max(least));
     let save_chains = settings.save_chains.unwrap_or(if settings.chains.is_some() { 64 } else { 4 }).min(chains);
     let draws = chains as u64 * settings.samples.unwrap_or(settings.save_draws as u64);
     ensure!(shards <= chains, Setting, "{SHARD} has {shards} shares, but there are only {chains} {CHAINS}");
@@ -276,7 +283,7 @@ fn complete(problem: &Problem, settings: &Settings, default_chains: usize, shard
         limits::DRAWS
     );
     Ok(Settings {
-        prior: choose::prior(problem, settings)?,
+        prior,
         chains: Some(chains),
         save_chains: (settings.save_draws > 0).then_some(save_chains),
         ..settings.clone()

@@ -46,9 +46,14 @@ pub(super) fn refine(
         built.target.prior.is_about_the_guide && built.target.space.is_volume() && !choices.instrument.is_counted;
     if let Some(start) = built.first_guess.clone().filter(|_| may_allow) {
         let centre = GuideFit { device, control, problem, target: &built.target, settings }.run(start)?;
-        let left = left_by(&centre, &Lowered::new(built.target));
-        choices.instrument.excess = (left > MOST_LEFT).then(|| two_digits(left.min(1e11)));
-        (built, guide) = (build(problem, settings, choices)?, Some(centre));
+        let lowered = Lowered::new(built.target);
+        let left = left_by(&centre, &lowered);
+        (built.target, guide) = (lowered.target, Some(centre));
+        if left > MOST_LEFT {
+            choices.instrument.excess = Some(two_digits(left.min(1e11)));
+            drop(built);
+            built = build(problem, settings, choices)?;
+        }
     }
     Ok((built, guide))
 }

@@ -73,6 +73,7 @@ pub(crate) fn write(
         writer.array(choices.points.prior.as_ref().map(|points| &*points.scales))?;
         writer.json(&choices.blocks.map(|Blocks { core, overlap, .. }| v4::Blocks { core, overlap }))?;
         writer.probes(choices.probes.as_deref())?;
+        writer.json(&choices.flattening)?;
         writer.kept(kept)?;
         writer.statistics(present)?;
         paused.iter().try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
@@ -118,6 +119,7 @@ pub(crate) struct Checkpoint {
     instrument: Instrument,
     points: Points,
     probes: Option<Arc<Probes>>,
+    flattening: f32,
     blocks: Option<Blocks>,
     upscale: usize,
     reader: Reader,
@@ -135,6 +137,8 @@ impl Checkpoint {
         };
         let blocks: Option<v4::Blocks> = if reader.version >= 4 { reader.json()? } else { None };
         let probes = reader.probes(request.problem)?;
+        let flattening = if reader.version >= 6 { reader.json()? } else { migrate::FLATTENING };
+        reader.expect((0.0..=1.0).contains(&flattening))?;
         let space = Space::of_image(request.problem.shape());
         let blocks = blocks.map(|v4::Blocks { core, overlap }| Blocks { sides: space.sides, core, overlap });
         reader.expect(soundness::of_model(&header, blocks, request.problem))?;
@@ -148,6 +152,7 @@ impl Checkpoint {
             instrument,
             points,
             probes,
+            flattening,
             blocks,
             upscale: request.problem.upscale(),
             reader,
@@ -170,6 +175,7 @@ impl Checkpoint {
             tiled,
             points,
             probes: self.probes.clone(),
+            flattening: self.flattening,
         }
     }
 

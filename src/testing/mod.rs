@@ -8,13 +8,7 @@ pub mod operator;
 pub mod random;
 pub mod scheme;
 
-use rand::SeedableRng;
-use rand::rngs::ChaCha8Rng;
-use rand_distr::{Distribution, StandardNormal};
-
-pub fn normals(len: usize, seed: u64) -> Vec<f32> {
-    StandardNormal.sample_iter(ChaCha8Rng::seed_from_u64(seed)).take(len).collect()
-}
+pub(crate) use crate::model::linalg::normals;
 
 pub fn widen(values: &[f32]) -> Vec<f64> {
     values.iter().map(|&value| f64::from(value)).collect()

@@ -27,9 +27,6 @@ const ROUNDS: usize = 24;
 /// A shape need not be exact.
 const ROUNDS_OF_A_BAND: usize = 4;
 const MARGIN: f32 = 1.05;
-/// The shape is this power of the share that passes. Fine functions leak coarse frequencies, all in step, so with the
-/// share itself they would force a large factor on every coefficient.
-const FLATTENING: f32 = 0.45;
 const LEAST_SHAPE: f32 = 1e-3;
 /// What [`Purpose::Chains`] may leave out of the factor, and of the Poisson loss's bound, which holds only at the knee.
 const SLACK: f32 = 2.0;
@@ -65,10 +62,12 @@ pub(crate) struct UnderBlur {
 }
 
 impl Curvature {
-    /// `None` where one bound is as good.
-    pub fn new(target: &Target) -> Option<Self> {
+    /// `None` where one bound is as good. Under a blur the shape is the share that passes, to the power `flattening`.
+    pub fn new(target: &Target, flattening: f32) -> Option<Self> {
         match &target.forward {
-            Forward::Blur(blur) => Some(Self::UnderBlur(Box::new(UnderBlur::new(target, blur)), Factors::default())),
+            Forward::Blur(blur) => {
+                Some(Self::UnderBlur(Box::new(UnderBlur::new(target, blur, flattening)), Factors::default()))
+            }
             Forward::Linear(_) => {
                 Some(Self::OfBands(vec![OnceLock::new(); target.prior.bases.len()], Factors::default()))
             }
@@ -117,11 +116,11 @@ impl Factors {
 }
 
 impl UnderBlur {
-    fn new(target: &Target, blur: &Blur) -> Self {
+    fn new(target: &Target, blur: &Blur, flattening: f32) -> Self {
         let of_basis = |(basis, axial): (&Basis, &Axial)| {
             let mut passed = blur.visibility(&axial.profiles(), &basis.functions(target.layout.sheet()).profiles());
             for share in passed.iter_mut().flatten().flatten() {
-                *share = (*share / blur.norm_squared as f32).max(0.0).powf(FLATTENING);
+                *share = (*share / blur.norm_squared as f32).max(0.0).powf(flattening);
             }
             passed
         };
@@ -224,6 +223,7 @@ mod tests {
 
     use super::*;
     use crate::Psf;
+    use crate::model::choices::FLATTENING;
     use crate::model::linalg::norm;
     use crate::testing::cases::{self, Case};
     use crate::testing::{normals, operator, widen};
@@ -240,7 +240,7 @@ mod tests {
         ] {
             let case = Case::new(problem, changes);
             let [mut patch, _] = case.patches();
-            let curvature = Curvature::new(case.target()).unwrap();
+            let curvature = Curvature::new(case.target(), FLATTENING).unwrap();
             curvature.refine(
                 &case.posterior.lowered,
                 PatchKey { shift: 1, tile: [0; 3] },

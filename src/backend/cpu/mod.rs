@@ -22,6 +22,7 @@ mod running;
 pub(crate) mod scheme;
 pub(crate) mod simd;
 pub(crate) mod stepper;
+mod surroundings;
 #[cfg(test)]
 mod tests;
 mod tile;

@@ -10,6 +10,8 @@ use super::simd::*;
 const TOLERANCE: f32 = 2e-3;
 /// About the guide, the mode is a small correction of it.
 const TOLERANCE_ABOUT_THE_GUIDE: f32 = 0.08;
+/// A block's mode is only close to that of the whole in any case.
+const TOLERANCE_OF_A_BLOCK: f32 = 0.03;
 /// A violation beyond this is worth a warning.
 pub(crate) const ACCEPTABLE: f32 = 0.1;
 const MAX_ITERATIONS: usize = 4000;
@@ -40,7 +42,11 @@ pub(crate) fn find(lowered: &Lowered, patch: &Patch, should_stop: &(dyn Fn() -> 
     let largest = pixel_data.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
     let mut since_restart = 0.0;
     let mut violation = f32::MAX;
-    let tolerance = if lowered.target.prior.is_about_the_guide { TOLERANCE_ABOUT_THE_GUIDE } else { TOLERANCE };
+    let tolerance = match lowered.target.layout.blocks {
+        _ if lowered.target.prior.is_about_the_guide => TOLERANCE_ABOUT_THE_GUIDE,
+        Some(_) => TOLERANCE_OF_A_BLOCK,
+        None => TOLERANCE,
+    };
 
     for _ in 0..MAX_ITERATIONS {
         evaluator

@@ -5,6 +5,7 @@ use super::exposure::Exposure;
 use super::lowered::{Kernels, Lowered};
 use super::patch::{HoleFactor, Patch, PatchData};
 use super::simd::{Floats, Level, add_multiple};
+use super::surroundings;
 use crate::model::basis::colour::FROM_RGB;
 use crate::model::grid::Place;
 use crate::model::guess::Guess;
@@ -16,7 +17,11 @@ use crate::model::target::{Data, PatchKey, Target};
 pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData {
     let target = &lowered.target;
     let sources = target.sources(key);
-    let (values, weights) = read_data(target, &sources);
+    let (mut values, weights) = read_data(target, &sources);
+    let mut pixels = pixels_of(target, key, guess);
+    if target.prior.is_about_the_guide {
+        surroundings::take_off(target, key, guess, &pixels, &mut values);
+    }
     let basis = target.prior.basis_of(key.shift);
     let Exposure { curvature, wall, pinned } =
         Exposure::new(target, &lowered.kernels[basis], &sources, &values, &weights);
@@ -27,7 +32,6 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
         (Floats::from_slice(&centre), scales)
     };
     let (mut centre, scales_of_points) = target.prior.points.as_ref().map(in_slots).unzip();
-    let mut pixels = pixels_of(target, key, guess);
     centre.iter().for_each(|centre| add_multiple(Level::new(), &mut pixels, -1.0, centre));
     if target.prior.is_about_the_guide {
         centre = Some(pixels.clone());
@@ -137,7 +141,8 @@ fn coefficients_of(target: &Target, kernels: &Kernels, mut pixels: Floats) -> Fl
 /// For each index of a patch along each axis: the index to take of a guess with this `margin`, and the share to mix in
 /// of the first that the patch's window takes.
 ///
-/// A tile never joins the two edges. A grid does, across the padding, and a ramp suits it best.
+/// A tile never joins the two edges. A grid does, across the padding, and a ramp suits it best. Padding that is
+/// narrower than both margins holds the nearer one.
 fn continuation(target: &Target, key: PatchKey, margin: PerAxis) -> PerAxis<Vec<(usize, f32)>> {
     let (places, window) = (target.places(key), target.window(key));
     [0, 1, 2].map(|axis| {
@@ -149,7 +154,7 @@ fn continuation(target: &Target, key: PatchKey, margin: PerAxis) -> PerAxis<Vec<
         let take = |(at, &place): (usize, &Place)| match place {
             Place::Inside(index) => (margin + index, 0.0),
             Place::Padding(_) if target.layout.is_tiled() => (if is_before(at) { 0 } else { last }, 0.0),
-            Place::Padding(steps) if steps <= margin => (first + margin + len - 1 + steps, 0.0),
+            Place::Padding(steps) if steps <= margin.min(gap / 2) => (first + margin + len - 1 + steps, 0.0),
             Place::Padding(steps) if gap - steps <= margin => (first + margin - (gap - steps), 0.0),
             Place::Padding(steps) => (last, (steps - margin) as f32 / (gap - 2 * margin) as f32),
         };

@@ -11,6 +11,7 @@ use super::patch::{Patch, Signals};
 use super::simd::{Floats, Level};
 use crate::api::problem::Measurement;
 use crate::model::basis::Basis;
+use crate::model::choices::FLATTENING;
 use crate::model::forward::blur::Blur;
 use crate::model::forward::linear::products::Products;
 use crate::model::target::PatchKey;
@@ -216,7 +217,7 @@ fn a_coefficient_without_curvature_has_no_gradient() {
 #[test]
 fn the_mode_meets_the_optimality_conditions() {
     for mut case in cases::all() {
-        case.posterior.curvature = Curvature::new(case.target());
+        case.posterior.curvature = Curvature::new(case.target(), FLATTENING);
         let key = PatchKey { shift: case.target().prior.shifts.len() - 1, tile: [0; 3] };
         let patch = case.posterior.build_with(key, Purpose::Mode);
         let mode = mode::find(&case.posterior.lowered, &patch, &|| false);

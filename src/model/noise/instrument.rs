@@ -45,6 +45,11 @@ pub(crate) enum Role {
 }
 
 impl Instrument {
+    /// Whether the loss of a datum depends on more than its residual.
+    pub fn has_levels(&self) -> bool {
+        self.is_counted || self.roles.contains(&Role::LowerBound)
+    }
+
     pub fn role(&self, index: usize) -> Role {
         self.roles.get(index).copied().unwrap_or(Role::Plain)
     }

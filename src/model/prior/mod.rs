@@ -16,7 +16,7 @@ use points::PointPrior;
 use super::basis::Basis;
 use super::basis::axial::Axial;
 use super::space::{PerAxis, Space};
-use crate::{Prior, Settings};
+use crate::Prior;
 
 /// One prior for each shift, and the shifts take the bases in turn. The maps are an equal mixture of their posteriors.
 pub(crate) struct SparsePrior {
@@ -34,8 +34,8 @@ pub(crate) struct SparsePrior {
 }
 
 /// A blur erases most of a volume, and about 0 the mean would lose all that the guide has restored of that.
-pub(crate) fn is_about_the_guide(settings: &Settings, space: &Space, is_blurred: bool) -> bool {
-    settings.prior == Prior::Adaptive && space.is_volume() && is_blurred
+pub(crate) fn is_about_the_guide(prior: Prior, space: &Space, is_blurred: bool) -> bool {
+    prior == Prior::Adaptive && space.is_volume() && is_blurred
 }
 
 impl SparsePrior {

@@ -1,6 +1,6 @@
 //! The choices and the target of a regression.
 
-mod loss;
+pub(crate) mod loss;
 pub(crate) mod mode;
 mod newton;
 mod noise;

@@ -189,7 +189,7 @@ struct Window {
 
 impl Window {
     fn new(psf: &Psf, least: PerAxis) -> Self {
-        let sides = least.map(|least| (least..).find(|&side| blur::is_fast(side)).unwrap_or(least));
+        let sides = least.map(blur::fast_side);
         Self { sides, convolution: Convolution::new(&Blur::new(psf.clone(), sides)) }
     }
 

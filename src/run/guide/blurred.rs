@@ -19,14 +19,20 @@ use crate::model::guess::Guess;
 use crate::model::guide::{Averaging, DataStep, Filter, FilterInput};
 use crate::model::lattice::Lattice;
 use crate::model::noise::instrument::Instrument;
-use crate::model::prior::points::Points;
-use crate::model::space::Space;
+use crate::model::space::{PerAxis, Space};
 use crate::model::target::Target;
-use crate::{Array, Boundary, Prior, Problem, Settings, Wavelet};
+use crate::run::blocks::{Countdown, Stage};
+use crate::{Array, Boundary, Prior, Problem, Sampler, Settings, Wavelet};
 
 /// How firmly a step towards the data is held to the last estimate. A volume's blur passes less, so its steps go further.
 const STIFFNESS: f32 = 2.0;
 const STIFFNESS_IN_A_VOLUME: f32 = 0.35;
+/// The fit takes about 150 bytes a slot. So the room of a block's chains holds a canvas of so many times its slots, and
+/// that of the maps, which are not made yet, one more slot for so many values.
+const CANVASES_IN_A_BLOCK: usize = 3;
+const VALUES_FOR_A_SLOT: usize = 10;
+/// A larger one would save little more on its overlaps.
+const LARGEST_CANVAS: usize = 1 << 23;
 
 impl GuideFit<'_> {
     /// Block by block, if the run has blocks.
@@ -46,7 +52,9 @@ impl GuideFit<'_> {
         let [depth, height, width] = [0, 1, 2].map(|axis| image.sides[axis] + 2 * kept[axis]);
         let mut guide = Array::zeros(&[depth * height, width, image.channels]);
         let (space, start) = (Space { sides: layout.grid, ..image }, Guess::without_margin(start));
-        for key in lowered.target.patches(0, &image.whole()) {
+        let keys = lowered.target.patches(0, &image.whole());
+        let mut countdown = Countdown::start(Stage::Fit, 0, keys.len(), self.control);
+        for key in keys {
             let canvas = Canvas { space, image, window: lowered.target.window(key), margin, units };
             let data = prepare::data(&lowered, key, &start);
             let smooth = || self.deblur(&lowered, &data, canvas.paint(start.image.values(), |value| value), largest);
@@ -58,6 +66,7 @@ impl GuideFit<'_> {
             };
             let core = layout.blocks.map_or_else(|| image.whole().spans, |blocks| blocks.around(key.tile, [0; 3]));
             canvas.copy_out(&fitted, &core, kept, guide.values_mut());
+            countdown.advance(1);
         }
         Ok(Guess { image: Arc::new(guide), margin: kept })
     }
@@ -106,25 +115,28 @@ impl GuideFit<'_> {
     fn pixel_target(&self, blur: &Blur, observed: Arc<Array>) -> Result<Target> {
         let margin = blur::reach(&blur.psf);
         let needs_fft = blur::prefers_fft(&blur.psf, blur.sides);
-        // The tiles of the filters then lie as on one canvas.
-        let blocks = self.target.layout.blocks.map(|blocks| blocks.aligned_to(tile::SIDE));
+        let Target { space, .. } = self.target;
+        let most_slots =
+            (CANVASES_IN_A_BLOCK * self.target.slots() + space.values() / VALUES_FOR_A_SLOT).min(LARGEST_CANVAS);
+        let fits = |window: PerAxis| {
+            let slots = space.channels * (0..3).map(|axis| window[axis] + 2 * margin[axis]).product::<usize>();
+            slots <= most_slots && self.device.grid_limits(slots, Sampler::HldKinetic, 0).is_some()
+        };
+        // At this step the tiles of the filters lie as on one canvas.
+        let blocks = self.target.layout.blocks.map(|blocks| blocks.widened(tile::SIDE, fits));
         let window = blocks.map_or(self.target.space.sides, |blocks| blocks.window_sides());
         let side = |axis: usize| {
             let least = window[axis] + 2 * margin[axis];
-            (least..).find(|&side| !needs_fft || blur::is_fast(side)).unwrap_or(least)
+            if needs_fft { blur::fast_side(least) } else { least }
         };
         let choices = Choices {
-            sigma: self.target.noise.sigma,
             instrument: self.levelled(),
-            points: Points::default(),
-            probes: None,
             bases: vec![Wavelet::Haar],
-            levels: 0,
             shifts: vec![margin],
             grid: [0, 1, 2].map(side),
             blocks,
             upscale: self.target.lattice.as_ref().map_or(1, Lattice::factor),
-            tiled: false,
+            ..Choices::for_list(0, self.target.noise.sigma)
         };
         let settings = Settings { prior: Prior::L1, ..Settings::default() };
         Ok(build(&Problem { observed, ..self.problem.clone() }, &settings, &choices)?.target)

@@ -10,10 +10,10 @@ use crate::api::sensing::Sensing;
 use crate::model::build;
 use crate::model::forward::linear::Linear;
 use crate::model::forward::linear::fourier::{Mirrors, mirrors};
-use crate::model::forward::linear::probes::normals;
 use crate::model::forward::linear::products::{LeastSquares, dot, weighted};
 use crate::model::guess::Guess;
 use crate::model::guide::{self, Filter, FilterInput};
+use crate::model::linalg::normals;
 use crate::model::noise::level::{Estimate, two_digits};
 
 /// The least noise that is estimated, as a share of the range of the image.

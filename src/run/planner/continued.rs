@@ -29,7 +29,7 @@ impl Planner<'_> {
     pub(super) fn first_warm_up(&self, patches: &[OpenPatch], work: f64) -> Vec<PatchPlan> {
         let steps = |patch: &OpenPatch| match patch.direct {
             Some(_) => DIRECT_SURVEY,
-            None if patch.has_holes => survey_with_holes(self.outline.coarse_stiffness),
+            None if patch.has_holes && !self.outline.starts_settled => survey_with_holes(self.outline.coarse_stiffness),
             None => SHORTEST_SURVEY,
         };
         let needs: Vec<Need> = patches.iter().map(|patch| Need::afresh(*patch, steps(patch))).collect();

@@ -65,6 +65,8 @@ pub(crate) struct Outline {
     pub coarse_stiffness: f64,
     /// Whether chains start from a picture, which a tempered warm-up can improve on. A regression starts at its mode.
     pub is_image: bool,
+    /// Whether they start at the centre of their prior, which is close to the posterior.
+    pub starts_settled: bool,
 }
 
 pub(crate) struct Planner<'a> {

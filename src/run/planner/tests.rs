@@ -5,8 +5,15 @@ use serde_json::{Value, json};
 use super::*;
 use crate::run::convergence::RHAT_LIMIT;
 
-const OUTLINE: Outline =
-    Outline { slots: 1024, bases: 1, lipschitz: 1.0, fine_stiffness: 30.0, coarse_stiffness: 400.0, is_image: true };
+const OUTLINE: Outline = Outline {
+    slots: 1024,
+    bases: 1,
+    lipschitz: 1.0,
+    fine_stiffness: 30.0,
+    coarse_stiffness: 400.0,
+    is_image: true,
+    starts_settled: false,
+};
 
 fn with_planner<T>(settings: Value, scheme: Scheme, lockstep: bool, test: impl FnOnce(&Planner) -> T) -> T {
     let settings: Settings = serde_json::from_value(settings).unwrap();

@@ -8,6 +8,9 @@ use crate::model::choose::psf_in_space;
 use crate::model::space::Space;
 use crate::{NoiseModel, Problem, Psf, Task, Wavelet};
 
+/// Before format 6, the curvatures under every blur had this shape.
+pub(crate) const FLATTENING: f32 = 0.45;
+
 /// Before format 5, no step was tested.
 pub(crate) fn share_4(mut header: v2::ShareHeader) -> v2::ShareHeader {
     header.identity.settings.insert("metropolis".into(), json!(false));

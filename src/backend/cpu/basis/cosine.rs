@@ -200,12 +200,22 @@ impl Transform {
             }
             return;
         }
+        // Three quarters of the work are at a stride of 1, which as a constant lets the compiler use vectors.
+        match (stride, self.is_support) {
+            (1, false) => self.mix_squares(values, 1, butterfly),
+            (_, false) => self.mix_squares(values, stride, butterfly),
+            (_, true) => self.mix_squares(values, stride, |square| [butterfly(square)[0]; 4]),
+        }
+    }
+
+    #[inline(always)]
+    fn mix_squares(&self, values: &mut [f32], stride: usize, mix: impl Fn([f32; 4]) -> [f32; 4]) {
         for rows in values[..self.height * self.width].chunks_exact_mut(2 * stride * self.width) {
             let (top, bottom) = rows.split_at_mut(stride * self.width);
             for (top, bottom) in top[..self.width].chunks_exact_mut(2 * stride).zip(bottom.chunks_exact_mut(2 * stride))
             {
-                let mixed = butterfly([top[0], top[stride], bottom[0], bottom[stride]]);
-                [top[0], top[stride], bottom[0], bottom[stride]] = if self.is_support { [mixed[0]; 4] } else { mixed };
+                [top[0], top[stride], bottom[0], bottom[stride]] =
+                    mix([top[0], top[stride], bottom[0], bottom[stride]]);
             }
         }
     }

@@ -5,6 +5,7 @@ use std::f64::consts::{SQRT_2, TAU};
 use crate::model::noise::DatumLoss;
 use crate::model::noise::bounds::{Bounds, Wall};
 use crate::model::noise::counts::Counts;
+use crate::model::regression::loss::RowLoss;
 
 /// The weighted sum over the data, without the wall.
 pub(crate) fn of_data(loss: DatumLoss, bounds: Bounds, predictions: &[f32], [values, weights]: [&[f32]; 2]) -> f64 {
@@ -15,13 +16,9 @@ pub(crate) fn of_data(loss: DatumLoss, bounds: Bounds, predictions: &[f32], [val
         match loss {
             _ if weight == 0.0 => 0.0,
             _ if datum >= ceiling.level => deviation * deviation * surprise((z - y) * weight.sqrt() / deviation),
-            DatumLoss::Squared => weight * (z - y) * (z - y) / 2.0,
-            DatumLoss::Huber { limit } => {
-                let size = (z - y).abs() * weight.sqrt();
-                let inner = size.min(limit.into());
-                inner * (size - inner / 2.0)
-            }
-            DatumLoss::Logistic => weight * (z.max(0.0) + (-z.abs()).exp().ln_1p() - y * z),
+            DatumLoss::Squared => weight * RowLoss::Squared.value(z, y),
+            DatumLoss::Huber { limit } => RowLoss::Huber { limit: limit.into() }.value((z - y) * weight.sqrt(), 0.0),
+            DatumLoss::Logistic => weight * RowLoss::Logistic.value(z, y),
             DatumLoss::Poisson(counts) => poisson(counts, z, y, weight),
         }
     };

@@ -2,13 +2,10 @@
 
 use std::sync::Arc;
 
-use rand::SeedableRng;
-use rand::rngs::ChaCha8Rng;
-use rand_distr::{Distribution, StandardNormal};
-
 use super::products::{LeastSquares, Products, dot, weighted};
 use crate::Array;
-use crate::api::failure::{Result, ensure};
+use crate::api::failure::{Result, ensure, failure};
+use crate::model::linalg::normals;
 
 /// Vectors that are probed at once, and so many batches of them.
 const BATCH: usize = 8;
@@ -34,10 +31,6 @@ pub(crate) struct Probes {
     pub coverage: Array,
     /// The regularised least-squares image.
     pub start: Arc<Array>,
-}
-
-pub(crate) fn normals(len: usize, seed: u64) -> Vec<f32> {
-    StandardNormal.sample_iter(ChaCha8Rng::seed_from_u64(seed)).take(len).collect()
 }
 
 impl Probes {
@@ -105,11 +98,10 @@ fn test_adjoint(products: &Products) -> Result<()> {
             false => "check its order of axes, its edges and its conjugates, and that the operator is linear".into(),
         };
         let percent = 100.0 * error_at(1.0);
-        ensure!(
-            false,
+        return Err(failure!(
             Data,
             "the operator's adjoint is wrong: <A x, y> and <x, Aᵀ y> differ by {percent:.1}%; {cause}"
-        );
+        ));
     }
     Ok(())
 }
