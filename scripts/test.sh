@@ -33,11 +33,17 @@ WGPU_BACKEND=vulkan,metal,dx12 has_adapter || install mesa-vulkan-drivers
 test_with_shaders -- --include-ignored
 
 if [ "$(uname)" = Linux ]; then
-    # A second implementation: the same shaders through GLSL, on Mesa's OpenGL.
-    export WGPU_BACKEND=gl
-    has_adapter || install libegl1 libegl-mesa0 libgl1-mesa-dri
-    test_with_shaders --lib -- --ignored device_operators_take_the_steps the_shaders_take_the_steps_of_the_guide
-    unset WGPU_BACKEND
+    # A second implementation: the same shaders through GLSL, on Mesa's OpenGL. It mostly compiles, on one core.
+    WGPU_BACKEND=gl has_adapter || install libegl1 libegl-mesa0 libgl1-mesa-dri
+    WGPU_BACKEND=gl test_with_shaders --lib -- --ignored device_operators_take_the_steps \
+        the_shaders_take_the_steps_of_the_guide >/dev/null &
+    opengl=$!
 fi
 
 scripts/test-python.sh
+
+if [ -n "${opengl:-}" ]; then
+    wait "$opengl" || status=$?
+    cat target/tests.log
+    exit "${status:-0}"
+fi

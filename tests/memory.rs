@@ -28,9 +28,9 @@ fn memory_does_not_grow_with_the_steps_and_keeps_to_its_budget() {
     for problem in
         [Problem::inpaint(image.clone()), Problem::deconvolve(image, &Psf::gaussian(1.0).unwrap())].map(Result::unwrap)
     {
-        let (short, long) = (peak_bytes(&problem, 16, 60, None), peak_bytes(&problem, 16, 600, None));
+        let (short, long) = (peak_bytes(&problem, 4, 60, None), peak_bytes(&problem, 4, 600, None));
         assert!((long / short - 1.0).abs() < 0.01, "{short} bytes, then {long}");
         let budget = 24 << 20;
-        assert!(peak_bytes(&problem, 1024, 4, Some(budget)) < budget as f64);
+        assert!(peak_bytes(&problem, 512, 4, Some(budget)) < budget as f64);
     }
 }

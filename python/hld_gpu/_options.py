@@ -45,7 +45,7 @@ class Options(TypedDict, total=False):
     levels: int | None
     """Levels of the wavelet transform. With 0 the penalty is on the pixels."""
     shifts: int | None
-    """Offsets of the wavelet grid that the maps pool (16, or with `lam` one for each basis)."""
+    """Offsets of the wavelet grid that the maps pool (16, 8 for a blurred volume, or with `lam` one for each basis)."""
     boundary: Literal["unknown", "periodic"] | None
     """What lies beyond the edges (unknown)."""
     prior: Literal["auto", "adaptive", "l1", "group"] | None

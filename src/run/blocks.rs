@@ -12,6 +12,8 @@ use crate::{Control, Problem, Settings};
 
 /// The most notes on the time that a stage has left.
 const NOTES: usize = 10;
+/// A shorter wait needs none.
+const LEAST_SECONDS: f64 = 5.0;
 
 /// Leaves the grid whole if one chain of it fits the `budget` and the `device`, and also if no block would.
 pub(super) fn cut_if_too_large(
@@ -72,17 +74,17 @@ impl<'a> Countdown<'a> {
     pub fn advance(&mut self, blocks: usize) {
         self.finished += blocks;
         let Self { finished, count, .. } = *self;
-        if !(self.next_note..count).contains(&finished) {
+        let left = self.started.elapsed().as_secs_f64() / (finished - self.before) as f64 * (count - finished) as f64;
+        if finished < self.next_note || left < LEAST_SECONDS {
             return;
         }
         self.next_note = finished + count.div_ceil(NOTES);
-        let each = self.started.elapsed().as_secs_f64() / (finished - self.before) as f64;
         let (done, then) = match self.stage {
             Stage::Fit => ("have their prior", ", and then the sampling begins"),
             Stage::Sampling => ("are sampled", ", and then the mode is found"),
             Stage::Mode => ("have their mode", ""),
         };
-        let left = duration(each * (count - finished) as f64);
+        let left = duration(left);
         self.control.note(&message!("{finished} of {count} blocks {done}; the rest will take {left}{then}"));
     }
 }

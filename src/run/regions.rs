@@ -23,10 +23,8 @@ use crate::stats::tally::{Pooled, Range, Tally};
 
 /// The default `--max-time`: this many seconds for each million values, and at least twice that.
 const SECONDS_PER_MILLION: f64 = 60.0;
-/// Under a blur, at least this many for each million slots of the padded grids. A volume gets more, for at least half
-/// a million.
-const SECONDS_PER_MILLION_SLOTS: f64 = 240.0;
-const SECONDS_PER_MILLION_VOXELS: f64 = 600.0;
+/// Under a blur, at least this many for each million slots of the padded grids. A volume counts as half a million or more.
+const SECONDS_PER_MILLION_SLOTS: f64 = 600.0;
 /// A grid of more slots takes several times as long for each.
 const BEYOND_CACHE: usize = 1 << 18;
 /// Plans fill this share of the time that is left, since the speed varies and the mode is still to come.
@@ -100,7 +98,7 @@ impl RegionSampler<'_> {
             as f64
             / 1e6;
         let by_slots = if target.space.is_volume() {
-            SECONDS_PER_MILLION_VOXELS * millions.max(0.5)
+            SECONDS_PER_MILLION_SLOTS * millions.max(0.5)
         } else if target.forward.is_identity() {
             0.0
         } else {

@@ -17,7 +17,7 @@ const MAPS: [(&str, f32, f64); 4] = [("mean", 2e-3, 0.0), ("std", 2e-3, 0.0), ("
 /// The most that a fitted `lambda` or an estimated `beta` may move, as a share of itself.
 const FIT_TOLERANCE: f64 = 1e-3;
 
-const FORMATS: [u32; 5] = [1, 2, 3, 4, 5];
+const FORMATS: [u32; 6] = [1, 2, 3, 4, 5, 6];
 
 #[derive(Default, Deserialize)]
 struct Manifest {
