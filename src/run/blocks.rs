@@ -12,6 +12,8 @@ use crate::{Control, Problem, Settings};
 
 /// The most notes on the time that a stage has left.
 const NOTES: usize = 10;
+/// The first block also pays for what is done once, so the first note waits for one block in so many.
+const FIRST_NOTE: usize = 40;
 /// A shorter wait needs none.
 const LEAST_SECONDS: f64 = 5.0;
 
@@ -67,10 +69,11 @@ pub(super) struct Countdown<'a> {
 
 impl<'a> Countdown<'a> {
     pub fn start(stage: Stage, finished: usize, count: usize, control: &'a Control) -> Self {
-        Self { stage, control, started: Instant::now(), before: finished, finished, count, next_note: 0 }
+        let next_note = finished + count.div_ceil(FIRST_NOTE);
+        Self { stage, control, started: Instant::now(), before: finished, finished, count, next_note }
     }
 
-    /// Gives a note after the first `blocks`, and now and then.
+    /// Counts more `blocks` as finished, and now and then gives a note.
     pub fn advance(&mut self, blocks: usize) {
         self.finished += blocks;
         let Self { finished, count, .. } = *self;
