@@ -188,7 +188,7 @@ def blocks(run: Runner) -> None:
 def growth(run: Runner) -> None:
     """Time and memory at ten times the voxels."""
     kernel = gaussian(1.5, 1.0, 1.0)
-    for side in (48, 152):
+    for side in (32, 102):
         counts = np.random.default_rng(4).poisson(blurred(100 * phantom("cells", (16, side, side)), kernel))
         print(f"16x{side}x{side}: {run('deconvolve', counts.astype(float), psf=kernel)}")
 
