@@ -119,14 +119,30 @@ impl Functions {
 }
 
 impl Neighbours {
-    /// The mean of the squares of `values` round `place`, with the weights (½, 1, ½) along each axis.
+    /// (½, 1, ½) along each axis, up to a factor.
+    const WEIGHTS: [f32; 9] = [1.0, 2.0, 1.0, 2.0, 4.0, 2.0, 1.0, 2.0, 1.0];
+
+    fn bits(self) -> impl Iterator<Item = usize> {
+        (0..9).filter(move |bit| self.present >> bit & 1 == 1)
+    }
+
+    fn offset(self, bit: usize, width: usize) -> isize {
+        ((bit / 3 * width + bit % 3) * self.stride) as isize - ((width + 1) * self.stride) as isize
+    }
+
+    /// The offset of each from its own place, and its share of their mean.
+    pub fn weights(self, width: usize) -> impl Iterator<Item = (isize, f32)> {
+        let total: f32 = self.bits().map(|bit| Self::WEIGHTS[bit]).sum();
+        self.bits().map(move |bit| (self.offset(bit, width), Self::WEIGHTS[bit] / total))
+    }
+
+    /// The weighted mean of the squares of `values` round `place`.
     pub fn mean_square(self, values: &[f32], place: usize, width: usize) -> f32 {
-        const WEIGHTS: [f32; 9] = [1.0, 2.0, 1.0, 2.0, 4.0, 2.0, 1.0, 2.0, 1.0];
         let (mut sum, mut total) = (0.0, 0.0);
-        for bit in (0..9).filter(|bit| self.present >> bit & 1 == 1) {
-            let value = values[place + (bit / 3 * width + bit % 3) * self.stride - (width + 1) * self.stride];
-            sum += WEIGHTS[bit] * value * value;
-            total += WEIGHTS[bit];
+        for bit in self.bits() {
+            let value = values[place.wrapping_add_signed(self.offset(bit, width))];
+            sum += Self::WEIGHTS[bit] * value * value;
+            total += Self::WEIGHTS[bit];
         }
         sum / total
     }

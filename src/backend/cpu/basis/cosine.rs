@@ -90,6 +90,9 @@ impl Matrix {
     #[inline(always)]
     fn apply_to_vectors<S: Simd, const N: usize>(&self, simd: S, values: &[f32], out: &mut [f32]) {
         let (mut sums, values) = ([splat(simd, 0.0); N], &values[..N * LANES]);
+        if self.block <= S::f32s::LEN && !has_many_registers::<S>() {
+            return self.apply_to_registers(simd, values, out);
+        }
         if self.block <= LANES {
             for (j, column) in self.across.lanes()[..LANES].iter().enumerate() {
                 for k in 0..N {
@@ -105,6 +108,25 @@ impl Matrix {
         }
         for (sum, out) in sums.iter().zip(out.as_chunks_mut::<LANES>().0) {
             sum.store_array(out);
+        }
+    }
+
+    /// Where a register holds whole blocks but only part of a vector, this skips the zeros between its parts.
+    #[inline(always)]
+    fn apply_to_registers<S: Simd>(&self, simd: S, values: &[f32], out: &mut [f32]) {
+        const SUMS: usize = 8;
+        let width = S::f32s::LEN;
+        for (values, out) in values.chunks_exact(SUMS * width).zip(out.chunks_exact_mut(SUMS * width)) {
+            let mut sums = [S::f32s::splat(simd, 0.0); SUMS];
+            for (j, column) in self.across.lanes()[..width].iter().enumerate() {
+                let column = S::f32s::from_slice(simd, &column.0[..width]);
+                for k in 0..SUMS {
+                    sums[k] = column.mul_add(values[k * width + j], sums[k]);
+                }
+            }
+            for (sum, out) in sums.iter().zip(out.chunks_exact_mut(width)) {
+                sum.store_slice(out);
+            }
         }
     }
 }

@@ -4,6 +4,7 @@ use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
+use super::neighbours::Stencil;
 use crate::backend::cpu::basis::{GridBasis, Transformer};
 use crate::backend::cpu::simd::*;
 use crate::model::basis::functions::Neighbours;
@@ -26,7 +27,8 @@ pub(crate) fn apply(level: Level, filter: &Filter, input: FilterInput) -> Vec<f3
         let threshold = |(noise, factor): (&f32, &f32)| filter.threshold * noise * factor;
         let thresholds = noises.iter().zip(factors.iter().cycle()).map(threshold).collect();
         let levels = Levels { noises, thresholds };
-        let worker = || Worker::new(level, filter, input, basis.transformer(), &levels, &neighbours);
+        let stencil = (filter.near > 0.0).then(|| Stencil::new(&neighbours, sides[2]));
+        let worker = || Worker::new(level, filter, input, basis.transformer(), &levels, stencil.as_ref());
         for member in members {
             let [rows, columns] = member.tiles(&input.space);
             (0..rows * columns).into_par_iter().with_min_len(4).for_each_init(worker, |worker, tile| {
@@ -111,7 +113,9 @@ struct Worker<'a> {
     input: FilterInput<'a>,
     basis: Transformer<'a>,
     levels: &'a Levels,
-    neighbours: &'a [Neighbours],
+    /// If the neighbours count.
+    stencil: Option<&'a Stencil>,
+    squares: Vec<f32>,
     arrays: [Floats; 7],
 }
 
@@ -122,10 +126,10 @@ impl<'a> Worker<'a> {
         input: FilterInput<'a>,
         basis: Transformer<'a>,
         levels: &'a Levels,
-        neighbours: &'a [Neighbours],
+        stencil: Option<&'a Stencil>,
     ) -> Self {
         let arrays = std::array::from_fn(|_| Floats::zeros(input.space.channels * SLOTS));
-        Self { level, filter, input, basis, levels, neighbours, arrays }
+        Self { level, filter, input, basis, levels, stencil, squares: Vec::new(), arrays }
     }
 
     /// The pixels of the estimate.
@@ -140,13 +144,13 @@ impl<'a> Worker<'a> {
         gradient.copy_from_slice(pixels);
         basis.analyse_all(level, channels, gradient, x);
         ahead.copy_from_slice(x);
-        gains.fill(0.0);
-        if filter.near > 0.0 {
-            for (energies, x) in gains.chunks_mut(SLOTS).zip(x.chunks(SLOTS)) {
-                for (place, (energy, neighbours)) in energies.iter_mut().zip(self.neighbours).enumerate() {
-                    *energy = filter.near * neighbours.mean_square(x, place, window.tile[1]);
+        match self.stencil {
+            Some(stencil) => {
+                for (means, x) in gains.lanes_mut().chunks_mut(SLOTS / LANES).zip(x.chunks(SLOTS)) {
+                    stencil.apply(level, x, &mut self.squares, means);
                 }
             }
+            None => gains.fill(0.0),
         }
         dispatch!(level, _simd => find_gains(filter, self.levels, x, gains));
 
@@ -170,10 +174,10 @@ impl<'a> Worker<'a> {
     }
 }
 
-/// `energies` holds the neighbours' part of each energy, and is turned into the Wiener gains.
+/// `energies` holds the mean square of the neighbours, and is turned into the Wiener gains.
 #[inline(always)]
 fn find_gains(filter: &Filter, levels: &Levels, x: &[f32], energies: &mut [f32]) {
-    energies.iter_mut().zip(x).for_each(|(energy, x)| *energy += filter.own * x * x);
+    energies.iter_mut().zip(x).for_each(|(energy, x)| *energy = filter.near * *energy + filter.own * x * x);
     let of_channel =
         |channel: usize| levels.thresholds[channel * SLOTS..].iter().zip(&levels.noises[channel * SLOTS..]);
     let (luminance, chromas) = energies.split_at_mut(SLOTS);

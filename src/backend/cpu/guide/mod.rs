@@ -3,3 +3,4 @@
 pub(crate) mod average;
 pub(crate) mod data_step;
 pub(crate) mod filter;
+mod neighbours;
