@@ -55,7 +55,7 @@ impl Padding {
     pub fn side(&self, len: usize, shifts: &[PerAxis], axis: usize) -> usize {
         let (reach, block) = (self.blur_reach[axis], self.block[axis]);
         let round = |size: usize| size.next_multiple_of(block);
-        let mut side = match self.boundary {
+        let side = match self.boundary {
             _ if axis < self.first_axis => return 1,
             Boundary::Periodic => return round(len),
             Boundary::Unknown if self.may_share_pixels => round(len + reach),
@@ -65,10 +65,7 @@ impl Padding {
             }
             Boundary::Unknown => round(len + 2 * reach + self.overlap),
         };
-        while self.needs_fft && !blur::is_fast(side) {
-            side += block;
-        }
-        side
+        if self.needs_fft { blur::fast_multiple(side, block) } else { side }
     }
 }
 

@@ -11,6 +11,8 @@ use crate::model::space::PerAxis;
 pub(crate) const DIRECT_TAPS: usize = 160;
 /// Past this many it is already faster on the CPU, for an image with sides that suit it.
 const CPU_TAPS: usize = 32;
+/// And past this many for a volume, which does not stay in cache.
+const CPU_TAPS_OF_A_VOLUME: usize = 56;
 
 /// `(down, right, weight)`: the output at a pixel takes `weight` times the input that far up and left of it.
 pub(crate) type Tap = (isize, isize, f32);
@@ -21,27 +23,49 @@ fn direct_passes(psf: &Psf, most: usize) -> Option<Vec<Vec<Tap>>> {
     (passes.iter().map(Vec::len).sum::<usize>() <= most).then_some(passes)
 }
 
-/// Whether data with these sides are worth padding to sides that suit the FFT. A volume has no other way.
+/// The blur of a volume as one along its depth and one of each slice.
+pub(crate) struct Sliced {
+    /// `(deep, weight)`, as in a [`Tap`].
+    pub deep: Vec<(isize, f32)>,
+    pub passes: Vec<Vec<Tap>>,
+}
+
+/// `None` unless the kernel is such a product to within single precision, and that is faster on the CPU than the FFT.
+pub(crate) fn sliced(psf: &Psf) -> Option<Sliced> {
+    let slices = || psf.weights.chunks(psf.height * psf.width);
+    let deep: Vec<f64> = slices().map(|slice| slice.iter().sum()).collect();
+    let flat = (0..psf.height * psf.width).map(|at| slices().map(|slice| slice[at]).sum()).collect();
+    let flat = Psf::normalised(psf.height, psf.width, flat)?;
+    if !is_product(psf, &deep, &flat.weights) {
+        return None;
+    }
+    let deep: Vec<(isize, f32)> = centred(deep).collect();
+    Some(Sliced { passes: direct_passes(&flat, CPU_TAPS_OF_A_VOLUME.checked_sub(deep.len())?)?, deep })
+}
+
+/// Whether data with these sides are worth padding to sides that suit the FFT. On a GPU a volume has no other way.
 pub(crate) fn prefers_fft(psf: &Psf, [depth, height, _]: PerAxis) -> bool {
     depth > 1 || direct_passes(psf, if height == 1 { DIRECT_TAPS } else { CPU_TAPS }).is_none()
 }
 
 /// The two factors of a kernel that is an outer product to within single precision.
 fn separate(psf: &Psf) -> Option<Vec<Vec<Tap>>> {
-    let Psf { height, width, weights, .. } = psf;
     // The kernel sums to 1, so if it has factors they are its marginals.
     let (down, across) = (psf.marginal(true).weights, psf.marginal(false).weights);
-    let misfit: f64 = weights.iter().enumerate().map(|(i, w)| (w - down[i / width] * across[i % width]).abs()).sum();
-    let centred = |factor: Vec<f64>| {
-        let origin = (factor.len() / 2) as isize;
-        (-origin..).zip(factor).filter(|(_, weight)| *weight != 0.0)
-    };
-    (misfit < 1e-6 && *height > 1 && *width > 1).then(|| {
-        vec![
-            centred(down).map(|(y, w)| (y, 0, w as f32)).collect(),
-            centred(across).map(|(x, w)| (0, x, w as f32)).collect(),
-        ]
+    (is_product(psf, &down, &across) && psf.height > 1 && psf.width > 1).then(|| {
+        vec![centred(down).map(|(y, w)| (y, 0, w)).collect(), centred(across).map(|(x, w)| (0, x, w)).collect()]
     })
+}
+
+fn is_product(psf: &Psf, outer: &[f64], inner: &[f64]) -> bool {
+    let products = outer.iter().flat_map(|outer| inner.iter().map(move |inner| outer * inner));
+    psf.weights.iter().zip(products).map(|(weight, product)| (weight - product).abs()).sum::<f64>() < 1e-6
+}
+
+/// The weights of a factor that are not 0, with their offsets from its origin.
+fn centred(factor: Vec<f64>) -> impl Iterator<Item = (isize, f32)> {
+    let origin = (factor.len() / 2) as isize;
+    (-origin..).zip(factor).filter(|(_, weight)| *weight != 0.0).map(|(offset, weight)| (offset, weight as f32))
 }
 
 /// Whether `size` has no prime factor above 7, so that its transform is fast.
@@ -56,7 +80,12 @@ pub(crate) fn is_fast(size: usize) -> bool {
 
 /// The first such size from `least` on.
 pub(crate) fn fast_side(least: usize) -> usize {
-    (least..).find(|&side| is_fast(side)).unwrap_or(least)
+    fast_multiple(least, 1)
+}
+
+/// The same among the multiples of a `step` that is fast itself.
+pub(crate) fn fast_multiple(least: usize, step: usize) -> usize {
+    (least.next_multiple_of(step)..).step_by(step).find(|&side| is_fast(side)).unwrap_or(least)
 }
 
 /// How far the kernel reaches along each axis.

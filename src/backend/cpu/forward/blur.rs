@@ -5,13 +5,16 @@ use std::sync::OnceLock;
 
 use super::fft::{self, Form, Spectrum};
 use crate::backend::cpu::simd::*;
-use crate::model::forward::blur::{self, Blur, DIRECT_TAPS, Tap};
+use crate::model::forward::blur::{self, Blur, DIRECT_TAPS, Sliced, Tap};
 use crate::model::grid::wrap;
+
+/// The pixels of a slice that are blurred along the depth at once, so that those of the slices in reach stay in cache.
+const STRIP: usize = 256;
 
 pub(crate) struct Convolution {
     pub(super) blur: Blur,
-    /// Whether the FFT is faster here than the blur's passes, or there are none.
-    pub(super) by_fft: bool,
+    /// Unless the FFT is faster here. An image has no taps in depth.
+    direct: Option<Sliced>,
     /// A direct blur needs these only under `gibbs`.
     spectra: OnceLock<Spectra>,
     complement: OnceLock<Spectrum>,
@@ -25,25 +28,35 @@ struct Spectra {
 /// A [`Convolution`] with its working memory.
 pub(crate) struct Convolver<'a> {
     convolution: &'a Convolution,
-    /// The grid with a periodic margin on both sides of each row.
+    /// A slice with a periodic margin on both sides of each row.
     extended: Floats,
+    /// A strip of every slice.
+    strips: Vec<f32>,
     taps: Vec<(usize, f32)>,
     fft: fft::Scratch,
 }
 
 impl Convolution {
     pub fn new(blur: &Blur) -> Self {
-        let suits_fft = blur::prefers_fft(&blur.psf, blur.sides) && blur::is_fast(blur.points());
-        let by_fft = blur.passes.is_none() || suits_fft;
-        Self { blur: blur.clone(), by_fft, spectra: OnceLock::new(), complement: OnceLock::new() }
+        let direct = match blur.sides {
+            [1, ..] if blur::prefers_fft(&blur.psf, blur.sides) && blur::is_fast(blur.points()) => None,
+            [1, ..] => blur.passes.clone().map(|passes| Sliced { deep: Vec::new(), passes }),
+            _ => blur::sliced(&blur.psf),
+        };
+        Self { blur: blur.clone(), direct, spectra: OnceLock::new(), complement: OnceLock::new() }
+    }
+
+    pub(super) fn is_by_fft(&self) -> bool {
+        self.direct.is_none()
     }
 
     pub fn convolver(&self) -> Convolver<'_> {
         let Blur { psf, sides: [_, height, width], .. } = &self.blur;
-        let extended = if self.by_fft { 0 } else { height * (width + 2 * blur::reach(psf)[2]) };
+        let extended = if self.is_by_fft() { 0 } else { height * (width + 2 * blur::reach(psf)[2]) };
         Convolver {
             convolution: self,
             extended: Floats::zeros(extended),
+            strips: Vec::new(),
             taps: Vec::with_capacity(DIRECT_TAPS),
             fft: fft::Scratch::default(),
         }
@@ -70,18 +83,18 @@ impl Convolver<'_> {
     /// Replaces each plane of `grids` by `H` times it, or by `Hᵀ` times it.
     pub fn apply(&mut self, level: Level, grids: &mut [f32], adjoint: bool) {
         let convolution = self.convolution;
-        match &convolution.blur.passes {
-            Some(passes) if !convolution.by_fft => {
-                for grid in grids.chunks_mut(convolution.plane()) {
-                    dispatch!(level, simd => self.convolve(simd, passes, grid, adjoint));
-                }
+        let Some(Sliced { deep, passes }) = &convolution.direct else {
+            let form = if adjoint { Form::Conjugate } else { Form::Plain };
+            return self.filter(level, grids, &convolution.spectra().transfer, form);
+        };
+        let ([depth, height, width], sign) = (convolution.blur.sides, if adjoint { 1 } else { -1 });
+        for grid in grids.chunks_mut(convolution.plane()) {
+            for slice in grid.chunks_exact_mut(height * width).take(depth) {
+                dispatch!(level, simd => self.convolve(simd, passes, slice, sign));
             }
-            _ => self.filter(
-                level,
-                grids,
-                &convolution.spectra().transfer,
-                if adjoint { Form::Conjugate } else { Form::Plain },
-            ),
+            if deep.len() > 1 || deep.iter().any(|&(offset, _)| offset != 0) {
+                dispatch!(level, simd => self.convolve_in_depth(simd, deep, grid, sign));
+            }
         }
     }
 
@@ -102,11 +115,31 @@ impl Convolver<'_> {
     }
 
     #[inline(always)]
-    fn convolve<S: Simd>(&mut self, simd: S, passes: &[Vec<Tap>], grid: &mut [f32], adjoint: bool) {
+    fn convolve_in_depth<S: Simd>(&mut self, simd: S, deep: &[(isize, f32)], grid: &mut [f32], sign: isize) {
+        let [depth, height, width] = self.convolution.blur.sides;
+        let slice = height * width;
+        self.taps.clear();
+        for z in 0..depth as isize {
+            self.taps.extend(deep.iter().map(|&(dz, weight)| (wrap(z + sign * dz, depth) * STRIP, weight)));
+        }
+        self.strips.resize(depth * STRIP, 0.0);
+        for first in (0..slice).step_by(STRIP) {
+            let strip = first..slice.min(first + STRIP);
+            for (copy, slice) in self.strips.chunks_mut(STRIP).zip(grid.chunks(slice)) {
+                copy[..strip.len()].copy_from_slice(&slice[strip.clone()]);
+            }
+            for (slice, taps) in grid.chunks_mut(slice).zip(self.taps.chunks(deep.len())) {
+                weighted_sum(simd, &mut slice[strip.clone()], &self.strips, taps);
+            }
+        }
+    }
+
+    /// One slice. The `sign` is 1 for the adjoint, and else -1.
+    #[inline(always)]
+    fn convolve<S: Simd>(&mut self, simd: S, passes: &[Vec<Tap>], grid: &mut [f32], sign: isize) {
         let Self { convolution, extended, taps, .. } = self;
         let [_, height, width] = convolution.blur.sides;
         let margin = blur::reach(&convolution.blur.psf)[2];
-        let sign = if adjoint { 1 } else { -1 };
         let stride = width + 2 * margin;
         // The pass down, if there is one, fills the extended rows; the last pass reads them.
         for (y, row) in extended.chunks_exact_mut(stride).take(height).enumerate() {
@@ -128,6 +161,50 @@ impl Convolver<'_> {
                 (wrap(y as isize + sign * dy, height) * stride + (margin as isize + sign * dx) as usize, weight)
             }));
             weighted_sum(simd, row, extended, taps);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Psf;
+    use crate::model::space::{self, PerAxis, Space};
+    use crate::testing::{assert_close, cases, normals};
+
+    #[test]
+    fn a_volume_is_blurred_directly_where_its_kernel_has_factors_and_gets_the_periodic_sum() {
+        let product = |deep: &[f64], flat: Psf| {
+            let weights = deep.iter().flat_map(|slice| flat.weights.iter().map(move |weight| slice * weight));
+            Psf::computed([deep.len(), flat.height, flat.width], weights.collect())
+        };
+        for (psf, is_direct) in [
+            (product(&[1.0, 5.0, 0.0, 2.0, -1.0, 3.0], Psf::gaussian(1.0).unwrap()), true),
+            (product(&[0.0, 0.0, 1.0], cases::psf(&[4, 3])), true),
+            (cases::psf(&[3, 4]), true),
+            (cases::psf(&[3, 3, 2]), false),
+            (product(&[1.0, 2.0], cases::psf(&[8, 9])), false),
+        ] {
+            for sides in [[7, 18, 21], [2, 3, 5]] {
+                let (grid, convolution) =
+                    (Space { sides, channels: 1 }, Convolution::new(&Blur::new(psf.clone(), sides)));
+                assert_eq!(convolution.is_by_fft(), !is_direct);
+                let values = normals(grid.values(), 1);
+                for (is_adjoint, sign) in [(false, -1), (true, 1)] {
+                    let sum = |place: PerAxis| {
+                        let from = |by: [isize; 3]| {
+                            [0, 1, 2].map(|axis| wrap(place[axis] as isize + sign * by[axis], sides[axis]))
+                        };
+                        psf.voxels().map(|(by, weight)| weight * f64::from(values[grid.index(from(by))])).sum()
+                    };
+                    let expected: Vec<f64> = space::places(grid.whole().spans).map(sum).collect();
+                    for level in levels() {
+                        let mut blurred = values.clone();
+                        convolution.convolver().apply(level, &mut blurred, is_adjoint);
+                        assert_close(&blurred, &expected, 1e-5, &format!("{:?} on {sides:?}", psf.sides()));
+                    }
+                }
+            }
         }
     }
 }

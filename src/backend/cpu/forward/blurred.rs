@@ -21,11 +21,10 @@ impl Blurred {
         let whole = Convolution::new(blur);
         let reach = blur::reach(&blur.psf);
         let smaller = [0, 1, 2].map(|axis| {
-            let (step, of_grid) = (if axis == 0 { 1 } else { LANES }, blur.sides[axis]);
-            let seen = (sides[axis] + 2 * reach[axis]).next_multiple_of(step);
-            (seen..of_grid).step_by(step).find(|&side| blur::is_fast(side)).unwrap_or(of_grid)
+            let step = if axis == 0 { 1 } else { LANES };
+            blur::fast_multiple(sides[axis] + 2 * reach[axis], step).min(blur.sides[axis])
         });
-        let pays = whole.by_fft && smaller != blur.sides;
+        let pays = whole.is_by_fft() && smaller != blur.sides;
         Self { whole, window: pays.then(|| Convolution::new(&Blur::new(blur.psf.clone(), smaller))) }
     }
 
@@ -87,7 +86,7 @@ impl Operator for Blurred {
             return Shortcut::Cropped { origin, values, weights };
         }
         let mut weights = weights.chunks(self.whole.plane()).flat_map(|plane| &plane[..self.whole.blur.points()]);
-        if !(self.whole.by_fft && noise.is_plain() && weights.all(|&weight| weight == 1.0)) {
+        if !(self.whole.is_by_fft() && noise.is_plain() && weights.all(|&weight| weight == 1.0)) {
             return Shortcut::None;
         }
         let mut pulled_back = values.clone();
