@@ -43,8 +43,8 @@ pub(crate) struct Choices {
 }
 
 impl Choices {
-    /// For a list of so many unknowns, which have no places.
-    pub fn for_list(len: usize, sigma: f64) -> Self {
+    /// One whole `grid` under white noise, with no basis. A list of unknowns is a grid of one row.
+    pub fn plain(grid: PerAxis, sigma: f64) -> Self {
         Self {
             sigma,
             instrument: Instrument::default(),
@@ -54,7 +54,7 @@ impl Choices {
             bases: Vec::new(),
             levels: 0,
             shifts: vec![[0; 3]],
-            grid: [1, 1, len],
+            grid,
             blocks: None,
             upscale: 1,
             tiled: false,

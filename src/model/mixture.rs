@@ -37,6 +37,11 @@ pub(super) struct Situation<'a> {
     pub aspect: f64,
 }
 
+/// With fewer shifts, fewer chains than a device's `default` give R-hat the same freedom, and each saves its warm-up.
+pub(crate) fn usual_chains(default: usize, is_about_the_guide: bool) -> usize {
+    if is_about_the_guide { default / 4 * 3 } else { default }
+}
+
 pub(super) fn choose(settings: &Settings, situation: &Situation) -> Result<Mixture> {
     let named = settings.bases();
     let levels = choose_levels(settings, named.unwrap_or(&[Wavelet::Haar]), situation)?;

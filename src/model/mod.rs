@@ -17,7 +17,7 @@ pub(crate) mod guess;
 pub(crate) mod guide;
 pub(crate) mod lattice;
 pub(crate) mod linalg;
-mod mixture;
+pub(crate) mod mixture;
 pub(crate) mod noise;
 pub(crate) mod padding;
 pub(crate) mod points;

@@ -123,3 +123,18 @@ impl Budget {
         }
     }
 }
+
+/// Between the stages of a run in blocks. glibc keeps the many arrays of a stage for reuse, but takes new pages for the
+/// maps of the next, and both together could exceed the budget.
+pub(super) fn return_freed(target: &Target) {
+    if target.layout.blocks.is_some() {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        {
+            // SAFETY: this is its signature in glibc. It is thread-safe, and touches no memory that is in use.
+            unsafe extern "C" {
+                safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
+            }
+            malloc_trim(0);
+        }
+    }
+}

@@ -180,10 +180,13 @@ fn sample_and_describe(
     let (control, has_failed) = (checkpointer.control, AtomicBool::new(false));
     let describe = || {
         let should_stop = || control.is_cancelled() || has_failed.load(Relaxed);
-        (mode::find(patches, control, &should_stop), patches.prior_map(&should_stop))
+        let mode = mode::find(patches, control, &should_stop);
+        memory::return_freed(patches.target());
+        (mode, patches.prior_map(&should_stop))
     };
     let sample = |budget: Budget| {
         let sampled = sample_regions(hardware, run, budget, maps, progress, present);
+        memory::return_freed(patches.target());
         has_failed.store(sampled.is_err(), Relaxed);
         sampled.map(|()| control.emit(&Event::Progress { stage: "finding the mode", fraction: 1.0 }))
     };
@@ -201,6 +204,7 @@ fn sample_and_describe(
     if control.is_cancelled() {
         checkpointer.save_if_due(progress, None, || Ok(()))?;
     }
+    memory::return_freed(patches.target());
     run.stopwatch.lap(|timing| &mut timing.mode);
     Ok((Whole { mode, prior, observed: problem.observed.clone(), labels: problem.labels.clone() }, warning))
 }

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::chains::ChainAllocation;
 use super::maps::MapList;
-use super::memory::Budget;
+use super::memory::{self, Budget};
 use super::patches::Patches;
 use super::prior::{self, FittedPrior};
 use super::progress::{Checkpointer, Clock, Progress};
@@ -23,7 +23,6 @@ use crate::backend::cpu::lowered::Lowered;
 use crate::backend::device::Device;
 use crate::model::build::{self, build};
 use crate::model::choices::Choices;
-use crate::model::choose;
 use crate::model::compose::Built;
 use crate::model::guess::Guess;
 use crate::model::noise::words;
@@ -31,6 +30,7 @@ use crate::model::prior::is_about_the_guide;
 use crate::model::prior::points::PointPrior;
 use crate::model::space::{Region, Space};
 use crate::model::target::Target;
+use crate::model::{choose, mixture};
 use crate::scheme::{self, Manner, Scheme};
 use crate::stats::kept::Kept;
 use crate::stats::label_sums::LabelSums;
@@ -179,6 +179,7 @@ pub(super) fn open<'a>(
         scheme::takes_own_curvatures(&settings).then(|| Curvature::new(&lowered.target, choices.flattening)).flatten();
     let patches = Patches { lowered, guess, scales, rule, curvature };
     let target = patches.target();
+    memory::return_freed(target);
     stopwatch.lap(|timing| &mut timing.fit);
 
     let defaulted =
@@ -269,9 +270,8 @@ fn complete(problem: &Problem, settings: &Settings, default_chains: usize, shard
     let least = 2 * settings.shifts.unwrap_or(settings.wavelets.len()).max(1).max(shards.min(limits::CHAINS / 2));
     let prior = choose::prior(problem, settings)?;
     let is_blurred = matches!(problem.measurement, Measurement::Blur(_));
-    let has_few_shifts = is_about_the_guide(prior, &Space::of_image(problem.shape()), is_blurred);
-    // Fewer chains then give R-hat the same freedom, and each saves its warm-up.
-    let usual = if has_few_shifts { default_chains / 4 * 3 } else { default_chains };
+    let usual =
+        mixture::usual_chains(default_chains, is_about_the_guide(prior, &Space::of_image(problem.shape()), is_blurred));
     let chains = settings.chains.unwrap_or(usual.max(least));
     let save_chains = settings.save_chains.unwrap_or(if settings.chains.is_some() { 64 } else { 4 }).min(chains);
     let draws = chains as u64 * settings.samples.unwrap_or(settings.save_draws as u64);

@@ -2,7 +2,7 @@
 //!
 //! About the guide, opposite faces [share one strip of padding](crate::model::padding). That suits the differences from
 //! the guide, which are what is sampled. The guide itself is known on both sides, so what the strip lacks of it is
-//! blurred once, and taken off the data.
+//! blurred as a patch is prepared, and taken off the data.
 
 use super::forward::blur::Convolution;
 use super::simd::Level;

@@ -112,7 +112,7 @@ pub(super) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices,
         RowLoss::Huber { limit } => choose_sigma(settings, || estimate(Some(limit))),
         RowLoss::Logistic => (given_sigma(settings).unwrap_or(1.0), None),
     };
-    Ok((Choices::for_list(problem.shape()[0], sigma), note))
+    Ok((Choices::plain([1, 1, problem.shape()[0]], sigma), note))
 }
 
 pub(super) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -> Result<Built> {

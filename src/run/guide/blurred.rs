@@ -133,10 +133,9 @@ impl GuideFit<'_> {
             instrument: self.levelled(),
             bases: vec![Wavelet::Haar],
             shifts: vec![margin],
-            grid: [0, 1, 2].map(side),
             blocks,
             upscale: self.target.lattice.as_ref().map_or(1, Lattice::factor),
-            ..Choices::for_list(0, self.target.noise.sigma)
+            ..Choices::plain([0, 1, 2].map(side), self.target.noise.sigma)
         };
         let settings = Settings { prior: Prior::L1, ..Settings::default() };
         Ok(build(&Problem { observed, ..self.problem.clone() }, &settings, &choices)?.target)

@@ -29,7 +29,7 @@ pub(crate) enum Form {
 pub(crate) struct Spectrum(Vec<Points>);
 
 pub(crate) struct Plan {
-    sides: PerAxis,
+    points: usize,
     way: Way,
 }
 
@@ -78,7 +78,7 @@ impl Plan {
             [1, 1, len] => Way::Signal(lines::library(len)),
             _ => Way::Grid(Grid::new(sides)),
         };
-        Self { sides, way }
+        Self { points: sides.iter().product(), way }
     }
 
     /// The spectrum of `grid`, which is overwritten.
@@ -91,7 +91,7 @@ impl Plan {
 
     /// Multiplies the spectrum of `grid` by that `form` of the `gains`.
     pub fn filter(&self, level: Level, grid: &mut [f32], (gains, form): (&Spectrum, Form), scratch: &mut Scratch) {
-        let (scale, mut gains) = ((self.sides.iter().product::<usize>() as f32).recip(), gains.0.iter());
+        let (scale, mut gains) = ((self.points as f32).recip(), gains.0.iter());
         self.there_and_back(level, grid, scratch, &mut |line| {
             dispatch!(level, simd => for (point, gain) in line.iter_mut().zip(&mut gains) {
                 let ([re, im], [real, imaginary]) = (get(simd, point), get(simd, gain));
@@ -107,7 +107,7 @@ impl Plan {
 
     /// Lets `visit` change each piece of the spectrum, always in the same order.
     fn there_and_back(&self, level: Level, grid: &mut [f32], scratch: &mut Scratch, visit: Visit) {
-        let grid = &mut grid[..self.sides.iter().product()];
+        let grid = &mut grid[..self.points];
         match &self.way {
             Way::Signal(plans) => through_a_signal(plans, grid, scratch, visit),
             Way::Grid(plan) => {

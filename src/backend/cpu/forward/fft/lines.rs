@@ -109,7 +109,8 @@ impl Stage {
             3 => self.butterflies::<_, 3, IS_BACK>(simd, points),
             4 => self.butterflies::<_, 4, IS_BACK>(simd, points),
             5 => self.butterflies::<_, 5, IS_BACK>(simd, points),
-            _ => self.butterflies::<_, 7, IS_BACK>(simd, points),
+            7 => self.butterflies::<_, 7, IS_BACK>(simd, points),
+            _ => unreachable!("a stage has one of the radices"),
         });
     }
 
