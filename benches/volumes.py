@@ -22,6 +22,8 @@ from skimage import data, restoration
 
 Values = NDArray[np.floating[Any]]
 COUNTS = (1, 2, 3, 5, 10, 15, 20, 30, 50, 75, 100, 150)
+# The chains are short, as their length does not change the memory. Eight at once are as many as blocks are sized for.
+LARGE = "--memory 4G --threads 8 --chains 8 --shifts 1 --burn-in 2 --samples 4 --thin 1"
 
 
 @dataclass
@@ -194,18 +196,24 @@ def growth(run: Runner) -> None:
 
 
 def stack(run: Runner) -> None:
-    """The memory of a large stack. The chains are kept short, as their length does not change it."""
+    """The memory of a large stack."""
     kernel = gaussian(1.5, 1.0, 1.0)
-    clean = np.tile(blurred(100 * phantom("cells", (64, 128, 128)), kernel), (1, 8, 8))
-    counts = np.random.default_rng(5).poisson(clean).astype(np.float32)
-    print(run("deconvolve --memory 4G --chains 1 --shifts 1 --burn-in 2 --samples 8 --thin 1", counts, psf=kernel))
+    cells = 100 * phantom("cells", (64, 128, 128))
+    truth = np.tile(cells.astype(np.float32), (1, 8, 8))
+    counts = np.random.default_rng(5).poisson(np.tile(blurred(cells, kernel), (1, 8, 8))).astype(np.float32)
+    describe_large(run(f"deconvolve {LARGE}", counts, psf=kernel), counts, truth)
 
 
 def photograph(run: Runner) -> None:
     """The same for 12 megapixels in colour."""
-    image = np.tile(data.astronaut() / np.float32(255), (6, 8, 1))[:3000, :4000]
-    image = ndimage.gaussian_filter(image, (1.5, 1.5, 0)) + 0.02 * np.random.default_rng(6).standard_normal(image.shape)
-    print(run("deconvolve --blur 1.5 --memory 4G --chains 1 --shifts 1 --burn-in 2 --samples 8 --thin 1", image))
+    truth = np.tile(data.astronaut() / np.float32(255), (6, 8, 1))[:3000, :4000]
+    image = ndimage.gaussian_filter(truth, (1.5, 1.5, 0)) + 0.02 * np.random.default_rng(6).standard_normal(truth.shape)
+    describe_large(run(f"deconvolve --blur 1.5 {LARGE}", image), image, truth)
+
+
+def describe_large(result: Run, observed: Values, truth: Values) -> None:
+    """The mean of such short chains says little, so this scores the mode."""
+    print(f"data {psnr(observed, truth):.1f} dB, mode {psnr(result['mode'], truth):.1f} dB; {result}")
 
 
 def main() -> None:

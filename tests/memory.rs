@@ -5,32 +5,36 @@ use hld_gpu::{Array, Backend, DeviceSettings, Engine, Problem, Psf, Settings};
 #[global_allocator]
 static HEAP: peak_alloc::PeakAlloc = peak_alloc::PeakAlloc;
 
-fn peak_bytes(problem: &Problem, chains: usize, samples: u64, memory: Option<u64>) -> f64 {
+/// Also returns the number of blocks.
+fn peak_bytes(problem: &Problem, chains: usize, samples: u64, threads: usize, memory: Option<u64>) -> (f64, usize) {
     let (mut device, mut settings) = (DeviceSettings::default(), Settings::default());
-    (device.backend, device.threads, device.memory) = (Backend::Cpu, Some(1), memory);
+    (device.backend, device.threads, device.memory) = (Backend::Cpu, Some(threads), memory);
     (settings.beta, settings.chains, settings.burn_in, settings.samples) =
         (Some(100.0), Some(chains), Some(8), Some(samples));
     settings.thin = Some(1);
     let engine = Engine::new(&device).unwrap();
     HEAP.reset_peak_usage();
     let before = HEAP.current_usage();
-    engine.sample(problem, &settings).unwrap();
-    (HEAP.peak_usage() - before) as f64
+    let blocks = engine.sample(problem, &settings).unwrap().summary.blocks;
+    ((HEAP.peak_usage() - before) as f64, blocks.unwrap_or(1))
+}
+
+fn waves(shape: &[usize], is_hole: fn(usize) -> bool) -> Array {
+    let values = (0..shape.iter().product()).map(|i| if is_hole(i) { f32::NAN } else { (i as f32 / 50.0).sin() });
+    Array::new(shape, values.collect()).unwrap()
 }
 
 #[test]
 fn memory_does_not_grow_with_the_steps_and_keeps_to_its_budget() {
-    let image = Array::new(
-        &[96, 96],
-        (0..96 * 96).map(|i| if i % 7 == 0 { f32::NAN } else { (i as f32 / 50.0).sin() }).collect(),
-    )
-    .unwrap();
-    for problem in
-        [Problem::inpaint(image.clone()), Problem::deconvolve(image, &Psf::gaussian(1.0).unwrap())].map(Result::unwrap)
-    {
-        let (short, long) = (peak_bytes(&problem, 4, 60, None), peak_bytes(&problem, 4, 600, None));
+    let (image, psf, budget) = (waves(&[96, 96], |i| i % 7 == 0), Psf::gaussian(1.0).unwrap(), 24 << 20);
+    for problem in [Problem::inpaint(image.clone()), Problem::deconvolve(image, &psf)].map(Result::unwrap) {
+        let [(short, _), (long, _)] = [60, 600].map(|samples| peak_bytes(&problem, 4, samples, 1, None));
         assert!((long / short - 1.0).abs() < 0.01, "{short} bytes, then {long}");
-        let budget = 24 << 20;
-        assert!(peak_bytes(&problem, 512, 4, Some(budget)) < budget as f64);
+        assert!(peak_bytes(&problem, 128, 4, 2, Some(budget)).0 < budget as f64);
+    }
+    let [photo, stack] = [[160, 160, 3], [16, 48, 64]].map(|shape| waves(&shape, |i| i % 997 == 0));
+    for problem in [Problem::deconvolve(photo, &psf), Problem::deconvolve_volume(stack, &psf)].map(Result::unwrap) {
+        let (peak, blocks) = peak_bytes(&problem, 8, 4, 4, Some(budget));
+        assert!(blocks > 1 && peak < budget as f64, "{peak} bytes in {blocks} blocks");
     }
 }
