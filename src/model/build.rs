@@ -55,7 +55,7 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let first_guess = Some(first_guess(&image, &target)?);
     let mut warnings = image_warnings(&target, &problem.observed, settings.boundary);
     warnings.extend(words::warning(&choices.instrument, problem.full_scale, is_blurred));
-    warnings.extend(choices.points.warning());
+    warnings.extend(choices.points.warning(settings.positive));
     Ok(Built { warnings, target, first_guess })
 }
 

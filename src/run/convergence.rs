@@ -1,5 +1,6 @@
 //! When a pixel has converged, and which pixels need another pass.
 
+use crate::model::noise::instrument::Role;
 use crate::model::target::Target;
 use crate::stats::tally::{Pooled, Tally};
 
@@ -26,6 +27,13 @@ pub(crate) fn shortfall(ess: f64, rhat: f64, target_ess: f64) -> f64 {
     (target_ess / ess).max((rhat * rhat - 1.0) / (RHAT_LIMIT * RHAT_LIMIT - 1.0))
 }
 
+/// Whether a value counts among the holes that must converge. The verdict knows only those that the user's data have.
+/// In a tile, waiting for a hot pixel too costs little; on a whole grid it would set the length of the run, and dilute
+/// the share of the true holes.
+pub(super) fn is_awaited_hole(target: &Target, index: usize) -> bool {
+    target.is_hole(index) && (target.layout.is_tiled() || target.noise.weights.instrument.role(index) == Role::Plain)
+}
+
 /// If more values fail than may, opens the worst cells, until those left have half the failures allowed.
 /// False, with the tally unchanged, if few enough fail.
 pub(super) fn open_failures(target: &Target, tally: &mut Tally, fails: impl Fn(&Pooled) -> bool) -> bool {
@@ -35,7 +43,7 @@ pub(super) fn open_failures(target: &Target, tally: &mut Tally, fails: impl Fn(&
     let mut failures = vec![[0.0; 2]; cell(region.values() - 1) + 1];
     let mut allowed = [0.0; 2];
     for (index, pooled) in tally.pooled.iter().enumerate() {
-        for kind in 0..1 + usize::from(target.is_hole(region.in_space(index))) {
+        for kind in 0..1 + usize::from(is_awaited_hole(target, region.in_space(index))) {
             allowed[kind] += MAY_FAIL[kind];
             failures[cell(index)][kind] += f64::from(u8::from(fails(pooled)));
         }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::chains::ChainAllocation;
-use super::convergence::shortfall;
+use super::convergence::{is_awaited_hole, shortfall};
 use super::planner::{Measured, OpenPatch, PatchPlan};
 use crate::model::noise::instrument::Role;
 use crate::model::target::{OUTSIDE, PatchKey, Target};
@@ -84,7 +84,7 @@ impl Inspector<'_> {
             let mut open = OpenValues::default();
             for (&source, index) in sources.iter().zip(tally.indices(&sources)).filter(|pair| pair.1 != OUTSIDE) {
                 open.all.push(index as usize);
-                open.holes.extend(target.is_hole(source as usize).then_some(index as usize));
+                open.holes.extend(is_awaited_hole(target, source as usize).then_some(index as usize));
             }
             (!open.all.is_empty()).then(|| {
                 let census = census(target, &sources);

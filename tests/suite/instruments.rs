@@ -164,9 +164,17 @@ fn a_positive_image_has_less_of_its_mass_near_zero_than_a_clipped_one() {
     assert!(zeros(&free) > 0.3 && zeros(&positive) == 0.0);
 }
 
-fn star_field() -> (Array, Problem) {
+fn sky(side: usize) -> Array {
     let flux = |y: usize, x: usize| if y % 20 == 11 && x % 24 == 9 { 500.0 * (1 + y + x / 8) as f32 } else { 0.0 };
-    let (truth, psf) = (image(SIDE, SIDE, |y, x| 100.0 + 0.3 * x as f32 + flux(y, x)), Psf::gaussian(1.5).unwrap());
+    image(side, side, |y, x| 100.0 + 0.3 * x as f32 + flux(y, x))
+}
+
+fn warns(posterior: &Posterior, words: &str) -> bool {
+    posterior.summary.warnings.iter().any(|warning| warning.contains(words))
+}
+
+fn star_field() -> (Array, Problem) {
+    let (truth, psf) = (sky(SIDE), Psf::gaussian(1.5).unwrap());
     let data = degrade(&truth, 5.0, 0.0, Some(&psf), Boundary::Unknown);
     (truth, Problem::deconvolve(data, &psf).unwrap())
 }
@@ -180,6 +188,32 @@ fn stars_reach_their_height_and_leave_the_sky_alone() {
         assert!((found - exact).abs() < 0.03 * exact + 25.0, "{found}, not {exact}");
     }
     assert!(posterior.summary.converged && judge(&posterior, &truth, |_, _| true).1 > COVERAGE);
+    assert!(!warns(&posterior, "ring"));
+}
+
+#[test]
+fn a_run_waits_for_a_masked_star_among_many_hot_pixels() {
+    const WIDE: usize = 96;
+    let psf = Psf::gaussian(0.7).unwrap();
+    let data = degrade(&sky(WIDE), 5.0, 0.0, Some(&psf), Boundary::Unknown);
+    let damaged = changed(&data, |(at, &value)| match (at / WIDE, at % WIDE) {
+        (31..=32, 33..=34) => f32::NAN,
+        (y, x) if y % 20 == 1 && x % 4 == 2 => value + 900.0,
+        _ => value,
+    });
+    let posterior = run(Problem::deconvolve(damaged, &psf), json!({}));
+    assert_says(&posterior, "120 hot");
+    assert!(posterior.summary.converged, "{:?}", posterior.summary.warnings);
+}
+
+#[test]
+fn stars_that_are_sharper_than_the_psf_ring_and_get_a_warning() {
+    let data = add_noise(blurred(&sky(SIDE), 0.6), 5.0, 1);
+    let short = |positive| json!({"chains": 4, "burn_in": 20, "samples": 20, "sigma": 5, "noise": "white", "positive": positive});
+    let [free, held] = [false, true]
+        .map(|positive| run(Problem::deconvolve(data.clone(), &Psf::gaussian(0.7).unwrap()), short(positive)));
+    assert!(free.mean.values().iter().any(|&value| value < -1000.0));
+    assert!(warns(&free, "bright points ring") && !warns(&held, "bright points ring"));
 }
 
 #[test]
@@ -188,9 +222,8 @@ fn stars_among_other_structure_get_a_warning() {
     [(11, 9), (31, 33), (51, 20)].iter().for_each(|(y, x)| truth.values_mut()[y * SIDE + x] += 6e4);
     let psf = Psf::gaussian(1.5).unwrap();
     let data = degrade(&truth, 5.0, 0.0, Some(&psf), Boundary::Unknown);
-    let warnings =
-        run(Problem::deconvolve(data, &psf), json!({"chains": 4, "burn_in": 4, "samples": 4})).summary.warnings;
-    assert!(warnings.iter().any(|warning| warning.contains("bright points lie among")), "{warnings:?}");
+    let posterior = run(Problem::deconvolve(data, &psf), json!({"chains": 4, "burn_in": 4, "samples": 4}));
+    assert!(warns(&posterior, "bright points lie among"), "{:?}", posterior.summary.warnings);
 }
 
 /// Between them they have every part of an instrument.

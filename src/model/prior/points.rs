@@ -13,6 +13,9 @@ use crate::model::space::{PerAxis, Space};
 use crate::model::units::Units;
 use crate::{Array, Boundary, Psf};
 
+/// Points ring if their fit has so much negative light for each unit of positive.
+const RINGING: f64 = 0.05;
+
 /// All three are in the user's units, and cover the image with the same margin.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct PointPrior {
@@ -80,20 +83,32 @@ impl Points {
         })
     }
 
-    pub fn warning(&self) -> Option<Message> {
-        let count = self.strays;
-        (count > 0).then(|| {
-            message!(
+    pub fn warning(&self, is_positive: bool) -> Option<Message> {
+        match (&self.prior, self.strays) {
+            (Some(prior), _) => (!is_positive && prior.rings()).then(|| {
+                message!(
+                    "bright points ring, and dip below the background: they lie between pixels, are saturated or differ \
+                     from the PSF; trust sums over them ({REGIONS}) and not single pixels, or add {POSITIVE}"
+                )
+            }),
+            (None, 0) => None,
+            (None, count) => Some(message!(
                 "bright points lie among extended structure ({count} found); the prior suits the structure, so their \
                  peaks come out too low and ringed; {LEVELS} 0 suits the points"
-            )
-        })
+            )),
+        }
     }
 }
 
 impl PointPrior {
     pub fn guess(&self) -> Guess {
         Guess { image: self.start.clone(), margin: self.margin }
+    }
+
+    fn rings(&self) -> bool {
+        let light = self.start.values().iter().zip(self.background.values()).map(|(start, sky)| f64::from(start - sky));
+        let (below, above) = light.fold((0.0, 0.0), |(below, above), own| (below - own.min(0.0), above + own.max(0.0)));
+        below > RINGING * above
     }
 
     pub fn describe(&self) -> Message {
