@@ -124,8 +124,8 @@ impl Budget {
     }
 }
 
-/// Between the stages of a run in blocks. glibc keeps the many arrays of a stage for reuse, but takes new pages for the
-/// maps of the next, and both together could exceed the budget.
+/// Between the blocks and the stages of a run in blocks. glibc keeps the arrays that each thread has freed, but takes new
+/// pages for other threads and for the maps, and together they could exceed the budget.
 pub(super) fn return_freed(target: &Target) {
     if target.layout.blocks.is_some() {
         #[cfg(all(target_os = "linux", target_env = "gnu"))]

@@ -186,7 +186,6 @@ fn sample_and_describe(
     };
     let sample = |budget: Budget| {
         let sampled = sample_regions(hardware, run, budget, maps, progress, present);
-        memory::return_freed(patches.target());
         has_failed.store(sampled.is_err(), Relaxed);
         sampled.map(|()| control.emit(&Event::Progress { stage: "finding the mode", fraction: 1.0 }))
     };

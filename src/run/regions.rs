@@ -6,6 +6,7 @@ use super::convergence::{has_converged, least_ess, open_failures};
 use super::executor::Executor;
 use super::maps::MapList;
 use super::measure::Inspector;
+use super::memory;
 use super::planner::{self, PatchPlan, Planner};
 use super::progress::Progress;
 use super::state::RunState;
@@ -73,6 +74,7 @@ impl RegionSampler<'_> {
                 }
             }
             self.finish_region(progress, statistics);
+            memory::return_freed(self.target());
             countdown.iter_mut().for_each(|countdown| countdown.advance(1));
         }
         self.stopwatch.lap(|timing| &mut timing.statistics);

@@ -22,6 +22,7 @@ use crate::model::noise::instrument::Instrument;
 use crate::model::space::{PerAxis, Space};
 use crate::model::target::Target;
 use crate::run::blocks::{Countdown, Stage};
+use crate::run::memory;
 use crate::{Array, Boundary, Prior, Problem, Sampler, Settings, Wavelet};
 
 /// How firmly a step towards the data is held to the last estimate. A volume's blur passes less, so its steps go further.
@@ -66,6 +67,7 @@ impl GuideFit<'_> {
             };
             let core = layout.blocks.map_or_else(|| image.whole().spans, |blocks| blocks.around(key.tile, [0; 3]));
             canvas.copy_out(&fitted, &core, kept, guide.values_mut());
+            memory::return_freed(self.target);
             countdown.advance(1);
         }
         Ok(Guess { image: Arc::new(guide), margin: kept })

@@ -5,6 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use crate::api::failure::Result;
+use crate::backend::cpu::simd::*;
 use crate::backend::device::Device;
 use crate::model::basis::axial::Axial;
 use crate::model::grid::reflect;
@@ -78,7 +79,7 @@ impl<'a> Slabs<'a> {
             let transformed = |volume: &[f32]| {
                 let mut sums = vec![0.0; self.weights.len()];
                 for (slice, &weight) in (first..).zip(&profile).filter(|(_, weight)| **weight != 0.0) {
-                    add_multiple(&mut sums[..len], weight as f32, &volume[reflect(slice, depth) * len..]);
+                    add_unfused(&mut sums[..len], weight as f32, &volume[reflect(slice, depth) * len..]);
                 }
                 sums
             };
@@ -88,13 +89,16 @@ impl<'a> Slabs<'a> {
             for (slice, &weight) in
                 slab.chunks_mut(len).zip(&profile[inside.clone()]).filter(|(_, weight)| **weight != 0.0)
             {
-                add_multiple(slice, share * weight as f32, &filtered);
+                add_unfused(slice, share * weight as f32, &filtered);
             }
         }
         Ok(())
     }
 }
 
-fn add_multiple(sums: &mut [f32], factor: f32, values: &[f32]) {
-    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+/// It rounds alike on every processor.
+fn add_unfused(sums: &mut [f32], factor: f32, values: &[f32]) {
+    dispatch!(Level::new(), _simd => for (sum, value) in sums.iter_mut().zip(values) {
+        *sum += factor * value;
+    });
 }

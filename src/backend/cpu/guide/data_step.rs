@@ -3,7 +3,7 @@
 use crate::backend::cpu::forward::operands::Operands;
 use crate::backend::cpu::lowered::Lowered;
 use crate::backend::cpu::patch::PatchData;
-use crate::backend::cpu::simd::{Floats, Level};
+use crate::backend::cpu::simd::*;
 use crate::model::guide::{self, DataStep};
 use crate::model::noise::Noise;
 
@@ -18,13 +18,12 @@ pub(crate) fn apply(level: Level, lowered: &Lowered, data: &PatchData, step: Dat
         operator
             .evaluate(Operands { level, loss, bounds, data, pixels: &pixels, jitter: None, term: None }, &mut gradient);
         let momentum = guide::momentum(index);
-        for ((pixel, last), (start, gradient)) in
-            pixels.iter_mut().zip(&mut moves).zip(step.image.iter().zip(gradient.iter()))
-        {
+        let slots = pixels.iter_mut().zip(&mut moves).zip(step.image.iter().zip(gradient.iter()));
+        dispatch!(level, _simd => for ((pixel, last), (start, gradient)) in slots {
             let next = (lipschitz * (*pixel - start) - gradient) / (lipschitz + step.stiffness);
             *pixel = start + next + momentum * (next - *last);
             *last = next;
-        }
+        });
     }
     moves
 }

@@ -1,6 +1,6 @@
 //! The mean of many members' Wiener estimates. `shaders/guide/filter.wgsl` is the twin.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use rayon::prelude::*;
 
@@ -8,18 +8,16 @@ use super::neighbours::Stencil;
 use crate::backend::cpu::basis::{GridBasis, Transformer};
 use crate::backend::cpu::simd::*;
 use crate::model::basis::functions::Neighbours;
-use crate::model::basis::tile::SLOTS;
+use crate::model::basis::tile::{MAX_LEVELS, SLOTS};
 use crate::model::grid::reflect;
 use crate::model::guide::{self, BORROWED, CHROMA_THRESHOLD, Filter, FilterInput, LEAST_VARIANCE, Member};
+use crate::model::space::Space;
 
 pub(crate) fn apply(level: Level, filter: &Filter, input: FilterInput) -> Vec<f32> {
-    let sides = guide::tile_sides(&input.space);
     let sum = Mutex::new(vec![0.0; input.guide.len()]);
     // One member after another, so that each pixel is summed in the same order every time.
     for members in filter.members.chunk_by(|a, b| a.block == b.block) {
-        let basis = GridBasis::new(members[0].basis(), sides);
-        let (roughness, neighbours): (Vec<f32>, Vec<Neighbours>) =
-            members[0].coefficients(&input.space).into_iter().unzip();
+        let Tables { basis, roughness, stencil } = Tables::of(&members[0], &input.space);
         let noises = filter.noise_shares(&members[0], &input.space).into_iter().map(|share| share * filter.noise);
         let noises: Vec<f32> = noises.collect();
         let factors: Vec<f32> =
@@ -27,8 +25,8 @@ pub(crate) fn apply(level: Level, filter: &Filter, input: FilterInput) -> Vec<f3
         let threshold = |(noise, factor): (&f32, &f32)| filter.threshold * noise * factor;
         let thresholds = noises.iter().zip(factors.iter().cycle()).map(threshold).collect();
         let levels = Levels { noises, thresholds };
-        let stencil = (filter.near > 0.0).then(|| Stencil::new(&neighbours, sides[2]));
-        let worker = || Worker::new(level, filter, input, basis.transformer(), &levels, stencil.as_ref());
+        let stencil = (filter.near > 0.0).then_some(stencil);
+        let worker = || Worker::new(level, filter, input, basis.transformer(), &levels, stencil);
         for member in members {
             let [rows, columns] = member.tiles(&input.space);
             (0..rows * columns).into_par_iter().with_min_len(4).for_each_init(worker, |worker, tile| {
@@ -41,6 +39,29 @@ pub(crate) fn apply(level: Level, filter: &Filter, input: FilterInput) -> Vec<f3
     let mut mean = sum.into_inner().unwrap_or_else(PoisonError::into_inner);
     mean.iter_mut().for_each(|sum| *sum /= filter.members.len() as f32);
     mean
+}
+
+/// What depends on a member's basis alone. A volume asks for it at every slice.
+struct Tables {
+    basis: GridBasis,
+    roughness: Vec<f32>,
+    stencil: Stencil,
+}
+
+impl Tables {
+    fn of(member: &Member, space: &Space) -> &'static Self {
+        const BLOCKS: usize = MAX_LEVELS as usize + 1;
+        static KNOWN: [[OnceLock<Tables>; BLOCKS]; 2] = [const { [const { OnceLock::new() }; BLOCKS] }; 2];
+        let sides = guide::tile_sides(space);
+        KNOWN[usize::from(sides[1] == 1)][member.block.ilog2() as usize].get_or_init(|| {
+            let (roughness, neighbours): (Vec<f32>, Vec<Neighbours>) = member.coefficients(space).into_iter().unzip();
+            Self {
+                basis: GridBasis::new(member.basis(), sides),
+                roughness,
+                stencil: Stencil::new(&neighbours, sides[2]),
+            }
+        })
+    }
 }
 
 /// For each coefficient of each channel of a tile.
