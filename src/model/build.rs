@@ -18,7 +18,7 @@ use super::prior::{SparsePrior, is_about_the_guide};
 use super::space::Space;
 use super::target::{Data, Layout, Target};
 use super::units::Units;
-use super::{fill, regression};
+use super::{faces, fill, regression};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::{Message, message};
 use crate::api::problem::Measurement;
@@ -56,6 +56,9 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let mut warnings = image_warnings(&target, &problem.observed, settings.boundary);
     warnings.extend(words::warning(&choices.instrument, problem.full_scale, is_blurred));
     warnings.extend(choices.points.warning(settings.positive));
+    if target.prior.is_about_the_guide && settings.boundary == Boundary::Unknown {
+        warnings.extend(problem.labels.as_ref().and_then(|labels| faces::warning(labels, &target.space)));
+    }
     Ok(Built { warnings, target, first_guess })
 }
 

@@ -9,6 +9,7 @@ pub(crate) mod choices;
 pub(crate) mod choose;
 pub(crate) mod compose;
 pub(crate) mod expectation;
+mod faces;
 pub(crate) mod fill;
 pub(crate) mod forward;
 pub(crate) mod grey;

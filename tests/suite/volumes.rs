@@ -143,6 +143,7 @@ fn a_stack_is_a_volume_when_a_flag_or_the_psf_says_so() {
         assert_eq!(scratch.npy("v.hld/mean.npy").0, shape, "{words}");
         assert_eq!(String::from_utf8_lossy(&scratch.read("v.hld/report.html")).matches("data-slice=").count(), 4);
     }
+    scratch.quick("deconvolve v.npy --psf psf.npy --regions flat.npy --force").succeeds().says("reach a face");
     scratch.quick("denoise v.npy --out no").refuses(1, "--volume");
     scratch.quick("denoise flat.npy --volume").refuses(1, "needs a stack");
     scratch.quick("denoise flat.npy --regions psf.npy").refuses(1, "regions");
