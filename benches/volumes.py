@@ -7,6 +7,7 @@ import argparse
 import csv
 import json
 import os
+import re
 import subprocess
 import tempfile
 import time
@@ -24,6 +25,10 @@ Values = NDArray[np.floating[Any]]
 COUNTS = (1, 2, 3, 5, 10, 15, 20, 30, 50, 75, 100, 150)
 # The chains are short, as their length does not change the memory. Eight at once are as many as blocks are sized for.
 LARGE = "--memory 4G --threads 8 --chains 8 --shifts 1 --burn-in 2 --samples 4 --thin 1"
+TIME_LEFT = re.compile(r"blocks (.+); the rest will take about ([\d.]+) (s|minutes|hours)")
+SECONDS = {"s": 1, "minutes": 60, "hours": 3600}
+# The part of `timing` with which each stage ends. They follow one another in this order.
+STAGES = {"have their prior": "fit", "are sampled": "statistics", "have their mode": "mode"}
 
 
 @dataclass
@@ -33,6 +38,7 @@ class Run:
     folder: Path
     seconds: float
     megabytes: float
+    notes: list[tuple[float, str]]
 
     def __getitem__(self, name: str) -> Values:
         values: Values = np.load(self.folder / f"{name}.npy").astype(float)
@@ -45,7 +51,7 @@ class Run:
 
     def __str__(self) -> str:
         verdicts = ", ".join(f"{key} {self.summary.get(key)}" for key in ("converged", "model_fits", "blocks"))
-        return f"{self.seconds:.0f} s, {self.megabytes:.0f} MB, {verdicts}"
+        return f"{self.seconds:.0f} s, {self.megabytes:.0f} MiB, {verdicts}"
 
 
 @dataclass
@@ -62,11 +68,13 @@ class Runner:
             np.save(folder / name, values.astype(np.float32))
         flags = [word for name in arrays for word in (f"--{name}", f"{name}.npy")]
         started = time.perf_counter()
-        process = subprocess.Popen([self.binary, *command.split(), "image.npy", *flags, "--quiet"], cwd=folder)
+        words = [str(self.binary), *command.split(), "image.npy", *flags]
+        process = subprocess.Popen(words, cwd=folder, stderr=subprocess.PIPE, text=True)
+        notes = [(time.perf_counter() - started, line) for line in process.stderr or []]
         _, status, usage = os.wait4(process.pid, 0)
         if status != 0:
-            raise SystemExit(f"failed: {command}")
-        return Run(folder / "image.hld", time.perf_counter() - started, usage.ru_maxrss / 1024)
+            raise SystemExit(f"failed: {command}\n{''.join(line for _, line in notes)}")
+        return Run(folder / "image.hld", time.perf_counter() - started, usage.ru_maxrss / 1024, notes)
 
 
 def phantom(kind: str, shape: tuple[int, ...], seed: int = 0) -> Values:
@@ -125,6 +133,7 @@ def phantoms(run: Runner) -> None:
     """Under photon noise: against Richardson-Lucy, and the coverage of voxels and of sums over cubes of 4."""
     kernel, shape = gaussian(2.5, 1.3, 1.3), (24, 48, 48)
     cubes = 1 + np.ravel_multi_index(tuple(np.indices(shape) // 4), [side // 4 for side in shape])
+    inner = cubes[4:-4, 4:-4, 4:-4]
     for kind, photons in (("cells", 100), ("beads", 500), ("filaments", 1000)):
         truth, random = photons * phantom(kind, shape), np.random.default_rng(1)
         counts = random.poisson(blurred(truth, kernel)).astype(float)
@@ -140,7 +149,8 @@ def phantoms(run: Runner) -> None:
                 f"  {result.summary['task']}: {psnr(result['mean'], truth):.2f} dB, "
                 f"flux {result['mean'].sum() / truth.sum():.3f}, "
                 f"voxels {inside.mean():.2f} ({inside[height > 0.1].mean():.2f} of the bright), "
-                f"sums {held.mean():.2f} ({held[ndimage.mean(height, cubes, own) > 0.03].mean():.2f}); {result}"
+                f"sums {held.mean():.2f} ({held[ndimage.mean(height, cubes, own) > 0.03].mean():.2f} of the bright, "
+                f"{held[np.isin(own, inner)].mean():.2f} away from the faces); {result}"
             )
 
 
@@ -190,7 +200,7 @@ def blocks(run: Runner) -> None:
 def growth(run: Runner) -> None:
     """Time and memory at ten times the voxels."""
     kernel = gaussian(1.5, 1.0, 1.0)
-    for side in (32, 102):
+    for side in (48, 152):
         counts = np.random.default_rng(4).poisson(blurred(100 * phantom("cells", (16, side, side)), kernel))
         print(f"16x{side}x{side}: {run('deconvolve', counts.astype(float), psf=kernel)}")
 
@@ -199,8 +209,12 @@ def stack(run: Runner) -> None:
     """The memory of a large stack."""
     kernel = gaussian(1.5, 1.0, 1.0)
     cells = 100 * phantom("cells", (64, 128, 128))
-    truth = np.tile(cells.astype(np.float32), (1, 8, 8))
-    counts = np.random.default_rng(5).poisson(np.tile(blurred(cells, kernel), (1, 8, 8))).astype(np.float32)
+    # Mirrored as the blur mirrors, so that the data have no seams.
+    truth, rates = (
+        np.pad(part.astype(np.float32), [(0, 0), (0, 896), (0, 896)], "reflect")
+        for part in (cells, blurred(cells, kernel))
+    )
+    counts = np.random.default_rng(5).poisson(rates).astype(np.float32)
     describe_large(run(f"deconvolve {LARGE}", counts, psf=kernel), counts, truth)
 
 
@@ -213,7 +227,13 @@ def photograph(run: Runner) -> None:
 
 def describe_large(result: Run, observed: Values, truth: Values) -> None:
     """The mean of such short chains says little, so this scores the mode."""
-    print(f"data {psnr(observed, truth):.1f} dB, mode {psnr(result['mode'], truth):.1f} dB; {result}")
+    print(f"data {psnr(observed, truth):.1f} dB, mode {psnr(result['map'], truth):.1f} dB; {result}")
+    timing = result.summary["timing"]
+    ends = dict(zip(timing, np.cumsum([seconds or 0 for seconds in timing.values()]), strict=True))
+    told = [(now, *found.groups()) for now, line in result.notes if (found := TIME_LEFT.search(line))]
+    for stage, part in STAGES.items():
+        ratios = [float(left) * SECONDS[unit] / (ends[part] - now) for now, own, left, unit in told if own == stage]
+        print(f"blocks {stage} after {ends[part]:.0f} s; the time left, told over true: {np.round(ratios, 2)}")
 
 
 def main() -> None:
