@@ -28,7 +28,8 @@ fn waves(shape: &[usize], is_hole: fn(usize) -> bool) -> Array {
 fn memory_does_not_grow_with_the_steps_and_keeps_to_its_budget() {
     let (image, psf, budget) = (waves(&[96, 96], |i| i % 7 == 0), Psf::gaussian(1.0).unwrap(), 24 << 20);
     for problem in [Problem::inpaint(image.clone()), Problem::deconvolve(image, &psf)].map(Result::unwrap) {
-        let [(short, _), (long, _)] = [60, 600].map(|samples| peak_bytes(&problem, 4, samples, 1, None));
+        // The first run makes tables that the process keeps.
+        let [_, (short, _), (long, _)] = [4, 60, 600].map(|samples| peak_bytes(&problem, 4, samples, 1, None));
         assert!((long / short - 1.0).abs() < 0.01, "{short} bytes, then {long}");
         assert!(peak_bytes(&problem, 128, 4, 2, Some(budget)).0 < budget as f64);
     }
