@@ -31,9 +31,10 @@ fn memory_does_not_grow_with_the_steps_and_keeps_to_its_budget() {
         // The first run makes tables that the process keeps.
         let [_, (short, _), (long, _)] = [4, 60, 600].map(|samples| peak_bytes(&problem, 4, samples, 1, None));
         assert!((long / short - 1.0).abs() < 0.01, "{short} bytes, then {long}");
-        assert!(peak_bytes(&problem, 128, 4, 2, Some(budget)).0 < budget as f64);
+        assert!(peak_bytes(&problem, 512, 4, 1, Some(budget)).0 < budget as f64);
     }
-    let [photo, stack] = [[160, 160, 3], [16, 48, 64]].map(|shape| waves(&shape, |i| i % 997 == 0));
+    let budget = 40 << 20;
+    let [photo, stack] = [[160, 160, 3], [16, 64, 80]].map(|shape| waves(&shape, |i| i % 997 == 0));
     for problem in [Problem::deconvolve(photo, &psf), Problem::deconvolve_volume(stack, &psf)].map(Result::unwrap) {
         let (peak, blocks) = peak_bytes(&problem, 8, 4, 4, Some(budget));
         assert!(blocks > 1 && peak < budget as f64, "{peak} bytes in {blocks} blocks");
