@@ -130,10 +130,9 @@ impl Neighbours {
         ((bit / 3 * width + bit % 3) * self.stride) as isize - ((width + 1) * self.stride) as isize
     }
 
-    /// The offset of each from its own place, and its share of their mean.
+    /// The offset of each from its own place, and its weight in their mean, up to a factor.
     pub fn weights(self, width: usize) -> impl Iterator<Item = (isize, f32)> {
-        let total: f32 = self.bits().map(|bit| Self::WEIGHTS[bit]).sum();
-        self.bits().map(move |bit| (self.offset(bit, width), Self::WEIGHTS[bit] / total))
+        self.bits().map(move |bit| (self.offset(bit, width), Self::WEIGHTS[bit]))
     }
 
     /// The weighted mean of the squares of `values` round `place`.

@@ -12,6 +12,8 @@ const COMMON: usize = SLOTS / 8;
 pub(super) struct Stencil {
     /// For each offset, the weight that each place gives the square there.
     common: Vec<(isize, Floats)>,
+    /// Their sum at each place. The weights are powers of two, so dividing last rounds as a place alone does.
+    totals: Floats,
     /// The places that those leave out.
     rare: Vec<(usize, Neighbours)>,
     width: usize,
@@ -25,7 +27,9 @@ impl Stencil {
         let mut counts = [0; usize::BITS as usize];
         neighbours.iter().for_each(|own| counts[own.stride.ilog2() as usize] += 1);
         let (mut common, mut rare) = (BTreeMap::new(), Vec::new());
+        let mut totals = Floats::zeros(SLOTS);
         for (place, &own) in neighbours.iter().enumerate() {
+            totals[place] = own.weights(width).map(|(_, weight)| weight).sum();
             if counts[own.stride.ilog2() as usize] < COMMON {
                 rare.push((place, own));
                 continue;
@@ -35,7 +39,7 @@ impl Stencil {
             }
         }
         let reach = common.keys().map(|offset| offset.unsigned_abs()).max().unwrap_or(0);
-        Self { common: common.into_iter().collect(), rare, width, reach }
+        Self { common: common.into_iter().collect(), totals, rare, width, reach }
     }
 
     /// Writes [`Neighbours::mean_square`] of each of a tile's `values`. `squares` is working memory.
@@ -50,6 +54,9 @@ impl Stencil {
                     mean.set(Vector::load_array_ref(simd, square).mul_add(weight.get(simd), mean.get(simd)));
                 }
             }
+            for (mean, total) in means.iter_mut().zip(self.totals.lanes()) {
+                mean.set(mean.get(simd) / total.get(simd));
+            }
         });
         for &(place, own) in &self.rare {
             means[place / LANES].0[place % LANES] = own.mean_square(values, place, self.width);
@@ -62,7 +69,7 @@ mod tests {
     use super::*;
     use crate::model::guide::{self, Member};
     use crate::model::space::Space;
-    use crate::testing::{assert_close, normals};
+    use crate::testing::normals;
 
     #[test]
     fn a_whole_tile_gets_what_each_place_gets_alone() {
@@ -72,12 +79,12 @@ mod tests {
             let width = guide::tile_sides(&space)[2];
             let (_, neighbours): (Vec<f32>, Vec<Neighbours>) =
                 Member { block, shift: [0; 2] }.coefficients(&space).into_iter().unzip();
-            let alone = |(place, own): (usize, &Neighbours)| f64::from(own.mean_square(&values, place, width));
-            let expected: Vec<f64> = neighbours.iter().enumerate().map(alone).collect();
+            let alone = |(place, own): (usize, &Neighbours)| own.mean_square(&values, place, width);
+            let expected: Vec<f32> = neighbours.iter().enumerate().map(alone).collect();
             for level in levels() {
                 let mut means = Floats::from_slice(&values);
                 Stencil::new(&neighbours, width).apply(level, &values, &mut Vec::new(), means.lanes_mut());
-                assert_close(&means, &expected, 1e-6, &format!("{sides:?} {block}"));
+                assert_eq!(means[..], expected[..], "{sides:?} {block}");
             }
         }
     }
