@@ -1,7 +1,7 @@
 //! The labelled regions that reach a face of a blurred volume.
 //!
 //! The data hardly tell light just inside a face from light just outside. The guide decides, and a prior about the guide
-//! is too narrow to undo that. One that is wide enough there costs the mean up to half a dB.
+//! is too narrow to undo that. A wider one there mends only a part of this, and costs the mean up to half a dB.
 
 use std::collections::BTreeSet;
 
