@@ -149,7 +149,7 @@ fn a_saturated_cell_may_be_brighter_than_its_data() {
     let data = changed(&degrade(&truth, 0.01, 0.0, Some(&psf), Boundary::Unknown), |(_, value)| value.min(1.0));
     let [auto, white] =
         ["auto", "white"].map(|noise| run(Problem::deconvolve(data.clone(), &psf), json!({"noise": noise})));
-    assert!(auto.summary.warnings.iter().any(|warning| warning.contains("saturated at 1")));
+    assert!(warns(&auto, "saturated at 1"));
     let [error, as_data] = [auto, white].map(|posterior| judge(&posterior, &truth, |_, _| true).0);
     assert!(error < 0.7 * as_data, "{error} against {as_data}");
 }

@@ -119,29 +119,21 @@ impl Functions {
 }
 
 impl Neighbours {
-    /// (½, 1, ½) along each axis, up to a factor.
-    const WEIGHTS: [f32; 9] = [1.0, 2.0, 1.0, 2.0, 4.0, 2.0, 1.0, 2.0, 1.0];
-
-    fn bits(self) -> impl Iterator<Item = usize> {
-        (0..9).filter(move |bit| self.present >> bit & 1 == 1)
-    }
-
-    fn offset(self, bit: usize, width: usize) -> isize {
-        ((bit / 3 * width + bit % 3) * self.stride) as isize - ((width + 1) * self.stride) as isize
-    }
-
-    /// The offset of each from its own place, and its weight in their mean, up to a factor.
+    /// The offset of each from its own place, and its weight in their mean: (½, 1, ½) along each axis, up to a factor.
     pub fn weights(self, width: usize) -> impl Iterator<Item = (isize, f32)> {
-        self.bits().map(move |bit| (self.offset(bit, width), Self::WEIGHTS[bit]))
+        const WEIGHTS: [f32; 9] = [1.0, 2.0, 1.0, 2.0, 4.0, 2.0, 1.0, 2.0, 1.0];
+        let from_corner = move |bit: usize| ((bit / 3 * width + bit % 3) * self.stride) as isize;
+        let bits = (0..9).filter(move |bit| self.present >> bit & 1 == 1);
+        bits.map(move |bit| (from_corner(bit) - from_corner(4), WEIGHTS[bit]))
     }
 
     /// The weighted mean of the squares of `values` round `place`.
     pub fn mean_square(self, values: &[f32], place: usize, width: usize) -> f32 {
         let (mut sum, mut total) = (0.0, 0.0);
-        for bit in self.bits() {
-            let value = values[place.wrapping_add_signed(self.offset(bit, width))];
-            sum += Self::WEIGHTS[bit] * value * value;
-            total += Self::WEIGHTS[bit];
+        for (offset, weight) in self.weights(width) {
+            let value = values[place.wrapping_add_signed(offset)];
+            sum += weight * value * value;
+            total += weight;
         }
         sum / total
     }
