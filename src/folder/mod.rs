@@ -83,30 +83,39 @@ impl Folder {
         names::MARKERS.into_iter().filter_map(read).find(|record| record.contains_key("program_version"))
     }
 
-    /// The files of an earlier result. A name alone proves nothing: `mean.tif` may be a user's export.
-    pub(crate) fn own_files(&self) -> Result<Vec<String>> {
-        let mut files = list(&self.path)?;
-        files.retain(|name| names::is_known(name) && name != names::CHECKPOINT && !self.path.join(name).is_dir());
-        if let Some(listed) = self.record().as_ref().and_then(|record| record.get("files")?.as_array()) {
-            files.retain(|name| listed.iter().any(|entry| entry == name));
-            return Ok(files);
-        }
-        // The marker is lost or damaged, but a full set of maps is no accident.
-        let has_maps = |format: Format| names::MAPS.iter().all(|stem| files.contains(&format.file(stem)));
-        let is_ours = Format::all().any(has_maps) || files.iter().any(|name| name == names::SHARE);
-        Ok(if is_ours { files } else { Vec::new() })
+    /// The files that the marker lists, or `None` if it is lost or damaged. Only these are ever removed, since a name
+    /// alone proves nothing: `mean.tif` may be a user's export.
+    fn listed_files(&self) -> Option<Vec<String>> {
+        let listed = self.record()?.remove("files")?;
+        let names = listed.as_array()?.iter().filter_map(|name| Some(name.as_str()?.to_owned()));
+        Some(names.filter(|name| names::is_known(name) && name != names::CHECKPOINT && self.has_file(name)).collect())
+    }
+
+    fn has_file(&self, name: &str) -> bool {
+        self.path.join(name).symlink_metadata().is_ok() && !self.path.join(name).is_dir()
+    }
+
+    /// The files of an earlier result, which a new one may replace.
+    pub(crate) fn own_files(&self) -> Vec<String> {
+        self.listed_files().unwrap_or_else(|| {
+            // A full set of maps is no accident, so the files that come with such a set without any flag count too.
+            let has_maps = |format: &Format| names::MAPS.iter().all(|stem| self.has_file(&format.file(stem)));
+            let of_share = self.has_file(names::SHARE).then_some([names::SHARE, names::SHARE_RECORD].map(String::from));
+            let usual = Format::all().filter(has_maps).flat_map(names::without_flags);
+            usual.chain(of_share.into_iter().flatten()).filter(|name| self.has_file(name)).collect()
+        })
     }
 
     /// Makes sure that files of these names would replace nothing of a user's, and that the folder takes data.
     pub(crate) fn reserve(&mut self, names: &[String]) -> Result<()> {
-        let own = self.own_files()?;
+        let own = self.own_files();
         for path in names.iter().filter(|name| !own.contains(name)).map(|name| self.path.join(name)) {
             match path.symlink_metadata() {
                 Err(cause) if cause.kind() == ErrorKind::NotFound => {}
                 Err(cause) => return Err(Error::File { path, cause }),
                 Ok(_) => {
                     let path = path.display();
-                    return Err(Error::Data(format!("{path} is in the way, and hld-gpu did not write it; move it")));
+                    return Err(Error::Data(format!("{path} is in the way, and no earlier result lists it; move it")));
                 }
             }
         }
@@ -126,7 +135,7 @@ impl Folder {
         let mut files = list(&stage)?;
         files.retain(|name| name != STALE);
         files.push(marker.into());
-        let mut stale = self.own_files()?;
+        let mut stale = self.listed_files().unwrap_or_default();
         stale.retain(|name| !files.contains(name));
         stale.extend(self.uses_checkpoint.then(|| names::CHECKPOINT.into()));
         record.insert("files".into(), files.into());

@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
-use crate::{Task, report};
+use crate::{Settings, Task, report};
 
 /// Marks a whole result, and lists its files.
 pub(crate) const SUMMARY: &str = "summary.json";
@@ -85,6 +85,11 @@ pub(crate) fn of_result(
         report::has_predictors(task).then_some(COEFFICIENTS),
     ];
     maps.chain(others.into_iter().flatten().chain(report::FILES.iter().copied()).map(String::from)).collect()
+}
+
+/// Every file that a result may hold if no flag asked for more.
+pub(super) fn without_flags(format: Format) -> Vec<String> {
+    of_result(Task::Regress, &Settings::default().quantiles, false, true, false, format)
 }
 
 /// Whether this program ever writes a file of this name.

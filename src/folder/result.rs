@@ -20,7 +20,7 @@ impl Posterior {
 
     pub(crate) fn save_with(&self, context: &report::Context, dir: &Path) -> failure::Result<()> {
         let mut folder = Folder::open(dir)?;
-        ensure!(folder.own_files()?.is_empty(), Data, "{} already holds a result", dir.display());
+        ensure!(folder.own_files().is_empty(), Data, "{} already holds a result", dir.display());
         folder.reserve(&self.file_names(Format::Npy))?;
         folder.publish_result(self, context, &Export::default(), Record::new())?;
         Ok(())

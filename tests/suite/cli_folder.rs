@@ -52,12 +52,22 @@ fn a_folder_of_the_users_own_needs_force_and_loses_nothing() {
 }
 
 #[test]
-fn a_result_that_lost_its_summary_can_be_replaced() {
-    let scratch = Scratch::new();
-    scratch.quick(&format!("{RUN} --quantiles 0.25")).succeeds();
-    std::fs::remove_file(scratch.path("out/summary.json")).unwrap();
-    scratch.quick(&format!("{RUN} --force")).succeeds();
-    assert!(scratch.has("out/summary.json") && !scratch.has("out/q25.npy"));
+fn a_result_that_lost_its_summary_is_replaced_and_no_file_is_removed() {
+    for damage in [None, Some("{")] {
+        let scratch = Scratch::new();
+        scratch.quick(RUN).succeeds();
+        let first = scratch.read("out/mean.npy");
+        let users = ["truth.npy", "mean.tif", "regions.csv", "q25.npy", "draws.npy"].map(|name| format!("out/{name}"));
+        users.iter().for_each(|name| scratch.write(name, "mine"));
+        std::fs::remove_file(scratch.path("out/summary.json")).unwrap();
+        damage.iter().for_each(|text| scratch.write("out/summary.json", text));
+
+        scratch.quick(&format!("{RUN} --force --format tiff")).refuses(1, "mean.tif is in the way");
+        scratch.quick(&format!("{RUN} --force --quantiles 0.25")).refuses(1, "q25.npy is in the way");
+        scratch.quick(&format!("{RUN} --force --seed 1")).succeeds();
+        assert!(scratch.summary("out")["files"].is_array() && scratch.read("out/mean.npy") != first);
+        assert!(users.iter().all(|name| scratch.read(name) == b"mine"));
+    }
 }
 
 #[test]
