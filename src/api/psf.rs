@@ -121,13 +121,15 @@ impl Psf {
 
     /// As it blurs a volume.
     pub(crate) fn in_a_volume(&self) -> failure::Result<Self> {
-        if self.provenance != Provenance::Gaussian {
-            return Ok(self.clone());
-        }
-        ensure!(self.width.pow(3) <= limits::PIXELS / 8, Setting, "{BLUR} is too wide for a volume");
-        let deep = self.marginal(false).weights;
+        if self.provenance == Provenance::Gaussian { self.deepened_by(self) } else { Ok(self.clone()) }
+    }
+
+    /// The product of this flat kernel and, in depth, the profile of another.
+    pub(crate) fn deepened_by(&self, other: &Self) -> failure::Result<Self> {
+        let deep = other.marginal(false).weights;
+        ensure!(deep.len() * self.weights.len() <= limits::PIXELS / 8, Setting, "{BLUR} is too wide for a volume");
         let weights = deep.iter().flat_map(|slice| self.weights.iter().map(move |weight| slice * weight)).collect();
-        Ok(Self::computed([self.width; 3], weights))
+        Ok(Self::computed([deep.len(), self.height, self.width], weights))
     }
 
     /// The offset of the weight at `index` from the origin, down and right.

@@ -119,6 +119,10 @@ impl Geometry {
     pub(crate) fn psf(&self, blur: &Blur, picture: &Picture, warnings: &mut Vec<Message>) -> Result<Psf> {
         let upscale = self.upscale() as f64;
         match blur {
+            // The maps are finer down and across, but have the slices of the data.
+            Blur::Gaussian(sigma) if shape::is_volume(picture.array.shape()) => {
+                Psf::try_gaussian(sigma * upscale)?.deepened_by(&Psf::try_gaussian(*sigma)?)
+            }
             Blur::Gaussian(sigma) => Psf::try_gaussian(sigma * upscale),
             Blur::Measured(kernel) => self.resampled(kernel, picture.sampling, warnings),
             Blur::Computed(optics) => {
@@ -144,6 +148,36 @@ impl Geometry {
         match self.upscale() {
             upscale @ 2.. if [down, across] == [1.0; 2] => kernel.psf.resampled([deep, 1.0, 1.0])?.refined(upscale),
             upscale => kernel.psf.resampled([deep, down / upscale as f64, across / upscale as f64]),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Array;
+    use crate::io::sample::Depth;
+
+    #[test]
+    fn a_gaussian_blur_is_as_wide_in_the_datas_voxels_at_any_upscale() {
+        let picture = Picture {
+            array: Array::zeros(&[6, 8, 8]),
+            depth: Depth::Float,
+            full_scale: 1.0,
+            header: None,
+            sampling: Sampling::default(),
+            variance: None,
+            had_channels: false,
+            notes: Vec::new(),
+        };
+        for upscale in 1..=3 {
+            let geometry = Geometry { upscale: Some(upscale), ..Geometry::default() };
+            let psf = geometry.psf(&Blur::Gaussian(1.25), &picture, &mut Vec::new()).unwrap().in_a_volume().unwrap();
+            for (axis, pixels) in [1, upscale, upscale].into_iter().enumerate() {
+                let variance: f64 = psf.voxels().map(|(place, weight)| weight * place[axis].pow(2) as f64).sum();
+                // The cut at four deviations takes 0.05% off the width.
+                assert!((variance.sqrt() / pixels as f64 - 1.25).abs() < 1e-3, "{upscale} {axis}: {variance}");
+            }
         }
     }
 }
