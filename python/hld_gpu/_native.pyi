@@ -6,8 +6,7 @@ from typing import TypeAlias, TypedDict, final, type_check_only
 
 from typing_extensions import Self
 
-from ._regress import Regression
-from ._request import Request
+from ._request import Regression, Request
 
 __all__ = ["VERSION", "Job", "adapters", "main", "overview_png", "predictors", "save"]
 

@@ -1,40 +1,43 @@
 """The Matplotlib figure of an image, a signal or a regression."""
 
 import dataclasses
+from typing import TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
-from ._result import Map, Result
+_Map: TypeAlias = NDArray[np.float32]
 
 _HOLE_COLOUR = (0.85, 0.25, 0.55)
 # More predictors than this are drawn by number, as their names would overlap.
 _MOST_NAMES = 60
 
 
-def draw(result: Result) -> Figure:
+@dataclasses.dataclass(frozen=True)
+class Shown:
+    """What a figure shows of a result: of a volume, one slice."""
+
+    observed: _Map
+    mode: _Map
+    mean: _Map
+    q05: _Map
+    q95: _Map
+    task: str
+    names: list[str]
+    faults: list[str]
+
+
+def draw(result: Shown) -> Figure:
     """A new figure, which pyplot shows like any other."""
-    if result.is_volume:
-        result = _middle_slice(result)
     figure = _regression(result) if result.names else _signal(result) if result.mean.ndim == 1 else _image(result)
-    faults = [] if result.converged else ["The run did not converge"]
-    if result.model_fits is False:
-        faults.append("The model does not fit the data")
-    if faults:
-        figure.suptitle(". ".join(faults), color="firebrick")
+    if result.faults:
+        figure.suptitle(". ".join(result.faults), color="firebrick")
     return figure
 
 
-def _middle_slice(result: Result) -> Result:
-    at = len(result.mean) // 2
-    quantiles = {probability: values[at] for probability, values in result.quantiles.items()}
-    return dataclasses.replace(
-        result, mean=result.mean[at], mode=result.mode[at], observed=result.observed[at], quantiles=quantiles
-    )
-
-
-def _on_the_grid(result: Result) -> Map:
+def _on_the_grid(result: Shown) -> _Map:
     """The data, repeated where the maps are finer."""
     observed = result.observed
     for axis, side in enumerate(result.mean.shape):
@@ -42,7 +45,7 @@ def _on_the_grid(result: Result) -> Map:
     return observed
 
 
-def _image(result: Result) -> Figure:
+def _image(result: Shown) -> Figure:
     aspect = result.mean.shape[0] / result.mean.shape[1]
     shown = float(np.clip(aspect, 0.25, 2.0))
     figure = plt.figure(figsize=(13, 2.8 * shown + 0.9), layout="constrained")
@@ -51,7 +54,7 @@ def _image(result: Result) -> Figure:
     is_colour = result.mean.ndim == 3
     greys = plt.get_cmap("gray").with_extremes(bad=_HOLE_COLOUR)
     titles = ["Observed, holes in pink" if np.isnan(result.observed).any() else "Observed", "Mode", "Mean"]
-    if result.summary["task"] == "reconstruct":
+    if result.task == "reconstruct":
         titles[0] = "Least squares"
     for axes, title, values in zip(panels[:3], titles, [_on_the_grid(result), result.mode, result.mean], strict=True):
         if is_colour:
@@ -63,7 +66,7 @@ def _image(result: Result) -> Figure:
     if not is_colour:
         figure.colorbar(panels[2].images[0], cax=panels[2].inset_axes((1.03, 0, 0.04, 1)))
 
-    width = result.quantiles[0.95] - result.quantiles[0.05]
+    width = result.q95 - result.q05
     picture = panels[3].imshow(width.mean(axis=2) if is_colour else width, cmap="viridis")
     panels[3].set_title("Width of the 90% interval")
     figure.colorbar(picture, cax=panels[3].inset_axes((1.03, 0, 0.04, 1)))
@@ -72,7 +75,7 @@ def _image(result: Result) -> Figure:
     return figure
 
 
-def _range(mean: Map) -> tuple[float, float]:
+def _range(mean: _Map) -> tuple[float, float]:
     """Black and white: 0 and 1 for an image that is about on that scale, else its extremes."""
     least, most = float(mean.min()), float(mean.max())
     if least >= -0.2 and 0.2 <= most <= 1.2:
@@ -80,11 +83,11 @@ def _range(mean: Map) -> tuple[float, float]:
     return least, most if most > least else least + 1.0
 
 
-def _signal(result: Result) -> Figure:
+def _signal(result: Shown) -> Figure:
     figure, axes = plt.subplots(figsize=(9, 4), layout="constrained")
     points = np.arange(result.mean.size)
     axes.plot(points, _on_the_grid(result), ".", color="0.5", markersize=3, label="Observed")
-    axes.fill_between(points, result.quantiles[0.05], result.quantiles[0.95], alpha=0.3, label="90% interval")
+    axes.fill_between(points, result.q05, result.q95, alpha=0.3, label="90% interval")
     axes.plot(points, result.mean, color="C0", label="Mean")
     axes.plot(points, result.mode, color="C1", linewidth=0.8, label="Mode")
     axes.set_xlabel("Point")
@@ -92,12 +95,12 @@ def _signal(result: Result) -> Figure:
     return figure
 
 
-def _regression(result: Result) -> Figure:
+def _regression(result: Shown) -> Figure:
     count = len(result.names)
     figure, axes = plt.subplots(figsize=(7, 1.6 + 0.2 * min(count, _MOST_NAMES)), layout="constrained")
     rows = np.arange(1, count + 1)
     axes.axvline(0, color="0.8", linewidth=1, zorder=0)
-    axes.hlines(rows, result.quantiles[0.05], result.quantiles[0.95], alpha=0.5, linewidth=2, label="90% interval")
+    axes.hlines(rows, result.q05, result.q95, alpha=0.5, linewidth=2, label="90% interval")
     axes.plot(result.mean, rows, "o", color="C0", markersize=4, label="Mean")
     axes.plot(result.mode, rows, "|", color="C1", label="Mode")
     if count <= _MOST_NAMES:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator as operators
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,21 +13,11 @@ from . import _chunks, _options
 from ._api import _sample
 from ._operator import Caller, matrix_file
 from ._progress import Progress
-from ._request import Request, _npy, _picture
+from ._request import Instrument, Request, _npy, _picture
 from ._result import Result
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-
-@dataclass(frozen=True, repr=False)
-class Instrument:
-    """What a `Request` holds of a linear instrument. With neither a matrix nor a caller, the data are a spectrum."""
-
-    shape: list[int]
-    matrix: bytes | None
-    caller: Caller | None
-    regions: bytes | None
 
 
 def reconstruct(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,39 +13,13 @@ from . import _native, _options
 from ._api import _sample
 from ._options import Options
 from ._progress import Progress
-from ._request import Request, _npy, _real
+from ._request import Regression, Request, Text, _npy, _real
 from ._result import Result
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _IMAGE_OPTIONS = ("lambda_ratio", "wavelet", "wavelets", "levels", "shifts", "boundary")
-
-
-@dataclass(frozen=True, repr=False)
-class Text:
-    """A column that is not all numbers. An empty cell is missing."""
-
-    cells: list[str]
-    order: list[str] | None
-    """The levels, if its type declares it to be categorical."""
-
-
-@dataclass(frozen=True, repr=False)
-class Regression:
-    """What a `Request` holds of a regression, beside a response of numbers."""
-
-    numbers: bytes
-    """The whole table as a `.npy` file, with zeros in place of the `texts`."""
-    names: list[str]
-    texts: list[tuple[int, Text]]
-    response_name: str | None
-    response_text: Text | None
-    columns: list[str] | None
-    drop: list[str]
-    groups: list[int] | None
-    intercept: bool
-    truth_lacks_intercept: bool = False
 
 
 def regress(

@@ -5,16 +5,13 @@ from __future__ import annotations
 import io
 import json
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _chunks, _options
-
-if TYPE_CHECKING:
-    from ._reconstruct import Instrument
-    from ._regress import Regression
+from ._operator import Caller
 
 Units: TypeAlias = Literal["scaled", "raw"]
 Microscope: TypeAlias = Literal["widefield", "confocal"]
@@ -39,6 +36,42 @@ class Imaging:
     simulate: bool
     missing: float | None
     geometry: str
+
+
+@dataclass(frozen=True, repr=False)
+class Text:
+    """A column that is not all numbers. An empty cell is missing."""
+
+    cells: list[str]
+    order: list[str] | None
+    """The levels, if its type declares it to be categorical."""
+
+
+@dataclass(frozen=True, repr=False)
+class Regression:
+    """What a `Request` holds of a regression, beside a response of numbers."""
+
+    numbers: bytes
+    """The whole table as a `.npy` file, with zeros in place of the `texts`."""
+    names: list[str]
+    texts: list[tuple[int, Text]]
+    response_name: str | None
+    response_text: Text | None
+    columns: list[str] | None
+    drop: list[str]
+    groups: list[int] | None
+    intercept: bool
+    truth_lacks_intercept: bool = False
+
+
+@dataclass(frozen=True, repr=False)
+class Instrument:
+    """What a `Request` holds of a linear instrument. With neither a matrix nor a caller, the data are a spectrum."""
+
+    shape: list[int]
+    matrix: bytes | None
+    caller: Caller | None
+    regions: bytes | None
 
 
 @dataclass(frozen=True, repr=False)

@@ -120,9 +120,14 @@ class Result:
     def plot(self) -> Figure:
         """Draws the data, the mean and the uncertainty in a new Matplotlib figure: of a volume, its middle slice."""
         require("matplotlib", extra="plot")
-        from ._plot import draw
+        from ._plot import Shown, draw
 
-        return draw(self)
+        maps = (self.observed, self.mode, self.mean, self.quantiles[0.05], self.quantiles[0.95])
+        observed, mode, mean, q05, q95 = (values[len(values) // 2] if self.is_volume else values for values in maps)
+        faults = [] if self.converged else ["The run did not converge"]
+        if self.model_fits is False:
+            faults.append("The model does not fit the data")
+        return draw(Shown(observed, mode, mean, q05, q95, self.summary["task"], self.names, faults))
 
     def to_arviz(self) -> Any:
         """The saved draws as the variable `x` of an ArviZ `InferenceData`, or of a `DataTree` from ArviZ 1.0 on.

@@ -151,14 +151,25 @@ impl Container {
     }
 }
 
-/// The selected part of a file, and whether it had channels to choose from.
-fn decode_selected(source: &mut Source, wanted: Wanted, selection: &Selection) -> Parsed<(Raster, bool)> {
+/// The selected part of a file.
+struct Selected {
+    raster: Raster,
+    header: Option<fits::Header>,
+    had_channels: bool,
+}
+
+fn decode_selected(source: &mut Source, wanted: Wanted, selection: &Selection) -> Parsed<Selected> {
     let container = Container::open(source, selection)?;
     let stack = container.stack();
     let pages = stack.pages_of(selection)?;
+    let mut header = None;
     let mut raster = match container {
         Container::Tiff(file) => file.decode(source, &pages)?,
-        Container::Fits(cube) => cube.decode(source, &pages)?,
+        Container::Fits(cube) => {
+            let raster = cube.decode(source, &pages)?;
+            header = Some(cube.header(&pages)?);
+            raster
+        }
         Container::Photo(format) => photo::decode(source, format)?,
         Container::Jpeg => jpeg::decode(source)?,
         Container::Npy => Npy::open(source)?.into_raster(selection.joining)?,
@@ -170,15 +181,15 @@ fn decode_selected(source: &mut Source, wanted: Wanted, selection: &Selection) -
         require!(channel.get() <= raster.channels(), "the file has only {} channels", raster.channels());
         raster.take_colour(channel.get() - 1);
     }
-    Ok((raster, has_planes || has_colours))
+    Ok(Selected { raster, header, had_channels: has_planes || has_colours })
 }
 
 pub(super) fn decode(source: &mut Source, wanted: Wanted, selection: &Selection) -> Parsed<Raster> {
-    Ok(decode_selected(source, wanted, selection)?.0)
+    Ok(decode_selected(source, wanted, selection)?.raster)
 }
 
 pub(super) fn parse_picture(source: &mut Source, selection: &Selection) -> Parsed<Picture> {
-    let (mut raster, had_channels) = decode_selected(source, Wanted::Picture, selection)?;
+    let Selected { mut raster, header, had_channels } = decode_selected(source, Wanted::Picture, selection)?;
     if raster.slices > 1 {
         require!(raster.is_grey(), "a volume is grey, but its slices are in colour; choose a --channel");
         require!(
@@ -191,7 +202,7 @@ pub(super) fn parse_picture(source: &mut Source, selection: &Selection) -> Parse
     }
     let channels = raster.channels();
     let shape = if raster.slices > 1 { raster.sides() } else { raster.shape.clone() };
-    let Raster { mut values, opacity, stored_as, full_scale, header, sampling, variance, mut notes, .. } = raster;
+    let Raster { mut values, opacity, stored_as, full_scale, sampling, variance, mut notes, .. } = raster;
     for (pixel, _) in values.chunks_exact_mut(channels).zip(&opacity).filter(|(_, opacity)| **opacity == 0) {
         pixel.fill(f32::NAN);
     }

@@ -2,7 +2,6 @@
 
 use super::buffer::zeroed;
 use super::fault::{Parsed, require};
-use super::fits::Header;
 use super::sample::SampleType;
 use super::sampling::Sampling;
 use crate::api::limits;
@@ -20,7 +19,6 @@ pub(super) struct Raster {
     /// Whether compression has disturbed the values.
     pub lossy: bool,
     pub notes: Vec<String>,
-    pub header: Option<Header>,
     pub sampling: Sampling,
     /// Of each value, in the file's units squared, if the file has one.
     pub variance: Option<Vec<f32>>,
@@ -97,7 +95,6 @@ impl Raster {
             full_scale: 1.0,
             lossy: false,
             notes,
-            header: None,
             sampling: Sampling::default(),
             placement: [0; 3],
         }

@@ -63,7 +63,6 @@ impl Cube {
     pub fn decode(&self, source: &mut Source, pages: &[usize]) -> Parsed<Raster> {
         let Choice { primary, image, errors, note } = &self.choice;
         let mut raster = self.decode_unit(source, image, pages)?;
-        raster.header = Some(self.header(pages)?);
         raster.sampling = scale::of(image, primary);
         raster.notes.extend(note.clone());
         if let Some((unit, kind)) = errors {
@@ -84,7 +83,7 @@ impl Cube {
         Ok(raster)
     }
 
-    fn header(&self, pages: &[usize]) -> Parsed<Header> {
+    pub fn header(&self, pages: &[usize]) -> Parsed<Header> {
         let mut header = Header::of(&self.choice.image, &self.choice.primary)?;
         let mut stride = 1;
         for (axis, &side) in self.axes.iter().enumerate().skip(2) {
