@@ -10,7 +10,7 @@ use serde_json::json;
 use crate::common::Scratch;
 use crate::library::{cpu, settings};
 
-pub fn fixture_of(format: u32, name: &str) -> PathBuf {
+pub fn fixture_of(format: impl std::fmt::Display, name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/format-{format}")).join(name)
 }
 

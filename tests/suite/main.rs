@@ -25,6 +25,7 @@ mod quadrature;
 mod reconstruct;
 mod regression;
 mod released_api;
+mod released_e8fcbb0;
 mod repeatability;
 mod speed;
 mod volumes;

@@ -1,4 +1,4 @@
-//! Holds this version to the results of version 0.1.0, and to the files of every format.
+//! Holds this version to the results of each release, and to the files of every format.
 //!
 //! `tests/fixtures/make.py` made them, and `manifest.json` beside them lists the commands.
 
@@ -17,7 +17,8 @@ const MAPS: [(&str, f32, f64); 4] = [("mean", 2e-3, 0.0), ("std", 2e-3, 0.0), ("
 /// The most that a fitted `lambda` or an estimated `beta` may move, as a share of itself.
 const FIT_TOLERANCE: f64 = 1e-3;
 
-const FORMATS: [u32; 6] = [1, 2, 3, 4, 5, 6];
+/// The folders of fixtures, each named by its format.
+const FORMATS: [&str; 7] = ["1", "2", "3", "4", "5", "6", "6-defaults"];
 
 #[derive(Default, Deserialize)]
 struct Manifest {
@@ -30,7 +31,7 @@ struct Manifest {
 #[derive(Deserialize)]
 struct Case {
     #[serde(skip)]
-    format: u32,
+    format: String,
     name: String,
     command: String,
     beta: f64,
@@ -44,7 +45,7 @@ fn manifest() -> Manifest {
     let mut all = Manifest::default();
     for format in FORMATS {
         let manifest: Manifest = serde_json::from_slice(&read(format, "manifest.json")).unwrap();
-        let of_format = |case: Case| Case { format, ..case };
+        let of_format = |case: Case| Case { format: format.into(), ..case };
         all.runs.extend(manifest.runs.into_iter().map(of_format));
         all.shares.extend(manifest.shares.into_iter().map(of_format));
         all.checkpoints.extend(manifest.checkpoints.into_iter().map(of_format));
@@ -52,11 +53,11 @@ fn manifest() -> Manifest {
     all
 }
 
-fn read(format: u32, name: &str) -> Vec<u8> {
+fn read(format: &str, name: &str) -> Vec<u8> {
     std::fs::read(fixture_of(format, name)).unwrap_or_else(|error| panic!("{name}: {error}"))
 }
 
-fn read_values(format: u32, name: &str) -> Vec<f32> {
+fn read_values(format: &str, name: &str) -> Vec<f32> {
     npyz::NpyFile::new(&read(format, name)[..]).unwrap().into_vec().unwrap()
 }
 
@@ -71,7 +72,7 @@ fn among_the_inputs() -> Scratch {
     let scratch = Scratch::new();
     for entry in fixture_of(1, "inputs").read_dir().unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
-        scratch.write(&name, read(1, &format!("inputs/{name}")));
+        scratch.write(&name, read("1", &format!("inputs/{name}")));
     }
     scratch
 }
@@ -87,15 +88,15 @@ fn distance(found: &[f32], pinned: &[f32], deviations: &[f32], spared: f64) -> f
 
 impl Case {
     fn flags_for_its_draws(&self) -> &'static str {
-        match self.format {
-            ..3 => "--plain --noise white --unscaled",
-            3 => "--noise white",
+        match &*self.format {
+            "1" | "2" => "--plain --noise white --unscaled",
+            "3" => "--noise white",
             _ => "",
         }
     }
 
     fn maps(&self) -> Vec<Vec<f32>> {
-        let stack = read_values(self.format, &format!("maps/{}.npy", self.name));
+        let stack = read_values(&self.format, &format!("maps/{}.npy", self.name));
         stack.chunks(stack.len() / MAPS.len()).map(Vec::from).collect()
     }
 
@@ -179,7 +180,7 @@ fn with_another_count(checkpoint: &[u8]) -> (Vec<u8>, i64) {
 fn checkpoints_resume(backend: &str) {
     for mut case in on_backend(manifest().checkpoints, backend) {
         let scratch = among_the_inputs();
-        let checkpoint = read(case.format, &format!("checkpoints/{}.hldc", case.name));
+        let checkpoint = read(&case.format, &format!("checkpoints/{}.hldc", case.name));
         scratch.write("out/checkpoint.hldc", &checkpoint);
         scratch.run(&format!("{} --resume --quiet --seed 1 --out out", case.command)).refuses(1, "seed");
         assert_none(&case.run(&scratch, "--resume", "out"));
@@ -206,7 +207,7 @@ fn checkpoints_of_the_shaders_resume_under_the_same_command() {
 fn a_finished_folder_is_known_by_its_command_and_by_the_one_in_its_summary() {
     for case in on_backend(manifest().checkpoints, "cpu") {
         let scratch = among_the_inputs();
-        let summary = read(case.format, &format!("finished/{}/summary.json", case.name));
+        let summary = read(&case.format, &format!("finished/{}/summary.json", case.name));
         scratch.write("out/summary.json", &summary);
         let stored = scratch.summary("out")["command"].as_str().unwrap().replace("hld-gpu ", "");
         for command in [&case.command, &stored] {
@@ -222,13 +223,13 @@ fn shares_merge_into_the_maps_and_draws_of_the_unbroken_run() {
     for case in on_backend(manifest().shares, "cpu") {
         let scratch = Scratch::new();
         for file in ["0/share.hlds", "0/share.json", "1/share.hlds", "1/share.json"] {
-            scratch.write(file, read(case.format, &format!("shares/{}/{file}", case.name)));
+            scratch.write(file, read(&case.format, &format!("shares/{}/{file}", case.name)));
         }
         scratch.run("merge 1 0 --out out").succeeds();
         assert_none(&case.differences(&scratch, "out"));
         assert_eq!(
             scratch.npy("out/draws.npy").1,
-            read_values(case.format, &format!("shares/{}/draws.npy", case.name))
+            read_values(&case.format, &format!("shares/{}/draws.npy", case.name))
         );
     }
 }
