@@ -68,11 +68,8 @@ mod hidden;
 #[cfg(test)]
 mod testing;
 
-pub use api::array::Array;
 pub use api::choices::{Backend, Boundary, Loss, NoiseModel, Operators, Prior, Sampler, Task, Wavelet};
 pub use api::control::{Control, Event};
-pub use api::error::{Error, Result};
-pub use api::matrix::Matrix;
 pub use api::optics::Optics;
 pub use api::posterior::{Posterior, Summary, Trace};
 pub use api::problem::{Likelihood, Problem};
@@ -86,3 +83,4 @@ pub use backend::gpu::adapter::{Adapter, adapters};
 pub use engine::{Engine, merge};
 #[doc(hidden)]
 pub use hidden::{binding, kernels, regression};
+pub use hld_gpu_base::{Array, Error, Matrix, Result};

@@ -1,7 +1,7 @@
 //! One share of a run that is split over processes.
 
-use super::error::Result;
 use super::failure::ensure;
+use crate::Result;
 
 /// One share of the chains of a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -12,12 +12,12 @@ pub(super) fn run(args: &Reconstruct) -> Result<()> {
     let (settings, device) = args.common.settings()?;
     let data = io::read_data(&args.data)?;
     let mut problem = match &args.matrix {
-        Some(path) => io::read_matrix(path)?.into_problem(data, &args.shape)?,
-        None => data.into_fourier()?,
+        Some(path) => io::of_matrix(io::read_matrix(path)?, data, &args.shape)?,
+        None => io::of_spectrum(data)?,
     };
     let whole = Selection::default();
     if let Some(path) = &args.regions {
-        let labels = io::read_labels(path, &whole)?.for_maps(problem.shape())?;
+        let labels = io::labels_for_maps(&io::read_labels(path, &whole)?, problem.shape())?;
         problem = problem.try_with_regions(labels)?;
     }
     let truth = args.truth.as_deref().map(|path| io::read_picture(path, &whole)).transpose()?;

@@ -7,8 +7,8 @@ use super::origin::{self, Origin};
 use super::process::{InputProcessor, LoadedInput};
 use super::regress_args::{Regress, WAVELET_SETTINGS};
 use crate::api::failure::ensure;
+use crate::io::design::{Formula, Model, Response};
 use crate::io::frame::column::Frame;
-use crate::io::frame::model::{Formula, Model, Response};
 use crate::{Result, Task, io};
 
 pub(super) fn run(args: &Regress) -> Result<()> {

@@ -112,7 +112,7 @@ impl Folder {
         for path in names.iter().filter(|name| !own.contains(name)).map(|name| self.path.join(name)) {
             match path.symlink_metadata() {
                 Err(cause) if cause.kind() == ErrorKind::NotFound => {}
-                Err(cause) => return Err(Error::File { path, cause }),
+                Err(cause) => return Err(Error::file(path)(cause)),
                 Ok(_) => {
                     let path = path.display();
                     return Err(Error::Data(format!("{path} is in the way, and no earlier result lists it; move it")));

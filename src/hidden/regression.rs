@@ -2,10 +2,10 @@
 
 use super::binding::{Result, read_line};
 use crate::Error;
+pub use crate::io::design::Model;
+use crate::io::design::{Formula, Response};
 use crate::io::frame::column::{Column, Content};
 use crate::io::frame::labels::Labels;
-pub use crate::io::frame::model::Model;
-use crate::io::frame::model::{Formula, Response};
 use crate::io::read_array_frame;
 
 /// The cells of a column that is not all numbers. An empty one is missing.

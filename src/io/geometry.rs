@@ -1,10 +1,9 @@
 //! What the user says of the grids of the data, the maps and the PSF, and the PSF that follows.
 
+use std::path::Path;
+
 use serde::Deserialize;
 
-use super::picture::{Kernel, Picture};
-use super::sampling::{self, Measure, PixelSize, Sampling};
-use super::stack::Joining;
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::{Message, message};
 use crate::api::problem::check_upscale;
@@ -12,6 +11,11 @@ use crate::api::shape;
 use crate::api::volume::check_voxel;
 use crate::model::forward::resample::check_oversampling;
 use crate::{Optics, Psf};
+use hld_gpu_io::fault::{Fault, Parsed};
+use hld_gpu_io::picture::{self, Picture};
+use hld_gpu_io::sampling::{self, Measure, PixelSize, Sampling};
+use hld_gpu_io::source::{self, Source};
+use hld_gpu_io::{Joining, Selection};
 
 /// The usual immersions: the aperture up to which each is used, its refractive index, and its name.
 const IMMERSIONS: [(f64, f64, &str); 3] = [(0.99, 1.0, "air"), (1.27, 1.333, "water"), (f64::MAX, 1.515, "oil")];
@@ -40,6 +44,23 @@ pub struct Geometry {
     pub(crate) wavelength: Option<f64>,
     pub(crate) index: Option<f64>,
     pub(crate) pinhole: Option<f64>,
+}
+
+/// A PSF, with what its file says about its pixels.
+#[derive(Clone, Debug)]
+pub(crate) struct Kernel {
+    pub psf: Psf,
+    pub sampling: Sampling,
+}
+
+/// Reads a blur kernel from an image, a stack or a table of numbers.
+pub(crate) fn read_psf(path: &Path, selection: &Selection) -> crate::Result<Kernel> {
+    source::read(path, "PSF", |source| parse_psf(source, selection))
+}
+
+pub(super) fn parse_psf(source: &mut Source, selection: &Selection) -> Parsed<Kernel> {
+    let picture::Kernel { weights, sampling } = picture::parse_psf(source, selection)?;
+    Ok(Kernel { psf: Psf::new(&weights).map_err(|error| Fault(error.to_string()))?, sampling })
 }
 
 /// Where a PSF comes from.
@@ -156,7 +177,7 @@ impl Geometry {
 mod tests {
     use super::*;
     use crate::Array;
-    use crate::io::sample::Depth;
+    use hld_gpu_io::Depth;
 
     #[test]
     fn a_gaussian_blur_is_as_wide_in_the_datas_voxels_at_any_upscale() {

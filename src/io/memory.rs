@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::fault::Parsed;
-use super::source::Source;
 use super::{Aids, Design, Geometry, Joining, MaskRule, Observation, Picture, Selection, Units};
-use super::{labels, mask, matrix, picture, regression};
 use crate::api::failure::{self, ensure};
 use crate::api::message::Message;
 use crate::api::reconstruct::check_sides;
 use crate::api::sensing::{ForeignOperator, Sensing};
 use crate::{Array, Error, Problem, Result, Settings, Task};
+use hld_gpu_io::fault::Parsed;
+use hld_gpu_io::source::Source;
+use hld_gpu_io::{labels, mask, matrix, picture, regression};
 
 fn read<T>(role: &str, npy: Vec<u8>, parse: impl FnOnce(&mut Source) -> Parsed<T>) -> Result<T> {
     parse(&mut Source::from_bytes(npy)).map_err(|fault| Error::Data(format!("{role}: {}", fault.0)))
@@ -85,17 +85,19 @@ impl InstrumentArrays<'_> {
     pub fn into_problem(self) -> failure::Result<Problem> {
         let data = read("data", self.data.to_vec(), matrix::parse_data)?;
         let problem = match (self.matrix, self.foreign) {
-            (Some(file), _) => read("operator", file.to_vec(), matrix::parse_matrix)?.into_problem(data, self.shape)?,
+            (Some(file), _) => {
+                super::of_matrix(read("operator", file.to_vec(), matrix::parse_matrix)?, data, self.shape)?
+            }
             (None, Some(([rows, columns], operator))) => {
                 let is_complex = data.is_complex;
                 let data = data.suit(is_complex)?;
                 check_sides([rows, columns], data.values().len() >> u32::from(is_complex), self.shape)?;
                 Problem::sensed(Sensing::Foreign(operator), data, self.shape)?
             }
-            (None, None) => data.into_fourier()?,
+            (None, None) => super::of_spectrum(data)?,
         };
         match read_part("regions", self.regions, Joining::Never, labels::parse_labels)? {
-            Some(regions) => problem.try_with_regions(regions.for_maps(self.shape)?),
+            Some(regions) => problem.try_with_regions(super::labels_for_maps(&regions, self.shape)?),
             None => Ok(problem),
         }
     }
@@ -109,7 +111,7 @@ impl ImageArrays<'_> {
         let given = [self.psf.is_some(), self.blur.is_some(), self.geometry.microscope.is_some()];
         let has_one_blur = given.into_iter().filter(|&is_given| is_given).count() == 1;
         ensure!(has_one_blur || task != Task::Deconvolve, Setting, "give exactly one of {PSF} and {BLUR}");
-        let kernel = read_part("psf", self.psf, self.geometry.joining(None), picture::parse_psf)?;
+        let kernel = read_part("psf", self.psf, self.geometry.joining(None), super::geometry::parse_psf)?;
         let mut aids = Aids::new(self.geometry, kernel, self.blur, self.mend_psf)?;
         let selection = Selection { joining: aids.joining(), ..Selection::default() };
         let picture = read("image", self.image.to_vec(), |source| picture::parse_picture(source, &selection))?;

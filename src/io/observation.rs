@@ -2,12 +2,7 @@
 
 use std::sync::Arc;
 
-use super::geometry::{Blur, Geometry};
-use super::labels::LabelMap;
-use super::mask::Holes;
-use super::picture::{Kernel, Picture};
-use super::stack::Joining;
-use super::units::Units;
+use super::geometry::{Blur, Geometry, Kernel};
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
 use crate::api::problem::Measurement;
@@ -16,6 +11,11 @@ use crate::api::volume::check_voxel;
 use crate::model::noise::detect::leaves_noise_open;
 use crate::model::noise::level::ROUNDING_NOISE;
 use crate::{Array, Problem, Psf, Settings, Task};
+use hld_gpu_io::Joining;
+use hld_gpu_io::Units;
+use hld_gpu_io::labels::LabelMap;
+use hld_gpu_io::mask::Holes;
+use hld_gpu_io::picture::Picture;
 
 /// An error extension that leaves a larger share of the data without a variance is a placeholder.
 const MOST_WITHOUT_VARIANCE: f64 = 0.1;
@@ -141,7 +141,7 @@ impl Observation {
             problem = problem.try_with_variance(scaled_variance(variance, full_scale)?)?;
         }
         if let Some(regions) = &aids.regions {
-            let labels = regions.for_maps(problem.shape())?;
+            let labels = super::labels_for_maps(regions, problem.shape())?;
             problem = problem.try_with_regions(labels)?;
         }
         if aids.holes.is_some() && !has_holes(&problem.observed) {

@@ -1,10 +1,8 @@
 //! Pictures and the report page.
 
 mod animation;
-pub(crate) mod chart;
 mod context;
 mod diagnostics;
-mod encode;
 mod kind;
 mod maps;
 mod mean;
@@ -20,6 +18,8 @@ mod text;
 mod view;
 mod volume;
 
+pub(crate) use hld_gpu_chart as chart;
+use hld_gpu_chart::encode;
 use std::path::Path;
 
 use chart::Figure;

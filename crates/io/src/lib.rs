@@ -1,0 +1,36 @@
+//! The file formats of `hld-gpu`: from users' files to arrays and tables, and back. Nothing here is promised.
+
+mod buffer;
+pub mod fault;
+mod fits;
+pub mod frame;
+mod jpeg;
+pub mod labels;
+pub mod mask;
+pub mod matrix;
+mod npy;
+mod npy_header;
+mod photo;
+pub mod picture;
+mod raster;
+pub mod regression;
+mod sample;
+pub mod sampling;
+pub mod source;
+mod stack;
+#[cfg(test)]
+mod tests;
+mod text;
+mod tiff;
+mod units;
+mod write;
+
+pub use fits::{Header, Quantity, write_fits};
+pub use mask::MaskRule;
+pub use picture::Picture;
+pub use sample::Depth;
+pub use sampling::Sampling;
+pub use stack::{Axis, Group, Joining, Selection};
+pub use tiff::write_tiff;
+pub use units::Units;
+pub use write::{write_csv, write_npy, write_table};

@@ -1,0 +1,136 @@
+//! An opened file, and its format as told by its first bytes.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read, Seek, SeekFrom};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+
+use image::ImageFormat;
+
+use super::fault::{CUT_SHORT, Fault, Parsed, refuse, require};
+use hld_gpu_base::{Error, Result};
+
+/// A pipe cannot be read twice, so it is held in memory, up to this size.
+const PIPE_BYTES: u64 = 1 << 30;
+
+pub(super) trait Reader: BufRead + Seek {}
+impl<T: BufRead + Seek> Reader for T {}
+
+pub struct Source {
+    pub(crate) reader: Box<dyn Reader>,
+    pub length: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Format {
+    /// One that the `image` crate decodes.
+    Photo(ImageFormat),
+    Jpeg,
+    Tiff,
+    Npy,
+    Fits,
+    /// Anything without a signature.
+    Text,
+}
+
+/// Formats that are not read: the signature's offset, the signature, and what to tell the user.
+const FOREIGN: &[(usize, &[u8], &str)] = &[
+    (0, b"PK\x03\x04", "a ZIP archive (.xlsx, .ods or .npz); save the sheet as CSV or the array as .npy"),
+    (0, b"\xD0\xCF\x11\xE0", "an Office document (.xls); save the sheet as CSV"),
+    (0, b"\x1F\x8B", "compressed with gzip; unpack it first"),
+    (0, b"%PDF-", "a PDF; export the image as PNG or TIFF"),
+    (0, b"\x89HDF", "an HDF5 file; save the array as .npy"),
+    (0, b"MATLAB ", "a MAT-file; save the array as TIFF or CSV"),
+    (0, b"8BPS", "a Photoshop document; export it as PNG or TIFF"),
+    (0, b"v/1\x01", "an OpenEXR image; convert it to float TIFF"),
+    (0, b"\xFF\x0A", "a JPEG XL image; convert it to PNG or TIFF"),
+    (4, b"JXL ", "a JPEG XL image; convert it to PNG or TIFF"),
+    (4, b"jP  ", "a JPEG 2000 image; convert it to PNG or TIFF"),
+    (4, b"ftyp", "a HEIF or AVIF image, or a video; convert it to PNG or TIFF"),
+    (128, b"DICM", "a DICOM file; convert it to TIFF"),
+    (0, b"version https://git-lfs", "a Git LFS pointer; fetch the file with `git lfs pull`"),
+];
+
+impl Source {
+    fn open(path: &Path) -> io::Result<Self> {
+        let file = File::open(path)?;
+        let metadata = file.metadata()?;
+        if metadata.is_file() {
+            return Ok(Self { reader: Box::new(BufReader::new(file)), length: metadata.len() });
+        }
+        let mut bytes = Vec::new();
+        if file.take(PIPE_BYTES).read_to_end(&mut bytes)? as u64 == PIPE_BYTES {
+            return Err(io::Error::new(ErrorKind::FileTooLarge, "the limit for a pipe is 1 GiB; name a file instead"));
+        }
+        Ok(Self::from_bytes(bytes))
+    }
+
+    pub fn from_bytes(bytes: Vec<u8>) -> Self {
+        Self { length: bytes.len() as u64, reader: Box::new(Cursor::new(bytes)) }
+    }
+
+    /// Whether the file reaches to the end of this range.
+    pub fn holds(&self, offset: u64, count: u64) -> bool {
+        offset.checked_add(count).is_some_and(|end| end <= self.length)
+    }
+
+    /// Reads a range, which is held against the file's length before memory is taken for it.
+    pub fn bytes(&mut self, offset: u64, count: u64) -> Parsed<Vec<u8>> {
+        require!(self.holds(offset, count), "{CUT_SHORT}");
+        let mut bytes = super::buffer::zeroed(usize::try_from(count)?)?;
+        self.reader.seek(SeekFrom::Start(offset))?;
+        self.reader.read_exact(&mut bytes)?;
+        Ok(bytes)
+    }
+
+    /// Up to `count` bytes from the start. The reader is left at the start.
+    pub fn head(&mut self, count: u64) -> Parsed<Vec<u8>> {
+        let bytes = self.bytes(0, count.min(self.length))?;
+        self.reader.rewind()?;
+        Ok(bytes)
+    }
+
+    pub(crate) fn format(&mut self) -> Parsed<Format> {
+        let head = self.head(132)?;
+        let has = |offset: usize, signature: &[u8]| head.get(offset..).is_some_and(|rest| rest.starts_with(signature));
+        Ok(match head.as_slice() {
+            [] => refuse!("the file is empty"),
+            [0x89, b'P', b'N', b'G', ..] => Format::Photo(ImageFormat::Png),
+            [0xFF, 0xD8, 0xFF, ..] => Format::Jpeg,
+            [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Format::Tiff,
+            // A table may well begin with "BMI" or "P1", so short signatures need a second look.
+            [b'B', b'M', ..] if has(15, &[0, 0, 0]) => Format::Photo(ImageFormat::Bmp),
+            [b'P', b'1'..=b'7', rest @ ..] if continues_as_pnm(rest) => Format::Photo(ImageFormat::Pnm),
+            _ if has(0, b"RIFF") && has(8, b"WEBP") => Format::Photo(ImageFormat::WebP),
+            _ if has(0, b"GIF87a") || has(0, b"GIF89a") => Format::Photo(ImageFormat::Gif),
+            _ if has(0, b"\x93NUMPY") => Format::Npy,
+            _ if has(0, b"SIMPLE  =") => Format::Fits,
+            _ => match FOREIGN.iter().find(|(offset, signature, _)| has(*offset, signature)) {
+                Some((.., advice)) => refuse!("the file is {advice}"),
+                None => Format::Text,
+            },
+        })
+    }
+}
+
+/// Whether a comment, a PAM keyword, or a width and a height follow.
+fn continues_as_pnm(rest: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(rest);
+    let is_keyword =
+        |word: &str| word.starts_with('#') || ["WIDTH", "HEIGHT", "DEPTH", "MAXVAL", "TUPLTYPE"].contains(&word);
+    let other = text.split_ascii_whitespace().take(2).find(|word| word.parse::<u32>().is_err());
+    text.starts_with(char::is_whitespace) && other.is_none_or(is_keyword)
+}
+
+/// Opens a file and parses it. Errors begin with the file's `role`, if it has one, and its name.
+pub fn read<T>(path: &Path, role: &str, parse: impl FnOnce(&mut Source) -> Parsed<T>) -> Result<T> {
+    let named = |message: String| Error::Data(format!("{role} {}: {message}", path.display()).trim_start().into());
+    let mut source = match Source::open(path) {
+        Ok(source) => source,
+        Err(cause) if role.is_empty() => return Err(Error::file(path)(cause)),
+        Err(cause) => return Err(named(cause.to_string())),
+    };
+    // A bug in another crate's decoder must not end a whole batch.
+    let outcome = catch_unwind(AssertUnwindSafe(|| parse(&mut source)));
+    outcome.unwrap_or_else(|_| Err(Fault("the decoder failed on this file".into()))).map_err(|fault| named(fault.0))
+}
