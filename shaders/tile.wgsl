@@ -1,5 +1,5 @@
 // The gradient of a tile, for the group prior and for direct draws, whose updates do not fit in the resident kernel.
-// `src/backend/cpu/lowered.rs` is the twin.
+// `src/backend/cpu/evaluator.rs` is the twin.
 
 @compute @workgroup_size(256)
 fn tile_gradient(@builtin(workgroup_id) workgroup: vec3u, invocation: Invocation) {

@@ -38,6 +38,8 @@
 // The layers, in order. Each imports only those before it; docs/architecture.md describes them.
 mod api;
 
+mod numerics;
+
 mod model;
 
 mod scheme;
@@ -45,6 +47,10 @@ mod scheme;
 mod stats;
 
 mod backend;
+
+mod fit;
+
+mod check;
 
 mod store;
 

@@ -103,6 +103,8 @@ class Options(TypedDict, total=False):
     """The seconds between checkpoints (60)."""
     resume: bool | None
     """Goes on from `checkpoint` if that exists. Without this, one that exists is an error (False)."""
+    model: str | os.PathLike[str] | None
+    """A file of the fitted model. It is read if it exists, and else written after the fit."""
 
 
 class ImageOptions(Options, total=False):
@@ -178,7 +180,7 @@ def _plain(name: str, value: object) -> object:
         return bool(value)
     if isinstance(value, np.integer):
         return int(value)
-    if isinstance(value, os.PathLike) and name == "checkpoint":
+    if isinstance(value, os.PathLike) and name in ("checkpoint", "model"):
         return os.fsdecode(value)
     if isinstance(value, int | str):
         return value

@@ -67,12 +67,15 @@ def spread_chains(
         with _large_graphs_allowed():
             # As a task and not scattered, so that the scheduler can make it again if its holder dies.
             problem = client.submit(_hold, request, pure=False)
+        model = None if keywords.get("model") else client.submit(_fit, problem, count, pure=False)
         for index in range(count):
             # A preference only. Without it, Dask may put every share beside the data, on one worker.
             place = {"workers": [workers[index % len(workers)]], "allow_other_workers": True} if workers else {}
             load = math.ceil(count / max(len(workers), 1))
-            futures.append(client.submit(_sample_share, problem, index, count, load, pure=False, **place))
+            futures.append(client.submit(_sample_share, problem, model, index, count, load, pure=False, **place))
         paths = [Path(folder, f"share-{index}.hlds") for index in range(count)]
+        # From here on only the shares need it, so it is cancelled with them.
+        del model
         for index, future in _as_finished(futures, progress, "shares"):
             paths[index].write_bytes(future.result())
         result = build_result(job.merge(paths), request)
@@ -127,6 +130,8 @@ def map_images(
     if errors not in ("raise", "return"):
         raise ValueError(f'`errors` must be "raise" or "return", not {errors!r}')
     stack = list(images)
+    if keywords.get("model") is not None:
+        raise ValueError("`model` is the model of one image, and cannot serve a stack")
     load = math.ceil(len(stack) / max(len(client.nthreads()), 1))
     outcomes: dict[int, Result | Exception] = {}
     with _submitting(client) as futures:
@@ -202,10 +207,21 @@ def _hold(request: Request) -> Request:
     return request
 
 
-def _sample_share(request: Request, index: int, count: int, load: int) -> bytes:
+def _fit(request: Request, count: int) -> bytes:
+    """Once for all shares, which then sample one posterior however their processors round."""
     with tempfile.TemporaryDirectory(dir=distributed.get_worker().local_directory) as folder:
-        path = Path(folder, "share.hlds")
-        _job(request, load).sample_share(_stop_if_cancelled, index, count, path)
+        path = Path(folder, "model.hldm")
+        _job(request, 1, model=str(path)).fit_for_shares(_stop_if_cancelled, count)
+        return path.read_bytes()
+
+
+def _sample_share(request: Request, model: bytes | None, index: int, count: int, load: int) -> bytes:
+    with tempfile.TemporaryDirectory(dir=distributed.get_worker().local_directory) as folder:
+        path, files = Path(folder, "share.hlds"), {}
+        if model is not None:
+            files["model"] = str(Path(folder, "model.hldm"))
+            Path(files["model"]).write_bytes(model)
+        _job(request, load, **files).sample_share(_stop_if_cancelled, index, count, path)
         return path.read_bytes()
 
 
@@ -214,10 +230,10 @@ def _sample_image(function: Callable[..., Result], image: Any, keywords: dict[st
     return build_result(_job(request, load).sample(_stop_if_cancelled), request)
 
 
-def _job(request: Request, load: int) -> _native.Job:
+def _job(request: Request, load: int, **files: str) -> _native.Job:
     """Unless `threads` is given, the worker's threads are divided among the `load` tasks that it may expect."""
     options = {"threads": max(distributed.get_worker().state.nthreads // load, 1), **json.loads(request.options)}
-    return _native.Job(dataclasses.replace(request, options=json.dumps(options)))
+    return _native.Job(dataclasses.replace(request, options=json.dumps({**options, **files})))
 
 
 def _stop_if_cancelled(_stage: str, _fraction: float, _notes: list[str]) -> None:

@@ -35,10 +35,12 @@ pub(crate) fn run<T: Send>(
             Some(idle) => idle.engine,
             None => binding::open(device)?,
         };
-        if binding::has_gpu(&engine) {
-            GPU_OWNER.store(process, Ordering::Relaxed);
-        }
-        let outcome = work(&engine, control)?;
+        // A run may be the one that opens the GPU.
+        let note_owner = || binding::has_gpu(&engine).then(|| GPU_OWNER.store(process, Ordering::Relaxed));
+        note_owner();
+        let outcome = work(&engine, control);
+        note_owner();
+        let outcome = outcome?;
         // A run that fell back to the CPU succeeds even so.
         if !binding::has_lost_gpu(&engine) {
             swap(Some(Idle { process, device: device.clone(), engine }));

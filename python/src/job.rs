@@ -97,6 +97,14 @@ impl Job {
         Parts::of(listener.py(), judged).inspect(|_| self.saving.end())
     }
 
+    /// Writes the file of the keyword `model`, for `count` shares to take.
+    fn fit_for_shares(&self, listener: &Bound<'_, PyAny>, count: usize) -> PyResult<()> {
+        let shard = Shard::new(0, count).map_err(exception)?;
+        engine::run(&self.device, self.watch(listener), |engine, control| {
+            binding::fit(engine, &self.problem, &self.settings, control, shard)
+        })
+    }
+
     /// Runs share `index` of `count` into the file `path`.
     fn sample_share(&self, listener: &Bound<'_, PyAny>, index: usize, count: usize, path: PathBuf) -> PyResult<()> {
         let shard = Shard::new(index, count).map_err(exception)?;

@@ -1,4 +1,4 @@
-//! The keywords about checkpoints.
+//! The keywords about checkpoints and the file of the model.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use pyo3::exceptions::{PyFileExistsError, PyValueError};
 use pyo3::prelude::*;
 use serde::Deserialize;
 
-pub(crate) const KEYWORDS: [&str; 3] = ["checkpoint", "checkpoint_every", "resume"];
+pub(crate) const KEYWORDS: [&str; 4] = ["checkpoint", "checkpoint_every", "resume", "model"];
 const SECONDS: f64 = 60.0;
 
 #[derive(Default, Deserialize)]
@@ -17,15 +17,17 @@ pub(crate) struct Saving {
     pub checkpoint: Option<PathBuf>,
     checkpoint_every: Option<f64>,
     resume: bool,
+    model: Option<PathBuf>,
 }
 
 impl Saving {
     /// Refuses what would lose an unfinished run, or keep none.
     pub fn begin(&self) -> PyResult<Control> {
+        let control = self.model.iter().fold(Control::default(), Control::model);
         let Some(path) = &self.checkpoint else {
             return match self.resume || self.checkpoint_every.is_some() {
                 true => Err(PyValueError::new_err("`resume` and `checkpoint_every` need `checkpoint`")),
-                false => Ok(Control::default()),
+                false => Ok(control),
             };
         };
         let interval = Duration::try_from_secs_f64(self.checkpoint_every.unwrap_or(SECONDS))
@@ -37,7 +39,7 @@ impl Saving {
         // Now, and not when the first one is due.
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
         folder.map_or(Ok(()), |folder| std::fs::metadata(folder).map(drop))?;
-        Ok(Control::default().checkpoint(path, interval).resume(self.resume))
+        Ok(control.checkpoint(path, interval).resume(self.resume))
     }
 
     /// Once the result is there.

@@ -76,7 +76,7 @@ fn move_holes(@builtin(workgroup_id) workgroup: vec3u, invocation: Invocation) {
     let step = present_step(chain);
     let own = holders[256u * chains[chain].run + t];
     let is_held = own.row + vec4u(0u, 1u, 2u, 3u) < vec4u(own.rows);
-    let rows = own.factor + channel * own.channel_stride;
+    let rows = chains[chain].factors + own.factor + channel * own.channel_stride;
     let first_holder = t - own.row / 4u;
     let is_hole = read_data(1u, quad) == vec4f();
 

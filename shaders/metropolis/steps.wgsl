@@ -43,7 +43,7 @@ fn refined_root(square: vec4f) -> vec4f {
 }
 
 fn end_at(quad: Quad, summed: Parts, prior: Prior, tick: Tick) -> End {
-    return End(standardise(read_work(GRADIENT, quad), prior, tick), refined_root(summed.u_squared), summed.pull, exp(chains[quad.chain].dial[0]));
+    return End(standardise(read_work(GRADIENT, quad), prior, tick), refined_root(summed.u_squared), summed.pull, exp(chains[quad.chain].adjustment[0]));
 }
 
 // Without a wall its weight is 0.

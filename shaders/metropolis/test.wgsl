@@ -11,15 +11,15 @@ fn begin_tests(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups
     if chain < wave.chains {
         chains[chain].side = 1u - chains[chain].side;
         if present_step(chain) == 0u {
-            chains[chain].dial[0] = select(bitcast<f32>(op.extra.z), 0.0, wave.step > 0.0);
-            chains[chain].dial[1] = 2.0 * uniforms(counter_of(Quad(chain, 0u), START_STEP), 1u).x - 1.0;
+            chains[chain].adjustment[0] = select(bitcast<f32>(op.extra.z), 0.0, wave.step > 0.0);
+            chains[chain].adjustment[1] = 2.0 * uniforms(counter_of(Quad(chain, 0u), START_STEP), 1u).x - 1.0;
         }
     }
 }
 
 fn judge(chain: u32, log_ratio: f32, step: u32) {
     let ratio = select(0.0, exp(clamp(log_ratio, -80.0, 80.0)), log_ratio > -80.0);
-    var level = chains[chain].dial[1];
+    var level = chains[chain].adjustment[1];
     let passes = abs(level) < ratio;
     if passes {
         level /= ratio;
@@ -28,11 +28,11 @@ fn judge(chain: u32, log_ratio: f32, step: u32) {
         atomicAdd(&chains[chain].guarded, 1u);
     }
     level += bitcast<f32>(op.extra.y);
-    chains[chain].dial[1] = select(level, level - 2.0, level > 1.0);
+    chains[chain].adjustment[1] = select(level, level - 2.0, level > 1.0);
     chains[chain].has_passed = u32(passes);
     if step < wave.schedule.burn_in && wave.step == 0.0 {
         let change = 1.5 * (min(ratio, 1.0) - bitcast<f32>(op.extra.x)) * inverseSqrt(f32(step) + 9.0);
-        chains[chain].dial[0] = clamp(chains[chain].dial[0] + change, -12.0, 3.0);
+        chains[chain].adjustment[0] = clamp(chains[chain].adjustment[0] + change, -12.0, 3.0);
     }
 }
 

@@ -106,8 +106,9 @@ fn has_diverged(state: State) -> bool {
 
 // Where a chain starts.
 fn disperse(prior: Prior, quad: Quad) -> vec4f {
-    if chains[quad.chain].has_start != 0u {
-        return read_work(X, quad);
+    if chains[quad.chain].start != 0u {
+        let at = slot_index(0u, Quad(chains[quad.chain].start - 1u, quad.index));
+        return vec4f(totals[at], totals[at + 16u], totals[at + 32u], totals[at + 48u]);
     }
     let guess = read_prior(4u, quad);
     let threshold = prior.scale / max(prior.stiffness, vec4f(1e-12));

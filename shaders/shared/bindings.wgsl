@@ -63,12 +63,14 @@ struct Chain {
     steps: array<u32, 2>,
     guarded: atomic<u32>,
     faults: atomic<u32>,
-    // Whether the host has put the coefficients that it starts from in `work`.
-    has_start: u32,
+    // 0, or 1 more than the row of `totals` that holds the coefficients that it starts from.
+    start: u32,
+    // Where the factors of its patch begin.
+    factors: u32,
     // Where the first pixel of the image lies on its grid: down and across.
     origin: array<u32, 2>,
-    // If its steps are tested: the logarithm of the factor on them, and the level of the test.
-    dial: array<f32, 2>,
+    // Under the Metropolis adjustment: the logarithm of the factor on them, and the level of the test.
+    adjustment: array<f32, 2>,
     // Which of its two sets of losses in `trial` belongs to its state, and whether its last proposal passed.
     side: u32,
     has_passed: u32,
@@ -83,7 +85,19 @@ struct Team {
     first: u32,
     len: u32,
     weight: u32,
+    // The bits below.
+    place: u32,
+    // The chains of its family, if it is the last team of that, and else 0.
+    ended_chains: u32,
+    // Of its patch, in the whole pass. Chains that start afresh have 0 families.
+    patch_chains: u32,
+    families: u32,
 }
+
+// A team is the first of its patch in these buffers, the first in the pass, or the last in the pass.
+const LEADS = 1u;
+const OPENS_PATCH = 2u;
+const CLOSES_PATCH = 4u;
 
 // Up to four holes that follow each other in one block of a tile of cosines.
 struct Holder {
@@ -91,7 +105,7 @@ struct Holder {
     // The first of their rows in the block's factor, and the number of its rows.
     row: u32,
     rows: u32,
-    // Where that factor starts in `factors`, for the first channel, and how far on the next is.
+    // Where that factor starts among those of its patch, for the first channel, and how far on the next is.
     factor: u32,
     channel_stride: u32,
 }
@@ -145,7 +159,7 @@ struct Fit {
 @group(0) @binding(21) var<storage, read> factors: array<vec4f>;
 // Of each patch, under a prior of points.
 @group(0) @binding(22) var<storage, read> centres: array<vec4f>;
-// Of each chain whose steps are tested: the planes below, and then two sets of losses.
+// Of each chain under the Metropolis adjustment: the planes below, and then two sets of losses.
 @group(0) @binding(23) var<storage, read_write> trial: array<vec4f>;
 
 // The planes of `trial`, after six for the fields: what a rejection returns to, and the logarithm of the ratio.

@@ -1,4 +1,4 @@
-// What the stages of the gradient on a whole grid share. `src/backend/cpu/lowered.rs` is the twin.
+// What the stages of the gradient on a whole grid share. `src/backend/cpu/evaluator.rs` is the twin.
 //
 // Unless a kernel says otherwise, `id.xy` is a position in a grid of `op.width` by `op.height`, `id.z` is one channel of
 // one chain, and `op.source` and `op.destination` are planes of `work`. The slices of a volume lie one below the other.

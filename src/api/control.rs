@@ -25,7 +25,7 @@ pub enum Event {
     },
 }
 
-/// The listener, the stop switch and the checkpoint of a run. The default has none of them.
+/// The listener, the stop switch and the files of a run. The default has none of them.
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Control {
@@ -35,6 +35,7 @@ pub struct Control {
     pub(crate) cancel: Arc<AtomicBool>,
     pub(crate) checkpoint: Option<(PathBuf, Duration)>,
     pub(crate) resume: bool,
+    pub(crate) model: Option<PathBuf>,
 }
 
 impl Control {
@@ -61,6 +62,15 @@ impl Control {
     /// Goes on from the checkpoint if it exists. One that is damaged or of another problem is an error.
     pub fn resume(mut self, resume: bool) -> Self {
         self.resume = resume;
+        self
+    }
+
+    /// Takes the fitted model from the file at `path`, or fits it and writes it there if the file does not exist.
+    ///
+    /// Shards that name one file sample one posterior, and only the first of them fits it. A file that is damaged or of
+    /// another problem is an error.
+    pub fn model(mut self, path: impl Into<PathBuf>) -> Self {
+        self.model = Some(path.into());
         self
     }
 

@@ -67,6 +67,21 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// The PSF, if there is one, as it blurs an image of this shape.
+    pub(crate) fn psf_in_space(&self) -> Option<Psf> {
+        let Measurement::Blur(psf) = &self.measurement else { return None };
+        Some(psf.for_shape(self.shape()))
+    }
+
+    /// The memory of its operator.
+    pub(crate) fn operator_bytes(&self) -> u64 {
+        let Measurement::Linear(sensed) = &self.measurement else { return 0 };
+        match &sensed.sensing {
+            super::sensing::Sensing::Matrix(matrix) => 8 * matrix.values.len() as u64,
+            super::sensing::Sensing::Fourier | super::sensing::Sensing::Foreign(_) => 0,
+        }
+    }
+
     /// Fill the holes of `image`, which are its NaN values, and remove its noise.
     pub fn inpaint(image: Array) -> Result<Self> {
         Ok(Self::imaging(Task::Inpaint, image, Measurement::Identity)?)

@@ -150,6 +150,15 @@ impl Psf {
         (down as f64 - point[0]).hypot(right as f64 - point[1])
     }
 
+    /// An image of one row or one column is a signal, blurred by the marginal.
+    pub(crate) fn for_shape(&self, shape: &[usize]) -> Self {
+        match shape {
+            [_] | [1, ..] => self.marginal(false),
+            [_, 1, ..] => self.marginal(true),
+            _ => self.clone(),
+        }
+    }
+
     /// The kernel as one row, for a signal.
     pub(crate) fn along_a_line(&self) -> Result<Self> {
         let (height, width) = (self.height, self.width);

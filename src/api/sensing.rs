@@ -29,6 +29,28 @@ pub(crate) struct Sensed {
 }
 
 impl Sensed {
+    /// 1 for each datum that was measured, and 0 for the others.
+    pub fn measured(&self) -> Vec<f32> {
+        self.data.values().iter().map(|value| f32::from(!value.is_nan())).collect()
+    }
+
+    /// The data in this `unit`, with 0 where not measured.
+    pub fn data_in(&self, unit: f64) -> Vec<f32> {
+        self.data
+            .values()
+            .iter()
+            .map(|&value| if value.is_nan() { 0.0 } else { (f64::from(value) / unit) as f32 })
+            .collect()
+    }
+
+    /// Ends a run whose operator has failed, since all that followed from that is wrong.
+    pub fn require_sound(&self) -> super::failure::Result<()> {
+        match &self.sensing {
+            Sensing::Foreign(operator) if operator.has_failed() => Err(crate::Error::Interrupted.into()),
+            Sensing::Fourier | Sensing::Matrix(_) | Sensing::Foreign(_) => Ok(()),
+        }
+    }
+
     pub fn pixels(&self) -> usize {
         self.shape.iter().product()
     }

@@ -236,12 +236,12 @@ impl Settings {
             Setting,
             "{GAMMA} belongs to {SAMPLER} myula and skrock, not {sampler}"
         );
-        let can_be_tested = match sampler {
+        let can_be_adjusted = match sampler {
             Sampler::HldKinetic | Sampler::Hld => true,
             Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => false,
         };
         ensure!(
-            can_be_tested || !self.metropolis,
+            can_be_adjusted || !self.metropolis,
             Setting,
             "{METROPOLIS} belongs to {SAMPLER} hld-kinetic and hld, not {sampler}"
         );

@@ -7,20 +7,20 @@ use std::sync::{Arc, Mutex};
 
 use serde_json::json;
 
-use super::cpu::patch::Patch;
+use super::cpu::device::Cpu;
 use super::cpu::random::Random;
-use super::cpu::record::Frame;
-use super::cpu::runner::Cpu;
-use super::cpu::simd;
 use super::cpu::stepper::Chain;
 use super::device::*;
+use super::patch::Patch;
 use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
 use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::Space;
 use crate::model::target::{OUTSIDE, PatchKey};
-use crate::scheme::schedule::{Motion, Schedule};
-use crate::scheme::{Manner, own_motion, stream};
-use crate::stats::histogram::{self, BINS, BinCounts, Histograms};
+use crate::numerics::simd;
+use crate::scheme::schedule::{Schedule, Transition};
+use crate::scheme::{TransitionPolicy, own_transition, stream};
+use crate::stats::histogram::{self, BINS, BinCounts};
+use crate::stats::sums::RegionStatistics;
 use crate::stats::tally::{self, TOTALS, Tally};
 use crate::testing::cases::{self, Case};
 use crate::testing::{assert_close, direct, guide as reference, normals, operator, scheme, widen};
@@ -38,7 +38,7 @@ struct Spy {
 }
 
 impl Monitor for Spy {
-    fn advanced(&self, _steps: u64) {
+    fn advanced(&self, _team: usize, _steps: u64) {
         self.has_advanced.store(true, Relaxed);
     }
 
@@ -80,42 +80,39 @@ fn run_patches(
     let values = case.target().space.values();
     let tally = Tally::new(case.target().space.whole(), vec![tally::Range { centre: 0.3, inverse_span: 0.7 }; values]);
     let team = |(patch, chains): (Patch, Range<u32>)| Team {
-        run: Arc::new(PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight: 3 }),
+        run: PatchRun::alone(patch, &tally, schedule, 3),
+        family: None,
         chains,
         start: start.clone(),
     };
     let teams: Vec<Team> = patches.into_iter().zip([5..7, 70_000..70_001]).map(team).collect();
-    let histograms = Histograms::new(values);
-    let mut runner = device
-        .begin(Pass {
-            lowered: &case.posterior.lowered,
-            scheme: &case.scheme,
-            key: stream::key(KEY_SEED, 1),
-            histograms: Some(&histograms),
-            manner: match schedule.motion {
-                Motion::Plain => Manner::Plain,
-                Motion::Tested => Manner::Tested,
-                Motion::Coarse | Motion::Direct { .. } => Manner::Free,
-            },
-        })
+    let policy = match schedule.transition {
+        Transition::Plain => TransitionPolicy::Plain,
+        Transition::Adjusted => TransitionPolicy::Adjusted,
+        Transition::Coarse | Transition::Direct { .. } => TransitionPolicy::Fastest,
+    };
+    let (lowered, scheme, key) = (&case.posterior.lowered, &case.scheme, stream::key(KEY_SEED, 1));
+    let (mut region, mut statistics) = (device.begin(case.target(), policy, 0).unwrap(), RegionStatistics::from(tally));
+    let mut runner = region
+        .pass(Pass { lowered, scheme, key, policy, fills_histograms: true, pooling: None }, &mut statistics)
         .unwrap();
     let (spy, mut from, mut count) = (Spy { pauses, ..Spy::default() }, vec![Paused::default(); 3], 0);
     let totals = loop {
         spy.has_advanced.store(false, Relaxed);
-        match runner.run(&teams, from, &spy).unwrap_or_else(|error| panic!("{}: {error}", case.name)) {
+        match runner.run(&teams, from, 3, &spy).unwrap_or_else(|error| panic!("{}: {error}", case.name)) {
             Outcome::Finished(totals) => break totals,
-            Outcome::Paused(paused) => (from, count) = (paused, count + 1),
+            Outcome::Paused(_, paused) => (from, count) = (paused, count + 1),
             Outcome::TooLarge(_) => panic!("out of memory"),
         }
     };
-    runner.settle().unwrap();
-    let counts = (0..values).map(|index| *histograms.at(index)).collect();
+    runner.settle(&mut statistics, &mut Ends::new()).unwrap();
+    let counts = (0..values).map(|index| *statistics.tally.histograms.at(index)).collect();
     Trial { teams, draws: spy.draws.into_inner().unwrap(), totals, counts, pauses: count }
 }
 
 /// The start, a tempered warm-up and three draws, all with the same noise as the reference.
 pub(super) fn check_steps(device: &dyn Device, cases: &[Case]) {
-    cases.iter().for_each(|case| check_steps_from(device, case, Motion::Plain, None));
+    cases.iter().for_each(|case| check_steps_from(device, case, Transition::Plain, None));
 }
 
 /// The same from given coefficients, and with coarse noise, on each path that a gradient or an update can take.
@@ -131,15 +128,15 @@ pub(super) fn check_continued_steps(device: &dyn Device) {
     ] {
         let case = Case::new(problem, changes);
         let start = Arc::new(normals(case.target().slots(), 9));
-        check_steps_from(device, &case, own_motion(case.settings.sampler, Manner::Free), Some(start));
+        check_steps_from(device, &case, own_transition(case.settings.sampler, TransitionPolicy::Fastest), Some(start));
     }
 }
 
-fn check_steps_from(device: &dyn Device, case: &Case, motion: Motion, start: Option<Arc<Vec<f32>>>) {
+fn check_steps_from(device: &dyn Device, case: &Case, transition: Transition, start: Option<Arc<Vec<f32>>>) {
     // Rounding can tip the choice between the two roots in `gibbs`, so it gets few chances to.
     let burn_in = if case.settings.sampler == Sampler::Gibbs { 1 } else { 10 };
     let first_tempering = if case.scheme.can_temper() { 0.4 } else { 1.0 };
-    let schedule = Schedule { burn_in, thin: 1, draws: 3, batch: 1, first_tempering, friction: 0.05, motion };
+    let schedule = Schedule { burn_in, thin: 1, draws: 3, batch: 1, first_tempering, friction: 0.05, transition };
     let trial = run_patches(device, case, case.patches(), schedule, start.clone(), false);
     assert_eq!(trial.draws.len(), 3);
     for ((team, index), draws) in &trial.draws {
@@ -177,10 +174,12 @@ pub(super) fn check_direct_draws(device: &dyn Device) {
         (colour, json!({"wavelets": ["dct4"], "levels": 4, "beta": 100, "lambda": 0.01}), 12),
     ] {
         let case = Case::new(problem, changes);
-        let (motion, shift) = (Motion::Direct { leaps }, case.target().prior.shifts.len() - 1);
-        let patches = [(); 2].map(|()| case.posterior.build_for(PatchKey { shift, tile: [0; 3] }, motion));
+        let (transition, shift) = (Transition::Direct { leaps }, case.target().prior.shifts.len() - 1);
+        let patches = [(); 2].map(|()| {
+            case.posterior.with_hole_factor(case.posterior.build(PatchKey { shift, tile: [0; 3] }), transition)
+        });
         let start = Arc::new(patches[0].data.guess.iter().map(|x| x + 0.01).collect::<Vec<f32>>());
-        let schedule = Schedule { draws: 1, motion, ..Schedule::EMPTY };
+        let schedule = Schedule { draws: 1, transition, ..Schedule::EMPTY };
         let trial = run_patches(device, &case, patches, schedule, Some(start.clone()), false);
         for (number, (Team { run, chains, .. }, totals)) in trial.teams.iter().zip(&trial.totals).enumerate() {
             let patch = &run.patch;
@@ -202,7 +201,7 @@ const LONG: Schedule = Schedule {
     batch: 40,
     first_tempering: 0.5,
     friction: 0.02,
-    motion: Motion::Coarse,
+    transition: Transition::Coarse,
 };
 
 fn recorded_cases() -> [Case; 2] {
@@ -249,14 +248,13 @@ pub(super) fn check_pauses(device: &dyn Device) {
     }
 }
 
-/// The CPU's tested steps are held to quadrature, and the `device` to them. Rounding may tip one test, and so one chain.
-pub(super) fn check_tested_steps(device: &dyn Device) {
+/// The CPU's Metropolis-adjusted steps are held to quadrature, and the `device` to them. Rounding may tip one test, and so one chain.
+pub(super) fn check_adjusted_steps(device: &dyn Device) {
     let (mut faults, mut rejected) = (Vec::new(), 0);
-    for case in cases::tested() {
+    for case in cases::adjusted() {
         let (mut tipped, mut moved) = (0, 0);
-        let schedule = Schedule { burn_in: 12, thin: 1, draws: 16, motion: Motion::Tested, ..LONG };
-        let [got, expected] =
-            [device, &Cpu { level: simd::Level::new() }].map(|device| run(device, &case, schedule, false));
+        let schedule = Schedule { burn_in: 12, thin: 1, draws: 16, transition: Transition::Adjusted, ..LONG };
+        let [got, expected] = [device, &Cpu::new()].map(|device| run(device, &case, schedule, false));
         for (key @ (team, _), draws) in &expected.draws {
             // Rejections come together, so a chain may rest for all of these few steps.
             moved += usize::from(draws.windows(2).any(|pair| pair[0] != pair[1]));
@@ -274,7 +272,7 @@ pub(super) fn check_tested_steps(device: &dyn Device) {
 
 pub(super) fn check_pauses_between_tests(device: &dyn Device) {
     let case = Case::new(cases::inpaint(&[20, 21]), json!({"metropolis": true}));
-    let schedule = Schedule { draws: 150, motion: Motion::Tested, ..LONG };
+    let schedule = Schedule { draws: 150, transition: Transition::Adjusted, ..LONG };
     let [whole, broken] = [false, true].map(|pauses| run(device, &case, schedule, pauses));
     assert!(broken.pauses > 0 && whole.draws == broken.draws);
     assert!(whole.totals.iter().zip(&broken.totals).all(|(a, b)| a.guarded > 0 && a.guarded == b.guarded));
@@ -282,7 +280,7 @@ pub(super) fn check_pauses_between_tests(device: &dyn Device) {
 
 #[test]
 fn a_pause_between_tests_changes_no_bit_on_the_cpu() {
-    check_pauses_between_tests(&Cpu { level: simd::Level::new() });
+    check_pauses_between_tests(&Cpu::new());
 }
 
 /// Each step of the guide's fit, on images that are smaller and larger than a tile, and on a signal.
@@ -374,5 +372,5 @@ fn every_instruction_set_records_what_it_draws() {
 fn pauses_change_no_bit_on_the_cpu() {
     // One thread, because a second would finish the small chains before the first pause.
     let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
-    pool.install(|| check_pauses(&Cpu { level: simd::Level::new() }));
+    pool.install(|| check_pauses(&Cpu::new()));
 }

@@ -10,11 +10,11 @@ use super::Lab;
 use super::numbers::mean;
 use super::scene::Scene;
 use super::walk::{self, Length};
-use crate::backend::cpu::patch::Patch;
 use crate::backend::cpu::scheme::state::State;
-use crate::backend::cpu::simd::Level;
 use crate::backend::cpu::stepper::{Chain, Stepper};
+use crate::backend::patch::Patch;
 use crate::model::space::Region;
+use crate::numerics::simd::Level;
 use crate::scheme::Scheme;
 use crate::{Result, Sampler, Settings};
 

@@ -33,7 +33,7 @@ const FIT_COLUMNS: &[(&str, &str)] = &[
     ("decay_rate", "decay rate per unit of time"),
 ];
 
-/// With `metropolis`, the steps of `hld` are tested where its bias is measured.
+/// With `metropolis`, the steps of `hld` are Metropolis-adjusted where its bias is measured.
 pub(super) fn run(lab: &Lab, metropolis: bool) -> Result<Findings> {
     let truth = PROBLEM.law().second_moment();
     let decay_paths = lab.pick(5000, 50_000);
@@ -46,21 +46,21 @@ pub(super) fn run(lab: &Lab, metropolis: bool) -> Result<Findings> {
 
     for (index, sampler) in SAMPLERS.into_iter().enumerate() {
         let lab = lab.part(index, SAMPLERS.len());
-        let (colour, is_tested) = (colour_of(sampler), metropolis && sampler == Sampler::Hld);
+        let (colour, is_adjusted) = (colour_of(sampler), metropolis && sampler == Sampler::Hld);
         let mut points = Vec::new();
         for (index, gamma) in GAMMAS.into_iter().enumerate() {
             let step = gamma / (5.0 * (gamma + 1.0));
-            let measure = if is_tested { tested_moment } else { stationary_moment };
+            let measure = if is_adjusted { tested_moment } else { stationary_moment };
             let (moment, error) = measure(&lab.part(index, GAMMAS.len() + 1), sampler, step, times)?;
             biases.push(json!([sampler, step, moment - truth, error]));
             points.push([step, (moment - truth).abs(), error]);
         }
         let order = Line::through_logs(points.iter().map(|&[step, bias, error]| [step.ln(), bias, error]));
-        let name = if is_tested { "hld with --metropolis" } else { "" };
+        let name = if is_adjusted { "hld with --metropolis" } else { "" };
         let dots = Series::points(name, colour, points.iter().map(|&[step, bias, _]| (step, bias)).collect());
         let bars = points.iter().map(|&[_, bias, error]| (bias - 2.0 * error, bias + 2.0 * error));
         let dots = dots.with_y_errors(bars.collect());
-        if !is_tested {
+        if !is_adjusted {
             let line = points.iter().map(|&[step, ..]| (step, order.at(step.ln()))).collect();
             by_step = by_step.with(Series::line(&format!("{sampler}, slope {:.2}", order.slope), colour, line));
         }
@@ -83,7 +83,7 @@ pub(super) fn run(lab: &Lab, metropolis: bool) -> Result<Findings> {
          mean over iterations 9000 to 10000.",
         PROBLEM.y
     ));
-    figure.notes.extend(metropolis.then(|| "No step on the right is tested.".into()));
+    figure.notes.extend(metropolis.then(|| "No step on the right is Metropolis-adjusted.".into()));
     Ok(Findings {
         settings: json!({
             "problem": PROBLEM, "beta": 1, "true_second_moment": truth,

@@ -13,10 +13,10 @@ use super::lab::at_stable_step;
 use super::numbers::{mean, quantiles};
 use super::walk::{self, Length, Walk};
 use crate::backend::cpu::basis::GridBasis;
-use crate::backend::cpu::forward::blur::Convolution;
-use crate::backend::cpu::simd::Level;
+use crate::backend::cpu::forward::blur::{Convolution, Room};
 use crate::model::basis::Basis;
 use crate::model::forward::blur::Blur;
+use crate::numerics::simd::Level;
 use crate::{Array, Likelihood, Problem, Psf, Result, Sampler, Settings, Wavelet};
 
 /// The prior and the steps of one experiment.
@@ -152,9 +152,9 @@ impl Operator {
 impl Likelihood for Columns {
     fn gradient(&self, x: &[f32], gradient: &mut [f32]) {
         let Operator { basis, weights, blur, data } = &*self.0;
-        let mut convolver = blur.as_ref().map(Convolution::convolver);
+        let mut room = Room::default();
         let mut blur = |pixels: &mut [f32], adjoint| {
-            convolver.iter_mut().for_each(|blur| blur.apply(Level::new(), pixels, adjoint))
+            blur.iter().for_each(|blur| blur.apply(Level::new(), pixels, adjoint, &mut room))
         };
         let mut pixels = self.0.synthesise(x);
         blur(&mut pixels, false);

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::lab::Lab;
 use super::tuning::{SHIFTS, Tunings};
-use crate::run::patches::Patches;
+use crate::fit::model::FittedModel;
 use crate::{Array, Degradation, Error, Prior, Problem, Result, Settings};
 
 const CAMERA: &[u8] = include_bytes!("../../assets/camera.png");
@@ -30,7 +30,7 @@ pub(crate) struct ImageOptions {
 pub(super) struct Scene {
     pub problem: Problem,
     pub settings: Settings,
-    pub patches: Patches,
+    pub patches: FittedModel,
     pub lambda: Vec<f64>,
 }
 
@@ -48,7 +48,7 @@ impl Scene {
         // The shortest of runs, for its fit. It also wakes the device, so that the first timed run does not have to.
         let brief = Settings { chains: Some(SHIFTS), burn_in: Some(8), samples: Some(4), ..settings.clone() };
         let lambda = lab.sample(&problem, &brief)?.summary.lambda;
-        let patches = Patches::with_lambdas(&problem, &settings, SHIFTS, |_| lambda.clone())?;
+        let patches = FittedModel::with_lambdas(&problem, &settings, SHIFTS, |_| lambda.clone())?;
         Ok(Self { problem, settings, patches, lambda })
     }
 

@@ -1,12 +1,13 @@
 //! Steps one chain on the CPU from a chosen start, and shows each draw to the experiment.
 
 use super::Lab;
-use crate::backend::cpu::mode;
-use crate::backend::cpu::patch::Patch;
-use crate::backend::cpu::simd::{Floats, Level};
+use crate::backend::cpu::device::Cpu;
 use crate::backend::cpu::stepper::{Chain, Stepper};
+use crate::backend::patch::Patch;
+use crate::fit::fista;
+use crate::fit::model::FittedModel;
 use crate::model::target::{PatchKey, Target};
-use crate::run::patches::Patches;
+use crate::numerics::simd::{Floats, Level};
 use crate::scheme::schedule::Schedule;
 use crate::scheme::{Scheme, stream};
 use crate::{Boundary, Problem, Result, Sampler, Settings};
@@ -44,7 +45,7 @@ pub(super) fn key(lab: &Lab, sampler: Sampler) -> stream::Key {
 }
 
 /// The sampler of `settings`.
-pub(super) fn scheme(patches: &Patches, settings: &Settings) -> Result<Scheme> {
+pub(super) fn scheme(patches: &FittedModel, settings: &Settings) -> Result<Scheme> {
     let target = patches.target();
     Ok(Scheme::new(target, settings, target.stiffness(patches.scales[patches.scales.len() - 1]))?)
 }
@@ -57,7 +58,7 @@ pub(super) fn paper_model(lambda: f64, beta: f64) -> Settings {
 
 /// A posterior of one patch, with a sampler.
 pub(super) struct Walk {
-    patches: Patches,
+    patches: FittedModel,
     patch: Patch,
     scheme: Scheme,
 }
@@ -67,14 +68,15 @@ impl Walk {
     pub fn new(problem: &Problem, settings: &Settings) -> Result<Self> {
         let lambda = settings.lambda.expect("the paper's model gives lambda");
         let lambdas = |target: &Target| target.prior.bands.lambdas(lambda, settings.lambda_ratio);
-        let patches = Patches::with_lambdas(problem, settings, 1, lambdas)?;
+        let patches = FittedModel::with_lambdas(problem, settings, 1, lambdas)?;
         let patch = patches.build(PatchKey { shift: 0, tile: [0; 3] });
         Ok(Self { scheme: scheme(&patches, settings)?, patch, patches })
     }
 
     pub fn mode(&self, lab: &Lab) -> Result<Vec<f32>> {
         let mut image = vec![0.0; self.patches.target().space.values()];
-        let mode = mode::find(&self.patches.lowered, &self.patch, &|| lab.check().is_err());
+        let patches = std::slice::from_ref(&self.patch);
+        let mode = fista::minimise(&Cpu::new(), &self.patches.lowered, patches, &|| lab.check().is_err())?;
         self.patches.target().scatter(&self.patch.data.sources, &mode.pixels, &mut image);
         lab.check().map(|()| image)
     }

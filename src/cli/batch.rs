@@ -90,6 +90,11 @@ fn make_stems_distinct(inputs: &mut [Input]) {
 impl Batch {
     /// Runs every input, whatever becomes of the others.
     pub(super) fn run(&self, processor: &InputProcessor, read: impl Fn(&Input) -> Result<LoadedInput>) -> Result<()> {
+        ensure!(
+            processor.flags.long_runs.model_file.is_none(),
+            Setting,
+            "{MODEL} is the model of one input, and cannot serve a batch"
+        );
         let output = &processor.flags.output;
         let quiet = output.publishing.quiet;
         let total = self.inputs.len();

@@ -204,6 +204,9 @@ pub(super) struct LongRuns {
     /// Run share I of N of the chains, from 0, for `hld-gpu merge`. Needs --samples
     #[arg(long, value_name = "I/N", value_parser = values::shard)]
     pub(super) shard: Option<Shard>,
+    /// Take the fitted model from this file, or write it there if there is none. Shares then fit it only once
+    #[arg(long = "model", value_name = "FILE")]
+    pub(super) model_file: Option<PathBuf>,
 }
 
 impl Device {

@@ -1,5 +1,6 @@
 //! The command line: parses, runs, and turns the outcome into an exit status.
 
+mod allocator;
 mod args;
 mod batch;
 mod bench;

@@ -10,8 +10,8 @@ use super::origin::{self, Origin};
 use super::signals::Signals;
 use super::{publish, shares};
 use crate::api::failure::ensure;
+use crate::fit::choose;
 use crate::folder::{Folder, Record, names};
-use crate::model::choose;
 use crate::{Array, Control, DeviceSettings, Engine, Prior, Problem, Result, Settings};
 
 /// An input that has been read, with all that its run needs.
@@ -41,6 +41,10 @@ pub(super) struct InputProcessor<'a> {
 
 impl<'a> InputProcessor<'a> {
     pub(super) fn new(flags: &'a Common, device: DeviceSettings) -> Result<Self> {
+        // `--memory` bounds what is in use, and so nothing else may be kept.
+        if device.memory.is_none() {
+            super::allocator::keep_freed_memory();
+        }
         Ok(Self { flags, signals: Signals::install(), engine: Engine::new(&device)?, device })
     }
 
@@ -101,6 +105,7 @@ impl<'a> InputProcessor<'a> {
             .cancel_on(self.signals.cancel.clone())
             .checkpoint(folder.use_checkpoint(), long_runs.checkpoint_every)
             .resume(long_runs.resume);
+        let control = Control { model: long_runs.model_file.clone(), ..control };
         let record = if let Some(shard) = long_runs.shard {
             let share = folder.stage().join(names::SHARE);
             let summary = self.engine.sample_shard(&problem, &settings, &control, shard, &share)?;

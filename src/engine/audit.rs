@@ -7,13 +7,14 @@ use super::family::{Family, Image, Operator};
 use super::timing;
 use super::twins::{Subject, small_space};
 use crate::api::failure::Result;
-use crate::backend::cpu::runner::Cpu;
-use crate::backend::cpu::simd::{self, Level};
+use crate::backend::cpu::device::Cpu;
 use crate::backend::device::Device;
 use crate::backend::gpu::device::Gpu;
-use crate::model::linalg::normals;
+use crate::backend::operator::Term;
 use crate::model::space::Space;
-use crate::scheme::Manner;
+use crate::numerics::linalg::normals;
+use crate::numerics::simd::{self, Level};
+use crate::scheme::TransitionPolicy;
 use crate::{Adapter, Array, Loss, Psf, Sampler, Wavelet};
 
 /// The least that each rate is timed for.
@@ -82,7 +83,7 @@ pub(crate) fn of_each_gpu() -> impl Iterator<Item = Result<GpuAudit>> {
 }
 
 pub(super) fn of_gpu(gpu: &Gpu, subjects: &[Subject]) -> Result<GpuAudit> {
-    let cpu = Cpu { level: Level::new() };
+    let cpu = Cpu::new();
     let plain = std::cell::LazyCell::new(|| gpu.without_subgroups());
     let check = |subject: &Subject| {
         let outcome = subject.compare(gpu, &cpu);
@@ -108,7 +109,7 @@ fn rates(device: &dyn Device) -> Result<Vec<Rate>> {
     let blurred = Image { grid: Some([256, 256]), ..grid(Wavelet::Haar, Operator::Blur(Psf::try_gaussian(1.5)?)) };
     let rate = |(problem, image)| Rate {
         problem,
-        updates_per_second: timing::rate(device, &Family::usual(Some(image)), SECONDS).ok(),
+        updates_per_second: timing::rate(device, &Family::usual(Some(image)), usize::MAX, SECONDS).ok(),
     };
     let tiles = |basis| Image::tiles(basis, 1);
     Ok([("haar tiles", tiles(Wavelet::Haar)), ("dct8 tiles", tiles(Wavelet::Dct8)), ("blur", blurred)].map(rate).into())
@@ -135,9 +136,9 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
     let samplers = [Sampler::Hld, Sampler::Gibbs, Sampler::Myula, Sampler::Pgld];
     families.extend(samplers.map(|sampler| Family { sampler, ..tiles.clone() }));
     families.extend([
-        Family { manner: Manner::Plain, ..tiles.clone() },
-        Family { manner: Manner::Tested, ..tiles.clone() },
-        Family { manner: Manner::Tested, sampler: Sampler::Hld, is_grouped: true, ..regression.clone() },
+        Family { policy: TransitionPolicy::Plain, ..tiles.clone() },
+        Family { policy: TransitionPolicy::Adjusted, ..tiles.clone() },
+        Family { policy: TransitionPolicy::Adjusted, sampler: Sampler::Hld, is_grouped: true, ..regression.clone() },
         Family { loss: Loss::Poisson, ..tiles.clone() },
         Family { is_saturated: true, is_positive: true, ..tiles.clone() },
         Family { loss: Loss::Huber, ..tiles },
@@ -165,6 +166,14 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
     subjects.extend([1, 4, 8, 16, 32].map(|block| Subject::Filter { block, space: grey }));
     subjects.extend([colour, signal].map(|space| Subject::Filter { block: 8, space }));
     subjects.extend([grey, colour].map(Subject::Average));
+    let operators = [separable.clone(), by_fft.clone(), Operator::Fourier([27, 40]), Operator::Matrix];
+    subjects.extend(operators.map(|operator| Subject::Operator(Image { levels: 0, ..grid(Haar, operator) })));
+    subjects.extend([
+        Subject::Term(usual(Image::tiles(Dct8, 1)), Term::Loss),
+        Subject::Term(Family { is_grouped: true, ..usual(Image::tiles(Haar, 3)) }, Term::Loss),
+        Subject::Term(usual(grid(Haar, by_fft.clone())), Term::Quadratic),
+        Subject::Statistics,
+    ]);
     subjects.extend([separable, by_fft].map(|blur| Subject::DataStep(usual(Image { levels: 0, ..grid(Haar, blur) }))));
     Ok(subjects)
 }

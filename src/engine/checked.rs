@@ -5,19 +5,20 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use rayon::prelude::*;
 
-use super::family::Family;
+use super::family::{Family, Image};
 use super::twins::{Subject, small_space};
 use crate::api::failure::{Failure, Result, failure};
 use crate::api::message::{Message, message};
-use crate::backend::cpu::lowered::Lowered;
-use crate::backend::cpu::patch::PatchData;
-use crate::backend::cpu::runner::Cpu;
-use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes, Pass, WaveRunner};
+use crate::backend::cpu::device::Cpu;
+use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes, RegionRunner};
 use crate::backend::gpu::device::Gpu;
+use crate::backend::lowered::Lowered;
+use crate::backend::operator::{DataTerm, LinearOp, Operator, Term};
+use crate::backend::patch::PatchData;
 use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
-use crate::scheme::Manner;
 use crate::scheme::Scheme;
+use crate::scheme::TransitionPolicy;
 use crate::{Control, Error, Sampler};
 
 /// What an engine has learnt of its GPU.
@@ -88,6 +89,10 @@ impl Verdicts {
     }
 }
 
+fn name_on_disk(subject: &Subject, gpu: &Gpu) -> String {
+    format!("{subject:?} {}", gpu.operators(false))
+}
+
 impl<'a> Checked<'a> {
     /// The GPU on which all these kernels work.
     fn trusted_with(&self, subjects: &[Subject]) -> Result<&'a Gpu> {
@@ -116,7 +121,7 @@ impl<'a> Checked<'a> {
         for subject in subjects {
             match verdicts.find(subject) {
                 Some(verdict) => verdict?,
-                None if unchecked.contains(&subject) => {}
+                None if unchecked.contains(&subject) || gpu.cache().has_passed(&name_on_disk(subject, gpu)) => {}
                 None => unchecked.push(subject),
             }
         }
@@ -129,37 +134,66 @@ impl<'a> Checked<'a> {
         let check = |subject: &&Subject| {
             let outcome = subject.compare(gpu, self.cpu).map(drop);
             verdicts.keep(subject, &outcome);
+            outcome.iter().for_each(|()| gpu.cache().note_passed(&name_on_disk(subject, gpu)));
             outcome
         };
         threads.install(|| unchecked.par_iter().map(check).collect::<Vec<_>>()).into_iter().collect()
     }
 
     /// The run's own sampler is checked with the pilot, so that it cannot fail once there is a checkpoint to lose.
-    fn trusted_with_chains(&self, target: &Target, samplers: &[Sampler], manner: Manner) -> Result<&'a Gpu> {
-        let all = samplers.iter().copied().chain([Scheme::PILOT.sampler(), self.sampler]);
-        self.trusted_with(&all.map(|sampler| Subject::Chains(Family::of(target, sampler, manner))).collect::<Vec<_>>())
+    fn trusted_with_chains(&self, target: &Target, policy: TransitionPolicy) -> Result<&'a Gpu> {
+        let stepping = [(Scheme::PILOT.sampler(), policy.of_survey()), (self.sampler, policy)];
+        let [pilot, own] = stepping.map(|(sampler, policy)| Subject::Chains(Family::of(target, sampler, policy)));
+        self.trusted_with(&[pilot, own, Subject::Statistics])
     }
 }
 
 impl Device for Checked<'_> {
-    fn runs_in_lockstep(&self) -> bool {
-        self.gpu.runs_in_lockstep()
+    fn is_host(&self) -> bool {
+        self.gpu.is_host()
     }
 
-    fn capacity(&self, target: &Target, sampler: Sampler, manner: Manner, recorded: usize) -> Result<Capacity> {
-        self.trust.in_use(self.gpu).capacity(target, sampler, manner, recorded)
+    fn capacity(
+        &self,
+        target: &Target,
+        sampler: Sampler,
+        policy: TransitionPolicy,
+        recorded: usize,
+    ) -> Result<Capacity> {
+        self.trust.in_use(self.gpu).capacity(target, sampler, policy, recorded)
     }
 
     fn grid_limits(&self, slots: usize, sampler: Sampler, recorded: usize) -> Option<GridBytes> {
         self.gpu.grid_limits(slots, sampler, recorded)
     }
 
-    fn prepare(&self, target: &Target, samplers: &[Sampler], manner: Manner) -> Result<()> {
-        self.trusted_with_chains(target, samplers, manner)?.prepare(target, samplers, manner)
+    fn prepare(&self, target: &Target, samplers: &[Sampler], policy: TransitionPolicy) -> Result<()> {
+        self.trusted_with_chains(target, policy)?.prepare(target, samplers, policy)
     }
 
-    fn begin<'b>(&'b self, pass: Pass<'b>) -> Result<Box<dyn WaveRunner + 'b>> {
-        self.trusted_with_chains(&pass.lowered.target, &[pass.scheme.sampler()], pass.manner)?.begin(pass)
+    fn begin<'b>(&'b self, target: &Target, policy: TransitionPolicy, room: u64) -> Result<Box<dyn RegionRunner + 'b>> {
+        self.trusted_with_chains(target, policy)?.begin(target, policy, room)
+    }
+
+    fn operator<'b>(&'b self, operator: Operator) -> Result<Box<dyn LinearOp + 'b>> {
+        let subjects: Vec<_> = Image::of_operator(operator).map(Subject::Operator).into_iter().collect();
+        self.trusted_with(&subjects)?.operator(operator)
+    }
+
+    fn data_term<'b>(
+        &'b self,
+        lowered: &'b Lowered,
+        patches: &[&'b PatchData],
+        term: Term,
+    ) -> Result<Box<dyn DataTerm + 'b>> {
+        let family = Family::of(&lowered.target, Sampler::default(), TransitionPolicy::Fastest);
+        let subjects: Vec<_> =
+            self.gpu.has_gradient_of(&lowered.target).then_some(Subject::Term(family, term)).into_iter().collect();
+        self.trusted_with(&subjects)?.data_term(lowered, patches, term)
+    }
+
+    fn patches_in_a_term(&self, target: &Target) -> usize {
+        self.gpu.patches_in_a_term(target)
     }
 
     fn activity(&self) -> Option<Activity> {
@@ -182,7 +216,7 @@ impl Device for Checked<'_> {
     }
 
     fn data_stepper<'b>(&'b self, lowered: &'b Lowered, data: &'b PatchData) -> Result<DataStepper<'b>> {
-        let subject = Subject::DataStep(Family::of(&lowered.target, Sampler::default(), Manner::Free));
+        let subject = Subject::DataStep(Family::of(&lowered.target, Sampler::default(), TransitionPolicy::Fastest));
         self.trusted_with(&[subject])?.data_stepper(lowered, data)
     }
 }

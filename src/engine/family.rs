@@ -3,15 +3,16 @@
 use std::fmt;
 
 use crate::api::failure::Result;
-use crate::api::sensing::Sensing;
+use crate::api::sensing::{Sensed, Sensing};
+use crate::backend;
 use crate::model::basis::Basis;
 use crate::model::forward::Forward;
-use crate::model::linalg::normals;
 use crate::model::noise::DatumLoss;
 use crate::model::regression::standardisation_of;
-use crate::model::space::Space;
+use crate::model::space::{PerAxis, Space};
 use crate::model::target::Target;
-use crate::scheme::Manner;
+use crate::numerics::linalg::normals;
+use crate::scheme::TransitionPolicy;
 use crate::{Array, Boundary, Likelihood, Loss, Matrix, Prior, Problem, Psf, Sampler, Settings, Wavelet};
 
 /// A grid of so many slots keeps its size, for which its FFT is compiled. A larger one would take too long, and in a
@@ -27,7 +28,7 @@ const PREDICTORS: usize = 70;
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Family {
     pub sampler: Sampler,
-    pub manner: Manner,
+    pub policy: TransitionPolicy,
     pub loss: Loss,
     pub is_grouped: bool,
     pub is_saturated: bool,
@@ -62,6 +63,32 @@ pub(super) enum Operator {
     Custom,
 }
 
+impl Operator {
+    /// On a grid of so many `slots`.
+    fn of(sensed: &Sensed, slots: usize) -> Self {
+        match sensed.sensing {
+            Sensing::Fourier if KEPT_SLOTS.contains(&slots) => Self::Fourier(sensed.sides()),
+            Sensing::Fourier => Self::Fourier(if sensed.sides()[0] == 1 { [1, SIGNAL] } else { [64, 64] }),
+            Sensing::Matrix(_) => Self::Matrix,
+            Sensing::Foreign(_) => Self::Custom,
+        }
+    }
+}
+
+/// The grid that stands in for one of these `sides` and so many `slots`.
+fn small_grid(sides @ [depth, height, width]: PerAxis, slots: usize, operator: &Operator) -> PerAxis {
+    match operator {
+        _ if KEPT_SLOTS.contains(&slots) && (depth == 1 || height.min(width) >= 4) => sides,
+        _ if depth > 1 => VOLUME,
+        _ if height == 1 => [1, 1, SIGNAL],
+        Operator::Blur(psf) => {
+            let [height, width] = [psf.height, psf.width].map(|side| side.next_power_of_two().clamp(64, 256));
+            [1, height, width]
+        }
+        Operator::Identity | Operator::Fourier(_) | Operator::Matrix | Operator::Custom => [1, 64, 64],
+    }
+}
+
 /// Stands in for a user's likelihood, which may take only its own shape.
 struct Pull;
 
@@ -76,11 +103,11 @@ impl Likelihood for Pull {
 }
 
 impl Family {
-    pub fn of(target: &Target, sampler: Sampler, manner: Manner) -> Self {
+    pub fn of(target: &Target, sampler: Sampler, policy: TransitionPolicy) -> Self {
         let image = |operator| Some(Image::of(target, operator));
         Self {
             sampler,
-            manner,
+            policy,
             loss: match target.noise.loss {
                 DatumLoss::Squared => Loss::Squared,
                 DatumLoss::Huber { .. } => Loss::Huber,
@@ -96,16 +123,7 @@ impl Family {
                 Forward::Identity => image(Operator::Identity),
                 Forward::Blur(blur) => image(Operator::Blur(blur.psf.clone())),
                 Forward::Custom(_) => image(Operator::Custom),
-                Forward::Linear(linear) => image(match linear.sensing() {
-                    Sensing::Fourier if KEPT_SLOTS.contains(&target.slots()) => {
-                        Operator::Fourier(linear.products.sensed.sides())
-                    }
-                    Sensing::Fourier => {
-                        Operator::Fourier(if target.space.dimensions() == 1 { [1, SIGNAL] } else { [64, 64] })
-                    }
-                    Sensing::Matrix(_) => Operator::Matrix,
-                    Sensing::Foreign(_) => Operator::Custom,
-                }),
+                Forward::Linear(linear) => image(Operator::of(&linear.sensed, target.slots())),
                 Forward::Matrix(_) => None,
             },
         }
@@ -115,7 +133,7 @@ impl Family {
     pub fn usual(image: Option<Image>) -> Self {
         Self {
             sampler: Sampler::default(),
-            manner: Manner::Free,
+            policy: TransitionPolicy::Fastest,
             loss: Loss::default(),
             is_grouped: false,
             is_saturated: false,
@@ -168,6 +186,22 @@ impl Image {
         Self { grid: None, depth: 1, channels, bases: vec![basis], levels: 5, operator: Operator::Identity }
     }
 
+    /// A grid for an operator alone. `None` if that has no shaders.
+    pub fn of_operator(operator: backend::operator::Operator) -> Option<Self> {
+        let (sides, operator) = match operator {
+            backend::operator::Operator::Blur(blur) => (blur.sides, Operator::Blur(blur.psf.clone())),
+            backend::operator::Operator::Sensed(sensed) => {
+                let [height, width] = sensed.sides();
+                (
+                    [1, height, width],
+                    Some(Operator::of(sensed, sensed.pixels())).filter(|own| *own != Operator::Custom)?,
+                )
+            }
+        };
+        let [depth, height, width] = small_grid(sides, sides.iter().product(), &operator);
+        Some(Self { grid: Some([height, width]), depth, channels: 1, bases: vec![Wavelet::Haar], levels: 0, operator })
+    }
+
     fn of(target: &Target, operator: Operator) -> Self {
         let name = |basis: &Basis| {
             Wavelet::ALL.iter().copied().find(|&name| Basis::named(name, basis.levels()).in_place() == basis.in_place())
@@ -178,23 +212,10 @@ impl Image {
         if target.layout.is_tiled() {
             return Self { grid: None, depth: 1, channels, bases, levels, operator };
         }
-        let [depth, height, width] = target.layout.grid;
-        if depth > 1 {
-            let [depth, height, width] = if KEPT_SLOTS.contains(&target.slots()) && height.min(width) >= 4 {
-                target.layout.grid
-            } else {
-                VOLUME
-            };
-            return Self { grid: Some([height, width]), depth, channels, bases, levels, operator };
-        }
-        let grid = match &operator {
-            _ if KEPT_SLOTS.contains(&target.slots()) => [height, width],
-            _ if height == 1 => [1, SIGNAL],
-            Operator::Blur(psf) => [psf.height, psf.width].map(|side| side.next_power_of_two().clamp(64, 256)),
-            Operator::Identity | Operator::Fourier(_) | Operator::Matrix | Operator::Custom => [64, 64],
-        };
-        let shortest = if height == 1 { grid[1] } else { grid[0].min(grid[1]) };
-        Self { grid: Some(grid), depth, channels, bases, levels: levels.min(shortest.ilog2()), operator }
+        let [depth, height, width] = small_grid(target.layout.grid, target.slots(), &operator);
+        let shortest = if height == 1 { width } else { height.min(width) };
+        let levels = if depth > 1 { levels } else { levels.min(shortest.ilog2()) };
+        Self { grid: Some([height, width]), depth, channels, bases, levels, operator }
     }
 
     fn problem(&self) -> Result<Problem> {
@@ -238,10 +259,10 @@ impl fmt::Display for Family {
             Some(image) => write!(f, "{} on {image}", self.sampler)?,
             None => write!(f, "{} on a regression", self.sampler)?,
         }
-        f.write_str(match self.manner {
-            Manner::Free => "",
-            Manner::Plain => ", plain",
-            Manner::Tested => ", metropolis",
+        f.write_str(match self.policy {
+            TransitionPolicy::Fastest => "",
+            TransitionPolicy::Plain => ", plain",
+            TransitionPolicy::Adjusted => ", metropolis",
         })?;
         if self.loss != Loss::default() {
             write!(f, ", {} loss", self.loss)?;

@@ -3,7 +3,9 @@
 pub(crate) mod audit;
 mod checked;
 mod family;
+mod job;
 mod stored;
+mod tasks;
 #[cfg(test)]
 mod tests;
 mod timing;
@@ -11,22 +13,22 @@ mod trial;
 mod twins;
 
 use std::path::Path;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use checked::{Checked, Trust, cause_of};
-use family::{Family, Image};
+use job::Job;
 use stored::CheckpointWatch;
 
 use crate::api::failure::{self, Failure, failure};
 use crate::api::message::{Message, message};
-use crate::backend::cpu::runner::Cpu;
-use crate::backend::cpu::simd;
+use crate::backend::cpu::device::Cpu;
 use crate::backend::device::Device;
 use crate::backend::gpu::device::{self as gpu_device, Gpu};
+use crate::numerics::simd;
 use crate::run::setup::{Hardware, Request};
 use crate::run::verdict::Judged;
 use crate::{
-    Adapter, Backend, Control, DeviceSettings, Error, Posterior, Problem, Result, Settings, Shard, Summary, Wavelet,
-    run,
+    Adapter, Backend, Control, DeviceSettings, Error, Posterior, Problem, Result, Settings, Shard, Summary, run,
 };
 
 /// Two chains for each of the default shifts.
@@ -39,23 +41,26 @@ pub struct Engine {
     settings: DeviceSettings,
     threads: rayon::ThreadPool,
     cpu: Cpu,
-    pub(crate) gpu: Option<Gpu>,
+    /// Under `--backend auto`, it is set by the first job that is not small.
+    pub(crate) gpu: OnceLock<Option<Gpu>>,
     trust: Trust,
-    /// How many times as fast as the GPU the CPU was, if that makes it the better choice.
-    cpu_lead: Option<f64>,
+    /// Under `--backend auto`, a job of fewer updates stays on the CPU.
+    small_job: f64,
+    /// For each job that has been timed: how many times as fast as the GPU the CPU was, if that makes it the better choice.
+    cpu_leads: Mutex<Vec<(Job, Option<f64>)>>,
     /// The first of the GPUs that were timed. It sets the number of chains, so that no timing does.
-    foremost: Option<Adapter>,
+    foremost: OnceLock<Adapter>,
 }
 
 impl Engine {
-    /// Opens the device.
+    /// Opens the device. Under [`Backend::Auto`], a GPU is opened only once a run is large enough for one.
     pub fn new(device: &DeviceSettings) -> Result<Self> {
         Ok(Self::open(device)?)
     }
 
     /// The name of the GPU, or the CPU's instruction set.
     pub fn adapter(&self) -> String {
-        let gpu = self.gpu.as_ref().filter(|_| self.cpu_lead.is_none());
+        let gpu = self.open_gpu(Job::USUAL).filter(|gpu| self.cpu_lead(gpu, Job::USUAL).is_none());
         gpu.map_or(simd::name(self.cpu.level).into(), |gpu| gpu.adapter.name.clone())
     }
 
@@ -88,40 +93,59 @@ impl Engine {
         let threads = rayon::ThreadPoolBuilder::new().num_threads(device.threads.unwrap_or(0)).build();
         let threads =
             threads.map_err(|error| failure!(Setting, "cannot start the threads ({error}); lower {THREADS}"))?;
-        let mut engine = Self {
+        let gpu = if is_free_to_choose(device) { OnceLock::new() } else { Gpu::open(device)?.into() };
+        let (trust, cpu_leads, foremost) = Default::default();
+        Ok(Self {
             settings: device.clone(),
             threads,
-            cpu: Cpu { level: simd::Level::new() },
-            gpu: None,
-            trust: Trust::default(),
-            cpu_lead: None,
-            foremost: None,
-        };
-        if is_free_to_choose(device) {
-            engine.choose_among(Gpu::open_hardware(device.operators))?;
-        } else {
-            engine.gpu = Gpu::open(device)?;
-        }
-        Ok(engine)
+            cpu: Cpu::new(),
+            gpu,
+            trust,
+            small_job: job::SMALL,
+            cpu_leads,
+            foremost,
+        })
     }
 
-    /// Keeps the best GPU even if the CPU is faster, for shards and for checkpoints.
-    fn choose_among(&mut self, mut gpus: Vec<Gpu>) -> failure::Result<()> {
-        let Some(first) = gpus.first() else { return Ok(()) };
-        self.foremost = Some(first.adapter.clone());
-        let family = Family::usual(Some(Image::tiles(Wavelet::Haar, 1)));
-        let time = |device: &dyn Device| self.threads.install(|| timing::rate(device, &family, TIMING_SECONDS));
-        let rates: Vec<Option<f64>> = gpus.iter().map(|gpu| time(gpu).ok()).collect();
-        let decision = timing::decide(time(&self.cpu)?, &rates);
+    /// The best for this `job`, if none is open yet. It is kept even if the CPU is faster, for shards and for checkpoints.
+    fn open_gpu(&self, job: Job) -> Option<&Gpu> {
+        self.gpu.get_or_init(|| self.choose_among(Gpu::open_hardware(self.settings.operators), job)).as_ref()
+    }
+
+    fn choose_among(&self, mut gpus: Vec<Gpu>, job: Job) -> Option<Gpu> {
+        let first = gpus.first()?;
+        self.foremost.get_or_init(|| first.adapter.clone());
+        let rates: Vec<Option<f64>> = gpus.iter().map(|gpu| self.time(gpu, job)).collect();
+        let decision = timing::decide(self.time(&self.cpu, job).unwrap_or(0.0), &rates);
+        self.cpu_leads.lock().unwrap_or_else(PoisonError::into_inner).push((job, decision.cpu_lead));
         let mut gpu = gpus.swap_remove(decision.gpu);
-        gpu.rate = rates[decision.gpu];
-        self.gpu = Some(gpu);
-        self.cpu_lead = decision.cpu_lead;
-        Ok(())
+        gpu.rate = rates[decision.gpu].filter(|_| job == Job::USUAL);
+        Some(gpu)
+    }
+
+    /// `None` if the device fails, which a run on it then reports.
+    fn time(&self, device: &dyn Device, job: Job) -> Option<f64> {
+        self.threads.install(|| timing::rate(device, &job.family()?, job.width, TIMING_SECONDS)).ok()
+    }
+
+    /// Only a free choice is timed, and each job once.
+    fn cpu_lead(&self, gpu: &Gpu, job: Job) -> Option<f64> {
+        self.foremost.get()?;
+        let mut leads = self.cpu_leads.lock().unwrap_or_else(PoisonError::into_inner);
+        leads.iter().find(|(timed, _)| *timed == job).map(|(_, lead)| *lead).unwrap_or_else(|| {
+            let lead = timing::decide(self.time(&self.cpu, job).unwrap_or(0.0), &[self.time(gpu, job)]).cpu_lead;
+            leads.push((job, lead));
+            lead
+        })
+    }
+
+    /// The GPU, if one is open.
+    pub(crate) fn opened_gpu(&self) -> Option<&Gpu> {
+        self.gpu.get()?.as_ref()
     }
 
     pub(crate) fn has_lost_gpu(&self) -> bool {
-        self.gpu.as_ref().is_some_and(|gpu| self.trust.in_use(gpu).require_sound().is_err())
+        self.opened_gpu().is_some_and(|gpu| self.trust.in_use(gpu).require_sound().is_err())
     }
 
     pub(crate) fn run(&self, request: Request) -> failure::Result<Judged> {
@@ -129,6 +153,10 @@ impl Engine {
         judged.posterior.summary.warnings.extend(warning.as_ref().map(Message::to_string));
         judged.warnings.extend(warning);
         Ok(judged)
+    }
+
+    pub(crate) fn fit(&self, request: Request) -> failure::Result<()> {
+        self.on_best_hardware(request, |hardware| run::fit(hardware, request)).map(drop)
     }
 
     pub(crate) fn run_shard(&self, request: Request, share: &Path) -> failure::Result<Summary> {
@@ -157,7 +185,9 @@ impl Engine {
             default_chains: self.default_chains(gpu, problem),
         };
         let checkpoint = CheckpointWatch::start(control);
-        let cause = match self.threads.install(|| run(&hardware)) {
+        let outcome = self.threads.install(|| run(&hardware));
+        self.trust.in_use(gpu).save_cache();
+        let cause = match outcome {
             Err(failure @ Failure { error: Error::Device(_) | Error::Unsupported(_), .. })
                 if is_free_to_choose(&self.settings) =>
             {
@@ -178,35 +208,40 @@ impl Engine {
 
     /// The GPU, if the run is to start on it.
     fn gpu_for(&self, request: Request) -> Option<&Gpu> {
-        let gpu = self.gpu.as_ref()?;
+        let Request { problem, settings, control, shard } = request;
         if !is_free_to_choose(&self.settings) {
-            return Some(gpu);
+            return self.opened_gpu();
         }
-        if !gpu.has_shader(request.settings.sampler) {
-            return None;
-        }
-        match (stored::resumes_on_gpu(request), self.cpu_lead) {
-            (Some(is_on_gpu), _) => is_on_gpu.then_some(gpu),
-            // The shards of a run must choose alike, so they pay no heed to a timing.
-            (None, Some(lead)) if request.shard.is_none() => {
+        let job = Job::of(problem, settings);
+        match stored::resumes_on_gpu(request) {
+            _ if !gpu_device::has_shader(settings.sampler) => None,
+            // The shards of a run must choose alike, and as those of earlier releases did, so any GPU takes them.
+            None if shard.is_some() => self.open_gpu(job),
+            Some(is_on_gpu) => is_on_gpu.then(|| self.open_gpu(job)).flatten(),
+            None if job::updates(problem, settings) < self.small_job => None,
+            None => {
+                let gpu = self.open_gpu(job)?;
+                let Some(lead) = self.cpu_lead(gpu, job) else { return Some(gpu) };
+                gpu.save_cache();
                 let name = &gpu.adapter.name;
-                request.control.note(&message!(
+                control.note(&message!(
                     "running on the CPU, which was {lead:.1} times as fast as {name}; {BACKEND} gpu overrides it"
                 ));
                 None
             }
-            (None, _) => Some(gpu),
         }
     }
 
     fn default_chains(&self, gpu: &Gpu, problem: &Problem) -> usize {
-        let adapter = self.foremost.as_ref().unwrap_or(&gpu.adapter);
+        let adapter = self.foremost.get().unwrap_or(&gpu.adapter);
         gpu_device::default_chains(adapter, problem.shape().iter().product(), CPU_CHAINS)
     }
 
     fn cpu_hardware(&self, Request { problem, settings, shard, .. }: Request) -> Hardware<'_> {
         // A shard that has left its GPU keeps the chains of those that have not, or `merge` would refuse it.
-        let left = self.gpu.as_ref().filter(|gpu| shard.is_some() && gpu.has_shader(settings.sampler));
+        let left = (shard.is_some() && gpu_device::has_shader(settings.sampler))
+            .then(|| self.open_gpu(Job::of(problem, settings)))
+            .flatten();
         Hardware {
             device: &self.cpu,
             backend: Backend::Cpu,
@@ -234,6 +269,6 @@ fn is_free_to_choose(device: &DeviceSettings) -> bool {
 
 impl std::fmt::Debug for Engine {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Engine").field("adapter", &self.adapter()).finish_non_exhaustive()
+        f.debug_struct("Engine").field("gpu", &self.opened_gpu().map(|gpu| &gpu.adapter.name)).finish_non_exhaustive()
     }
 }

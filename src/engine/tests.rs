@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use super::checked::Checked;
 use super::family::{Family, Image};
+use super::job::Job;
 use super::trial::StandIn;
 use super::twins::{Subject, small_space};
 use super::{audit, merge};
 use crate::backend::device::Device;
 use crate::backend::gpu::faults::{self, Faults};
 use crate::model::target::Target;
-use crate::scheme::Manner;
+use crate::scheme::TransitionPolicy;
 use crate::testing::cases;
 use crate::{
     Backend, Control, DeviceSettings, Engine, Error, Event, Posterior, Prior, Problem, Psf, Sampler, Settings, Shard,
@@ -24,8 +25,24 @@ use crate::{
 fn engine(backend: Backend, faults: Faults) -> Engine {
     let mut engine = Engine::new(&DeviceSettings { backend: Backend::Cpu, ..Default::default() }).unwrap();
     engine.settings.backend = backend;
-    engine.gpu = Some(faults.open());
+    (engine.gpu, engine.small_job) = (Some(faults.open()).into(), 0.0);
     engine
+}
+
+/// As if this job and the usual one had been timed.
+fn set_cpu_lead(engine: &Engine, problem: &Problem, settings: &Settings, lead: Option<f64>) {
+    engine.foremost.get_or_init(|| engine.opened_gpu().unwrap().adapter.clone());
+    *engine.cpu_leads.lock().unwrap() = vec![(Job::of(problem, settings), lead), (Job::USUAL, lead)];
+}
+
+#[test]
+fn a_small_job_opens_no_driver_and_a_larger_one_looks_for_a_gpu() {
+    let mut engine = Engine::new(&DeviceSettings::default()).unwrap();
+    assert_eq!(engine.sample(&problem(), &Settings::default()).unwrap().summary.backend, Backend::Cpu);
+    assert!(engine.gpu.get().is_none());
+    engine.small_job = 1e3;
+    engine.sample(&problem(), &short_run()).unwrap();
+    assert!(engine.gpu.get().is_some());
 }
 
 fn short_run() -> Settings {
@@ -87,8 +104,9 @@ fn a_stand_in_has_the_parts_of_its_problem_and_is_small() {
     };
     let blurred =
         |side| cases::Case::new(cases::deconvolve(&[side, 300], &cases::psf(&[14, 13])), serde_json::json!({}));
-    let stand_in =
-        |case: &cases::Case| StandIn::new(&Family::of(case.target(), case.settings.sampler, Manner::Free)).unwrap();
+    let stand_in = |case: &cases::Case| {
+        StandIn::new(&Family::of(case.target(), case.settings.sampler, TransitionPolicy::Fastest)).unwrap()
+    };
     let (kept, shrunk) = (blurred(40), blurred(500));
     assert_eq!(stand_in(&kept).target().layout.grid, kept.target().layout.grid);
     assert_eq!(stand_in(&shrunk).target().slots(), 64 * 64);
@@ -119,7 +137,7 @@ fn each_fault_is_a_warning_under_auto_and_an_error_under_gpu() {
         assert!(fallback_of(&fallen).is_some_and(|warning| warning.contains(cause)), "{:?}", fallen.summary.warnings);
         assert!(notes.iter().any(|note| note.starts_with("running on the CPU") && note.contains(cause)), "{notes:?}");
         assert!(fallback_of(&auto.sample(&problem(), &settings).unwrap()).is_some());
-        auto.gpu = None;
+        auto.gpu = None.into();
         assert_eq!(fallen.summary.backend, Backend::Cpu);
         assert!(fallen.mean == auto.sample(&problem(), &settings).unwrap().mean);
     }
@@ -136,26 +154,27 @@ fn a_sound_gpu_is_checked_once_and_only_for_what_the_run_uses() {
         assert_eq!((posterior.summary.backend, notes), (Backend::Gpu, Vec::new()));
         let mut checked = engine.trust.checked();
         checked.sort();
-        assert_eq!(checked, ["hld on grey haar tiles", "hld-kinetic on grey haar tiles"]);
+        let of_every_run = ["the mode for hld-kinetic on grey haar tiles", "the pooled sums and quantiles"];
+        assert_eq!(checked, [["hld on grey haar tiles", "hld-kinetic on grey haar tiles"], of_every_run].concat());
     }
     assert_eq!(engine.sample(&blurred, &adaptive).unwrap().summary.backend, Backend::Gpu);
     let checked = engine.trust.checked();
-    let counts =
-        ["filter", "average", "data step", "blur"].map(|word| checked.iter().filter(|s| s.contains(word)).count());
-    assert_eq!(counts, [4, 1, 1, 2], "{checked:?}");
+    let counts = ["filter", "average", "data step", "mode", "curvatures", "blur"]
+        .map(|word| checked.iter().filter(|s| s.contains(word)).count());
+    assert_eq!(counts, [4, 1, 1, 2, 1, 4], "{checked:?}");
 }
 
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn kernels_are_prepared_and_checked_beside_others_even_with_one_thread() {
-    let Engine { gpu, trust, cpu, .. } = &engine(Backend::Gpu, Faults::default());
-    let (gpu, sampler, control) = (gpu.as_ref().unwrap(), Sampler::Hld, &Control::default());
+    let engine @ Engine { trust, cpu, .. } = &engine(Backend::Gpu, Faults::default());
+    let (gpu, sampler, control) = (engine.opened_gpu().unwrap(), Sampler::Hld, &Control::default());
     let device = Checked { gpu, trust, cpu, threads: 1, sampler, control };
     let case = cases::Case::new(problem(), serde_json::json!({"wavelets": ["haar", "dct8"]}));
     let space = small_space(&case.target().space);
     rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
         std::thread::scope(|scope| {
-            let preparing = scope.spawn(|| device.prepare(case.target(), &[sampler], Manner::Free));
+            let preparing = scope.spawn(|| device.prepare(case.target(), &[sampler], TransitionPolicy::Fastest));
             while !preparing.is_finished() {
                 Subject::Filter { block: 8, space }.compare(&device, cpu).unwrap();
             }
@@ -170,11 +189,11 @@ fn kernels_are_prepared_and_checked_beside_others_even_with_one_thread() {
 fn a_fault_of_the_subgroups_alone_keeps_the_run_on_the_gpu() {
     for faults in [wrong_roots(), Faults::editing("@compute", "@commute")] {
         let engine = engine(Backend::Gpu, Faults { only_with_subgroups: true, ..faults });
-        let has_subgroups = engine.gpu.as_ref().unwrap().has_subgroups();
+        let has_subgroups = engine.opened_gpu().unwrap().has_subgroups();
         let (posterior, notes) = with_notes(&engine, &short_run());
         assert_eq!(notes.iter().any(|note| note.starts_with("going on without subgroups")), has_subgroups);
         let mut plain = self::engine(Backend::Gpu, Faults::default());
-        plain.gpu = plain.gpu.take().map(|gpu| gpu.without_subgroups().unwrap_or(gpu));
+        plain.gpu = plain.gpu.take().flatten().map(|gpu| gpu.without_subgroups().unwrap_or(gpu)).into();
         assert!(posterior.mean == plain.sample(&problem(), &short_run()).unwrap().mean);
     }
 }
@@ -227,9 +246,9 @@ fn a_gpu_lost_in_mid_run_gives_way_to_the_cpu_unless_it_has_a_checkpoint() {
     let error = engine(Backend::Auto, wrong_roots()).sample_with(&problem(), &short_run(), &resuming).unwrap_err();
     assert!(error.to_string().contains("draws differ") && std::fs::read(&path).unwrap() == kept, "{error}");
 
-    let mut slow = engine(Backend::Auto, Faults::default());
+    let slow = engine(Backend::Auto, Faults::default());
     let unbroken = slow.sample(&problem(), &short_run()).unwrap();
-    slow.cpu_lead = Some(9.0);
+    set_cpu_lead(&slow, &problem(), &short_run(), Some(9.0));
     let resumed = slow.sample_with(&problem(), &short_run(), &resuming).unwrap();
     assert!(resumed.summary.backend == Backend::Gpu && resumed.mean == unbroken.mean);
 }
@@ -251,11 +270,16 @@ fn a_checkpoint_of_the_cpu_is_resumed_there() {
 #[ignore = "needs a GPU adapter"]
 fn a_timing_passes_over_a_broken_gpu_and_a_faster_cpu_takes_the_run() {
     let mut engine = engine(Backend::Auto, Faults::default());
-    engine.choose_among(vec![Faults::editing("@compute", "@commute").open(), Faults::default().open()]).unwrap();
-    assert!(engine.gpu.as_ref().unwrap().rate > Some(0.0));
-    engine.cpu_lead = None;
+    engine.gpu = engine
+        .choose_among(vec![Faults::editing("@compute", "@commute").open(), Faults::default().open()], Job::USUAL)
+        .into();
+    assert!(engine.opened_gpu().unwrap().rate > Some(0.0));
+    with_notes(&engine, &short_run());
+    let timed = Vec::from_iter(engine.cpu_leads.lock().unwrap().iter().map(|(job, _)| *job));
+    assert_eq!(timed, [Job::USUAL, Job::of(&problem(), &short_run())]);
+    set_cpu_lead(&engine, &problem(), &short_run(), None);
     assert_eq!(with_notes(&engine, &short_run()).0.summary.backend, Backend::Gpu);
-    engine.cpu_lead = Some(3.0);
+    set_cpu_lead(&engine, &problem(), &short_run(), Some(3.0));
     let (posterior, notes) = with_notes(&engine, &short_run());
     assert_eq!((posterior.summary.backend, fallback_of(&posterior)), (Backend::Cpu, None));
     assert!(notes[0].contains("3.0 times as fast") && posterior.summary.adapter == engine.adapter(), "{notes:?}");
@@ -268,10 +292,10 @@ fn shards_ignore_the_timing_and_merge_even_if_one_falls_back() {
     let settings = Settings { chains: None, samples: Some(4), ..short_run() };
     let share = |index: usize, faults: Faults| {
         let mut engine = engine(Backend::Auto, faults);
-        engine.gpu.as_mut().unwrap().adapter.kind = "integrated".into();
-        engine.cpu_lead = Some(2.0);
+        engine.gpu.get_mut().unwrap().as_mut().unwrap().adapter.kind = "integrated".into();
         let (path, shard) = (folder.path().join(index.to_string()), Shard { index, count: 2 });
         let problem = cases::inpaint(&[160, 160]);
+        set_cpu_lead(&engine, &problem, &settings, Some(2.0));
         (engine.sample_shard(&problem, &settings, &Control::default(), shard, &path).unwrap(), path)
     };
     let [(sound, first), (fallen, second)] = [share(0, Faults::default()), share(1, wrong_roots())];

@@ -4,7 +4,7 @@ use super::family::Family;
 use super::trial::{StandIn, Wave};
 use crate::api::failure::Result;
 use crate::backend::device::Device;
-use crate::scheme::own_motion;
+use crate::scheme::own_transition;
 
 /// The most slots in a timed wave, which are enough to fill a large card.
 const WAVE_SLOTS: usize = 1 << 20;
@@ -36,17 +36,26 @@ pub(super) fn decide(cpu: f64, gpus: &[Option<f64>]) -> Decision {
 }
 
 /// Updates a second, over at least so many `seconds`, without what a wave costs whatever its length.
-pub(super) fn rate(device: &dyn Device, family: &Family, seconds: f64) -> Result<f64> {
+///
+/// The wave has about `width` slots, unless fewer fill the device.
+pub(super) fn rate(device: &dyn Device, family: &Family, width: usize, seconds: f64) -> Result<f64> {
     let stand_in = StandIn::new(family)?;
     let slots = stand_in.target().slots();
-    let capacity = device.capacity(stand_in.target(), family.sampler, family.manner, 0)?;
-    let chains = capacity.most_chains.min(WAVE_SLOTS / slots).max(1) as u32;
+    let capacity = device.capacity(stand_in.target(), family.sampler, family.policy, 0)?;
+    let chains = capacity.most_chains.min(width.min(WAVE_SLOTS) / slots).max(1) as u32;
     let teams = (0..chains).step_by(TEAM_CHAINS as usize).map(|first| first..chains.min(first + TEAM_CHAINS));
-    device.prepare(stand_in.target(), &[family.sampler], family.manner)?;
+    device.prepare(stand_in.target(), &[family.sampler], family.policy)?;
     let time = |draws| {
-        let motion = own_motion(family.sampler, family.manner);
-        let wave =
-            Wave { basis: 0, motion, teams: teams.clone().collect(), burn_in: 0, thin: THIN, draws, is_watched: false };
+        let transition = own_transition(family.sampler, family.policy);
+        let wave = Wave {
+            basis: 0,
+            transition,
+            teams: teams.clone().collect(),
+            burn_in: 0,
+            thin: THIN,
+            draws,
+            is_watched: false,
+        };
         Ok(stand_in.run(device, &wave)?.seconds)
     };
     Ok(f64::from(chains * THIN) * slots as f64 / seconds_per_draw(time, seconds)?)

@@ -3,21 +3,23 @@
 use std::array::from_fn;
 use std::fmt;
 
-use super::family::Family;
+use super::family::{Family, Image};
+use super::tasks;
 use super::trial::{StandIn, Trial, Wave};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::{Message, message};
 use crate::backend::device::Device;
+use crate::backend::operator::Term;
 use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
-use crate::model::linalg::normals;
 use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::Space;
 use crate::model::target::PatchKey;
-use crate::scheme::motions;
-use crate::scheme::schedule::{Motion, WINDOW};
+use crate::numerics::linalg::normals;
+use crate::scheme::schedule::{Transition, WINDOW};
+use crate::scheme::transitions;
 use crate::stats::histogram::{BINS, BinCounts};
 use crate::stats::tally::TOTALS;
-use crate::{Error, Sampler};
+use crate::{Error, Sampler, Wavelet};
 
 /// Of a root mean square difference, as a share of the CPU's values. Rounding makes about 1e-6, functions that are good
 /// to 11 bits about 1e-3, and one wrong lane in a workgroup 6e-2.
@@ -38,6 +40,12 @@ pub(super) enum Subject {
     },
     Average(Space),
     DataStep(Family),
+    /// Its products, and the arithmetic of conjugate gradients.
+    Operator(Image),
+    /// The search for the mode, or the power iteration.
+    Term(Family, Term),
+    /// Pooling and quantiles.
+    Statistics,
 }
 
 /// A space with the kernels of `like`, and a few tiles.
@@ -51,6 +59,12 @@ impl Subject {
         let of_values = |run: &dyn Fn(&dyn Device) -> Result<Vec<f32>>| {
             self.judge("values", difference(&run(device)?, &run(cpu)?), TOLERANCE)
         };
+        let of_parts = |run: &dyn Fn(&dyn Device) -> Result<tasks::Parts>| {
+            let mut parts = run(device)?.into_iter().zip(run(cpu)?);
+            parts.try_fold(0.0, |worst, ((what, got), (_, expected))| {
+                Ok(self.judge(what, difference(&got, &expected), TOLERANCE)?.max(worst))
+            })
+        };
         match self {
             Self::Chains(family) => self.compare_chains(family, device, cpu),
             Self::Filter { block, space } => of_values(&|device| filter(device, *block, *space)),
@@ -61,11 +75,23 @@ impl Subject {
                 })
             }
             Self::DataStep(family) => {
-                let patches = StandIn::new(family)?.patches;
-                let data = patches.build(PatchKey { shift: 0, tile: [0; 3] }).data;
-                let [image, ..] = images(&patches.target().space);
+                let model = StandIn::new(family)?.model;
+                let data = model.build(PatchKey { shift: 0, tile: [0; 3] }).data;
+                let [image, ..] = images(&model.target().space);
                 let step = DataStep { image: &image, stiffness: 0.5, steps: 3 };
-                of_values(&|device| device.data_stepper(&patches.lowered, &data)?(step))
+                of_values(&|device| device.data_stepper(&model.lowered, &data)?(step))
+            }
+            Self::Operator(image) => {
+                let stand_in = StandIn::new(&Family::usual(Some(image.clone())))?;
+                of_parts(&|device| tasks::products(device, stand_in.target()))
+            }
+            Self::Term(family, term) => {
+                let stand_in = StandIn::new(family)?;
+                of_parts(&|device| tasks::iterations(device, &stand_in.model, *term))
+            }
+            Self::Statistics => {
+                let stand_in = StandIn::new(&Family::usual(Some(Image::tiles(Wavelet::Haar, 1))))?;
+                of_parts(&|device| tasks::statistics(device, &stand_in))
             }
         }
     }
@@ -73,21 +99,23 @@ impl Subject {
     fn compare_chains(&self, family: &Family, device: &dyn Device, cpu: &dyn Device) -> Result<f64> {
         let stand_in = StandIn::new(family)?;
         let target = stand_in.target();
-        let most_chains = device.capacity(target, family.sampler, family.manner, 0)?.largest_team;
-        device.prepare(target, &[family.sampler], family.manner)?;
+        let most_chains = device.capacity(target, family.sampler, family.policy, 0)?.largest_team;
+        device.prepare(target, &[family.sampler], family.policy)?;
         let teams = match most_chains {
             1 => vec![5..6; 1],
             2.. if !target.layout.is_tiled() => vec![5..6, 70_000..70_001],
             _ => vec![5..5 + (most_chains - 1).min(2) as u32, 70_000..70_001],
         };
         let of_basis = |(number, &basis)| {
-            motions(family.sampler, family.manner, target, basis).into_iter().map(move |motion| (number, motion))
+            transitions(family.sampler, family.policy, target, basis)
+                .into_iter()
+                .map(move |transition| (number, transition))
         };
         let mut worst = 0.0;
-        for (basis, motion) in target.prior.bases.iter().enumerate().flat_map(of_basis) {
-            let motion = if motion.leaps() > 0 { Motion::Direct { leaps: LEAPS } } else { motion };
+        for (basis, transition) in target.prior.bases.iter().enumerate().flat_map(of_basis) {
+            let transition = if transition.leaps() > 0 { Transition::Direct { leaps: LEAPS } } else { transition };
             let (burn_in, tolerance) = match family.sampler {
-                _ if motion.is_direct() => (0, GIBBS_TOLERANCE),
+                _ if transition.is_direct() => (0, GIBBS_TOLERANCE),
                 Sampler::Gibbs => (1, GIBBS_TOLERANCE),
                 // The bases of a grid share the kernels that tune the steps, and a step of a grid is dear.
                 _ if basis > 0 && !target.layout.is_tiled() => (1, TOLERANCE),
@@ -98,7 +126,7 @@ impl Subject {
             };
             let compare = |offset: u32| {
                 let teams = teams.iter().map(|chains| chains.start + offset..chains.end + offset).collect();
-                let wave = Wave { basis, motion, teams, burn_in, thin: 1, draws: 3, is_watched: true };
+                let wave = Wave { basis, transition, teams, burn_in, thin: 1, draws: 3, is_watched: true };
                 let expected = stand_in.run(cpu, &wave)?;
                 let got = stand_in.run(device, &wave).map_err(|failure| match failure.error {
                     Error::Diverged(_) => {
@@ -109,8 +137,8 @@ impl Subject {
                 self.compare_trials(&got, &expected, tolerance)
             };
             // Rounding can tip a test, and the chain is then another one. A faulty kernel fails with other chains too.
-            let outcome =
-                compare(0).or_else(|failure| if motion == Motion::Tested { compare(9) } else { Err(failure) });
+            let outcome = compare(0)
+                .or_else(|failure| if transition == Transition::Adjusted { compare(9) } else { Err(failure) });
             worst = outcome?.max(worst);
         }
         Ok(worst)
@@ -215,6 +243,10 @@ impl fmt::Display for Subject {
             Self::Average(space) => write!(f, "the guide's average on {}", kind(space)),
             Self::DataStep(Family { image: Some(image), .. }) => write!(f, "the guide's data step on {image}"),
             Self::DataStep(Family { image: None, .. }) => f.write_str("the guide's data step"),
+            Self::Operator(image) => write!(f, "the operator of {image}"),
+            Self::Term(family, Term::Loss) => write!(f, "the mode for {family}"),
+            Self::Term(family, Term::Quadratic) => write!(f, "the curvatures for {family}"),
+            Self::Statistics => f.write_str("the pooled sums and quantiles"),
         }
     }
 }

@@ -53,6 +53,11 @@ pub fn sample_shard(
     engine.run_shard(Request { problem, settings, control, shard: Some(shard) }, share)
 }
 
+/// Writes the file of [`Control::model`] as that `shard` would, and samples nothing.
+pub fn fit(engine: &Engine, problem: &Problem, settings: &Settings, control: &Control, shard: Shard) -> Result<()> {
+    engine.fit(Request { problem, settings, control, shard: Some(shard) })
+}
+
 /// As [`crate::merge`].
 pub fn merge(shares: &[impl AsRef<Path>]) -> Result<Judged> {
     crate::run::merge::merge(shares)
@@ -65,7 +70,7 @@ pub fn on_note(control: Control, listener: impl Fn(&Message) + Send + Sync + 'st
 
 /// Whether the engine holds a GPU open.
 pub fn has_gpu(engine: &Engine) -> bool {
-    engine.gpu.is_some()
+    engine.opened_gpu().is_some()
 }
 
 /// Whether its GPU was lost, so that only a new engine could use it again.

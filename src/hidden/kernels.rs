@@ -1,9 +1,9 @@
 //! The CPU kernels one by one, for `benches/kernels.rs`. This is no part of the public interface.
 
-use crate::backend::cpu::simd::Level;
 use crate::backend::cpu::stepper::{Chain, Stepper};
+use crate::fit::model::FittedModel;
 use crate::model::target::PatchKey;
-use crate::run::patches::Patches;
+use crate::numerics::simd::Level;
 use crate::scheme::schedule::Schedule;
 use crate::scheme::{Scheme, stream};
 use crate::{Array, Boundary, Degradation, Problem, Psf, Result, Sampler, Settings, Wavelet};
@@ -72,7 +72,7 @@ fn irregular(side: usize) -> Result<Psf> {
 }
 
 fn time(name: &str, problem: &Problem, settings: &Settings, part: Part, visit: &mut Visit) -> Result<()> {
-    let patches = Patches::with_lambdas(problem, settings, 1, |target| target.prior.bands.lambdas(LAMBDA, 1.0))?;
+    let patches = FittedModel::with_lambdas(problem, settings, 1, |target| target.prior.bands.lambdas(LAMBDA, 1.0))?;
     let scheme = Scheme::new(patches.target(), settings, patches.stiffness_at(1))?;
     let patch = patches.build(PatchKey { shift: 0, tile: [0; 3] });
     let schedule = Schedule { friction: 0.01, ..Schedule::EMPTY };

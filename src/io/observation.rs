@@ -8,7 +8,7 @@ use crate::api::message::{Message, message};
 use crate::api::problem::Measurement;
 use crate::api::shape;
 use crate::api::volume::check_voxel;
-use crate::model::noise::detect::leaves_noise_open;
+use crate::fit::noise::detect::leaves_noise_open;
 use crate::model::noise::level::ROUNDING_NOISE;
 use crate::{Array, Problem, Psf, Settings, Task};
 use hld_gpu_io::Joining;

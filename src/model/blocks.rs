@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::padding::Padding;
 use super::prior::cells;
 use super::space::{self, PerAxis, Space};
+use crate::api::message::{Message, message};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Blocks {
@@ -34,8 +35,19 @@ struct Cut {
 }
 
 impl Blocks {
+    /// For the user.
+    pub fn describe(&self) -> Message {
+        let sides = self.window_sides().into_iter().skip_while(|&side| side == 1).map(|side| side.to_string());
+        message!(
+            "the data are too large to sample whole, so they are cut into {} overlapping blocks of up to {}; more {MEMORY} \
+         wastes less on the overlaps",
+            self.count(),
+            sides.collect::<Vec<_>>().join("×")
+        )
+    }
+
     /// The blocks that fit the `room` and take the least time, and their grid.
-    pub(super) fn plan(space: &Space, padding: &Padding, shifts: &[PerAxis], room: Room) -> Option<(Self, PerAxis)> {
+    pub(crate) fn plan(space: &Space, padding: &Padding, shifts: &[PerAxis], room: Room) -> Option<(Self, PerAxis)> {
         let cuts = [0, 1, 2].map(|axis| cuts(space, padding, shifts, axis));
         let with_cost = |choice: PerAxis| {
             let cuts = [0, 1, 2].map(|axis| cuts[axis][choice[axis]]);

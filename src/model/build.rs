@@ -4,17 +4,16 @@ use std::sync::Arc;
 
 use super::basis::{Basis, tile};
 use super::choices::Choices;
-use super::choose;
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::blur::Blur;
 use super::forward::linear::Linear;
-use super::forward::linear::products::Products;
 use super::forward::{Forward, psf_faults};
 use super::lattice::Lattice;
 use super::noise::imaging::{self, Imaging};
 use super::noise::{weights, words};
+use super::prior::SparsePrior;
 use super::prior::groups::Groups;
-use super::prior::{SparsePrior, is_about_the_guide};
+use super::prior::regime::Regime;
 use super::space::Space;
 use super::target::{Data, Layout, Target};
 use super::units::Units;
@@ -32,12 +31,12 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
         Measurement::Design { .. } => return regression::build(problem, settings, choices),
         Measurement::Identity => Forward::Identity,
         Measurement::Blur(psf) => {
-            let psf = choose::psf_in_space(problem).unwrap_or_else(|| psf.clone());
+            let psf = problem.psf_in_space().unwrap_or_else(|| psf.clone());
             Forward::Blur(Blur::new(psf, choices.grid))
         }
         Measurement::Linear(sensed) => {
             let probes = choices.probes.clone().expect("the choices for a linear instrument hold its probes");
-            Forward::Linear(Linear { products: Products::new(sensed.clone()), probes })
+            Forward::Linear(Linear { sensed: sensed.clone(), probes })
         }
         Measurement::Custom(likelihood) => {
             ensure!(settings.loss == Loss::Squared, Setting, "a custom likelihood brings its own loss");
@@ -50,13 +49,13 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
         return Ok(Built { warnings, target, first_guess: Some(linear.probes.start.clone()) });
     }
     let is_blurred = !forward.is_identity();
-    let image = choices.instrument.usable(&problem.observed, is_blurred);
+    let image = choices.profile.usable(&problem.observed, is_blurred);
     let target = image_target(&image, forward, problem, settings, choices)?;
     let first_guess = Some(first_guess(&image, &target)?);
     let mut warnings = image_warnings(&target, &problem.observed, settings.boundary);
-    warnings.extend(words::warning(&choices.instrument, problem.full_scale, is_blurred));
+    warnings.extend(words::warning(&choices.profile, problem.full_scale, is_blurred));
     warnings.extend(choices.points.warning(settings.positive));
-    if target.prior.is_about_the_guide && settings.boundary == Boundary::Unknown {
+    if target.prior.regime == Regime::BlurredVolume && settings.boundary == Boundary::Unknown {
         warnings.extend(problem.labels.as_ref().and_then(|labels| faces::warning(labels, &target.space)));
     }
     Ok(Built { warnings, target, first_guess })
@@ -80,10 +79,10 @@ fn image_target(
     }
     let space = Space::of_image(image.shape());
     let units = image_units(image.values(), space.channels, &forward, settings, choices)?;
-    let Choices { instrument, sigma, .. } = choices;
-    let listed = forward.linear().map(|linear| linear.products.sensed.data.values());
+    let Choices { profile, sigma, .. } = choices;
+    let listed = forward.linear().map(|linear| linear.sensed.data.values());
     let (data, floor) = (listed.unwrap_or(image.values()), floor(problem, settings));
-    let noise = imaging::noise(&Imaging { settings, instrument, sigma: *sigma, data, forward: &forward, units, floor });
+    let noise = imaging::noise(&Imaging { settings, profile, sigma: *sigma, data, forward: &forward, units, floor });
     let in_units = |listed: &[f32]| Data::Listed(listed.iter().map(|&datum| units.inward(datum, 0)).collect());
     let data = listed.map_or_else(|| Data::OnGrid(image.clone()), in_units);
     let layout =
@@ -98,8 +97,6 @@ fn image_target(
     let bases = choices.bases.iter().map(|&name| Basis::named(name, choices.levels));
     let bases = bases.map(|basis| if space.is_volume() { basis.in_place() } else { basis }).collect();
     let points = choices.points.prior.clone();
-    let is_about_the_guide = is_about_the_guide(settings.prior, &space, !forward.is_identity())
-        || (forward.linear().is_some() && settings.prior == Prior::Adaptive);
     Ok(Target {
         space,
         shape: image.shape().to_vec(),
@@ -109,7 +106,7 @@ fn image_target(
         noise,
         prior: SparsePrior {
             points,
-            is_about_the_guide,
+            regime: Regime::of(problem, settings.prior),
             ..prior(bases, groups, (&space, problem.aspect()), &layout, choices)
         },
         layout,
@@ -129,10 +126,10 @@ fn image_units(
         Forward::Matrix(_) | Forward::Linear(_) | Forward::Custom(_) => forward.gain_squared().sqrt(),
     };
     // The levels of the bounds and of the Poisson loss are each one number, for all channels.
-    let has_levels = settings.positive || choices.instrument.has_levels();
+    let has_levels = settings.positive || choices.profile.has_levels();
     let is_centred = settings.lambda.is_none() && forward.linear().is_none();
     let offsets = if is_centred { observed_means(image, if has_levels { 1 } else { channels }) } else { [0.0; 3] };
-    let sigma = weights::typical_deviation(&choices.instrument, image, choices.sigma);
+    let sigma = weights::typical_deviation(&choices.profile, image, choices.sigma);
     let units = Units { unit: nearest_power_of_two(sigma / gain), offsets };
     check_precision(image.iter().enumerate().map(|(i, &value)| units.inward(value, i % channels)), &units)?;
     Ok(units)

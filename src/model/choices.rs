@@ -4,18 +4,13 @@ use std::sync::Arc;
 
 use super::blocks::Blocks;
 use super::forward::linear::probes::Probes;
-use super::noise::instrument::Instrument;
 use super::noise::level::Estimate;
+use super::noise::profile::NoiseProfile;
 use super::prior::points::Points;
+use super::prior::regime::Regime;
 use super::space::PerAxis;
 use crate::api::message::{Message, message};
 use crate::{Settings, Wavelet};
-
-/// Under a blur, a coefficient's curvature goes as this power of the share of it that passes. Fine functions leak coarse
-/// frequencies, all in step, so with the share itself they would force a large factor on every coefficient.
-pub(crate) const FLATTENING: f32 = 0.45;
-/// About the guide the fine coefficients are the slow ones, and there is more slack for that factor.
-pub(super) const FLATTENING_ABOUT_THE_GUIDE: f32 = 0.65;
 
 /// With the problem and the settings, these fix the target. A checkpoint keeps them, so that it resumes as it began
 /// even in a release that would choose otherwise.
@@ -23,7 +18,7 @@ pub(super) const FLATTENING_ABOUT_THE_GUIDE: f32 = 0.65;
 pub(crate) struct Choices {
     /// The noise deviation that is reported, in the user's units.
     pub sigma: f64,
-    pub instrument: Instrument,
+    pub profile: NoiseProfile,
     /// Those that the shifts take in turn. A regression has none.
     pub bases: Vec<Wavelet>,
     pub levels: u32,
@@ -38,7 +33,7 @@ pub(crate) struct Choices {
     pub points: Points,
     /// Of a linear instrument.
     pub probes: Option<Arc<Probes>>,
-    /// It sets the lengths of the steps, and not the posterior.
+    /// [`Regime::flattening`]. It sets the lengths of the steps, and not the posterior.
     pub flattening: f32,
 }
 
@@ -47,10 +42,10 @@ impl Choices {
     pub fn plain(grid: PerAxis, sigma: f64) -> Self {
         Self {
             sigma,
-            instrument: Instrument::default(),
+            profile: NoiseProfile::default(),
             points: Points::default(),
             probes: None,
-            flattening: FLATTENING,
+            flattening: Regime::Uncentred.flattening(),
             bases: Vec::new(),
             levels: 0,
             shifts: vec![[0; 3]],
@@ -66,7 +61,7 @@ pub(crate) fn given_sigma(settings: &Settings) -> Option<f64> {
     settings.sigma.or(settings.beta.map(|beta| beta.powf(-0.5)))
 }
 
-pub(super) fn choose_sigma(settings: &Settings, estimate: impl FnOnce() -> Estimate) -> (f64, Option<Message>) {
+pub(crate) fn choose_sigma(settings: &Settings, estimate: impl FnOnce() -> Estimate) -> (f64, Option<Message>) {
     if let Some(sigma) = given_sigma(settings) {
         return (sigma, None);
     }

@@ -8,6 +8,7 @@ use super::choices::Choices;
 use super::prior::SparsePrior;
 use super::prior::bands::Bands;
 use super::prior::groups::Groups;
+use super::prior::regime::Regime;
 use super::space::Space;
 use super::target::{Layout, Target};
 use super::units::Units;
@@ -45,7 +46,7 @@ pub(super) fn prior(
     if space.is_volume() {
         bands.part_in_depth(&axial, layout.grid);
     }
-    SparsePrior { bases, axial, shifts: choices.shifts.clone(), groups, bands, points: None, is_about_the_guide: false }
+    SparsePrior { bases, axial, shifts: choices.shifts.clone(), groups, bands, points: None, regime: Regime::Uncentred }
 }
 
 pub(super) fn nearest_power_of_two(value: f64) -> f64 {

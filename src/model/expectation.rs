@@ -1,7 +1,7 @@
 //! What the model expects of the data, against which a result is checked.
 
 use super::noise::Noise;
-use super::noise::instrument::Role;
+use super::noise::profile::Role;
 use super::noise::spectrum::Spectrum;
 use super::target::{Data, Target};
 use crate::api::problem::Measurement;
@@ -31,7 +31,7 @@ impl Expectation {
     /// `None` for a custom likelihood, which keeps its data to itself.
     pub fn new(problem: &Problem, target: &Target) -> Option<Self> {
         let Noise { sigma, weights, .. } = &target.noise;
-        let instrument = &weights.instrument;
+        let profile = &weights.profile;
         let mut deviations = match (&problem.measurement, &target.data) {
             (Measurement::Custom(_), _) => return None,
             (Measurement::Linear(sensed), _) => sensed.data.clone(),
@@ -39,20 +39,20 @@ impl Expectation {
             (_, Data::Listed(_)) => (*problem.observed).clone(),
         };
         for (index, value) in deviations.values_mut().iter_mut().enumerate().filter(|(_, value)| !value.is_nan()) {
-            *value = instrument.deviations.as_ref().map_or(*sigma as f32, |own| own.values()[index]);
+            *value = profile.deviations.as_ref().map_or(*sigma as f32, |own| own.values()[index]);
         }
-        let is_noiseless = |&index: &u32| match instrument.roles[index as usize] {
+        let is_noiseless = |&index: &u32| match profile.roles[index as usize] {
             Role::Border | Role::LowerBound | Role::Clipped => true,
             Role::Plain | Role::Hot => false,
         };
         Some(Self {
             measurement: problem.measurement.clone(),
             deviations,
-            noiseless: (0..instrument.roles.len() as u32).filter(is_noiseless).collect(),
-            spectrum: instrument.spectrum.clone(),
+            noiseless: (0..profile.roles.len() as u32).filter(is_noiseless).collect(),
+            spectrum: profile.spectrum.clone(),
             is_varying: !weights.are_even(),
-            at_floor: instrument.at_floor,
-            gain: instrument.camera.map(|camera| camera.gain),
+            at_floor: profile.at_floor,
+            gain: profile.camera.map(|camera| camera.gain),
             full_scale: problem.full_scale,
         })
     }

@@ -7,7 +7,7 @@ use super::basis::functions::Neighbours;
 use super::basis::{Basis, tile};
 use super::noise::spectrum::Spectrum;
 use super::space::{PerAxis, Space};
-use super::target::CHUNK;
+use crate::numerics::simd::CHUNK;
 
 /// The variance that a filter allows every coefficient, as a share of its noise.
 pub(crate) const LEAST_VARIANCE: f32 = 1e-3;

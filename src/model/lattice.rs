@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::noise::instrument::{Instrument, Role};
+use super::noise::profile::{NoiseProfile, Role};
 use super::space::{PerAxis, Space};
 use crate::api::problem::Measurement;
 use crate::api::shape;
@@ -100,12 +100,12 @@ impl Lattice {
         }
     }
 
-    /// The instrument of that problem, from that of the data.
-    pub fn instrument(&self, of_data: Instrument) -> Instrument {
+    /// The noise profile of that problem, from that of the data.
+    pub fn profile(&self, of_data: NoiseProfile) -> NoiseProfile {
         let mut roles = vec![Role::Plain; if of_data.roles.is_empty() { 0 } else { self.fine.values() }];
         of_data.roles.iter().enumerate().for_each(|(datum, &role)| roles[self.place_of(datum)] = role);
         let deviations = of_data.deviations.as_ref().map(|deviations| Arc::new(self.enlarge(deviations)));
-        Instrument { deviations, roles: Arc::new(roles), ..of_data }
+        NoiseProfile { deviations, roles: Arc::new(roles), ..of_data }
     }
 }
 

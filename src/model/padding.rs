@@ -3,21 +3,21 @@
 use super::basis::Basis;
 use super::basis::axial::Axial;
 use super::forward::blur;
-use super::noise::instrument::Instrument;
-use super::prior::is_about_the_guide;
+use super::noise::profile::NoiseProfile;
+use super::prior::regime::Regime;
 use super::space::{PerAxis, Space};
 use crate::{Boundary, Problem, Psf, Sampler, Settings};
 
 /// What the padding must allow for.
-pub(super) struct Padding {
+pub(crate) struct Padding {
     boundary: Boundary,
     /// Those of the bases: the multiple that each side must be, and how far their functions reach.
     pub block: PerAxis,
     pub basis_reach: PerAxis,
     overlap: usize,
-    /// Whether a block may hold pixels that are seen from both edges. About the guide, that joins only their errors.
+    /// Whether one basis function may cover the margins of two opposite edges. About the guide, that couples only its errors.
     may_join_edges: bool,
-    /// Whether one pixel may be seen from both, which halves the padding. The data then make up for the guide's light.
+    /// Whether opposite edges may share their margin, which halves the padding. See `backend/surroundings.rs`.
     may_share_pixels: bool,
     pub blur_reach: PerAxis,
     needs_fft: bool,
@@ -29,12 +29,12 @@ impl Padding {
     pub fn new(
         problem: &Problem,
         settings: &Settings,
-        instrument: &Instrument,
+        profile: &NoiseProfile,
         psf: Option<&Psf>,
         bases: &[Basis],
     ) -> Self {
         let (space, aspect) = (&Space::of_image(problem.shape()), problem.aspect());
-        let may_join_edges = is_about_the_guide(settings.prior, space, psf.is_some());
+        let may_join_edges = Regime::of(problem, settings.prior) == Regime::BlurredVolume;
         let most = |of: &dyn Fn(&Basis) -> usize| bases.iter().map(of).max().unwrap_or(1);
         let deep = most(&|&basis| Axial::beside(basis, space.sides[0], aspect).block);
         let (block, reach) = (most(&Basis::block), most(&Basis::reach));
@@ -44,7 +44,7 @@ impl Padding {
             basis_reach: [deep, reach, reach],
             overlap: most(&Basis::overlap),
             may_join_edges,
-            may_share_pixels: may_join_edges && !instrument.has_levels(),
+            may_share_pixels: may_join_edges && !profile.has_levels(),
             blur_reach: psf.map_or([0; 3], blur::reach),
             needs_fft: psf.is_some_and(|psf| needs_jitter(settings.sampler) || blur::prefers_fft(psf, space.sides)),
             first_axis: 3 - space.dimensions(),

@@ -13,9 +13,8 @@ use super::prior::SparsePrior;
 use super::space::{self, PerAxis, Region, Space};
 use super::units::Units;
 use crate::Array;
+use crate::numerics::simd::CHUNK;
 
-/// The arrays of a patch are padded to multiples of this, the unit in which random numbers are drawn.
-pub(crate) const CHUNK: usize = 64;
 /// The source of a slot that is padding.
 pub(crate) const OUTSIDE: u32 = u32::MAX;
 /// A pixel whose datum is this many deviations above the wall never meets it.

@@ -1,6 +1,6 @@
 //! When a pixel has converged, and which pixels need another pass.
 
-use crate::model::noise::instrument::Role;
+use crate::model::noise::profile::Role;
 use crate::model::target::Target;
 use crate::stats::tally::{Pooled, Tally};
 
@@ -31,7 +31,7 @@ pub(crate) fn shortfall(ess: f64, rhat: f64, target_ess: f64) -> f64 {
 /// In a tile, waiting for a hot pixel too costs little; on a whole grid it would set the length of the run, and dilute
 /// the share of the true holes.
 pub(super) fn is_awaited_hole(target: &Target, index: usize) -> bool {
-    target.is_hole(index) && (target.layout.is_tiled() || target.noise.weights.instrument.role(index) == Role::Plain)
+    target.is_hole(index) && (target.layout.is_tiled() || target.noise.weights.profile.role(index) == Role::Plain)
 }
 
 /// If more values fail than may, opens the worst cells, until those left have half the failures allowed.

@@ -15,7 +15,7 @@ const FIXED: usize = 4;
 
 /// Which maps a run makes. They are held as a list: the [`FIXED`] ones, then one for each probability.
 pub(super) struct MapList {
-    probabilities: Vec<f64>,
+    pub probabilities: Vec<f64>,
 }
 
 impl MapList {
@@ -35,15 +35,21 @@ impl MapList {
         FIXED + self.quantiles()
     }
 
-    /// Writes a finished region to `maps`, which are allocated with this `shape` if they are not yet there.
+    /// Writes a finished region, with its [quantiles](histogram::quantiles), to `maps`, which are allocated with this `shape` if they are not yet there.
     /// Returns the number of the region's values with a quantile in the overflow.
-    pub fn fill(&self, maps: &mut Vec<Array>, shape: &[usize], tally: &Tally, units: &Units, freedom: usize) -> u64 {
+    pub fn fill(
+        &self,
+        maps: &mut Vec<Array>,
+        shape: &[usize],
+        (tally, quantiles): (&Tally, &[f64]),
+        units: &Units,
+        freedom: usize,
+    ) -> u64 {
         maps.resize_with(self.len(), || Array::zeros(shape));
         let region = &tally.region;
         let mut figures = vec![0.0; region.values() * self.len()];
         let describe = |(index, figures): (usize, &mut [f32])| {
             let (pooled, range) = (&tally.pooled[index], tally.ranges[index]);
-            let counts = *tally.histograms.at(index);
             let outward = |value: f64| units.outward(value, index % region.space.channels);
             let fixed = [
                 outward(pooled.mean),
@@ -53,10 +59,9 @@ impl MapList {
             ];
             figures[..FIXED].copy_from_slice(&fixed);
             let mut overflowed = false;
-            for (figure, &probability) in figures[FIXED..].iter_mut().zip(&self.probabilities) {
-                let (spans, outside) = histogram::quantile(&counts, probability);
+            for (figure, &spans) in figures[FIXED..].iter_mut().zip(&quantiles[index * self.quantiles()..]) {
                 *figure = outward(f64::from(range.centre) + spans / f64::from(range.inverse_span));
-                overflowed |= outside;
+                overflowed |= histogram::is_in_overflow(spans);
             }
             u64::from(overflowed)
         };

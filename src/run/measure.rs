@@ -5,10 +5,10 @@ use rayon::prelude::*;
 use super::chains::ChainAllocation;
 use super::convergence::{is_awaited_hole, shortfall};
 use super::planner::{Measured, OpenPatch, PatchPlan};
-use crate::model::noise::instrument::Role;
+use crate::model::noise::profile::Role;
 use crate::model::target::{OUTSIDE, PatchKey, Target};
-use crate::scheme::direct::{Census, Drawing};
-use crate::scheme::schedule::Motion;
+use crate::scheme::direct::{DirectDraws, PixelCounts};
+use crate::scheme::schedule::Transition;
 use crate::stats::tally::Tally;
 
 /// The quantiles, of all of a patch's values and of its holes, that stand for the patch.
@@ -25,7 +25,7 @@ pub(super) struct Inspector<'a> {
     pub target: &'a Target,
     pub chains: &'a ChainAllocation,
     pub tally: &'a Tally,
-    pub drawing: Drawing,
+    pub direct_draws: DirectDraws,
 }
 
 /// The open values of a patch, as indices in the region.
@@ -54,7 +54,7 @@ impl Inspector<'_> {
         self.for_open_patches(|patch, OpenValues { all, holes }| Measured {
             patch,
             autocorrelation_time: quantile(&times, all, OF_ALL).max(quantile(&times, holes, OF_HOLES))
-                / patch.direct.map_or(1.0, Motion::worth),
+                / patch.direct.map_or(1.0, Transition::worth),
             shortfall: quantile(&shortfalls, all, SHORTFALL_OF_ALL).max(quantile(
                 &shortfalls,
                 holes,
@@ -76,7 +76,7 @@ impl Inspector<'_> {
     }
 
     fn for_open_patches<T: Send>(&self, describe: impl Fn(OpenPatch, &OpenValues) -> T + Sync) -> Vec<T> {
-        let Self { target, chains, tally, drawing } = *self;
+        let Self { target, chains, tally, direct_draws } = *self;
         let shifts = (0..chains.shifts as usize).filter(|&shift| !chains.own_of_shift(shift).is_empty());
         let keys: Vec<PatchKey> = shifts.flat_map(|shift| target.patches(shift, &tally.region)).collect();
         let look_at = |key: PatchKey| {
@@ -87,10 +87,10 @@ impl Inspector<'_> {
                 open.holes.extend(is_awaited_hole(target, source as usize).then_some(index as usize));
             }
             (!open.all.is_empty()).then(|| {
-                let census = census(target, &sources);
+                let pixel_counts = pixel_counts(target, &sources);
                 let basis = target.prior.bases[target.prior.basis_of(key.shift)];
-                let direct = drawing.motion(basis, census);
-                let has_holes = census.holes > 0 || census.is_bounded || !target.layout.is_tiled();
+                let direct = direct_draws.transition(basis, pixel_counts);
+                let has_holes = pixel_counts.holes > 0 || pixel_counts.is_bounded || !target.layout.is_tiled();
                 describe(OpenPatch { key, has_holes, direct }, &open)
             })
         };
@@ -98,26 +98,26 @@ impl Inspector<'_> {
     }
 }
 
-fn census(target: &Target, sources: &[u32]) -> Census {
+fn pixel_counts(target: &Target, sources: &[u32]) -> PixelCounts {
     let plane = target.layout.plane();
     let weights = &target.noise.weights;
     let is_bounded =
-        |&source: &u32| weights.instrument.role(source as usize) == Role::LowerBound || target.may_meet_wall(source);
-    let mut census = Census {
+        |&source: &u32| weights.profile.role(source as usize) == Role::LowerBound || target.may_meet_wall(source);
+    let mut pixel_counts = PixelCounts {
         is_weighted: !weights.are_even(),
         is_uneven: !weights.are_even() && target.space.channels > 1,
         is_bounded: !target.noise.is_plain() && sources.iter().any(is_bounded),
-        ..Census::default()
+        ..PixelCounts::default()
     };
     for (slot, &first) in sources[..plane].iter().enumerate() {
         if first == OUTSIDE {
-            census.padding += 1;
+            pixel_counts.padding += 1;
             continue;
         }
         let missing = sources[slot..].iter().step_by(plane).filter(|&&source| target.is_hole(source as usize)).count();
-        census.observed += usize::from(missing == 0);
-        census.holes += usize::from(missing > 0);
-        census.is_uneven |= missing > 0 && missing < target.space.channels;
+        pixel_counts.observed += usize::from(missing == 0);
+        pixel_counts.holes += usize::from(missing > 0);
+        pixel_counts.is_uneven |= missing > 0 && missing < target.space.channels;
     }
-    census
+    pixel_counts
 }

@@ -2,7 +2,7 @@
 
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
-use crate::backend::device::GridBytes;
+use crate::backend::device::{Capacity, GridBytes};
 use crate::model::choices::Choices;
 use crate::model::target::Target;
 use crate::stats::tally::TALLY_BYTES;
@@ -12,7 +12,7 @@ use crate::{Prior, Settings};
 const REGION_VALUES: usize = 1 << 19;
 /// Smaller regions would spend most of their time on the tiles that they share.
 const LEAST_REGION_VALUES: usize = 3 << 12;
-/// Without `--memory`, no wave is larger, unless a thread would then be idle.
+/// Without `--memory`, no wave on the CPU is larger, unless a thread would then be idle.
 const DEFAULT_WAVE: u64 = 1 << 30;
 /// What one chain of a whole grid takes, with its patch and its histograms.
 const BYTES_PER_SLOT: u64 = 500;
@@ -114,27 +114,20 @@ impl Budget {
     }
 
     /// Bytes for one wave, with a margin for the allocator. `is_short` says that it has no more chains than threads.
-    pub fn wave(self, is_short: bool) -> u64 {
+    /// On a device with its own `memory`, it takes half of that at most.
+    pub fn wave(self, is_short: bool, memory: Option<u64>) -> u64 {
         let usual = self.left.min(DEFAULT_WAVE);
-        match (self.given, is_short) {
-            (true, _) => self.left / 8 * 7,
-            (false, true) => usual.max(self.left / 3),
-            (false, false) => usual,
-        }
+        let of_host = match self.given {
+            true => self.left / 8 * 7,
+            false if is_short || memory.is_some() => usual.max(self.left / 3),
+            false => usual,
+        };
+        of_host.min(memory.map_or(u64::MAX, |memory| memory / 2))
     }
-}
 
-/// Between the blocks and the stages of a run in blocks. glibc keeps the arrays that each thread has freed, but takes new
-/// pages for other threads and for the maps, and together they could exceed the budget.
-pub(super) fn return_freed(target: &Target) {
-    if target.layout.blocks.is_some() {
-        #[cfg(all(target_os = "linux", target_env = "gnu"))]
-        {
-            // SAFETY: this is its signature in glibc. It is thread-safe, and touches no memory that is in use.
-            unsafe extern "C" {
-                safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
-            }
-            malloc_trim(0);
-        }
+    /// Bytes for the patches and the chains that a device holds from pass to pass: a quarter of what the passes leave.
+    pub fn room_to_hold(self, capacity: &Capacity) -> u64 {
+        let of_passes = capacity.fixed_bytes + capacity.bytes_per_patch + capacity.bytes_per_chain;
+        capacity.memory.map_or(0, |memory| memory.min(self.left).saturating_sub(of_passes) / 4)
     }
 }

@@ -10,6 +10,7 @@ use super::state::WorkTotals;
 use super::verdict::Judged;
 use crate::api::failure::{Failure, Result, ensure, failure};
 use crate::api::message::{Message, message};
+use crate::stats::histogram;
 use crate::stats::sums::RegionStatistics;
 use crate::stats::tally::Tally;
 use crate::store::identity;
@@ -60,7 +61,9 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
     } else {
         for _ in 0..first.header.regions.max(1) {
             let tally = join_region(first, others)?;
-            totals.overflowed += list.fill(&mut maps, &summary.shape, &tally, &first.header.units.into(), freedom);
+            let quantiles = histogram::quantiles(&tally.histograms, &list.probabilities);
+            totals.overflowed +=
+                list.fill(&mut maps, &summary.shape, (&tally, &quantiles), &first.header.units.into(), freedom);
         }
     }
     Ok(super::conclude(
@@ -143,7 +146,7 @@ fn join_blocks(first: &mut Share, others: &mut [Share], count: usize) -> Result<
 }
 
 fn join_region(first: &mut Share, others: &mut [Share]) -> Result<Tally> {
-    let RegionStatistics { mut tally, unpooled } = first.next_region()?;
+    let RegionStatistics { mut tally, unpooled, .. } = first.next_region()?;
     let mut patches: BTreeMap<_, _> = unpooled.into_iter().map(|patch| (patch.key, patch)).collect();
     for share in others {
         let other = share.next_region()?;

@@ -2,20 +2,14 @@
 
 mod blocks;
 mod chains;
-mod check;
 mod convergence;
 mod executor;
-mod fit;
-mod guide;
 mod maps;
 mod measure;
 mod memory;
 pub(crate) mod merge;
-mod mode;
 mod monitor;
-pub(crate) mod patches;
 mod planner;
-mod prior;
 mod progress;
 mod regions;
 pub(crate) mod setup;
@@ -27,7 +21,6 @@ mod tests;
 pub(crate) mod verdict;
 mod watch;
 mod waves;
-mod weigh;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -45,11 +38,11 @@ use verdict::Judged;
 
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
+use crate::fit::{grey, mode};
 use crate::model::expectation::Expectation;
-use crate::model::grey;
 use crate::model::lattice::Lattice;
-use crate::scheme::Manner;
-use crate::scheme::direct::Drawing;
+use crate::scheme::TransitionPolicy;
+use crate::scheme::direct::DirectDraws;
 use crate::stats::sums::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
 use crate::store::records::v4::Finish;
@@ -66,10 +59,15 @@ pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
     let Progress { state, arrays } = progress;
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning);
     let posterior = maps.into_posterior(arrays.maps, whole, arrays.kept, summary);
-    let ending = (Expectation::new(&run.problem, run.patches.target()), run.finish());
+    let ending = (Expectation::new(&run.problem, run.model.target()), run.finish());
     // The residuals take the room of the guide and of the kernels.
     drop(run);
     Ok(conclude(posterior, &state.totals, ending, warnings))
+}
+
+/// Stops once the model is fitted, and in the file that the request names.
+pub(crate) fn fit(hardware: &Hardware, request: Request) -> Result<()> {
+    setup::open(hardware, request).map(drop)
 }
 
 /// Runs the request's shard, and writes its share to `path`.
@@ -98,11 +96,11 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
         identity: run.checkpointer.identity.clone(),
         summary,
         named_settings: warnings.iter().map(|warning| warning.places().to_vec()).collect(),
-        units: run.patches.target().units.into(),
+        units: run.model.target().units.into(),
         totals: state.totals.into(),
         regions: run.regions.len(),
     };
-    let expectation = whole.as_ref().and_then(|_| Expectation::new(&run.problem, run.patches.target()));
+    let expectation = whole.as_ref().and_then(|_| Expectation::new(&run.problem, run.model.target()));
     let whole = whole.as_ref().map(|whole| (whole, expectation.as_ref()));
     let sampled = match maps {
         Some(_) => Sampled::Blocks(&run.regions, &arrays.maps),
@@ -138,33 +136,33 @@ fn sample_regions(
     progress: &mut Progress,
     present: Option<RegionStatistics>,
 ) -> Result<()> {
-    let Run { settings, patches, scheme, chains, regions, checkpointer, stopwatch, .. } = run;
-    let (device, target) = (hardware.device, patches.target());
+    let Run { settings, model, scheme, chains, regions, checkpointer, stopwatch, .. } = run;
+    let (device, target, workload) = (hardware.device, model.target(), model.workload(regions.len()));
     let outline = Outline {
         slots: target.slots(),
         bases: target.prior.bases.len(),
         lipschitz: target.lipschitz(),
-        fine_stiffness: patches.stiffness_at(1),
-        coarse_stiffness: patches.stiffness_at(3),
-        is_image: target.image().is_some(),
-        starts_settled: target.prior.is_about_the_guide && target.space.is_volume(),
+        fine_stiffness: model.stiffness_at(1),
+        coarse_stiffness: model.stiffness_at(3),
+        is_image: workload.starts_from_a_picture,
+        starts_settled: workload.starts_settled,
     };
-    let planner = Planner { settings, scheme, chains, outline, lockstep: device.runs_in_lockstep() };
     let executor = Executor {
         device,
         budget,
         checkpointer,
-        patches,
+        model,
         scheme,
         chains,
         summed: run.summed.as_ref(),
         seed: settings.seed,
-        manner: Manner::of(settings),
+        policy: TransitionPolicy::of(settings),
         regions: regions.len(),
     };
-    let stiffest = target.stiffness(patches.scales.iter().copied().fold(0.0, f64::max));
-    let drawing = Drawing::choose(settings, target, patches.stiffness_at(2), stiffest);
-    RegionSampler { regions, planner, executor, maps, drawing, stopwatch }.run(progress, present)
+    let planner = Planner { settings, scheme, chains, outline, lockstep: executor.capacity(0)?.lockstep };
+    let stiffest = target.stiffness(model.scales.iter().copied().fold(0.0, f64::max));
+    let direct_draws = DirectDraws::choose(settings, target, model.stiffness_at(2), stiffest);
+    RegionSampler { regions, planner, executor, maps, direct_draws, workload, stopwatch }.run(progress, present)
 }
 
 /// Samples, and makes the maps that take no chains. Returns those, and the warning about the mode.
@@ -176,13 +174,11 @@ fn sample_and_describe(
     progress: &mut Progress,
     present: Option<RegionStatistics>,
 ) -> Result<(Whole, Option<Message>)> {
-    let Run { patches, checkpointer, .. } = run;
+    let Run { model, checkpointer, .. } = run;
     let (control, has_failed) = (checkpointer.control, AtomicBool::new(false));
     let describe = || {
         let should_stop = || control.is_cancelled() || has_failed.load(Relaxed);
-        let mode = mode::find(patches, control, &should_stop);
-        memory::return_freed(patches.target());
-        (mode, patches.prior_map(&should_stop))
+        mode::find(model, hardware.device, control, &should_stop).map(|mode| (mode, model.prior_map(&should_stop)))
     };
     let sample = |budget: Budget| {
         let sampled = sample_regions(hardware, run, budget, maps, progress, present);
@@ -190,20 +186,20 @@ fn sample_and_describe(
         sampled.map(|()| control.emit(&Event::Progress { stage: "finding the mode", fraction: 1.0 }))
     };
     // On the CPU the mode slows the first chains down, which would mislead a plan that cannot be extended.
-    let may_overlap = run.chains.families.is_some() || hardware.device.runs_in_lockstep();
-    let bytes = mode::bytes(patches.target());
-    let (sampled, ((mode, warning), prior)) = if may_overlap && run.budget.can_spare(bytes, patches.target()) {
+    let may_overlap = run.chains.families.is_some() || !hardware.device.is_host();
+    let bytes = mode::bytes(model.target(), hardware.device);
+    let (sampled, described) = if may_overlap && run.budget.can_spare(bytes, model.target()) {
         let budget = run.budget.spend(bytes, "its mode")?;
         rayon::join(|| sample(budget), describe)
     } else {
         (sample(run.budget), describe())
     };
     sampled?;
-    patches.target().forward.require_sound()?;
+    let ((mode, warning), prior) = described?;
+    model.target().forward.require_sound()?;
     if control.is_cancelled() {
-        checkpointer.save_if_due(progress, None, || Ok(()))?;
+        checkpointer.save_if_due(progress, None)?;
     }
-    memory::return_freed(patches.target());
     run.stopwatch.lap(|timing| &mut timing.mode);
     Ok((Whole { mode, prior, observed: problem.observed.clone(), labels: problem.labels.clone() }, warning))
 }
@@ -217,9 +213,9 @@ fn summarise(
     mode_warning: Option<Message>,
 ) -> (Summary, Vec<Message>) {
     let Settings { sampler, beta, lambda, lambda_ratio, .. } = run.settings;
-    let target = run.patches.target();
+    let target = run.model.target();
     let bands = &target.prior.bands;
-    let mut warnings = run.warnings.clone();
+    let mut warnings = run.model.warnings.clone();
     warnings.extend(mode_warning);
     if !scheme::targets_the_posterior(sampler) {
         warnings.push(message!(
@@ -238,13 +234,13 @@ fn summarise(
         operators: hardware.operators,
         sampler,
         beta: beta.unwrap_or(target.noise.sigma.powi(-2)),
-        noise: run.description.iter().map(Message::to_string).collect(),
+        noise: run.model.description.iter().map(Message::to_string).collect(),
         lambda: match lambda {
             Some(lambda) => bands.lambdas(lambda, lambda_ratio),
-            None => run.patches.scales.iter().map(|&scale| target.invert(scale)).collect(),
+            None => run.model.scales.iter().map(|&scale| target.invert(scale)).collect(),
         },
         bands: bands.names(),
-        bases: run.checkpointer.setup.bases.clone(),
+        bases: run.model.choices.bases.clone(),
         levels: bands.levels,
         shifts: target.prior.shifts.len(),
         chains: run.chains.chains as usize,

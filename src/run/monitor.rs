@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::chains::ChainAllocation;
+use super::planner;
 use super::progress::Checkpointer;
 use super::state::RunState;
 use super::summed::{Summed, Terms};
@@ -11,7 +12,7 @@ use super::watch::{self, Picks, TRACED_CHAINS};
 use crate::Event;
 use crate::backend::device::{Monitor, Team};
 use crate::model::space::Region;
-use crate::model::target::{PatchKey, Target};
+use crate::model::target::Target;
 use crate::stats::kept::Kept;
 
 /// A survey takes about this share of the work on a region.
@@ -20,19 +21,19 @@ const SURVEY_SHARE: f64 = 0.08;
 /// The progress bar during one wave.
 pub(super) struct Bar {
     stage: &'static str,
-    /// The share of the run that was done before the wave, and the share that one step of one chain adds.
+    /// The share of the run that was done before the wave, and the share that a unit of work adds.
     done: f64,
-    per_step: f64,
+    per_work: f64,
 }
 
 impl Bar {
-    /// For a pass of so much `work`, in a run of so many `regions` and a wave with this work in a step.
-    pub fn new(state: &RunState, work: f64, regions: usize, step_work: f64) -> Self {
+    /// For a pass of so much `work`, in a run of so many `regions`.
+    pub fn new(state: &RunState, work: f64, regions: usize) -> Self {
         let planned = state.earlier_work + work / if state.is_survey() { SURVEY_SHARE } else { 1.0 };
         Self {
             stage: ["surveying", "sampling", "sampling slow pixels further"][(state.pass as usize).min(2)],
             done: (state.region as f64 + (state.earlier_work + state.pass_work) / planned) / regions as f64,
-            per_step: step_work / planned / regions as f64,
+            per_work: (planned * regions as f64).recip(),
         }
     }
 }
@@ -41,9 +42,8 @@ pub(super) struct WaveMonitor<'a> {
     checkpointer: &'a Checkpointer<'a>,
     target: &'a Target,
     teams: &'a [Team],
-    /// For each team.
-    keys: Vec<PatchKey>,
-    steps: AtomicU64,
+    /// That the chains have done between them.
+    work: AtomicU64,
     bar: Bar,
     /// The number of chains whose draws are kept, and how many of each.
     saved_chains: u32,
@@ -60,7 +60,7 @@ impl<'a> WaveMonitor<'a> {
     pub fn new(
         checkpointer: &'a Checkpointer,
         target: &'a Target,
-        (teams, keys): (&'a [Team], Vec<PatchKey>),
+        teams: &'a [Team],
         bar: Bar,
         kept: Option<&'a mut Kept>,
     ) -> Self {
@@ -76,9 +76,8 @@ impl<'a> WaveMonitor<'a> {
             checkpointer,
             target,
             teams,
-            keys,
             summed: Vec::new(),
-            steps: AtomicU64::new(0),
+            work: AtomicU64::new(0),
             bar,
             saved_chains: saved(0),
             saved_draws: saved(1),
@@ -91,8 +90,9 @@ impl<'a> WaveMonitor<'a> {
     pub fn sum(&mut self, summed: &Summed, chains: &ChainAllocation, region: &Region) {
         let kept = self.kept.get_mut().unwrap_or_else(PoisonError::into_inner);
         let Some(sums) = kept.as_mut().and_then(|kept| kept.label_sums.as_mut()) else { return };
-        for (number, (team, &key)) in self.teams.iter().zip(&self.keys).enumerate() {
-            if number > 0 && self.keys[number - 1] == key {
+        for (number, team) in self.teams.iter().enumerate() {
+            let key = team.run.key;
+            if number > 0 && self.teams[number - 1].run.key == key {
                 self.summed.push(self.summed[number - 1].clone());
                 continue;
             }
@@ -109,9 +109,8 @@ impl<'a> WaveMonitor<'a> {
         self.summed.get(team)?.as_ref()
     }
 
-    /// The steps that the chains have taken between them.
-    pub fn into_steps(self) -> u64 {
-        self.steps.into_inner()
+    pub fn into_work(self) -> f64 {
+        self.work.into_inner() as f64
     }
 
     /// The draws of a chain to keep whole, and those to trace.
@@ -126,15 +125,17 @@ impl<'a> WaveMonitor<'a> {
 }
 
 impl Monitor for WaveMonitor<'_> {
-    fn advanced(&self, steps: u64) {
-        let Bar { stage, done, per_step } = self.bar;
-        let steps = self.steps.fetch_add(steps, Relaxed) + steps;
-        self.checkpointer.control.emit(&Event::Progress { stage, fraction: (done + steps as f64 * per_step).min(1.0) });
+    fn advanced(&self, team: usize, steps: u64) {
+        let Bar { stage, done, per_work } = self.bar;
+        let added =
+            (steps as f64 * self.target.slots() as f64 * planner::step_cost(&self.teams[team].run.schedule)) as u64;
+        let work = self.work.fetch_add(added, Relaxed) + added;
+        self.checkpointer.control.emit(&Event::Progress { stage, fraction: (done + work as f64 * per_work).min(1.0) });
     }
 
     fn should_pause(&self) -> bool {
         // However short the interval, something gets done between two checkpoints.
-        self.checkpointer.control.is_cancelled() || (self.steps.load(Relaxed) > 0 && self.checkpointer.is_due())
+        self.checkpointer.control.is_cancelled() || (self.work.load(Relaxed) > 0 && self.checkpointer.is_due())
     }
 
     fn next_wanted(&self, team: usize, chain: u32, draw: u32) -> Option<u32> {
@@ -150,10 +151,11 @@ impl Monitor for WaveMonitor<'_> {
             .map(|(terms, picks)| (picks, terms.sums(self.target, pixels)));
         let Some(kept) = &mut *self.kept.lock().unwrap_or_else(PoisonError::into_inner) else { return };
         if let (Some((picks, sums)), Some(all)) = (summed, &mut kept.label_sums) {
-            all.record(self.keys[team], chain as usize, picks, &sums);
+            all.record(self.teams[team].run.key, chain as usize, picks, &sums);
         }
         if let (Some(picks), Some(draws)) = (saved, &mut kept.draws) {
-            let sources = self.target.kept_sources(self.keys[team], self.teams[team].run.patch.data.sources.clone());
+            let sources =
+                self.target.kept_sources(self.teams[team].run.key, self.teams[team].run.patch.data.sources.clone());
             watch::keep_draw(self.target, draws, (chain, draw), picks, &sources, pixels);
         }
         if let Some(picks) = traced {

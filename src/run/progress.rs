@@ -6,11 +6,11 @@ use std::time::Instant;
 
 use super::state::RunState;
 use crate::api::failure::Result;
-use crate::model::choices::Choices;
+use crate::fit::model::FittedModel;
 use crate::stats::sums::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays};
-use crate::store::records::{v1, v2};
-use crate::{Array, Control, Error};
+use crate::store::records::v1;
+use crate::{Control, Error};
 
 /// With the statistics of the present region, this is all that changes in a run.
 pub(super) struct Progress {
@@ -36,11 +36,9 @@ pub(super) struct Checkpointer<'a> {
     pub control: &'a Control,
     pub clock: Clock,
     pub identity: v1::Identity,
-    pub setup: v2::Setup,
-    pub choices: Choices,
-    pub scales: Vec<f64>,
-    /// Of the adaptive prior.
-    pub guide: Option<Arc<Array>>,
+    /// The settings that the user left alone.
+    pub defaulted: Vec<String>,
+    pub model: Arc<FittedModel>,
     pub region_values: usize,
     /// Nanoseconds from the start of the clock to the last checkpoint.
     pub last_saved: AtomicU64,
@@ -52,20 +50,14 @@ impl Checkpointer<'_> {
         self.control.checkpoint.as_ref().is_some_and(|(_, interval)| since() >= interval.as_nanos())
     }
 
-    /// Writes a checkpoint if one is due, and ends the run if it was cancelled. `settle` brings `present` up to date.
-    pub fn save_if_due(
-        &self,
-        progress: &Progress,
-        present: Option<&RegionStatistics>,
-        settle: impl FnOnce() -> Result<()>,
-    ) -> Result<()> {
+    /// Writes a checkpoint if one is due, and ends the run if it was cancelled.
+    pub fn save_if_due(&self, progress: &Progress, present: Option<&RegionStatistics>) -> Result<()> {
         let cancelled = self.control.is_cancelled();
         if let Some((path, _)) = self.control.checkpoint.as_ref().filter(|_| cancelled || self.is_due()) {
-            settle()?;
-            let state = progress.state.to_record(&self.scales, self.region_values, self.clock.seconds());
+            let state = progress.state.to_record(&self.model.scales, self.region_values, self.clock.seconds());
             checkpoint::write(
                 path,
-                (&self.identity, &self.setup, &self.choices, self.guide.as_deref()),
+                (&self.identity, &self.defaulted, &self.model.to_stored()),
                 state,
                 &progress.arrays,
                 present,

@@ -1,33 +1,27 @@
 //! Takes each region through its survey and its passes, until it has converged or its time is up.
 
-use super::blocks::{Countdown, Stage};
 use super::chains::{ChainAllocation, EXTENSIBLE_COUNTS};
 use super::convergence::{has_converged, least_ess, open_failures};
 use super::executor::Executor;
 use super::maps::MapList;
 use super::measure::Inspector;
-use super::memory;
 use super::planner::{self, PatchPlan, Planner};
 use super::progress::Progress;
 use super::state::RunState;
 use super::stopwatch::Stopwatch;
 use super::watch;
 use crate::api::failure::Result;
-use crate::model::forward::linear::Linear;
+use crate::backend::device::RegionRunner;
+use crate::fit::countdown::{Countdown, Stage};
+use crate::fit::model::Workload;
 use crate::model::space::Region;
 use crate::model::target::Target;
 use crate::scheme::Scheme;
-use crate::scheme::direct::Drawing;
+use crate::scheme::direct::DirectDraws;
 use crate::stats::label_sums::LabelSums;
 use crate::stats::sums::RegionStatistics;
 use crate::stats::tally::{Pooled, Range, Tally};
 
-/// The default `--max-time`: this many seconds for each million values, and at least twice that.
-const SECONDS_PER_MILLION: f64 = 60.0;
-/// Under a blur, at least this many for each million slots of the padded grids. A volume counts as half a million or more.
-const SECONDS_PER_MILLION_SLOTS: f64 = 600.0;
-/// A grid of more slots takes several times as long for each.
-const BEYOND_CACHE: usize = 1 << 18;
 /// Plans fill this share of the time that is left, since the speed varies and the mode is still to come.
 const PLANNED_SHARE: f64 = 0.9;
 /// The most of a region's time that one survey may take.
@@ -42,51 +36,55 @@ pub(super) struct RegionSampler<'a> {
     pub executor: Executor<'a>,
     /// The maps that finished regions go into. A shard of the chains has none, and keeps their statistics.
     pub maps: Option<&'a MapList>,
-    pub drawing: Drawing,
+    pub direct_draws: DirectDraws,
+    pub workload: Workload,
     pub stopwatch: &'a Stopwatch,
 }
 
 impl RegionSampler<'_> {
     /// Samples all that is left. `present` is the region that a checkpoint stopped in.
     pub fn run(&self, progress: &mut Progress, mut present: Option<RegionStatistics>) -> Result<()> {
-        let survey_chains = self.executor.chains.survey();
-        let manner = self.executor.manner.of_survey();
-        let surveyor = Executor { scheme: &Scheme::PILOT, chains: &survey_chains, manner, ..self.executor };
-        let (finished, control) = (progress.state.region, self.executor.checkpointer.control);
-        let mut countdown = self
-            .target()
-            .layout
-            .blocks
-            .map(|_| Countdown::start(Stage::Sampling, finished, self.regions.len(), control));
+        let (device, control) = (self.executor.device, self.executor.checkpointer.control);
+        let largest = self.regions.iter().map(Region::values).max().unwrap_or(0);
+        let room = self.executor.budget.room_to_hold(&self.executor.capacity(largest)?);
+        let recorder = Executor { budget: self.executor.budget.spend(room, "its patches")?, ..self.executor };
+        let survey_chains = recorder.chains.survey();
+        let surveyor = Executor {
+            scheme: &Scheme::PILOT,
+            chains: &survey_chains,
+            policy: recorder.policy.of_survey(),
+            ..recorder
+        };
+        let mut countdown =
+            Countdown::start(Stage::Sampling, self.target(), [progress.state.region, self.regions.len()], control);
         while progress.state.region < self.regions.len() {
             let mut statistics = present.take().unwrap_or_else(|| self.start_region(&mut progress.state));
+            let mut runner = device.begin(self.target(), recorder.policy, room)?;
             loop {
                 self.stopwatch.lap(|timing| &mut timing.statistics);
                 if progress.state.is_survey() {
-                    surveyor.run(progress, &mut statistics)?;
+                    surveyor.run(&mut *runner, progress, &mut statistics)?;
                     self.stopwatch.lap(|timing| &mut timing.survey);
                 } else {
-                    self.executor.run(progress, &mut statistics)?;
+                    recorder.run(&mut *runner, progress, &mut statistics)?;
                     self.stopwatch.lap(|timing| &mut timing.sampling);
                 }
-                if !self.start_next_pass(progress, &mut statistics.tally) {
-                    break;
-                }
+                let Some(totals) = self.start_next_pass(progress, &mut statistics.tally) else { break };
+                runner.rescale(&statistics.tally, &totals)?;
             }
-            self.finish_region(progress, statistics);
-            memory::return_freed(self.target());
-            countdown.iter_mut().for_each(|countdown| countdown.advance(1));
+            self.finish_region(runner, progress, statistics)?;
+            countdown.advance(1);
         }
         self.stopwatch.lap(|timing| &mut timing.statistics);
         Ok(())
     }
 
     fn target(&self) -> &Target {
-        self.executor.patches.target()
+        self.executor.model.target()
     }
 
     fn inspect<'b>(&'b self, chains: &'b ChainAllocation, tally: &'b Tally) -> Inspector<'b> {
-        Inspector { target: self.target(), chains, tally, drawing: self.drawing }
+        Inspector { target: self.target(), chains, tally, direct_draws: self.direct_draws }
     }
 
     /// The work that the present region's share of the remaining time allows.
@@ -95,29 +93,17 @@ impl RegionSampler<'_> {
         if settings.samples.is_some() {
             return f64::INFINITY;
         }
-        let target = self.target();
-        let millions = (target.slots() * self.regions.len() + target.forward.linear().map_or(0, Linear::entries) / 16)
-            as f64
-            / 1e6;
-        let by_slots = if target.space.is_volume() {
-            SECONDS_PER_MILLION_SLOTS * millions.max(0.5)
-        } else if target.forward.is_identity() {
-            0.0
-        } else {
-            SECONDS_PER_MILLION_SLOTS * millions
-        };
-        let by_values = SECONDS_PER_MILLION * (target.space.values() as f64 / 1e6).max(2.0);
-        let limit = settings.max_time.unwrap_or(by_values.max(by_slots));
+        let limit = settings.max_time.unwrap_or(self.workload.seconds);
         // Damage is seldom spread evenly, so a region may take up to twice its share of what is left.
         let sharing = (self.regions.len() - state.region + 1) as f64 / 2.0;
         let seconds = PLANNED_SHARE * (limit - self.executor.checkpointer.clock.seconds()) / sharing;
-        state.work_in(seconds, target.space.is_volume() || (!target.layout.is_tiled() && target.slots() > BEYOND_CACHE))
+        state.work_in(seconds, self.workload.is_beyond_cache)
     }
 
     /// Plans the survey of the state's region, and returns its empty statistics.
     fn start_region(&self, state: &mut RunState) -> RegionStatistics {
         let region = self.regions[state.region].clone();
-        let guess = &self.executor.patches.guess;
+        let guess = &self.executor.model.guess;
         let range = |index: usize| {
             let centre = self
                 .target()
@@ -129,24 +115,25 @@ impl RegionSampler<'_> {
         let tally = Tally::new(region, ranges);
         let patches = self.inspect(&self.planner.chains.survey(), &tally).open_patches();
         state.start_region(self.planner.survey(&patches, SURVEY_SHARE * self.work_left(state)));
-        RegionStatistics { tally, unpooled: Vec::new() }
+        tally.into()
     }
 
-    /// False if the region needs no more, or there is no time for it.
-    fn start_next_pass(&self, Progress { state, arrays }: &mut Progress, tally: &mut Tally) -> bool {
+    /// Returns the totals to which the histograms, if there are any, must be scaled. `None` if the region needs no more, or
+    /// there is no time for it.
+    fn start_next_pass(&self, Progress { state, arrays }: &mut Progress, tally: &mut Tally) -> Option<Vec<f64>> {
         let Planner { settings, chains, .. } = self.planner;
         let target_ess = least_ess(settings.target_ess, chains.families.unwrap_or(0) as usize);
         let freedom = if state.is_survey() { chains.survey().freedom() } else { chains.freedom() };
         if state.is_survey() {
             if let Some(plan) = self.plan_another_survey(state, tally) {
                 state.start_pass(0, plan);
-                return true;
+                return Some(Vec::new());
             }
             tally.open.fill(true);
         } else {
             let fails = |pooled: &Pooled| !has_converged(pooled.ess(freedom), pooled.rhat(), target_ess);
             if settings.samples.is_some() || !open_failures(self.target(), tally, fails) {
-                return false;
+                return None;
             }
         }
         let measured = self.inspect(chains, tally).measure(freedom, target_ess);
@@ -156,22 +143,21 @@ impl RegionSampler<'_> {
         };
         let Some(plan) = plan else {
             state.totals.ran_out_of_time = true;
-            return false;
+            return None;
         };
         if state.is_survey() && state.region == self.regions.len() / 2 {
             arrays.kept.traces = watch::choose_traces(self.target(), tally, freedom);
         }
-        if chains.families.is_some() && !state.is_survey() {
-            tally.extend_open(self.inspect(chains, tally).shares(&plan), EXTENSIBLE_COUNTS, SPAN);
+        let totals = if chains.families.is_some() && !state.is_survey() {
+            tally.extend_open(self.inspect(chains, tally).shares(&plan), EXTENSIBLE_COUNTS, SPAN)
         } else {
-            tally.restart_open(SPAN);
-            tally.add_histograms();
-        }
+            tally.restart_open(SPAN)
+        };
         if let Some(sums) = &mut arrays.kept.label_sums {
             plan.iter().for_each(|patch| sums.make_room(patch.key, patch.share()));
         }
         state.start_pass(state.pass + 1, plan);
-        true
+        Some(totals)
     }
 
     /// The survey again if it lost its variances, shorter if time is short; or a longer one of the values that were too slow for it.
@@ -191,21 +177,37 @@ impl RegionSampler<'_> {
         let patches = self.inspect(&chains, tally).open_patches();
         let work = SURVEY_SHARE * self.work_left(state);
         let plan = self.planner.longer_survey(&patches, &state.plan, &state.history, work)?;
-        tally.restart_open(SPAN);
+        // A survey has no histograms to scale.
+        drop(tally.restart_open(SPAN));
         Some(plan)
     }
 
-    fn finish_region(&self, Progress { state, arrays }: &mut Progress, statistics: RegionStatistics) {
+    fn finish_region(
+        &self,
+        mut runner: Box<dyn RegionRunner + '_>,
+        Progress { state, arrays }: &mut Progress,
+        mut statistics: RegionStatistics,
+    ) -> Result<()> {
         let Target { shape, units, .. } = self.target();
         match self.maps {
             Some(list) => {
-                state.totals.overflowed +=
-                    list.fill(&mut arrays.maps, shape, &statistics.tally, units, self.planner.chains.freedom());
+                let quantiles = runner.quantiles(&statistics.tally, &list.probabilities)?;
+                state.totals.overflowed += list.fill(
+                    &mut arrays.maps,
+                    shape,
+                    (&statistics.tally, &quantiles),
+                    units,
+                    self.planner.chains.freedom(),
+                );
             }
-            None => arrays.finished_regions.push(statistics),
+            None => {
+                runner.fetch_histograms(&mut statistics.tally)?;
+                arrays.finished_regions.push(statistics);
+            }
         }
         arrays.kept.label_sums.iter_mut().for_each(LabelSums::close);
         arrays.ends.clear();
         state.region += 1;
+        Ok(())
     }
 }

@@ -105,7 +105,7 @@ impl RunState {
     pub fn to_record(&self, scales: &[f64], region_values: usize, seconds: f64) -> v3::RunState {
         let store = |plan: &PatchPlan| v1::PatchPlan { key: plan.key.into(), schedule: plan.schedule.into() };
         let course = |&PatchPlan { schedule, earlier, .. }: &PatchPlan| v3::Course {
-            motion: schedule.motion.into(),
+            motion: schedule.transition.into(),
             earlier: (earlier.steps, earlier.recorded),
         };
         let base = v1::RunState {
@@ -137,7 +137,7 @@ impl From<&v3::RunState> for RunState {
     fn from(whole: &v3::RunState) -> Self {
         let restore = |(plan, course): (&v1::PatchPlan, &v3::Course)| PatchPlan {
             key: plan.key.into(),
-            schedule: Schedule { motion: course.motion.into(), ..plan.schedule.into() },
+            schedule: Schedule { transition: course.motion.into(), ..plan.schedule.into() },
             earlier: Earlier { steps: course.earlier.0, recorded: course.earlier.1 },
         };
         let record = &whole.base;

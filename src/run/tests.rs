@@ -6,14 +6,13 @@ use rand_distr::{Exp1, StandardNormal};
 use serde_json::json;
 
 use super::setup::{self, Hardware, Request};
-use crate::backend::cpu::patch::Patch;
-use crate::backend::cpu::runner::Cpu;
-use crate::backend::cpu::simd::Level;
+use crate::backend::cpu::device::Cpu;
 use crate::backend::device::Device;
 use crate::backend::gpu::device::Gpu;
+use crate::backend::patch::Patch;
 use crate::model::basis::Basis;
-use crate::model::linalg::{Columns, mean_and_deviation};
 use crate::model::target::PatchKey;
+use crate::numerics::linalg::{Columns, mean_and_deviation};
 use crate::testing::operator::apply_basis;
 use crate::testing::{normals, widen};
 use crate::{Array, Backend, Control, DeviceSettings, Problem, Settings};
@@ -95,16 +94,16 @@ fn check_cosines(device: &dyn Device, cases: &[(&str, usize, f32)], thin: u32, s
             Request { problem: &scene(side, texture), settings: &settings, control: &Control::default(), shard: None };
         let posterior = super::sample(&hardware, request).unwrap().posterior;
         moved.push(posterior.summary.direct_fraction > 0.0);
-        let patches = setup::open(&hardware, request).unwrap().0.patches;
-        let patch = patches.build(PatchKey { shift: 0, tile: [0; 3] });
+        let model = setup::open(&hardware, request).unwrap().0.model;
+        let patch = model.build(PatchKey { shift: 0, tile: [0; 3] });
         let scales = widen(&patch.scale);
         assert!(
             scales.iter().any(|&scale| scale > 2.0) && scales.iter().any(|&scale| scale < 0.1),
             "{name} is not adaptive"
         );
 
-        let batches = exact_moments(patches.target().prior.bases[0], side, &patch);
-        let offset = f64::from(patches.target().units.offsets[0]);
+        let batches = exact_moments(model.target().prior.bases[0], side, &patch);
+        let offset = f64::from(model.target().units.offsets[0]);
         let mut ratios = Vec::new();
         for at in 0..side * side {
             let of_batches = |moment: &dyn Fn(&[Vec<f64>; 2]) -> f64| {
@@ -136,7 +135,7 @@ fn check_cosines(device: &dyn Device, cases: &[(&str, usize, f32)], thin: u32, s
 
 #[test]
 fn each_cosine_basis_with_frozen_scales_matches_an_exact_sampler() {
-    check_cosines(&Cpu { level: Level::new() }, &CASES, 4, 1000);
+    check_cosines(&Cpu::new(), &CASES, 4, 1000);
 }
 
 #[test]

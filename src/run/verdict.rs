@@ -1,9 +1,9 @@
 //! From the maps to the verdict and its warnings.
 
-use super::check::check;
 use super::convergence::{MAY_FAIL, RHAT_LIMIT, has_converged, least_ess};
 use super::state::WorkTotals;
 use crate::api::message::{Message, message};
+use crate::check::check;
 use crate::model::expectation::Expectation;
 use crate::{Posterior, Sampler, Summary, Task};
 

@@ -7,7 +7,7 @@ use super::memory::Budget;
 use super::planner::PatchPlan;
 use crate::api::failure::Result;
 use crate::backend::cpu::direct::factor;
-use crate::backend::device::{Capacity, Paused};
+use crate::backend::device::Capacity;
 use crate::model::basis::Basis;
 use crate::model::target::Target;
 use crate::scheme::direct;
@@ -37,49 +37,63 @@ impl PlannedTeam {
 }
 
 pub(super) struct WaveLimits<'a> {
-    pub capacity: Capacity,
-    pub lockstep: bool,
-    pub budget: Budget,
-    pub target: &'a Target,
+    capacity: Capacity,
+    /// Less what the pass takes whatever its waves.
+    budget: Budget,
+    target: &'a Target,
+    /// The most chains that step at once, and the most in a wave.
+    pub at_once: usize,
+    most_chains: usize,
+    largest_team: usize,
 }
 
-impl WaveLimits<'_> {
-    /// The teams from a position on. `paused` are the first of their chains.
+impl<'a> WaveLimits<'a> {
+    /// If the device `pools` the teams, their totals take no memory of the host.
+    pub fn new(capacity: Capacity, pools: bool, budget: Budget, target: &'a Target) -> Result<Self> {
+        let capacity = Capacity { bytes_per_team: if pools { 0 } else { capacity.bytes_per_team }, ..capacity };
+        let budget = budget.spend(capacity.fixed_bytes, "its device")?;
+        let for_chains =
+            budget.wave(false, capacity.memory).saturating_sub(capacity.bytes_per_patch + capacity.bytes_per_team);
+        let fitting = usize::try_from(for_chains / capacity.bytes_per_chain.max(1)).unwrap_or(usize::MAX).max(1);
+        // Blocks are sized for as few as one chain at a time.
+        let largest_team = capacity.largest_team.min(if target.layout.blocks.is_some() { fitting } else { usize::MAX });
+        let (at_once, most_chains) = match capacity.lockstep {
+            // The other half is for the patches of further batches.
+            true => (capacity.most_chains.min(fitting.div_ceil(2)), usize::MAX),
+            false => (capacity.most_chains, capacity.most_chains),
+        };
+        Ok(Self { capacity, budget, target, at_once, most_chains, largest_team })
+    }
+
+    /// After a wave of so many `chains` has found too little memory.
+    pub fn halve(&mut self, chains: usize) {
+        self.most_chains = self.at_once.min(chains / 2);
+    }
+
+    /// The teams from a position on.
     pub fn next_wave(
         &self,
         plan: &[PatchPlan],
         (first_patch, first_chain): Position,
-        paused: &[Paused],
         allocation: &ChainAllocation,
     ) -> Result<PlannedWave> {
-        let capacity = &self.capacity;
-        let budget = self.budget.spend(capacity.fixed_bytes, "its device")?;
-        // Blocks are sized for as few as one chain at a time.
-        let fitting =
-            (budget.wave(false).saturating_sub(capacity.bytes_per_patch) / capacity.bytes_per_chain.max(1)).max(1);
-        let largest_team = match self.target.layout.blocks {
-            Some(_) => capacity.largest_team.min(usize::try_from(fitting).unwrap_or(usize::MAX)),
-            None => capacity.largest_team,
-        };
-        let step_of = |chain: usize| paused.get(chain).map_or(0, |paused| paused.step);
-        let kind = |plan: &PatchPlan| (plan.schedule, self.target.prior.basis_of(plan.key.shift));
+        let Self { capacity, budget, .. } = self;
         let mut wave = PlannedWave { teams: Vec::new(), leaves_room: true };
-        let (mut chains, mut bytes) = (0, 0);
+        let (mut chains, mut widest, mut of_patches) = (0, self.at_once, 0);
         for (patch, own_plan) in plan.iter().enumerate().skip(first_patch) {
             let mut own = allocation.own_of_shift(own_plan.key.shift);
             own.start = own.start.max(if patch == first_patch { first_chain } else { 0 });
-            bytes += capacity.bytes_per_patch + self.bytes_of_factor(own_plan);
+            of_patches += capacity.bytes_per_patch + self.bytes_of_factor(own_plan);
             while !own.is_empty() {
                 let mut team = allocation.team(own_plan.key.shift, own.start, self.target.slots());
-                team.end = team.start + team.len().min(largest_team) as u32;
-                bytes += capacity.bytes_per_chain * team.len() as u64;
-                let in_step = kind(own_plan) == kind(&plan[first_patch]) && step_of(chains) == step_of(0);
-                chains += team.len();
-                let is_short = !self.lockstep && chains <= rayon::current_num_threads();
+                team.end = team.start + team.len().min(self.largest_team) as u32;
+                (chains, widest) = (chains + team.len(), widest.max(team.len()));
+                of_patches += capacity.bytes_per_team;
+                let bytes = of_patches + capacity.bytes_per_chain * chains.min(widest) as u64;
+                let is_short = !capacity.lockstep && chains <= rayon::current_num_threads();
                 if wave.teams.is_empty() {
                     budget.spend(bytes, "one wave of chains")?;
-                } else if chains > capacity.most_chains || bytes > budget.wave(is_short) || (self.lockstep && !in_step)
-                {
+                } else if chains > self.most_chains || bytes > budget.wave(is_short, capacity.memory) {
                     return Ok(wave);
                 }
                 own.start = team.end;
@@ -93,10 +107,14 @@ impl WaveLimits<'_> {
     /// At most. A GPU holds it too, and stages it, with a table of two planes.
     fn bytes_of_factor(&self, plan: &PatchPlan) -> u64 {
         let floats = match self.target.prior.bases[self.target.prior.basis_of(plan.key.shift)] {
-            Basis::Cosine(cosines) => factor::most_floats(cosines, direct::most_holes(plan.schedule.motion)),
+            Basis::Cosine(cosines) => factor::most_floats(cosines, direct::most_holes(plan.schedule.transition)),
             Basis::Wavelet(_) | Basis::Identity => 0,
         };
         let floats = floats * self.target.space.channels;
-        4 * if self.lockstep && floats > 0 { 3 * (floats + 2 * self.target.layout.plane()) } else { floats } as u64
+        4 * if self.capacity.memory.is_some() && floats > 0 {
+            3 * (floats + 2 * self.target.layout.plane())
+        } else {
+            floats
+        } as u64
     }
 }

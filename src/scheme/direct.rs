@@ -4,8 +4,8 @@
 //! drawn exactly whatever its holes. A tile of cosines is drawn coefficient by coefficient once its holes are filled
 //! in, and a Hamiltonian move takes those across their whole posterior.
 
-use super::Manner;
-use super::schedule::Motion;
+use super::TransitionPolicy;
+use super::schedule::Transition;
 use crate::model::basis::Basis;
 use crate::model::basis::tile::SLOTS;
 use crate::model::target::Target;
@@ -21,7 +21,7 @@ const LEAPS: [(u32, usize); 6] = [(3, 36), (4, 64), (6, 144), (8, 256), (12, 576
 
 /// What the pixels of a tile are.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Census {
+pub(crate) struct PixelCounts {
     /// In all channels.
     pub observed: usize,
     pub holes: usize,
@@ -45,47 +45,47 @@ pub(crate) fn is_possible(sampler: Sampler, target: &Target) -> bool {
 
 /// The tiles that a run draws directly.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Drawing {
+pub(crate) enum DirectDraws {
     None,
     /// Those that need no move. In noisy data the sampler's own steps cross a hole sooner than a move does.
-    Unmoved,
+    WithoutMove,
     All,
 }
 
-impl Drawing {
+impl DirectDraws {
     /// The last two are the stiffness of level 2, and that of the stiffest band.
     pub fn choose(settings: &Settings, target: &Target, stiffness: f64, stiffest: f64) -> Self {
-        if Manner::of(settings) != Manner::Free
+        if TransitionPolicy::of(settings) != TransitionPolicy::Fastest
             || settings.step.is_some()
             || !is_possible(settings.sampler, target)
             || stiffest >= STIFFEST
         {
             Self::None
         } else if stiffness < WORTH_A_MOVE {
-            Self::Unmoved
+            Self::WithoutMove
         } else {
             Self::All
         }
     }
 
     /// `None` where the sampler takes its own steps.
-    pub fn motion(self, basis: Basis, census: Census) -> Option<Motion> {
-        let unobserved = census.holes + census.padding;
+    pub fn transition(self, basis: Basis, pixel_counts: PixelCounts) -> Option<Transition> {
+        let unobserved = pixel_counts.holes + pixel_counts.padding;
         let leaps = match basis {
             Basis::Identity => return None,
             Basis::Wavelet(_) => 0,
-            Basis::Cosine(_) if census.is_weighted => return None,
-            Basis::Cosine(_) if unobserved == 0 || census.observed == 0 => 0,
+            Basis::Cosine(_) if pixel_counts.is_weighted => return None,
+            Basis::Cosine(_) if unobserved == 0 || pixel_counts.observed == 0 => 0,
             // No map shows the padding, so moving it fast would be wasted.
-            Basis::Cosine(_) if census.holes == 0 => return None,
+            Basis::Cosine(_) if pixel_counts.holes == 0 => return None,
             Basis::Cosine(_) => leaps_for(unobserved),
         };
         let is_drawn = match self {
             Self::None => false,
-            Self::Unmoved => leaps == 0,
+            Self::WithoutMove => leaps == 0,
             Self::All => true,
         };
-        (is_drawn && !census.is_uneven && !census.is_bounded).then_some(Motion::Direct { leaps })
+        (is_drawn && !pixel_counts.is_uneven && !pixel_counts.is_bounded).then_some(Transition::Direct { leaps })
     }
 }
 
@@ -93,8 +93,8 @@ fn leaps_for(unobserved: usize) -> u32 {
     LEAPS.into_iter().find(|rung| unobserved <= rung.1).unwrap_or(LEAPS[LEAPS.len() - 1]).0
 }
 
-/// The most unobserved pixels that a tile moves, if it has this `motion`.
-pub(crate) fn most_holes(motion: Motion) -> usize {
-    let leaps = motion.leaps();
+/// The most unobserved pixels that a tile moves, if it has this `transition`.
+pub(crate) fn most_holes(transition: Transition) -> usize {
+    let leaps = transition.leaps();
     if leaps == 0 { 0 } else { LEAPS.into_iter().find(|rung| leaps <= rung.0).map_or(SLOTS, |rung| rung.1) }
 }

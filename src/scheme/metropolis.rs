@@ -26,7 +26,7 @@ pub(crate) struct Tuning {
 
 /// What a chain carries from one test to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Dial {
+pub(crate) struct Adjustment {
     /// The logarithm of the factor on all of its steps.
     pub factor: f32,
     /// Uniform from -1 to 1. A proposal passes if its ratio is over the size of this.
@@ -47,15 +47,15 @@ impl Tuning {
     }
 
     /// Whether a proposal with this logarithm of its ratio passes. `tuned_at` is the step, if it tunes.
-    pub fn test(&self, dial: &mut Dial, log_ratio: f32, tuned_at: Option<u32>) -> bool {
+    pub fn test(&self, adjustment: &mut Adjustment, log_ratio: f32, tuned_at: Option<u32>) -> bool {
         // This also takes NaN for a rejection.
         let ratio = if log_ratio > -80.0 { log_ratio.min(80.0).exp() } else { 0.0 };
-        let passes = dial.level.abs() < ratio;
-        let level = if passes { dial.level / ratio } else { dial.level } + self.drift;
-        dial.level = if level > 1.0 { level - 2.0 } else { level };
+        let passes = adjustment.level.abs() < ratio;
+        let level = if passes { adjustment.level / ratio } else { adjustment.level } + self.drift;
+        adjustment.level = if level > 1.0 { level - 2.0 } else { level };
         if let Some(step) = tuned_at {
-            dial.factor =
-                (dial.factor + 1.5 * (ratio.min(1.0) - self.aim) / (step as f32 + 9.0).sqrt()).clamp(-12.0, 3.0);
+            adjustment.factor =
+                (adjustment.factor + 1.5 * (ratio.min(1.0) - self.aim) / (step as f32 + 9.0).sqrt()).clamp(-12.0, 3.0);
         }
         passes
     }
@@ -98,16 +98,18 @@ mod tests {
         let tuning = Tuning::new(Sampler::HldKinetic, 64);
         // Without noise in its proposals one chain need not be ergodic, so many start from the law.
         let ends_likely = |chain: &u16| {
-            let mut dial = Dial { factor: 0.0, level: (f32::from(*chain) + 0.5) / 20_000.0 - 1.0 };
+            let mut adjustment = Adjustment { factor: 0.0, level: (f32::from(*chain) + 0.5) / 20_000.0 - 1.0 };
             let step = |is_likely: bool, _| {
-                is_likely ^ tuning.test(&mut dial, if is_likely { -3f32.ln() } else { 3f32.ln() }, None)
+                is_likely ^ tuning.test(&mut adjustment, if is_likely { -3f32.ln() } else { 3f32.ln() }, None)
             };
             (0..200).fold(!chain.is_multiple_of(4), step)
         };
         let likely = (0..40_000).filter(ends_likely).count();
         // Four binomial errors.
         assert!(likely.abs_diff(30_000) < 346, "{likely}");
-        let mut dial = Dial::default();
-        assert!(!tuning.test(&mut dial, f32::NAN, Some(0)) && dial.level.is_finite() && dial.factor < 0.0);
+        let mut adjustment = Adjustment::default();
+        assert!(
+            !tuning.test(&mut adjustment, f32::NAN, Some(0)) && adjustment.level.is_finite() && adjustment.factor < 0.0
+        );
     }
 }

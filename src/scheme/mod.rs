@@ -4,13 +4,13 @@
 
 pub(crate) mod chebyshev;
 pub(crate) mod direct;
-mod manner;
 pub(crate) mod metropolis;
+mod policy;
 pub(crate) mod schedule;
 pub(crate) mod stream;
 
-pub(crate) use manner::Manner;
-use schedule::Motion;
+pub(crate) use policy::TransitionPolicy;
+use schedule::Transition;
 
 use crate::api::failure::{Failure, Result, ensure, failure};
 use crate::api::message::message;
@@ -58,24 +58,32 @@ pub(crate) fn targets_the_posterior(sampler: Sampler) -> bool {
 }
 
 /// How the sampler takes its own steps.
-pub(crate) fn own_motion(sampler: Sampler, manner: Manner) -> Motion {
-    match (manner, sampler) {
-        (Manner::Tested, _) => Motion::Tested,
-        (Manner::Free, Sampler::HldKinetic) => Motion::Coarse,
-        (Manner::Free, Sampler::Hld | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock)
-        | (Manner::Plain, _) => Motion::Plain,
+pub(crate) fn own_transition(sampler: Sampler, policy: TransitionPolicy) -> Transition {
+    match (policy, sampler) {
+        (TransitionPolicy::Adjusted, _) => Transition::Adjusted,
+        (TransitionPolicy::Fastest, Sampler::HldKinetic) => Transition::Coarse,
+        (
+            TransitionPolicy::Fastest,
+            Sampler::Hld | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock,
+        )
+        | (TransitionPolicy::Plain, _) => Transition::Plain,
     }
 }
 
-/// Each [kind](Motion::kind) of motion that the patches of one `basis` may take, the sampler's own first.
-pub(crate) fn motions(sampler: Sampler, manner: Manner, target: &Target, basis: Basis) -> Vec<Motion> {
+/// Each [kind](Transition::kind) of transition that the patches of one `basis` may take, the sampler's own first.
+pub(crate) fn transitions(
+    sampler: Sampler,
+    policy: TransitionPolicy,
+    target: &Target,
+    basis: Basis,
+) -> Vec<Transition> {
     let most_leaps = match basis {
         Basis::Identity | Basis::Wavelet(_) => 0,
         Basis::Cosine(_) => 1,
     };
-    let direct = (0..=most_leaps).map(|leaps| Motion::Direct { leaps });
-    let direct = direct.filter(|_| manner == Manner::Free && direct::is_possible(sampler, target));
-    [own_motion(sampler, manner)].into_iter().chain(direct).collect()
+    let direct = (0..=most_leaps).map(|leaps| Transition::Direct { leaps });
+    let direct = direct.filter(|_| policy == TransitionPolicy::Fastest && direct::is_possible(sampler, target));
+    [own_transition(sampler, policy)].into_iter().chain(direct).collect()
 }
 
 /// Whether each coefficient may have its own bound on the curvature. `gibbs` invents noise to make up one common bound,

@@ -15,26 +15,26 @@ pub(crate) struct Schedule {
     pub first_tempering: f32,
     /// The least friction of one step after warm-up.
     pub friction: f32,
-    pub motion: Motion,
+    pub transition: Transition,
 }
 
 /// How a chain takes its steps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Motion {
+pub(crate) enum Transition {
     /// The sampler's own steps, with normal noise.
     Plain,
     /// Those of `hld-kinetic`, with noise of ten bits that has the first five moments of a normal number.
     Coarse,
     /// Those of a sampler of HLD, each [accepted or rejected](super::metropolis).
-    Tested,
+    Adjusted,
     /// Each step [draws the tile](super::direct) anew. Under cosines it first moves the holes by so many leaps.
     Direct { leaps: u32 },
 }
 
-impl Motion {
+impl Transition {
     pub fn is_direct(self) -> bool {
         match self {
-            Self::Plain | Self::Coarse | Self::Tested => false,
+            Self::Plain | Self::Coarse | Self::Adjusted => false,
             Self::Direct { .. } => true,
         }
     }
@@ -49,17 +49,17 @@ impl Motion {
         1 + u64::from(self.leaps())
     }
 
-    /// The same for all motions that have the same kernels.
+    /// The same for all transitions that have the same kernels.
     pub fn kind(self) -> Self {
         match self {
-            Self::Plain | Self::Coarse | Self::Tested => self,
+            Self::Plain | Self::Coarse | Self::Adjusted => self,
             Self::Direct { leaps } => Self::Direct { leaps: leaps.min(1) },
         }
     }
 
     pub fn leaps(self) -> u32 {
         match self {
-            Self::Plain | Self::Coarse | Self::Tested => 0,
+            Self::Plain | Self::Coarse | Self::Adjusted => 0,
             Self::Direct { leaps } => leaps,
         }
     }
@@ -78,8 +78,15 @@ pub(crate) struct Tick {
 
 impl Schedule {
     /// No steps, for building others from.
-    pub const EMPTY: Self =
-        Self { burn_in: 0, thin: 1, draws: 0, batch: 1, first_tempering: 1.0, friction: 0.0, motion: Motion::Plain };
+    pub const EMPTY: Self = Self {
+        burn_in: 0,
+        thin: 1,
+        draws: 0,
+        batch: 1,
+        first_tempering: 1.0,
+        friction: 0.0,
+        transition: Transition::Plain,
+    };
 
     pub fn steps(&self) -> u32 {
         self.burn_in + self.draws * self.thin

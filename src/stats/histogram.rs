@@ -40,8 +40,29 @@ impl Histograms {
     }
 }
 
+/// [`RegionRunner::rescale`](crate::backend::device::RegionRunner::rescale).
+pub(crate) fn rescale_all(histograms: &Histograms, totals: &[f64]) {
+    let changed = totals[..histograms.len()].par_iter().enumerate().filter(|(_, total)| **total >= 0.0);
+    changed.for_each(|(index, &total)| rescale(&mut histograms.at(index), total));
+}
+
+/// For each value in turn, the [`quantile`] of each probability.
+pub(crate) fn quantiles(histograms: &Histograms, probabilities: &[f64]) -> Vec<f64> {
+    let mut all = vec![0.0; histograms.len() * probabilities.len()];
+    all.par_chunks_mut(probabilities.len()).enumerate().for_each(|(index, own)| {
+        let counts = *histograms.at(index);
+        own.iter_mut().zip(probabilities).for_each(|(spans, &probability)| *spans = quantile(&counts, probability));
+    });
+    all
+}
+
+/// Whether a quantile lies in one of the outermost bins.
+pub(crate) fn is_in_overflow(spans: f64) -> bool {
+    spans <= edge(1) || spans > edge(BINS - 1)
+}
+
 /// Scales the counts so that they sum to about `total`.
-pub(crate) fn rescale(counts: &mut BinCounts, total: f64) {
+fn rescale(counts: &mut BinCounts, total: f64) {
     let factor = total / counts.iter().map(|&count| u64::from(count)).sum::<u64>().max(1) as f64;
     counts.iter_mut().for_each(|count| *count = (f64::from(*count) * factor + 0.5) as u32);
 }
@@ -63,8 +84,8 @@ fn tilt(counts: &BinCounts, bin: usize) -> f64 {
     (slope * (edge(bin + 1) - edge(bin)) / density(bin)).clamp(-2.0, 2.0)
 }
 
-/// The quantile in spans from the centre, and whether it lies in the overflow.
-pub(crate) fn quantile(counts: &BinCounts, probability: f64) -> (f64, bool) {
+/// In spans from the centre.
+pub(crate) fn quantile(counts: &BinCounts, probability: f64) -> f64 {
     let mut rest = probability * counts.iter().map(|&count| u64::from(count)).sum::<u64>() as f64;
     let mut bin = 0;
     while bin < BINS - 1 && rest > f64::from(counts[bin]) {
@@ -75,7 +96,7 @@ pub(crate) fn quantile(counts: &BinCounts, probability: f64) -> (f64, bool) {
     // Solves share = f + tilt f (f - 1) / 2 in the form that does not cancel.
     let linear = 1.0 - tilt / 2.0;
     let within = 2.0 * share / (linear + (linear * linear + 2.0 * tilt * share).max(0.0).sqrt()).max(1e-12);
-    (edge(bin) + within * (edge(bin + 1) - edge(bin)), bin == 0 || bin == BINS - 1)
+    edge(bin) + within * (edge(bin + 1) - edge(bin))
 }
 
 /// The same draws in the bins of another range, in which a point `t` of this one lies at `(t - centre) / span`.

@@ -9,6 +9,14 @@ pub(crate) struct RegionStatistics {
     pub tally: Tally,
     /// Patches of this pass with chains still to come, or with chains in other shards.
     pub unpooled: Vec<PatchSums>,
+    /// What a GPU had pooled of this pass at a checkpoint, in the [layout of its sums](super::pending). Else empty.
+    pub pending: Vec<f32>,
+}
+
+impl From<Tally> for RegionStatistics {
+    fn from(tally: Tally) -> Self {
+        Self { tally, unpooled: Vec::new(), pending: Vec::new() }
+    }
 }
 
 /// The chains of one patch that have finished, as [`TOTALS`] sums for each recorded pixel.
@@ -52,17 +60,22 @@ pub(crate) struct TeamTotals<'a> {
 impl PatchSums {
     /// No chains yet, of a patch whose slots have these [`indices`](Tally::indices).
     pub fn new(key: PatchKey, schedule: Schedule, chains: u32, weight: f64, indices: &[u32]) -> Self {
+        Self::in_room_of(Vec::new(), key, schedule, chains, weight, indices)
+    }
+
+    /// The same, in the memory of the `sums` of an earlier patch.
+    pub fn in_room_of(
+        mut sums: Vec<[f64; TOTALS]>,
+        key: PatchKey,
+        schedule: Schedule,
+        chains: u32,
+        weight: f64,
+        indices: &[u32],
+    ) -> Self {
         let indices: Vec<u32> = indices.iter().copied().filter(|&index| index != OUTSIDE).collect();
-        Self {
-            key,
-            schedule,
-            summed: 0,
-            chains,
-            weight,
-            sums: vec![[0.0; TOTALS]; indices.len()],
-            indices,
-            nesting: None,
-        }
+        sums.clear();
+        sums.resize(indices.len(), [0.0; TOTALS]);
+        Self { key, schedule, summed: 0, chains, weight, sums, indices, nesting: None }
     }
 
     /// Adds a team. Its totals are about the centres of the `ranges`, and these are not, so that any two can be joined.
@@ -144,7 +157,7 @@ impl PatchSums {
         let per_batch = per(self.batches() - 1.0);
         let per_group = per(groups - 1.0);
         let per_draw = per(draws - groups);
-        let (share, steps) = (draws.recip(), f64::from(schedule.thin) * schedule.motion.worth());
+        let (share, steps) = (draws.recip(), f64::from(schedule.thin) * schedule.transition.worth());
         for (&index, &[sum, squares, by_group, by_batch]) in self.indices.iter().zip(&self.sums) {
             let pooled = &mut tally.pooled[index as usize];
             let of_pass = tally.shares.get(index as usize).map_or(1.0, |&share| f64::from(share));

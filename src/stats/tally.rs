@@ -18,6 +18,9 @@ const LEAST_SPAN: f64 = 1e-15;
 /// Draws with an R-hat beyond this are mostly warm-up, and their histograms may be misplaced.
 const WORTH_KEEPING: f64 = 1.2;
 
+/// In place of the total of a histogram.
+const UNCHANGED: f64 = -1.0;
+
 /// The range of a value's histogram.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Range {
@@ -48,7 +51,7 @@ pub(crate) struct Tally {
     pub pooled: Vec<Pooled>,
     /// The share that the present pass has in each value's statistics. Empty if that is all of them.
     pub shares: Vec<f32>,
-    /// Empty during the survey, which finds the ranges.
+    /// Empty during the survey, which finds the ranges, and while a GPU has them.
     pub histograms: Arc<Histograms>,
 }
 
@@ -90,28 +93,35 @@ impl Tally {
     }
 
     /// Forgets the open values, which the next pass records anew with histograms `span` of their deviations wide.
-    pub fn restart_open(&mut self, span: f64) {
-        let Self { open, pooled, ranges, histograms, .. } = self;
-        let values = pooled.par_iter_mut().zip(ranges).enumerate().filter(|(index, _)| open[*index]);
-        values.for_each(|(index, (pooled, range))| *range = restart(pooled, histograms, index, span));
+    ///
+    /// Like the next, it returns the total to which each histogram must be scaled, or [`UNCHANGED`].
+    #[must_use]
+    pub fn restart_open(&mut self, span: f64) -> Vec<f64> {
+        let values = self.pooled.par_iter_mut().zip(&mut self.ranges).zip(&self.open);
+        values
+            .map(|((pooled, range), &is_open)| if is_open { restart(pooled, range, span) } else { UNCHANGED })
+            .collect()
     }
 
     /// Makes room in the open values for a pass that has these `shares` in them, and that adds `counts` to each
     /// histogram. A value whose draws so far are not worth keeping restarts as in [`Self::restart_open`].
-    pub fn extend_open(&mut self, mut shares: Vec<f32>, counts: u32, span: f64) {
-        let Self { open, pooled, ranges, histograms, .. } = self;
-        let values = pooled.par_iter_mut().zip(ranges).zip(&mut shares).enumerate().filter(|(index, _)| open[*index]);
-        values.for_each(|(index, ((pooled, range), share))| {
+    #[must_use]
+    pub fn extend_open(&mut self, shares: Vec<f32>, counts: u32, span: f64) -> Vec<f64> {
+        self.shares = shares;
+        let values = self.pooled.par_iter_mut().zip(&mut self.ranges).zip(&mut self.shares).zip(&self.open);
+        let extend = |(((pooled, range), share), &is_open): (((&mut Pooled, &mut Range), &mut f32), &bool)| {
+            if !is_open {
+                return UNCHANGED;
+            }
             if *share > 0.5 && pooled.rhat() > WORTH_KEEPING {
                 *share = 1.0;
-                *range = restart(pooled, histograms, index, span);
-            } else {
-                let kept = 1.0 - f64::from(*share);
-                pooled.scale(kept);
-                histogram::rescale(&mut histograms.at(index), f64::from(counts) * kept / f64::from(*share));
+                return restart(pooled, range, span);
             }
-        });
-        self.shares = shares;
+            let kept = 1.0 - f64::from(*share);
+            pooled.scale(kept);
+            f64::from(counts) * kept / f64::from(*share)
+        };
+        values.map(extend).collect()
     }
 
     pub fn add_histograms(&mut self) {
@@ -134,14 +144,12 @@ impl Tally {
     }
 }
 
-/// Forgets a value, and returns its new range.
-fn restart(pooled: &mut Pooled, histograms: &Histograms, index: usize, span: f64) -> Range {
+/// Forgets a value, and gives it a new range. Returns the total of its histogram.
+fn restart(pooled: &mut Pooled, range: &mut Range, span: f64) -> f64 {
     let pooled = std::mem::take(pooled);
     let span = (span * pooled.std()).max(1e-7 * pooled.mean.abs()).max(LEAST_SPAN);
-    if histograms.len() > 0 {
-        *histograms.at(index) = [0; histogram::BINS];
-    }
-    Range { centre: pooled.mean as f32, inverse_span: span.recip() as f32 }
+    *range = Range { centre: pooled.mean as f32, inverse_span: span.recip() as f32 };
+    0.0
 }
 
 impl Pooled {

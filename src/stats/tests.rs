@@ -3,10 +3,11 @@
 use super::histogram::{self, BINS, BinCounts};
 use super::sums::{Nesting, PatchSums, TeamTotals};
 use super::tally::{Range, TOTALS, Tally};
-use crate::backend::cpu::record::{self, BinLog, Frame, PLANES};
-use crate::backend::cpu::simd::*;
+use crate::backend::cpu::record::{self, BinLog, PLANES};
+use crate::backend::frame::Frame;
 use crate::model::space::Space;
 use crate::model::target::PatchKey;
+use crate::numerics::simd::*;
 use crate::scheme::schedule::Schedule;
 use crate::testing::{normals, widen};
 
@@ -40,7 +41,8 @@ fn quantiles_are_within_three_hundredths_of_a_deviation_even_in_a_poor_range() {
         for (centre, span) in [(0.0, 1.3), (0.5, 0.8), (-0.4, 2.0), (0.1, 0.5)] {
             let counts = count(&draws, centre, span);
             for probability in [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99] {
-                let (spans, overflowed) = histogram::quantile(&counts, probability);
+                let spans = histogram::quantile(&counts, probability);
+                let overflowed = histogram::is_in_overflow(spans);
                 let error = centre + span * spans - draws[(probability * draws.len() as f64) as usize];
                 assert!(error.abs() < 0.03 && !overflowed, "{error} at {probability} in the range {centre}, {span}");
             }
@@ -51,7 +53,10 @@ fn quantiles_are_within_three_hundredths_of_a_deviation_even_in_a_poor_range() {
 #[test]
 fn a_quantile_beyond_the_range_is_flagged() {
     let counts = count(&shapes()[0], 0.0, 0.1);
-    assert_eq!([0.05, 0.5, 0.95].map(|probability| histogram::quantile(&counts, probability).1), [true, false, true]);
+    assert_eq!(
+        [0.05, 0.5, 0.95].map(|probability| histogram::is_in_overflow(histogram::quantile(&counts, probability))),
+        [true, false, true]
+    );
 }
 
 #[test]
@@ -60,7 +65,7 @@ fn rebinning_keeps_every_draw_and_the_quantiles() {
         let moved = histogram::rebin(&count(&draws, 0.0, 1.3), 0.2 / 1.3, 1.1 / 1.3);
         assert_eq!(moved.iter().sum::<u32>() as usize, draws.len());
         for probability in [0.05, 0.5, 0.95] {
-            let error = 0.2 + 1.1 * histogram::quantile(&moved, probability).0
+            let error = 0.2 + 1.1 * histogram::quantile(&moved, probability)
                 - draws[(probability * draws.len() as f64) as usize];
             assert!(error.abs() < 0.03, "{error} at {probability}");
         }
@@ -235,7 +240,8 @@ fn a_pass_that_is_added_to_another_gives_the_statistics_of_both() {
     let mut families = Families::new();
     families.run(0.6, 1, 120);
     (0..PIXELS).for_each(|pixel| families.tally.histograms.at(pixel)[7] = 1000);
-    families.tally.extend_open(vec![0.25; PIXELS], 1000, 1.3);
+    let totals = families.tally.extend_open(vec![0.25; PIXELS], 1000, 1.3);
+    histogram::rescale_all(&families.tally.histograms, &totals);
     assert_eq!(families.tally.histograms.at(5)[7], 3000);
     families.run(0.6, 1, 40);
     let (mut ours, mut exact) = (0.0, 0.0);
@@ -252,7 +258,7 @@ fn a_pass_that_is_added_to_another_gives_the_statistics_of_both() {
 fn draws_that_were_mostly_warm_up_are_dropped_for_a_longer_pass() {
     let mut families = Families::new();
     families.run(0.9999, 1, 8);
-    families.tally.extend_open(vec![0.8; PIXELS], 1000, 1.3);
+    assert_eq!(families.tally.extend_open(vec![0.8; PIXELS], 1000, 1.3), [0.0; PIXELS]);
     assert!(families.tally.shares.iter().all(|&share| share == 1.0));
     assert!(families.tally.pooled.iter().all(|pooled| pooled.square == 0.0));
 }

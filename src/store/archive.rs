@@ -15,7 +15,7 @@ use crate::api::failure::{Failure, Result, ensure, failure};
 use crate::{Array, Error};
 
 /// The version that is written.
-const VERSION: u32 = 6;
+const VERSION: u32 = 7;
 const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
 
 pub(super) struct Writer<'a> {
@@ -26,7 +26,7 @@ pub(super) struct Writer<'a> {
 /// Replaces the file at `path` by what `fill` writes, or leaves it as it was.
 pub(super) fn write(path: &Path, kind: &str, fill: impl FnOnce(&mut Writer) -> std::io::Result<()>) -> Result<()> {
     // A fixed name, so that what a killed process leaves behind is reused and does not pile up.
-    let partial = partial_path(path);
+    let partial = beside(path, ".partial");
     let written = File::create(&partial).and_then(|file| {
         let mut writer = Writer { file: BufWriter::with_capacity(1 << 20, &file), hasher: blake3::Hasher::new() };
         writer.bytes(format!("hld-gpu {kind} {VERSION}\n").as_bytes())?;
@@ -41,10 +41,9 @@ pub(super) fn write(path: &Path, kind: &str, fill: impl FnOnce(&mut Writer) -> s
     })
 }
 
-/// Where the file at `path` is while it is being written.
-fn partial_path(path: &Path) -> PathBuf {
+pub(super) fn beside(path: &Path, ending: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
-    name.push(".partial");
+    name.push(ending);
     name.into()
 }
 

@@ -1,36 +1,24 @@
 //! Writes a checkpoint, and reads one of any version.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::archive::{self, Reader};
+use super::fit::{self, ReadFit};
 use super::records::migrate;
 use super::records::v1::{self, Identity};
-use super::records::v2::Setup;
 use super::records::v3::{self, CheckpointHeader, RunState};
-use super::records::v4;
 use super::{identity, soundness};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::message;
-use crate::backend::device::Paused;
-use crate::model::blocks::Blocks;
-use crate::model::choices::Choices;
-use crate::model::forward::linear::probes::Probes;
-use crate::model::guess::Guess;
-use crate::model::noise::instrument::Instrument;
-use crate::model::prior::points::{PointPrior, Points};
-use crate::model::space::Space;
-use crate::model::target::{PatchKey, Target};
+use crate::backend::device::{Ends, Paused};
+use crate::model::stored::StoredFit;
+use crate::model::target::Target;
 use crate::stats::kept::Kept;
-use crate::stats::sums::Nesting;
-use crate::stats::sums::RegionStatistics;
+use crate::stats::sums::{Nesting, RegionStatistics};
 use crate::{Array, Backend, Operators, Prior, Problem, Settings, Shard};
 
 const KIND: &str = "checkpoint";
-
-/// By patch and by its number there, the coefficients at which each family last ended.
-pub(crate) type Ends = BTreeMap<(PatchKey, usize), Arc<Vec<f32>>>;
 
 /// The large parts of a run's progress, apart from the statistics of the present region.
 pub(crate) struct Arrays {
@@ -46,7 +34,7 @@ pub(crate) struct Arrays {
 
 pub(crate) fn write(
     path: &Path,
-    (identity, setup, choices, guide): (&Identity, &Setup, &Choices, Option<&Array>),
+    (identity, defaulted, fit): (&Identity, &[String], &StoredFit),
     state: RunState,
     arrays: &Arrays,
     present: Option<&RegionStatistics>,
@@ -56,7 +44,7 @@ pub(crate) fn write(
     let stored = |&Nesting { families, teams, open_chains, .. }: &Nesting| v3::Nesting { families, teams, open_chains };
     let header = CheckpointHeader {
         identity: identity.clone(),
-        setup: setup.clone(),
+        setup: fit::setup(fit, defaulted),
         state,
         paused: paused.iter().map(|chain| (chain.step, chain.guarded)).collect(),
         has_maps: !maps.is_empty(),
@@ -66,14 +54,7 @@ pub(crate) fn write(
     };
     archive::write(path, KIND, |writer| {
         writer.json(&header)?;
-        writer.array(guide)?;
-        writer.instrument(&choices.instrument)?;
-        writer.json(&choices.points.strays)?;
-        writer.array(choices.points.prior.as_ref().map(|points| &*points.background))?;
-        writer.array(choices.points.prior.as_ref().map(|points| &*points.scales))?;
-        writer.json(&choices.blocks.map(|Blocks { core, overlap, .. }| v4::Blocks { core, overlap }))?;
-        writer.probes(choices.probes.as_deref())?;
-        writer.json(&choices.flattening)?;
+        writer.fit(fit)?;
         writer.kept(kept)?;
         writer.statistics(present)?;
         paused.iter().try_for_each(|chain| writer.slice(&chain.state).and_then(|()| writer.slice(&chain.sums)))?;
@@ -81,7 +62,8 @@ pub(crate) fn write(
         finished_regions.iter().try_for_each(|region| writer.statistics(Some(region)))?;
         writer.slice(present.map_or(&[], |present| &present.tally.shares))?;
         nestings().try_for_each(|nesting| writer.slice(&nesting.open_sums))?;
-        ends.values().try_for_each(|end| writer.slice(end))
+        ends.values().try_for_each(|end| writer.slice(end))?;
+        writer.slice(present.map_or(&[], |present| &present.pending))
     })
 }
 
@@ -115,13 +97,7 @@ pub(crate) struct Checkpoint {
     pub header: CheckpointHeader,
     /// Those of the stored run, with the time limit of the request.
     pub settings: Settings,
-    guide: Option<Arc<Array>>,
-    instrument: Instrument,
-    points: Points,
-    probes: Option<Arc<Probes>>,
-    flattening: f32,
-    blocks: Option<Blocks>,
-    upscale: usize,
+    pub fit: ReadFit,
     reader: Reader,
 }
 
@@ -130,63 +106,11 @@ impl Checkpoint {
         let mut reader = Reader::open(path, KIND)?;
         let header = read_header(&mut reader, request.problem)?;
         check(path, &header, request)?;
-        let guide = if reader.version == 1 { None } else { reader.array()?.map(Arc::new) };
-        let (instrument, points) = match reader.version {
-            ..4 => (Instrument::default(), Points::default()),
-            _ => (reader.instrument(request.problem)?, read_points(&mut reader, guide.as_ref(), &header.setup)?),
-        };
-        let blocks: Option<v4::Blocks> = if reader.version >= 4 { reader.json()? } else { None };
-        let probes = reader.probes(request.problem)?;
-        let flattening = if reader.version >= 6 { reader.json()? } else { migrate::FLATTENING };
-        reader.expect((0.0..=1.0).contains(&flattening))?;
-        let space = Space::of_image(request.problem.shape());
-        let blocks = blocks.map(|v4::Blocks { core, overlap }| Blocks { sides: space.sides, core, overlap });
-        reader.expect(soundness::of_model(&header, blocks, request.problem))?;
+        let fit = reader.fit((&header.setup, header.identity.choices, &header.state.base.scales), request.problem)?;
         reader.expect(header.state.base.region_values >= 3)?;
         let stored = identity::settings_of(&header.identity.settings).ok_or_else(|| reader.inconsistent())?;
         reader.expect(stored.validate().is_ok() && stored.chains.is_some() && stored.prior != Prior::Auto)?;
-        Ok(Self {
-            header,
-            settings: Settings { max_time: request.given.max_time, ..stored },
-            guide,
-            instrument,
-            points,
-            probes,
-            flattening,
-            blocks,
-            upscale: request.problem.upscale(),
-            reader,
-        })
-    }
-
-    pub fn choices(&self) -> Choices {
-        let v1::Choices { sigma, levels, .. } = self.header.identity.choices;
-        let Setup { bases, shifts, grid, tiled, .. } = self.header.setup.clone();
-        let (instrument, points) = (self.instrument.clone(), self.points.clone());
-        Choices {
-            sigma,
-            instrument,
-            bases,
-            levels,
-            shifts,
-            grid,
-            blocks: self.blocks,
-            upscale: self.upscale,
-            tiled,
-            points,
-            probes: self.probes.clone(),
-            flattening: self.flattening,
-        }
-    }
-
-    /// That of the adaptive prior, if the run has one.
-    pub fn guide(&self, target: &Target) -> Result<Option<Guess>> {
-        let guide = self.guide.clone().map(|image| Guess { image, margin: self.header.setup.guide_margin });
-        let state = &self.header.state.base;
-        self.reader.expect(state.scales.len() == target.prior.bands.count())?;
-        self.reader
-            .expect(guide.iter().all(|guide| guide.space(&target.space).values() == guide.image.values().len()))?;
-        Ok(guide)
+        Ok(Self { header, settings: Settings { max_time: request.given.max_time, ..stored }, fit, reader })
     }
 
     /// The rest of the file, for a run with so many `maps`: its arrays, and the statistics of its present region.
@@ -216,25 +140,17 @@ impl Checkpoint {
             reader.expect(end.len() == target.slots()).map(|()| ((key.into(), family), Arc::new(end)))
         };
         let ends = header.ends.iter().map(end).collect::<Result<_>>()?;
+        if let Some(present) = present.as_mut().filter(|_| reader.version >= 7) {
+            present.pending = reader.vector()?;
+        }
         Ok((Arrays { kept, paused, ends, maps, finished_regions }, present))
     }
-}
-
-/// The `guide` of a prior of points is where its chains start.
-fn read_points(reader: &mut Reader, guide: Option<&Arc<Array>>, setup: &Setup) -> Result<Points> {
-    let strays = reader.json()?;
-    let Some((background, scales)) = reader.array()?.map(Arc::new).zip(reader.array()?.map(Arc::new)) else {
-        return Ok(Points { prior: None, strays });
-    };
-    let start = guide.filter(|guide| guide.shape() == background.shape() && guide.shape() == scales.shape());
-    let start = start.ok_or_else(|| reader.inconsistent())?.clone();
-    Ok(Points { prior: Some(PointPrior { background, scales, start, margin: setup.guide_margin }), strays })
 }
 
 /// What format 3 adds to the statistics of the `present` region.
 fn read_nesting(reader: &mut Reader, nestings: &[v3::Nesting], present: Option<&mut RegionStatistics>) -> Result<()> {
     let shares = reader.vector()?;
-    let Some(RegionStatistics { tally, unpooled }) = present else { return Ok(()) };
+    let Some(RegionStatistics { tally, unpooled, .. }) = present else { return Ok(()) };
     reader.expect([0, tally.open.len()].contains(&shares.len()) && [0, unpooled.len()].contains(&nestings.len()))?;
     tally.shares = shares;
     for (sums, &v3::Nesting { families, teams, open_chains }) in unpooled.iter_mut().zip(nestings) {

@@ -1,4 +1,4 @@
-//! The sections about the noise: the instrument in a checkpoint, and the expectation in a share.
+//! The sections about the noise: its profile in a checkpoint, and the expectation in a share.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use crate::api::failure::Result;
 use crate::api::problem::Measurement;
 use crate::model::expectation::Expectation;
 use crate::model::noise::curve::{Camera, Curve};
-use crate::model::noise::instrument::{Instrument, Role};
+use crate::model::noise::profile::{NoiseProfile, Role};
 use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::Space;
 use crate::{Array, Problem, Psf};
@@ -17,9 +17,19 @@ use crate::{Array, Problem, Psf};
 const ROLES: [Role; 5] = [Role::Plain, Role::Hot, Role::Border, Role::LowerBound, Role::Clipped];
 
 impl Writer<'_> {
-    pub fn instrument(&mut self, instrument: &Instrument) -> std::io::Result<()> {
-        let Instrument { deviations, curves, camera, is_counted, spectrum, roles, ceiling, is_grey, at_floor, excess } =
-            instrument.clone();
+    pub fn profile(&mut self, profile: &NoiseProfile) -> std::io::Result<()> {
+        let NoiseProfile {
+            deviations,
+            curves,
+            camera,
+            is_counted,
+            spectrum,
+            roles,
+            ceiling,
+            is_grey,
+            at_floor,
+            excess,
+        } = profile.clone();
         let stored = |Curve { knots, slope }| v4::Curve { knots, slope };
         self.json(&v4::Instrument {
             curves: curves.map(|curves| curves.into_iter().map(stored).collect()),
@@ -55,7 +65,7 @@ impl Writer<'_> {
 
 impl Reader {
     /// Of this `problem`.
-    pub fn instrument(&mut self, problem: &Problem) -> Result<Instrument> {
+    pub fn profile(&mut self, problem: &Problem) -> Result<NoiseProfile> {
         let v4::Instrument { curves, camera, is_counted, spectrum, ceiling, is_grey, at_floor } = self.json()?;
         let excess: Option<f64> = if self.version >= 5 { self.json()? } else { None };
         self.expect(excess.is_none_or(|excess| (1.0..1e12).contains(&excess)))?;
@@ -71,7 +81,7 @@ impl Reader {
                 && curves.iter().all(|all| all.len() == space.channels && all.iter().all(|one| !one.knots.is_empty())),
         )?;
         let curve = |v4::Curve { knots, slope }| Curve { knots, slope };
-        Ok(Instrument {
+        Ok(NoiseProfile {
             deviations,
             curves: curves.map(|curves| curves.into_iter().map(curve).collect()),
             camera: camera.map(|[gain, offset, read_noise]| Camera { gain, offset, read_noise }),

@@ -10,7 +10,7 @@ use crate::api::limits;
 use crate::model::space::{Region, Space};
 use crate::model::target::PatchKey;
 use crate::model::units::Units;
-use crate::scheme::schedule::{Motion, Schedule};
+use crate::scheme::schedule::{Schedule, Transition};
 use crate::stats::histogram::{BinCounts, Histograms};
 use crate::stats::kept::Kept;
 use crate::stats::sums::{PatchSums, RegionStatistics};
@@ -29,34 +29,34 @@ impl From<v1::PatchKey> for PatchKey {
 }
 
 impl From<Schedule> for v1::Schedule {
-    fn from(Schedule { burn_in, thin, draws, batch, first_tempering, friction, motion: _ }: Schedule) -> Self {
+    fn from(Schedule { burn_in, thin, draws, batch, first_tempering, friction, transition: _ }: Schedule) -> Self {
         Self { burn_in, thin, draws, batch, first_tempering, friction }
     }
 }
 
 impl From<v1::Schedule> for Schedule {
     fn from(v1::Schedule { burn_in, thin, draws, batch, first_tempering, friction }: v1::Schedule) -> Self {
-        Self { burn_in, thin, draws, batch, first_tempering, friction, motion: Motion::Plain }
+        Self { burn_in, thin, draws, batch, first_tempering, friction, transition: Transition::Plain }
     }
 }
 
-impl From<Motion> for v3::Motion {
-    fn from(motion: Motion) -> Self {
-        match motion {
-            Motion::Plain => Self::Plain,
-            Motion::Coarse => Self::Coarse,
-            Motion::Tested => Self::Tested,
-            Motion::Direct { leaps } => Self::Direct(leaps),
+impl From<Transition> for v3::Motion {
+    fn from(transition: Transition) -> Self {
+        match transition {
+            Transition::Plain => Self::Plain,
+            Transition::Coarse => Self::Coarse,
+            Transition::Adjusted => Self::Tested,
+            Transition::Direct { leaps } => Self::Direct(leaps),
         }
     }
 }
 
-impl From<v3::Motion> for Motion {
+impl From<v3::Motion> for Transition {
     fn from(record: v3::Motion) -> Self {
         match record {
             v3::Motion::Plain => Self::Plain,
             v3::Motion::Coarse => Self::Coarse,
-            v3::Motion::Tested => Self::Tested,
+            v3::Motion::Tested => Self::Adjusted,
             v3::Motion::Direct(leaps) => Self::Direct { leaps },
         }
     }
@@ -95,7 +95,7 @@ impl Writer<'_> {
     }
 
     pub(super) fn statistics(&mut self, statistics: Option<&RegionStatistics>) -> std::io::Result<()> {
-        let Some(RegionStatistics { tally, unpooled }) = statistics else {
+        let Some(RegionStatistics { tally, unpooled, .. }) = statistics else {
             self.json(&(v1::Region::default(), [(); 0]))?;
             return (0..4).try_for_each(|_| self.slice::<u8>(&[]));
         };
@@ -149,6 +149,7 @@ impl Reader {
         Ok(Some(RegionStatistics {
             tally: Tally { region, ranges, open, pooled, shares: Vec::new(), histograms: Arc::new(histograms) },
             unpooled,
+            pending: Vec::new(),
         }))
     }
 

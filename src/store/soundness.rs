@@ -19,9 +19,9 @@ fn product(sides: &[usize]) -> usize {
 }
 
 /// What the target is built from.
-pub(super) fn of_model(header: &CheckpointHeader, blocks: Option<Blocks>, problem: &Problem) -> bool {
-    let Setup { bases, guide_margin, shifts, grid, tiled, .. } = &header.setup;
-    let v1::Choices { sigma, levels, .. } = header.identity.choices;
+pub(super) fn of_model(setup: &Setup, chosen: v1::Choices, blocks: Option<Blocks>, problem: &Problem) -> bool {
+    let Setup { bases, guide_margin, shifts, grid, tiled, .. } = setup;
+    let v1::Choices { sigma, levels, .. } = chosen;
     let space = Space::of_image(problem.shape());
     let are_in_range = sigma.is_normal()
         && levels <= limits::LEVELS
@@ -62,7 +62,7 @@ pub(super) fn of_state(header: &CheckpointHeader, target: &Target) -> bool {
         let is_inside = [key.slice, key.tile.0, key.tile.1].iter().zip(counts).all(|(&at, count)| at < count);
         is_inside && key.shift < target.prior.shifts.len() && of_schedule(schedule)
     };
-    let is_tested = state.pass > 0 && header.identity.settings.get("metropolis").is_some_and(|value| value == true);
+    let is_adjusted = state.pass > 0 && header.identity.settings.get("metropolis").is_some_and(|value| value == true);
     header.identity.choices.slots == target.slots()
         && state.region <= target.space.values()
         && (state.region == 0 || header.has_maps || header.identity.shard.is_some())
@@ -70,7 +70,7 @@ pub(super) fn of_state(header: &CheckpointHeader, target: &Target) -> bool {
         && of_totals(&state.totals)
         && state.next.0 <= state.plan.len()
         && [header.state.plan.len(), header.state.history.len()] == [state.plan.len(), state.history.len()]
-        && header.state.plan.iter().all(|course| matches!(course.motion, Motion::Tested) == is_tested)
+        && header.state.plan.iter().all(|course| matches!(course.motion, Motion::Tested) == is_adjusted)
         && state.plan.iter().chain(&state.history).all(is_sound)
 }
 

@@ -3,10 +3,10 @@
 use serde_json::{Value, json};
 
 use super::normals;
-use crate::backend::cpu::patch::Patch;
+use crate::backend::patch::Patch;
+use crate::fit::model::FittedModel;
 use crate::model::space;
 use crate::model::target::Target;
-use crate::run::patches::Patches;
 use crate::scheme::Scheme;
 use crate::{Array, Matrix, Problem, Psf, Settings};
 
@@ -14,7 +14,7 @@ pub struct Case {
     pub name: String,
     pub problem: Problem,
     pub settings: Settings,
-    pub posterior: Patches,
+    pub posterior: FittedModel,
     pub scheme: Scheme,
 }
 
@@ -25,7 +25,7 @@ impl Case {
         settings.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
         let settings: Settings = serde_json::from_value(settings).unwrap();
         let lambdas = |target: &Target| target.prior.bands.lambdas(settings.lambda.unwrap(), settings.lambda_ratio);
-        let posterior = Patches::with_lambdas(&problem, &settings, 2, lambdas).unwrap();
+        let posterior = FittedModel::with_lambdas(&problem, &settings, 2, lambdas).unwrap();
         let scheme = Scheme::new(posterior.target(), &settings, 10.0).unwrap();
         Self { name: format!("{problem:?} {changes}"), problem, settings, posterior, scheme }
     }
@@ -122,7 +122,7 @@ pub fn sensed(rows: usize, shape: &[usize], share: f32) -> Problem {
 }
 
 /// Cases whose steps are accepted or rejected.
-pub fn tested() -> Vec<Case> {
+pub fn adjusted() -> Vec<Case> {
     let grouped = || regress(30, 70).with_groups(&(0..70).map(|i| i * i % 11).collect::<Vec<_>>()).unwrap();
     let counts = json!({"loss": "poisson", "gain": 0.5, "offset": -2.0, "read_noise": 0.0, "sampler": "hld"});
     let test = |(problem, mut changes): (Problem, Value)| {

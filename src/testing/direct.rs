@@ -3,10 +3,10 @@
 use super::cases::Case;
 use super::scheme::inverse_u_squared;
 use super::{operator, random};
-use crate::backend::cpu::patch::Patch;
 use crate::backend::cpu::random::Random;
+use crate::backend::patch::Patch;
 use crate::model::basis::tile::{SLOTS, STRIDES, level_of};
-use crate::model::linalg::dot;
+use crate::numerics::linalg::dot;
 
 /// The lower triangular `L` with `L Lᵀ = matrix`, row by row.
 fn cholesky(len: usize, matrix: impl Fn(usize, usize) -> f64) -> Vec<Vec<f64>> {

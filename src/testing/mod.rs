@@ -8,7 +8,7 @@ pub mod operator;
 pub mod random;
 pub mod scheme;
 
-pub(crate) use crate::model::linalg::normals;
+pub(crate) use crate::numerics::linalg::normals;
 
 pub fn widen(values: &[f32]) -> Vec<f64> {
     values.iter().map(|&value| f64::from(value)).collect()

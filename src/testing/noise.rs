@@ -5,7 +5,7 @@ use std::f64::consts::{PI, SQRT_2};
 use super::cases::Case;
 use crate::Loss;
 use crate::api::problem::Measurement;
-use crate::backend::cpu::patch::Patch;
+use crate::backend::patch::Patch;
 
 /// The derivative of the data term over `beta` at this `prediction`, in the model's units, and the weight of the datum.
 /// Only the knee of the Poisson loss is taken from the model. Under a linear instrument, `slot` is the row.

@@ -6,7 +6,7 @@ use super::cases::Case;
 use super::{noise, widen};
 use crate::api::problem::Measurement;
 use crate::api::sensing::{Sensed, Sensing};
-use crate::backend::cpu::patch::Patch;
+use crate::backend::patch::Patch;
 use crate::model::basis::Basis;
 use crate::model::basis::wavelet::{self, Family};
 use crate::model::forward::Forward;

@@ -5,7 +5,7 @@ use super::{operator, random, widen};
 use crate::Sampler;
 use crate::backend::cpu::random::Random;
 use crate::backend::cpu::stepper::Chain;
-use crate::scheme::schedule::Motion;
+use crate::scheme::schedule::Transition;
 use crate::scheme::{Scheme, Smoothed};
 
 #[derive(Clone, Copy, Default)]
@@ -165,7 +165,8 @@ impl Reference<'_> {
             let force = [q[0] * (1.0 + pull / u), q[1] * (1.0 + pull / u), q[2] + g * u];
             for axis in (0..3).filter(|&axis| axis != 1 || i == group[0]) {
                 let kicked = p[axis] - h * force[axis];
-                let draw = if self.chain.schedule.motion == Motion::Coarse { random::coarse } else { random::normal };
+                let draw =
+                    if self.chain.schedule.transition == Transition::Coarse { random::coarse } else { random::normal };
                 p[axis] = c * kicked + (1.0 - c * c).sqrt() * draw(noise, i, axis as u32);
                 q[axis] += h * (kicked + p[axis]) / 2.0;
             }

@@ -1,12 +1,12 @@
 //! The default prior of a blurred volume, on beads under photon noise.
 
-use hld_gpu::{Array, Posterior, Problem, Psf};
+use hld_gpu::{Array, Engine, Operators, Posterior, Problem, Psf};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand_distr::{Distribution, Poisson};
 use serde_json::json;
 
-use crate::library::{cpu, settings};
+use crate::library::{cpu, gpu, settings};
 
 const SIDES: [usize; 3] = [16, 20, 20];
 const VOXELS: usize = SIDES[0] * SIDES[1] * SIDES[2];
@@ -46,12 +46,12 @@ fn counts() -> Vec<f64> {
     blurred(&truth()).into_iter().map(|rate| Poisson::new(rate).unwrap().sample(&mut random)).collect()
 }
 
-fn sample(profile: [f64; 5], samples: u32) -> Posterior {
+fn sample(engine: &Engine, profile: [f64; 5], samples: u32) -> Posterior {
     let kernel = (0..125).map(|at| place(at, [5; 3]).map(|at| profile[at] as f32).iter().product()).collect();
     let psf = Psf::new(&Array::new(&[5; 3], kernel).unwrap()).unwrap();
     let data = Array::new(&SIDES, counts().into_iter().map(|count| count as f32).collect()).unwrap();
     let run = json!({"gain": 1, "offset": 0, "chains": 3, "burn_in": 48, "samples": samples, "thin": 3});
-    cpu().sample(&Problem::deconvolve(data, &psf).unwrap(), &settings(run)).unwrap()
+    engine.sample(&Problem::deconvolve(data, &psf).unwrap(), &settings(run)).unwrap()
 }
 
 fn counts_as_noisier(posterior: &Posterior) -> bool {
@@ -60,7 +60,7 @@ fn counts_as_noisier(posterior: &Posterior) -> bool {
 
 #[test]
 fn a_psf_wider_than_the_beads_makes_the_data_count_as_noisier() {
-    assert!(counts_as_noisier(&sample([0.3, 0.1, 0.2, 0.1, 0.3], 8)));
+    assert!(counts_as_noisier(&sample(&cpu(), [0.3, 0.1, 0.2, 0.1, 0.3], 8)));
 }
 
 #[test]
@@ -73,11 +73,25 @@ fn the_mode_of_beads_beats_richardson_lucy_and_the_mean_keeps_their_flux() {
         estimate.iter_mut().zip(blurred(&ratios)).for_each(|(voxel, factor)| *voxel *= factor);
         least = least.min(error(&estimate));
     }
-    let posterior = sample(PROFILE, 300);
+    let posterior = sample(&cpu(), PROFILE, 300);
     assert!(!counts_as_noisier(&posterior));
     let Posterior { mode, mean, .. } = posterior;
     let [mode, mean] = [mode, mean].map(|map| map.values().iter().map(|&value| value.into()).collect::<Vec<f64>>());
     assert!(error(&mode) < least, "the squared error is {}, and Richardson-Lucy's {least}", error(&mode));
     let flux = mean.iter().sum::<f64>() / counts.iter().sum::<f64>();
     assert!((flux - 1.0).abs() < 0.02, "{flux}");
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_shaders_fit_the_same_prior_take_the_same_steps_and_find_the_same_mode() {
+    let [host, device] = [cpu(), gpu(Operators::Device)].map(|engine| sample(&engine, PROFILE, 8));
+    let apart = |map: fn(&Posterior) -> &Array, unit: &Array| {
+        let square = |at: usize| ((map(&host).values()[at] - map(&device).values()[at]) / unit.values()[at]).powi(2);
+        ((0..VOXELS).map(square).sum::<f32>() / VOXELS as f32).sqrt()
+    };
+    let of_prior = apart(|it| it.prior.as_ref().unwrap(), host.prior.as_ref().unwrap());
+    let [of_means, of_modes] = [apart(|it| &it.mean, &host.std), apart(|it| &it.mode, &host.std)];
+    // With other random numbers, the means of these 24 draws would lie at least 0.29 deviations apart.
+    assert!(of_prior < 0.01 && of_means < 0.1 && of_modes < 0.1, "{of_prior}, {of_means}, {of_modes}");
 }

@@ -80,3 +80,40 @@ fn resume_skips_a_finished_share_but_not_another_one() {
     run("--force").succeeds();
     assert!(scratch.has("share/summary.json") && !scratch.has("share/share.json") && !scratch.has("share/share.hlds"));
 }
+
+#[test]
+fn shares_that_start_together_fit_one_model_and_sample_as_a_single_run_does() {
+    let (scratch, run) =
+        (Scratch::new(), "deconvolve a.png --blur 0.8 --chains 8 --shifts 4 --burn-in 10 --samples 10");
+    scratch.run(&format!("{run} --out single")).succeeds();
+    let share = |index: usize| scratch.run(&format!("{run} --shard {index}/3 --out s{index} --model a.hldm"));
+    let finished = std::thread::scope(|scope| {
+        [0, 1, 2].map(|index| scope.spawn(move || share(index))).map(|it| it.join().unwrap())
+    });
+    let takers =
+        finished.iter().filter(|done| done.succeeds().stderr.contains("the fitted model is that of a.hldm")).count();
+    assert!(takers == 2 && !scratch.has("a.hldm.lock") && !scratch.has("a.hldm.partial"), "{takers}");
+    scratch.run("merge s0 s1 s2 --out joined").succeeds();
+    scratch.run(&format!("{run} --model a.hldm --out again")).succeeds();
+    assert_eq!(scratch.hashes("again", ".npy"), scratch.hashes("single", ".npy"));
+    let [one, joined, deviations] =
+        ["single/mean.npy", "joined/mean.npy", "single/std.npy"].map(|name| scratch.npy(name).1);
+    assert!((0..one.len()).all(|at| (one[at] - joined[at]).abs() <= 1e-3 * deviations[at]));
+}
+
+#[test]
+fn a_model_serves_other_chains_but_no_other_problem_and_is_never_replaced() {
+    let (scratch, run) = (Scratch::new(), "denoise a.png --chains 8 --shifts 4 --samples 10 --model m --force --quiet");
+    scratch.run(run).succeeds();
+    let model = scratch.read("m");
+    scratch.run(&format!("{run} --seed 3 --samples 12")).succeeds();
+    scratch.run(&format!("{run} --sigma 0.3")).refuses(1, "--sigma");
+    scratch.png("b.png", |index| index as u8);
+    scratch.run(&run.replace("a.png", "b.png")).refuses(1, "its data, mask or PSF differ");
+    scratch.run(&run.replace("a.png", "a.png b.png")).refuses(2, "cannot serve a batch");
+    scratch.run(&format!("{run} --model missing/m")).refuses(1, "missing/m");
+    scratch.run(&format!("{run} --model b.png")).refuses(1, "is not a model");
+    assert_eq!(scratch.read("m"), model);
+    scratch.write("m", &model[..model.len() - 1]);
+    scratch.run(run).refuses(1, "damaged");
+}

@@ -68,3 +68,23 @@ fn auto_never_takes_a_software_adapter() {
         assert!(used != adapter["name"] && !done.stderr.contains(adapter["name"].as_str().unwrap()), "{}", done.stderr);
     }
 }
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn a_missing_damaged_or_unwritable_cache_changes_nothing_but_the_checks_that_are_run() {
+    let scratch = Scratch::new();
+    let run = |cache: &str| {
+        let mut command = scratch.command(&format!("denoise a.png {SHORT} --backend gpu --force --out out"));
+        let done: Finished = command.env("HLD_GPU_CACHE", scratch.path(cache)).output().unwrap().into();
+        let trips = scratch.summary("out")["timing"]["round_trips"].as_u64().unwrap();
+        ((done.succeeds().stderr.clone(), scratch.hashes("out", ".npy")), trips)
+    };
+    let [(cold, cold_trips), (warm, warm_trips)] = ["cache"; 2].map(run);
+    assert!(warm == cold && warm_trips < cold_trips, "{warm_trips} round trips after {cold_trips}");
+    let name = format!("cache/{}", scratch.list("cache")[0]);
+    let whole = scratch.read(&name);
+    scratch.write(&name, &whole[..whole.len() / 2]);
+    assert!(run("cache").0 == cold && scratch.read(&name).len() == whole.len());
+    // A file in the place of the folder stops even the superuser.
+    assert!(run("a.png/cache").0 == cold);
+}

@@ -7,9 +7,9 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::Path;
 
 /// Each may import only those before it.
-const LAYERS: [&str; 14] = [
-    "api", "model", "scheme", "stats", "backend", "store", "run", "engine", "io", "report", "folder", "bench", "cli",
-    "hidden",
+const LAYERS: [&str; 17] = [
+    "api", "numerics", "model", "scheme", "stats", "backend", "fit", "check", "store", "run", "engine", "io", "report",
+    "folder", "bench", "cli", "hidden",
 ];
 const ROOT: &str = "lib.rs";
 
@@ -296,6 +296,22 @@ fn no_import_runs_up_the_layers() {
 fn no_files_import_each_other_in_a_circle() {
     let circles = circles(&imports_of_the_library());
     assert!(circles.is_empty(), "\n{}", circles.join("\n"));
+}
+
+#[test]
+fn a_run_never_asks_what_kind_of_data_it_samples() {
+    let kinds =
+        ["is_volume", "points", "regime", "Regime", "Sensing", "Measurement", "Forward", "linear", "is_identity"];
+    let mut paths = vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("src/run")];
+    while let Some(path) = paths.pop() {
+        if let Ok(entries) = path.read_dir() {
+            paths.extend(entries.map(|entry| entry.unwrap().path()));
+            continue;
+        }
+        let text = std::fs::read_to_string(&path).unwrap();
+        let asked: Vec<&str> = tokens(&text).into_iter().filter(|word| kinds.contains(word)).collect();
+        assert!(asked.is_empty(), "{} asks {asked:?}", path.display());
+    }
 }
 
 /// A small crate in good order, but for what `planted` adds to `file`.

@@ -18,7 +18,7 @@ const MAPS: [(&str, f32, f64); 4] = [("mean", 2e-3, 0.0), ("std", 2e-3, 0.0), ("
 const FIT_TOLERANCE: f64 = 1e-3;
 
 /// The folders of fixtures, each named by its format.
-const FORMATS: [&str; 7] = ["1", "2", "3", "4", "5", "6", "6-defaults"];
+const FORMATS: [&str; 8] = ["1", "2", "3", "4", "5", "6", "6-defaults", "7"];
 
 #[derive(Default, Deserialize)]
 struct Manifest {

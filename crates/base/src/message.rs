@@ -36,7 +36,7 @@ pub mod flag {
         WAVELET "wavelet" COLUMNS "columns" DROP "drop" RESPONSE "response" MASK_THRESHOLD "mask-threshold"
         INDEX "index" NA "na" PINHOLE "pinhole" PSF_OVERSAMPLING "psf-oversampling" REGIONS "regions" UPSCALE "upscale"
         VOLUME "volume" VOXEL "voxel" WAVELENGTH "wavelength" METROPOLIS "metropolis" SHAPE "shape"
-        SIMULATE "simulate"
+        SIMULATE "simulate" MODEL "model"
     }
 }
 
@@ -137,7 +137,7 @@ pub use __message as message;
 
 #[cfg(test)]
 mod tests {
-    use crate::*;
+    use super::*;
 
     #[test]
     fn settings_are_data_and_the_users_dashes_stay_text() {

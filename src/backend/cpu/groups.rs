@@ -1,7 +1,7 @@
 //! Sums over the groups of the group prior. `shaders/groups.wgsl` is the twin.
 
-use super::simd::Floats;
 use crate::model::prior::groups::Groups;
+use crate::numerics::simd::Floats;
 
 pub(crate) struct GroupSums {
     groups: Groups,

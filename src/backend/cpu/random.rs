@@ -5,7 +5,7 @@
 
 use fearless_simd::{i32x16, u32x16};
 
-use super::simd::*;
+use crate::numerics::simd::*;
 use crate::scheme::stream::Key;
 
 /// Blocks that each quad may draw in one step.

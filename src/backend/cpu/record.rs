@@ -2,38 +2,18 @@
 
 use fearless_simd::{i32x16, u32x16};
 
-use super::simd::*;
+use crate::backend::frame::Frame;
 use crate::model::target::OUTSIDE;
+use crate::numerics::simd::*;
 use crate::scheme::schedule::Schedule;
 use crate::stats::histogram::{BINS, HALF, Histograms, SHIFT};
-use crate::stats::tally::{TOTALS, Tally};
+use crate::stats::tally::TOTALS;
 
 /// Planes that a chain keeps: the sum and squares of the open batch, then [`TOTALS`] more.
 pub(crate) const PLANES: usize = 6;
 /// Draws in the log of a small patch. No count of one pixel can then pass 8 bits.
 const LOG_DRAWS: usize = 255;
 const LOG_BYTES: usize = 1 << 26;
-
-/// How the pixels of a patch enter the statistics. Draws are recorded as `(pixel - centre) · inverse_span`.
-pub(crate) struct Frame {
-    pub centre: Floats,
-    pub inverse_span: Floats,
-    /// [`Tally::indices`].
-    pub indices: Vec<u32>,
-}
-
-impl Frame {
-    pub fn new(tally: &Tally, sources: &[u32]) -> Self {
-        let indices = tally.indices(sources);
-        let mut centre = Floats::zeros(indices.len());
-        let mut inverse_span = Floats::zeros(indices.len());
-        for (slot, &index) in indices.iter().enumerate().filter(|(_, index)| **index != OUTSIDE) {
-            centre[slot] = tally.ranges[index as usize].centre;
-            inverse_span[slot] = tally.ranges[index as usize].inverse_span;
-        }
-        Self { centre, inverse_span, indices }
-    }
-}
 
 /// The bins of recent draws, one byte each. Counting them later, pixel by pixel, keeps the histograms out of the loop.
 pub(crate) struct BinLog {

@@ -1,14 +1,14 @@
 //! One chain on the CPU, from its start or its pause to its next pause or its end.
 
-use super::patch::Patch;
 use super::record::{self, BinLog, PLANES};
 use super::scheme::state::State;
-use super::simd::*;
 use super::stepper::{self, Chain, Fetched, Stepper};
 use crate::Sampler;
 use crate::backend::device::{Monitor, Pass, PatchRun, Paused, Team};
-use crate::scheme::metropolis::Dial;
-use crate::scheme::schedule::Motion;
+use crate::backend::patch::Patch;
+use crate::numerics::simd::*;
+use crate::scheme::metropolis::Adjustment;
+use crate::scheme::schedule::Transition;
 use crate::stats::histogram::Histograms;
 
 /// A chain's place in its wave.
@@ -28,8 +28,8 @@ impl Seat<'_> {
     /// Whether the chain holds all that it needs at its step. Only one from a file can fail to.
     pub fn is_whole(&self, sampler: Sampler) -> bool {
         let PatchRun { patch, schedule, .. } = &*self.team.run;
-        let state =
-            (2 + stepper::fields(sampler)) * patch.len() + if schedule.motion == Motion::Tested { 2 } else { 0 };
+        let state = (2 + stepper::fields(sampler)) * patch.len()
+            + if schedule.transition == Transition::Adjusted { 2 } else { 0 };
         let has_state = self.is_finished() || self.paused.state.len() == state;
         self.paused.step == 0 || (has_state && self.paused.sums.len() == PLANES * patch.len())
     }
@@ -55,7 +55,7 @@ impl<'a, 'b> Running<'a, 'b> {
         seat: &'a mut Seat<'b>,
         log: &'a mut BinLog,
         stepper: &mut Stepper,
-        (pass, level): (&Pass<'a>, Level),
+        (pass, histograms, level): (&Pass, Option<&'a Histograms>, Level),
         monitor: &'a dyn Monitor,
     ) -> Self {
         let PatchRun { patch, schedule, .. } = &*seat.team.run;
@@ -68,15 +68,16 @@ impl<'a, 'b> Running<'a, 'b> {
             (state, Floats::zeros(PLANES * slots))
         } else {
             let stored = std::mem::take(&mut seat.paused.state);
-            let (planes, dial) = stored.split_at(stored.len() / slots * slots);
-            let dial = if let &[factor, level] = dial { Dial { factor, level } } else { Dial::default() };
+            let (planes, adjustment) = stored.split_at(stored.len() / slots * slots);
+            let adjustment =
+                if let &[factor, level] = adjustment { Adjustment { factor, level } } else { Adjustment::default() };
             let [x, size, fields] =
                 [&planes[..slots], &planes[slots..2 * slots], &planes[2 * slots..]].map(Floats::from_slice);
-            (State { x, size, fields, dial }, Floats::from_slice(&seat.paused.sums))
+            (State { x, size, fields, adjustment }, Floats::from_slice(&seat.paused.sums))
         };
         let draw = schedule.draws_before(seat.paused.step);
         let wanted = monitor.next_wanted(seat.index, seat.name, draw);
-        Self { seat, log, monitor, histograms: pass.histograms, level, chain, state, sums, fetched: None, draw, wanted }
+        Self { seat, log, monitor, histograms, level, chain, state, sums, fetched: None, draw, wanted }
     }
 
     pub fn is_finished(&self) -> bool {
@@ -122,11 +123,15 @@ impl<'a, 'b> Running<'a, 'b> {
     /// Leaves in the seat what the chain needs to go on. Of a finished team, only the first leaves its coefficients.
     pub fn pause(mut self) {
         self.flush();
-        let State { x, size, fields, dial } = &self.state;
+        let State { x, size, fields, adjustment } = &self.state;
         self.seat.paused.sums = self.sums.to_vec();
         if !self.is_finished() {
-            let dial = if self.chain.schedule.motion == Motion::Tested { &[dial.factor, dial.level][..] } else { &[] };
-            self.seat.paused.state = [&x[..], size, fields, dial].concat();
+            let adjustment = if self.chain.schedule.transition == Transition::Adjusted {
+                &[adjustment.factor, adjustment.level][..]
+            } else {
+                &[]
+            };
+            self.seat.paused.state = [&x[..], size, fields, adjustment].concat();
         } else if self.seat.name == self.seat.team.chains.start {
             self.seat.paused.state = x.to_vec();
         }

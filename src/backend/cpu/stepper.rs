@@ -2,18 +2,19 @@
 
 use super::direct::holes::HoleMove;
 use super::direct::tree::Tree;
-use super::lowered::{Evaluator, Lowered};
 use super::metropolis::Tester;
-use super::patch::{Patch, Signals};
 use super::random::{self, Random};
 use super::scheme::state::{State, Step, StepReport};
 use super::scheme::{gibbs, hld, kinetic, proximal, skrock, warm_up};
-use super::simd::*;
 use crate::Sampler;
+use crate::backend::cpu::evaluator::Evaluator;
+use crate::backend::lowered::Lowered;
+use crate::backend::patch::{Patch, Signals};
 use crate::model::padding::needs_jitter;
+use crate::numerics::simd::*;
 use crate::scheme::chebyshev::Stage;
-use crate::scheme::metropolis::{Dial, Tuning};
-use crate::scheme::schedule::{Motion, Schedule};
+use crate::scheme::metropolis::{Adjustment, Tuning};
+use crate::scheme::schedule::{Schedule, Transition};
 use crate::scheme::stream::Key;
 use crate::scheme::{Scheme, Smoothed};
 
@@ -40,7 +41,7 @@ pub(crate) struct Stepper<'a> {
     /// These two are made when a tile is first drawn directly.
     tree: Option<Tree>,
     hole_move: Option<HoleMove>,
-    /// Made when a step is first tested.
+    /// Made for the first Metropolis-adjusted step.
     tester: Option<Tester>,
     /// Whether the pixels and the gradient of the next step are in place.
     is_fetched: bool,
@@ -85,7 +86,7 @@ impl<'a> Stepper<'a> {
             lowered,
             scheme,
             level,
-            evaluator: lowered.evaluator(),
+            evaluator: Evaluator::new(lowered),
             pixels: planes(1),
             gradient: planes(1),
             jitter: planes(jitter_planes.unwrap_or(0)),
@@ -107,7 +108,7 @@ impl<'a> Stepper<'a> {
             groups: self.lowered.groups.as_ref(),
             random: Random { key: chain.key, site: chain.patch.data.site, chain: chain.index, step },
             tick: chain.schedule.tick(step),
-            motion: chain.schedule.motion,
+            transition: chain.schedule.transition,
         }
     }
 
@@ -123,12 +124,12 @@ impl<'a> Stepper<'a> {
     pub fn start_at(&mut self, chain: &Chain, x: Floats) -> State {
         let (step, level) = (&self.context(chain, 0), self.level);
         let fields = Floats::zeros(fields(self.scheme.sampler()) * x.len());
-        let mut state = State { fields, size: Floats::zeros(x.len()), x, dial: Dial::default() };
-        if step.motion == Motion::Tested {
+        let mut state = State { fields, size: Floats::zeros(x.len()), x, adjustment: Adjustment::default() };
+        if step.transition == Transition::Adjusted {
             let random = Random { step: random::START, ..step.random };
-            state.dial.level = 2.0 * dispatch!(level, simd => random.uniforms(simd, 0, 1)[0].to_array()[0]) - 1.0;
+            state.adjustment.level = 2.0 * dispatch!(level, simd => random.uniforms(simd, 0, 1)[0].to_array()[0]) - 1.0;
             if self.scheme.fixed_step().is_none() {
-                state.dial.factor = Tuning::new(self.scheme.sampler(), state.x.len()).first;
+                state.adjustment.factor = Tuning::new(self.scheme.sampler(), state.x.len()).first;
             }
         }
         let norms = find_norms(level, step, &state, &mut self.spare[0]);
@@ -143,14 +144,14 @@ impl<'a> Stepper<'a> {
     /// Takes step number `index`.
     pub fn step(&mut self, chain: &Chain, state: &mut State, index: u32) -> StepReport {
         let (step, level) = (&self.context(chain, index), self.level);
-        if step.motion.is_direct() {
+        if step.transition.is_direct() {
             self.direct_step(step, state);
             return StepReport::default();
         }
         if step.tick.tuning > 0.0 {
             self.tune(step, state);
         }
-        if step.motion == Motion::Tested {
+        if step.transition == Transition::Adjusted {
             let is_tuning = index < chain.schedule.burn_in && self.scheme.fixed_step().is_none();
             let tester = self.tester.get_or_insert_with(|| Tester::new(state));
             let passes = tester.step((level, &mut self.evaluator), (self.scheme, step), state, is_tuning);
@@ -197,7 +198,7 @@ impl<'a> Stepper<'a> {
             return dispatch!(level, simd => tree.draw(simd, step, sizes, &mut state.x, &mut self.pixels));
         }
         // Without leaps there is either no hole to invent data for, or no coefficient that would use them.
-        let is_moved = step.motion.leaps() > 0;
+        let is_moved = step.transition.leaps() > 0;
         if is_moved {
             if self.jitter.is_empty() {
                 self.jitter = Floats::zeros(step.patch.len());

@@ -4,17 +4,12 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::basis::GridBasis;
-use super::curvature::{Curvature, Purpose};
-use super::forward::blur::Convolution;
-use super::mode;
-use super::patch::{Patch, Signals};
-use super::simd::{Floats, Level};
-use crate::api::problem::Measurement;
+use super::evaluator::Evaluator;
+use super::forward::blur::{Convolution, Room};
+use crate::backend::patch::{Patch, Signals};
 use crate::model::basis::Basis;
-use crate::model::choices::FLATTENING;
 use crate::model::forward::blur::Blur;
-use crate::model::forward::linear::products::Products;
-use crate::model::target::PatchKey;
+use crate::numerics::simd::{Floats, Level};
 use crate::testing::cases::{self, Case};
 use crate::testing::{assert_close, normals, operator as reference, widen};
 use crate::{Array, Psf, Wavelet};
@@ -46,14 +41,14 @@ fn evaluate(case: &Case, patch: &Patch, x: &[f32]) -> (Floats, Floats) {
         gradient: &mut gradient,
         jitter: None,
     };
-    case.posterior.lowered.evaluator().evaluate(Level::new(), signals);
+    Evaluator::new(&case.posterior.lowered).evaluate(Level::new(), signals);
     (pixels, gradient)
 }
 
 #[test]
 fn the_data_term_changes_by_the_integral_of_the_reference_gradient() {
     const PIECES: usize = 16;
-    for case in cases::tested() {
+    for case in cases::adjusted() {
         let [patch, _] = case.patches();
         let (start, end) = (normals(patch.len(), 1), normals(patch.len(), 2));
         let at = |share: f32| start.iter().zip(&end).map(|(a, b)| a + 0.2 * share * (b - a)).collect::<Vec<f32>>();
@@ -61,7 +56,7 @@ fn the_data_term_changes_by_the_integral_of_the_reference_gradient() {
             let [mut pixels, mut gradient] = [(); 2].map(|()| Floats::zeros(patch.len()));
             let (data, x) = (&patch.data, &Floats::from_slice(&at(share)));
             let signals = Signals { data, x, pixels: &mut pixels, gradient: &mut gradient, jitter: None };
-            case.posterior.lowered.evaluator().measure(Level::new(), signals)
+            Evaluator::new(&case.posterior.lowered).measure(Level::new(), signals)
         };
         let slope = |piece: usize| {
             let gradient = reference::gradient(&case, &patch, &widen(&at((piece as f32 + 0.5) / PIECES as f32)), &[]);
@@ -72,19 +67,6 @@ fn the_data_term_changes_by_the_integral_of_the_reference_gradient() {
         let allowed = (slopes[PIECES - 1] - slopes[0]).abs() / (PIECES * PIECES) as f64 + 1e-4 * rise.abs();
         let integral = slopes.iter().sum::<f64>() / PIECES as f64;
         assert!((rise - integral).abs() < allowed, "{}: {rise} for {integral} ± {allowed}", case.name);
-    }
-}
-
-#[test]
-fn the_products_of_an_instrument_are_those_of_its_rows_and_of_their_transpose() {
-    for problem in [cases::fourier(&[5, 6]), cases::fourier(&[7]), cases::sensed(23, &[5, 6], 0.4)] {
-        let Measurement::Linear(sensed) = problem.measurement else { unreachable!() };
-        let (rows, products) = (reference::rows_of(&sensed), Products::new(sensed.clone()));
-        let (image, data) = (normals(sensed.pixels(), 1), normals(sensed.rows(), 2));
-        let forward = |row: &Vec<f64>| row.iter().zip(widen(&image)).map(|(entry, pixel)| entry * pixel).sum();
-        let adjoint = |pixel: usize| rows.iter().zip(widen(&data)).map(|(row, datum)| row[pixel] * datum).sum();
-        assert_close(&products.apply(&image), &Vec::from_iter(rows.iter().map(forward)), 1e-5, "forward");
-        assert_close(&products.adjoint(&data), &Vec::from_iter((0..image.len()).map(adjoint)), 1e-5, "adjoint");
     }
 }
 
@@ -214,40 +196,6 @@ fn a_coefficient_without_curvature_has_no_gradient() {
     assert!(unseen > 1000);
 }
 
-#[test]
-fn the_mode_meets_the_optimality_conditions() {
-    for mut case in cases::all() {
-        case.posterior.curvature = Curvature::new(case.target(), FLATTENING);
-        let key = PatchKey { shift: case.target().prior.shifts.len() - 1, tile: [0; 3] };
-        let patch = case.posterior.build_with(key, Purpose::Mode);
-        let mode = mode::find(&case.posterior.lowered, &patch, &|| false);
-        assert!(mode.violation < mode::ACCEPTABLE, "{}: {}", case.name, mode.violation);
-        let x = widen(&mode.coefficients);
-        let largest = patch.data.values.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
-        let gradient = reference::gradient(&case, &patch, &x, &[]);
-        let singles: Vec<u32> = (0..x.len() as u32).collect();
-        let groups: Vec<&[u32]> =
-            case.target().prior.groups.as_ref().map_or(singles.chunks(1).collect(), |groups| groups.iter().collect());
-        for group in groups {
-            // In standard variables the gradient lies in the unit ball, and points against a nonzero coefficient.
-            let standard = |&slot: &u32| {
-                let (slot, scale) = (slot as usize, f64::from(patch.scale[slot as usize]));
-                (x[slot] / scale, case.target().noise.beta * scale * gradient[slot])
-            };
-            let norm = |part: &dyn Fn((f64, f64)) -> f64| {
-                group.iter().map(|slot| part(standard(slot)).powi(2)).sum::<f64>().sqrt()
-            };
-            let size = norm(&|(z, _)| z);
-            let violation = if size == 0.0 { norm(&|(_, g)| g) - 1.0 } else { norm(&|(z, g)| g + z / size) };
-            // Counts near 0 are so stiff that the last digits of a pixel show in its gradient.
-            let stiffness = patch.stiffness[group[0] as usize] / patch.scale[group[0] as usize];
-            let of_counts = (mode.violation + 4.0 * f32::EPSILON * largest * stiffness).into();
-            let allowed = 0.01 + if case.settings.loss == crate::Loss::Poisson { of_counts } else { 0.0 };
-            assert!(violation < allowed, "{}: {violation}", case.name);
-        }
-    }
-}
-
 proptest! {
     #![proptest_config(ProptestConfig { cases: 200, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
@@ -259,8 +207,8 @@ proptest! {
         let blur = Convolution::new(&Blur::new(psf.clone(), [1, height, width]));
         let (x, y) = (normals(height * width, 8), normals(height * width, 9));
         let (mut forward, mut back) = (x.clone(), y.clone());
-        blur.convolver().apply(Level::new(), &mut forward, false);
-        blur.convolver().apply(Level::new(), &mut back, true);
+        blur.apply(Level::new(), &mut forward, false, &mut Room::default());
+        blur.apply(Level::new(), &mut back, true, &mut Room::default());
         prop_assert!((dot(&forward, &y) - dot(&x, &back)).abs() < 1e-6 * (dot(&x, &x) * dot(&y, &y)).sqrt());
         let expected = reference::convolve(&psf, (height, width), &widen(&x), false);
         prop_assert!(forward.iter().zip(expected).all(|(&got, expected)| (f64::from(got) - expected).abs() < 1e-5));

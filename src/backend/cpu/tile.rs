@@ -4,10 +4,10 @@ use super::basis::colour::rotate;
 use super::basis::haar::butterfly;
 use super::noise::WithLoss;
 use super::noise::derivative::Derivative;
-use super::patch::Signals;
-use super::simd::*;
+use crate::backend::patch::Signals;
 use crate::model::basis::colour::{FROM_RGB, TO_RGB};
 use crate::model::basis::tile::{SLOTS, STRIDES, level_of};
+use crate::numerics::simd::*;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tile {
@@ -19,7 +19,7 @@ pub(crate) struct Tile {
     top_synthesis: [Lanes; LANES],
 }
 
-pub(super) struct TileGradient<'a> {
+pub(crate) struct TileGradient<'a> {
     pub tile: &'a Tile,
     pub level: Level,
     pub signals: Signals<'a>,

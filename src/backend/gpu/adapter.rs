@@ -115,3 +115,29 @@ fn find(wanted: &str) -> Result<wgpu::Adapter> {
     let found = if found.is_empty() { "none".into() } else { found.join(", ") };
     Err(failure!(Device, "no GPU matches {ADAPTER} {wanted:?}; this machine has {found}"))
 }
+
+/// The bytes of its largest own heap. Only Vulkan tells, and a card that does not is taken to be a modest one.
+pub(super) fn memory(adapter: &wgpu::Adapter) -> u64 {
+    vulkan_memory(adapter).unwrap_or(4 << 30)
+}
+
+#[cfg(any(windows, target_os = "linux"))]
+fn vulkan_memory(adapter: &wgpu::Adapter) -> Option<u64> {
+    const DEVICE_LOCAL: u32 = 1;
+    // SAFETY: both handles are only read, by a query that has no other condition, and while `adapter` keeps them alive.
+    let properties = unsafe {
+        let adapter = adapter.as_hal::<wgpu::hal::api::Vulkan>()?;
+        adapter.shared_instance().raw_instance().get_physical_device_memory_properties(adapter.raw_physical_device())
+    };
+    properties
+        .memory_heaps_as_slice()
+        .iter()
+        .filter(|heap| heap.flags.as_raw() & DEVICE_LOCAL != 0)
+        .map(|heap| heap.size)
+        .max()
+}
+
+#[cfg(not(any(windows, target_os = "linux")))]
+fn vulkan_memory(_adapter: &wgpu::Adapter) -> Option<u64> {
+    None
+}

@@ -1,32 +1,34 @@
 //! Some teams that step together, with their kernels bound to their buffers.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::bound::{Bound, encode};
 use super::buffers::{Buffers, CHAIN_WORDS};
-use super::context::{Context, Download};
-use super::dispatch::Dispatch;
+use super::context::{Context, Download, Named};
+use super::dispatch::{Dispatch, Extent};
 use super::layout::{self, BROKEN_SUBGROUP, DIVERGED, Op, TUNING_PLANES, X};
 use super::program::{GradientPath, Program};
 use super::resources::Resources;
+use super::shelf::Shelf;
+use super::statistics::{self, Part};
 use crate::api::failure::{Result, ensure, failure};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team, Totals};
-use crate::scheme::schedule::{Motion, Schedule};
+use crate::scheme::schedule::{Schedule, Transition};
 use crate::stats::tally::TOTALS;
 
-fn bind(
-    resources: &Resources,
-    buffers: &Buffers,
-    dispatch: &Dispatch,
-    histograms: Option<&wgpu::Buffer>,
-) -> Result<Bound> {
-    let find = |name: &str| histograms.filter(|_| name == "histograms").unwrap_or_else(|| buffers.get(name));
+/// The `more` buffers are those of a part of the statistics.
+fn bind(resources: &Resources, buffers: &Buffers, dispatch: &Dispatch, more: &[Named]) -> Result<Bound> {
+    let find = |name: &str| match more.iter().find(|own| own.0 == name) {
+        Some((_, buffer)) => buffer,
+        None => buffers.get(if name == "frames" { "views" } else { name }),
+    };
     Bound::new(resources.context, resources.kernels, dispatch, [buffers.wave.chains, buffers.wave.teams], find)
 }
 
 fn bind_all(resources: &Resources, buffers: &Buffers, dispatches: &[Dispatch]) -> Result<Vec<Bound>> {
-    dispatches.iter().map(|dispatch| bind(resources, buffers, dispatch, None)).collect()
+    dispatches.iter().map(|dispatch| bind(resources, buffers, dispatch, &[])).collect()
 }
 
 /// Checks that every chain has taken so many `steps` and is still finite, and returns the counts of the guard.
@@ -56,7 +58,7 @@ struct StepKernels {
 impl StepKernels {
     fn bind(resources: &Resources, buffers: &Buffers, program: &Program, parity: u32) -> Result<Self> {
         let bind_one = |dispatch: &Dispatch| {
-            bind(resources, buffers, &Dispatch { op: Op { parity, ..dispatch.op }, ..dispatch.clone() }, None)
+            bind(resources, buffers, &Dispatch { op: Op { parity, ..dispatch.op }, ..dispatch.clone() }, &[])
         };
         let bind_each = |dispatches: &[Dispatch]| dispatches.iter().map(bind_one).collect::<Result<Vec<_>>>();
         Ok(Self {
@@ -71,13 +73,38 @@ impl StepKernels {
     }
 }
 
+/// What a finished batch sends back: its counters, and perhaps the totals and the ends of its teams.
+pub(super) struct Returning<'a> {
+    teams: &'a [Team],
+    end_lengths: Vec<usize>,
+    downloads: [Option<Download>; 3],
+}
+
+impl Returning<'_> {
+    pub fn collect(self, resources: &Resources) -> Result<Vec<Totals>> {
+        let [counters, planes, ends] = self
+            .downloads
+            .map(|download| download.map_or(Ok(Vec::new()), |download| resources.context.collect::<f32>(download)));
+        let (planes, ends) = (planes?, ends?);
+        let steps = self.teams[0].run.schedule.steps();
+        let mut guarded = check_counters(resources, bytemuck::cast_slice(&counters?), steps)?.into_iter();
+        let (each, mut ends) = (planes.len() / self.teams.len(), &ends[..]);
+        let total = |(number, (team, end_length)): (usize, (&Team, usize))| Totals {
+            planes: planes[number * each..][..each].to_vec(),
+            guarded: guarded.by_ref().take(team.chains.len()).map(u64::from).sum(),
+            end: ends.split_off(..end_length).unwrap_or_default().to_vec(),
+        };
+        Ok(self.teams.iter().zip(self.end_lengths).enumerate().map(total).collect())
+    }
+}
+
 pub(super) struct Batch<'a> {
     resources: &'a Resources<'a>,
     context: &'a Context,
     pub program: &'a Program,
     /// The number in the wave of its first team.
-    first_team: usize,
-    teams: &'a [Team],
+    pub first_team: usize,
+    pub teams: &'a [Team],
     buffers: Buffers,
     /// The steps encoded so far, and the draws that have been counted into the histograms.
     pub step: u32,
@@ -87,21 +114,26 @@ pub(super) struct Batch<'a> {
 }
 
 impl<'a> Batch<'a> {
-    /// Uploads the patches, binds the kernels, and starts the chains or restores them from `from`.
+    /// Binds the kernels, and starts the chains or restores them from `from`.
     pub fn load(
         resources: &'a Resources<'a>,
         buffers: Buffers,
-        first_team: usize,
-        teams: &'a [Team],
+        parts: &[Part],
+        (first_team, teams): (usize, &'a [Team]),
         from: &[Paused],
     ) -> Result<Self> {
         let context = resources.context;
         let program = resources.program(teams);
-        buffers.upload(context, teams, from);
-        let count_into = |(pixels, histograms): &(Range<usize>, wgpu::Buffer)| {
-            let op = Op { source: pixels.start as u32, width: pixels.len() as u32, ..Op::default() };
-            bind(resources, &buffers, &Dispatch { op, ..program.count_bins.clone() }, Some(histograms))
+        let for_each_part = |dispatch: &Dispatch| -> Result<Vec<Bound>> {
+            let of_part =
+                |part: &Part| bind(resources, &buffers, &Dispatch { op: part.op(), ..dispatch.clone() }, &part.buffers);
+            parts.iter().map(of_part).collect()
         };
+        let mut first = for_each_part(&Dispatch::new(
+            &statistics::source(),
+            "frame_patches",
+            Extent::PerTeam(buffers.wave.quads as usize),
+        ))?;
         let batch = Self {
             resources,
             context,
@@ -114,17 +146,16 @@ impl<'a> Batch<'a> {
                 StepKernels::bind(resources, &buffers, program, 0)?,
                 StepKernels::bind(resources, &buffers, program, 1)?,
             ],
-            count_bins: resources.histograms.iter().map(count_into).collect::<Result<_>>()?,
+            count_bins: if resources.pass.fills_histograms { for_each_part(&program.count_bins)? } else { Vec::new() },
             buffers,
         };
         if batch.step == 0 {
-            batch.submit(&bind_all(resources, &batch.buffers, &program.start)?);
+            first.extend(bind_all(resources, &batch.buffers, &program.start)?);
         } else {
             batch.restore(from)?;
         }
-        if !program.prime.is_empty() {
-            batch.submit(&bind_all(resources, &batch.buffers, &program.prime)?);
-        }
+        first.extend(bind_all(resources, &batch.buffers, &program.prime)?);
+        batch.submit(&first);
         Ok(batch)
     }
 
@@ -142,7 +173,7 @@ impl<'a> Batch<'a> {
 
     /// Its chains, each counted once for each gradient of a step.
     pub fn load_of_a_step(&self) -> usize {
-        self.chains() * self.schedule().motion.gradients() as usize
+        self.chains() * self.schedule().transition.gradients() as usize
     }
 
     /// For each chain: its team's number in the wave, its patch, and its name.
@@ -206,32 +237,57 @@ impl<'a> Batch<'a> {
         check_counters(self.resources, bytemuck::cast_slice(&words), self.step)
     }
 
-    /// All that comes back is copied before the host waits for any of it.
-    pub fn totals(&self) -> Result<Vec<Totals>> {
-        let context = self.context;
-        let mut encoder = encode(context, [&bind(self.resources, &self.buffers, &self.program.sum_teams, None)?]);
+    /// Sums the teams of a batch that has taken all its steps. What the device neither pools nor holds is sent on its way.
+    pub fn finish(self, parts: &[Part], shelf: &mut Shelf) -> Result<Returning<'a>> {
+        let (context, pools) = (self.context, self.resources.pass.pooling.is_some());
+        let mut dispatches = vec![bind(self.resources, &self.buffers, &self.program.sum_teams, &[])?];
+        for teams in self.disjoint_runs().into_iter().filter(|_| pools) {
+            let schedule = self.schedule();
+            let extra =
+                [schedule.batches(), (schedule.thin as f32 * schedule.transition.worth() as f32).to_bits(), 0, 0];
+            let extent = Extent::Fixed(teams.len() * 4 * self.buffers.wave.quads as usize);
+            for part in parts {
+                let op = Op { extra, destination: teams.start as u32, height: teams.len() as u32, ..part.op() };
+                let dispatch = Dispatch { op, ..Dispatch::new(&statistics::source(), "pool_teams", extent) };
+                dispatches.push(bind(self.resources, &self.buffers, &dispatch, &part.buffers)?);
+            }
+        }
         let first_chain = |next: &mut usize, team: &Team| {
             let first = std::mem::replace(next, *next + team.chains.len());
             Some(self.in_work(X, first..first + 1))
         };
-        let ends: Vec<_> = self.teams.iter().scan(0, first_chain).collect();
-        let all_counters = 0..CHAIN_WORDS * self.chains();
+        let mut ends: Vec<_> = self.teams.iter().scan(0, first_chain).collect();
+        let of_family = |(team, end): (&Team, &Range<usize>)| {
+            Some(((team.run.key, team.ended_family()?), self.buffers.span("work", end.clone())))
+        };
+        let (families, spans): (Vec<_>, Vec<_>) = self.teams.iter().zip(&ends).filter_map(of_family).unzip();
+        let are_held = shelf.keep_ends(context, &families, &spans);
+        let stays = |team: &Team| pools && (are_held || team.ended_family().is_none());
+        self.teams.iter().zip(&mut ends).filter(|(team, _)| stays(team)).for_each(|(_, end)| *end = 0..0);
+
+        let mut encoder = encode(context, &dispatches);
+        let planes = if pools { 0 } else { TOTALS * 4 * self.buffers.wave.quads as usize * self.teams.len() };
+        let mut stage = |name, ranges: &[Range<usize>]| {
+            let ranges: Vec<_> = ranges.iter().filter(|words| !words.is_empty()).cloned().collect();
+            (!ranges.is_empty()).then(|| context.stage(&mut encoder, self.buffer(name), &ranges))
+        };
         let staged = [
-            context.stage(&mut encoder, self.buffer("chains"), &[all_counters]),
-            context.stage(&mut encoder, self.buffer("work"), &ends),
+            stage("chains", &[0..CHAIN_WORDS * self.chains(); 1]),
+            stage("totals", &[0..planes; 1]),
+            stage("work", &ends),
         ];
         let submission = context.queue.submit([encoder.finish()]);
-        let [counters, ends] = staged.map(|staging| Download::after(&submission, staging));
-        let slots = 4 * self.buffers.wave.quads as usize;
-        let planes: Vec<f32> = context.read(self.buffer("totals"), 0..TOTALS * slots * self.teams.len())?;
-        let mut guarded = check_counters(self.resources, &context.collect(counters)?, self.step)?.into_iter();
-        let total = |((team, planes), end): ((&Team, &[f32]), &[f32])| Totals {
-            planes: planes.to_vec(),
-            guarded: guarded.by_ref().take(team.chains.len()).map(u64::from).sum(),
-            end: end.to_vec(),
-        };
-        let ends = context.collect(ends)?;
-        Ok(self.teams.iter().zip(planes.chunks(TOTALS * slots)).zip(ends.chunks(slots)).map(total).collect())
+        let downloads = staged.map(|staging| staging.map(|staging| Download::after(&submission, staging)));
+        Ok(Returning { teams: self.teams, end_lengths: ends.iter().map(Range::len).collect(), downloads })
+    }
+
+    /// The teams in runs that one dispatch can pool: the patches of a shift share no value, and only one patch at a
+    /// time may use what is carried over.
+    fn disjoint_runs(&self) -> Vec<Range<usize>> {
+        let is_resumed = self.teams[0].chains.start != self.teams[0].run.chains.start;
+        let is_first = |team: &Team| is_resumed && Arc::ptr_eq(&team.run, &self.teams[0].run);
+        let runs = self.teams.chunk_by(|a, b| a.run.key.shift == b.run.key.shift && is_first(a) == is_first(b));
+        runs.scan(0, |next, teams| Some(std::mem::replace(next, *next + teams.len())..*next)).collect()
     }
 
     /// The buffers that hold a chain's state, each with the words that a chain has in it. `work` starts with `x`.
@@ -253,10 +309,10 @@ impl<'a> Batch<'a> {
                 if name == sums.0 { &mut chain.sums } else { &mut chain.state }.extend_from_slice(values);
             }
         }
-        if self.program.motion == Motion::Tested {
+        if self.program.transition == Transition::Adjusted {
             let words: Vec<u32> = self.context.read(self.buffer("chains"), 0..CHAIN_WORDS * chains.len())?;
             let counters: &[layout::Chain] = bytemuck::cast_slice(&words);
-            chains.iter_mut().zip(counters).for_each(|(chain, counters)| chain.state.extend(counters.dial));
+            chains.iter_mut().zip(counters).for_each(|(chain, counters)| chain.state.extend(counters.adjustment));
         }
         Ok(chains)
     }
@@ -271,7 +327,7 @@ impl<'a> Batch<'a> {
                 self.context.write(self.buffer(name), index * len, values);
             }
             let is_whole = chain.sums.len() == PLANES * 4 * self.buffers.wave.quads as usize
-                && rest.len() == if self.program.motion == Motion::Tested { 2 } else { 0 }
+                && rest.len() == if self.program.transition == Transition::Adjusted { 2 } else { 0 }
                 && chain.step <= self.schedule().steps();
             ensure!(is_whole, Data, "the chains of the checkpoint do not fit its plan");
             self.context.write(self.buffer("sums"), index * chain.sums.len(), &chain.sums);

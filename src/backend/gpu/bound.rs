@@ -23,7 +23,7 @@ impl Bound {
         find: impl Fn(&str) -> &'a wgpu::Buffer,
     ) -> Result<Self> {
         let kernel = kernels.get(context, &dispatch.source, dispatch.entry)?;
-        let op = context.uniform(&dispatch.op);
+        let op = context.uniform_of_op(&dispatch.op);
         let entry = |(name, binding): &(String, u32)| {
             let buffer = if name == "op" { &op } else { find(name) };
             wgpu::BindGroupEntry { binding: *binding, resource: buffer.as_entire_binding() }

@@ -1,19 +1,27 @@
-//! The buffers of some teams that step together: their sizes, their allocation, and the upload of the patches.
+//! The buffers of some teams that step together: their sizes, and how they are filled.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::context::Context;
-use super::layout::{self, GROUP_PARTS, PRIOR_PLANES, TUNING_PLANES, Wave, X, push_data, push_quads};
+use super::context::{Context, Named};
+use super::layout::{
+    self, CLOSES_PATCH, GROUP_PARTS, LEADS, OPENS_PATCH, PRIOR_PLANES, TUNING_PLANES, Wave, push_data, push_quads,
+};
 use super::program::Program;
 use super::resources::Resources;
+use super::shelf::{self, OF_A_PATCH, Shelf, Span};
 use super::{bound, direct, metropolis, noise, scheme};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team};
-use crate::model::target::Target;
-use crate::scheme::schedule::Motion;
+use crate::backend::patch::Patch;
+use crate::model::target::{PatchKey, Target};
+use crate::scheme::schedule::Transition;
 use crate::stats::tally::TOTALS;
 
 pub(super) const CHAIN_WORDS: usize = size_of::<layout::Chain>() / 4;
+
+/// Patches are packed for an upload so much at a time, which stays in cache.
+const PACKED_BYTES: usize = 1 << 20;
 
 /// Whom a buffer has an entry for.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,7 +52,11 @@ pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size;
         ("teams", Owner::Team, size_of::<layout::Team>() / 4),
         ("priors", Owner::Patch, PRIOR_PLANES * slots),
         ("views", Owner::Patch, 2 * slots + 2 * target.data_slots()),
-        ("holders", Owner::Patch, program.motion.leaps() as usize * direct::HOLDERS * size_of::<layout::Holder>() / 4),
+        (
+            "holders",
+            Owner::Patch,
+            program.transition.leaps() as usize * direct::HOLDERS * size_of::<layout::Holder>() / 4,
+        ),
         ("centres", Owner::Patch, if target.prior.has_centre() { slots } else { 0 }),
         ("indices", Owner::Patch, slots),
         ("moving", Owner::Chain, program.fields * slots),
@@ -54,147 +66,206 @@ pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size;
         ("work", Owner::Chain, program.work),
         ("group_parts", Owner::Chain, if target.prior.groups.is_some() { GROUP_PARTS * slots } else { 0 }),
         ("spectra", Owner::Chain, program.spectra),
-        ("trial", Owner::Chain, if program.motion == Motion::Tested { metropolis::trial_words(target) } else { 0 }),
+        (
+            "trial",
+            Owner::Chain,
+            if program.transition == Transition::Adjusted { metropolis::trial_words(target) } else { 0 },
+        ),
         ("totals", Owner::Team, TOTALS * slots),
     ]
     .map(|(name, owner, words)| Size { name, owner, words })
 }
 
+/// The words that a batch of these `teams` takes of each buffer.
+pub(super) fn words_for(resources: &Resources, shelf: &Shelf, teams: &[Team]) -> Vec<(&'static str, usize)> {
+    let count = |owner| match owner {
+        Owner::Chain => teams.iter().map(|team| team.chains.len()).sum(),
+        Owner::Team => teams.len(),
+        Owner::Patch => by_patch(teams).count(),
+    };
+    let factors = by_patch(teams).map(|teams| factor_words(shelf, &teams[0].run)).sum();
+    let sizes = sizes(resources.target(), resources.program(teams), logged(resources, teams));
+    sizes.iter().map(|size| (size.name, count(size.owner) * size.words)).chain([("factors", factors)]).collect()
+}
+
+pub(super) fn factor_words(shelf: &Shelf, run: &PatchRun) -> usize {
+    held(shelf, run).and_then(<[Span]>::last).map_or(run.patch.holes.rows.len(), |span| span.words.len())
+}
+
+fn held<'a>(shelf: &'a Shelf, run: &PatchRun) -> Option<&'a [Span]> {
+    shelf.patch(run.key, run.schedule.transition.leaps() > 0)
+}
+
+/// The draws that the log holds.
+fn logged(resources: &Resources, teams: &[Team]) -> usize {
+    let draws = if resources.pass.fills_histograms { teams[0].run.schedule.draws as usize } else { 1 };
+    draws.clamp(1, log_capacity(resources.target()))
+}
+
+/// The buffers of one batch. They may be larger than it needs, and the next batch takes them over.
 pub(super) struct Buffers {
-    named: Vec<(&'static str, wgpu::Buffer)>,
+    named: Vec<Named>,
     /// What the uniform of that name holds.
     pub wave: Wave,
-    is_tiled: bool,
 }
 
 impl Buffers {
-    /// `None` if the device is out of memory.
-    pub fn allocate(resources: &Resources, teams: &[Team]) -> Option<Self> {
+    /// Fills the `workspace` with the patches, the starts, and the counters of the chains as they stand in `from`.
+    pub fn fill(
+        resources: &Resources,
+        workspace: &[Named],
+        shelf: &mut Shelf,
+        teams: &[Team],
+        from: &[Paused],
+    ) -> Self {
         let Resources { context, pass, .. } = resources;
-        let program = resources.program(teams);
-        let target = resources.target();
-        let schedule = teams[0].run.schedule;
-        let chains = teams.iter().map(|team| team.chains.len()).sum();
-        let count = |owner| match owner {
-            Owner::Chain => chains,
-            Owner::Team => teams.len(),
-            Owner::Patch => by_patch(teams).count(),
-        };
-        let logged =
-            if pass.histograms.is_some() { log_capacity(target).min(schedule.draws as usize).max(1) } else { 1 };
-        let wanted = sizes(target, program, logged);
-        let factors = by_patch(teams).map(|teams| 4 * teams[0].run.patch.holes.rows.len() as u64).sum();
-        let bytes = wanted.iter().map(|size| 4 * (count(size.owner) * size.words) as u64).chain([factors]);
-        let allocated = (factors <= context.binding_bytes).then(|| context.allocate(&bytes.collect::<Vec<_>>()))??;
+        let (target, schedule) = (resources.target(), teams[0].run.schedule);
         let scheme::Constants { step, gamma, relaxation } = scheme::constants(pass.scheme);
         let wave = Wave {
             key: pass.key,
             schedule: schedule.into(),
-            chains: chains as u32,
+            chains: from.len() as u32,
             teams: teams.len() as u32,
             quads: target.slots() as u32 / 4,
             data_quads: target.data_slots() as u32 / 4,
-            log_capacity: logged as u32,
+            log_capacity: logged(resources, teams) as u32,
             step,
             gamma,
-            relaxation: if schedule.motion.is_direct() { 0.0 } else { relaxation },
+            relaxation: if schedule.transition.is_direct() { 0.0 } else { relaxation },
             ..noise::wave(&target.noise)
         };
-        let names = wanted.iter().map(|size| size.name).chain(["factors"]);
-        let own = names.zip(allocated).chain([("wave", context.uniform(&wave))]);
-        Some(Self {
-            named: own.chain(resources.constants(teams).iter().cloned()).collect(),
-            wave,
-            is_tiled: target.layout.is_tiled(),
-        })
+        let named = [workspace, resources.constants(teams), &[("wave", context.uniform(&wave))]].concat();
+        let (buffers, words) = (Self { named, wave }, words_for(resources, shelf, teams));
+        let of_chains = words.iter().filter(|(name, _)| ["moving", "tuning", "sums", "work", "trial"].contains(name));
+        context.clear(of_chains.map(|&(name, words)| (buffers.get(name), words)));
+        buffers.fill_patches(context, target, shelf, teams, &words);
+        buffers.fill_chains(context, shelf, teams, from);
+        buffers
     }
 
     pub fn get(&self, name: &str) -> &wgpu::Buffer {
         bound::named(&self.named, name)
     }
 
-    /// Writes the patches, and the counters of the chains as they stand in `from`.
-    pub fn upload(&self, context: &Context, teams: &[Team], from: &[Paused]) {
-        let (mut priors, mut views, mut indices) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut chain_entries, mut team_entries) = (Vec::new(), Vec::new());
-        let mut centres = Vec::new();
-        let (mut holders, mut factor_floats) = (Vec::new(), 0);
-        for (run, members) in (0..).zip(by_patch(teams)) {
-            let PatchRun { patch, frame, weight, .. } = &*members[0].run;
-            let data = &patch.data;
-            for plane in [&patch.scale, &patch.stiffness, &data.pinned, &data.curvature, &data.guess] {
-                push_quads(&mut priors, plane);
+    pub fn span(&self, name: &str, words: Range<usize>) -> Span {
+        Span { buffer: self.get(name).clone(), words }
+    }
+
+    /// Each comes from the `shelf`, or else from the host and then goes on the shelf.
+    fn fill_patches(
+        &self,
+        context: &Context,
+        target: &Target,
+        shelf: &mut Shelf,
+        teams: &[Team],
+        words: &[(&str, usize)],
+    ) {
+        let runs: Vec<&PatchRun> = by_patch(teams).map(|teams| &*teams[0].run).collect();
+        let (mut copies, mut new_spans) = (Vec::new(), Vec::new());
+        for (part, name) in OF_A_PATCH.into_iter().enumerate() {
+            let each = words.iter().find(|size| size.0 == name).map_or(0, |size| size.1) / runs.len();
+            let (mut next, mut packed) = (0, Vec::new());
+            for run in &runs {
+                let len = if name == "factors" { factor_words(shelf, run) } else { each };
+                let span = self.span(name, next..next + len);
+                let is_held = held(shelf, run).map(|spans| copies.push([spans[part].clone(), span.clone()])).is_some();
+                if is_held || 16 * packed.len() >= PACKED_BYTES {
+                    context.write(&span.buffer, next - 4 * packed.len(), &packed);
+                    packed.clear();
+                }
+                if !is_held {
+                    pack(name, &run.patch, target, len > 0, &mut packed);
+                    new_spans.push(span);
+                }
+                next += len;
             }
-            for plane in [&frame.centre, &frame.inverse_span] {
-                push_quads(&mut views, plane);
-            }
-            for plane in [&data.values, &data.weights] {
-                push_data(&mut views, plane, self.is_tiled);
-            }
-            data.centre.iter().for_each(|centre| push_quads(&mut centres, centre));
-            push_quads(&mut indices, &frame.indices);
-            if self.wave.schedule.leaps > 0 {
-                direct::push_holders(&mut holders, patch, factor_floats);
-                context.write(self.get("factors"), factor_floats, &patch.holes.rows);
-                factor_floats += patch.holes.rows.len();
-            }
-            for team in members {
-                let first = chain_entries.len();
+            context.write(self.get(name), next - 4 * packed.len(), &packed);
+        }
+        let new_keys: Vec<PatchKey> = runs.iter().filter(|run| held(shelf, run).is_none()).map(|run| run.key).collect();
+        shelf::copy(context, copies);
+        shelf.keep_patches(context, &new_keys, &new_spans);
+        let mut indices = Vec::new();
+        runs.iter().for_each(|run| push_quads(&mut indices, &run.frame.indices));
+        context.write(self.get("indices"), 0, &indices);
+    }
+
+    fn fill_chains(&self, context: &Context, shelf: &Shelf, teams: &[Team], from: &[Paused]) {
+        let slots = 4 * self.wave.quads as usize;
+        let (mut chain_entries, mut team_entries, mut copies, mut factors) = (Vec::new(), Vec::new(), Vec::new(), 0);
+        for (number, members) in (0..).zip(by_patch(teams)) {
+            let run = &*members[0].run;
+            for (place, team) in members.iter().enumerate() {
+                // Until the chains end, a team's row of `totals` is free to hold their start.
+                let (first, row) = (chain_entries.len(), team_entries.len());
+                let end = team.family.as_ref().and_then(|(family, _)| shelf.end((run.key, *family)));
+                match (end, &team.start) {
+                    (Some(end), _) => copies.push([end.clone(), self.span("totals", row * slots..(row + 1) * slots)]),
+                    (None, Some(start)) => context.write(self.get("totals"), row * slots, start),
+                    (None, None) => {}
+                }
                 team_entries.push(layout::Team {
-                    run,
+                    run: number,
                     first: first as u32,
                     len: team.chains.len() as u32,
-                    weight: *weight,
+                    weight: run.weight,
+                    place: LEADS * u32::from(place == 0)
+                        + OPENS_PATCH * u32::from(team.chains.start == run.chains.start)
+                        + CLOSES_PATCH * u32::from(team.chains.end == run.chains.end),
+                    ended_chains: team
+                        .ended_family()
+                        .and(team.family.as_ref())
+                        .map_or(0, |family| family.1.len() as u32),
+                    patch_chains: run.chains.len() as u32,
+                    families: run.families.unwrap_or(0),
                 });
                 for (name, &Paused { step, guarded, ref state, .. }) in team.chains.clone().zip(&from[first..]) {
                     chain_entries.push(layout::Chain {
-                        run,
+                        run: number,
                         name,
-                        site: data.site,
+                        site: run.patch.data.site,
                         steps: [step; 2],
                         guarded,
-                        faults: 0,
-                        has_start: team.start.is_some().into(),
-                        origin: [1, 2].map(|axis| data.origin[axis] as u32),
+                        start: if end.is_some() || team.start.is_some() { row as u32 + 1 } else { 0 },
+                        factors,
+                        origin: [1, 2].map(|axis| run.patch.data.origin[axis] as u32),
                         // It ends the state of a chain that has one, and no other reads it.
-                        dial: state.last_chunk().copied().unwrap_or_default(),
-                        side: 0,
-                        has_passed: 0,
+                        adjustment: state.last_chunk().copied().unwrap_or_default(),
+                        ..bytemuck::Zeroable::zeroed()
                     });
                 }
             }
+            factors += (factor_words(shelf, run) / 4) as u32;
         }
-        context.write(self.get("priors"), 0, &priors);
-        context.write(self.get("views"), 0, &views);
-        context.write(self.get("centres"), 0, &centres);
-        context.write(self.get("indices"), 0, &indices);
-        context.write(self.get("holders"), 0, &holders);
-        if from[0].step == 0 && teams.iter().any(|team| team.start.is_some()) {
-            context.write(self.get("work"), X as usize * from.len() * slots_of(teams), &starts(teams));
-        }
+        shelf::copy(context, copies);
         context.write(self.get("chains"), 0, &chain_entries);
         context.write(self.get("teams"), 0, &team_entries);
     }
 }
 
-fn slots_of(teams: &[Team]) -> usize {
-    teams[0].run.patch.len()
-}
-
-/// The coefficients that each chain starts from, or zeros.
-fn starts(teams: &[Team]) -> Vec<f32> {
-    let mut all = Vec::new();
-    for team in teams {
-        for _ in team.chains.clone() {
-            let end = all.len() + slots_of(teams);
-            all.extend(team.start.iter().flat_map(|start| start.iter()));
-            all.resize(end, 0.0);
+/// Appends what a patch has in the buffer of this `name`, if that `is_used`.
+fn pack(name: &str, patch: &Patch, target: &Target, is_used: bool, packed: &mut Vec<[f32; 4]>) {
+    let data = &patch.data;
+    match name {
+        _ if !is_used => {}
+        "priors" => {
+            let planes = [&patch.scale, &patch.stiffness, &data.pinned, &data.curvature, &data.guess];
+            planes.into_iter().for_each(|plane| push_quads(packed, plane));
         }
+        "views" => {
+            // A kernel writes the frame.
+            packed.resize(packed.len() + target.slots() / 2, [0.0; 4]);
+            [&data.values, &data.weights]
+                .into_iter()
+                .for_each(|plane| push_data(packed, plane, target.layout.is_tiled()));
+        }
+        "centres" => data.centre.iter().for_each(|centre| push_quads(packed, centre)),
+        "holders" => packed.extend_from_slice(bytemuck::cast_slice(&direct::holders(patch))),
+        "factors" => packed.extend_from_slice(patch.holes.rows.as_chunks().0),
+        _ => unreachable!("a patch has nothing in {name}"),
     }
-    all
 }
 
 /// The teams of each patch.
-fn by_patch(teams: &[Team]) -> impl Iterator<Item = &[Team]> {
+pub(super) fn by_patch(teams: &[Team]) -> impl Iterator<Item = &[Team]> {
     teams.chunk_by(|a, b| Arc::ptr_eq(&a.run, &b.run))
 }

@@ -1,17 +1,30 @@
 //! An open GPU: buffers, submissions and read-backs, with every failure turned into an ordinary error.
 
+use std::collections::{HashMap, VecDeque};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::{Arc, OnceLock, mpsc};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, mpsc};
 
 use wgpu::BufferUsages;
 
+use super::cache::{self, DriverCache};
+use super::layout::Op;
 use super::panics;
 use super::queue::{Queue, Submission};
 use crate::api::failure::{Failure, Result, failure};
 
-/// The most that one read-back stages at a time.
+/// The most that one upload or read-back stages at a time.
 pub(super) const STAGING_BYTES: u64 = 1 << 24;
+
+/// Pieces of uploads that may be under way. A card without resizable BAR stages them in some 256 MB.
+const UPLOADS_UNDER_WAY: usize = 3;
+
+const MOST_OPS: usize = 1 << 12;
+/// A binding must hold one element, even if it is never read.
+const LEAST_BYTES: u64 = 64;
+
+/// A buffer with its name in the shaders.
+pub(super) type Named = (&'static str, wgpu::Buffer);
 
 pub(super) struct Context {
     pub device: wgpu::Device,
@@ -22,6 +35,9 @@ pub(super) struct Context {
     pub workgroups: u32,
     /// Whether shaders may use subgroup operations.
     pub subgroups: bool,
+    pub cache: DriverCache,
+    uploads: Mutex<Uploads>,
+    ops: Mutex<HashMap<Op, wgpu::Buffer>>,
     /// The first thing that went wrong. After it the device is not trusted again.
     failure: Arc<OnceLock<String>>,
     /// Makes allocations of more than this many bytes fail.
@@ -29,6 +45,13 @@ pub(super) struct Context {
     pub memory_bytes: u64,
     #[cfg(test)]
     pub faults: super::faults::Faults,
+}
+
+#[derive(Default)]
+struct Uploads {
+    /// Since the last of these submissions.
+    bytes: u64,
+    under_way: VecDeque<Submission>,
 }
 
 /// A copy on its way to the host.
@@ -50,7 +73,7 @@ impl Download {
 impl Context {
     /// With those of the `optional` features that the adapter has.
     pub fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits, optional: wgpu::Features) -> Result<Self> {
-        let features = adapter.features() & optional;
+        let features = adapter.features() & (optional | wgpu::Features::PIPELINE_CACHE);
         let descriptor = wgpu::DeviceDescriptor {
             required_features: features,
             label: Some("hld-gpu"),
@@ -67,6 +90,9 @@ impl Context {
             drop(on_loss.set(format!("was lost ({reason:?} {})", one_line(&message))))
         });
         Ok(Self {
+            cache: cache::folder().map(|folder| DriverCache::open(&folder, adapter, &device)).unwrap_or_default(),
+            uploads: Mutex::default(),
+            ops: Mutex::default(),
             device,
             queue: Queue::new(queue),
             binding_bytes: limits.max_buffer_size.min(limits.max_storage_buffer_binding_size),
@@ -101,11 +127,18 @@ impl Context {
         outcome.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
+    /// Zeroed storage buffers of so many words, by name. `None` if they pass a limit or the memory.
+    pub fn allocate_named(&self, sizes: &[(&'static str, usize)]) -> Option<Vec<Named>> {
+        let bytes: Vec<u64> = sizes.iter().map(|(_, words)| 4 * *words as u64).collect();
+        let buffers = bytes.iter().all(|&bytes| bytes <= self.binding_bytes).then(|| self.allocate(&bytes))??;
+        Some(sizes.iter().map(|(name, _)| *name).zip(buffers).collect())
+    }
+
     /// Zeroed storage buffers of these sizes, or `None` if the device is out of memory.
     pub fn allocate(&self, sizes: &[u64]) -> Option<Vec<wgpu::Buffer>> {
         let scope = self.device.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
         let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
-        let buffers = sizes.iter().map(|&size| self.buffer(size.max(32), usage)).collect();
+        let buffers = sizes.iter().map(|&size| self.buffer(size.max(LEAST_BYTES), usage)).collect();
         let total: u64 = sizes.iter().sum();
         if total > STAGING_BYTES {
             // wgpu gives the device up if an upload finds no memory, so there must be room left for the transfers.
@@ -123,6 +156,15 @@ impl Context {
         buffer
     }
 
+    /// Most dispatches recur in every batch, so those of one `op` share a buffer.
+    pub fn uniform_of_op(&self, op: &Op) -> wgpu::Buffer {
+        let mut known = self.ops.lock().unwrap_or_else(PoisonError::into_inner);
+        if known.len() == MOST_OPS {
+            known.clear();
+        }
+        known.entry(*op).or_insert_with(|| self.uniform(op)).clone()
+    }
+
     pub fn staging(&self, size: u64) -> wgpu::Buffer {
         self.buffer(size, BufferUsages::MAP_READ | BufferUsages::COPY_DST)
     }
@@ -133,16 +175,34 @@ impl Context {
 
     /// Writes `values` from the 32-bit word `first` on, before the next submission.
     pub fn write<T: bytemuck::Pod>(&self, buffer: &wgpu::Buffer, first: usize, values: &[T]) {
-        if !values.is_empty() {
-            self.queue.write_buffer(buffer, 4 * first as u64, bytemuck::cast_slice(values));
+        let piece = STAGING_BYTES as usize / 2;
+        for (offset, bytes) in (4 * first as u64..).step_by(piece).zip(bytemuck::cast_slice(values).chunks(piece)) {
+            self.queue.write_buffer(buffer, offset, bytes);
+            self.limit_uploads(bytes.len() as u64);
         }
     }
 
-    /// Zeroes `buffer`. Nobody waits for that, so it does not count as work in flight.
-    pub fn clear(&self, buffer: &wgpu::Buffer) {
+    /// wgpu frees the staging memory of an upload only once a submission has taken it along, and has finished.
+    fn limit_uploads(&self, bytes: u64) {
+        let mut uploads = self.uploads.lock().unwrap_or_else(PoisonError::into_inner);
+        uploads.bytes += bytes;
+        if uploads.bytes >= STAGING_BYTES {
+            uploads.bytes = 0;
+            uploads.under_way.push_back(self.queue.submit([]));
+        }
+        let oldest = (uploads.under_way.len() > UPLOADS_UNDER_WAY).then(|| uploads.under_way.pop_front()).flatten();
+        drop(uploads);
+        // A failure is on record for the next `check`.
+        oldest.into_iter().for_each(|submission| drop(self.wait(submission)));
+    }
+
+    /// Zeroes so many words at the start of each buffer, before anything that is written later.
+    pub fn clear<'a>(&self, buffers: impl IntoIterator<Item = (&'a wgpu::Buffer, usize)>) {
         let mut encoder = self.encoder();
-        encoder.clear_buffer(buffer, 0, None);
-        self.queue.submit_unwatched(encoder.finish());
+        for (buffer, words) in buffers.into_iter().filter(|(_, words)| *words > 0) {
+            encoder.clear_buffer(buffer, 0, Some(4 * words as u64));
+        }
+        self.queue.submit([encoder.finish()]);
     }
 
     pub fn encoder(&self) -> wgpu::CommandEncoder {
@@ -208,32 +268,45 @@ impl Context {
         self.receive(download, |all| values.extend_from_slice(all)).map(|_| values)
     }
 
-    /// Shows the 32-bit `words` of `buffer` to `read`, in order. Each piece is copied while the last is shown.
-    pub fn read_in_pieces<T: bytemuck::Pod>(
+    /// Shows the 32-bit words of some `spans` to `read`, in order. Each piece is copied while the last is shown.
+    pub fn read_in_pieces<'a, T: bytemuck::Pod>(
         &self,
-        buffer: &wgpu::Buffer,
-        words: Range<usize>,
+        spans: impl IntoIterator<Item = (&'a wgpu::Buffer, Range<usize>)>,
         mut read: impl FnMut(&[T]),
     ) -> Result<()> {
         let piece = ((STAGING_BYTES / 2).min(self.binding_bytes) / 256 * 64) as usize;
         let mut earlier = None;
-        for first in words.clone().step_by(piece) {
-            let words = first..words.end.min(first + piece);
-            let staging = self.staging(4 * words.len() as u64);
-            if let Some(download) = earlier.replace(self.download(self.encoder(), buffer, words, staging)) {
-                self.receive(download, &mut read)?;
+        for (buffer, words) in spans {
+            for first in words.clone().step_by(piece) {
+                let words = first..words.end.min(first + piece);
+                let staging = self.staging(4 * words.len() as u64);
+                if let Some(download) = earlier.replace(self.download(self.encoder(), buffer, words, staging)) {
+                    self.receive(download, &mut read)?;
+                }
             }
         }
         earlier.map_or(Ok(()), |download| self.receive(download, read).map(drop))
     }
 
-    pub fn read<T: bytemuck::Pod>(&self, buffer: &wgpu::Buffer, words: Range<usize>) -> Result<Vec<T>> {
-        let mut values = Vec::with_capacity(words.len());
-        self.read_in_pieces(buffer, words, |piece| values.extend_from_slice(piece))?;
+    /// One after another, in one round trip.
+    pub fn read_all<T: bytemuck::Pod>(&self, spans: &[(&wgpu::Buffer, Range<usize>)]) -> Result<Vec<T>> {
+        let mut values = Vec::with_capacity(spans.iter().map(|(_, words)| words.len()).sum());
+        self.read_in_pieces(spans.iter().cloned(), |piece| values.extend_from_slice(piece))?;
         Ok(values)
+    }
+
+    pub fn read<T: bytemuck::Pod>(&self, buffer: &wgpu::Buffer, words: Range<usize>) -> Result<Vec<T>> {
+        self.read_all(&[(buffer, words)])
     }
 }
 
 pub(super) fn one_line(message: &impl ToString) -> String {
     message.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+pub(super) fn too_large() -> Failure {
+    failure!(
+        Unsupported,
+        "the GPU is out of memory, or its buffers are too small, for the fit or the mode of this image"
+    )
 }

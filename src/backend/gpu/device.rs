@@ -2,28 +2,33 @@
 
 use super::adapter::{self, Adapter};
 use super::buffers::{self, Owner};
+use super::cache::DriverCache;
 use super::context::{self, Context};
 use super::dispatch::{Extent, WORKGROUP};
+use super::forward;
 use super::guide::data_step;
 use super::guide::images::Images;
 use super::kernels::Kernels;
+use super::operator::GpuOperator;
 use super::pace::Paces;
 use super::program::{GradientPath, Program};
 use super::resources::{Programs, Resources};
-use super::runner::GpuRunner;
-use super::{forward, scheme};
+use super::runner::Resident;
+pub(crate) use super::scheme::has_shader;
+use super::statistics;
+use super::term::GpuTerm;
 use crate::api::failure::{Result, ensure};
-use crate::backend::cpu;
-use crate::backend::cpu::lowered::Lowered;
-use crate::backend::cpu::patch::{PATCH_PLANES, PatchData};
+use crate::backend::cpu::device::Cpu;
 use crate::backend::cpu::record::PLANES;
-use crate::backend::cpu::simd::Level;
 use crate::backend::cpu::stepper::STEPPER_PLANES;
-use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes, Pass, WaveRunner};
+use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes, Pass, RegionRunner};
+use crate::backend::lowered::Lowered;
+use crate::backend::operator::{DataTerm, LinearOp, Operator, Term};
+use crate::backend::patch::{PATCH_PLANES, PatchData};
 use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
-use crate::scheme::Manner;
-use crate::stats::histogram::BinCounts;
+use crate::scheme::TransitionPolicy;
+use crate::stats::pending::CARRIED;
 use crate::stats::tally::TOTALS;
 use crate::{DeviceSettings, Operators, Sampler};
 
@@ -32,16 +37,21 @@ const LARGEST_BINDING: u64 = 1 << 30;
 /// A device whose rate is known gets waves that take so many steps a second.
 const STEPS_PER_SECOND: f64 = 2000.0;
 
+/// The patches of a data term have so many slots between them, which keeps each of its dispatches short.
+const TERM_SLOTS: usize = 1 << 20;
+
 /// Bounds on what `capacity` finds for each slot of a grid: for a chain with its patch, for the tables of one basis with
 /// their copies, and in the largest buffer.
-const GRID_CHAIN_BYTES: u64 = 470;
-const GRID_TABLE_BYTES: u64 = 52;
+const GRID_CHAIN_BYTES: u64 = 490;
+const GRID_TABLE_BYTES: u64 = 59;
 const GRID_BUFFER_WORDS: usize = 8;
 
 pub(crate) struct Gpu {
     pub(super) context: Context,
     pub(super) kernels: Kernels,
     paces: Paces,
+    /// For operators that stay on the host.
+    host: Cpu,
     handle: wgpu::Adapter,
     pub adapter: Adapter,
     operators: Operators,
@@ -84,7 +94,8 @@ impl Gpu {
         Self {
             context,
             kernels: Kernels::default(),
-            paces: Paces::default(),
+            paces: Paces::new(handle.get_info().device_type == wgpu::DeviceType::Cpu),
+            host: Cpu::new(),
             handle: handle.clone(),
             adapter: adapter::describe(handle),
             operators,
@@ -123,10 +134,6 @@ impl Gpu {
         if self.handle.get_info().backend == wgpu::Backend::Gl { 1 } else { threads }
     }
 
-    pub fn has_shader(&self, sampler: Sampler) -> bool {
-        scheme::has_shader(sampler)
-    }
-
     /// A user's own likelihood can only run on the host.
     pub fn operators(&self, is_custom: bool) -> Operators {
         if is_custom { Operators::Host } else { self.operators }
@@ -138,10 +145,32 @@ impl Gpu {
     }
 
     /// For each basis.
-    fn programs(&self, target: &Target, sampler: Sampler, manner: Manner) -> Result<Vec<Programs>> {
+    fn programs(&self, target: &Target, sampler: Sampler, policy: TransitionPolicy) -> Result<Vec<Programs>> {
         let operators = self.operators(!forward::has_shaders(&target.forward));
-        let of_basis = |&basis| Programs::new(target, basis, (sampler, manner), operators, self.context.subgroups);
+        let of_basis = |&basis| Programs::new(target, basis, (sampler, policy), operators, self.context.subgroups);
         target.prior.bases.iter().map(of_basis).collect()
+    }
+
+    pub(super) fn resources<'a>(&'a self, pass: Pass<'a>) -> Result<Resources<'a>> {
+        let programs = self.programs(&pass.lowered.target, pass.scheme.sampler(), pass.policy)?;
+        self.context.guard(|| Resources::new(&self.context, &self.kernels, &self.paces, pass, programs))
+    }
+
+    pub fn cache(&self) -> &DriverCache {
+        &self.context.cache
+    }
+
+    /// A device that has failed keeps nothing.
+    pub fn save_cache(&self) {
+        drop(self.context.guard(|| {
+            self.context.cache.save();
+            Ok(())
+        }));
+    }
+
+    /// Whether the gradient of this target runs in shaders.
+    pub fn has_gradient_of(&self, target: &Target) -> bool {
+        self.operators(!forward::has_shaders(&target.forward)) == Operators::Device
     }
 
     fn images(&self) -> Images<'_> {
@@ -155,6 +184,7 @@ impl Gpu {
             sizes.iter().filter_map(|size| self.binding_words().checked_div(size.words)).min().unwrap_or(0);
         let by_dispatches = program.dispatches().map(|dispatch| match dispatch.extent {
             Extent::PerChain(invocations) | Extent::PerTeam(invocations) => limit * limit * WORKGROUP / invocations,
+            Extent::Fixed(_) => usize::MAX,
             Extent::Tiles => limit,
             Extent::Grid(across, down, layers) => usize::from(across.max(down) <= limit) * limit / layers,
         });
@@ -169,7 +199,7 @@ impl Gpu {
 fn width_of_kind(adapter: &Adapter) -> usize {
     match adapter.kind.as_str() {
         "discrete" => 1 << 23,
-        "software" => rayon::current_num_threads() << 14,
+        "software" => rayon::current_num_threads() << 19,
         _ => 1 << 20,
     }
 }
@@ -191,19 +221,25 @@ pub(crate) fn default_chains(adapter: &Adapter, values: usize, least: usize) -> 
 }
 
 impl Device for Gpu {
-    fn runs_in_lockstep(&self) -> bool {
-        true
+    fn is_host(&self) -> bool {
+        false
     }
 
-    fn capacity(&self, target: &Target, sampler: Sampler, manner: Manner, recorded: usize) -> Result<Capacity> {
-        let programs = self.programs(target, sampler, manner)?;
+    fn capacity(
+        &self,
+        target: &Target,
+        sampler: Sampler,
+        policy: TransitionPolicy,
+        recorded: usize,
+    ) -> Result<Capacity> {
+        let programs = self.programs(target, sampler, policy)?;
         // The bases differ only in their dispatches and their tables, and a direct draw keeps less than any sampler.
-        let program = &programs[0].by_motion[0];
+        let program = &programs[0].by_transition[0];
         let slots = target.slots();
         let sizes = buffers::sizes(target, program, buffers::log_capacity(target));
         let tables = programs.iter().map(|programs| programs.table.len());
         let shared = tables.fold(target.prior.groups.as_ref().map_or(0, |_| 4 * slots + 1), usize::max);
-        let all = programs.iter().flat_map(|programs| &programs.by_motion);
+        let all = programs.iter().flat_map(|programs| &programs.by_transition);
         let most = all.map(|program| self.most_chains(program, &sizes)).min().unwrap_or(0);
         ensure!(
             most > 0 && shared <= self.binding_words(),
@@ -220,34 +256,45 @@ impl Device for Gpu {
             GradientPath::Host => (5, rayon::current_num_threads() * (STEPPER_PLANES + 1)),
             GradientPath::Resident | GradientPath::Staged => (0, 0),
         };
-        // The host holds a team's totals twice, or else a paused chain.
-        let on_host = (2 * TOTALS).max(4 + program.fields + 2 * PLANES) + transfers;
-        let histograms = (recorded * size_of::<BinCounts>()) as u64;
+        // The host holds a paused chain.
+        let on_host = 4 + program.fields + 2 * PLANES + transfers;
+        let histograms = (recorded * statistics::BYTES_PER_VALUE) as u64;
         Ok(Capacity {
             fixed_bytes: histograms
                 + histograms.min(context::STAGING_BYTES)
-                + 4 * (3 * programs.len() * shared + workers * slots) as u64,
+                + 4 * (3 * programs.len() * shared + (workers + CARRIED) * slots) as u64,
             bytes_per_chain: 4 * (on_device(&[Owner::Chain, Owner::Team]) + on_host * slots) as u64,
             // A patch is built, packed, staged and stored.
             bytes_per_patch: 4 * (3 * on_device(&[Owner::Patch]) + (PATCH_PLANES + 4 + 2 * TOTALS) * slots) as u64,
             most_chains: most.min((self.width() / target.work_per_step()).max(2)),
             largest_team: most,
+            bytes_per_team: 4 * ((TOTALS + 1) * slots) as u64,
+            lockstep: true,
+            pools: true,
+            memory: Some(adapter::memory(&self.handle)),
         })
     }
 
     fn grid_limits(&self, slots: usize, _sampler: Sampler, recorded: usize) -> Option<GridBytes> {
-        let histograms = (recorded * size_of::<BinCounts>()) as u64;
+        let histograms = (recorded * statistics::BYTES_PER_VALUE) as u64;
         let fixed = histograms + histograms.min(context::STAGING_BYTES) + 4 * GRID_TABLE_BYTES * slots as u64;
         let bytes = GridBytes { fixed, per_chain: GRID_CHAIN_BYTES * slots as u64 };
         (GRID_BUFFER_WORDS * slots <= self.binding_words()).then_some(bytes)
     }
 
-    fn prepare(&self, target: &Target, samplers: &[Sampler], manner: Manner) -> Result<()> {
+    fn prepare(&self, target: &Target, samplers: &[Sampler], policy: TransitionPolicy) -> Result<()> {
+        // Kernels that the driver finds on the disk cost little when they are needed, and many are never needed.
+        if self.context.cache.has_pipelines() {
+            return Ok(());
+        }
         let programs =
-            samplers.iter().map(|&sampler| self.programs(target, sampler, manner)).collect::<Result<Vec<_>>>()?;
+            samplers.iter().map(|&sampler| self.programs(target, sampler, policy)).collect::<Result<Vec<_>>>()?;
         let dispatches =
-            programs.iter().flatten().flat_map(|programs| &programs.by_motion).flat_map(Program::dispatches);
-        let wanted = dispatches.map(|dispatch| (&dispatch.source, dispatch.entry));
+            programs.iter().flatten().flat_map(|programs| &programs.by_transition).flat_map(Program::dispatches);
+        let of_statistics = statistics::source();
+        let wanted = dispatches
+            .map(|dispatch| (&dispatch.source, dispatch.entry))
+            .chain(statistics::ENTRIES.map(|entry| (&of_statistics, entry)));
         self.kernels.get_all(&self.context, wanted, self.compilers(rayon::current_num_threads()))
     }
 
@@ -255,11 +302,44 @@ impl Device for Gpu {
         Some(self.context.queue.activity())
     }
 
-    fn begin<'a>(&'a self, pass: Pass<'a>) -> Result<Box<dyn WaveRunner + 'a>> {
-        let programs = self.programs(&pass.lowered.target, pass.scheme.sampler(), pass.manner)?;
-        let resources =
-            self.context.guard(|| Resources::new(&self.context, &self.kernels, &self.paces, pass, programs))?;
-        Ok(Box::new(GpuRunner::new(resources)))
+    fn begin<'a>(
+        &'a self,
+        target: &Target,
+        _policy: TransitionPolicy,
+        room: u64,
+    ) -> Result<Box<dyn RegionRunner + 'a>> {
+        // Host operators need each patch on the host.
+        Ok(Box::new(Resident::new(self, target.slots(), if self.has_gradient_of(target) { room } else { 0 })))
+    }
+
+    /// This and the next leave to the host what has no shaders, or does not fit.
+    fn operator<'a>(&'a self, operator: Operator) -> Result<Box<dyn LinearOp + 'a>> {
+        let own = match self.operators {
+            Operators::Device => self.context.guard(|| GpuOperator::new(&self.context, &self.kernels, operator))?,
+            Operators::Host => None,
+        };
+        own.map_or_else(|| self.host.operator(operator), |own| Ok(Box::new(own)))
+    }
+
+    fn data_term<'a>(
+        &'a self,
+        lowered: &'a Lowered,
+        patches: &[&'a PatchData],
+        term: Term,
+    ) -> Result<Box<dyn DataTerm + 'a>> {
+        let bind = || self.context.guard(|| GpuTerm::new(&self.context, &self.kernels, &lowered.target, patches, term));
+        let own = self.has_gradient_of(&lowered.target).then(bind).transpose()?.flatten();
+        own.map_or_else(|| self.host.data_term(lowered, patches, term), |own| Ok(Box::new(own)))
+    }
+
+    fn patches_in_a_term(&self, target: &Target) -> usize {
+        if !self.has_gradient_of(target) {
+            return self.host.patches_in_a_term(target);
+        }
+        // No buffer has more planes than `work`, and no dispatch more layers than the channels.
+        let by_buffers = self.binding_words() / (GRID_BUFFER_WORDS * target.slots().max(target.data_slots()));
+        let by_dispatches = self.context.workgroups as usize / target.space.channels;
+        (TERM_SLOTS / target.work_per_step()).min(by_buffers).min(by_dispatches).max(1)
     }
 
     fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>> {
@@ -275,7 +355,7 @@ impl Device for Gpu {
             Operators::Device => {
                 self.context.guard(|| data_step::stepper(&self.context, &self.kernels, &lowered.target, data))
             }
-            Operators::Host => Ok(Box::new(|step| Ok(cpu::guide::data_step::apply(Level::new(), lowered, data, step)))),
+            Operators::Host => self.host.data_stepper(lowered, data),
         }
     }
 }

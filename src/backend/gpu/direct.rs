@@ -1,15 +1,15 @@
 //! The direct draws of a tile, as dispatches of `shaders/direct/` and the tables of the move.
 
+use super::basis;
 use super::dispatch::{Dispatch, Extent};
 use super::kernels::{Source, shaders};
 use super::layout::{Holder, Op};
 use super::stages::Stages;
-use super::{basis, noise};
 use crate::backend::cpu::direct::factor::row_start;
-use crate::backend::cpu::patch::Patch;
-use crate::backend::cpu::simd::LANES;
+use crate::backend::patch::Patch;
 use crate::model::basis::Basis;
 use crate::model::space::Space;
+use crate::numerics::simd::LANES;
 
 /// Those of one patch.
 pub(super) const HOLDERS: usize = 256;
@@ -17,10 +17,10 @@ pub(super) const HOLDERS: usize = 256;
 /// Adds what comes before the record of a step. True if that is the whole step, and false if the update of `gibbs`,
 /// whose source is `scheme`, must follow.
 pub(super) fn add_draw(stages: &mut Stages, scheme: &Source, basis: Basis, is_moved: bool) -> bool {
-    let Stages { target, subgroups, .. } = *stages;
+    let Stages { space, subgroups, .. } = *stages;
     if basis.has_tile_order() {
         let source = scheme.clone().with(shaders!("basis/tile", "direct/tree"));
-        let source = source.number("CHANNELS", target.space.channels).number("LEVELS", basis.levels() as usize);
+        let source = source.number("CHANNELS", space.channels).number("LEVELS", basis.levels() as usize);
         stages.push(&source, "draw_tree", Extent::Tiles, Op::default());
         return true;
     }
@@ -28,26 +28,24 @@ pub(super) fn add_draw(stages: &mut Stages, scheme: &Source, basis: Basis, is_mo
     stages.jitter = is_moved;
     add_tile_gradient(stages, basis);
     if is_moved {
-        let one_channel = Space { channels: 1, ..target.space };
+        let one_channel = Space { channels: 1, ..space };
         let source = basis::with_tile(scheme.clone(), basis, &one_channel, subgroups).with(shaders!("direct/holes"));
-        stages.dispatches.push(Dispatch::new(&source, "move_holes", Extent::Grid(1, 1, target.space.channels)));
+        stages.dispatches.push(Dispatch::new(&source, "move_holes", Extent::Grid(1, 1, space.channels)));
     }
     false
 }
 
 /// The gradient of a tile in one dispatch, for an update that is not resident.
 pub(super) fn add_tile_gradient(stages: &mut Stages, basis: Basis) {
-    let Stages { target, subgroups, jitter, .. } = *stages;
-    let source = noise::with_loss(Source::new(jitter), &target.noise);
-    let source = basis::with_tile(source, basis, &target.space, subgroups).with(shaders!("tile"));
+    let source = stages.with_loss(Source::new(stages.jitter));
+    let source = basis::with_tile(source, basis, &stages.space, stages.subgroups).with(shaders!("tile"));
     stages.push(&source, "tile_gradient", Extent::Tiles, Op::default());
 }
 
-/// Appends the [`HOLDERS`] of a patch whose factors start after so many `floats`.
-pub(super) fn push_holders(holders: &mut Vec<Holder>, patch: &Patch, floats: usize) {
-    let end = holders.len() + HOLDERS;
+pub(super) fn holders(patch: &Patch) -> Vec<Holder> {
+    let mut holders = Vec::with_capacity(HOLDERS);
     let channel_stride = (patch.holes.rows.len() / patch.data.channels / 4) as u32;
-    let mut factor = (floats / 4) as u32;
+    let mut factor = 0;
     for holes in &patch.holes.blocks {
         for (row, own) in (0..).step_by(4).zip(holes.chunks(4)) {
             let slots = std::array::from_fn(|k| own.get(k).copied().unwrap_or(0).into());
@@ -55,5 +53,6 @@ pub(super) fn push_holders(holders: &mut Vec<Holder>, patch: &Patch, floats: usi
         }
         factor += (row_start(holes.len()) * LANES / 4) as u32;
     }
-    holders.resize(end, Holder::default());
+    holders.resize(HOLDERS, Holder::default());
+    holders
 }

@@ -12,6 +12,8 @@ pub(super) enum Extent {
     /// So many invocations for each chain, or for each team, numbered straight through.
     PerChain(usize),
     PerTeam(usize),
+    /// So many in all.
+    Fixed(usize),
     /// One workgroup for each chain.
     Tiles,
     /// Workgroups across and down, and layers for each chain.
@@ -43,6 +45,7 @@ impl Extent {
         match self {
             Self::PerChain(invocations) => fold(invocations * chains),
             Self::PerTeam(invocations) => fold(invocations * teams),
+            Self::Fixed(invocations) => fold(invocations),
             Self::Tiles => [chains, 1, 1],
             Self::Grid(across, down, layers) => [across, down, layers * chains],
         }

@@ -31,10 +31,13 @@ pub(super) struct WantedChain {
     pub name: u32,
 }
 
-struct Flight {
+struct Flight<'a> {
     submission: Submission,
     submitted: Instant,
     steps: u32,
+    /// The pace of its program, and [`Batch::load_of_a_step`].
+    pace: &'a Pace,
+    load: usize,
     pixels: Option<(Wanted, Download)>,
     /// The step that every chain must have reached, and their counters.
     counters: Option<(u32, Download)>,
@@ -42,21 +45,17 @@ struct Flight {
 
 pub(super) struct Flights<'a> {
     resources: &'a Resources<'a>,
-    pace: &'a Pace,
     monitor: &'a dyn Monitor,
-    chains: usize,
-    /// [`Batch::load_of_a_step`].
-    load: usize,
-    under_way: VecDeque<Flight>,
+    under_way: VecDeque<Flight<'a>>,
     /// The latest time at which the device is known to have been busy with a submission that has since landed.
     last_busy: Instant,
     inspected: Instant,
 }
 
 impl<'a> Flights<'a> {
-    pub fn new(resources: &'a Resources<'a>, pace: &'a Pace, monitor: &'a dyn Monitor, batch: &Batch) -> Self {
-        let (now, chains, load) = (Instant::now(), batch.chains(), batch.load_of_a_step());
-        Self { resources, pace, monitor, chains, load, under_way: VecDeque::new(), last_busy: now, inspected: now }
+    pub fn new(resources: &'a Resources<'a>, monitor: &'a dyn Monitor) -> Self {
+        let now = Instant::now();
+        Self { resources, monitor, under_way: VecDeque::new(), last_busy: now, inspected: now }
     }
 
     /// Submits the steps of `batch` up to `end`. What the host needs of them is copied in the same submission.
@@ -71,7 +70,7 @@ impl<'a> Flights<'a> {
         });
         let counters = (self.inspected.elapsed() > INSPECTION).then(|| {
             self.inspected = Instant::now();
-            let words = 0..CHAIN_WORDS * self.chains;
+            let words = 0..CHAIN_WORDS * batch.chains();
             context.stage(&mut encoder, batch.buffer("chains"), &[words])
         });
         let commands = encoder.finish();
@@ -83,8 +82,10 @@ impl<'a> Flights<'a> {
             submission,
             submitted,
             steps,
+            pace: self.resources.pace(batch.teams),
+            load: batch.load_of_a_step(),
         });
-        self.monitor.advanced(u64::from(steps) * self.chains as u64);
+        self.monitor.advanced(batch.first_team, u64::from(steps) * batch.chains() as u64);
     }
 
     /// Waits for the oldest submissions until only so many are `left`, and hands on what they bring.
@@ -104,7 +105,7 @@ impl<'a> Flights<'a> {
         let asked = Instant::now();
         self.resources.context.wait(flight.submission.clone())?;
         let landed = Instant::now();
-        self.pace.record(self.load, flight.steps, landed - flight.submitted.max(self.last_busy));
+        flight.pace.record(flight.load, flight.steps, landed - flight.submitted.max(self.last_busy));
         if landed - asked > LEAST_WAIT {
             self.last_busy = landed;
         }

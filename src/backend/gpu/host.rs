@@ -9,9 +9,9 @@ use super::context::Download;
 use super::layout::{GRADIENT, PIXELS, X};
 use super::resources::Resources;
 use crate::api::failure::Result;
-use crate::backend::cpu::simd::{Floats, Level};
 use crate::backend::cpu::stepper::{Chain, Fetched, Stepper};
 use crate::backend::device::Monitor;
+use crate::numerics::simd::{Floats, Level};
 
 /// Steps between two checks of the chains.
 const INSPECTION: u32 = 256;
@@ -76,7 +76,7 @@ pub(super) fn advance(resources: &Resources, batches: &mut [Batch], steps: u32, 
             }
             let encoder = batch.encode_steps(step + 1);
             downloads.push(fetch(batch, encoder, staging));
-            monitor.advanced(members.len() as u64);
+            monitor.advanced(batch.first_team, members.len() as u64);
             if batch.step == batch.horizon() {
                 batch.count_bins();
             }

@@ -1,7 +1,8 @@
 //! Assembles shaders from their files and constants, and compiles each once.
 
+use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
-use std::hash::Hash;
+use std::hash::{Hash, Hasher};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
@@ -20,10 +21,18 @@ pub(super) use shaders;
 const SHARED: &str = shaders!("shared/bindings", "shared/random", "shared/schedule", "shared/record");
 
 /// The text of a shader. Its constants are WGSL `const`s, because they size arrays.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Source {
     constants: String,
     files: Vec<&'static str>,
+}
+
+/// The files are long, and their lengths tell them apart well enough.
+impl Hash for Source {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.constants.hash(state);
+        self.files.iter().for_each(|file| file.len().hash(state));
+    }
 }
 
 impl Source {
@@ -58,7 +67,8 @@ impl Source {
 
     #[cfg(test)]
     pub fn parse(&self) -> Result<Parsed> {
-        parse(&self.text()).map_err(|error| failure!(Device, "a shader is invalid: {error}"))
+        parse(&self.text(), naga::valid::ValidationFlags::all())
+            .map_err(|error| failure!(Device, "a shader is invalid: {error}"))
     }
 }
 
@@ -66,10 +76,10 @@ type Parsed = (naga::Module, naga::valid::ModuleInfo);
 /// The error is what the compiler said.
 type Compiled<T> = std::result::Result<T, String>;
 
-fn parse(text: &str) -> Compiled<Parsed> {
+fn parse(text: &str, checks: naga::valid::ValidationFlags) -> Compiled<Parsed> {
     let module = naga::front::wgsl::parse_str(text).map_err(|error| error.emit_to_string(text))?;
     let capabilities = naga::valid::Capabilities::default() | naga::valid::Capabilities::SUBGROUP;
-    let mut validator = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), capabilities);
+    let mut validator = naga::valid::Validator::new(checks, capabilities);
     let info = validator.validate(&module).map_err(|error| error.emit_to_string(text))?;
     Ok((module, info))
 }
@@ -83,8 +93,8 @@ pub(super) struct Kernel {
 /// A shader, which its kernels share.
 struct Module {
     module: wgpu::ShaderModule,
-    /// For the bindings, which wgpu does not tell.
-    parsed: Parsed,
+    /// Those of each entry point, which wgpu does not tell.
+    bindings: HashMap<String, Vec<(String, u32)>>,
 }
 
 /// Makes each value once. Only those who want the same one wait for each other.
@@ -177,15 +187,20 @@ fn load(context: &Context, source: &Source) -> Compiled<Module> {
     let text = source.text();
     #[cfg(test)]
     let text = context.faults.miscompile(text, context.subgroups);
-    let descriptor = wgpu::ShaderModuleDescriptor { label: None, source: wgpu::ShaderSource::Wgsl((&text).into()) };
+    // wgpu validates the module. Here it is only analysed, for what each entry point uses.
+    let parsed = parse(&text, naga::valid::ValidationFlags::empty())?;
+    let bindings =
+        parsed.0.entry_points.iter().map(|point| (point.name.clone(), bindings(&parsed, &point.name))).collect();
+    let descriptor =
+        wgpu::ShaderModuleDescriptor { label: None, source: wgpu::ShaderSource::Naga(Cow::Owned(parsed.0)) };
     let checks = wgpu::ShaderRuntimeChecks { force_loop_bounding: false, ..wgpu::ShaderRuntimeChecks::checked() };
     // SAFETY: the only check left out is the counter that naga adds to each loop, which stops compilers from
     // unrolling. It guards against loops that never end, and every loop in shaders/ counts up to a fixed bound.
     let module = unsafe { context.device.create_shader_module_trusted(descriptor, checks) };
-    Ok(Module { module, parsed: parse(&text)? })
+    Ok(Module { module, bindings })
 }
 
-fn compile(context: &Context, Module { module, parsed }: &Module, entry: &'static str) -> Kernel {
+fn compile(context: &Context, Module { module, bindings }: &Module, entry: &'static str) -> Kernel {
     let pipeline = context.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
         label: Some(entry),
         layout: None,
@@ -196,7 +211,7 @@ fn compile(context: &Context, Module { module, parsed }: &Module, entry: &'stati
             constants: &[],
             zero_initialize_workgroup_memory: false,
         },
-        cache: None,
+        cache: context.cache.pipelines(),
     });
-    Kernel { pipeline, bindings: bindings(parsed, entry) }
+    Kernel { pipeline, bindings: bindings.get(entry).cloned().unwrap_or_default() }
 }

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::backend::cpu::simd::{CHUNK, LANES};
+use crate::numerics::simd::{CHUNK, LANES};
 use crate::scheme::schedule;
 
 /// The planes of `work`. The last two are spare ones, and the very last has room for the data of any space.
@@ -31,9 +31,9 @@ pub(super) struct Schedule {
 
 impl From<schedule::Schedule> for Schedule {
     fn from(
-        schedule::Schedule { burn_in, thin, draws, batch, first_tempering, friction, motion }: schedule::Schedule,
+        schedule::Schedule { burn_in, thin, draws, batch, first_tempering, friction, transition }: schedule::Schedule,
     ) -> Self {
-        Self { burn_in, thin, draws, batch, first_tempering, friction, leaps: motion.leaps(), end: 0 }
+        Self { burn_in, thin, draws, batch, first_tempering, friction, leaps: transition.leaps(), end: 0 }
     }
 }
 
@@ -60,7 +60,7 @@ pub(super) struct Wave {
     pub end: [u32; 3],
 }
 
-#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Op {
     pub extra: [u32; 4],
@@ -82,9 +82,10 @@ pub(super) struct Chain {
     pub steps: [u32; 2],
     pub guarded: u32,
     pub faults: u32,
-    pub has_start: u32,
+    pub start: u32,
+    pub factors: u32,
     pub origin: [u32; 2],
-    pub dial: [f32; 2],
+    pub adjustment: [f32; 2],
     pub side: u32,
     pub has_passed: u32,
 }
@@ -100,7 +101,16 @@ pub(super) struct Team {
     pub first: u32,
     pub len: u32,
     pub weight: u32,
+    pub place: u32,
+    pub ended_chains: u32,
+    pub patch_chains: u32,
+    pub families: u32,
 }
+
+/// The bits of [`Team::place`].
+pub(super) const LEADS: u32 = 1;
+pub(super) const OPENS_PATCH: u32 = 2;
+pub(super) const CLOSES_PATCH: u32 = 4;
 
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]

@@ -28,7 +28,7 @@ pub(super) fn around(
         Sampler::HldKinetic => shaders!("metropolis/kinetic"),
         Sampler::Hld => shaders!("metropolis/hld"),
         Sampler::Gibbs | Sampler::Myula | Sampler::Pgld | Sampler::Skrock => {
-            unreachable!("only the two samplers of HLD are tested")
+            unreachable!("only the two samplers of HLD have a Metropolis adjustment")
         }
     };
     let groups = target.prior.groups.as_ref();

@@ -3,10 +3,12 @@
 //! `basis/`, `forward/`, `noise.rs` and `scheme.rs` turn the parts of a target into dispatches of `shaders/`.
 
 pub(crate) mod adapter;
+mod arrays;
 mod basis;
 mod batch;
 mod bound;
 mod buffers;
+pub(crate) mod cache;
 mod context;
 pub(crate) mod device;
 mod direct;
@@ -22,6 +24,7 @@ mod kernels;
 mod layout;
 mod metropolis;
 mod noise;
+mod operator;
 mod pace;
 mod panics;
 mod program;
@@ -31,6 +34,10 @@ mod runner;
 #[cfg(test)]
 mod runner_tests;
 mod scheme;
+mod shelf;
 mod stages;
+mod statistics;
+mod tape;
+mod term;
 #[cfg(test)]
 mod tests;

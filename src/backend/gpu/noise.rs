@@ -25,33 +25,32 @@ pub(super) fn wave(noise: &Noise) -> Wave {
     Wave { beta: noise.beta as f32, loss: lower(noise.loss).1, bounds, ..bytemuck::Zeroable::zeroed() }
 }
 
-pub(super) fn with_loss(source: Source, noise: &Noise) -> Source {
-    let source =
-        source.flag("HAS_CEILING", noise.bounds.ceiling.is_some()).flag("HAS_WALL", noise.bounds.wall.is_some());
-    source.with(lower(noise.loss).0).with(shaders!("noise/bounded", "noise/derivative"))
+pub(super) fn with_loss(source: Source, loss: DatumLoss, bounds: Bounds) -> Source {
+    let source = source.flag("HAS_CEILING", bounds.ceiling.is_some()).flag("HAS_WALL", bounds.wall.is_some());
+    source.with(lower(loss).0).with(shaders!("noise/bounded", "noise/derivative"))
 }
 
 /// Adds the wall at the `pixels` to the `gradient`. Both are planes.
 pub(super) fn add_wall(stages: &mut Stages, pixels: u32, gradient: u32) {
     let op = Op { source: pixels, destination: gradient, ..Op::default() };
-    let code = with_loss(Source::new(false), &stages.target.noise);
-    stages.push(&code, "add_wall", Extent::PerChain(stages.target.slots() / 4), op);
+    let code = stages.with_loss(Source::new(false));
+    stages.push(&code, "add_wall", Extent::PerChain(stages.slots / 4), op);
 }
 
 /// From predictions to the weighted derivative of the loss. They take the first plane of jitter.
 pub(super) fn take_residuals(stages: &mut Stages, source: u32, destination: u32) {
     measure(stages, source);
-    let code = with_loss(Source::new(stages.jitter), &stages.target.noise);
-    let extent = Extent::PerChain(stages.target.data_slots() / 4);
+    let code = stages.with_loss(Source::new(stages.jitter));
+    let extent = Extent::PerChain(stages.data_slots / 4);
     stages.push(&code, "take_residuals", extent, Op { source, destination, ..Op::default() });
 }
 
 /// Measures the losses of the predictions in plane `source`, if they are wanted.
 pub(super) fn measure(stages: &mut Stages, source: u32) {
     if stages.measures {
-        let code = with_loss(Source::new(false), &stages.target.noise).with(shaders!("noise/value"));
-        let code = code.flag("IS_TILED", stages.target.layout.is_tiled());
-        let extent = Extent::PerChain(stages.target.data_slots() / 4);
+        let code = stages.with_loss(Source::new(false)).with(shaders!("noise/value"));
+        let code = code.flag("IS_TILED", stages.is_tiled);
+        let extent = Extent::PerChain(stages.data_slots / 4);
         stages.push(&code, "measure_losses", extent, Op { source, ..Op::default() });
     }
 }
@@ -59,5 +58,5 @@ pub(super) fn measure(stages: &mut Stages, source: u32) {
 /// Fills `destination` with plane number `plane` of the jitter.
 pub(super) fn draw_jitter(stages: &mut Stages, plane: u32, destination: u32) {
     let op = Op { destination, extra: [plane, 0, 0, 0], ..Op::default() };
-    stages.push(&stages.source(""), "draw_jitter", Extent::PerChain(stages.target.slots() / 4), op);
+    stages.push(&stages.source(""), "draw_jitter", Extent::PerChain(stages.slots / 4), op);
 }

@@ -10,16 +10,21 @@ use crate::model::target::Target;
 
 /// How long one submission should take. Windows resets a GPU after 2 s, and macOS can do so much sooner.
 const SUBMISSION: Duration = Duration::from_millis(50);
+/// Nothing ends a software driver's, and each costs the host as much as a card's does.
+const SUBMISSION_TO_SOFTWARE: Duration = Duration::from_millis(400);
 /// Updates in the first submission, before any has been timed.
 const FIRST_UPDATES: f64 = 4e6;
 /// The most by which one timing lengthens the submissions, since it may be a fluke.
 const GROWTH: f64 = 4.0;
 
 /// The pace of each program that has run on a device. It outlasts waves, passes and runs.
-#[derive(Default)]
-pub(super) struct Paces(Mutex<HashMap<u64, Arc<Pace>>>);
+pub(super) struct Paces {
+    submission: Duration,
+    known: Mutex<HashMap<u64, Arc<Pace>>>,
+}
 
 pub(super) struct Pace {
+    submission: Duration,
     work_per_step: usize,
     latest: Mutex<Option<Stretch>>,
 }
@@ -32,6 +37,10 @@ struct Stretch {
 }
 
 impl Paces {
+    pub fn new(is_software: bool) -> Self {
+        Self { submission: if is_software { SUBMISSION_TO_SOFTWARE } else { SUBMISSION }, known: Mutex::default() }
+    }
+
     pub fn of(&self, program: &Program, target: &Target) -> Arc<Pace> {
         let work_per_step = target.work_per_step();
         let mut hasher = DefaultHasher::new();
@@ -39,14 +48,14 @@ impl Paces {
         for dispatch in program.dispatches() {
             (&dispatch.source, dispatch.entry, bytemuck::bytes_of(&dispatch.op)).hash(&mut hasher);
         }
-        let mut paces = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        paces.entry(hasher.finish()).or_insert_with(|| Arc::new(Pace::new(work_per_step))).clone()
+        let mut paces = self.known.lock().unwrap_or_else(PoisonError::into_inner);
+        paces.entry(hasher.finish()).or_insert_with(|| Arc::new(Pace::new(self.submission, work_per_step))).clone()
     }
 }
 
 impl Pace {
-    fn new(work_per_step: usize) -> Self {
-        Self { work_per_step, latest: Mutex::default() }
+    fn new(submission: Duration, work_per_step: usize) -> Self {
+        Self { submission, work_per_step, latest: Mutex::default() }
     }
 
     /// At least 1.
@@ -59,10 +68,10 @@ impl Pace {
 
     /// A submission of so many `steps` of so many `chains` `took` this long.
     pub fn record(&self, chains: usize, steps: u32, took: Duration) {
-        let fitting = f64::from(steps) * SUBMISSION.as_secs_f64() / took.as_secs_f64().max(1e-6);
+        let fitting = f64::from(steps) * self.submission.as_secs_f64() / took.as_secs_f64().max(1e-6);
         let present = f64::from(self.steps(chains));
         // One that was cut very short has timed little but the cost of submitting.
-        let least = if took < SUBMISSION / 10 { present } else { 0.0 };
+        let least = if took < self.submission / 10 { present } else { 0.0 };
         let steps = fitting.clamp(least, GROWTH * present);
         *self.latest() = Some(Stretch { steps, chains });
     }
@@ -77,13 +86,13 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::scheme::schedule::Motion;
+    use crate::scheme::schedule::Transition;
     use crate::testing::cases::{self, Case};
     use crate::{Operators, Sampler};
 
     #[test]
     fn submissions_grow_with_care_and_shrink_at_once() {
-        let pace = Pace::new(1000);
+        let pace = Pace::new(SUBMISSION, 1000);
         assert_eq!(pace.steps(100), 40);
         pace.record(100, 40, SUBMISSION / 100);
         assert_eq!(pace.steps(100), 160);
@@ -98,12 +107,12 @@ mod tests {
     #[test]
     fn a_program_keeps_its_pace_and_lends_it_to_no_other() {
         let case = Case::new(cases::inpaint(&[40, 37]), json!({"wavelets": ["haar", "dct32"]}));
-        let (target, paces) = (case.target(), Paces::default());
+        let (target, paces) = (case.target(), Paces::new(false));
         let pace = |basis: usize| {
             let program = Program::new(
                 target,
                 target.prior.bases[basis],
-                (Sampler::Hld, Motion::Plain),
+                (Sampler::Hld, Transition::Plain),
                 Operators::Device,
                 false,
             );

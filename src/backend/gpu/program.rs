@@ -6,11 +6,14 @@ use super::layout::{GROUP_PARTS, Op, PIXELS};
 use super::stages::Stages;
 use super::{basis, direct, forward, metropolis, noise, scheme};
 use crate::api::failure::{Result, failure};
+use crate::backend::operator::Term;
 use crate::model::basis::Basis;
 use crate::model::forward::Footprint;
 use crate::model::padding::needs_jitter;
-use crate::model::target::{CHUNK, Target};
-use crate::scheme::schedule::Motion;
+use crate::model::regression::standardisation_of;
+use crate::model::target::Target;
+use crate::numerics::simd::CHUNK;
+use crate::scheme::schedule::Transition;
 use crate::{Operators, Sampler};
 
 /// Mesa's software driver silently ends loops after 65,535 iterations in all.
@@ -47,44 +50,45 @@ pub(super) struct Program {
     pub fields: usize,
     /// In one submission.
     pub most_steps: u32,
-    pub motion: Motion,
+    pub transition: Transition,
 }
 
 impl Program {
-    /// The program for the patches of one `basis` and one kind of `motion`, and the table of its constants.
+    /// The program for the patches of one `basis` and one kind of `transition`, and the table of its constants.
     pub fn new(
         target: &Target,
         basis: Basis,
-        (sampler, motion): (Sampler, Motion),
+        (sampler, transition): (Sampler, Transition),
         operators: Operators,
         subgroups: bool,
     ) -> Result<(Self, Vec<f32>)> {
         // A direct draw is made of the parts of `gibbs`.
-        let sampler = if motion.is_direct() { Sampler::Gibbs } else { sampler };
+        let sampler = if transition.is_direct() { Sampler::Gibbs } else { sampler };
         let scheme::Update { source: scheme, fields } = scheme::lower(sampler)?;
-        let scheme = scheme.flag("NOTHING_PINNED", pins_nothing(target)).flag("COARSE", motion == Motion::Coarse);
+        let scheme =
+            scheme.flag("NOTHING_PINNED", pins_nothing(target)).flag("COARSE", transition == Transition::Coarse);
         let slots = target.slots();
         let path = match operators {
-            Operators::Host | Operators::Device if motion.is_direct() => GradientPath::Staged,
-            Operators::Host if motion == Motion::Tested => {
+            Operators::Host | Operators::Device if transition.is_direct() => GradientPath::Staged,
+            Operators::Host if transition == Transition::Adjusted => {
                 return Err(failure!(
                     Device,
                     "{METROPOLIS} on a GPU needs an operator that runs on it, and not on the host; use {BACKEND} cpu"
                 ));
             }
-            Operators::Device if motion == Motion::Tested => GradientPath::Staged,
+            Operators::Device if transition == Transition::Adjusted => GradientPath::Staged,
             Operators::Host => GradientPath::Host,
             Operators::Device if target.layout.is_tiled() && target.prior.groups.is_none() => GradientPath::Resident,
             Operators::Device => GradientPath::Staged,
         };
         let mut stages = Stages::new(target, needs_jitter(sampler), subgroups);
-        stages.measures = motion == Motion::Tested;
+        stages.measures = transition == Transition::Adjusted;
         let mut work = 3 * slots;
         let [start, mut update] = start_and_update(target, &scheme);
         let pixels = match path {
             GradientPath::Resident | GradientPath::Host => PIXELS,
-            GradientPath::Staged if motion.is_direct() => {
-                if direct::add_draw(&mut stages, &scheme, basis, motion.leaps() > 0) {
+            GradientPath::Staged if transition.is_direct() => {
+                if direct::add_draw(&mut stages, &scheme, basis, transition.leaps() > 0) {
                     update.clear();
                 }
                 PIXELS
@@ -95,12 +99,12 @@ impl Program {
                 PIXELS
             }
             GradientPath::Staged => {
-                work += slots + slots.max(target.data_slots());
-                add_grid_gradient(&mut stages, basis)?
+                work = stages.work();
+                add_grid_gradient(&mut stages, target, basis, Term::Loss)?
             }
         };
         let mut prime = Vec::new();
-        if motion == Motion::Tested {
+        if transition == Transition::Adjusted {
             [prime, stages.dispatches] = metropolis::around(&stages.dispatches, pixels, target, (sampler, &scheme));
             update.clear();
         }
@@ -134,7 +138,7 @@ impl Program {
             most_steps: (MOST_ITERATIONS
                 / (ITERATIONS_OF_A_STEP + target.space.channels * basis::tile_iterations(basis)))
                 as u32,
-            motion: motion.kind(),
+            transition: transition.kind(),
         };
         Ok((program, stages.table))
     }
@@ -156,26 +160,29 @@ fn pins_nothing(target: &Target) -> bool {
 }
 
 /// Returns the plane of the pixels.
-fn add_grid_gradient(stages: &mut Stages, basis: Basis) -> Result<u32> {
+pub(super) fn add_grid_gradient(stages: &mut Stages, target: &Target, basis: Basis, term: Term) -> Result<u32> {
+    let prior = &target.prior;
+    stages.axial = prior.bases.iter().zip(&prior.axial).find(|(own, _)| **own == basis).map(|(_, axial)| *axial);
     let mut pixels = basis::synthesise(stages, basis);
-    if stages.target.prior.has_centre() {
+    if prior.has_centre() && term == Term::Loss {
         let op = Op { source: pixels, destination: PIXELS, ..Op::default() };
-        stages.push(&stages.source(""), "add_centre", Extent::PerChain(stages.target.slots() / 4), op);
+        stages.push(&stages.source(""), "add_centre", Extent::PerChain(stages.slots / 4), op);
         pixels = PIXELS;
     }
-    let mut pixel_gradient = forward::pixel_gradient(stages, pixels, basis::best_input(basis))?;
-    if stages.target.noise.separate_wall().is_some() {
+    let mut pixel_gradient = forward::pixel_gradient(stages, &target.forward, pixels, basis::best_input(basis))?;
+    if target.noise.separate_wall().is_some() && term == Term::Loss {
         let plane = pixel_gradient.into_plane(stages);
         noise::add_wall(stages, pixels, plane);
         pixel_gradient = forward::PixelGradient::InPlane(plane);
     }
     basis::analyse(stages, basis, pixel_gradient);
-    Ok(forward::unstandardise(stages, pixels))
+    Ok(standardisation_of(target)
+        .map_or(pixels, |standardisation| forward::unstandardise(stages, standardisation, pixels)))
 }
 
 /// Adds the fused kernel of a tile.
 fn with_tile(source: Source, target: &Target, basis: Basis, subgroups: bool) -> Source {
-    basis::with_tile(noise::with_loss(source, &target.noise), basis, &target.space, subgroups)
+    basis::with_tile(noise::with_loss(source, target.noise.loss, target.noise.bounds), basis, &target.space, subgroups)
 }
 
 /// The dispatches that start the chains, and those that update them once the gradient is there.

@@ -40,10 +40,6 @@ impl Queue {
         Submission { index: self.queue.submit(commands), number }
     }
 
-    pub fn submit_unwatched(&self, commands: wgpu::CommandBuffer) {
-        self.queue.submit([commands]);
-    }
-
     pub fn write_buffer(&self, buffer: &wgpu::Buffer, offset: u64, bytes: &[u8]) {
         self.queue.write_buffer(buffer, offset, bytes);
     }

@@ -12,13 +12,14 @@ use super::faults::Faults;
 use super::flight::INSPECTION;
 use crate::Error;
 use crate::api::failure::Result;
-use crate::backend::cpu::record::Frame;
-use crate::backend::device::{Device, Monitor, Pass, PatchRun, Paused, Team};
-use crate::model::target::OUTSIDE;
-use crate::scheme::Manner;
-use crate::scheme::schedule::{Motion, Schedule};
+use crate::backend::device::{Device, Ends, Monitor, Outcome, Pass, PatchRun, Paused, Team};
+use crate::backend::frame::Frame;
+use crate::backend::prepare;
+use crate::model::target::{OUTSIDE, PatchKey};
+use crate::scheme::TransitionPolicy;
+use crate::scheme::schedule::{Schedule, Transition};
 use crate::scheme::stream;
-use crate::stats::histogram::Histograms;
+use crate::stats::sums::RegionStatistics;
 use crate::stats::tally::{Range, Tally};
 use crate::testing::cases::{self, Case};
 
@@ -33,7 +34,7 @@ struct Tracer {
 }
 
 impl Monitor for Tracer {
-    fn advanced(&self, _steps: u64) {}
+    fn advanced(&self, _team: usize, _steps: u64) {}
 
     fn should_pause(&self) -> bool {
         false
@@ -53,32 +54,83 @@ fn case() -> Case {
     Case::new(cases::inpaint(&[20, 25]), json!({}))
 }
 
+const SCHEDULE: Schedule = Schedule {
+    burn_in: 4,
+    thin: 2,
+    draws: DRAWS,
+    batch: 5,
+    first_tempering: 1.0,
+    friction: 0.1,
+    transition: Transition::Plain,
+};
+
+fn statistics(case: &Case) -> RegionStatistics {
+    let space = case.target().space;
+    Tally::new(space.whole(), vec![Range { centre: 0.0, inverse_span: 1.0 }; space.values()]).into()
+}
+
+fn pass(case: &Case, number: u32) -> Pass<'_> {
+    let (lowered, scheme, key) = (&case.posterior.lowered, &case.scheme, stream::key(0, number));
+    Pass { lowered, scheme, key, policy: TransitionPolicy::Fastest, fills_histograms: true, pooling: Some(1.0) }
+}
+
 /// Takes two chains through a pass.
 fn run(gpu: &Gpu, case: &Case, weight: u32, tracer: &Tracer) -> Result<()> {
-    let space = case.target().space;
-    let tally = Tally::new(space.whole(), vec![Range { centre: 0.0, inverse_span: 1.0 }; space.values()]);
-    let [patch, _] = case.patches();
-    let schedule = Schedule {
-        burn_in: 4,
-        thin: 2,
-        draws: DRAWS,
-        batch: 5,
-        first_tempering: 1.0,
-        friction: 0.1,
-        motion: Motion::Plain,
+    let (mut statistics, [patch, _]) = (statistics(case), case.patches());
+    let run = PatchRun::alone(patch, &statistics.tally, SCHEDULE, weight);
+    let mut region = gpu.begin(case.target(), TransitionPolicy::Plain, 0)?;
+    let mut runner =
+        region.pass(Pass { policy: TransitionPolicy::Plain, pooling: None, ..pass(case, 1) }, &mut statistics)?;
+    runner.run(&[Team { run, chains: 0..2, family: None, start: None }], vec![Paused::default(); 2], 2, tracer)?;
+    runner.finish(&mut statistics)
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn a_second_pass_needs_nothing_of_the_host_and_all_members_take_one_round_trip() {
+    let gpu = Faults::default().open();
+    let case = Case::new(cases::inpaint(&[40, 37]), json!({"wavelets": ["haar", "dct8"], "beta": 100, "lambda": 0.01}));
+    let (model, target) = (&case.posterior, case.target());
+    let keys: Vec<PatchKey> = (0..2).flat_map(|shift| target.patches(shift, &target.space.whole())).collect();
+    let means_with = |room: u64| {
+        let (mut region, mut statistics, mut ends) =
+            (gpu.begin(target, TransitionPolicy::Fastest, room).unwrap(), statistics(&case), Ends::new());
+        for number in 1..=2 {
+            let mut runner = region.pass(pass(&case, number), &mut statistics).unwrap();
+            let held = runner.held();
+            assert_eq!(held.len(), if room > 0 && number == 2 { keys.len() } else { 0 });
+            let teams_of = |&key: &PatchKey| {
+                let (schedule, is_moved) = (
+                    Schedule { draws: 4, transition: Transition::Direct { leaps: 4 * key.shift as u32 }, ..SCHEDULE },
+                    key.shift > 0,
+                );
+                let patch = match held.contains(&(key, is_moved)) {
+                    true => prepare::outline(target, key),
+                    false => model.with_hole_factor(model.build(key), schedule.transition),
+                };
+                let frame = Frame::of_indices(&statistics.tally, &patch.data.sources);
+                let run =
+                    Arc::new(PatchRun { key, patch, frame, schedule, weight: 1, chains: 0..4, families: Some(2) });
+                [(0, 0..2), (1, 2..4)].map(|(family, chains)| Team {
+                    run: run.clone(),
+                    family: Some((family, chains.clone())),
+                    chains,
+                    start: ends.get(&(key, family)).cloned(),
+                })
+            };
+            let (teams, before) = (Vec::from_iter(keys.iter().flat_map(teams_of)), gpu.activity().unwrap().round_trips);
+            let outcome = runner.run(&teams, vec![Paused::default(); 2 * teams.len()], 6, &Tracer::default()).unwrap();
+            let Outcome::Finished(totals) = outcome else { panic!("the wave did not finish") };
+            assert_eq!(gpu.activity().unwrap().round_trips, before + 1);
+            for (team, totals) in teams.iter().zip(totals) {
+                assert!(totals.planes.is_empty() && totals.end.is_empty() == (room > 0));
+                ends.extend((room == 0).then(|| ((team.run.key, team.ended_family().unwrap()), Arc::new(totals.end))));
+            }
+            runner.finish(&mut statistics).unwrap();
+        }
+        Vec::from_iter(statistics.tally.pooled.iter().map(|pooled| (pooled.mean, pooled.within)))
     };
-    let run = Arc::new(PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight });
-    let histograms = Histograms::new(space.values());
-    let (lowered, scheme) = (&case.posterior.lowered, &case.scheme);
-    let mut runner = gpu.begin(Pass {
-        lowered,
-        scheme,
-        key: stream::key(0, 1),
-        histograms: Some(&histograms),
-        manner: Manner::Plain,
-    })?;
-    runner.run(&[Team { run, chains: 0..2, start: None }], vec![Paused::default(); 2], tracer)?;
-    runner.settle()
+    assert!(means_with(0) == means_with(1 << 30));
 }
 
 #[test]
@@ -90,7 +142,7 @@ fn a_faster_gpu_gets_wider_waves_within_bounds() {
 #[ignore = "needs a GPU adapter"]
 fn a_prepared_run_compiles_nothing_and_its_traces_cost_no_round_trips() {
     let (gpu, case) = (Faults::default().open(), case());
-    gpu.prepare(case.target(), &[case.settings.sampler], Manner::Plain).unwrap();
+    gpu.prepare(case.target(), &[case.settings.sampler], TransitionPolicy::Plain).unwrap();
     let prepared = gpu.kernels.entries().len();
     assert_eq!(gpu.activity().unwrap().busy_seconds, 0.0);
     let tracer = Tracer::default();
@@ -98,8 +150,8 @@ fn a_prepared_run_compiles_nothing_and_its_traces_cost_no_round_trips() {
     assert_eq!(tracer.draws.into_inner().unwrap(), (0..DRAWS).collect::<Vec<_>>());
     assert_eq!(gpu.kernels.entries().len(), prepared);
     let activity = gpu.activity().unwrap();
-    // The counters, the totals and the histograms.
-    assert!((1..=3).contains(&activity.round_trips) && activity.busy_seconds > 0.0, "{activity:?}");
+    // The counters with the totals, and the audit of the histograms.
+    assert!((1..=2).contains(&activity.round_trips) && activity.busy_seconds > 0.0, "{activity:?}");
     assert_eq!(gpu.activity().unwrap().busy_seconds, activity.busy_seconds);
 }
 

@@ -32,7 +32,7 @@ fn update(sampler: Sampler) -> Option<Update> {
     Some(Update { source: source.with(shaders!("scheme/warm_up", "update")).number("FIELDS", fields), fields })
 }
 
-pub(super) fn has_shader(sampler: Sampler) -> bool {
+pub(crate) fn has_shader(sampler: Sampler) -> bool {
     update(sampler).is_some()
 }
 

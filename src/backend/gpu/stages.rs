@@ -3,11 +3,26 @@
 use super::dispatch::{Dispatch, Extent, WORKGROUP};
 use super::kernels::{Source, shaders};
 use super::layout::{Op, SPARE};
+use super::noise;
+use crate::model::basis::axial::Axial;
 use crate::model::basis::tile;
+use crate::model::noise::DatumLoss;
+use crate::model::noise::bounds::Bounds;
+use crate::model::space::{self, PerAxis, Space};
 use crate::model::target::Target;
+use crate::numerics::simd::CHUNK;
 
-pub(super) struct Stages<'a> {
-    pub target: &'a Target,
+pub(super) struct Stages {
+    pub space: Space,
+    pub grid: PerAxis,
+    pub is_tiled: bool,
+    /// Of one chain, and of its data.
+    pub slots: usize,
+    pub data_slots: usize,
+    pub loss: DatumLoss,
+    pub bounds: Bounds,
+    /// The transform in depth that goes with the basis.
+    pub axial: Option<Axial>,
     /// Whether the operator must add the noise of `gibbs`.
     pub jitter: bool,
     /// Whether it must also measure the loss of each datum.
@@ -26,14 +41,55 @@ pub(super) fn other(plane: u32) -> u32 {
     SPARE[usize::from(plane == SPARE[0])]
 }
 
-impl<'a> Stages<'a> {
-    pub fn new(target: &'a Target, jitter: bool, subgroups: bool) -> Self {
-        Self { target, jitter, measures: false, subgroups, dispatches: Vec::new(), table: Vec::new(), spectra: 0 }
+impl Stages {
+    pub fn new(target: &Target, jitter: bool, subgroups: bool) -> Self {
+        Self {
+            space: target.space,
+            is_tiled: target.layout.is_tiled(),
+            slots: target.slots(),
+            data_slots: target.data_slots(),
+            loss: target.noise.loss,
+            bounds: target.noise.bounds,
+            jitter,
+            subgroups,
+            ..Self::of_grid(target.layout.grid)
+        }
+    }
+
+    /// For an operator alone, on one channel.
+    pub fn of_grid(grid: PerAxis) -> Self {
+        let slots = grid.iter().product::<usize>().next_multiple_of(CHUNK);
+        Self {
+            space: Space { sides: grid, channels: 1 },
+            grid,
+            is_tiled: false,
+            slots,
+            data_slots: slots,
+            loss: DatumLoss::Squared,
+            bounds: Bounds::default(),
+            axial: None,
+            jitter: false,
+            measures: false,
+            subgroups: false,
+            dispatches: Vec::new(),
+            table: Vec::new(),
+            spectra: 0,
+        }
+    }
+
+    /// Floats for each chain in `work`, with both spare planes.
+    pub fn work(&self) -> usize {
+        SPARE[1] as usize * self.slots + self.slots.max(self.data_slots)
+    }
+
+    /// Adds the loss to a shader.
+    pub fn with_loss(&self, source: Source) -> Source {
+        noise::with_loss(source, self.loss, self.bounds)
     }
 
     /// A shader of `file`, with the code that all kernels on a grid share.
     pub fn source(&self, file: &'static str) -> Source {
-        Source::new(self.jitter).with(shaders!("shared/grid")).with(file).number("CHANNELS", self.target.space.channels)
+        Source::new(self.jitter).with(shaders!("shared/grid")).with(file).number("CHANNELS", self.space.channels)
     }
 
     /// Appends to the table, and returns where.
@@ -49,21 +105,21 @@ impl<'a> Stages<'a> {
 
     /// One invocation for each pixel of each of `layers`, on the grid with its sides halved `level` times.
     pub fn over_grid(&mut self, source: &Source, entry: &'static str, level: u32, layers: usize, op: Op) {
-        let [_, height, width] = self.target.layout.sheet().map(|side| (side >> level).max(1));
+        let [_, height, width] = space::sheet(self.grid).map(|side| (side >> level).max(1));
         let op = Op { height: height as u32, width: width as u32, ..op };
         self.push(source, entry, Extent::Grid(width.div_ceil(WORKGROUP), height, layers), op);
     }
 
     /// One workgroup for each tile of the grid in each of `layers`.
     pub fn over_tiles(&mut self, source: &Source, entry: &'static str, layers: usize, op: Op) {
-        let [_, height, width] = self.target.layout.sheet();
+        let [_, height, width] = space::sheet(self.grid);
         let op = Op { height: height as u32, width: width as u32, ..op };
         self.push(source, entry, Extent::Grid(width.div_ceil(tile::SIDE), height.div_ceil(tile::SIDE), layers), op);
     }
 
     pub fn copy(&mut self, source: u32, destination: u32) {
         if source != destination {
-            let extent = Extent::PerChain(self.target.slots() / 4);
+            let extent = Extent::PerChain(self.slots / 4);
             self.push(&self.source(""), "copy_plane", extent, Op { source, destination, ..Op::default() });
         }
     }

@@ -5,13 +5,17 @@ mod text;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::adapter;
+use super::context::STAGING_BYTES;
 use super::device::Gpu;
+use crate::backend::fit_tests::{check_batches, check_mode, check_operators};
 use crate::backend::tests::{
     check_continued_steps, check_direct_draws, check_guide_steps, check_pauses, check_statistics, check_steps,
 };
 use crate::model::basis::Basis;
-use crate::testing::cases;
-use crate::{Backend, Control, DeviceSettings, Engine, Error, Event, Operators, Posterior, Problem, Psf, Settings};
+use crate::testing::{assert_close, cases, widen};
+use crate::{
+    Backend, Control, DeviceSettings, Engine, Error, Event, Operators, Posterior, Problem, Psf, Settings, Shard,
+};
 
 pub(super) fn gpu(operators: Operators, limits: wgpu::Limits) -> Gpu {
     let settings = DeviceSettings { backend: Backend::Gpu, ..Default::default() };
@@ -22,7 +26,7 @@ pub(super) fn gpu(operators: Operators, limits: wgpu::Limits) -> Gpu {
 
 fn engine(gpu: Gpu) -> Engine {
     let mut engine = Engine::new(&DeviceSettings { backend: Backend::Cpu, ..Default::default() }).unwrap();
-    engine.gpu = Some(gpu);
+    engine.gpu = Some(gpu).into();
     engine
 }
 
@@ -91,8 +95,54 @@ fn the_shaders_take_the_steps_of_the_guide_whole_or_in_bands() {
 #[ignore = "needs a GPU adapter"]
 fn the_shaders_test_their_steps_as_the_cpu_does_and_pauses_change_no_bit() {
     let gpu = gpu(Operators::Device, Default::default());
-    crate::backend::tests::check_tested_steps(&gpu);
+    crate::backend::tests::check_adjusted_steps(&gpu);
     crate::backend::tests::check_pauses_between_tests(&gpu);
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_products_of_the_shaders_are_those_of_plain_sums_and_solve_least_squares() {
+    check_operators(&gpu(Operators::Device, Default::default()));
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_mode_of_the_shaders_meets_the_optimality_conditions_alone_or_in_a_batch() {
+    let gpu = gpu(Operators::Device, Default::default());
+    check_mode(&gpu);
+    check_batches(&gpu);
+    assert!(gpu.has_compiled("shrink"));
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_shaders_pool_what_the_host_pools_of_two_shards() {
+    let (engine, folder) = (engine(gpu(Operators::Device, Default::default())), tempfile::tempdir().unwrap());
+    let (problem, settings) = (cases::inpaint(&[50, 45]), Settings { chains: Some(9), ..short_run() });
+    let shares = [0, 1].map(|index| {
+        let path = folder.path().join(index.to_string());
+        engine.sample_shard(&problem, &settings, &Control::default(), Shard { index, count: 2 }, &path).unwrap();
+        path
+    });
+    let [device, host] = [engine.sample(&problem, &settings).unwrap(), crate::merge(&shares).unwrap()];
+    let maps = |it: &Posterior| {
+        [&it.mean, &it.std, &it.ess, &it.rhat, &it.quantiles[0].1, &it.quantiles[1].1].map(|map| map.values().to_vec())
+    };
+    for (number, (got, expected)) in maps(&device).iter().zip(maps(&host)).enumerate() {
+        assert_close(got, &widen(&expected), 1e-4, &format!("map {number}"));
+    }
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn an_upload_of_many_pieces_arrives_whole() {
+    let context = gpu(Operators::Device, Default::default()).context;
+    let words = Vec::from_iter(0..5 * STAGING_BYTES as u32 / 4 + 7);
+    let buffer = context.allocate(&[4 * words.len() as u64 + 4]).unwrap().remove(0);
+    context.write(&buffer, 1, &words);
+    // It has made submissions of its own.
+    assert!(context.queue.activity().busy_seconds > 0.0);
+    assert!(context.read::<u32>(&buffer, 1..words.len() + 1).unwrap() == words);
 }
 
 #[test]

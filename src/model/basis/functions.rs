@@ -38,6 +38,7 @@ pub(crate) struct Neighbours {
 }
 
 impl Functions {
+    #[inline(always)]
     pub fn at(&self, y: usize, x: usize) -> Function {
         let Cosines { block, levels } = self.cosines;
         let frequencies = [y & (block - 1), x & (block - 1)];

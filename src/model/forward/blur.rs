@@ -24,6 +24,7 @@ fn direct_passes(psf: &Psf, most: usize) -> Option<Vec<Vec<Tap>>> {
 }
 
 /// The blur of a volume as one along its depth and one of each slice.
+#[derive(Clone)]
 pub(crate) struct Sliced {
     /// `(deep, weight)`, as in a [`Tap`].
     pub deep: Vec<(isize, f32)>,
@@ -31,7 +32,7 @@ pub(crate) struct Sliced {
 }
 
 /// `None` unless the kernel is such a product to within single precision, and that is faster on the CPU than the FFT.
-pub(crate) fn sliced(psf: &Psf) -> Option<Sliced> {
+fn sliced(psf: &Psf) -> Option<Sliced> {
     let slices = || psf.weights.chunks(psf.height * psf.width);
     let deep: Vec<f64> = slices().map(|slice| slice.iter().sum()).collect();
     let flat = (0..psf.height * psf.width).map(|at| slices().map(|slice| slice[at]).sum()).collect();
@@ -102,6 +103,8 @@ pub(crate) struct Blur {
     pub norm_squared: f64,
     /// The kernel as taps, unless there are too many.
     pub passes: Option<Vec<Vec<Tap>>>,
+    /// In a volume, its factors if it has few enough.
+    pub sliced: Option<Sliced>,
 }
 
 impl Blur {
@@ -111,7 +114,8 @@ impl Blur {
         let gains = if has_negative_lobes { transfer(&psf, sides) } else { Vec::new() };
         let norm_squared = gains.iter().map(|gain| f64::from(gain.norm_sqr())).fold(1.0, f64::max);
         let passes = if sides[0] == 1 { direct_passes(&psf, DIRECT_TAPS) } else { None };
-        Self { psf, sides, norm_squared, passes }
+        let sliced = if sides[0] == 1 { None } else { sliced(&psf) };
+        Self { psf, sides, norm_squared, passes, sliced }
     }
 
     /// The pixels of the grid.

@@ -1,8 +1,8 @@
 //! A dense matrix: the design of a regression.
 
 use crate::api::failure::{Result, failure};
-use crate::model::linalg::{Columns, norm};
 use crate::model::regression::system::System;
+use crate::numerics::linalg::{Columns, norm};
 
 /// Power iteration approaches the largest eigenvalue from below.
 const MARGIN: f64 = 1.02;

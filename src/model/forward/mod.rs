@@ -65,9 +65,9 @@ impl Forward {
         self.linear()?.batches(threads)
     }
 
-    /// See [`Products::require_sound`](linear::products::Products::require_sound).
+    /// See [`Sensed::require_sound`](crate::api::sensing::Sensed::require_sound).
     pub fn require_sound(&self) -> Result<()> {
-        self.linear().map_or(Ok(()), |linear| linear.products.require_sound())
+        self.linear().map_or(Ok(()), |linear| linear.sensed.require_sound())
     }
 
     /// A diagonal that bounds `AᵀA` more tightly than the norm does, if one is known.

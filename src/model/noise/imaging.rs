@@ -1,8 +1,8 @@
-//! From an instrument to the data term of an image: its weights, its loss and its bounds.
+//! From a noise profile to the data term of an image: its weights, its loss and its bounds.
 
 use super::bounds::{Bounds, Ceiling, Wall};
 use super::counts::{Counts, LEAST_COUNT, Leeway};
-use super::instrument::{Instrument, Role};
+use super::profile::{NoiseProfile, Role};
 use super::weights::{Photons, Weights, typical_deviation};
 use super::{DatumLoss, Noise};
 use crate::model::forward::Forward;
@@ -17,7 +17,7 @@ const WALL_SHARPNESS: f64 = 16.0;
 /// What the data term of an image is made from.
 pub(crate) struct Imaging<'a> {
     pub settings: &'a Settings,
-    pub instrument: &'a Instrument,
+    pub profile: &'a NoiseProfile,
     pub sigma: f64,
     /// Those that are usable.
     pub data: &'a [f32],
@@ -29,21 +29,21 @@ pub(crate) struct Imaging<'a> {
 }
 
 pub(crate) fn noise(imaging: &Imaging) -> Noise {
-    let Imaging { settings, instrument, sigma, data, forward, units, floor } = *imaging;
-    let typical = typical_deviation(instrument, data, sigma);
+    let Imaging { settings, profile, sigma, data, forward, units, floor } = *imaging;
+    let typical = typical_deviation(profile, data, sigma);
     let even = Noise::new(settings, typical, &units);
     let is_adaptive = settings.prior == Prior::Adaptive;
-    let photons = instrument.camera.filter(|_| instrument.is_counted).map(|camera| Photons {
+    let photons = profile.camera.filter(|_| profile.is_counted).map(|camera| Photons {
         zero: (camera.zero() - f64::from(units.offsets[0])) / units.unit,
         gain: camera.gain / units.unit,
-        strength: settings.beta.or(settings.sigma.map(|sigma| sigma.powi(-2))).unwrap_or(1.0) / instrument.inflation(),
-        inflation: instrument.inflation(),
+        strength: settings.beta.or(settings.sigma.map(|sigma| sigma.powi(-2))).unwrap_or(1.0) / profile.inflation(),
+        inflation: profile.inflation(),
         leeway: if is_adaptive { Leeway::Narrow } else { Leeway::Wide },
     });
-    let per_deviation = instrument.inflation().sqrt() / units.unit;
-    let weights = Weights { instrument: instrument.clone(), photons, per_deviation, ..even.weights };
+    let per_deviation = profile.inflation().sqrt() / units.unit;
+    let weights = Weights { profile: profile.clone(), photons, per_deviation, ..even.weights };
     let observed = || (0..data.len()).filter(|&index| !data[index].is_nan());
-    let beta = match instrument.deviations {
+    let beta = match profile.deviations {
         Some(_) => observed().map(|index| weights.precision(index, units.inward(data[index], 0))).fold(0.0, f64::max),
         None => even.beta,
     };
@@ -55,7 +55,7 @@ pub(crate) fn noise(imaging: &Imaging) -> Noise {
             least: (LEAST_COUNT * gain) as f32,
         })
     });
-    let ceiling = instrument.ceiling.filter(|_| instrument.roles.contains(&Role::LowerBound));
+    let ceiling = profile.ceiling.filter(|_| profile.roles.contains(&Role::LowerBound));
     let ceiling = ceiling.map(|level| Ceiling { level: units.inward(level, 0), deviation: beta.powf(-0.5) as f32 });
     let wall = floor.map(|floor| {
         let least_variance = observed().map(|index| weights.variance(index)).fold(f64::MAX, f64::min);

@@ -5,7 +5,7 @@ pub(crate) const NORMAL_MEDIAN: f64 = 0.674_489_75;
 /// Rounding to whole counts leaves this much noise, so a smaller deviation is not meant in counts.
 pub(crate) const ROUNDING_NOISE: f64 = 0.29;
 /// Enough values for a median good to a fraction of a percent.
-pub(super) const SAMPLE: usize = 1 << 20;
+pub(crate) const SAMPLE: usize = 1 << 20;
 
 /// Filters down and across that cancel smooth content, the most selective first.
 const FILTERS: [(&[f64], &[f64]); 6] = [
@@ -38,7 +38,7 @@ pub(crate) fn of_image(image: &[f32], height: usize, width: usize, channels: usi
 }
 
 /// About `most` of the observed values or fewer, in rising order.
-pub(super) fn sorted_sample(image: &[f32], most: usize) -> Vec<f32> {
+pub(crate) fn sorted_sample(image: &[f32], most: usize) -> Vec<f32> {
     let observed = || image.iter().copied().filter(|value| !value.is_nan());
     let mut sorted: Vec<f32> = observed().step_by(stride(observed().count(), most)).collect();
     sorted.sort_unstable_by(f32::total_cmp);
@@ -46,7 +46,7 @@ pub(super) fn sorted_sample(image: &[f32], most: usize) -> Vec<f32> {
 }
 
 /// The measurement of white noise by a high-pass filter.
-pub(super) struct HighPass<'a> {
+pub(crate) struct HighPass<'a> {
     pub image: &'a [f32],
     pub height: usize,
     pub width: usize,
@@ -95,7 +95,7 @@ fn stride(len: usize, most: usize) -> usize {
 }
 
 /// One quantisation step, and at least a thousandth of the spread. Data of a few values count as 8-bit.
-pub(super) fn floor(sorted: &[f32]) -> f64 {
+pub(crate) fn floor(sorted: &[f32]) -> f64 {
     let at = |share: f64| f64::from(sorted[((sorted.len() - 1) as f64 * share).round() as usize]);
     let (spread, range, size) = (at(0.99) - at(0.01), at(1.0) - at(0.0), at(0.0).abs().max(at(1.0).abs()));
     let mut distinct = sorted.to_vec();

@@ -3,20 +3,16 @@
 pub(crate) mod bounds;
 pub(crate) mod counts;
 pub(crate) mod curve;
-pub(crate) mod detect;
 pub(crate) mod imaging;
-pub(crate) mod instrument;
 pub(crate) mod level;
-mod roles;
+pub(crate) mod profile;
 pub(crate) mod spectrum;
-pub(crate) mod stabilise;
-pub(crate) mod survey;
 pub(crate) mod weights;
 pub(crate) mod words;
 
 use bounds::{Bounds, Wall};
 use counts::Counts;
-use instrument::Role;
+use profile::Role;
 use weights::Weights;
 
 use super::units::Units;
@@ -71,7 +67,7 @@ impl Noise {
         let weight = if weights.are_even() { 1.0 } else { (weights.precision(index, value) / self.beta) as f32 };
         // The kernels know a lower bound by its value.
         let value = match self.bounds.ceiling {
-            Some(ceiling) if weights.instrument.role(index) == Role::LowerBound => ceiling.level,
+            Some(ceiling) if weights.profile.role(index) == Role::LowerBound => ceiling.level,
             Some(ceiling) => value.min(ceiling.level.next_down().min(ceiling.level - f32::EPSILON)),
             None => value,
         };

@@ -1,19 +1,19 @@
-//! What the user is told of an instrument.
+//! What the user is told of a noise profile.
 
-use super::instrument::{Instrument, Role};
+use super::profile::{NoiseProfile, Role};
 use crate::api::message::{Message, message};
 
 /// Without a blur, saturation in less than this share of the data harms only those data, and is no cause for a warning.
 const FEW_SATURATED: f64 = 1e-3;
 
 /// One sentence for each way in which it differs from white noise. A value of 1 stands for `full_scale` counts.
-pub(crate) fn describe(instrument: &Instrument, full_scale: f64) -> Vec<Message> {
+pub(crate) fn describe(profile: &NoiseProfile, full_scale: f64) -> Vec<Message> {
     let mut sentences = Vec::new();
-    if instrument.is_grey {
+    if profile.is_grey {
         sentences.push(message!("the three channels are equal, so the image is sampled as grey"));
     }
-    let kind = if instrument.is_counted { "photon counts" } else { "the noise grows with the signal" };
-    match (instrument.camera, &instrument.curves, &instrument.deviations) {
+    let kind = if profile.is_counted { "photon counts" } else { "the noise grows with the signal" };
+    match (profile.camera, &profile.curves, &profile.deviations) {
         (Some(camera), Some(_), _) => {
             let [gain, offset, read] = [camera.gain, camera.offset, camera.read_noise].map(|it| short(it * full_scale));
             sentences.push(message!("{kind}: {GAIN} {gain} {OFFSET} {offset} {READ_NOISE} {read}"));
@@ -27,35 +27,35 @@ pub(crate) fn describe(instrument: &Instrument, full_scale: f64) -> Vec<Message>
         }
         (_, _, None) => {}
     }
-    if let Some(spectrum) = &instrument.spectrum {
+    if let Some(spectrum) = &profile.spectrum {
         let factor = spectrum.strongest().sqrt();
         sentences.push(message!("the noise is correlated, and as harmful as white noise {factor:.1} times as large"));
     }
-    sentences.extend(instrument.excess.map(|excess| {
+    sentences.extend(profile.excess.map(|excess| {
         message!(
             "no sharp volume meets the data, as if the PSF were off, so they count as {:.1} times as noisy",
             excess.sqrt()
         )
     }));
-    let counted = |role: Role| Some(instrument.count(role)).filter(|count| *count > 0);
+    let counted = |role: Role| Some(profile.count(role)).filter(|count| *count > 0);
     sentences.extend(counted(Role::Hot).map(|count| message!("{count} hot or dead values are set aside")));
     sentences.extend(counted(Role::Border).map(|count| message!("{count} values form a constant border")));
-    sentences.extend(saturation(instrument, full_scale));
+    sentences.extend(saturation(profile, full_scale));
     sentences
 }
 
 /// What the maps cannot be trusted on.
-pub(crate) fn warning(instrument: &Instrument, full_scale: f64, is_blurred: bool) -> Option<Message> {
-    let saturated = instrument.count(Role::LowerBound) + instrument.count(Role::Clipped);
-    let matters = is_blurred || saturated as f64 > FEW_SATURATED * instrument.roles.len() as f64;
+pub(crate) fn warning(profile: &NoiseProfile, full_scale: f64, is_blurred: bool) -> Option<Message> {
+    let saturated = profile.count(Role::LowerBound) + profile.count(Role::Clipped);
+    let matters = is_blurred || saturated as f64 > FEW_SATURATED * profile.roles.len() as f64;
     // Pure white in a clean picture is its colour.
-    let sentence = saturation(instrument, full_scale).filter(|_| matters && (is_blurred || !instrument.at_floor))?;
+    let sentence = saturation(profile, full_scale).filter(|_| matters && (is_blurred || !profile.at_floor))?;
     Some(message!("{sentence}; the truth there may lie above the maps' intervals"))
 }
 
-fn saturation(instrument: &Instrument, full_scale: f64) -> Option<Message> {
-    let level = short(f64::from(instrument.ceiling?) * full_scale);
-    let (bounds, clipped) = (instrument.count(Role::LowerBound), instrument.count(Role::Clipped));
+fn saturation(profile: &NoiseProfile, full_scale: f64) -> Option<Message> {
+    let level = short(f64::from(profile.ceiling?) * full_scale);
+    let (bounds, clipped) = (profile.count(Role::LowerBound), profile.count(Role::Clipped));
     let how = match (bounds, clipped) {
         (0, 0) => return None,
         (_, 0) => message!("and are taken as lower bounds"),

@@ -8,13 +8,13 @@ use super::cells::Cells;
 use super::{guide_error, unseen};
 use crate::model::basis::axial::Axial;
 use crate::model::basis::colour::TO_RGB;
-use crate::model::basis::functions::Functions;
+use crate::model::basis::functions::{Function, Functions};
 use crate::model::basis::{Basis, colour, tile};
 use crate::model::forward::Forward;
 use crate::model::forward::blur::{self, Blur};
 use crate::model::guess::Guess;
 use crate::model::guide::BORROWED;
-use crate::model::noise::instrument::{Instrument, Role};
+use crate::model::noise::profile::{NoiseProfile, Role};
 use crate::model::space::{self, PerAxis};
 use crate::model::target::{OUTSIDE, Target};
 
@@ -97,6 +97,30 @@ struct Surroundings {
     sensed: Option<[Boxes; 2]>,
 }
 
+/// What every rule knows of one coefficient.
+struct Site {
+    place: usize,
+    cell: usize,
+    pixel: [usize; 2],
+    /// That of its function, and the coarsest.
+    box_levels: [u32; 2],
+    roughness: f32,
+    /// The share of its energy that passes the operator.
+    seen: f32,
+    /// The variance of the noise nearby, and its own share of that if the noise is coloured.
+    noise: f32,
+    own_share: f32,
+    /// The variance that it gains for lying in a hole.
+    in_a_hole: f32,
+}
+
+impl Site {
+    /// In its own box, or in one of this `level` if that is larger.
+    fn around(&self, boxes: &Boxes, level: u32) -> f32 {
+        boxes.at(self.box_levels[0].max(level).min(self.box_levels[1]), self.pixel[0], self.pixel[1])
+    }
+}
+
 impl ScaleRule {
     pub fn new(target: &Target, guide: &Guess) -> Self {
         let blur = match &target.forward {
@@ -104,7 +128,7 @@ impl ScaleRule {
             Forward::Identity | Forward::Matrix(_) | Forward::Linear(_) | Forward::Custom(_) => None,
         };
         let linear = target.forward.linear();
-        let spectrum = target.noise.weights.instrument.spectrum.as_ref();
+        let spectrum = target.noise.weights.profile.spectrum.as_ref();
         let sides = target.layout.patch_sides();
         let tables = |(&basis, &axial): (&Basis, &Axial)| {
             let functions = basis.functions(target.layout.sheet());
@@ -141,7 +165,7 @@ impl ScaleRule {
             noise,
             gain: if blur.is_some() { GAIN_UNDER_BLUR } else { GAIN },
             floor: blur.map_or_else(
-                || floor(&target.noise.weights.instrument, guide),
+                || floor(&target.noise.weights.profile, guide),
                 |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur),
             ),
             typical_slope: typical_slope(target, guide),
@@ -171,7 +195,7 @@ impl ScaleRule {
         };
         let noise = &target.noise.weights;
         let is_inside =
-            |slot: usize| sources[slot] != OUTSIDE && noise.instrument.role(sources[slot] as usize) != Role::Border;
+            |slot: usize| sources[slot] != OUTSIDE && noise.profile.role(sources[slot] as usize) != Role::Border;
         // Over the channels of each pixel, and then over the pixels of each box. A box of padding gets `otherwise`.
         let mean = |value: &dyn Fn(usize) -> f32, otherwise: f32| {
             let own =
@@ -212,53 +236,86 @@ impl ScaleRule {
         channel: usize,
         surroundings: &Surroundings,
     ) -> Vec<f32> {
-        let Tables { functions, visibility, colour, .. } = tables;
-        let Functions { height, width, cosines, .. } = *functions;
         let (own, typical) = (&planes[channel], self.typical_slope[channel]);
         let borrowed = if channel == 0 { 0.0 } else { BORROWED };
-        let is_blurred = visibility.is_some() && surroundings.sensed.is_none();
-        let slopes = if is_blurred { tables.slopes(own, &self.cells) } else { Vec::new() };
-        let variance = |[z, row, x]: PerAxis| {
-            let (y, k) = (z * tables.sides[1] + row, z & (tables.axial.block - 1));
-            let (place, function) = (y * width + x, functions.at(y, x));
-            let (roughness, energy) = (tables.roughness_of(k, function.profiles), own[place].powi(2));
-            let around = |boxes: &Boxes, level: u32| boxes.at(function.box_level.max(level).min(cosines.levels), y, x);
-            let noise = surroundings.noise.as_ref().map_or(self.noise, |noise| around(noise, 0));
-            let [down, across] = function.profiles;
-            let own_share = colour.as_ref().map_or(1.0, |colour| colour[channel][down][across].clamp(LEAST_SHARE, 1.0));
-            let is_resolved = function.level.is_none_or(|level| level > self.unresolved);
-            let seen =
-                visibility.as_ref().filter(|_| is_resolved).map_or(0.0, |visibility| visibility[k][down][across]);
-            let slope = || slopes[self.cells.of([z, row, x])];
-            let in_a_hole = surroundings.holes.as_ref().map_or(0.0, |holes| {
-                (IN_A_HOLE + IN_A_WIDE_HOLE * around(holes, WIDE_LEVEL).powi(4)) * around(holes, 0).powi(4) * typical
-                    / roughness
-            });
-            if let Some([coverage, log_steepness]) = &surroundings.sensed {
-                let texture = around(log_steepness, unseen::TEXTURE_LEVEL).exp() / roughness;
-                let seen = seen * around(coverage, unseen::COVERAGE_LEVEL);
-                return unseen::Coefficient { energy, texture, seen, noise }.variance();
-            }
-            if target.prior.is_about_the_guide {
-                let error = guide_error::Coefficient { energy, slope: slope(), roughness, seen, noise }.variance();
-                return error / own_share.sqrt() + in_a_hole;
-            }
-            let energy = self.gain * (energy + borrowed * planes[0][place].powi(2));
-            let gated = energy * (energy / (energy + GATE * noise * own_share));
-            let variance = gated / own_share.sqrt() + noise * self.floor + in_a_hole;
-            match is_blurred {
-                true => {
-                    variance
-                        + FROM_SURROUNDINGS * slope().min(STEEPEST * typical)
-                            / roughness
-                            / (1.0 + (seen / ERASED).powi(4))
-                }
-                false => variance,
-            }
+        let of_energy = |site: &Site| {
+            let energy = self.gain * (own[site.place].powi(2) + borrowed * planes[0][site.place].powi(2));
+            let gated = energy * (energy / (energy + GATE * site.noise * site.own_share));
+            gated / site.own_share.sqrt() + site.noise * self.floor + site.in_a_hole
         };
-        let mut variances = Vec::with_capacity(height * width);
-        for [z, y, _] in space::places([0..tables.sides[0], 0..tables.sides[1], 0..1]) {
-            variances.extend((0..width).map(|x| variance([z, y, x])));
+        let context = (tables, channel, surroundings);
+        if let Some([coverage, log_steepness]) = &surroundings.sensed {
+            return self.at_each_site(context, |site| {
+                let texture = site.around(log_steepness, unseen::TEXTURE_LEVEL).exp() / site.roughness;
+                let seen = site.seen * site.around(coverage, unseen::COVERAGE_LEVEL);
+                unseen::Coefficient { energy: own[site.place].powi(2), texture, seen, noise: site.noise }.variance()
+            });
+        }
+        if tables.visibility.is_none() {
+            return self.at_each_site(context, of_energy);
+        }
+        let slopes = tables.slopes(own, &self.cells);
+        if target.prior.regime.is_centred_on_guide() {
+            return self.at_each_site(
+                context,
+                |&Site { place, cell, roughness, seen, noise, own_share, in_a_hole, .. }| {
+                    let error = guide_error::Coefficient {
+                        energy: own[place].powi(2),
+                        slope: slopes[cell],
+                        roughness,
+                        seen,
+                        noise,
+                    };
+                    error.variance() / own_share.sqrt() + in_a_hole
+                },
+            );
+        }
+        self.at_each_site(context, |site| {
+            let slope = slopes[site.cell].min(STEEPEST * typical);
+            of_energy(site) + FROM_SURROUNDINGS * slope / site.roughness / (1.0 + (site.seen / ERASED).powi(4))
+        })
+    }
+
+    /// The `variance` at each place of one channel.
+    fn at_each_site(
+        &self,
+        (tables, channel, surroundings): (&Tables, usize, &Surroundings),
+        variance: impl Fn(&Site) -> f32,
+    ) -> Vec<f32> {
+        let Tables { functions, visibility, colour, sides, .. } = tables;
+        let mut variances = vec![0.0; functions.height * functions.width];
+        for (y, variances) in variances.chunks_mut(functions.width).enumerate() {
+            let (z, row) = (y / sides[1], y % sides[1]);
+            let k = z & (tables.axial.block - 1);
+            for (x, out) in variances.iter_mut().enumerate() {
+                let function @ Function { profiles: [down, across], .. } = functions.at(y, x);
+                let is_resolved = function.level.is_none_or(|level| level > self.unresolved);
+                let mut site = Site {
+                    place: y * functions.width + x,
+                    cell: self.cells.of([z, row, x]),
+                    pixel: [y, x],
+                    box_levels: [function.box_level, functions.cosines.levels],
+                    roughness: tables.roughness_of(k, function.profiles),
+                    seen: visibility
+                        .as_ref()
+                        .filter(|_| is_resolved)
+                        .map_or(0.0, |visibility| visibility[k][down][across]),
+                    own_share: colour
+                        .as_ref()
+                        .map_or(1.0, |colour| colour[channel][down][across].clamp(LEAST_SHARE, 1.0)),
+                    noise: self.noise,
+                    in_a_hole: 0.0,
+                };
+                if let Some(noise) = &surroundings.noise {
+                    site.noise = site.around(noise, 0);
+                }
+                if let Some(holes) = &surroundings.holes {
+                    let factor = IN_A_HOLE + IN_A_WIDE_HOLE * site.around(holes, WIDE_LEVEL).powi(4);
+                    site.in_a_hole =
+                        factor * site.around(holes, 0).powi(4) * self.typical_slope[channel] / site.roughness;
+                }
+                *out = variance(&site);
+            }
         }
         variances
     }
@@ -293,13 +350,13 @@ impl ScaleRule {
     }
 }
 
-fn floor(instrument: &Instrument, guide: &Guess) -> f32 {
-    if instrument.spectrum.is_none() && instrument.curves.is_none() {
+fn floor(profile: &NoiseProfile, guide: &Guess) -> f32 {
+    if profile.spectrum.is_none() && profile.curves.is_none() {
         return FLOOR;
     }
     let values = guide.image.values();
     let mean = values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64;
-    let photons = instrument.camera.map_or(f32::MAX, |camera| ((mean - camera.zero()) / camera.gain) as f32);
+    let photons = profile.camera.map_or(f32::MAX, |camera| ((mean - camera.zero()) / camera.gain) as f32);
     (FLOOR_OF_A_PHOTON * photons).clamp(FLOOR, FLOOR_OF_A_DETECTOR)
 }
 
@@ -320,13 +377,16 @@ impl Tables {
     /// The mean squared slope in each cell, from its details. The approximation would add the mere brightness.
     fn slopes(&self, coefficients: &[f32], cells: &Cells) -> Vec<f32> {
         let mut sums = vec![(0.0, 0.0); cells.count()];
-        for (place @ [z, y, x], coefficient) in space::places(self.sides.map(|side| 0..side)).zip(coefficients) {
-            let (function, k) = (self.functions.at(z * self.sides[1] + y, x), z & (self.axial.block - 1));
-            let (sum, count) = &mut sums[cells.of(place)];
-            if function.level.is_some() || k > 0 {
-                *sum += self.roughness_of(k, function.profiles) * coefficient * coefficient;
+        for (line, row) in coefficients.chunks(self.sides[2]).take(self.functions.height).enumerate() {
+            let (z, y) = (line / self.sides[1], line % self.sides[1]);
+            let k = z & (self.axial.block - 1);
+            for (x, coefficient) in row.iter().enumerate() {
+                let (function, (sum, count)) = (self.functions.at(line, x), &mut sums[cells.of([z, y, x])]);
+                if function.level.is_some() || k > 0 {
+                    *sum += self.roughness_of(k, function.profiles) * coefficient * coefficient;
+                }
+                *count += 1.0;
             }
-            *count += 1.0;
         }
         sums.into_iter().map(|(sum, count)| sum / count).collect()
     }

@@ -26,6 +26,7 @@ impl Cells {
         self.counts.iter().product()
     }
 
+    #[inline(always)]
     pub fn of(&self, place: PerAxis) -> usize {
         (0..3).fold(0, |cell, axis| cell * self.counts[axis] + (place[axis] >> self.levels[axis]))
     }

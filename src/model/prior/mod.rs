@@ -7,16 +7,17 @@ pub(crate) mod cells;
 pub(crate) mod groups;
 mod guide_error;
 pub(crate) mod points;
+pub(crate) mod regime;
 mod unseen;
 
 use bands::Bands;
 use groups::Groups;
 use points::PointPrior;
+use regime::Regime;
 
 use super::basis::Basis;
 use super::basis::axial::Axial;
-use super::space::{PerAxis, Space};
-use crate::Prior;
+use super::space::PerAxis;
 
 /// One prior for each shift, and the shifts take the bases in turn. The maps are an equal mixture of their posteriors.
 pub(crate) struct SparsePrior {
@@ -29,19 +30,13 @@ pub(crate) struct SparsePrior {
     pub groups: Option<Groups>,
     pub bands: Bands,
     pub points: Option<PointPrior>,
-    /// Whether the coefficients are those of the difference from the guide.
-    pub is_about_the_guide: bool,
-}
-
-/// A blur erases most of a volume, and about 0 the mean would lose all that the guide has restored of that.
-pub(crate) fn is_about_the_guide(prior: Prior, space: &Space, is_blurred: bool) -> bool {
-    prior == Prior::Adaptive && space.is_volume() && is_blurred
+    pub regime: Regime,
 }
 
 impl SparsePrior {
     /// Whether something is added to the pixels that the coefficients make.
     pub fn has_centre(&self) -> bool {
-        self.points.is_some() || self.is_about_the_guide
+        self.points.is_some() || self.regime.is_centred_on_guide()
     }
 
     /// The number of a shift's basis.

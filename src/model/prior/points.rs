@@ -3,15 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::api::failure::Result;
+use crate::Array;
 use crate::api::message::{Message, message};
 use crate::model::guess::Guess;
-use crate::model::noise::instrument::{Instrument, Role};
-use crate::model::noise::weights;
-use crate::model::points::{self, Finding, Scene};
 use crate::model::space::{PerAxis, Space};
 use crate::model::units::Units;
-use crate::{Array, Boundary, Psf};
 
 /// Points ring if their fit has so much negative light for each unit of positive.
 const RINGING: f64 = 0.05;
@@ -44,45 +40,6 @@ pub(crate) struct Points {
 }
 
 impl Points {
-    /// `sigma` is the noise of the `observed` image, unless the instrument has more to say.
-    pub fn find(
-        observed: &Arc<Array>,
-        psf: &Psf,
-        (instrument, sigma): (&Instrument, f64),
-        boundary: Boundary,
-    ) -> Result<Self> {
-        let space = Space::of_image(observed.shape());
-        let mut data = instrument.usable(observed, true);
-        let is_saturated = |index: &usize| matches!(instrument.roles[*index], Role::LowerBound | Role::Clipped);
-        for index in (0..instrument.roles.len()).filter(is_saturated) {
-            Arc::make_mut(&mut data).values_mut()[index] = f32::NAN;
-        }
-        // The fit squares its data, which single precision allows only in a unit near the noise.
-        let unit = weights::typical_deviation(instrument, data.values(), sigma).log2().round().exp2();
-        let scaled: Vec<f32> = data.values().iter().map(|&value| (f64::from(value) / unit) as f32).collect();
-        let variance = |index: usize| {
-            let deviation = instrument.deviations.as_ref().map_or(sigma, |own| own.values()[index].into());
-            ((deviation / unit).powi(2) * instrument.inflation()) as f32
-        };
-        let is_periodic = boundary == Boundary::Periodic;
-        let field = match points::find(&Scene { data: &scaled, space, psf, variance: &variance, is_periodic }) {
-            Finding::Field(field) => field,
-            Finding::Mixed { count } => return Ok(Self { prior: None, strays: count }),
-            Finding::None => return Ok(Self::default()),
-        };
-        let [_, height, width] = [0, 1, 2].map(|axis| space.sides[axis] + 2 * field.margin[axis]);
-        let map = |values: &[f32]| {
-            let values = values.iter().map(|&value| (f64::from(value) * unit) as f32).collect();
-            Array::new(&[height, width, space.channels], values).map(Arc::new)
-        };
-        let start: Vec<f32> = field.background.iter().zip(&field.points).map(|(sky, point)| sky + point).collect();
-        let (background, scales) = (map(&field.background)?, map(&field.scales)?);
-        Ok(Self {
-            prior: Some(PointPrior { background, scales, start: map(&start)?, margin: field.margin }),
-            strays: 0,
-        })
-    }
-
     pub fn warning(&self, is_positive: bool) -> Option<Message> {
         match (&self.prior, self.strays) {
             (Some(prior), _) => (!is_positive && prior.rings()).then(|| {

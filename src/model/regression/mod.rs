@@ -24,7 +24,6 @@ use super::choices::{Choices, choose_sigma, given_sigma};
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::Forward;
 use super::forward::matrix::Matrix;
-use super::linalg::Columns;
 use super::noise::Noise;
 use super::padding::needs_jitter;
 use super::prior::bands::Unpenalised;
@@ -36,6 +35,7 @@ use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::Message;
 use crate::api::problem::Measurement;
 use crate::api::regression::constant_column;
+use crate::numerics::linalg::Columns;
 use crate::{Prior, Problem, Settings};
 
 /// The scale of the intercept's prior, in the deviations that the data leave it. The prior is then flat, and so wide
@@ -98,7 +98,7 @@ impl<'a> Given<'a> {
     }
 }
 
-pub(super) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices, Option<Message>)> {
+pub(crate) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices, Option<Message>)> {
     let loss = RowLoss::new(settings, 1.0);
     let estimate = |huber_delta: Option<f64>| {
         let mut given = Given::new(problem, settings);
@@ -115,7 +115,7 @@ pub(super) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices,
     Ok((Choices::plain([1, 1, problem.shape()[0]], sigma), note))
 }
 
-pub(super) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -> Result<Built> {
+pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -> Result<Built> {
     let mut given = Given::new(problem, settings);
     check(&given, settings)?;
     let unit = match RowLoss::new(settings, 1.0) {

@@ -6,7 +6,7 @@
 use super::newton;
 use super::penalty::Block;
 use super::system::System;
-use crate::model::linalg::{add_multiple, dot, norm};
+use crate::numerics::linalg::{add_multiple, dot, norm};
 
 /// The optimality conditions must hold to this share of `lambda`. The posterior is no wider than about the prior, so
 /// the mode is then off by no more than about this share of a deviation.

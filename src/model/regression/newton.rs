@@ -2,7 +2,7 @@
 
 use super::penalty::Block;
 use super::system::System;
-use crate::model::linalg::dot;
+use crate::numerics::linalg::dot;
 
 /// How much faster a product of matrices multiplies than a product of vectors does.
 const SPEED_OF_A_PRODUCT: f64 = 6.0;

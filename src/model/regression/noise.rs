@@ -1,7 +1,7 @@
 //! The noise of a regression, for a run with neither `--beta` nor `--sigma`.
 
-use crate::model::linalg::{Columns, dot, mean_and_deviation, norm};
 use crate::model::noise::level::{Estimate, NORMAL_MEDIAN, median};
+use crate::numerics::linalg::{Columns, dot, mean_and_deviation, norm};
 
 /// From the residuals of least squares where there are rows to spare, else of the scaled lasso.
 ///

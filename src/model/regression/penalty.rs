@@ -1,8 +1,8 @@
 //! The penalty of a regression, block by block.
 
 use super::system::System;
-use crate::model::linalg::{Columns, norm};
 use crate::model::prior::SparsePrior;
+use crate::numerics::linalg::{Columns, norm};
 
 /// Power iteration approaches the largest eigenvalue from below.
 const MARGIN: f64 = 1.02;

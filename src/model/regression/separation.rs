@@ -6,7 +6,7 @@
 //! some rows outward and leave the others in place, which is quasi-complete separation.
 
 use super::system::System;
-use crate::model::linalg::{add_multiple, dot};
+use crate::numerics::linalg::{add_multiple, dot};
 
 /// Each step takes the weight of a separated row down by about `e`. After many more, it would be lost in rounding.
 const STEPS: usize = 22;

@@ -5,8 +5,8 @@
 //! ridge that a column such as a calendar year would make with the constant.
 
 use super::loss::RowLoss;
-use crate::model::linalg::{Columns, mean_and_deviation, norm};
 use crate::model::noise::level::median;
+use crate::numerics::linalg::{Columns, mean_and_deviation, norm};
 
 /// Keeps a coefficient in the user's units, and its square, within single precision.
 pub(super) const LEAST_SCALE: f64 = 1e-12;

@@ -2,7 +2,7 @@
 
 use super::loss::RowLoss;
 use super::standard::Standardisation;
-use crate::model::linalg::Columns;
+use crate::numerics::linalg::Columns;
 
 /// `beta Σ loss(design · x, response)`, in the model's units.
 pub(crate) struct System {

@@ -5,7 +5,7 @@ use super::penalty::Block;
 use super::standard::{Scaling, Standardisation};
 use super::system::System;
 use super::{mode, separation};
-use crate::model::linalg::{Columns, dot};
+use crate::numerics::linalg::{Columns, dot};
 use crate::testing::{normals, widen};
 
 const LOSSES: [RowLoss; 3] = [RowLoss::Squared, RowLoss::Huber { limit: 0.7 }, RowLoss::Logistic];

@@ -6,7 +6,7 @@ use super::standard::{LEAST_SCALE, Scaling, Standardisation, spreads};
 use super::system::System;
 use crate::Settings;
 use crate::api::message::{Message, flag, message};
-use crate::model::linalg::{Columns, mean_and_deviation};
+use crate::numerics::linalg::{Columns, mean_and_deviation};
 
 /// Under one penalty, columns whose spreads differ by more than this are shrunk very unevenly.
 const UNLIKE_SCALES: f64 = 30.0;

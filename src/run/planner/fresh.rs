@@ -5,7 +5,7 @@ use super::{Length, Measured, Need, OpenPatch, PatchPlan, Planner, latest, recor
 use crate::Settings;
 use crate::run::convergence::RHAT_LIMIT;
 use crate::scheme::schedule::Schedule;
-use crate::scheme::{Manner, Scheme, metropolis, own_motion};
+use crate::scheme::{Scheme, TransitionPolicy, metropolis, own_transition};
 
 impl Planner<'_> {
     pub(super) fn survey_of(
@@ -23,9 +23,10 @@ impl Planner<'_> {
             let thin = (steps / SURVEY_DRAWS).max(2.0) as u64;
             let length = Length { burn_in: (steps * SURVEY_WARM_UP) as u64, thin, draws: steps as u64 / thin };
             let friction = self.friction(SURVEY_GROWTH * steps);
-            let motion =
-                patch.direct.unwrap_or(own_motion(Scheme::PILOT.sampler(), Manner::of(self.settings).of_survey()));
-            Schedule { friction, motion, ..self.schedule(&chains, &Scheme::PILOT, patch, length) }
+            let transition = patch
+                .direct
+                .unwrap_or(own_transition(Scheme::PILOT.sampler(), TransitionPolicy::of(self.settings).of_survey()));
+            Schedule { friction, transition, ..self.schedule(&chains, &Scheme::PILOT, patch, length) }
         };
         self.fit(&chains, &needs, work, schedule).0
     }

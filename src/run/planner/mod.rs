@@ -15,8 +15,8 @@ use super::chains::ChainAllocation;
 use crate::Settings;
 use crate::api::limits;
 use crate::model::target::PatchKey;
-use crate::scheme::schedule::{Motion, Schedule};
-use crate::scheme::{Manner, Scheme, own_motion};
+use crate::scheme::schedule::{Schedule, Transition};
+use crate::scheme::{Scheme, TransitionPolicy, own_transition};
 
 /// One patch of a pass.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,8 +39,8 @@ pub(crate) struct OpenPatch {
     pub key: PatchKey,
     /// Whether any pixel is missing or blurred.
     pub has_holes: bool,
-    /// Its motion, if it is drawn directly.
-    pub direct: Option<Motion>,
+    /// Its transition, if it is drawn directly.
+    pub direct: Option<Transition>,
 }
 
 /// An open patch, with the autocorrelation time of its slow values in the last pass or survey.
@@ -74,7 +74,7 @@ pub(crate) struct Planner<'a> {
     pub scheme: &'a Scheme,
     pub chains: &'a ChainAllocation,
     pub outline: Outline,
-    /// [`Device::runs_in_lockstep`](crate::backend::device::Device::runs_in_lockstep).
+    /// [`Capacity::lockstep`](crate::backend::device::Capacity::lockstep).
     pub lockstep: bool,
 }
 
@@ -109,7 +109,7 @@ pub(crate) fn longest(plan: &[PatchPlan]) -> f64 {
 
 /// In the unit of the autocorrelation times, in which a direct draw counts for more.
 fn longest_in_own_steps(plan: &[PatchPlan]) -> f64 {
-    plan.iter().map(|patch| recorded_steps(patch) * patch.schedule.motion.worth()).fold(0.0, f64::max)
+    plan.iter().map(|patch| recorded_steps(patch) * patch.schedule.transition.worth()).fold(0.0, f64::max)
 }
 
 fn recorded_steps(plan: &PatchPlan) -> f64 {
@@ -127,7 +127,7 @@ pub(crate) fn work(plan: &[PatchPlan], chains: &ChainAllocation, slots: usize) -
 }
 
 pub(crate) fn step_cost(schedule: &Schedule) -> f64 {
-    schedule.motion.gradients() as f64
+    schedule.transition.gradients() as f64
 }
 
 /// The latest plan of a patch in a `history` that is sorted by key.
@@ -202,7 +202,7 @@ impl Planner<'_> {
         let burn_in = length.burn_in.min(limits::STEPS - thin);
         let draws = length.draws.min((limits::STEPS - burn_in) / thin).min(limits::DRAWS / chains);
         let batches_per_half = (BATCHES / chains).clamp(4, 16).min(draws.isqrt() / 2).max(2);
-        let own_motion = own_motion(scheme.sampler(), Manner::of(self.settings));
+        let own_transition = own_transition(scheme.sampler(), TransitionPolicy::of(self.settings));
         let is_slow = patch.has_holes && patch.direct.is_none();
         let is_tempered = is_slow && scheme.can_temper() && self.outline.is_image && burn_in >= LEAST_TEMPERED_WARM_UP;
         let tempering = (FIRST_STIFFNESS / self.outline.fine_stiffness).clamp(LEAST_TEMPERING, 1.0);
@@ -213,7 +213,7 @@ impl Planner<'_> {
             batch: draws.div_ceil(2 * batches_per_half).clamp(1, LONGEST_BATCH) as u32,
             first_tempering: if is_tempered { tempering as f32 } else { 1.0 },
             friction: self.friction((draws * thin) as f64),
-            motion: patch.direct.unwrap_or(own_motion),
+            transition: patch.direct.unwrap_or(own_transition),
         }
     }
 
@@ -239,9 +239,9 @@ impl Planner<'_> {
             if longest <= LEAST_STEPS || work(&plan, chains, self.outline.slots) <= allowed {
                 plan.sort_by_key(|patch| {
                     (
-                        std::cmp::Reverse(u64::from(patch.schedule.steps()) * patch.schedule.motion.gradients()),
+                        std::cmp::Reverse(u64::from(patch.schedule.steps()) * patch.schedule.transition.gradients()),
                         patch.schedule.first_tempering.to_bits(),
-                        (patch.schedule.motion, patch.schedule.burn_in),
+                        (patch.schedule.transition, patch.schedule.burn_in),
                         patch.key.shift % self.outline.bases,
                     )
                 });

@@ -4,14 +4,13 @@
 use serde_json::json;
 
 use super::{v1, v2, v3};
-use crate::model::choose::psf_in_space;
 use crate::model::space::Space;
 use crate::{NoiseModel, Problem, Psf, Task, Wavelet};
 
 /// Before format 6, the curvatures under every blur had this shape.
 pub(crate) const FLATTENING: f32 = 0.45;
 
-/// Before format 5, no step was tested.
+/// Before format 5, no step was Metropolis-adjusted.
 pub(crate) fn share_4(mut header: v2::ShareHeader) -> v2::ShareHeader {
     header.identity.settings.insert("metropolis".into(), json!(false));
     header
@@ -89,7 +88,7 @@ fn setup(identity: &v1::Identity, problem: &Problem) -> v2::Setup {
     let space = Space::of_image(problem.shape());
     let is_signal = space.dimensions() == 1;
     let shifts = shifts(choices.shifts, choices.levels, is_signal);
-    let psf = psf_in_space(problem);
+    let psf = problem.psf_in_space();
     let setting = |name: &str| settings.get(name).and_then(|value| value.as_str()).unwrap_or_default();
     let is_pointwise = matches!(problem.task, Task::Inpaint | Task::Denoise);
     let tiled = is_pointwise && setting("wavelet") == "haar" && !is_signal && (1..=5).contains(&choices.levels);
@@ -172,6 +171,7 @@ fn has_many_taps(psf: &Psf, is_signal: bool) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::backend::cpu::device::Cpu;
     use crate::model::choices::Choices;
     use crate::store::identity;
     use crate::testing::cases;
@@ -184,7 +184,7 @@ mod tests {
                 && !case.target().space.is_volume()
                 && case.problem.task != Task::Reconstruct
         }) {
-            let (choices, _) = Choices::new(&case.problem, &case.settings, 2).unwrap();
+            let (choices, _) = Choices::new(&Cpu::new(), &case.problem, &case.settings, 2).unwrap();
             let identity = identity::describe(
                 &case.problem,
                 &case.settings,

@@ -9,3 +9,4 @@ pub(crate) mod v2;
 pub(crate) mod v3;
 pub(crate) mod v4;
 pub(crate) mod v5;
+pub(crate) mod v7;

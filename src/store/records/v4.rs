@@ -1,4 +1,4 @@
-//! Format 4: the instrument, the prior of points, blocks, the sums of regions, and what the check of a merged result
+//! Format 4: the noise profile, the prior of points, blocks, the sums of regions, and what the check of a merged result
 //! needs. Each is a section of its own, and the headers are those of format 3.
 
 use std::ops::Range;

@@ -1,4 +1,4 @@
-//! Format 5: linear instruments, and steps that are tested. The headers are those of format 3.
+//! Format 5: linear instruments, and Metropolis-adjusted steps. The headers are those of format 3.
 
 use serde::{Deserialize, Serialize};
 

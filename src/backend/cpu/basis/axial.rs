@@ -1,7 +1,7 @@
 //! The transform along the depth of a volume. `shaders/basis/axial.wgsl` is the twin.
 
-use crate::backend::cpu::simd::*;
 use crate::model::basis::axial::{Axial, LARGEST_BLOCK};
+use crate::numerics::simd::*;
 
 /// The pixels of a slice that are transformed at once, so that a block of them stays in the first cache.
 const STRIP: usize = 256;

@@ -1,11 +1,13 @@
 //! Block cosines on a whole grid, or on a tile that is laid out like one. `shaders/basis/cosine.wgsl` is the twin.
 
 use super::haar::butterfly;
-use crate::backend::cpu::simd::*;
 use crate::model::basis::cosine::Cosines;
+use crate::numerics::simd::*;
 
 /// The outputs that one pass sums at once, which keeps the multipliers busy.
 const AT_ONCE: usize = 4;
+/// The values of a band, unless one row of pyramids has more.
+const BAND: usize = 1 << 12;
 
 #[derive(Clone)]
 pub(crate) struct Transform {
@@ -175,21 +177,34 @@ impl Transform {
     }
 
     pub fn scratch(&self) -> Floats {
-        Floats::zeros(self.height * self.width)
+        Floats::zeros(self.band())
+    }
+
+    /// The values of some whole rows of pyramids, which go through all passes while they are in cache.
+    fn band(&self) -> usize {
+        let row = self.width << self.cosines.levels;
+        (row * (BAND / row).max(1)).min(self.height * self.width)
     }
 
     /// `coefficients = W pixels`.
     pub fn analyse(&self, level: Level, pixels: &[f32], coefficients: &mut [f32], scratch: &mut [f32]) {
-        self.transform_blocks(level, &self.analysis, Some(pixels), coefficients, scratch);
-        self.cosines.pyramid().for_each(|step| self.mix_means(coefficients, 1 << step));
+        let bands = pixels[..self.height * self.width].chunks(self.band());
+        for (pixels, coefficients) in bands.zip(coefficients.chunks_mut(self.band())) {
+            let coefficients = &mut coefficients[..pixels.len()];
+            self.transform_blocks(level, &self.analysis, Some(pixels), coefficients, scratch);
+            self.cosines.pyramid().for_each(|step| self.mix_means(coefficients, 1 << step));
+        }
     }
 
     /// `pixels = Wᵀ coefficients`.
     pub fn synthesise(&self, level: Level, coefficients: &[f32], pixels: &mut [f32], scratch: &mut [f32]) {
-        let size = self.height * self.width;
-        pixels[..size].copy_from_slice(&coefficients[..size]);
-        self.cosines.pyramid().rev().for_each(|step| self.mix_means(pixels, 1 << step));
-        self.transform_blocks(level, &self.synthesis, None, pixels, scratch);
+        let bands = coefficients[..self.height * self.width].chunks(self.band());
+        for (coefficients, pixels) in bands.zip(pixels.chunks_mut(self.band())) {
+            let pixels = &mut pixels[..coefficients.len()];
+            pixels.copy_from_slice(coefficients);
+            self.cosines.pyramid().rev().for_each(|step| self.mix_means(pixels, 1 << step));
+            self.transform_blocks(level, &self.synthesis, None, pixels, scratch);
+        }
     }
 
     /// From `source` to `out`, or without one in place.
@@ -201,13 +216,12 @@ impl Transform {
         out: &mut [f32],
         scratch: &mut [f32],
     ) {
-        let size = self.height * self.width;
-        let (out, scratch) = (&mut out[..size], &mut scratch[..size]);
+        let scratch = &mut scratch[..out.len()];
         if matrix.block == 1 {
-            return source.into_iter().for_each(|source| out.copy_from_slice(&source[..size]));
+            return source.into_iter().for_each(|source| out.copy_from_slice(source));
         }
         dispatch!(level, simd => {
-            matrix.apply_across(simd, source.map_or(&*out, |source| &source[..size]), scratch);
+            matrix.apply_across(simd, source.unwrap_or(out), scratch);
             if self.height == 1 { out.copy_from_slice(scratch) } else { matrix.apply_down(simd, scratch, out, self.width) }
         });
     }
@@ -232,7 +246,7 @@ impl Transform {
 
     #[inline(always)]
     fn mix_squares(&self, values: &mut [f32], stride: usize, mix: impl Fn([f32; 4]) -> [f32; 4]) {
-        for rows in values[..self.height * self.width].chunks_exact_mut(2 * stride * self.width) {
+        for rows in values.chunks_exact_mut(2 * stride * self.width) {
             let (top, bottom) = rows.split_at_mut(stride * self.width);
             for (top, bottom) in top[..self.width].chunks_exact_mut(2 * stride).zip(bottom.chunks_exact_mut(2 * stride))
             {

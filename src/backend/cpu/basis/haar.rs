@@ -1,6 +1,6 @@
 //! One level of the Haar transform of an image, two rows at a time. The shaders take it as any other wavelet.
 
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 /// From 2×2 pixels to their approximation and their vertical, horizontal and diagonal details, and back.
 #[inline(always)]

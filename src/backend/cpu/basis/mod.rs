@@ -1,16 +1,16 @@
 //! The bases on a whole grid, one file each.
 
 mod axial;
-pub(super) mod colour;
+pub(crate) mod colour;
 mod cosine;
 pub(super) mod haar;
 pub(crate) mod wavelet;
 
-use super::simd::*;
 use crate::model::basis::Basis;
 use crate::model::basis::axial::Axial;
 use crate::model::basis::colour::{FROM_RGB, TO_RGB};
 use crate::model::space::{self, PerAxis};
+use crate::numerics::simd::*;
 
 /// A basis, planned for one grid. It transforms one channel at a time.
 #[derive(Clone)]

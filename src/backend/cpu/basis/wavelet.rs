@@ -1,9 +1,9 @@
 //! A wavelet transform of a whole grid. `shaders/basis/wavelet.wgsl` is the twin.
 
 use super::haar;
-use crate::backend::cpu::simd::{Floats, Simd, weighted_sum};
 use crate::model::basis::wavelet::{Family, Pyramid};
 use crate::model::grid::wrap;
+use crate::numerics::simd::{Floats, Simd, weighted_sum};
 
 const MAX_TAPS: usize = 8;
 

@@ -5,10 +5,10 @@
 
 use std::f64::consts::PI;
 
-use crate::backend::cpu::patch::{HoleFactor, Patch};
-use crate::backend::cpu::simd::*;
+use crate::backend::patch::{HoleFactor, Patch};
 use crate::model::basis::cosine::Cosines;
 use crate::model::basis::tile::{SIDE, SLOTS};
+use crate::numerics::simd::*;
 
 /// The share that is added to the diagonal, since single precision resolves no smaller eigenvalue.
 const RIDGE: f32 = 2e-5;

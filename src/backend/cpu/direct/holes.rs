@@ -7,8 +7,8 @@
 use super::factor::{row_start, sweep};
 use crate::backend::cpu::basis::Transformer;
 use crate::backend::cpu::scheme::state::Step;
-use crate::backend::cpu::simd::*;
 use crate::model::basis::tile::SLOTS;
+use crate::numerics::simd::*;
 
 /// The random numbers of the momentum, and those of the length and of the test.
 const MOMENTUM_BLOCK: u32 = 4;
@@ -75,7 +75,7 @@ impl HoleMove {
         gradient: &mut Floats,
     ) {
         const VECTORS: usize = SLOTS / LANES;
-        let (patch, leaps) = (step.patch, step.motion.leaps());
+        let (patch, leaps) = (step.patch, step.transition.leaps());
         let factors = patch.holes.rows.lanes().chunks(patch.holes.rows.lanes().len() / patch.data.channels);
         for (channel, rows) in factors.enumerate() {
             let own = channel * VECTORS..(channel + 1) * VECTORS;

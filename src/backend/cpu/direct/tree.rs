@@ -7,9 +7,9 @@
 use crate::backend::cpu::basis::colour::rotate_planes;
 use crate::backend::cpu::basis::haar::butterfly;
 use crate::backend::cpu::scheme::state::Step;
-use crate::backend::cpu::simd::*;
 use crate::model::basis::colour::{FROM_RGB, TO_RGB};
 use crate::model::basis::tile::{SLOTS, STRIDES, level_of};
+use crate::numerics::simd::*;
 
 const VECTORS: usize = SLOTS / LANES;
 /// How each child depends on the three details and on the approximation.

@@ -4,9 +4,9 @@
 use std::sync::OnceLock;
 
 use super::fft::{self, Form, Spectrum};
-use crate::backend::cpu::simd::*;
-use crate::model::forward::blur::{self, Blur, DIRECT_TAPS, Sliced, Tap};
+use crate::model::forward::blur::{self, Blur, Sliced, Tap};
 use crate::model::grid::wrap;
+use crate::numerics::simd::*;
 
 /// The pixels of a slice that are blurred along the depth at once, so that those of the slices in reach stay in cache.
 const STRIP: usize = 256;
@@ -25,15 +25,15 @@ struct Spectra {
     transfer: Spectrum,
 }
 
-/// A [`Convolution`] with its working memory.
-pub(crate) struct Convolver<'a> {
-    convolution: &'a Convolution,
+/// The working memory of one [`Convolution`].
+#[derive(Default)]
+pub(crate) struct Room {
     /// A slice with a periodic margin on both sides of each row.
     extended: Floats,
     /// A strip of every slice.
     strips: Vec<f32>,
     taps: Vec<(usize, f32)>,
-    fft: fft::Scratch,
+    pub(super) fft: fft::Scratch,
 }
 
 impl Convolution {
@@ -41,25 +41,13 @@ impl Convolution {
         let direct = match blur.sides {
             [1, ..] if blur::prefers_fft(&blur.psf, blur.sides) && blur::is_fast(blur.points()) => None,
             [1, ..] => blur.passes.clone().map(|passes| Sliced { deep: Vec::new(), passes }),
-            _ => blur::sliced(&blur.psf),
+            _ => blur.sliced.clone(),
         };
         Self { blur: blur.clone(), direct, spectra: OnceLock::new(), complement: OnceLock::new() }
     }
 
     pub(super) fn is_by_fft(&self) -> bool {
         self.direct.is_none()
-    }
-
-    pub fn convolver(&self) -> Convolver<'_> {
-        let Blur { psf, sides: [_, height, width], .. } = &self.blur;
-        let extended = if self.is_by_fft() { 0 } else { height * (width + 2 * blur::reach(psf)[2]) };
-        Convolver {
-            convolution: self,
-            extended: Floats::zeros(extended),
-            strips: Vec::new(),
-            taps: Vec::with_capacity(DIRECT_TAPS),
-            fft: fft::Scratch::default(),
-        }
     }
 
     pub(super) fn plane(&self) -> usize {
@@ -70,77 +58,92 @@ impl Convolution {
         self.spectra.get_or_init(|| {
             let Blur { psf, sides, .. } = &self.blur;
             let plan = fft::Plan::new(*sides);
-            Spectra { transfer: plan.spectrum(&mut blur::wrapped(psf, *sides)), plan }
+            Spectra { transfer: plan.spectrum(&blur::wrapped(psf, *sides)), plan }
         })
     }
 
     fn complement(&self) -> &Spectrum {
         self.complement.get_or_init(|| self.spectra().transfer.map(|gain| self.blur.complement(gain)))
     }
-}
 
-impl Convolver<'_> {
+    /// Its plan and its gains, unless it is direct or a signal's.
+    pub(super) fn in_strips(&self) -> Option<(&fft::Grid, &Spectrum)> {
+        match self.is_by_fft().then(|| self.spectra())? {
+            Spectra { plan: fft::Plan::Grid(plan), transfer } => Some((plan, transfer)),
+            Spectra { plan: fft::Plan::Signal(_), .. } => None,
+        }
+    }
+
     /// Replaces each plane of `grids` by `H` times it, or by `Hᵀ` times it.
-    pub fn apply(&mut self, level: Level, grids: &mut [f32], adjoint: bool) {
-        let convolution = self.convolution;
-        let Some(Sliced { deep, passes }) = &convolution.direct else {
+    pub fn apply(&self, level: Level, grids: &mut [f32], adjoint: bool, room: &mut Room) {
+        let Some(Sliced { deep, passes }) = &self.direct else {
             let form = if adjoint { Form::Conjugate } else { Form::Plain };
-            return self.filter(level, grids, &convolution.spectra().transfer, form);
+            return self.filter(level, grids, &self.spectra().transfer, form, room);
         };
-        let ([depth, height, width], sign) = (convolution.blur.sides, if adjoint { 1 } else { -1 });
-        for grid in grids.chunks_mut(convolution.plane()) {
+        let ([depth, height, width], sign) = (self.blur.sides, if adjoint { 1 } else { -1 });
+        for grid in grids.chunks_mut(self.plane()) {
             for slice in grid.chunks_exact_mut(height * width).take(depth) {
-                dispatch!(level, simd => self.convolve(simd, passes, slice, sign));
+                dispatch!(level, simd => self.convolve(simd, passes, slice, sign, room));
             }
             if deep.len() > 1 || deep.iter().any(|&(offset, _)| offset != 0) {
-                dispatch!(level, simd => self.convolve_in_depth(simd, deep, grid, sign));
+                dispatch!(level, simd => self.convolve_in_depth(simd, deep, grid, sign, room));
             }
         }
     }
 
     /// Replaces each plane by `HᵀH` times it.
-    pub(super) fn apply_twice(&mut self, level: Level, grids: &mut [f32]) {
-        self.filter(level, grids, &self.convolution.spectra().transfer, Form::Power);
+    pub(super) fn apply_twice(&self, level: Level, grids: &mut [f32], room: &mut Room) {
+        self.filter(level, grids, &self.spectra().transfer, Form::Power, room);
     }
 
     /// Turns white noise into noise of covariance `L - HᵀH`.
-    pub(super) fn colour(&mut self, level: Level, noise: &mut [f32]) {
-        self.filter(level, noise, self.convolution.complement(), Form::Plain);
+    pub(super) fn colour(&self, level: Level, noise: &mut [f32], room: &mut Room) {
+        self.filter(level, noise, self.complement(), Form::Plain, room);
     }
 
     /// Multiplies the spectrum of each plane by that `form` of the `gains`.
-    fn filter(&mut self, level: Level, grids: &mut [f32], gains: &Spectrum, form: Form) {
-        let (plan, scratch) = (&self.convolution.spectra().plan, &mut self.fft);
-        grids.chunks_mut(self.convolution.plane()).for_each(|grid| plan.filter(level, grid, (gains, form), scratch));
+    fn filter(&self, level: Level, grids: &mut [f32], gains: &Spectrum, form: Form, room: &mut Room) {
+        let (plan, scratch) = (&self.spectra().plan, &mut room.fft);
+        grids.chunks_mut(self.plane()).for_each(|grid| plan.filter(level, grid, (gains, form), scratch));
     }
 
     #[inline(always)]
-    fn convolve_in_depth<S: Simd>(&mut self, simd: S, deep: &[(isize, f32)], grid: &mut [f32], sign: isize) {
-        let [depth, height, width] = self.convolution.blur.sides;
+    fn convolve_in_depth<S: Simd>(
+        &self,
+        simd: S,
+        deep: &[(isize, f32)],
+        grid: &mut [f32],
+        sign: isize,
+        room: &mut Room,
+    ) {
+        let [depth, height, width] = self.blur.sides;
         let slice = height * width;
-        self.taps.clear();
+        room.taps.clear();
         for z in 0..depth as isize {
-            self.taps.extend(deep.iter().map(|&(dz, weight)| (wrap(z + sign * dz, depth) * STRIP, weight)));
+            room.taps.extend(deep.iter().map(|&(dz, weight)| (wrap(z + sign * dz, depth) * STRIP, weight)));
         }
-        self.strips.resize(depth * STRIP, 0.0);
+        room.strips.resize(depth * STRIP, 0.0);
         for first in (0..slice).step_by(STRIP) {
             let strip = first..slice.min(first + STRIP);
-            for (copy, slice) in self.strips.chunks_mut(STRIP).zip(grid.chunks(slice)) {
+            for (copy, slice) in room.strips.chunks_mut(STRIP).zip(grid.chunks(slice)) {
                 copy[..strip.len()].copy_from_slice(&slice[strip.clone()]);
             }
-            for (slice, taps) in grid.chunks_mut(slice).zip(self.taps.chunks(deep.len())) {
-                weighted_sum(simd, &mut slice[strip.clone()], &self.strips, taps);
+            for (slice, taps) in grid.chunks_mut(slice).zip(room.taps.chunks(deep.len())) {
+                weighted_sum(simd, &mut slice[strip.clone()], &room.strips, taps);
             }
         }
     }
 
     /// One slice. The `sign` is 1 for the adjoint, and else -1.
     #[inline(always)]
-    fn convolve<S: Simd>(&mut self, simd: S, passes: &[Vec<Tap>], grid: &mut [f32], sign: isize) {
-        let Self { convolution, extended, taps, .. } = self;
-        let [_, height, width] = convolution.blur.sides;
-        let margin = blur::reach(&convolution.blur.psf)[2];
+    fn convolve<S: Simd>(&self, simd: S, passes: &[Vec<Tap>], grid: &mut [f32], sign: isize, room: &mut Room) {
+        let Room { extended, taps, .. } = room;
+        let [_, height, width] = self.blur.sides;
+        let margin = blur::reach(&self.blur.psf)[2];
         let stride = width + 2 * margin;
+        if extended.is_empty() {
+            *extended = Floats::zeros(height * stride);
+        }
         // The pass down, if there is one, fills the extended rows; the last pass reads them.
         for (y, row) in extended.chunks_exact_mut(stride).take(height).enumerate() {
             if let [down, _] = passes {
@@ -200,7 +203,7 @@ mod tests {
                     let expected: Vec<f64> = space::places(grid.whole().spans).map(sum).collect();
                     for level in levels() {
                         let mut blurred = values.clone();
-                        convolution.convolver().apply(level, &mut blurred, is_adjoint);
+                        convolution.apply(level, &mut blurred, is_adjoint, &mut Room::default());
                         assert_close(&blurred, &expected, 1e-5, &format!("{:?} on {sides:?}", psf.sides()));
                     }
                 }

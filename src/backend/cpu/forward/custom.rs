@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::operands::{Operands, Operator, PixelGradient};
+use super::operands::{Operands, PixelGradient, PlannedOperator};
 use crate::Likelihood;
-use crate::backend::cpu::simd::Floats;
 use crate::model::target::{OUTSIDE, Target};
+use crate::numerics::simd::Floats;
 
 pub(super) struct Custom {
     likelihood: Arc<dyn Likelihood>,
@@ -31,7 +31,7 @@ impl Custom {
     }
 }
 
-impl Operator for Custom {
+impl PlannedOperator for Custom {
     fn worker(&self) -> Box<dyn PixelGradient + '_> {
         Box::new(Worker { custom: self, image: vec![0.0; self.values], gradient: vec![0.0; self.values] })
     }

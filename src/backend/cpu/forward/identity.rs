@@ -1,11 +1,11 @@
 //! The pixels themselves are observed. On the GPU this is `shaders/noise/derivative.wgsl` alone.
 
-use super::operands::{Operands, Operator, PixelGradient};
-use crate::backend::cpu::simd::Floats;
+use super::operands::{Operands, PixelGradient, PlannedOperator};
+use crate::numerics::simd::Floats;
 
 pub(super) struct Identity;
 
-impl Operator for Identity {
+impl PlannedOperator for Identity {
     fn worker(&self) -> Box<dyn PixelGradient + '_> {
         Box::new(Self)
     }

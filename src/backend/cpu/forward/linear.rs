@@ -2,16 +2,16 @@
 //! `shaders/forward/linear.wgsl` is the twin.
 
 use super::fft::{self, Form};
-use super::operands::{Operands, Operator, PixelGradient};
+use super::operands::{Operands, PixelGradient, PlannedOperator};
+use super::products::Products;
 use crate::Matrix;
 use crate::api::sensing::Sensing;
-use crate::backend::cpu::patch::{PatchData, Shortcut};
-use crate::backend::cpu::simd::*;
-use crate::model::forward::linear::products::Products;
+use crate::backend::patch::{PatchData, Shortcut};
 use crate::model::forward::linear::{Linear, MATRIX_BATCH};
 use crate::model::noise::Noise;
 use crate::model::space::PerAxis;
 use crate::model::target::OUTSIDE;
+use crate::numerics::simd::*;
 
 const _: () = assert!(MATRIX_BATCH == LANES, "each chain of a batch has a lane");
 
@@ -31,24 +31,25 @@ struct Worker<'a> {
 }
 
 impl Sensed {
-    pub fn new(Linear { products, .. }: &Linear) -> Self {
+    pub fn new(linear: &Linear) -> Self {
+        let products = Products::new(linear.sensed.clone());
         let normal = match products.sensed.sensing {
             Sensing::Fourier => {
                 let [height, width] = products.sensed.sides();
                 let (plan, mut origin) = (fft::Plan::new([1, height, width]), vec![0.0; height * width]);
                 origin[0] = 1.0;
                 let mut passed = products.apply(&origin);
-                passed.iter_mut().zip(products.measured()).for_each(|(value, weight)| *value *= weight);
-                let gains = plan.spectrum(&mut products.adjoint(&passed));
+                passed.iter_mut().zip(linear.sensed.measured()).for_each(|(value, weight)| *value *= weight);
+                let gains = plan.spectrum(&products.adjoint(&passed));
                 Some((plan, gains))
             }
             Sensing::Matrix(_) | Sensing::Foreign(_) => None,
         };
-        Self { products: products.clone(), normal }
+        Self { products, normal }
     }
 }
 
-impl Operator for Sensed {
+impl PlannedOperator for Sensed {
     fn worker(&self) -> Box<dyn PixelGradient + '_> {
         let sensed = &self.products.sensed;
         let (image, residuals) = (Floats::zeros(sensed.pixels()), Floats::zeros(sensed.rows()));

@@ -1,8 +1,8 @@
 //! A dense matrix. `shaders/forward/matrix.wgsl` is the twin.
 
-use super::operands::{Operands, Operator, PixelGradient};
-use crate::backend::cpu::simd::*;
+use super::operands::{Operands, PixelGradient, PlannedOperator};
 use crate::model::forward::matrix::Matrix;
+use crate::numerics::simd::*;
 
 pub(super) struct Packed {
     rows: usize,
@@ -36,7 +36,7 @@ impl Packed {
     }
 }
 
-impl Operator for Packed {
+impl PlannedOperator for Packed {
     fn worker(&self) -> Box<dyn PixelGradient + '_> {
         let noise = Floats::zeros(self.columns.next_multiple_of(CHUNK));
         Box::new(Worker { matrix: self, residuals: Floats::zeros(self.rows), noise })

@@ -7,14 +7,15 @@ mod fft;
 mod identity;
 mod linear;
 mod matrix;
-pub(super) mod operands;
+pub(crate) mod operands;
+pub(super) mod products;
 
-use operands::Operator;
+use operands::PlannedOperator;
 
 use crate::model::forward::Forward;
 use crate::model::target::Target;
 
-pub(super) fn lower(target: &Target) -> Box<dyn Operator> {
+pub(crate) fn lower(target: &Target) -> Box<dyn PlannedOperator> {
     match &target.forward {
         Forward::Identity => Box::new(identity::Identity),
         Forward::Blur(blur) => Box::new(blurred::Blurred::new(

@@ -3,14 +3,14 @@
 use std::cell::Cell;
 
 use crate::backend::cpu::noise::{Residuals, value, with_loss};
-use crate::backend::cpu::patch::{PatchData, Shortcut};
-use crate::backend::cpu::simd::{Floats, Level};
+use crate::backend::patch::{PatchData, Shortcut};
 use crate::model::noise::bounds::Bounds;
 use crate::model::noise::{DatumLoss, Noise};
 use crate::model::space::PerAxis;
+use crate::numerics::simd::{Floats, Lanes, Level};
 
 /// An operator, planned for one target.
-pub(crate) trait Operator: Send + Sync {
+pub(crate) trait PlannedOperator: Send + Sync {
     /// With the working memory of one thread.
     fn worker(&self) -> Box<dyn PixelGradient + '_>;
 
@@ -38,21 +38,22 @@ pub(crate) struct Operands<'a> {
     pub data: &'a PatchData,
     pub pixels: &'a Floats,
     pub jitter: Option<&'a Floats>,
-    /// Where to put the sum of the losses, if it is wanted.
+    /// Where to add the sum of the losses, if it is wanted.
     pub term: Option<&'a Cell<f64>>,
 }
 
 impl Operands<'_> {
     /// Replaces predictions by the weighted derivative of the loss. They take the first plane of jitter.
     pub fn take_residuals(&self, predictions: &mut Floats) {
-        self.take_residuals_of(&self.data.values, &self.data.weights, predictions);
+        self.take_residuals_of(self.data.values.lanes(), self.data.weights.lanes(), predictions.lanes_mut());
     }
 
-    /// The same for the data in another layout.
-    pub fn take_residuals_of(&self, values: &Floats, weights: &Floats, predictions: &mut Floats) {
-        self.term
-            .iter()
-            .for_each(|term| term.set(value::of_data(self.loss, self.bounds, predictions, [values, weights])));
+    /// The same for a part of the data, in any layout.
+    pub fn take_residuals_of(&self, values: &[Lanes], weights: &[Lanes], predictions: &mut [Lanes]) {
+        if let Some(term) = self.term {
+            let [predictions, values, weights] = [&*predictions, values, weights].map(bytemuck::cast_slice);
+            term.set(term.get() + value::of_data(self.loss, self.bounds, predictions, [values, weights]));
+        }
         with_loss(
             self.loss,
             self.bounds,

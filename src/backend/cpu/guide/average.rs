@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
-use crate::backend::cpu::simd::*;
 use crate::model::grid::reflect;
 use crate::model::guide::{self, Averaging, SEARCH};
+use crate::numerics::simd::*;
 
 /// Rows that are averaged together, and so stay in cache.
 const BAND: usize = 16;

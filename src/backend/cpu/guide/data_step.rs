@@ -1,11 +1,11 @@
 //! Moves an image towards its data. `shaders/guide/data_step.wgsl` is the twin.
 
 use crate::backend::cpu::forward::operands::Operands;
-use crate::backend::cpu::lowered::Lowered;
-use crate::backend::cpu::patch::PatchData;
-use crate::backend::cpu::simd::*;
+use crate::backend::lowered::Lowered;
+use crate::backend::patch::PatchData;
 use crate::model::guide::{self, DataStep};
 use crate::model::noise::Noise;
+use crate::numerics::simd::*;
 
 pub(crate) fn apply(level: Level, lowered: &Lowered, data: &PatchData, step: DataStep) -> Vec<f32> {
     let lipschitz = lowered.target.lipschitz() as f32;

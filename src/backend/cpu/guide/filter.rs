@@ -6,12 +6,12 @@ use rayon::prelude::*;
 
 use super::neighbours::Stencil;
 use crate::backend::cpu::basis::{GridBasis, Transformer};
-use crate::backend::cpu::simd::*;
 use crate::model::basis::functions::Neighbours;
 use crate::model::basis::tile::{MAX_LEVELS, SLOTS};
 use crate::model::grid::reflect;
 use crate::model::guide::{self, BORROWED, CHROMA_THRESHOLD, Filter, FilterInput, LEAST_VARIANCE, Member};
 use crate::model::space::Space;
+use crate::numerics::simd::*;
 
 pub(crate) fn apply(level: Level, filter: &Filter, input: FilterInput) -> Vec<f32> {
     let sum = Mutex::new(vec![0.0; input.guide.len()]);

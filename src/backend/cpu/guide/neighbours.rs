@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::backend::cpu::simd::*;
 use crate::model::basis::functions::Neighbours;
 use crate::model::basis::tile::SLOTS;
+use crate::numerics::simd::*;
 
 /// A stride that so many coefficients share is worth passes over the whole tile.
 const COMMON: usize = SLOTS / 8;

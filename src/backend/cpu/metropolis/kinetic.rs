@@ -2,7 +2,7 @@
 
 use super::proposal::{End, Proposal};
 use crate::backend::cpu::scheme::kinetic::{FIELDS, KEEP, STEP, V, radius_squared};
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 pub(super) struct Kinetic;
 

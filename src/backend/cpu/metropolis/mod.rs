@@ -6,11 +6,11 @@ mod proposal;
 
 use proposal::{End, Proposal};
 
-use super::lowered::Evaluator;
-use super::patch::Signals;
 use super::scheme::state::{State, Step};
 use super::scheme::warm_up::group_size;
-use super::simd::*;
+use crate::backend::cpu::evaluator::Evaluator;
+use crate::backend::patch::Signals;
+use crate::numerics::simd::*;
 use crate::scheme::Scheme;
 use crate::scheme::metropolis::Tuning;
 
@@ -70,12 +70,12 @@ impl Tester {
             Scheme::Kinetic { .. } => self.propose::<_, kinetic::Kinetic>(level, evaluator, step, state),
             Scheme::Hld { .. } => self.propose::<_, hld::Hld>(level, evaluator, step, state),
             Scheme::Gibbs { .. } | Scheme::Myula(_) | Scheme::Pgld { .. } | Scheme::Skrock(..) => {
-                unreachable!("only the two samplers of HLD are tested")
+                unreachable!("only the two samplers of HLD have a Metropolis adjustment")
             }
         };
         let log_ratio = gained + f64::from(step.beta * step.tick.tempering) * (self.here.term - self.there.term);
         let tuning = Tuning::new(scheme.sampler(), state.x.len());
-        let passes = tuning.test(&mut state.dial, log_ratio as f32, is_tuning.then_some(step.random.step));
+        let passes = tuning.test(&mut state.adjustment, log_ratio as f32, is_tuning.then_some(step.random.step));
         if passes {
             std::mem::swap(&mut self.here, &mut self.there);
             self.x.copy_from_slice(&state.x);
@@ -101,7 +101,7 @@ impl Tester {
 
     #[inline(always)]
     fn leave<S: Simd, const FIELDS: usize, P: Proposal<FIELDS>>(&mut self, simd: S, step: &Step, state: &mut State) {
-        let (factor, fields) = (state.dial.factor.exp(), state.fields.lanes_mut().as_chunks_mut::<FIELDS>().0);
+        let (factor, fields) = (state.adjustment.factor.exp(), state.fields.lanes_mut().as_chunks_mut::<FIELDS>().0);
         let held = self.fields.lanes_mut().as_chunks_mut::<FIELDS>().0;
         gather::<_, FIELDS, P>(simd, step, fields, &self.here.gradient, &mut self.sums);
         for chunk in 0..fields.len() / 4 {
@@ -131,7 +131,7 @@ impl Tester {
         step: &Step,
         state: &mut State,
     ) -> f64 {
-        let (factor, fields) = (state.dial.factor.exp(), state.fields.lanes_mut().as_chunks_mut::<FIELDS>().0);
+        let (factor, fields) = (state.adjustment.factor.exp(), state.fields.lanes_mut().as_chunks_mut::<FIELDS>().0);
         gather::<_, FIELDS, P>(simd, step, fields, &self.there.gradient, &mut self.sums);
         let mut gained = splat(simd, 0.0);
         for (at, (fields, held)) in fields.iter_mut().zip(self.fields.lanes().as_chunks::<FIELDS>().0).enumerate() {

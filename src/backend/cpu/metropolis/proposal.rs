@@ -1,6 +1,6 @@
-//! What a sampler supplies to have its steps tested.
+//! What a sampler supplies for the Metropolis adjustment of its steps.
 
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 /// One vector of coefficients at one end of a step. Under the l1 prior each is its own group.
 #[derive(Clone, Copy)]

@@ -1,8 +1,8 @@
 //! Lower bounds in place of data, and the wall of `--positive`. `shaders/noise/bounded.wgsl` is the twin.
 
 use super::derivative::Derivative;
-use crate::backend::cpu::simd::*;
 use crate::model::noise::bounds::{Bounds, Ceiling, Wall};
+use crate::numerics::simd::*;
 
 /// `φ(x) / (1 - Φ(x)) - x` is the ratio of these polynomials, to 2e-5 of the former for all `x` from 0 up.
 const NUMERATOR: [f32; 3] = [14.118_142, 5.625_509, 1.0];

@@ -1,6 +1,6 @@
 //! What the kernel of a loss supplies, and the residual made of it. `shaders/noise/derivative.wgsl` is the twin.
 
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 pub(crate) trait Derivative: Copy {
     /// Of the loss with respect to the prediction, times the weight.

@@ -1,7 +1,7 @@
 //! Gaussian noise with outliers. `shaders/noise/huber.wgsl` is the twin.
 
 use super::derivative::Derivative;
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Huber {

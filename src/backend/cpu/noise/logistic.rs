@@ -1,7 +1,7 @@
 //! Responses of 0 and 1. `shaders/noise/logistic.wgsl` is the twin.
 
 use super::derivative::Derivative;
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Logistic;

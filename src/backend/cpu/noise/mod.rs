@@ -1,26 +1,26 @@
 //! The losses, one file each.
 
-pub(super) mod bounded;
-pub(super) mod derivative;
+pub(crate) mod bounded;
+pub(crate) mod derivative;
 mod huber;
 mod logistic;
 mod poisson;
 mod squared;
-pub(super) mod value;
+pub(crate) mod value;
 
 use bounded::Bounded;
 use derivative::Derivative;
 
-use super::simd::*;
 use crate::model::noise::DatumLoss;
 use crate::model::noise::bounds::Bounds;
+use crate::numerics::simd::*;
 
 /// A kernel that is compiled for each loss, so that the choice is made once for a whole array.
-pub(super) trait WithLoss {
+pub(crate) trait WithLoss {
     fn run(self, loss: impl Derivative);
 }
 
-pub(super) fn with_loss(loss: DatumLoss, bounds: Bounds, kernel: impl WithLoss) {
+pub(crate) fn with_loss(loss: DatumLoss, bounds: Bounds, kernel: impl WithLoss) {
     match loss {
         DatumLoss::Squared if bounds == Bounds::default() => kernel.run(squared::Squared),
         // One kernel fewer to compile.
@@ -34,9 +34,9 @@ pub(super) fn with_loss(loss: DatumLoss, bounds: Bounds, kernel: impl WithLoss) 
 /// Replaces predictions by their [`Derivative::residual`].
 pub(super) struct Residuals<'a> {
     pub level: Level,
-    pub predictions: &'a mut Floats,
-    pub values: &'a Floats,
-    pub weights: &'a Floats,
+    pub predictions: &'a mut [Lanes],
+    pub values: &'a [Lanes],
+    pub weights: &'a [Lanes],
     pub jitter: Option<&'a Floats>,
 }
 
@@ -44,8 +44,8 @@ impl WithLoss for Residuals<'_> {
     fn run(self, loss: impl Derivative) {
         let Self { level, predictions, values, weights, jitter } = self;
         dispatch!(level, simd => {
-            let data = values.lanes().iter().zip(weights.lanes());
-            for (at, (value, (datum, weight))) in predictions.lanes_mut().iter_mut().zip(data).enumerate() {
+            let data = values.iter().zip(weights);
+            for (at, (value, (datum, weight))) in predictions.iter_mut().zip(data).enumerate() {
                 value.set(loss.residual(value.get(simd), datum, weight, jitter.map(|noise| &noise.lanes()[at])));
             }
         });

@@ -1,8 +1,8 @@
 //! Photon counts. `shaders/noise/poisson.wgsl` is the twin.
 
 use super::derivative::Derivative;
-use crate::backend::cpu::simd::*;
 use crate::model::noise::counts::Counts;
+use crate::numerics::simd::*;
 
 impl Derivative for Counts {
     #[inline(always)]

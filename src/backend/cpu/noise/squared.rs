@@ -1,7 +1,7 @@
 //! Gaussian noise. `shaders/noise/squared.wgsl` is the twin.
 
 use super::derivative::Derivative;
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Squared;

@@ -4,7 +4,7 @@
 //! independent Gaussians. The operator adds the noise of `m` to the gradient; both Gaussian draws are over-relaxed.
 
 use super::state::{State, Step};
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 /// The auxiliary variable `m`.
 pub(crate) const FIELDS: usize = 1;

@@ -2,7 +2,7 @@
 
 use super::state::{State, Step};
 use super::warm_up;
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 /// `u`, `v`, the step `h`, and `sqrt(2h)` and `1 / (1 + h)`, which would cost more to recompute than to load.
 pub(crate) const FIELDS: usize = 5;

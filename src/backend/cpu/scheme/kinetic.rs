@@ -3,8 +3,8 @@
 use super::state::{State, Step, StepReport};
 use super::warm_up;
 use crate::backend::cpu::random::Random;
-use crate::backend::cpu::simd::*;
-use crate::scheme::schedule::Motion;
+use crate::numerics::simd::*;
+use crate::scheme::schedule::Transition;
 
 /// `a`, `b`, `v`, their momenta, the step `h`, and the share `c` of the momentum that a step keeps.
 pub(crate) const FIELDS: usize = 8;
@@ -58,7 +58,7 @@ pub(crate) fn update<S: Simd>(simd: S, step: &Step, state: &mut State, gradient:
     let inputs = scale.iter().zip(stiffness).zip(gradient);
     let outputs = fields.iter_mut().zip(state.x.lanes_mut().as_chunks_mut::<4>().0);
     for (chunk, ((fields, x), ((scale, stiffness), gradient))) in outputs.zip(inputs).enumerate() {
-        let noise = noise(simd, &source, step.motion, chunk);
+        let noise = noise(simd, &source, step.transition, chunk);
         for k in 0..4 {
             let fields = &mut fields[k];
             let scale = scale[k].get(simd);
@@ -99,7 +99,7 @@ pub(crate) fn update_groups<S: Simd>(
     }
     let [u_squared, v_squared, pull] = shared;
     for chunk in 0..fields.len() / 4 {
-        let noise = noise(simd, &step.random, step.motion, chunk);
+        let noise = noise(simd, &step.random, step.transition, chunk);
         for (k, at) in (4 * chunk..4 * chunk + 4).enumerate() {
             let (u_squared, stiffness) = (&mut u_squared.lanes_mut()[at], step.patch.stiffness.lanes()[at].get(simd));
             let forces = Forces {
@@ -131,10 +131,10 @@ struct Forces<S: Simd> {
 }
 
 #[inline(always)]
-fn noise<S: Simd>(simd: S, random: &Random, motion: Motion, chunk: usize) -> [[Vector<S>; 4]; 3] {
-    match motion {
-        Motion::Coarse => random.coarse(simd, chunk),
-        Motion::Plain | Motion::Tested | Motion::Direct { .. } => {
+fn noise<S: Simd>(simd: S, random: &Random, transition: Transition, chunk: usize) -> [[Vector<S>; 4]; 3] {
+    match transition {
+        Transition::Coarse => random.coarse(simd, chunk),
+        Transition::Plain | Transition::Adjusted | Transition::Direct { .. } => {
             [random.normals(simd, chunk, 0), random.normals(simd, chunk, 1), random.normals(simd, chunk, 2)]
         }
     }

@@ -1,7 +1,7 @@
 //! The proximal baselines: MYULA (Durmus, Moulines and Pereyra 2018) and PGLD (Durmus, Majewski and Miasojedow 2019).
 
 use super::state::Step;
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 use crate::scheme::Smoothed;
 
 /// `x - soft(x, lambda · time)`, for the coefficients of vector `at`.

@@ -2,7 +2,7 @@
 
 use super::proximal::shrinkage;
 use super::state::Step;
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 use crate::scheme::Smoothed;
 use crate::scheme::chebyshev::Stage;
 

@@ -1,12 +1,12 @@
 //! What a chain carries, what one step reads, and what it reports.
 
 use crate::backend::cpu::groups::GroupSums;
-use crate::backend::cpu::patch::Patch;
 use crate::backend::cpu::random::Random;
-use crate::backend::cpu::simd::Floats;
+use crate::backend::patch::Patch;
+use crate::numerics::simd::Floats;
 use crate::scheme::DIVERGED;
-use crate::scheme::metropolis::Dial;
-use crate::scheme::schedule::{Motion, Tick};
+use crate::scheme::metropolis::Adjustment;
+use crate::scheme::schedule::{Tick, Transition};
 
 /// Everything that a chain carries from one step to the next.
 #[derive(Clone, Debug)]
@@ -16,8 +16,8 @@ pub(crate) struct State {
     pub fields: Floats,
     /// The running mean of `|x| / s`, from which the step sizes follow.
     pub size: Floats,
-    /// Of a chain whose steps are tested.
-    pub dial: Dial,
+    /// Of a Metropolis-adjusted chain.
+    pub adjustment: Adjustment,
 }
 
 impl State {
@@ -34,7 +34,7 @@ pub(crate) struct Step<'a> {
     pub groups: Option<&'a GroupSums>,
     pub random: Random,
     pub tick: Tick,
-    pub motion: Motion,
+    pub transition: Transition,
 }
 
 /// What happened in one step.

@@ -1,7 +1,7 @@
 //! The starting point of a chain, and the stiffness from which its step sizes follow.
 
 use super::state::{State, Step};
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 /// The first guess, shrunk as the prior would shrink it, and dispersed by about the width of the posterior.
 #[inline(always)]

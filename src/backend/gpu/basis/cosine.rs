@@ -27,11 +27,11 @@ fn with_constants(source: Source, cosines: Cosines, space: &Space) -> Source {
 }
 
 fn code(stages: &Stages, cosines: Cosines) -> Source {
-    with_constants(stages.source(shaders!("basis/cosine")), cosines, &stages.target.space)
+    with_constants(stages.source(shaders!("basis/cosine")), cosines, &stages.space)
 }
 
 fn transform_blocks(stages: &mut Stages, cosines: Cosines, transposed: bool, mut source: u32, last: u32) {
-    let space = stages.target.space;
+    let space = stages.space;
     for axis in 0..space.dimensions() {
         let destination = if axis + 1 == space.dimensions() { last } else { other(source) };
         let op = Op { source, destination, extra: [axis as u32, transposed.into(), 0, 0], ..Op::default() };
@@ -42,5 +42,5 @@ fn transform_blocks(stages: &mut Stages, cosines: Cosines, transposed: bool, mut
 
 fn mix_means(stages: &mut Stages, cosines: Cosines, level: u32, source: u32) {
     let op = Op { source, extra: [1 << level, 0, 0, 0], ..Op::default() };
-    stages.over_grid(&code(stages, cosines), "mix_means", level + 1, stages.target.space.channels, op);
+    stages.over_grid(&code(stages, cosines), "mix_means", level + 1, stages.space.channels, op);
 }

@@ -20,11 +20,11 @@ use crate::model::basis::cosine::LARGEST_BLOCK;
 pub(super) fn synthesise(stages: &mut Stages, basis: Basis) -> u32 {
     if tiled_grid::suits(stages, basis) {
         tiled_grid::synthesise(stages, basis);
-        axial::transform(stages, basis, PIXELS, true);
+        axial::transform(stages, PIXELS, true);
         return PIXELS;
     }
     match basis {
-        Basis::Identity if stages.target.space.channels == 1 => return X,
+        Basis::Identity if stages.space.channels == 1 => return X,
         Basis::Identity => stages.copy(X, PIXELS),
         Basis::Wavelet(pyramid) => wavelet::synthesise(stages, pyramid),
         Basis::Cosine(cosines) => cosine::synthesise(stages, cosines),
@@ -45,7 +45,7 @@ pub(super) fn best_input(basis: Basis) -> u32 {
 pub(super) fn analyse(stages: &mut Stages, basis: Basis, gradient: PixelGradient) {
     if tiled_grid::suits(stages, basis) {
         tiled_grid::analyse(stages, basis, gradient);
-        return axial::transform(stages, basis, GRADIENT, false);
+        return axial::transform(stages, GRADIENT, false);
     }
     let source = gradient.into_plane(stages);
     rotate_colours(stages, source, false);
@@ -82,7 +82,7 @@ pub(super) fn cosines(basis: Basis) -> [[f32; LARGEST_BLOCK * LARGEST_BLOCK]; 2]
 }
 
 fn rotate_colours(stages: &mut Stages, source: u32, to_rgb: bool) {
-    if stages.target.space.channels == 3 {
+    if stages.space.channels == 3 {
         let op = Op { source, extra: [to_rgb.into(), 0, 0, 0], ..Op::default() };
         stages.over_grid(&stages.source(shaders!("basis/colour")), "rotate_colours", 0, 1, op);
     }

@@ -11,7 +11,7 @@ use crate::model::basis::Basis;
 const TRANSFORM_FLOATS: usize = 3 * (256 + 256 + 16);
 
 pub(super) fn suits(stages: &Stages, basis: Basis) -> bool {
-    basis.fits_tiles() && stages.target.space.dimensions() >= 2
+    basis.fits_tiles() && stages.space.dimensions() >= 2
 }
 
 pub(super) fn synthesise(stages: &mut Stages, basis: Basis) {
@@ -34,8 +34,7 @@ pub(super) fn analyse(stages: &mut Stages, basis: Basis, gradient: PixelGradient
 fn code(stages: &Stages, basis: Basis) -> Source {
     let source = Source::new(false).with(shaders!("shared/grid", "basis/tiled_grid"));
     let has_shuffles = !matches!(basis, Basis::Cosine(cosines) if cosines.block == 1);
-    with_tile(source, basis, &stages.target.space, stages.subgroups && has_shuffles)
-        .flag("IS_HAAR", basis.has_tile_order())
+    with_tile(source, basis, &stages.space, stages.subgroups && has_shuffles).flag("IS_HAAR", basis.has_tile_order())
 }
 
 fn plain_code(stages: &Stages, basis: Basis) -> Source {

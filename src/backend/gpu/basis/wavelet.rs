@@ -24,7 +24,7 @@ fn run_levels(
 ) {
     let [low, high] = pyramid.filters();
     let table = stages.constants(low.into_iter().zip(high).flat_map(|(low, high)| [low, high]));
-    let space = stages.target.space;
+    let space = stages.space;
     let code = stages
         .source(shaders!("basis/wavelet"))
         .number("TAPS", pyramid.taps())

@@ -26,12 +26,28 @@ pub(super) fn pixel_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> R
         return fft::gradient(stages, &transfer, pixels).map(PixelGradient::InPlane);
     };
     let residuals = direct_residuals(stages, passes, pixels);
-    let mirror = |taps: &Vec<Tap>| taps.iter().map(|&(down, right, weight)| (-down, -right, weight)).collect();
-    let adjoint: Vec<Vec<Tap>> = passes.iter().map(mirror).collect();
+    let adjoint = mirrored(passes);
     Ok(match TileBlur::new(stages, &adjoint, residuals) {
         Some(blur) => PixelGradient::AfterBlur(blur),
         None => PixelGradient::InPlane(convolve(stages, &adjoint, residuals)),
     })
+}
+
+/// The blur of plane `source` alone, or its adjoint. Returns the plane of the result.
+pub(super) fn product(stages: &mut Stages, blur: &Blur, source: u32, is_adjoint: bool) -> Result<u32> {
+    match &blur.passes {
+        Some(passes) if is_adjoint => Ok(convolve(stages, &mirrored(passes), source)),
+        Some(passes) => Ok(convolve(stages, passes, source)),
+        None => {
+            let mut gains = blur::transfer(&blur.psf, blur.sides);
+            gains.iter_mut().filter(|_| is_adjoint).for_each(|gain| *gain = gain.conj());
+            fft::filter(stages, &gains, source, false)
+        }
+    }
+}
+
+fn mirrored(passes: &[Vec<Tap>]) -> Vec<Vec<Tap>> {
+    passes.iter().map(|taps| taps.iter().map(|&(down, right, weight)| (-down, -right, weight)).collect()).collect()
 }
 
 fn jittered_gradient(stages: &mut Stages, blur: &Blur, pixels: u32) -> Result<u32> {
@@ -70,7 +86,7 @@ fn convolve(stages: &mut Stages, passes: &[Vec<Tap>], mut source: u32) -> u32 {
         let table =
             stages.constants(taps.iter().flat_map(|&(down, right, weight)| [down as f32, right as f32, weight]));
         let op = Op { source, destination: other(source), table, extra: [taps.len() as u32, 0, 0, 0], ..Op::default() };
-        stages.over_grid(&stages.source(shaders!("forward/blur")), "convolve", 0, stages.target.space.channels, op);
+        stages.over_grid(&stages.source(shaders!("forward/blur")), "convolve", 0, stages.space.channels, op);
         source = op.destination;
     }
     source

@@ -2,6 +2,7 @@
 
 use num_complex::Complex32;
 
+use super::Place;
 use crate::api::failure::{Result, ensure};
 use crate::backend::gpu::dispatch::{Dispatch, Extent};
 use crate::backend::gpu::kernels::shaders;
@@ -26,7 +27,7 @@ enum Link {
 
 impl Link {
     fn gains(stages: &mut Stages, gains: impl Iterator<Item = Complex32>) -> Self {
-        let points = stages.target.layout.grid.iter().product::<usize>() as f32;
+        let points = stages.grid.iter().product::<usize>() as f32;
         Self::Gains(stages.constants(gains.flat_map(|gain| [gain.re / points, gain.im / points])))
     }
 
@@ -53,7 +54,7 @@ struct Pass {
 /// If it `is_complex`, the gradient's plane holds the imaginary part of the input.
 pub(super) fn filter(stages: &mut Stages, gains: &[Complex32], source: u32, is_complex: bool) -> Result<u32> {
     let links = [Link::Nothing, Link::gains(stages, gains.iter().copied())];
-    add_transforms(stages, stages.target.layout.grid, &links, [source, other(source)], is_complex)
+    add_transforms(stages, stages.grid, &links, [Some(source), Some(other(source))], is_complex)
 }
 
 /// Adds `Hᵀ residual(H pixels)` for the blur with this `transfer`, and returns the plane of the result.
@@ -61,14 +62,27 @@ pub(super) fn gradient(stages: &mut Stages, transfer: &[Complex32], pixels: u32)
     let forward = Link::gains(stages, transfer.iter().copied());
     let adjoint = Link::gains(stages, transfer.iter().map(Complex32::conj));
     let links = [Link::Nothing, forward, Link::Residuals, adjoint];
-    add_transforms(stages, stages.target.layout.grid, &links, [pixels, other(pixels)], false)
+    add_transforms(stages, stages.grid, &links, [Some(pixels), Some(other(pixels))], false)
 }
 
 /// Replaces the image at the start of a `plane` by `Fᴴ residual(F image)`, for the unitary transform `F`.
 pub(super) fn through_the_spectrum(stages: &mut Stages, [height, width]: [usize; 2], plane: u32) -> Result<()> {
-    add_transforms(stages, [1, height, width], &[Link::Nothing, Link::Spectrum], [plane; 2], false)?;
+    add_transforms(stages, [1, height, width], &[Link::Nothing, Link::Spectrum], [Some(plane); 2], false)?;
     noise::measure(stages, SPARE[1]);
     Ok(())
+}
+
+/// The unitary transform of the image in a `plane`, or if `is_adjoint` the way back. Returns the place of the spectrum.
+pub(super) fn spectrum(stages: &mut Stages, plane: u32, is_adjoint: bool) -> Result<Place> {
+    let points: usize = stages.grid.iter().product();
+    let scale = (points as f32).sqrt().recip();
+    if is_adjoint {
+        // The real part of `Fᴴ data` is that of `F conj(data)`.
+        add_transforms(stages, stages.grid, &[Link::Nothing], [None, Some(plane)], false)?;
+        return Ok(Place { buffer: "spectra", first: 2 * points, factors: [scale, -scale] });
+    }
+    let half = add_transforms(stages, stages.grid, &[Link::Nothing], [Some(plane), None], false)?;
+    Ok(Place { buffer: "spectra", first: 2 * points * half as usize, factors: [scale; 2] })
 }
 
 /// A transform of the grid after each of the `links`. Each starts along the axis on which the one before ended, so
@@ -93,35 +107,39 @@ fn plan(stages: &mut Stages, grid: PerAxis, links: &[Link]) -> Result<Vec<Pass>>
     Ok(plan)
 }
 
+/// From one plane to another, whose number is returned. In place of a plane that is `None`, the input is the second half
+/// of `spectra`, and the output either half.
 fn add_transforms(
     stages: &mut Stages,
     grid: PerAxis,
     links: &[Link],
-    [source, destination]: [u32; 2],
+    [source, destination]: [Option<u32>; 2],
     is_complex: bool,
 ) -> Result<u32> {
     let plan = plan(stages, grid, links)?;
     let last = plan.len() as u32 - 1;
     for (index, Pass { dispatch, before, between }) in (0..).zip(plan) {
+        let (source, destination) = (source.filter(|_| index == 0), destination.filter(|_| index == last));
         let ((before, gains_before), (between, gains_between)) = (before.lower(), between.lower());
-        let code = noise::with_loss(dispatch.source, &stages.target.noise)
-            .flag("IS_FIRST", index == 0)
+        let code = stages
+            .with_loss(dispatch.source)
+            .flag("IS_FIRST", source.is_some())
             .flag("IS_COMPLEX", index == 0 && is_complex)
-            .flag("IS_LAST", index == last)
+            .flag("IS_LAST", destination.is_some())
             .flag("KEEPS_SPECTRUM", stages.measures)
             .number("BEFORE", before)
             .number("BETWEEN", between);
         let op = Op {
-            source: if index == 0 { source } else { (index + 1) % 2 },
-            destination: if index == last { destination } else { index % 2 },
+            source: source.unwrap_or((index + 1) % 2),
+            destination: destination.unwrap_or(index % 2),
             // No two links in a row have gains.
             extra: [gains_before.or(gains_between).unwrap_or(0), 0, 0, 0],
             ..dispatch.op
         };
         stages.push(&code, dispatch.entry, dispatch.extent, op);
     }
-    stages.spectra = 4 * stages.target.space.channels * grid.iter().product::<usize>();
-    Ok(destination)
+    stages.spectra = 4 * stages.space.channels * grid.iter().product::<usize>();
+    Ok(destination.unwrap_or(last % 2))
 }
 
 /// The passes that transform the lines along one `axis`. Those down or deep take at least two lines at a time.
@@ -149,7 +167,7 @@ fn passes(stages: &mut Stages, grid: PerAxis, axis: usize) -> Result<Vec<Dispatc
         source = (0..6).fold(source, |source, stage| {
             source.number(&format!("R{stage}"), factors.get(stage).copied().unwrap_or(1))
         });
-        let extent = Extent::Grid((lines * length / radix).div_ceil(batch), 1, stages.target.space.channels);
+        let extent = Extent::Grid((lines * length / radix).div_ceil(batch), 1, stages.space.channels);
         passes.push(Dispatch {
             op: Op { table, height, width, ..Op::default() },
             ..Dispatch::new(&source, "fft_pass", extent)

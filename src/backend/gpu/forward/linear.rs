@@ -1,21 +1,22 @@
 //! A linear instrument: the image is cut out of its grid, taken through the operator, and padded again.
 
-use super::fft;
+use super::{Place, fft};
 use crate::Matrix;
 use crate::api::failure::{Result, failure};
-use crate::api::sensing::Sensing;
+use crate::api::sensing::{Sensed, Sensing};
 use crate::backend::gpu::dispatch::Extent;
 use crate::backend::gpu::kernels::{Source, shaders};
 use crate::backend::gpu::layout::{GRADIENT, Op, SPARE};
 use crate::backend::gpu::noise;
 use crate::backend::gpu::stages::Stages;
 use crate::model::forward::linear::Linear;
+use crate::numerics::simd::CHUNK;
 
 /// Entries of a row that one dispatch sums over.
 const SLICE: u32 = 4096;
 
-pub(super) fn has_shaders(linear: &Linear) -> bool {
-    match linear.sensing() {
+pub(super) fn has_shaders(sensing: &Sensing) -> bool {
+    match sensing {
         Sensing::Fourier | Sensing::Matrix(_) => true,
         Sensing::Foreign(_) => false,
     }
@@ -27,8 +28,8 @@ fn source() -> Source {
 
 /// Returns the plane of the result. Until the analysis, that of the gradient is free to hold the image.
 pub(super) fn pixel_gradient(stages: &mut Stages, linear: &Linear, pixels: u32) -> Result<u32> {
-    let (target, sides @ [height, width]) = (stages.target, linear.products.sensed.sides());
-    let [_, grid_height, grid_width] = target.layout.grid.map(|side| side as u32);
+    let (sides @ [height, width], slots, data_slots) = (linear.sensed.sides(), stages.slots, stages.data_slots);
+    let [_, grid_height, grid_width] = stages.grid.map(|side| side as u32);
     let op = Op { height: grid_height, width: grid_width, extra: [height as u32, width as u32, 0, 0], ..Op::default() };
     stages.push(
         &source(),
@@ -39,20 +40,36 @@ pub(super) fn pixel_gradient(stages: &mut Stages, linear: &Linear, pixels: u32) 
     match linear.sensing() {
         Sensing::Fourier => fft::through_the_spectrum(stages, sides, GRADIENT)?,
         Sensing::Matrix(matrix) => {
-            let (image, data) = ((GRADIENT, target.slots()), (SPARE[1], target.data_slots()));
-            multiply(stages, matrix, [image, data], target.data_slots());
+            let (image, data) = ((GRADIENT, slots), (SPARE[1], data_slots));
+            multiply(stages, matrix, [image, data], data_slots);
             noise::take_residuals(stages, data.0, data.0);
             multiply(stages, &matrix.transposed()?, [data, image], height * width);
         }
         Sensing::Foreign(_) => return Err(failure!(Unsupported, "an operator from outside has no shaders")),
     }
-    stages.push(
-        &source(),
-        "pad",
-        Extent::PerChain(target.slots()),
-        Op { source: GRADIENT, destination: SPARE[0], ..op },
-    );
+    stages.push(&source(), "pad", Extent::PerChain(slots), Op { source: GRADIENT, destination: SPARE[0], ..op });
     Ok(SPARE[0])
+}
+
+/// [`super::product`].
+pub(super) fn product(sensed: &Sensed, is_adjoint: bool) -> Result<Option<(Stages, [Place; 2])>> {
+    let [height, width] = sensed.sides();
+    let mut stages =
+        Stages { data_slots: sensed.rows().next_multiple_of(CHUNK), ..Stages::of_grid([1, height, width]) };
+    let (image, data) = ((GRADIENT, stages.slots), (SPARE[1], stages.data_slots));
+    let of_data = match &sensed.sensing {
+        Sensing::Fourier => fft::spectrum(&mut stages, image.0, is_adjoint)?,
+        Sensing::Matrix(matrix) => {
+            match is_adjoint {
+                true => multiply(&mut stages, &matrix.transposed()?, [data, image], sensed.pixels()),
+                false => multiply(&mut stages, matrix, [image, data], sensed.rows()),
+            }
+            Place::of_plane(&stages, data.0)
+        }
+        Sensing::Foreign(_) => return Ok(None),
+    };
+    let of_image = Place::of_plane(&stages, image.0);
+    Ok(Some((stages, if is_adjoint { [of_data, of_image] } else { [of_image, of_data] })))
 }
 
 /// Between two planes, each with the distance from one chain to the next. It writes `len` values for each.

@@ -6,7 +6,7 @@ use crate::backend::gpu::layout::{Op, PIXELS, SPARE};
 use crate::backend::gpu::noise;
 use crate::backend::gpu::stages::Stages;
 use crate::model::forward::matrix::Matrix;
-use crate::model::regression::standardisation_of;
+use crate::model::regression::Standardisation;
 
 /// Terms that one dispatch sums over, which keeps its loop short.
 const SLICE: usize = 4096;
@@ -20,9 +20,9 @@ struct Vectors {
 
 pub(super) fn pixel_gradient(stages: &mut Stages, matrix: &Matrix, pixels: u32, destination: u32) {
     let Matrix { rows, columns, .. } = *matrix;
-    let of_unknown = |plane: u32| Vectors { plane, stride: stages.target.slots() };
+    let of_unknown = |plane: u32| Vectors { plane, stride: stages.slots };
     let [pixels, gradient, white] = [pixels, destination, SPARE[1]].map(of_unknown);
-    let residuals = Vectors { plane: SPARE[1], stride: stages.target.data_slots() };
+    let residuals = Vectors { plane: SPARE[1], stride: stages.data_slots };
     let by_row: Vec<f32> = (0..rows * columns).map(|at| matrix.at(at / columns, at % columns)).collect();
 
     multiply(stages, &matrix.entries, rows, [pixels, residuals], false);
@@ -35,9 +35,12 @@ pub(super) fn pixel_gradient(stages: &mut Stages, matrix: &Matrix, pixels: u32, 
 }
 
 /// Takes the standard coefficients of a regression in plane `pixels` to the user's. Returns the plane to record.
-pub(in crate::backend::gpu) fn unstandardise(stages: &mut Stages, pixels: u32) -> u32 {
-    let Some(standardisation) = standardisation_of(stages.target) else { return pixels };
-    let (slots, factors) = (stages.target.slots(), &standardisation.factors);
+pub(in crate::backend::gpu) fn unstandardise(
+    stages: &mut Stages,
+    standardisation: &Standardisation,
+    pixels: u32,
+) -> u32 {
+    let (slots, factors) = (stages.slots, &standardisation.factors);
     let table = stages.constants(factors.iter().map(|&factor| factor as f32).chain(std::iter::repeat(1.0)).take(slots));
     // Without an intercept, no slot has this number.
     let mut intercept_slot = slots;

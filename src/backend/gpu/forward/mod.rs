@@ -9,22 +9,29 @@ mod tile_blur;
 
 pub(super) use self::gradient::PixelGradient;
 pub(super) use self::matrix::unstandardise;
+use super::layout::PIXELS;
 use super::noise;
 use super::stages::Stages;
 use crate::api::failure::{Result, failure};
+use crate::backend::operator::Operator;
 use crate::model::forward::Forward;
 
 pub(super) fn has_shaders(forward: &Forward) -> bool {
     match forward {
         Forward::Identity | Forward::Blur(_) | Forward::Matrix(_) => true,
-        Forward::Linear(linear) => linear::has_shaders(linear),
+        Forward::Linear(linear) => linear::has_shaders(linear.sensing()),
         Forward::Custom(_) => false,
     }
 }
 
 /// Adds `Aᵀ residual(A pixels)` with the jitter. The result goes to plane `preferred`, or to a spare one.
-pub(super) fn pixel_gradient(stages: &mut Stages, pixels: u32, preferred: u32) -> Result<PixelGradient> {
-    match &stages.target.forward {
+pub(super) fn pixel_gradient(
+    stages: &mut Stages,
+    forward: &Forward,
+    pixels: u32,
+    preferred: u32,
+) -> Result<PixelGradient> {
+    match forward {
         Forward::Identity => noise::take_residuals(stages, pixels, preferred),
         Forward::Blur(blur) => return blur::pixel_gradient(stages, blur, pixels),
         Forward::Matrix(matrix) => matrix::pixel_gradient(stages, matrix, pixels, preferred),
@@ -32,4 +39,34 @@ pub(super) fn pixel_gradient(stages: &mut Stages, pixels: u32, preferred: u32) -
         Forward::Custom(_) => return Err(failure!(Unsupported, "a custom likelihood has no shaders")),
     }
     Ok(PixelGradient::InPlane(preferred))
+}
+
+/// Where a vector lies among the buffers of one chain.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub buffer: &'static str,
+    pub first: usize,
+    /// On its even and its odd floats, on the way there or from there.
+    pub factors: [f32; 2],
+}
+
+impl Place {
+    pub fn of_plane(stages: &Stages, plane: u32) -> Self {
+        Self { buffer: "work", first: plane as usize * stages.slots, factors: [1.0; 2] }
+    }
+}
+
+/// The dispatches of `A` alone or of its adjoint, with the places of their input and their output.
+///
+/// `None` if the operator has no shaders.
+pub(super) fn product(operator: Operator, is_adjoint: bool) -> Result<Option<(Stages, [Place; 2])>> {
+    match operator {
+        Operator::Blur(blur) => {
+            let mut stages = Stages::of_grid(blur.sides);
+            let planes = [PIXELS, blur::product(&mut stages, blur, PIXELS, is_adjoint)?];
+            let places = planes.map(|plane| Place::of_plane(&stages, plane));
+            Ok(Some((stages, places)))
+        }
+        Operator::Sensed(sensed) => linear::product(sensed, is_adjoint),
+    }
 }

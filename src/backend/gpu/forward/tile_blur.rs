@@ -2,7 +2,6 @@
 
 use crate::backend::gpu::kernels::{Source, shaders};
 use crate::backend::gpu::layout::Op;
-use crate::backend::gpu::noise;
 use crate::backend::gpu::stages::{Stages, other};
 use crate::model::basis::tile::SIDE;
 use crate::model::forward::blur::Tap;
@@ -29,7 +28,7 @@ impl TileBlur {
         let (above, rows) = extent(last, |tap| tap.0);
         let (left, columns) = extent(last, |tap| tap.1);
         let apron = [(SIDE + rows - 1).next_multiple_of(4), SIDE + columns - 1];
-        if stages.target.space.dimensions() == 1 || apron[0] * apron[1] > WORKGROUP_FLOATS {
+        if stages.space.dimensions() == 1 || apron[0] * apron[1] > WORKGROUP_FLOATS {
             return None;
         }
 
@@ -38,7 +37,7 @@ impl TileBlur {
         first.iter().for_each(|&(down, _, weight)| weights[(first_above - down) as usize] = weight);
         let entry = |&(down, right, weight): &Tap| [((above - down) * apron[1] as isize + left - right) as f32, weight];
         let table = stages.constants(weights.into_iter().chain(last.iter().flat_map(entry)));
-        let [_, height, width] = stages.target.layout.grid;
+        let [_, height, width] = stages.grid;
         let back = |distance: isize, side: usize| (-distance).rem_euclid(side as isize) as u32;
         let extra = [back(left, width), back(above + first_above, height), 0, 0];
         Some(Self { apron, taps: [first_taps, last.len()], op: Op { source, table, extra, ..Op::default() } })
@@ -62,9 +61,9 @@ impl TileBlur {
     /// Adds it as a dispatch, and returns the plane of the result.
     pub(super) fn dispatch(&self, stages: &mut Stages, takes_residuals: bool) -> u32 {
         let source = self.with_reader(stages.source(shaders!("forward/blur_tiles")));
-        let source = noise::with_loss(source, &stages.target.noise).flag("TAKES_RESIDUALS", takes_residuals);
+        let source = stages.with_loss(source).flag("TAKES_RESIDUALS", takes_residuals);
         let op = Op { destination: other(self.op.source), ..self.op };
-        stages.over_tiles(&source, "blur_tiles", stages.target.space.channels, op);
+        stages.over_tiles(&source, "blur_tiles", stages.space.channels, op);
         op.destination
     }
 }

@@ -1,15 +1,15 @@
 //! Moves an image towards its data, with the operator's own dispatches.
 
-use crate::api::failure::{Result, ensure, failure};
-use crate::backend::cpu::patch::PatchData;
+use crate::api::failure::Result;
 use crate::backend::device::DataStepper;
 use crate::backend::gpu::bound::{Bound, encode, named};
-use crate::backend::gpu::context::Context;
+use crate::backend::gpu::context::{Context, too_large};
 use crate::backend::gpu::dispatch::{Dispatch, Extent};
 use crate::backend::gpu::kernels::{Kernels, Source, shaders};
 use crate::backend::gpu::layout::{self, Fit, Op, PIXELS, SPARE, Wave, X};
 use crate::backend::gpu::stages::Stages;
 use crate::backend::gpu::{forward, noise};
+use crate::backend::patch::PatchData;
 use crate::model::guide::DataStep;
 use crate::model::target::Target;
 
@@ -29,8 +29,8 @@ pub(in crate::backend::gpu) fn stepper<'a>(
 ) -> Result<DataStepper<'a>> {
     let slots = target.slots();
     let mut stages = Stages::new(target, false, context.subgroups);
-    let gradient = forward::pixel_gradient(&mut stages, PIXELS, SPARE[0])?.into_plane(&mut stages);
-    let buffers = upload(context, &stages, data)?;
+    let gradient = forward::pixel_gradient(&mut stages, &target.forward, PIXELS, SPARE[0])?.into_plane(&mut stages);
+    let buffers = upload(context, target, &stages, data)?;
     let bind = move |dispatch: &Dispatch, buffers: &[(&'static str, wgpu::Buffer)]| {
         Bound::new(context, kernels, dispatch, [1, 1], |name| named(buffers, name))
     };
@@ -57,8 +57,13 @@ pub(in crate::backend::gpu) fn stepper<'a>(
 }
 
 /// The buffers of a wave of one chain, as far as an operator and its loss bind them.
-fn upload(context: &Context, stages: &Stages, data: &PatchData) -> Result<Vec<(&'static str, wgpu::Buffer)>> {
-    let slots = stages.target.slots();
+fn upload(
+    context: &Context,
+    target: &Target,
+    stages: &Stages,
+    data: &PatchData,
+) -> Result<Vec<(&'static str, wgpu::Buffer)>> {
+    let slots = stages.slots;
     let sizes = [
         ("chains", size_of::<layout::Chain>() / 4),
         ("views", 4 * slots),
@@ -66,19 +71,10 @@ fn upload(context: &Context, stages: &Stages, data: &PatchData) -> Result<Vec<(&
         ("spectra", stages.spectra),
         ("work", (MOVES as usize + 1) * slots),
     ];
-    let bytes = sizes.map(|(_, words)| 4 * words as u64);
-    ensure!(
-        bytes.iter().all(|&bytes| bytes <= context.binding_bytes),
-        Unsupported,
-        "this image is too large for the GPU's buffers to fit the prior"
-    );
-    let allocated = context
-        .allocate(&bytes)
-        .ok_or_else(|| failure!(Unsupported, "the GPU has too little memory to fit the prior"))?;
-    let wave =
-        Wave { chains: 1, quads: slots as u32 / 4, data_quads: slots as u32 / 4, ..noise::wave(&stages.target.noise) };
+    let allocated = context.allocate_named(&sizes).ok_or_else(too_large)?;
+    let wave = Wave { chains: 1, quads: slots as u32 / 4, data_quads: slots as u32 / 4, ..noise::wave(&target.noise) };
     let uniforms = [("wave", context.uniform(&wave)), ("fit", context.uniform(&Fit::default()))];
-    let buffers: Vec<_> = sizes.into_iter().map(|(name, _)| name).zip(allocated).chain(uniforms).collect();
+    let buffers: Vec<_> = allocated.into_iter().chain(uniforms).collect();
     context.write(named(&buffers, "views"), 2 * slots, &data.values[..]);
     context.write(named(&buffers, "views"), 3 * slots, &data.weights[..]);
     context.write(named(&buffers, "table"), 0, &stages.table);

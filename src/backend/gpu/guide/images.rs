@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use crate::api::failure::{Result, ensure, failure};
+use crate::api::failure::{Result, ensure};
 use crate::backend::gpu::basis;
 use crate::backend::gpu::bound::{self, Bound, encode};
-use crate::backend::gpu::context::Context;
+use crate::backend::gpu::context::{Context, Named, too_large};
 use crate::backend::gpu::dispatch::{Dispatch, Extent, WORKGROUP};
 use crate::backend::gpu::kernels::{Kernels, Source, shaders};
 use crate::backend::gpu::layout::{Fit, Op};
@@ -72,18 +72,18 @@ impl Images<'_> {
             by_basis.push((members, [("table", table), ("cosines", cosines), ("fit", fit.clone())]));
         }
         let mut mean = self.band_by_band(&input.space, &[input.guide, input.values, input.weights], |band, work| {
+            let mut dispatches = Vec::new();
             for (members, constants) in &by_basis {
                 let source = filter_source(&members[0], &input.space);
                 for member in *members {
                     let [rows, columns] = member.tiles(band);
                     let op = op_for(band, [member.shift[0], member.shift[1], columns]);
-                    self.submit(
-                        &Dispatch { op, ..Dispatch::new(&source, "filter_tile", Extent::Grid(rows * columns, 1, 1)) },
-                        work,
-                        constants,
-                    )?;
+                    let dispatch =
+                        Dispatch { op, ..Dispatch::new(&source, "filter_tile", Extent::Grid(rows * columns, 1, 1)) };
+                    dispatches.push(self.bind(&dispatch, work, constants)?);
                 }
             }
+            dispatches.chunks((BAND_VALUES / band.values()).max(1)).for_each(|together| self.submit(together));
             Ok(())
         })?;
         mean.iter_mut().for_each(|sum| *sum /= filter.members.len() as f32);
@@ -97,11 +97,9 @@ impl Images<'_> {
             let pixels = band.values() / band.channels;
             for first in (0..pixels).step_by(AVERAGED_AT_ONCE) {
                 let extent = Extent::PerChain(AVERAGED_AT_ONCE.min(pixels - first).next_multiple_of(WORKGROUP));
-                self.submit(
-                    &Dispatch { op: op_for(band, [first, 0, 0]), ..Dispatch::new(&source, "average", extent) },
-                    work,
-                    &constants,
-                )?;
+                let dispatch =
+                    Dispatch { op: op_for(band, [first, 0, 0]), ..Dispatch::new(&source, "average", extent) };
+                self.submit(&[self.bind(&dispatch, work, &constants)?]);
             }
             Ok(())
         })
@@ -109,19 +107,16 @@ impl Images<'_> {
 
     fn allocate(&self, words: usize) -> Result<wgpu::Buffer> {
         let buffers = self.context.allocate(&[4 * words as u64]).and_then(|mut buffers| buffers.pop());
-        buffers.ok_or_else(|| failure!(Unsupported, "the GPU has too little memory to fit the prior"))
+        buffers.ok_or_else(too_large)
     }
 
-    fn submit(
-        &self,
-        dispatch: &Dispatch,
-        work: &wgpu::Buffer,
-        constants: &[(&'static str, wgpu::Buffer)],
-    ) -> Result<()> {
+    fn bind(&self, dispatch: &Dispatch, work: &wgpu::Buffer, constants: &[Named]) -> Result<Bound> {
         let find = |name: &str| if name == "work" { work } else { bound::named(constants, name) };
-        let bound = Bound::new(self.context, self.kernels, dispatch, [1, 1], find)?;
-        self.context.queue.submit([encode(self.context, [&bound]).finish()]);
-        Ok(())
+        Bound::new(self.context, self.kernels, dispatch, [1, 1], find)
+    }
+
+    fn submit(&self, dispatches: &[Bound]) {
+        self.context.queue.submit([encode(self.context, dispatches).finish()]);
     }
 
     /// Uploads each band of the `images`, lets `run` work on it, and gathers the results.

@@ -1,27 +1,29 @@
 //! How many dispatches a step takes, and that the host notices when some are lost.
 
-use std::sync::Arc;
-
 use serde_json::json;
 
 use super::Program;
-use crate::backend::cpu::record::Frame;
 use crate::backend::device::{Pass, PatchRun, Paused, Team};
 use crate::backend::gpu::batch::Batch;
-use crate::backend::gpu::buffers::Buffers;
-use crate::backend::gpu::kernels::Kernels;
-use crate::backend::gpu::resources::{Programs, Resources};
+use crate::backend::gpu::buffers::{self, Buffers};
+use crate::backend::gpu::shelf::Shelf;
 use crate::backend::gpu::tests::gpu;
-use crate::scheme::Manner;
-use crate::scheme::schedule::{Motion, Schedule};
+use crate::scheme::TransitionPolicy;
+use crate::scheme::schedule::{Schedule, Transition};
 use crate::stats::tally::{Range, Tally};
 use crate::testing::cases::{self, Case};
 use crate::{Operators, Psf};
 
 fn lower(case: &Case, subgroups: bool) -> (Program, Vec<f32>) {
     let target = case.target();
-    Program::new(target, target.prior.bases[0], (case.settings.sampler, Motion::Plain), Operators::Device, subgroups)
-        .unwrap()
+    Program::new(
+        target,
+        target.prior.bases[0],
+        (case.settings.sampler, Transition::Plain),
+        Operators::Device,
+        subgroups,
+    )
+    .unwrap()
 }
 
 /// Those of a step that records a draw, which is one more than the others take.
@@ -56,26 +58,20 @@ fn a_step_by_fft_takes_nine_dispatches() {
 
 /// Submits stretches of steps up to each of the `ends`, but for that which ends at `lost`, and inspects the chains.
 fn inspect_after(case: &Case, ends: &[u32], lost: Option<u32>) -> Result<(), String> {
-    let (gpu, kernels) = (gpu(Operators::Device, Default::default()), Kernels::default());
-    let context = &gpu.context;
-    let pass = Pass {
-        lowered: &case.posterior.lowered,
-        scheme: &case.scheme,
-        key: [1; 4],
-        histograms: None,
-        manner: Manner::Plain,
-    };
-    let (program, table) = lower(case, context.subgroups);
-    let programs = vec![Programs { by_motion: vec![program], table }];
-    let resources = Resources::new(context, &kernels, &Default::default(), pass, programs).unwrap();
+    let gpu = gpu(Operators::Device, Default::default());
+    let (context, lowered, scheme) = (&gpu.context, &case.posterior.lowered, &case.scheme);
+    let pass =
+        Pass { lowered, scheme, key: [1; 4], policy: TransitionPolicy::Plain, fills_histograms: false, pooling: None };
+    let resources = gpu.resources(pass).unwrap();
     let space = case.target().space;
     let tally = Tally::new(space.whole(), vec![Range { centre: 0.0, inverse_span: 1.0 }; space.values()]);
     let schedule = Schedule { burn_in: 4, draws: 8, friction: 0.05, ..Schedule::EMPTY };
     let [patch, _] = case.patches();
-    let run = PatchRun { frame: Frame::new(&tally, &patch.data.sources), patch, schedule, weight: 1 };
-    let teams = [Team { run: Arc::new(run), chains: 0..1, start: None }];
-    let buffers = Buffers::allocate(&resources, &teams).unwrap();
-    let mut batch = Batch::load(&resources, buffers, 0, &teams, &[Paused::default()]).unwrap();
+    let teams = [Team { run: PatchRun::alone(patch, &tally, schedule, 1), chains: 0..1, family: None, start: None }];
+    let (mut shelf, from) = (Shelf::new(0), [Paused::default()]);
+    let workspace = context.allocate_named(&buffers::words_for(&resources, &shelf, &teams)).unwrap();
+    let buffers = Buffers::fill(&resources, &workspace, &mut shelf, &teams, &from);
+    let mut batch = Batch::load(&resources, buffers, &[], (0, &teams), &from).unwrap();
     for &end in ends {
         let commands = batch.encode_steps(end).finish();
         context.queue.submit((lost != Some(end)).then_some(commands));

@@ -11,15 +11,32 @@ use crate::backend::gpu::dispatch::{Dispatch, Extent};
 use crate::backend::gpu::guide::{data_step, images};
 use crate::backend::gpu::program::Program;
 use crate::backend::gpu::resources::Programs;
-use crate::backend::gpu::{kernels, layout};
+use crate::backend::gpu::{arrays, kernels, layout, statistics, term};
 use crate::model::guide::Member;
 use crate::model::space::Space;
-use crate::scheme::Manner;
+use crate::scheme::TransitionPolicy;
 use crate::testing::cases;
 
-/// Those of every test case, and those of the guide's fit.
+/// Those of every test case, and those of the fit and of the statistics.
 fn all_dispatches() -> Vec<Dispatch> {
     let mut all = vec![Dispatch::new(&data_step::source(), "descend", Extent::Tiles)];
+    let on_arrays = [
+        "combine",
+        "multiply_elements",
+        "fold",
+        "divide",
+        "inverse_root",
+        "add_laplacian",
+        "load_array",
+        "store_array",
+    ];
+    for (source, entries) in [
+        (arrays::source(), &on_arrays[..]),
+        (term::fista_source(3), &["shrink", "judge_step", "extrapolate"]),
+        (statistics::source(), &statistics::ENTRIES),
+    ] {
+        all.extend(entries.iter().map(|entry| Dispatch::new(&source, entry, Extent::Tiles)));
+    }
     for space in [Space::line(9), Space::of_image(&[9, 9]), Space::of_image(&[9, 9, 3])] {
         let filter = |block| {
             Dispatch::new(
@@ -31,12 +48,12 @@ fn all_dispatches() -> Vec<Dispatch> {
         all.extend([1, 8].map(filter));
         all.push(Dispatch::new(&images::average_source(&space), "average", Extent::Tiles));
     }
-    for case in cases::all().into_iter().chain(cases::tested()) {
+    for case in cases::all().into_iter().chain(cases::adjusted()) {
         for &basis in &case.target().prior.bases {
             for subgroups in [false, true] {
-                let stepping = (case.settings.sampler, Manner::of(&case.settings));
+                let stepping = (case.settings.sampler, TransitionPolicy::of(&case.settings));
                 let programs = Programs::new(case.target(), basis, stepping, Operators::Device, subgroups).unwrap();
-                all.extend(programs.by_motion.iter().flat_map(Program::dispatches).cloned());
+                all.extend(programs.by_transition.iter().flat_map(Program::dispatches).cloned());
             }
         }
     }
@@ -155,6 +172,6 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
     check!(Wave: key schedule loss bounds chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads first_step);
     check!(Fit: noise own near threshold exponent steps sharpness stiffness lipschitz);
     check!(Op: extra source destination table height width parity);
-    check!(Chain: run name site steps guarded faults has_start origin dial side has_passed);
-    check!(Team: run first len weight);
+    check!(Chain: run name site steps guarded faults start factors origin adjustment side has_passed);
+    check!(Team: run first len weight place ended_chains patch_chains families);
 }

@@ -2,15 +2,13 @@
 
 pub(crate) mod fourier;
 pub(crate) mod probes;
-pub(crate) mod products;
 
 use std::sync::Arc;
 
 use probes::Probes;
-use products::Products;
 
 use crate::api::message::{Message, message};
-use crate::api::sensing::Sensing;
+use crate::api::sensing::{Sensed, Sensing};
 
 /// The chains that one pass over a matrix serves, and those in one call of an operator from outside.
 pub(crate) const MATRIX_BATCH: usize = 16;
@@ -20,7 +18,7 @@ const UNSEEN: f32 = 1e-6;
 
 #[derive(Clone)]
 pub(crate) struct Linear {
-    pub products: Products,
+    pub sensed: Arc<Sensed>,
     pub probes: Arc<Probes>,
 }
 
@@ -35,7 +33,7 @@ pub(crate) struct Batches {
 
 impl Linear {
     pub fn sensing(&self) -> &Sensing {
-        &self.products.sensed.sensing
+        &self.sensed.sensing
     }
 
     /// An operator from outside is called by one thread at a time, while another updates its own chains.
@@ -57,7 +55,7 @@ impl Linear {
 
     pub fn warnings(&self) -> Vec<Message> {
         let mut warnings = match self.sensing() {
-            Sensing::Fourier => fourier::warnings(&self.products.sensed),
+            Sensing::Fourier => fourier::warnings(&self.sensed),
             Sensing::Matrix(_) | Sensing::Foreign(_) => Vec::new(),
         };
         warnings.extend((self.probes.spectrum.values()[0] < UNSEEN).then(|| {

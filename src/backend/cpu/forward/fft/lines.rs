@@ -9,13 +9,16 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
-use crate::backend::cpu::simd::*;
+use crate::numerics::simd::*;
 
 /// One point of each line: the real parts, and the imaginary ones.
 pub(super) type Points = [Lanes; 2];
 
 /// In the order in which they are split off.
 const RADICES: [usize; 5] = [4, 2, 3, 5, 7];
+
+/// The points that 32 KiB hold.
+const IN_CACHE: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Direction {
@@ -68,17 +71,25 @@ impl Lines {
         place
     }
 
-    /// `points` may hold several sets of lines, one after another.
-    pub fn transform(&self, level: Level, points: &mut [Points], direction: Direction) {
-        match (self, direction) {
-            (Self::Stages(stages), Direction::Forward) => {
-                stages.iter().for_each(|stage| stage.apply::<false>(level, points));
-            }
-            (Self::Stages(stages), Direction::Back) => {
-                stages.iter().rev().for_each(|stage| stage.apply::<true>(level, points));
-            }
-            (Self::Library(plans), _) => lane_by_lane(&*plans[usize::from(direction == Direction::Back)], points),
+    /// `points` may hold several sets of lines, one after another. `room` is RustFFT's working memory.
+    pub fn transform(&self, level: Level, points: &mut [Points], direction: Direction, room: &mut Vec<Complex32>) {
+        match self {
+            Self::Stages(stages) => run_stages(level, stages, points, direction),
+            Self::Library(plans) => lane_by_lane(&*plans[usize::from(direction == Direction::Back)], points, room),
         }
+    }
+}
+
+/// Depth first, so that the later stages find their runs in the first cache.
+fn run_stages(level: Level, stages: &[Stage], points: &mut [Points], direction: Direction) {
+    let Some((first, later)) = stages.split_first() else { return };
+    if direction == Direction::Forward {
+        first.apply::<false>(level, points);
+    }
+    let together = first.span * (IN_CACHE / first.span).max(1);
+    points.chunks_mut(together).for_each(|runs| run_stages(level, later, runs, direction));
+    if direction == Direction::Back {
+        first.apply::<true>(level, points);
     }
 }
 
@@ -88,12 +99,13 @@ pub(super) fn library(len: usize) -> [Arc<dyn Fft<f32>>; 2] {
     [planner.plan_fft_forward(len), planner.plan_fft_inverse(len)]
 }
 
-fn lane_by_lane(fft: &dyn Fft<f32>, points: &mut [Points]) {
-    let mut lines = vec![Complex32::ZERO; LANES * points.len()];
+fn lane_by_lane(fft: &dyn Fft<f32>, points: &mut [Points], room: &mut Vec<Complex32>) {
+    room.resize(room.len().max(LANES * points.len() + fft.get_inplace_scratch_len()), Complex32::ZERO);
+    let (lines, room) = room.split_at_mut(LANES * points.len());
     for (lane, line) in lines.chunks_mut(points.len()).enumerate() {
         line.iter_mut().zip(&*points).for_each(|(value, [re, im])| *value = Complex32::new(re.0[lane], im.0[lane]));
     }
-    fft.process(&mut lines);
+    fft.process_with_scratch(lines, room);
     for (lane, line) in lines.chunks(points.len()).enumerate() {
         line.iter().zip(&mut *points).for_each(|(value, [re, im])| (re.0[lane], im.0[lane]) = (value.re, value.im));
     }

@@ -1,0 +1,192 @@
+//! The choices about the model that the settings leave open: the noise level, the prior, the mixture and the padding.
+
+use std::sync::Arc;
+
+use super::mixture::{self, Mixture, Situation};
+use super::noise::detect::{Detected, detect};
+use super::{grey, points, probes};
+use crate::api::failure::{Result, ensure, failure};
+use crate::api::limits;
+use crate::api::message::{Message, flag};
+use crate::api::problem::Measurement;
+use crate::backend::device::Device;
+use crate::model::basis::Basis;
+use crate::model::blocks::{Blocks, Room};
+use crate::model::choices::{Choices, given_sigma, note_on};
+use crate::model::lattice::Lattice;
+use crate::model::noise::profile::NoiseProfile;
+use crate::model::padding::Padding;
+use crate::model::prior::points::Points;
+use crate::model::prior::regime::Regime;
+use crate::model::regression;
+use crate::model::space::Space;
+use crate::{Boundary, Loss, NoiseModel, Prior, Problem, Settings, Task, Wavelet};
+
+impl Choices {
+    /// The choices for `chains` chains, and what to tell the user of them.
+    pub fn new(
+        device: &dyn Device,
+        problem: &Problem,
+        settings: &Settings,
+        chains: usize,
+    ) -> Result<(Self, Option<Message>)> {
+        match &problem.measurement {
+            Measurement::Design { .. } => {
+                refuse_camera(settings, "regress")?;
+                ensure!(!settings.positive, Setting, "{POSITIVE} is for images, not for regress");
+                regression::choose(problem, settings)
+            }
+            Measurement::Identity => Self::for_image(problem, settings, chains, true),
+            Measurement::Blur(_) => Self::for_image(problem, settings, chains, false),
+            Measurement::Custom(_) => {
+                refuse_camera(settings, "a custom likelihood")?;
+                ensure!(given_sigma(settings).is_some(), Setting, "a custom likelihood needs beta or sigma");
+                Self::for_image(problem, &Settings { noise: NoiseModel::White, ..settings.clone() }, chains, false)
+            }
+            Measurement::Linear(sensed) => {
+                refuse_camera(settings, "reconstruct")?;
+                let probes = probes::probe(device, sensed)?;
+                // The run estimates the noise, and until then this only sets the units.
+                let largest = probes.start.values().iter().fold(0.0, |most: f32, value| most.max(value.abs()));
+                let rough = 1e-3 * probes.gain_squared.sqrt() * if largest > 0.0 { largest.into() } else { 1.0 };
+                let sigma = Some(given_sigma(settings).unwrap_or(rough));
+                let settings = Settings { noise: NoiseModel::White, sigma, beta: None, ..settings.clone() };
+                let (choices, _) = Self::for_image(problem, &settings, chains, false)?;
+                Ok((Self { probes: Some(Arc::new(probes)), ..choices }, None))
+            }
+        }
+    }
+
+    /// `is_pointwise` says that each datum depends on one pixel.
+    fn for_image(
+        problem: &Problem,
+        settings: &Settings,
+        chains: usize,
+        is_pointwise: bool,
+    ) -> Result<(Self, Option<Message>)> {
+        let grey = grey::of(problem, settings);
+        let problem = grey.as_ref().unwrap_or(problem);
+        let upscale = problem.upscale();
+        let of_data =
+            problem.psf_in_space().map(|psf| psf.resampled([1.0, upscale as f64, upscale as f64])).transpose()?;
+        let Detected { profile, sigma, estimate } = detect(problem, of_data.as_ref(), settings, given_sigma(settings))?;
+        let profile = NoiseProfile { is_grey: grey.is_some(), ..profile };
+        let (problem, profile) = match Lattice::of(problem) {
+            Some(lattice) => (&lattice.problem(problem), lattice.profile(profile)),
+            None => (problem, profile),
+        };
+        let (space, psf) = (Space::of_image(problem.shape()), problem.psf_in_space());
+        let is_adaptive = prior(problem, settings)? == Prior::Adaptive;
+        let may_be_points =
+            is_adaptive && settings.bases().is_none() && settings.levels.is_none_or(|levels| levels == 0);
+        let may_be_points = may_be_points && upscale == 1 && !space.is_volume();
+        let points = match psf.as_ref().filter(|_| may_be_points && settings.shifts.is_none_or(|shifts| shifts == 1)) {
+            Some(psf) => points::search(&problem.observed, psf, (&profile, sigma), settings.boundary)?,
+            None => Points::default(),
+        };
+        let situation = Situation {
+            image: problem.observed.values(),
+            space,
+            is_blurred: psf.is_some() || problem.task == Task::Reconstruct,
+            is_adaptive,
+            regime: Regime::of(problem, settings.prior),
+            chains,
+            aspect: problem.aspect(),
+        };
+        let Mixture { bases, levels, shifts } = match points.prior {
+            Some(_) => Mixture { bases: vec![Wavelet::Haar], levels: 0, shifts: vec![[0; 3]] },
+            None => mixture::choose(settings, &situation)?,
+        };
+        let named: Vec<Basis> = bases.iter().map(|&name| Basis::named(name, levels)).collect();
+        let padding = Padding::new(problem, settings, &profile, psf.as_ref(), &named);
+        let grid = [0, 1, 2].map(|axis| padding.side(space.sides[axis], &shifts, axis));
+        let tiled = is_pointwise && upscale == 1 && named.iter().all(Basis::fits_tiles) && space.dimensions() == 2;
+        let slots = space.channels * grid.iter().product::<usize>();
+        ensure!(tiled || slots <= 4 * limits::PIXELS, Setting, "the padded grid is too large; lower {LEVELS}");
+        let flattening = situation.regime.flattening();
+        let (blocks, probes) = (None, None);
+        let choices =
+            Self { sigma, profile, bases, levels, shifts, grid, blocks, upscale, tiled, points, probes, flattening };
+        Ok((choices, estimate.as_ref().map(note_on)))
+    }
+
+    /// The problem that these choices are for: of one channel if it is grey, and with its data on the grid of the maps.
+    pub fn sampled(&self, problem: &Problem) -> Problem {
+        if let Some(probes) = &self.probes {
+            return Problem { observed: probes.start.clone(), ..problem.clone() };
+        }
+        let problem = if self.profile.is_grey { grey::first_channel(problem) } else { problem.clone() };
+        Lattice::of(&problem).map(|lattice| lattice.problem(&problem)).unwrap_or(problem)
+    }
+
+    /// Cuts the `sampled` problem into blocks that fit the `room`, if there are such.
+    pub fn cut_into_blocks(&mut self, sampled: &Problem, settings: &Settings, room: Room) {
+        let is_local = matches!(sampled.measurement, Measurement::Identity | Measurement::Blur(_));
+        if self.tiled || !is_local || settings.boundary == Boundary::Periodic {
+            return;
+        }
+        let space = Space::of_image(sampled.shape());
+        let bases: Vec<Basis> = self.bases.iter().map(|&name| Basis::named(name, self.levels)).collect();
+        let padding = Padding::new(sampled, settings, &self.profile, sampled.psf_in_space().as_ref(), &bases);
+        if let Some((blocks, grid)) = Blocks::plan(&space, &padding, &self.shifts, room) {
+            (self.blocks, self.grid) = (Some(blocks), grid);
+        }
+    }
+}
+
+/// Refuses what describes a camera, for data that are not an image's.
+fn refuse_camera(settings: &Settings, task: &str) -> Result<()> {
+    ensure!(settings.loss != Loss::Poisson, Setting, "{LOSS} poisson is for images, not for {task}");
+    match settings.camera_flag().or(settings.saturation.map(|_| flag::SATURATION)) {
+        Some(flag) => Err(failure!(Setting, "{flag} is for images, not for {task}")),
+        None => Ok(()),
+    }
+}
+
+/// The prior that the settings stand for in this problem, which is never [`Prior::Auto`].
+pub(crate) fn prior(problem: &Problem, settings: &Settings) -> Result<Prior> {
+    let is_picture = match problem.measurement {
+        Measurement::Identity | Measurement::Blur(_) | Measurement::Linear(_) => true,
+        Measurement::Design { .. } | Measurement::Custom(_) => false,
+    };
+    Ok(match settings.prior {
+        Prior::Auto if is_picture && settings.lambda.is_none() => Prior::Adaptive,
+        Prior::Auto | Prior::L1 => Prior::L1,
+        Prior::Group => Prior::Group,
+        Prior::Adaptive => {
+            ensure!(
+                is_picture,
+                Setting,
+                "{PRIOR} adaptive is for inpaint, deconvolve, denoise and reconstruct; use l1"
+            );
+            Prior::Adaptive
+        }
+    })
+}
+
+/// Fills in the prior and the numbers of chains, for a device that likes `default_chains` and a run of so many `shards`.
+pub(crate) fn complete(
+    problem: &Problem,
+    settings: &Settings,
+    default_chains: usize,
+    shards: usize,
+) -> Result<Settings> {
+    let least = 2 * settings.shifts.unwrap_or(settings.wavelets.len()).max(1).max(shards.min(limits::CHAINS / 2));
+    let prior = prior(problem, settings)?;
+    let chains = settings.chains.unwrap_or(Regime::of(problem, prior).chains(default_chains).max(least));
+    let save_chains = settings.save_chains.unwrap_or(if settings.chains.is_some() { 64 } else { 4 }).min(chains);
+    let draws = chains as u64 * settings.samples.unwrap_or(settings.save_draws as u64);
+    ensure!(shards <= chains, Setting, "{SHARD} has {shards} shares, but there are only {chains} {CHAINS}");
+    ensure!(
+        draws <= limits::DRAWS,
+        Setting,
+        "{CHAINS} and {SAMPLES} make {draws} draws; the limit is {}",
+        limits::DRAWS
+    );
+    Ok(Settings {
+        prior,
+        chains: Some(chains),
+        save_chains: (settings.save_draws > 0).then_some(save_chains),
+        ..settings.clone()
+    })
+}

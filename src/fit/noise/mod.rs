@@ -1,0 +1,6 @@
+//! What the data tell of their own noise.
+
+pub(crate) mod detect;
+mod estimate;
+pub(super) mod refine;
+mod roles;

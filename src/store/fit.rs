@@ -1,0 +1,127 @@
+//! The sections of a fitted model, which a checkpoint and a shared model have in common.
+
+use std::sync::Arc;
+
+use super::archive::{Reader, Writer};
+use super::records::v2::Setup;
+use super::records::{migrate, v1, v4};
+use super::soundness;
+use crate::api::failure::{Failure, Result};
+use crate::api::message::Message;
+use crate::model::blocks::Blocks;
+use crate::model::choices::Choices;
+use crate::model::guess::Guess;
+use crate::model::noise::profile::NoiseProfile;
+use crate::model::prior::points::{PointPrior, Points};
+use crate::model::space::Space;
+use crate::model::stored::StoredFit;
+use crate::model::target::Target;
+use crate::{Array, Error, Problem};
+
+/// A fit from a file. Only the target that is built from its choices can show whether its arrays are whole.
+pub(crate) struct ReadFit {
+    fit: StoredFit,
+    /// The error, if they are not.
+    inconsistent: Message,
+}
+
+impl ReadFit {
+    pub fn choices(&self) -> &Choices {
+        &self.fit.choices
+    }
+
+    pub fn for_target(&self, target: &Target) -> Result<StoredFit> {
+        let is_whole = |guide: &Guess| guide.space(&target.space).values() == guide.image.values().len();
+        match self.fit.scales.len() == target.prior.bands.count() && self.fit.guide.iter().all(is_whole) {
+            true => Ok(self.fit.clone()),
+            false => Err(Failure::new(Error::Data, self.inconsistent.clone())),
+        }
+    }
+}
+
+/// What the header says of a `fit`.
+pub(super) fn setup(StoredFit { choices, guide, .. }: &StoredFit, defaulted: &[String]) -> Setup {
+    Setup {
+        defaulted: defaulted.to_vec(),
+        guide_margin: guide.as_ref().map_or([0; 3], |guide| guide.margin),
+        bases: choices.bases.clone(),
+        shifts: choices.shifts.clone(),
+        grid: choices.grid,
+        tiled: choices.tiled,
+    }
+}
+
+impl Writer<'_> {
+    pub(super) fn fit(&mut self, StoredFit { choices, guide, factors, .. }: &StoredFit) -> std::io::Result<()> {
+        self.array(guide.as_ref().map(|guide| &*guide.image))?;
+        self.profile(&choices.profile)?;
+        self.json(&choices.points.strays)?;
+        self.array(choices.points.prior.as_ref().map(|points| &*points.background))?;
+        self.array(choices.points.prior.as_ref().map(|points| &*points.scales))?;
+        self.json(&choices.blocks.map(|Blocks { core, overlap, .. }| v4::Blocks { core, overlap }))?;
+        self.probes(choices.probes.as_deref())?;
+        self.json(&choices.flattening)?;
+        self.json(&factors.keys().map(|&key| key.into()).collect::<Vec<v1::PatchKey>>())?;
+        self.slice(&factors.values().copied().collect::<Vec<f32>>())
+    }
+}
+
+impl Reader {
+    /// With what the header holds of it.
+    pub(super) fn fit(
+        &mut self,
+        (setup, chosen, scales): (&Setup, v1::Choices, &[f64]),
+        problem: &Problem,
+    ) -> Result<ReadFit> {
+        let guide = if self.version == 1 { None } else { self.array()?.map(Arc::new) };
+        let (profile, points) = match self.version {
+            ..4 => (NoiseProfile::default(), Points::default()),
+            _ => (self.profile(problem)?, read_points(self, guide.as_ref(), setup)?),
+        };
+        let blocks: Option<v4::Blocks> = if self.version >= 4 { self.json()? } else { None };
+        let probes = self.probes(problem)?;
+        let flattening = if self.version >= 6 { self.json()? } else { migrate::FLATTENING };
+        let (keys, factors): (Vec<v1::PatchKey>, Vec<f32>) =
+            if self.version >= 7 { (self.json()?, self.vector()?) } else { Default::default() };
+        let are_factors =
+            keys.len() == factors.len() && factors.iter().all(|factor| (0.0..f32::INFINITY).contains(factor));
+        let sides = Space::of_image(problem.shape()).sides;
+        let blocks = blocks.map(|v4::Blocks { core, overlap }| Blocks { sides, core, overlap });
+        self.expect(
+            (0.0..=1.0).contains(&flattening) && are_factors && soundness::of_model(setup, chosen, blocks, problem),
+        )?;
+        let Setup { bases, shifts, grid, tiled, guide_margin: margin, .. } = setup.clone();
+        let (v1::Choices { sigma, levels, .. }, upscale) = (chosen, problem.upscale());
+        let fit = StoredFit {
+            choices: Choices {
+                sigma,
+                profile,
+                bases,
+                levels,
+                shifts,
+                grid,
+                blocks,
+                upscale,
+                tiled,
+                points,
+                probes,
+                flattening,
+            },
+            guide: guide.map(|image| Guess { image, margin }),
+            scales: scales.to_vec(),
+            factors: keys.into_iter().map(Into::into).zip(factors).collect(),
+        };
+        Ok(ReadFit { fit, inconsistent: self.inconsistent().message })
+    }
+}
+
+/// The `guide` of a prior of points is where its chains start.
+fn read_points(reader: &mut Reader, guide: Option<&Arc<Array>>, setup: &Setup) -> Result<Points> {
+    let strays = reader.json()?;
+    let Some((background, scales)) = reader.array()?.map(Arc::new).zip(reader.array()?.map(Arc::new)) else {
+        return Ok(Points { prior: None, strays });
+    };
+    let start = guide.filter(|guide| guide.shape() == background.shape() && guide.shape() == scales.shape());
+    let start = start.ok_or_else(|| reader.inconsistent())?.clone();
+    Ok(Points { prior: Some(PointPrior { background, scales, start, margin: setup.guide_margin }), strays })
+}
