@@ -140,7 +140,10 @@ fn runs_give_the_pinned_maps(backend: &str) {
     let scratch = among_the_inputs();
     let cases = on_backend(manifest().runs, backend);
     assert_none(
-        &cases.iter().flat_map(|case| case.run(&scratch, case.flags_for_its_draws(), &case.name)).collect::<Vec<_>>(),
+        &cases
+            .iter()
+            .flat_map(|case| case.run(&scratch, case.flags_for_its_draws(), &format!("{}-{}", case.format, case.name)))
+            .collect::<Vec<_>>(),
     );
 }
 
@@ -220,7 +223,7 @@ fn a_finished_folder_is_known_by_its_command_and_by_the_one_in_its_summary() {
 
 #[test]
 fn shares_merge_into_the_maps_and_draws_of_the_unbroken_run() {
-    for case in on_backend(manifest().shares, "cpu") {
+    for case in manifest().shares {
         let scratch = Scratch::new();
         for file in ["0/share.hlds", "0/share.json", "1/share.hlds", "1/share.json"] {
             scratch.write(file, read(&case.format, &format!("shares/{}/{file}", case.name)));
