@@ -1,5 +1,6 @@
 //! Races every sampler to an accurate deviation map, by ordinary runs on one inpainting problem.
 
+use hld_gpu_chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use serde_json::json;
 
 use super::ensemble::{Maps, Reference};
@@ -13,7 +14,6 @@ use super::table::Table;
 use super::tuning::SHIFTS;
 use super::walk;
 use crate::api::failure::ensure;
-use crate::report::chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use crate::{Array, Posterior, Result, Sampler, Settings, Timing};
 
 /// The samplers that run at their own steps, with the thinning of a default run.

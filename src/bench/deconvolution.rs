@@ -1,5 +1,6 @@
 //! The paper's deconvolution of a piecewise constant signal: means, intervals and ESS at each point.
 
+use hld_gpu_chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -11,7 +12,6 @@ use super::samplers::colour_of;
 use super::scaled::{Path, Recipe, Scaled};
 use super::table::Table;
 use super::walk::Length;
-use crate::report::chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use crate::{Array, Boundary, Degradation, Psf, Result, Sampler, Wavelet};
 
 const POINTS: usize = 1024;

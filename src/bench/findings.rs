@@ -1,8 +1,9 @@
 //! What an experiment hands back, and the files that it may fill.
 
+use hld_gpu_chart::Figure;
+
 use super::ess::Draws;
 use super::table::Table;
-use crate::report::chart::Figure;
 
 /// The version of an experiment's `summary.json` and of the folder around it.
 pub(crate) const FORMAT_VERSION: u32 = 1;

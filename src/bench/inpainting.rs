@@ -1,5 +1,6 @@
 //! The paper's inpainting: where the uncertainty lies as `beta` grows.
 
+use hld_gpu_chart::{ColourBar, Figure, HeatMap, PALETTE, Panel, Scale};
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -13,7 +14,6 @@ use super::scene::{self, ImageOptions};
 use super::table::Table;
 use super::walk::Length;
 use crate::api::failure::ensure;
-use crate::report::chart::{ColourBar, Figure, HeatMap, PALETTE, Panel, Scale};
 use crate::{Degradation, Result, Sampler, Wavelet};
 
 const RECIPE: Recipe =

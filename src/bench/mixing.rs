@@ -1,5 +1,6 @@
 //! The paper's figure on mixing: how fast and how truly four chains sample a density with a kink.
 
+use hld_gpu_chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use serde_json::json;
 
 use super::ess::{self, Draws};
@@ -10,7 +11,6 @@ use super::samplers::{OTHER_MYULA, colour_of};
 use super::scalar::{Law, Scalar};
 use super::table::{Table, short};
 use super::walk::Length;
-use crate::report::chart::{Axis, Colour, Figure, GREY, Panel, Plot, Series};
 use crate::{Array, Likelihood, Result, Sampler, Settings};
 
 /// The paper does not state the problem. This is the one in its authors' notebook.

@@ -1,5 +1,6 @@
 //! The paper's figure on rates: the bias of `E[x²]` against the step, and its error against the iteration.
 
+use hld_gpu_chart::{Axis, Figure, GREY, Plot, Series};
 use serde_json::json;
 
 use super::findings::{Findings, OVERVIEW};
@@ -9,7 +10,6 @@ use super::samplers::{colour_of, has_smoothing};
 use super::scalar::Scalar;
 use super::table::Table;
 use super::walk::Length;
-use crate::report::chart::{Axis, Figure, GREY, Plot, Series};
 use crate::{Array, Problem, Result, Sampler, Settings};
 
 const PROBLEM: Scalar = Scalar { a: 1.0, y: 3.0, lambda: 2.7 };

@@ -1,7 +1,8 @@
 //! What the experiments need to know of each sampler.
 
+use hld_gpu_chart::{Colour, PALETTE};
+
 use crate::Sampler;
-use crate::report::chart::{Colour, PALETTE};
 
 /// Whether it takes `--step`. One that does not is exact, and needs far fewer draws.
 pub(super) fn has_step(sampler: Sampler) -> bool {

@@ -2,6 +2,7 @@
 
 use std::array::from_fn;
 
+use hld_gpu_chart::{Axis, Figure, PALETTE, Panel, Plot, Series};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
@@ -14,7 +15,6 @@ use super::numbers::{log_spaced, quantiles};
 use super::samplers::{colour_of, has_smoothing, has_step};
 use super::table::Table;
 use super::walk::Length;
-use crate::report::chart::{Axis, Figure, PALETTE, Panel, Plot, Series};
 use crate::{Array, Problem, Result, Sampler, Settings};
 
 const ROWS: usize = 40;

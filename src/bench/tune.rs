@@ -3,6 +3,7 @@
 //! A candidate runs once, on the tiles under a strip of the image. Its sums are kept stretch by stretch, so that this
 //! one run scores every length and every burn-in. It is dropped when it costs more than the best or levels off.
 
+use hld_gpu_chart::{Axis, Figure, GREY, Panel, Plot, Series};
 use serde::Serialize;
 use serde_json::json;
 
@@ -15,7 +16,6 @@ use super::scene::{self, ImageOptions, Scene};
 use super::table::{Table, short};
 use super::tuning::{BEST, SHIFTS, Tuning};
 use crate::model::space::Region;
-use crate::report::chart::{Axis, Figure, GREY, Panel, Plot, Series};
 use crate::{Error, Result, Sampler, Settings};
 
 /// Where each search begins: `gamma` and the step.

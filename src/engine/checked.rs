@@ -79,12 +79,15 @@ impl Verdicts {
 
     /// Memory that was short may be free next time, so only the faults of the device are kept.
     fn keep(&self, subject: &Subject, outcome: &Result<()>) {
-        match outcome {
-            Ok(()) => self.lock().push((subject.clone(), None)),
-            Err(Failure { error: Error::Device(_), message }) => {
-                self.lock().push((subject.clone(), Some(message.clone())))
-            }
-            Err(_) => {}
+        let error = match outcome {
+            Ok(()) => None,
+            Err(Failure { error: Error::Device(_), message }) => Some(message.clone()),
+            Err(_) => return,
+        };
+        // Two threads may have checked it at once.
+        let mut verdicts = self.lock();
+        if !verdicts.iter().any(|(checked, earlier)| checked == subject && earlier.is_some() >= error.is_some()) {
+            verdicts.insert(0, (subject.clone(), error));
         }
     }
 }

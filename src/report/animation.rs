@@ -1,9 +1,9 @@
 //! `draws.gif`: posterior draws, one after another.
 
 use gif::{Encoder, Frame, Repeat};
+use hld_gpu_chart::{Axis, Figure, HeatMap, PALETTE, Plot, Series};
 use image::RgbImage;
 
-use super::chart::{Axis, Figure, HeatMap, PALETTE, Plot, Series};
 use super::encode::{cannot_draw, is_grey};
 use super::kind::Kind;
 use super::view::{View, extremes};

@@ -1,6 +1,7 @@
 //! Plots of how well the chains mixed.
 
-use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
+use hld_gpu_chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
+
 use super::context::Context;
 use super::kind::Kind;
 use super::text::RHAT_LIMIT;

@@ -1,8 +1,8 @@
 //! The pictures of an image's maps, and the figures made of them.
 
+use hld_gpu_chart::{Colour, ColourBar, Figure, HeatMap, Scale};
 use image::RgbImage;
 
-use super::chart::{Colour, ColourBar, Figure, HeatMap, Scale};
 use super::shown::Shown;
 use super::stretch;
 use super::text::{RHAT_LIMIT, number};

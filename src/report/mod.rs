@@ -18,11 +18,9 @@ mod text;
 mod view;
 mod volume;
 
-pub(crate) use hld_gpu_chart as chart;
-use hld_gpu_chart::encode;
+use hld_gpu_chart::{Figure, encode};
 use std::path::Path;
 
-use chart::Figure;
 pub(crate) use context::Context;
 use kind::Kind;
 pub(crate) use kind::has_predictors;

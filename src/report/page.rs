@@ -7,11 +7,11 @@ mod readout;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use hld_gpu_chart::Figure;
 use minijinja::value::Serde;
 use minijinja::{Environment, UndefinedBehavior};
 use serde::Serialize;
 
-use super::chart::Figure;
 use super::context::Context;
 use super::encode::{self, cannot_draw};
 use super::kind::Kind;

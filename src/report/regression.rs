@@ -1,6 +1,7 @@
 //! The coefficient plot of a regression.
 
-use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series, font_covers};
+use hld_gpu_chart::{Axis, Figure, GREY, PALETTE, Plot, Series, font_covers};
+
 use super::context::Context;
 use crate::Posterior;
 

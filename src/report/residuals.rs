@@ -1,6 +1,7 @@
 //! Plots of the residuals of a signal, a regression and a reconstruction.
 
-use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
+use hld_gpu_chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
+
 use super::kind::Kind;
 use super::signal::outline;
 use super::view::{REACH, is_reconstruction, varying_noise};

@@ -1,6 +1,7 @@
 //! Line plots of a signal.
 
-use super::chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
+use hld_gpu_chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
+
 use super::view::is_reconstruction;
 use super::view::{Pool, observation};
 use crate::Posterior;

@@ -1,6 +1,7 @@
 //! The scale of a map whose few bright points would leave the rest black.
 
-use super::chart::Scale;
+use hld_gpu_chart::Scale;
+
 use super::view::percentiles;
 
 /// How many times further the brightest tenth must reach than all the rest.

@@ -1,6 +1,7 @@
 //! The slices and the projections of a volume.
 
-use super::chart::{ColourBar, Scale};
+use hld_gpu_chart::{ColourBar, Scale};
+
 use super::maps::{HOLE, Maps, Picture};
 use super::view::{Pool, Raster, View, extremes};
 use crate::Posterior;

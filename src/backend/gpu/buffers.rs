@@ -10,7 +10,7 @@ use super::layout::{
 use super::program::Program;
 use super::resources::Resources;
 use super::shelf::{self, OF_A_PATCH, Shelf, Span};
-use super::{bound, direct, metropolis, noise, scheme};
+use super::{bound, direct, loss, metropolis, scheme};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team};
 use crate::backend::patch::Patch;
@@ -132,7 +132,7 @@ impl Buffers {
             step,
             gamma,
             relaxation: if schedule.transition.is_direct() { 0.0 } else { relaxation },
-            ..noise::wave(&target.noise)
+            ..loss::wave(&target.noise)
         };
         let named = [workspace, resources.constants(teams), &[("wave", context.uniform(&wave))]].concat();
         let (buffers, words) = (Self { named, wave }, words_for(resources, shelf, teams));

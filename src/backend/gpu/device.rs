@@ -13,9 +13,9 @@ use super::operator::GpuOperator;
 use super::pace::Paces;
 use super::program::{GradientPath, Program};
 use super::resources::{Programs, Resources};
-use super::runner::Resident;
+use super::runner::{Provider, Resident};
 pub(crate) use super::scheme::has_shader;
-use super::statistics;
+use super::statistics::{self, Statistics};
 use super::term::GpuTerm;
 use crate::api::failure::{Result, ensure};
 use crate::backend::cpu::device::Cpu;
@@ -151,11 +151,6 @@ impl Gpu {
         target.prior.bases.iter().map(of_basis).collect()
     }
 
-    pub(super) fn resources<'a>(&'a self, pass: Pass<'a>) -> Result<Resources<'a>> {
-        let programs = self.programs(&pass.lowered.target, pass.scheme.sampler(), pass.policy)?;
-        self.context.guard(|| Resources::new(&self.context, &self.kernels, &self.paces, pass, programs))
-    }
-
     pub fn cache(&self) -> &DriverCache {
         &self.context.cache
     }
@@ -217,6 +212,13 @@ pub(crate) fn default_chains(adapter: &Adapter, values: usize, least: usize) -> 
         least
     } else {
         (2 * width_of_kind(adapter) / values / least * least).clamp(least, 4096)
+    }
+}
+
+impl Provider for Gpu {
+    fn resources<'a>(&'a self, pass: Pass<'a>) -> Result<Resources<'a>> {
+        let programs = self.programs(&pass.lowered.target, pass.scheme.sampler(), pass.policy)?;
+        self.context.guard(|| Resources::new(&self.context, &self.kernels, &self.paces, pass, programs))
     }
 }
 
@@ -309,7 +311,13 @@ impl Device for Gpu {
         room: u64,
     ) -> Result<Box<dyn RegionRunner + 'a>> {
         // Host operators need each patch on the host.
-        Ok(Box::new(Resident::new(self, target.slots(), if self.has_gradient_of(target) { room } else { 0 })))
+        let room = if self.has_gradient_of(target) { room } else { 0 };
+        Ok(Box::new(Resident::new(
+            self,
+            &self.context,
+            Statistics::new(&self.context, &self.kernels, target.slots()),
+            room,
+        )))
     }
 
     /// This and the next leave to the host what has no shaders, or does not fit.

@@ -1,6 +1,6 @@
 //! The GPU back end, on wgpu. It needs nothing beyond WebGPU's default limits, and uses subgroups where there are any.
 //!
-//! `basis/`, `forward/`, `noise.rs` and `scheme.rs` turn the parts of a target into dispatches of `shaders/`.
+//! `basis/`, `forward/`, `loss.rs` and `scheme.rs` turn the parts of a target into dispatches of `shaders/`.
 
 pub(crate) mod adapter;
 mod arrays;
@@ -22,6 +22,7 @@ mod host;
 mod instance;
 mod kernels;
 mod layout;
+mod loss;
 mod metropolis;
 mod noise;
 mod operator;

@@ -4,7 +4,7 @@ use super::dispatch::{Dispatch, Extent, WORKGROUP};
 use super::kernels::{Source, shaders};
 use super::layout::{GROUP_PARTS, Op, PIXELS};
 use super::stages::Stages;
-use super::{basis, direct, forward, metropolis, noise, scheme};
+use super::{basis, direct, forward, loss, metropolis, noise, scheme};
 use crate::api::failure::{Result, failure};
 use crate::backend::operator::Term;
 use crate::model::basis::Basis;
@@ -182,7 +182,7 @@ pub(super) fn add_grid_gradient(stages: &mut Stages, target: &Target, basis: Bas
 
 /// Adds the fused kernel of a tile.
 fn with_tile(source: Source, target: &Target, basis: Basis, subgroups: bool) -> Source {
-    basis::with_tile(noise::with_loss(source, target.noise.loss, target.noise.bounds), basis, &target.space, subgroups)
+    basis::with_tile(loss::with_loss(source, target.noise.loss, target.noise.bounds), basis, &target.space, subgroups)
 }
 
 /// The dispatches that start the chains, and those that update them once the gradient is there.

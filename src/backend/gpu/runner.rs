@@ -7,8 +7,7 @@ use std::ops::Range;
 
 use super::batch::{Batch, Returning};
 use super::buffers::{self, Buffers};
-use super::context::Named;
-use super::device::Gpu;
+use super::context::{Context, Named};
 use super::flight::{Flights, Wanted, WantedChain};
 use super::host;
 use super::program::GradientPath;
@@ -22,9 +21,15 @@ use crate::stats::pending;
 use crate::stats::sums::RegionStatistics;
 use crate::stats::tally::Tally;
 
+/// Gives the programs of a pass, and what they share.
+pub(super) trait Provider {
+    fn resources<'a>(&'a self, pass: Pass<'a>) -> Result<Resources<'a>>;
+}
+
 /// What stays on the device from pass to pass.
 pub(super) struct Resident<'a> {
-    gpu: &'a Gpu,
+    context: &'a Context,
+    provider: &'a dyn Provider,
     statistics: Statistics<'a>,
     shelf: Shelf,
     /// The buffers of a batch. Host operators take two sets.
@@ -32,29 +37,28 @@ pub(super) struct Resident<'a> {
 }
 
 impl<'a> Resident<'a> {
-    pub fn new(gpu: &'a Gpu, slots: usize, room: u64) -> Self {
-        let statistics = Statistics::new(&gpu.context, &gpu.kernels, slots);
-        Self { gpu, statistics, shelf: Shelf::new(room), workspaces: Vec::new() }
+    pub fn new(provider: &'a dyn Provider, context: &'a Context, statistics: Statistics<'a>, room: u64) -> Self {
+        Self { context, provider, statistics, shelf: Shelf::new(room), workspaces: Vec::new() }
     }
 }
 
 impl RegionRunner for Resident<'_> {
     fn pass<'b>(&'b mut self, pass: Pass<'b>, statistics: &mut RegionStatistics) -> Result<Box<dyn WaveRunner + 'b>> {
-        let resources = self.gpu.resources(pass)?;
-        self.gpu.context.guard(|| self.statistics.begin(statistics, pass.fills_histograms))?;
+        let resources = self.provider.resources(pass)?;
+        self.context.guard(|| self.statistics.begin(statistics, pass.fills_histograms))?;
         Ok(Box::new(GpuRunner { resources, resident: self }))
     }
 
     fn rescale(&mut self, _tally: &Tally, totals: &[f64]) -> Result<()> {
-        self.gpu.context.guard(|| self.statistics.rescale(totals))
+        self.context.guard(|| self.statistics.rescale(totals))
     }
 
     fn quantiles(&mut self, _tally: &Tally, probabilities: &[f64]) -> Result<Vec<f64>> {
-        self.gpu.context.guard(|| self.statistics.quantiles(probabilities))
+        self.context.guard(|| self.statistics.quantiles(probabilities))
     }
 
     fn fetch_histograms(&mut self, tally: &mut Tally) -> Result<()> {
-        self.gpu.context.guard(|| self.statistics.fetch_histograms(tally))
+        self.context.guard(|| self.statistics.fetch_histograms(tally))
     }
 }
 

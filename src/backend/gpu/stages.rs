@@ -3,7 +3,7 @@
 use super::dispatch::{Dispatch, Extent, WORKGROUP};
 use super::kernels::{Source, shaders};
 use super::layout::{Op, SPARE};
-use super::noise;
+use super::loss;
 use crate::model::basis::axial::Axial;
 use crate::model::basis::tile;
 use crate::model::noise::DatumLoss;
@@ -84,7 +84,7 @@ impl Stages {
 
     /// Adds the loss to a shader.
     pub fn with_loss(&self, source: Source) -> Source {
-        noise::with_loss(source, self.loss, self.bounds)
+        loss::with_loss(source, self.loss, self.bounds)
     }
 
     /// A shader of `file`, with the code that all kernels on a grid share.

@@ -9,7 +9,7 @@ use super::kernels::{Kernels, Source, shaders};
 use super::layout::{self, GRADIENT, PIXELS, Wave, X, push_data, push_quads};
 use super::operator::BoundStages;
 use super::stages::Stages;
-use super::{basis, direct, noise, program};
+use super::{basis, direct, loss, program};
 use crate::api::failure::Result;
 use crate::backend::array::{Arrays, DeviceArray};
 use crate::backend::operator::{DataTerm, Search, Term};
@@ -77,7 +77,7 @@ impl<'a> GpuTerm<'a> {
             return Ok(None);
         };
         more.push(("cosines", context.uniform(&basis::cosines(basis))));
-        let wave = Wave { chains: patches.len() as u32, ..noise::wave(&target.noise) };
+        let wave = Wave { chains: patches.len() as u32, ..loss::wave(&target.noise) };
         let Some(stages) = BoundStages::new(context, kernels, &stages, wave, more)? else { return Ok(None) };
         context.write(stages.buffer("chains"), 0, &chains);
         context.write(stages.buffer("views"), 0, &views);

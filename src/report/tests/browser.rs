@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use hld_gpu_chart::PALETTE;
 use serde_json::{Value, json};
 
 use super::{MARKUP, places_of, posterior, punch_holes, regression, written};
 use crate::Posterior;
-use crate::report::chart::PALETTE;
 use crate::report::{Context, signal};
 
 fn chromium() -> PathBuf {

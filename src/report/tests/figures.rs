@@ -1,7 +1,8 @@
 //! Marks are drawn where their values say.
 
+use hld_gpu_chart::{Axis, Figure, PALETTE, Plot, Series};
+
 use super::{places_of, posterior, regression};
-use crate::report::chart::{Axis, Figure, PALETTE, Plot, Series};
 use crate::report::regression::selection;
 use crate::report::text::number;
 use crate::report::{Context, Kind, Shown, overview};

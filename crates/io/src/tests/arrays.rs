@@ -138,7 +138,7 @@ fn a_psf_is_the_same_from_an_image_an_array_or_a_table() {
                 .values()
                 .iter()
                 .zip(SIX)
-                .all(|(weight, share)| (weight / sum - f32::from(share) / 21.0).abs() < 1e-7)
+                .all(|(weight, share)| (weight / sum - share / 21.0).abs() < 1e-7)
         );
     }
     let false_colour = image::RgbImage::from_raw(2, 1, vec![68, 1, 84, 253, 231, 37]).unwrap();

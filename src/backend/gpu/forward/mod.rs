@@ -5,10 +5,12 @@ mod fft;
 mod gradient;
 mod linear;
 mod matrix;
+mod place;
 mod tile_blur;
 
 pub(super) use self::gradient::PixelGradient;
 pub(super) use self::matrix::unstandardise;
+pub(super) use self::place::Place;
 use super::layout::PIXELS;
 use super::noise;
 use super::stages::Stages;
@@ -39,21 +41,6 @@ pub(super) fn pixel_gradient(
         Forward::Custom(_) => return Err(failure!(Unsupported, "a custom likelihood has no shaders")),
     }
     Ok(PixelGradient::InPlane(preferred))
-}
-
-/// Where a vector lies among the buffers of one chain.
-#[derive(Clone, Copy)]
-pub(super) struct Place {
-    pub buffer: &'static str,
-    pub first: usize,
-    /// On its even and its odd floats, on the way there or from there.
-    pub factors: [f32; 2],
-}
-
-impl Place {
-    pub fn of_plane(stages: &Stages, plane: u32) -> Self {
-        Self { buffer: "work", first: plane as usize * stages.slots, factors: [1.0; 2] }
-    }
 }
 
 /// The dispatches of `A` alone or of its adjoint, with the places of their input and their output.

@@ -8,7 +8,7 @@ use crate::backend::gpu::dispatch::{Dispatch, Extent};
 use crate::backend::gpu::kernels::{Kernels, Source, shaders};
 use crate::backend::gpu::layout::{self, Fit, Op, PIXELS, SPARE, Wave, X};
 use crate::backend::gpu::stages::Stages;
-use crate::backend::gpu::{forward, noise};
+use crate::backend::gpu::{forward, loss};
 use crate::backend::patch::PatchData;
 use crate::model::guide::DataStep;
 use crate::model::target::Target;
@@ -72,7 +72,7 @@ fn upload(
         ("work", (MOVES as usize + 1) * slots),
     ];
     let allocated = context.allocate_named(&sizes).ok_or_else(too_large)?;
-    let wave = Wave { chains: 1, quads: slots as u32 / 4, data_quads: slots as u32 / 4, ..noise::wave(&target.noise) };
+    let wave = Wave { chains: 1, quads: slots as u32 / 4, data_quads: slots as u32 / 4, ..loss::wave(&target.noise) };
     let uniforms = [("wave", context.uniform(&wave)), ("fit", context.uniform(&Fit::default()))];
     let buffers: Vec<_> = allocated.into_iter().chain(uniforms).collect();
     context.write(named(&buffers, "views"), 2 * slots, &data.values[..]);

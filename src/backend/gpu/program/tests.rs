@@ -6,6 +6,7 @@ use super::Program;
 use crate::backend::device::{Pass, PatchRun, Paused, Team};
 use crate::backend::gpu::batch::Batch;
 use crate::backend::gpu::buffers::{self, Buffers};
+use crate::backend::gpu::runner::Provider;
 use crate::backend::gpu::shelf::Shelf;
 use crate::backend::gpu::tests::gpu;
 use crate::scheme::TransitionPolicy;
