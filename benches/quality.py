@@ -4,6 +4,7 @@ Give the names of some rows or `ess`, or none for all.
 """
 
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ class Row:
     holes: str | None = None
     blur: str | None = None
     in_colour: bool = False
+    is_guided: bool = False
 
     @property
     def command(self) -> str:
@@ -36,6 +38,7 @@ class Row:
 ROWS = {
     "denoise": Row("noise 0.1", 0.1),
     "colour": Row("noise 0.1, colour", 0.1, in_colour=True),
+    "guided": Row("noise 0.1, with BM3D's picture as `--guide`", 0.1, is_guided=True),
     "inpaint": Row("30% holes, noise 0.1", 0.1, holes="patches"),
     "scratches": Row("scratches, no noise", 0, holes="scratches"),
     "shake": Row("camera shake, noise 0.01", 0.01, blur="shake"),
@@ -72,7 +75,10 @@ def score(row: Row, truth: Array, rng: np.random.Generator) -> dict[str, float]:
     def psnr(estimate: Array) -> float:
         return float(-10 * np.log10(np.mean((estimate - truth)[scored] ** 2)))
 
-    result = run(row.command, observed, "", psf, ("mean", "q05", "q95"))
+    with tempfile.TemporaryDirectory() as scratch:
+        np.save(f"{scratch}/guide.npy", theirs[0])
+        flags = f"--guide {scratch}/guide.npy" if row.is_guided else ""
+        result = run(row.command, observed, flags, psf, ("mean", "q05", "q95"))
     return {
         "psnr": psnr(result.maps["mean"]),
         "peer": max(map(psnr, theirs)),

@@ -78,7 +78,7 @@ class Runner:
 
 
 def phantom(kind: str, shape: tuple[int, ...], seed: int = 0) -> Values:
-    """Cells with a grain, beads or filaments on a faint background, with a peak of about 1."""
+    """Cells with a grain, beads, filaments or hard-edged balls on a faint background, with a peak of about 1."""
     random, volume = np.random.default_rng(seed), np.zeros(shape)
     if kind == "cells":
         smooth = ndimage.gaussian_filter(random.standard_normal(shape), 4)
@@ -86,12 +86,17 @@ def phantom(kind: str, shape: tuple[int, ...], seed: int = 0) -> Values:
         volume = (smooth > 0.8 * smooth.std()) * np.maximum(1 + 0.2 * grain / grain.std(), 0)
     elif kind == "beads":
         volume = ndimage.binary_dilation(random.random(shape) < 3e-4, np.ones((3, 3, 3))).astype(float)
+    elif kind == "balls":
+        depth, down, across = np.indices(shape)
+        for _ in range(volume.size // 8000):
+            (z, y, x), radius = random.random(3) * shape, random.uniform(3, 8)
+            volume += random.uniform(0.2, 1) * (np.hypot(2 * (depth - z), np.hypot(down - y, across - x)) < radius)
     else:
         for _ in range(volume.size // 8000):
             turns = ndimage.gaussian_filter1d(random.standard_normal((200, 3)), 30, axis=0)
             path = random.random(3) * shape + np.cumsum(0.5 * turns / np.linalg.norm(turns, axis=1)[:, None], axis=0)
             volume[tuple((path.astype(int) % shape).T)] = 1
-    volume = ndimage.gaussian_filter(volume, 0.7)
+    volume = volume if kind == "balls" else ndimage.gaussian_filter(volume, 0.7)
     scaled: Values = 0.02 + volume / volume.max()
     return scaled
 
@@ -134,8 +139,8 @@ def phantoms(run: Runner) -> None:
     kernel, shape = gaussian(2.5, 1.3, 1.3), (24, 48, 48)
     cubes = 1 + np.ravel_multi_index(tuple(np.indices(shape) // 4), [side // 4 for side in shape])
     inner = cubes[4:-4, 4:-4, 4:-4]
-    for kind, photons in (("cells", 100), ("beads", 500), ("filaments", 1000)):
-        truth, random = photons * phantom(kind, shape), np.random.default_rng(1)
+    for kind, photons in (("cells", 100), ("beads", 500), ("filaments", 1000), ("balls", 300)):
+        truth, random = photons * phantom(kind, shape, seed=100), np.random.default_rng(1)
         counts = random.poisson(blurred(truth, kernel)).astype(float)
         sharp = run("deconvolve", counts, psf=kernel, regions=cubes)
         clean = run("denoise --volume", random.poisson(truth).astype(float), regions=cubes)

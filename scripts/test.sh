@@ -37,7 +37,7 @@ if [ "$(uname)" = Linux ]; then
     # A second implementation: the same shaders through GLSL, on Mesa's OpenGL. It mostly compiles, on one core.
     WGPU_BACKEND=gl has_adapter || install libegl1 libegl-mesa0 libgl1-mesa-dri
     WGPU_BACKEND=gl test_with_shaders --lib -- --ignored device_operators_take_the_steps \
-        the_shaders_take_the_steps_of_the_guide the_shaders_pool the_products_of_the_shaders >/dev/null &
+        the_shaders_denoise the_shaders_pool the_products_of_the_shaders >/dev/null &
     opengl=$!
 fi
 

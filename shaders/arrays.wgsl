@@ -31,6 +31,40 @@ fn multiply_elements(@builtin(global_invocation_id) id: vec3u, @builtin(num_work
     }
 }
 
+// Of `first / second`.
+@compute @workgroup_size(64)
+fn multiply_by_root(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let at = linear_index(id, workgroups);
+    if at < op.height * op.width {
+        result[at] *= sqrt(first[at] / max(second[at], vec4f(LEAST_NORMAL)));
+    }
+}
+
+// To at least `first`.
+@compute @workgroup_size(64)
+fn raise_elements(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let at = linear_index(id, workgroups);
+    if at < op.height * op.width {
+        result[at] = max(result[at], first[at]);
+    }
+}
+
+// Three vectors into the colour basis, or with `op.extra.x` back. One invocation for four pixels.
+@compute @workgroup_size(64)
+fn rotate_channels(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
+    let at = linear_index(id, workgroups);
+    if at < op.width {
+        let channels = mat3x4f(result[at], result[at + op.width], result[at + 2u * op.width]);
+        var rotated = channels * TO_RGB;
+        if op.extra.x == 1u {
+            rotated = channels * transpose(TO_RGB);
+        }
+        for (var c = 0u; c < 3u; c++) {
+            result[at + c * op.width] = rotated[c];
+        }
+    }
+}
+
 // One level of a sum in a fixed order: each vector shrinks to `op.extra.x` times four floats, or if that is 1 to a
 // number. With `op.extra.y` the terms are products with `second`. With `op.extra.z` the first float takes the maximum.
 @compute @workgroup_size(64)

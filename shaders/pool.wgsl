@@ -34,7 +34,7 @@ fn frame_patches(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgrou
         let values = indices[run * wave.quads + quad.index] - op.source;
         let own = min(values, vec4u(op.width - 1u));
         for (var plane = CENTRE; plane <= INVERSE_SPAN; plane++) {
-            let at = run * 2u * (wave.quads + wave.data_quads) + plane * wave.quads + quad.index;
+            let at = run * view_quads() + plane * wave.quads + quad.index;
             let found = vec4f(entry(plane, own.x), entry(plane, own.y), entry(plane, own.z), entry(plane, own.w));
             frames[at] = select(select(frames[at], vec4f(), op.source == 0u), found, values < vec4u(op.width));
         }

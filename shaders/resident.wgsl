@@ -13,6 +13,7 @@ struct Held {
     recorder: Recorder,
     data: vec4f,
     weights: vec4f,
+    centre: vec4f,
 }
 
 // No loop runs over it: one that a compiler does not unroll would put the whole array in memory.
@@ -25,7 +26,14 @@ fn in_channel(first: Quad, c: u32) -> Quad {
 
 fn load_channel(c: u32, first: Quad) {
     let quad = in_channel(first, c);
-    held[c] = Held(load_state(quad), load_prior(quad), load_recorder(quad), read_data(0u, quad), read_data(1u, quad));
+    held[c] = Held(load_state(quad), load_prior(quad), load_recorder(quad), read_data(0u, quad), read_data(1u, quad), read_centre(quad));
+}
+
+fn centre_of_channel(c: u32, first: Quad) -> vec4f {
+    if HOLDS_ALL {
+        return held[c].centre;
+    }
+    return read_centre(in_channel(first, c));
 }
 
 fn retune_channel(c: u32, first: Quad, tick: Tick) {
@@ -81,9 +89,12 @@ fn take_step(first: Quad, counter: vec4u, tick: Tick) -> Quads {
     for (var c = 0u; c < CHANNELS; c++) {
         quads[c] = held[c].state.x;
     }
-    let pixels = synthesise_tile(quads, first.index);
+    var pixels = synthesise_tile(quads, first.index);
+    pixels[0] += centre_of_channel(0u, first);
     quads[0] = residual_of_channel(0u, first, pixels[0], counter, tick);
     if CHANNELS == 3u {
+        pixels[SECOND] += centre_of_channel(SECOND, first);
+        pixels[THIRD] += centre_of_channel(THIRD, first);
         quads[SECOND] = residual_of_channel(SECOND, first, pixels[SECOND], counter, tick);
         quads[THIRD] = residual_of_channel(THIRD, first, pixels[THIRD], counter, tick);
     }

@@ -12,6 +12,7 @@ fn tile_gradient(@builtin(workgroup_id) workgroup: vec3u, invocation: Invocation
     quads = synthesise_tile(quads, t);
     for (var c = 0u; c < CHANNELS; c++) {
         let quad = Quad(workgroup.x, 256u * c + t);
+        quads[c] += read_centre(quad);
         write_work(PIXELS, quad, quads[c]);
         quads[c] = residual(quads[c], read_data(0u, quad), read_data(1u, quad), counter_of(quad, step), tick_at(step));
     }

@@ -9,6 +9,8 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._denoiser import Denoiser
+
 
 class Options(TypedDict, total=False):
     """The flags of the command line, as keywords. One that is absent or `None` has its default."""
@@ -122,6 +124,10 @@ class ImageOptions(Options, total=False):
     """The maps are so many times finer than the data, which are means over blocks of their pixels (1)."""
     regions: ArrayLike | None
     """Labels shaped like the maps, 0 for none. `Result.regions` gets the posterior of each region's sum."""
+    guide: ArrayLike | None
+    """Another program's result, such as a network's, to put error bars on. It is shaped like the maps."""
+    denoiser: Denoiser | None
+    """Makes the guide, in place of the built-in denoiser: `denoiser(image, sigma)` removes white noise."""
     psf_oversampling: float | None
     """`psf` is sampled so many times finer than the data, down and across (1)."""
     na: float | None

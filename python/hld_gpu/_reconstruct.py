@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _chunks, _options
 from ._api import _sample
+from ._denoiser import Denoiser, Denoising
 from ._operator import Caller, matrix_file
 from ._progress import Progress
 from ._request import Instrument, Request, _npy, _picture
@@ -27,6 +28,8 @@ def reconstruct(
     *,
     fourier: bool = False,
     regions: ArrayLike | None = None,
+    guide: ArrayLike | None = None,
+    denoiser: Denoiser | None = None,
     truth: ArrayLike | None = None,
     progress: Progress = None,
     **options: Unpack[_options.Options],
@@ -40,11 +43,23 @@ def reconstruct(
         shape: Of the image: (height, width), or the length of a signal.
         fourier: For `reconstruct(spectrum, fourier=True)`, where that is `numpy.fft.fft2(image, norm="ortho")`.
         regions: Labels shaped like the image, 0 for none. `Result.regions` gets the posterior of each region's sum.
+        guide: Another program's result, such as a network's, to put error bars on.
+        denoiser: Makes the guide, in place of the built-in denoiser: `denoiser(image, sigma)` removes white noise.
         truth: The true image, which adds `psnr` and `coverage` to the summary.
         progress: As for `inpaint`.
         **options: The flags of the command line, which `Options` lists.
     """
-    request = build_request(operator, data, shape, fourier=fourier, regions=regions, truth=truth, options={**options})
+    request = build_request(
+        operator,
+        data,
+        shape,
+        fourier=fourier,
+        regions=regions,
+        guide=guide,
+        denoiser=denoiser,
+        truth=truth,
+        options={**options},
+    )
     return _sample(request, progress)
 
 
@@ -55,6 +70,8 @@ def build_request(
     *,
     fourier: bool = False,
     regions: ArrayLike | None = None,
+    guide: ArrayLike | None = None,
+    denoiser: Denoiser | None = None,
     truth: ArrayLike | None = None,
     options: dict[str, Any],
 ) -> Request:
@@ -83,4 +100,12 @@ def build_request(
         regions=None if regions is None else _picture("regions", regions, is_volume=False, is_raw=True),
     )
     known = None if truth is None else _picture("truth", truth, is_volume=False)
-    return Request("reconstruct", _npy(values), settings, instrument=instrument, truth=known)
+    return Request(
+        "reconstruct",
+        _npy(values),
+        settings,
+        instrument=instrument,
+        truth=known,
+        guide=None if guide is None else _picture("guide", guide, is_volume=False, is_raw=True),
+        denoiser=None if denoiser is None else Denoising(denoiser),
+    )

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _chunks, _options
+from ._denoiser import Denoising
 from ._operator import Caller
 
 Units: TypeAlias = Literal["scaled", "raw"]
@@ -85,6 +86,8 @@ class Request:
     regression: Regression | None = None
     instrument: Instrument | None = None
     truth: bytes | None = None
+    guide: bytes | None = None
+    denoiser: Denoising | None = None
     depth: Depth = "float"
     names: list[str] = field(default_factory=list)
 
@@ -116,6 +119,7 @@ class Request:
             raise ValueError("`mend_psf` needs `psf`")
         options = dict(options)
         geometry, regions = _options.take_geometry(options), options.pop("regions", None)
+        estimate, denoiser = options.pop("guide", None), options.pop("denoiser", None)
         simulate, missing = bool(options.pop("simulate", None)), options.pop("missing", None)
         if simulate and (truth is not None or variance is not None):
             raise ValueError(
@@ -130,8 +134,10 @@ class Request:
             kernel = _real("psf", psf)
         pixels, is_raw = _real("image", image), units == "raw"
         # A computed PSF is as deep as the image.
-        guide = pixels if isinstance(psf, str) else kernel
-        is_volume = bool(geometry["volume"]) or (guide is not None and guide.ndim == 3 and not _has_channels(guide))
+        deepest = pixels if isinstance(psf, str) else kernel
+        is_volume = bool(geometry["volume"]) or (
+            deepest is not None and deepest.ndim == 3 and not _has_channels(deepest)
+        )
 
         def file(role: str, values: ArrayLike | None, is_raw: bool = False) -> bytes | None:
             return None if values is None else _picture(role, values, is_volume, is_raw)
@@ -157,6 +163,8 @@ class Request:
             _options.to_json(options),
             imaging=imaging,
             truth=file("truth", truth, is_raw),
+            guide=file("guide", estimate, is_raw),
+            denoiser=None if denoiser is None else Denoising(denoiser),
             depth=_depth(pixels, is_raw),
         )
 

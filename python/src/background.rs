@@ -9,8 +9,8 @@ use hld_gpu::{Control, Event, binding};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
+use crate::callback::Callback;
 use crate::errors::{exception, spell};
-use crate::instrument::Callback;
 use crate::saving::Saving;
 
 const TICK: Duration = Duration::from_millis(50);

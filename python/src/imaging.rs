@@ -1,6 +1,6 @@
 //! An image and the arrays that go with it, read from Python's.
 
-use hld_gpu::binding::{self, Geometry, ImageArrays, MaskRule, Posed, Result, Units};
+use hld_gpu::binding::{self, Geometry, ImageArrays, MaskRule, OwnGuide, Posed, Result, Units};
 use hld_gpu::{Array, Error, Settings, Task};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -29,7 +29,7 @@ impl Imaging {
         if self.is_raw { Units::Raw } else { Units::Scaled }
     }
 
-    pub fn problem(&self, task: Task, image: &[u8], settings: &mut Settings) -> Result<Posed> {
+    pub fn problem(&self, task: Task, image: &[u8], guide: OwnGuide, settings: &mut Settings) -> Result<Posed> {
         let geometry: Geometry =
             serde_json::from_str(&self.geometry).map_err(|cause| Error::Setting(cause.to_string()))?;
         let arrays = ImageArrays {
@@ -43,6 +43,7 @@ impl Imaging {
             blur: self.blur,
             mend_psf: self.mend_psf,
             regions: self.regions.as_deref(),
+            guide,
             geometry,
             simulate: self.simulate,
             missing: self.missing,

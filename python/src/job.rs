@@ -3,15 +3,16 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use hld_gpu::binding::{self, Judged, Message, Posed, Result};
+use hld_gpu::binding::{self, ForeignDenoiser, Judged, Message, OwnGuide, Posed, Result};
 use hld_gpu::{Array, DeviceSettings, Error, Problem, Settings, Shard};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
 use crate::background::Watch;
+use crate::callback::Callback;
 use crate::errors::exception;
 use crate::imaging::Imaging;
-use crate::instrument::{Callback, Instrument};
+use crate::instrument::Instrument;
 use crate::parts::Parts;
 use crate::regression::Regression;
 use crate::saving::Saving;
@@ -27,16 +28,21 @@ struct Request {
     regression: Option<Regression>,
     instrument: Option<Instrument>,
     truth: Option<PyBackedBytes>,
+    guide: Option<PyBackedBytes>,
+    denoiser: Option<Py<PyAny>>,
     options: String,
 }
 
 impl Request {
     /// The problem, the warnings about its data, and its truth if it is simulated.
     fn problem(&self, settings: &mut Settings, callback: Option<Arc<Callback>>) -> Result<Posed> {
+        let denoiser = callback.clone().filter(|callback| callback.has_denoiser());
+        let guide =
+            OwnGuide { image: self.guide.as_deref(), denoiser: denoiser.map(|own| own as Arc<dyn ForeignDenoiser>) };
         let (problem, warnings) = match (&self.imaging, &self.regression, &self.instrument) {
-            (Some(imaging), ..) => return imaging.problem(self.task.parse()?, &self.observed, settings),
+            (Some(imaging), ..) => return imaging.problem(self.task.parse()?, &self.observed, guide, settings),
             (None, Some(regression), _) => regression.problem(&self.observed)?,
-            (None, None, Some(instrument)) => (instrument.problem(&self.observed, callback)?, Vec::new()),
+            (None, None, Some(instrument)) => (instrument.problem(&self.observed, callback, guide)?, Vec::new()),
             (None, None, None) => return Err(Error::Setting("the request holds no problem".into()).into()),
         };
         Ok(Posed { problem, warnings, truth: None })
@@ -80,7 +86,8 @@ impl Job {
     #[new]
     fn new(py: Python<'_>, request: Request) -> PyResult<Self> {
         let (mut settings, device, saving) = options::parse(&request.options)?;
-        let callback = request.instrument.as_ref().map_or(Ok(None), |instrument| instrument.callback(py))?;
+        let operator = request.instrument.as_ref().and_then(|instrument| instrument.caller.as_ref());
+        let callback = Callback::new(py, operator, request.denoiser.as_ref())?.map(Arc::new);
         let read = || -> Result<Self> {
             let Posed { problem, warnings, truth } = request.problem(&mut settings, callback.clone())?;
             let truth = truth.or(request.truth(problem.shape())?);

@@ -3,6 +3,7 @@
 //! Arrays come in as `.npy` bytes, so that they pass through the very readers that the command line uses.
 
 mod background;
+mod callback;
 mod engine;
 mod errors;
 mod imaging;

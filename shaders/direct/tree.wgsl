@@ -146,7 +146,8 @@ fn draw_channel(chain: u32, channel: u32, t: u32, step: u32) -> Block {
         let noise = normals(counter, 0u) * inverseSqrt(wave.beta);
         var data: Quads;
         for (var c = 0u; c < CHANNELS; c++) {
-            data[c] = read_data(0u, Quad(chain, 256u * c + 64u * k + t));
+            let own = Quad(chain, 256u * c + 64u * k + t);
+            data[c] = read_data(0u, own) - read_centre(own);
         }
         var values = rotate_quads(data, false);
         fine[k] = ascend(read_data(1u, quad), values[channel], precisions.yzw, noise.yzw);
@@ -186,7 +187,8 @@ fn draw_tree(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_
         }
         quads = rotate_quads(quads, true);
         for (var c = 0u; c < CHANNELS; c++) {
-            write_work(PIXELS, Quad(workgroup.x, 256u * c + 64u * k + t), quads[c]);
+            let quad = Quad(workgroup.x, 256u * c + 64u * k + t);
+            write_work(PIXELS, quad, quads[c] + read_centre(quad));
         }
     }
 }

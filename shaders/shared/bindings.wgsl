@@ -110,26 +110,13 @@ struct Holder {
     channel_stride: u32,
 }
 
-// The numbers of one step of the adaptive prior's fit. Each kernel in `guide/` uses some.
-struct Fit {
-    noise: f32,
-    own: f32,
-    near: f32,
-    threshold: f32,
-    exponent: f32,
-    steps: u32,
-    sharpness: f32,
-    stiffness: f32,
-    @size(16) lipschitz: f32,
-}
-
 @group(0) @binding(0) var<uniform> wave: Wave;
 @group(0) @binding(1) var<uniform> op: Op;
 @group(0) @binding(2) var<storage, read_write> chains: array<Chain>;
 @group(0) @binding(3) var<storage, read> teams: array<Team>;
 // Of each patch: scale, stiffness, pinned, curvature, guess.
 @group(0) @binding(4) var<storage, read> priors: array<vec4f>;
-// Of each patch: centre and inverse span of the pixels, then the data and their weights.
+// Of each patch: centre and inverse span of the pixels, then the data and their weights, and then the centre of the prior.
 @group(0) @binding(5) var<storage, read> views: array<vec4f>;
 @group(0) @binding(6) var<storage, read> indices: array<vec4u>;
 // Of each chain: the scheme's FIELDS variables.
@@ -153,12 +140,9 @@ struct Fit {
 // The matrix of a block of cosines, row after row, and from the middle on its transpose. It is a uniform because
 // `resident` binds eight storage buffers.
 @group(0) @binding(18) var<uniform> cosines: array<vec4f, 512>;
-@group(0) @binding(19) var<uniform> fit: Fit;
 // For the move in the holes: 256 of each patch, and the rows of its factors.
 @group(0) @binding(20) var<storage, read> holders: array<Holder>;
 @group(0) @binding(21) var<storage, read> factors: array<vec4f>;
-// Of each patch, under a prior of points.
-@group(0) @binding(22) var<storage, read> centres: array<vec4f>;
 // Of each chain under the Metropolis adjustment: the planes below, and then two sets of losses.
 @group(0) @binding(23) var<storage, read_write> trial: array<vec4f>;
 
@@ -231,8 +215,12 @@ fn loss_index(side: u32, quad: Quad) -> u32 {
     return trial_index(10u, quad) + side * wave.data_quads;
 }
 
+fn view_quads() -> u32 {
+    return 3u * wave.quads + 2u * wave.data_quads;
+}
+
 fn first_view(chain: u32) -> u32 {
-    return chains[chain].run * 2u * (wave.quads + wave.data_quads);
+    return chains[chain].run * view_quads();
 }
 
 // Plane 0 is the centre and 1 the inverse span.
@@ -245,7 +233,12 @@ fn read_data(plane: u32, quad: Quad) -> vec4f {
     return views[first_view(quad.chain) + 2u * wave.quads + plane * wave.data_quads + quad.index];
 }
 
-// Those of a whole grid lie in plain slots.
+// What is added to the pixels that the coefficients make.
+fn read_centre(quad: Quad) -> vec4f {
+    return read_data(2u, quad);
+}
+
+// The data of a whole grid lie in plain slots.
 fn read_datum(plane: u32, chain: u32, slot: u32) -> f32 {
     return views[first_view(chain) + 2u * wave.quads + plane * wave.data_quads + slot / 4u][slot % 4u];
 }

@@ -72,7 +72,6 @@ fn draw_jitter(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups
 fn add_centre(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let quad = quad_at(linear_index(id, workgroups));
     if quad.chain < wave.chains {
-        let centre = centres[quad_index(chains[quad.chain].run, 1u, 0u, quad.index)];
-        write_work(op.destination, quad, read_work(op.source, quad) + centre);
+        write_work(op.destination, quad, read_work(op.source, quad) + read_centre(quad));
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod choices;
 pub(crate) mod control;
+mod guide;
 pub(crate) mod optics;
 pub(crate) mod posterior;
 pub(crate) mod problem;

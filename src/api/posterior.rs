@@ -54,6 +54,18 @@ pub struct Trace {
     pub chains: Vec<Vec<f32>>,
 }
 
+/// What the rehearsal of the adaptive prior found: it solves a problem like the user's, whose truth it knows.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Calibration {
+    /// The share of that truth inside the 90% intervals, with the default widths of the prior.
+    pub coverage_before: f64,
+    /// The same with the `factor`.
+    pub coverage_after: f64,
+    /// On the variances of the prior.
+    pub factor: f64,
+}
+
 /// What was run and how it went: the content of `summary.json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -89,6 +101,9 @@ pub struct Summary {
     ///
     /// The adaptive prior has one for each coefficient, and this is their harmonic mean.
     pub lambda: Vec<f64>,
+    /// Of the adaptive prior, unless the data are too few for it or a star field.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub calibration: Option<Calibration>,
     /// The name of each band, such as "luminance, level 1 diagonal". Level 1 is the finest.
     pub bands: Vec<String>,
     /// The bases that the shifts took in turn. A regression has none.

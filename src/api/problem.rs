@@ -27,6 +27,12 @@ pub trait Likelihood: Send + Sync {
     }
 }
 
+/// A denoiser that lives outside the library, as those of Python do.
+pub trait ForeignDenoiser: Send + Sync {
+    /// For white noise of deviation `sigma`. With `None` the run ends as interrupted, and its owner tells why.
+    fn denoise(&self, image: Array, sigma: f64) -> Option<Array>;
+}
+
 /// How the data depend on the unknown, as the user gave it.
 #[derive(Clone)]
 pub(crate) enum Measurement {
@@ -64,6 +70,9 @@ pub struct Problem {
     /// The shape of the maps, if they are finer than the data.
     pub(crate) fine_shape: Option<Vec<usize>>,
     pub(crate) labels: Option<Arc<Labels>>,
+    /// At most one of these takes the place of the built-in guide.
+    pub(crate) guide: Option<Arc<Array>>,
+    pub(crate) denoiser: Option<Arc<dyn ForeignDenoiser>>,
 }
 
 impl Problem {
@@ -171,6 +180,7 @@ impl Problem {
         ensure!(is_picture, Setting, "{UPSCALE} is for inpaint, deconvolve and denoise");
         check_upscale(factor)?;
         ensure!(self.labels.is_none(), Setting, "the regions are shaped like the maps, so give {UPSCALE} first");
+        ensure!(self.guide.is_none(), Setting, "{GUIDE} is shaped like the maps, so give {UPSCALE} first");
         let fine = shape::with_sides(self.observed.shape(), |side| side * factor);
         let pixels: usize = shape::of_pixels(&fine).iter().product();
         ensure!(pixels <= limits::PIXELS, Data, "{UPSCALE} makes {pixels} pixels; the limit is {}", limits::PIXELS);
@@ -215,6 +225,8 @@ impl Problem {
             voxel: None,
             fine_shape: None,
             labels: None,
+            guide: None,
+            denoiser: None,
         }
     }
 

@@ -1,6 +1,7 @@
 //! Arrays that stay where a back end keeps them, and the arithmetic on them.
 
 use crate::api::failure::Result;
+use crate::model::matching::Matching;
 use crate::numerics::iterate::Algebra;
 use crate::numerics::simd::{CHUNK, Floats};
 
@@ -55,6 +56,15 @@ impl DeviceArray {
     }
 }
 
+/// The image by which [the denoiser](crate::model::matching) judges, as a batch of channels.
+#[derive(Clone, Copy)]
+pub(crate) struct Pilot<'a> {
+    pub image: &'a DeviceArray,
+    /// The noise has this many times the `variances`, which are about 1.
+    pub noise: f32,
+    pub variances: &'a DeviceArray,
+}
+
 /// The arithmetic of one back end. A GPU only queues it, until something is downloaded.
 pub(crate) trait Arrays: Algebra<Batch = DeviceArray> {
     fn zeros(&self, count: usize, len: usize) -> Result<DeviceArray>;
@@ -70,4 +80,25 @@ pub(crate) trait Arrays: Algebra<Batch = DeviceArray> {
 
     /// Adds `factor ∇ᵀ∇ images` to the `sums`, where `∇` takes the differences of neighbours down and across.
     fn add_laplacian(&self, sums: &mut DeviceArray, factor: f32, images: &DeviceArray, width: usize) -> Result<()>;
+
+    /// Element by element, by `sqrt(top / bottom)`. Neither is negative, and a `bottom` of 0 needs a `top` of 0.
+    fn multiply_by_root(&self, array: &mut DeviceArray, top: &DeviceArray, bottom: &DeviceArray) -> Result<()>;
+
+    /// Element by element, to at least the `floors`.
+    fn raise(&self, array: &mut DeviceArray, floors: &DeviceArray) -> Result<()>;
+
+    /// Turns a batch of red, green and blue into the colour basis, or back.
+    fn rotate(&self, channels: &mut DeviceArray, is_back: bool) -> Result<()>;
+
+    /// Returns the groups.
+    fn match_patches(&self, matching: &Matching, pilot: Pilot) -> Result<DeviceArray>;
+
+    /// Denoises the `values` with those `groups`.
+    fn shrink_patches(
+        &self,
+        matching: &Matching,
+        groups: &DeviceArray,
+        pilot: Pilot,
+        values: &mut DeviceArray,
+    ) -> Result<()>;
 }

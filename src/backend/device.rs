@@ -10,7 +10,6 @@ use super::operator::{DataTerm, LinearOp, Operator, Term};
 use super::patch::{Patch, PatchData};
 use crate::Sampler;
 use crate::api::failure::Result;
-use crate::model::guide::{Averaging, DataStep, Filter, FilterInput};
 use crate::model::target::{PatchKey, Target};
 use crate::scheme::Scheme;
 use crate::scheme::TransitionPolicy;
@@ -152,8 +151,6 @@ pub(crate) struct Activity {
     pub round_trips: u64,
 }
 
-pub(crate) type DataStepper<'a> = Box<dyn Fn(DataStep) -> Result<Vec<f32>> + 'a>;
-
 pub(crate) trait Device: Sync {
     /// Whether its work takes the host's own threads.
     fn is_host(&self) -> bool;
@@ -189,11 +186,12 @@ pub(crate) trait Device: Sync {
     ) -> Result<Box<dyn DataTerm + 'a>>;
     fn patches_in_a_term(&self, target: &Target) -> usize;
 
-    /// The steps of the adaptive prior's fit.
-    fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>>;
-    fn average(&self, averaging: Averaging) -> Result<Vec<f32>>;
-    /// For a target that is one patch with these `data`.
-    fn data_stepper<'a>(&'a self, lowered: &'a Lowered, data: &'a PatchData) -> Result<DataStepper<'a>>;
+    /// The identity on images of so many `pixels`, for its arrays.
+    fn identity<'a>(&'a self, pixels: usize) -> Result<Box<dyn LinearOp + 'a>>;
+    /// Gets the kernels of the denoiser ready, which the arrays of any operator have.
+    fn prepare_denoiser(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// A device at work on one region. From the first pass on, the histograms are its own, and not the tally's.

@@ -82,7 +82,9 @@ pub(super) fn check_mode(device: &dyn Device) {
         case.posterior.curvature = Curvature::new(case.target(), case.posterior.choices.flattening);
         let key = PatchKey { shift: case.target().prior.shifts.len() - 1, tile: [0; 3] };
         let patch = case.posterior.build_together(device, &[key], Purpose::Mode).unwrap().remove(0);
-        let mode = fista::minimise(device, &case.posterior.lowered, std::slice::from_ref(&patch), &|| false).unwrap();
+        let limits = (fista::MOST_ITERATIONS, fista::TOLERANCE);
+        let mode =
+            fista::iterate(device, &case.posterior.lowered, std::slice::from_ref(&patch), limits, &|| false).unwrap();
         assert!(mode.violation < ACCEPTABLE, "{}: {}", case.name, mode.violation);
         let x = widen(&mode.coefficients);
         let largest = patch.data.values.iter().fold(0.0, |most: f32, value| most.max(value.abs()));

@@ -9,7 +9,7 @@ use crate::model::forward::blur::Blur;
 use crate::numerics::iterate::{ConjugateGradients, Factor};
 
 /// Conjugate gradients end when the squared residual has fallen by this factor.
-const TOLERANCE: f32 = 1e-6;
+pub(crate) const TOLERANCE: f32 = 1e-6;
 
 /// An operator as plain data, from which a back end makes a [`LinearOp`].
 #[derive(Clone, Copy)]
@@ -53,6 +53,29 @@ pub(crate) trait LinearOp {
         self.apply(images, data)?;
         self.arrays().multiply(data, weights)?;
         self.adjoint(data, out)
+    }
+}
+
+pub(super) struct Identity<A> {
+    pub arrays: A,
+    pub pixels: usize,
+}
+
+impl<A: Arrays> LinearOp for Identity<A> {
+    fn arrays(&self) -> &dyn Arrays {
+        &self.arrays
+    }
+
+    fn lengths(&self) -> [usize; 2] {
+        [self.pixels; 2]
+    }
+
+    fn apply(&self, images: &DeviceArray, data: &mut DeviceArray) -> Result<()> {
+        self.arrays.copy(data, images)
+    }
+
+    fn adjoint(&self, data: &DeviceArray, images: &mut DeviceArray) -> Result<()> {
+        self.arrays.copy(images, data)
     }
 }
 

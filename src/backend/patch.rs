@@ -1,8 +1,6 @@
 //! The arrays of a patch. Each has one plane for each channel, and values are in the model's units.
 
-use crate::model::prior::adaptive::ScaleRule;
 use crate::model::space::PerAxis;
-use crate::model::target::Target;
 use crate::numerics::simd::Floats;
 
 /// What the data say of a patch, whatever the scales of the prior.
@@ -23,7 +21,6 @@ pub(crate) struct PatchData {
     pub shortcut: Shortcut,
     /// What is added to the pixels that the coefficients make, if the prior has a centre.
     pub centre: Option<Floats>,
-    pub scales_of_points: Option<Vec<f32>>,
     /// The coefficients of the first guess.
     pub guess: Floats,
     /// A diagonal bound on the Hessian of `G`. It is 0 for a coefficient that no datum depends on.
@@ -73,11 +70,6 @@ pub(crate) struct HoleFactor {
 pub(crate) const PATCH_PLANES: usize = 10;
 
 impl PatchData {
-    /// Under the adaptive prior, whose guide the guess must be.
-    pub fn scales(&self, target: &Target, rule: &ScaleRule) -> Vec<f32> {
-        self.scales_of_points.clone().unwrap_or_else(|| rule.scales(target, self.basis, &self.guess, &self.sources))
-    }
-
     /// With every datum 0 and no centre, so that the gradient of the squared loss is the Hessian times `x`.
     pub fn without_values(&self) -> Self {
         let zeros = |values: &Floats| Floats::zeros(values.len());
@@ -91,19 +83,7 @@ impl PatchData {
         // No gradient reads the arrays that are left empty.
         let [guess, curvature, wall, pinned] = Default::default();
         let (sources, values, weights) = (self.sources.clone(), zeros(&self.values), self.weights.clone());
-        Self {
-            sources,
-            values,
-            weights,
-            shortcut,
-            centre: None,
-            scales_of_points: None,
-            guess,
-            curvature,
-            wall,
-            pinned,
-            ..*self
-        }
+        Self { sources, values, weights, shortcut, centre: None, guess, curvature, wall, pinned, ..*self }
     }
 }
 

@@ -1,15 +1,13 @@
 //! Builds the arrays of a patch, for either back end.
 
 use super::cpu::basis::colour::rotate_planes;
+use super::cpu::evaluator::Evaluator;
 use super::exposure::Exposure;
 use super::lowered::{Kernels, Lowered};
-use super::patch::{HoleFactor, Patch, PatchData, Shortcut};
+use super::patch::{HoleFactor, Patch, PatchData, Shortcut, Signals};
 use crate::model::basis::colour::FROM_RGB;
-use crate::model::grid::Place;
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
-use crate::model::prior::points::PointSlots;
-use crate::model::space::PerAxis;
 use crate::model::target::{Data, PatchKey, Target};
 use crate::numerics::simd::{Floats, Level, add_multiple};
 
@@ -19,17 +17,16 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
     let sources = target.sources(key);
     let (mut values, weights) = read_data(target, &sources);
     let mut pixels = pixels_of(target, key, guess);
-    if target.prior.regime.is_centred_on_guide() {
+    if target.prior.is_centred {
         lowered.surroundings.take_off(target, key, guess, &pixels, &mut values);
     }
     let basis = target.prior.basis_of(key.shift);
     let Exposure { curvature, wall, pinned } =
         Exposure::new(target, &lowered.kernels[basis], &sources, &values, &weights);
     let shortcut = lowered.operator.shortcut(&target.noise, target.prior.shifts[key.shift], &values, &weights);
-    let (mut centre, scales_of_points) =
-        points_of(target, key).map(|points| (Floats::from_slice(&points.centre), points.scales)).unzip();
+    let mut centre = target.points(key).map(|points| Floats::from_slice(&points.centre));
     centre.iter().for_each(|centre| add_multiple(Level::new(), &mut pixels, -1.0, centre));
-    if target.prior.regime.is_centred_on_guide() {
+    if target.prior.is_centred {
         centre = Some(pixels.clone());
     }
     PatchData {
@@ -39,7 +36,6 @@ pub(crate) fn data(lowered: &Lowered, key: PatchKey, guess: &Guess) -> PatchData
         origin: target.prior.shifts[key.shift],
         guess: coefficients_of(target, &lowered.kernels[basis], pixels),
         centre,
-        scales_of_points,
         sources,
         values,
         weights,
@@ -61,7 +57,7 @@ pub(crate) fn outline(target: &Target, key: PatchKey) -> Patch {
         sources: target.sources(key),
         shortcut: Shortcut::None,
         centre: None,
-        scales_of_points: None,
+
         values,
         weights,
         guess,
@@ -76,16 +72,22 @@ pub(crate) fn outline(target: &Target, key: PatchKey) -> Patch {
 pub(crate) fn scales_alone(lowered: &Lowered, key: PatchKey, guide: &Guess, rule: &ScaleRule) -> (Vec<u32>, Vec<f32>) {
     let (target, sources) = (&lowered.target, lowered.target.sources(key));
     let basis = target.prior.basis_of(key.shift);
-    let scales = points_of(target, key).map(|points| points.scales).unwrap_or_else(|| {
-        let coefficients = coefficients_of(target, &lowered.kernels[basis], pixels_of(target, key, guide));
-        rule.scales(target, basis, &coefficients, &sources)
-    });
+    let guide = Guess { image: rule.extended_light().unwrap_or(&guide.image).clone(), ..*guide };
+    let coefficients = coefficients_of(target, &lowered.kernels[basis], pixels_of(target, key, &guide));
+    let scales = rule.scales(target, key, &coefficients, &sources);
     (sources, scales)
 }
 
-fn points_of(target: &Target, key: PatchKey) -> Option<PointSlots> {
-    let grid = (target.layout.grid, target.layout.plane());
-    Some(target.prior.points.as_ref()?.in_slots((&target.space, &target.window(key)), grid, &target.units))
+/// Makes the `data` of a patch about the guide those about the centre that the `rule` gives for these `scales`.
+pub(crate) fn shift_centre(lowered: &Lowered, rule: &ScaleRule, scales: &[f32], data: &mut PatchData) {
+    let (level, mut evaluator) = (Level::new(), Evaluator::without_wall(lowered));
+    let [mut pixels, mut shift, mut gradient] = std::array::from_fn(|_| Floats::zeros(scales.len()));
+    evaluator
+        .evaluate(level, Signals { data, x: &data.guess, pixels: &mut pixels, gradient: &mut shift, jitter: None });
+    rule.shift(&lowered.target, data.basis, scales, (&data.sources, &data.weights), &mut shift);
+    evaluator.evaluate(level, Signals { data, x: &shift, pixels: &mut pixels, gradient: &mut gradient, jitter: None });
+    add_multiple(level, &mut data.guess, -1.0, &shift);
+    data.centre = Some(pixels);
 }
 
 /// The patch in which each band has its scale.
@@ -140,28 +142,8 @@ fn read_data(target: &Target, sources: &[u32]) -> (Floats, Floats) {
     (values, weights)
 }
 
-/// The guess, continued into the padding.
 fn pixels_of(target: &Target, key: PatchKey, guess: &Guess) -> Floats {
-    let [slices, rows, columns] = continuation(target, key, guess.margin);
-    let (space, image) = (guess.space(&target.space), guess.image.values());
-    let plane = target.layout.plane();
-    let mut pixels = Floats::zeros(target.slots());
-    let firsts = target.window(key).map(|span| span.start);
-    let blend = |axis: usize, (index, share): (usize, f32), at: &dyn Fn(usize) -> f32| {
-        if share == 0.0 { at(index) } else { at(index) * (1.0 - share) + at(firsts[axis]) * share }
-    };
-    for (channel, pixels) in pixels.chunks_exact_mut(plane).enumerate() {
-        let at = |place: PerAxis| target.units.inward(image[space.index(place) + channel], channel);
-        if [&slices, &rows, &columns].iter().all(|axis| axis.iter().all(|index| index.1 == 0.0)) {
-            target.for_each_slot(key, |slot, [z, y, x]| pixels[slot] = at([slices[z].0, rows[y].0, columns[x].0]));
-        } else {
-            target.for_each_slot(key, |slot, [z, y, x]| {
-                pixels[slot] =
-                    blend(0, slices[z], &|z| blend(1, rows[y], &|y| blend(2, columns[x], &|x| at([z, y, x]))));
-            });
-        }
-    }
-    pixels
+    guess.on_patch(target, key, |value, channel| target.units.inward(value, channel))
 }
 
 fn coefficients_of(target: &Target, kernels: &Kernels, mut pixels: Floats) -> Floats {
@@ -170,30 +152,6 @@ fn coefficients_of(target: &Target, kernels: &Kernels, mut pixels: Floats) -> Fl
     }
     pixels.chunks_exact_mut(target.layout.plane()).for_each(|channel| analyse(kernels, channel));
     pixels
-}
-
-/// For each index of a patch along each axis: the index to take of a guess with this `margin`, and the share to mix in
-/// of the first that the patch's window takes.
-///
-/// A tile never joins the two edges. A grid does, across the padding, and a ramp suits it best. Padding that is
-/// narrower than both margins holds the nearer one.
-fn continuation(target: &Target, key: PatchKey, margin: PerAxis) -> PerAxis<Vec<(usize, f32)>> {
-    let (places, window) = (target.places(key), target.window(key));
-    [0, 1, 2].map(|axis| {
-        let (first, len, margin) = (window[axis].start, window[axis].len(), margin[axis]);
-        let last = first + len + 2 * margin - 1;
-        // The steps from the last index of the unknown round to its first.
-        let gap = target.layout.grid[axis] + 1 - len;
-        let is_before = |at: usize| key.tile[axis] == 0 && at < target.prior.shifts[key.shift][axis];
-        let take = |(at, &place): (usize, &Place)| match place {
-            Place::Inside(index) => (margin + index, 0.0),
-            Place::Padding(_) if target.layout.is_tiled() => (if is_before(at) { 0 } else { last }, 0.0),
-            Place::Padding(steps) if steps <= margin.min(gap / 2) => (first + margin + len - 1 + steps, 0.0),
-            Place::Padding(steps) if gap - steps <= margin => (first + margin - (gap - steps), 0.0),
-            Place::Padding(steps) => (last, (steps - margin) as f32 / (gap - 2 * margin) as f32),
-        };
-        places[axis].iter().enumerate().map(take).collect()
-    })
 }
 
 /// Turns one plane of pixels into coefficients.

@@ -12,9 +12,8 @@ use super::cpu::random::Random;
 use super::cpu::stepper::Chain;
 use super::device::*;
 use super::patch::Patch;
-use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
-use crate::model::noise::spectrum::Spectrum;
-use crate::model::space::Space;
+use crate::backend::array::Pilot;
+use crate::model::matching::Matching;
 use crate::model::target::{OUTSIDE, PatchKey};
 use crate::numerics::simd;
 use crate::scheme::schedule::{Schedule, Transition};
@@ -23,7 +22,7 @@ use crate::stats::histogram::{self, BINS, BinCounts};
 use crate::stats::sums::RegionStatistics;
 use crate::stats::tally::{self, TOTALS, Tally};
 use crate::testing::cases::{self, Case};
-use crate::testing::{assert_close, direct, guide as reference, normals, operator, scheme, widen};
+use crate::testing::{assert_close, denoiser, direct, normals, operator, scheme, widen};
 use crate::{Array, Problem, Sampler};
 
 /// The draws of each chain of each team.
@@ -174,6 +173,7 @@ pub(super) fn check_direct_draws(device: &dyn Device) {
         (colour, json!({"wavelets": ["dct4"], "levels": 4, "beta": 100, "lambda": 0.01}), 12),
     ] {
         let case = Case::new(problem, changes);
+        let case = if case.target().space.channels == 3 { case.centred() } else { case };
         let (transition, shift) = (Transition::Direct { leaps }, case.target().prior.shifts.len() - 1);
         let patches = [(); 2].map(|()| {
             case.posterior.with_hole_factor(case.posterior.build(PatchKey { shift, tile: [0; 3] }), transition)
@@ -187,7 +187,7 @@ pub(super) fn check_direct_draws(device: &dyn Device) {
             let end = direct::step(&case, patch, leaps, &noise, &widen(&start));
             assert_close(&totals.end, &end, 2e-4, &case.name);
             let is_tree = case.target().prior.bases[0].has_tile_order();
-            let pixels = operator::transform(&case, patch, &if is_tree { end } else { widen(&start) }, true);
+            let pixels = operator::pixels(&case, patch, &if is_tree { end } else { widen(&start) });
             assert_close(&trial.draws[&(number, chains.start)][0], &pixels, 2e-4, &case.name);
         }
     }
@@ -283,68 +283,37 @@ fn a_pause_between_tests_changes_no_bit_on_the_cpu() {
     check_pauses_between_tests(&Cpu::new());
 }
 
-/// Each step of the guide's fit, on images that are smaller and larger than a tile, and on a signal.
-pub(super) fn check_guide_steps(device: &dyn Device) {
-    for (sides, channels) in [([1, 100, 37], 1), ([1, 9, 35], 3), ([1, 1, 3100], 1)] {
-        let space = Space { sides, channels };
-        let plane = guide::plane(&space);
-        let array = |seed: u64, change: fn(f32) -> f32| {
-            let values = normals(channels * plane, seed).into_iter().enumerate();
-            values
-                .map(|(at, value)| if at % plane < sides[1] * sides[2] { change(value) } else { 0.0 })
-                .collect::<Vec<f32>>()
+/// On an image of several windows, a small colour one, a signal, a volume, and an image with fewer patches than a group.
+pub(super) fn check_denoiser(device: &dyn Device) {
+    for (sides, channels, patch) in [
+        ([1, 70, 13], 1, [1, 6, 6]),
+        ([1, 33, 34], 3, [1, 16, 16]),
+        ([1, 1, 1100], 1, [1, 1, 12]),
+        ([7, 9, 10], 1, [4, 4, 4]),
+        ([1, 3, 5], 1, [1, 6, 6]),
+    ] {
+        let (matching, pixels) = (Matching::new(sides, patch, 2), sides.iter().product());
+        let image = |seed: u64, change: fn(f32) -> f32| {
+            Vec::from_iter(normals(channels * pixels, seed).into_iter().map(change))
         };
-        let [guide, values, weights] = [array(1, |v| 2.0 * v), array(2, |v| v), array(3, |v| f32::from(v > -1.0))];
-        let member =
-            |block: usize| Member { block, shift: [if sides[1] == 1 { 0 } else { block - 1 }, (7 * block + 3) % 32] };
-        for (near, steps) in [(0.0, 1), (1.5, 3)] {
-            let members = [1, 4, 8, 8, 16, 32].map(member).into();
-            let falling = |c: usize| std::array::from_fn(|y| std::array::from_fn(|x| 4.0 / (1 + c + y + 2 * x) as f32));
-            let spectrum = (steps > 1).then(|| Spectrum { channels: (0..space.channels).map(falling).collect() });
-            let filter = Filter {
-                members,
-                noise: 1.3,
-                own: 0.7,
-                near,
-                threshold: 1.2,
-                exponent: 0.25,
-                axial_roughness: 0.0,
-                steps,
-                spectrum,
-            };
-            let input = FilterInput { space, guide: &guide, values: &values, weights: &weights };
-            assert_close(
-                &device.filter(&filter, input).unwrap(),
-                &reference::filter(&filter, input),
-                2e-5,
-                &format!("{space:?}"),
-            );
-        }
-        let averaging = Averaging { space, guide: &guide, values: &values, sharpness: 0.5 };
-        assert_close(&device.average(averaging).unwrap(), &reference::average(averaging), 2e-5, &format!("{space:?}"));
-    }
-    for psf in [cases::psf(&[4, 3]), cases::psf(&[14, 13])] {
-        let case = Case::new(cases::deconvolve(&[17, 19], &psf), json!({"levels": 0}));
-        let [patch, _] = case.patches();
-        let image = normals(patch.len(), 4);
-        let stepper = device.data_stepper(&case.posterior.lowered, &patch.data).unwrap();
-        let largest_gradient = |steps: u32| {
-            let moves = stepper(DataStep { image: &image, stiffness: 0.5, steps }).unwrap();
-            let gradient = reference::data_step_gradient(
-                &psf,
-                case.grid(),
-                [&image, &moves, &patch.data.values, &patch.data.weights],
-                0.5,
-            );
-            gradient.into_iter().fold(0.0, |most: f64, value| most.max(value.abs()))
-        };
-        assert!(largest_gradient(60) < 1e-5 && largest_gradient(1) > 1e-2);
+        let images = [image(1, |value| 2.0 * value), image(2, |value| (value / 4.0).exp()), image(3, |value| value)];
+        let operator = device.identity(pixels).unwrap();
+        let arrays = operator.arrays();
+        let [image, variances, mut values] =
+            images.each_ref().map(|image| arrays.upload(&Vec::from_iter(image.chunks(pixels))).unwrap());
+        let pilot = Pilot { image: &image, noise: 1.5, variances: &variances };
+        arrays.shrink_patches(&matching, &arrays.match_patches(&matching, pilot).unwrap(), pilot, &mut values).unwrap();
+        let [pilot, mut variances, noisy] = images.map(|image| Vec::from_iter(image.chunks(pixels).map(widen)));
+        variances.iter_mut().flatten().for_each(|variance| *variance *= 1.5);
+        let expected = denoiser::denoise(&matching, &pilot, &variances, &noisy).concat();
+        // The ramp of a weight is a hundred times as steep as the distances, and their rounding passes through it.
+        assert_close(&arrays.download(&values).unwrap(), &expected, 2e-4, &format!("{sides:?}"));
     }
 }
 
 #[test]
-fn every_instruction_set_takes_the_steps_of_the_guide() {
-    simd::levels().into_iter().for_each(|level| check_guide_steps(&Cpu { level }));
+fn every_instruction_set_denoises_as_the_formulas_say() {
+    simd::levels().into_iter().for_each(|level| check_denoiser(&Cpu { level }));
 }
 
 #[test]

@@ -184,6 +184,9 @@ pub(super) struct Images {
     /// Labels shaped like the maps, 0 for none. regions.csv gets the posterior of each region's sum
     #[arg(long, value_name = "FILE")]
     pub(super) regions: Option<PathBuf>,
+    /// Another program's result, such as a network's, to put error bars on. It is shaped like the maps
+    #[arg(long, value_name = "FILE")]
+    pub(super) guide: Option<PathBuf>,
     /// The scale of an integer file in --sigma, --truth and the maps
     #[arg(long, value_enum, default_value_t)]
     pub(super) units: Units,
@@ -223,6 +226,9 @@ pub(super) struct Reconstruct {
     /// Labels shaped like the maps, 0 for none. regions.csv gets the posterior of each region's sum
     #[arg(long, value_name = "FILE")]
     pub(super) regions: Option<PathBuf>,
+    /// Another program's result, such as a network's, to put error bars on. It is shaped like the maps
+    #[arg(long, value_name = "FILE")]
+    pub(super) guide: Option<PathBuf>,
     /// Score the result against this image
     #[arg(long, value_name = "FILE")]
     pub(super) truth: Option<PathBuf>,

@@ -76,12 +76,14 @@ pub(super) fn run(request: &Request) -> Result<()> {
         holes.mask.as_deref().map(|path| io::read_mask(path, &drawn)).transpose()?.map(|mask| mask.holes(rule));
     aids.regions = images.regions.as_deref().map(|path| io::read_labels(path, &drawn)).transpose()?;
     aids.variance = images.variance.as_deref().map(|path| io::read_variance(path, &like_data)).transpose()?;
+    let guide = images.guide.as_deref().map(|path| io::read_picture(path, &like_data)).transpose()?;
+    aids.guide = guide.map(|picture| picture.in_units(images.units).array);
     let notes = aids.notes().iter().map(|note| format!("Note: {note}.")).collect();
     let truth = images.truth.as_deref().map(|path| io::read_picture(path, &like_data)).transpose()?;
     let truth = truth.map(|picture| Arc::new(picture.in_units(images.units).array));
     let reader = Reader { request, settings, aids, notes, truth };
 
-    let aid_files = [&holes.mask, &blur.psf, &images.variance, &images.truth, &images.regions];
+    let aid_files = [&holes.mask, &blur.psf, &images.variance, &images.truth, &images.regions, &images.guide];
     let aid_files: Vec<&Path> = aid_files.into_iter().filter_map(Option::as_deref).collect();
     match batch::find(&images.paths, &Selection { hdu: images.hdu.clone(), ..like_data }, images.page, &aid_files)? {
         Inputs::One(input) => {
@@ -111,7 +113,10 @@ impl Reader<'_> {
         let mut truth = self.truth.clone();
 
         let nothing_to_fill = *expects_holes && self.aids.holes.is_none() && !io::has_holes(&observation.picture.array);
-        let is_bare = truth.is_none() && self.aids.variance.is_none() && self.aids.geometry.upscale() == 1;
+        let is_bare = truth.is_none()
+            && self.aids.variance.is_none()
+            && self.aids.guide.is_none()
+            && self.aids.geometry.upscale() == 1;
         let simulate = images.simulate || (nothing_to_fill && is_bare);
         ensure!(simulate || images.missing.is_none(), Setting, "the image has holes, so --missing needs --simulate");
         observation.check_noise_level(&mut settings, simulate);
@@ -150,6 +155,7 @@ impl Reader<'_> {
         record_geometry(&self.aids.geometry, &mut origin);
         origin.add_file("regions", images.regions.as_deref());
         origin.add_flag("units", (images.units != Units::default()).then(|| json!(images.units)));
+        origin.add_file("guide", images.guide.as_deref());
         origin.add_file("variance", images.variance.as_deref());
         origin.add_file("psf", blur.psf.as_deref());
         origin.add_flag("mend_psf", self.request.mend_psf);

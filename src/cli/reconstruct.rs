@@ -20,6 +20,9 @@ pub(super) fn run(args: &Reconstruct) -> Result<()> {
         let labels = io::labels_for_maps(&io::read_labels(path, &whole)?, problem.shape())?;
         problem = problem.try_with_regions(labels)?;
     }
+    if let Some(path) = &args.guide {
+        problem = problem.try_with_guide(io::read_picture(path, &whole)?.array)?;
+    }
     let truth = args.truth.as_deref().map(|path| io::read_picture(path, &whole)).transpose()?;
 
     let title = args.data.file_name().unwrap_or_default().to_string_lossy().into_owned();
@@ -29,6 +32,7 @@ pub(super) fn run(args: &Reconstruct) -> Result<()> {
     origin.add_file("matrix", args.matrix.as_deref());
     origin.add_flag("shape", args.matrix.as_ref().map(|_| args.shape.clone()));
     origin.add_file("regions", args.regions.as_deref());
+    origin.add_file("guide", args.guide.as_deref());
     origin.add_file("truth", args.truth.as_deref());
     let truth = truth.map(|picture| Arc::new(picture.array));
     let loaded = LoadedInput { problem, settings, truth, origin, notes: Vec::new() };

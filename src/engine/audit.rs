@@ -5,13 +5,12 @@ use serde::Serialize;
 use super::checked::cause_of;
 use super::family::{Family, Image, Operator};
 use super::timing;
-use super::twins::{Subject, small_space};
+use super::twins::Subject;
 use crate::api::failure::Result;
 use crate::backend::cpu::device::Cpu;
 use crate::backend::device::Device;
 use crate::backend::gpu::device::Gpu;
 use crate::backend::operator::Term;
-use crate::model::space::Space;
 use crate::numerics::linalg::normals;
 use crate::numerics::simd::{self, Level};
 use crate::scheme::TransitionPolicy;
@@ -131,8 +130,9 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
     let (tiles, regression) = (usual(Image::tiles(Haar, 1)), Family::usual(None));
 
     let mut families = vec![tiles.clone(), regression.clone()];
-    families.extend([Dct4, Dct8, Dct16, Dct32].map(|basis| usual(Image::tiles(basis, 1))));
-    families.extend([Haar, Dct8].map(|basis| usual(Image::tiles(basis, 3))));
+    families
+        .extend([Dct4, Dct8, Dct16, Dct32].map(|basis| Family { is_centred: true, ..usual(Image::tiles(basis, 1)) }));
+    families.extend([Haar, Dct8].map(|basis| Family { is_centred: true, ..usual(Image::tiles(basis, 3)) }));
     let samplers = [Sampler::Hld, Sampler::Gibbs, Sampler::Myula, Sampler::Pgld];
     families.extend(samplers.map(|sampler| Family { sampler, ..tiles.clone() }));
     families.extend([
@@ -162,18 +162,15 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
     ]);
 
     let mut subjects: Vec<Subject> = families.into_iter().map(Subject::Chains).collect();
-    let [grey, colour, signal] = [&[9, 9][..], &[9, 9, 3], &[9]].map(|shape| small_space(&Space::of_image(shape)));
-    subjects.extend([1, 4, 8, 16, 32].map(|block| Subject::Filter { block, space: grey }));
-    subjects.extend([colour, signal].map(|space| Subject::Filter { block: 8, space }));
-    subjects.extend([grey, colour].map(Subject::Average));
-    let operators = [separable.clone(), by_fft.clone(), Operator::Fourier([27, 40]), Operator::Matrix];
+    let operators = [separable, by_fft.clone(), Operator::Fourier([27, 40]), Operator::Matrix];
     subjects.extend(operators.map(|operator| Subject::Operator(Image { levels: 0, ..grid(Haar, operator) })));
     subjects.extend([
         Subject::Term(usual(Image::tiles(Dct8, 1)), Term::Loss),
         Subject::Term(Family { is_grouped: true, ..usual(Image::tiles(Haar, 3)) }, Term::Loss),
         Subject::Term(usual(grid(Haar, by_fft.clone())), Term::Quadratic),
+        Subject::Denoiser,
         Subject::Statistics,
     ]);
-    subjects.extend([separable, by_fft].map(|blur| Subject::DataStep(usual(Image { levels: 0, ..grid(Haar, blur) }))));
+
     Ok(subjects)
 }

@@ -6,16 +6,15 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use rayon::prelude::*;
 
 use super::family::{Family, Image};
-use super::twins::{Subject, small_space};
+use super::twins::Subject;
 use crate::api::failure::{Failure, Result, failure};
 use crate::api::message::{Message, message};
 use crate::backend::cpu::device::Cpu;
-use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes, RegionRunner};
+use crate::backend::device::{Activity, Capacity, Device, GridBytes, RegionRunner};
 use crate::backend::gpu::device::Gpu;
 use crate::backend::lowered::Lowered;
 use crate::backend::operator::{DataTerm, LinearOp, Operator, Term};
 use crate::backend::patch::PatchData;
-use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
 use crate::scheme::Scheme;
 use crate::scheme::TransitionPolicy;
@@ -207,19 +206,11 @@ impl Device for Checked<'_> {
         })
     }
 
-    fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>> {
-        let space = small_space(&input.space);
-        let subjects: Vec<_> =
-            filter.members.iter().map(|member| Subject::Filter { block: member.block, space }).collect();
-        self.trusted_with(&subjects)?.filter(filter, input)
+    fn identity<'b>(&'b self, pixels: usize) -> Result<Box<dyn LinearOp + 'b>> {
+        self.trusted_with(&[Subject::Denoiser])?.identity(pixels)
     }
 
-    fn average(&self, averaging: Averaging) -> Result<Vec<f32>> {
-        self.trusted_with(&[Subject::Average(small_space(&averaging.space))])?.average(averaging)
-    }
-
-    fn data_stepper<'b>(&'b self, lowered: &'b Lowered, data: &'b PatchData) -> Result<DataStepper<'b>> {
-        let subject = Subject::DataStep(Family::of(&lowered.target, Sampler::default(), TransitionPolicy::Fastest));
-        self.trusted_with(&[subject])?.data_stepper(lowered, data)
+    fn prepare_denoiser(&self) -> Result<()> {
+        self.trusted_with(&[Subject::Denoiser]).map(drop)
     }
 }

@@ -5,13 +5,16 @@ use std::sync::Arc;
 use super::trial::{StandIn, Watcher, only_pixels};
 use crate::Sampler;
 use crate::api::failure::Result;
+use crate::backend::array::Pilot;
 use crate::backend::device::{Device, PatchRun, Team};
 use crate::backend::frame::Frame;
 use crate::backend::operator::{LeastSquares, Operator, Term};
 use crate::fit::model::FittedModel;
 use crate::fit::{curvature, fista};
 use crate::model::forward::Forward;
+use crate::model::matching::Matching;
 use crate::model::target::{PatchKey, Target};
+use crate::numerics::iterate::ConjugateGradients;
 use crate::numerics::linalg::normals;
 use crate::scheme::TransitionPolicy;
 use crate::scheme::schedule::{Schedule, Transition};
@@ -50,6 +53,29 @@ pub(super) fn products(device: &dyn Device, target: &Target) -> Result<Parts> {
     ])
 }
 
+/// One round on a small colour image, with the steps round it.
+pub(super) fn denoiser(device: &dyn Device) -> Result<Parts> {
+    let (matching, pixels) = (Matching::new([1, 20, 37], [1, 6, 6], 1), 20 * 37);
+    let operator = device.identity(pixels)?;
+    let arrays = operator.arrays();
+    let image = |seed: u64, change: fn(f32) -> f32| {
+        let values: Vec<f32> = normals(3 * pixels, seed).into_iter().map(change).collect();
+        arrays.upload(&values.chunks(pixels).collect::<Vec<_>>())
+    };
+    let (mut values, variances) = (image(1, |value| value)?, image(2, |value| (value / 4.0).exp())?);
+    let pilot = Pilot { image: &image(3, |value| 2.0 * value)?, noise: 1.3, variances: &variances };
+    arrays.rotate(&mut values, false)?;
+    arrays.shrink_patches(&matching, &arrays.match_patches(&matching, pilot)?, pilot, &mut values)?;
+    arrays.rotate(&mut values, true)?;
+    arrays.raise(&mut values, &image(4, |value| value - 1.0)?)?;
+    arrays.multiply_by_root(&mut values, &variances, &image(5, f32::exp)?)?;
+    let mut solver = ConjugateGradients::start(arrays, values, 0.0)?;
+    for _ in 0..ITERATIONS {
+        solver.step(|x, out| operator.apply(x, out).and_then(|()| arrays.multiply(out, &variances)))?;
+    }
+    Ok(vec![("values", arrays.download(&solver.x)?)])
+}
+
 /// On up to two patches of each basis that the `term` is used with.
 pub(super) fn iterations(device: &dyn Device, model: &FittedModel, term: Term) -> Result<Parts> {
     let target = model.target();
@@ -61,9 +87,10 @@ pub(super) fn iterations(device: &dyn Device, model: &FittedModel, term: Term) -
         for patches in patches_of(basis).chunks(device.patches_in_a_term(target)) {
             let data: Vec<_> = patches.iter().map(|patch| &patch.data).collect();
             values.extend(match term {
-                Term::Loss => {
-                    only_pixels(target, &fista::iterate(device, &model.lowered, patches, ITERATIONS, &|| false)?.pixels)
-                }
+                Term::Loss => only_pixels(
+                    target,
+                    &fista::iterate(device, &model.lowered, patches, (ITERATIONS, fista::TOLERANCE), &|| false)?.pixels,
+                ),
                 Term::Quadratic => curvature::largest_ratios(device, &model.lowered, &data, ITERATIONS)?,
             });
         }

@@ -9,7 +9,7 @@ use super::checked::Checked;
 use super::family::{Family, Image};
 use super::job::Job;
 use super::trial::StandIn;
-use super::twins::{Subject, small_space};
+use super::twins::Subject;
 use super::{audit, merge};
 use crate::backend::device::Device;
 use crate::backend::gpu::faults::{self, Faults};
@@ -123,7 +123,7 @@ fn each_fault_is_a_warning_under_auto_and_an_error_under_gpu() {
     for (faults, settings, cause) in [
         (wrong_roots(), short_run(), "draws differ from the CPU's"),
         (Faults::editing("relaxation(tick)", "relaxation(tick) * 0.5"), gibbs, "(gibbs on grey haar tiles)"),
-        (Faults::editing("fit.noise", "(2.0 * fit.noise)"), adaptive, "filter on a grey image"),
+        (Faults::editing("var ridge = noise;", "var ridge = 2.0 * noise;"), adaptive, "the guide's denoiser"),
         (Faults::editing("atomicAdd(", "atomicSub("), short_run(), "histograms do not hold their draws"),
         (Faults::editing("@compute", "@commute"), short_run(), "cannot compile the kernel"),
         (Faults { memory_bytes: Some(100_000), ..Faults::default() }, short_run(), "out of memory"),
@@ -159,9 +159,9 @@ fn a_sound_gpu_is_checked_once_and_only_for_what_the_run_uses() {
     }
     assert_eq!(engine.sample(&blurred, &adaptive).unwrap().summary.backend, Backend::Gpu);
     let checked = engine.trust.checked();
-    let counts = ["filter", "average", "data step", "mode", "curvatures", "blur"]
+    let counts = ["denoiser", "operator", "mode", "curvatures", "blur"]
         .map(|word| checked.iter().filter(|s| s.contains(word)).count());
-    assert_eq!(counts, [4, 1, 1, 2, 1, 4], "{checked:?}");
+    assert_eq!(counts, [1, 1, 2, 1, 4], "{checked:?}");
 }
 
 #[test]
@@ -171,12 +171,11 @@ fn kernels_are_prepared_and_checked_beside_others_even_with_one_thread() {
     let (gpu, sampler, control) = (engine.opened_gpu().unwrap(), Sampler::Hld, &Control::default());
     let device = Checked { gpu, trust, cpu, threads: 1, sampler, control };
     let case = cases::Case::new(problem(), serde_json::json!({"wavelets": ["haar", "dct8"]}));
-    let space = small_space(&case.target().space);
     rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
         std::thread::scope(|scope| {
             let preparing = scope.spawn(|| device.prepare(case.target(), &[sampler], TransitionPolicy::Fastest));
             while !preparing.is_finished() {
-                Subject::Filter { block: 8, space }.compare(&device, cpu).unwrap();
+                Subject::Denoiser.compare(&device, cpu).unwrap();
             }
             preparing.join().unwrap().unwrap();
         })

@@ -1,6 +1,5 @@
 //! Gives a device and the CPU the same small task, and compares what they make of it.
 
-use std::array::from_fn;
 use std::fmt;
 
 use super::family::{Family, Image};
@@ -10,11 +9,6 @@ use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::{Message, message};
 use crate::backend::device::Device;
 use crate::backend::operator::Term;
-use crate::model::guide::{self, Averaging, DataStep, Filter, FilterInput, Member};
-use crate::model::noise::spectrum::Spectrum;
-use crate::model::space::Space;
-use crate::model::target::PatchKey;
-use crate::numerics::linalg::normals;
 use crate::scheme::schedule::{Transition, WINDOW};
 use crate::scheme::transitions;
 use crate::stats::histogram::{BINS, BinCounts};
@@ -34,12 +28,8 @@ const LEAPS: u32 = 8;
 pub(super) enum Subject {
     /// All that start, advance and record chains.
     Chains(Family),
-    Filter {
-        block: usize,
-        space: Space,
-    },
-    Average(Space),
-    DataStep(Family),
+    /// With the arithmetic that the guide needs beside it.
+    Denoiser,
     /// Its products, and the arithmetic of conjugate gradients.
     Operator(Image),
     /// The search for the mode, or the power iteration.
@@ -48,17 +38,9 @@ pub(super) enum Subject {
     Statistics,
 }
 
-/// A space with the kernels of `like`, and a few tiles.
-pub(super) fn small_space(like: &Space) -> Space {
-    Space { sides: if like.dimensions() == 1 { [1, 1, 1100] } else { [1, 20, 37] }, channels: like.channels }
-}
-
 impl Subject {
     /// The largest difference between the two, as a share of what is allowed. More than that is an error.
     pub fn compare(&self, device: &dyn Device, cpu: &dyn Device) -> Result<f64> {
-        let of_values = |run: &dyn Fn(&dyn Device) -> Result<Vec<f32>>| {
-            self.judge("values", difference(&run(device)?, &run(cpu)?), TOLERANCE)
-        };
         let of_parts = |run: &dyn Fn(&dyn Device) -> Result<tasks::Parts>| {
             let mut parts = run(device)?.into_iter().zip(run(cpu)?);
             parts.try_fold(0.0, |worst, ((what, got), (_, expected))| {
@@ -67,20 +49,7 @@ impl Subject {
         };
         match self {
             Self::Chains(family) => self.compare_chains(family, device, cpu),
-            Self::Filter { block, space } => of_values(&|device| filter(device, *block, *space)),
-            Self::Average(space) => {
-                let [guide, values, _] = images(space);
-                of_values(&|device| {
-                    device.average(Averaging { space: *space, guide: &guide, values: &values, sharpness: 0.5 })
-                })
-            }
-            Self::DataStep(family) => {
-                let model = StandIn::new(family)?.model;
-                let data = model.build(PatchKey { shift: 0, tile: [0; 3] }).data;
-                let [image, ..] = images(&model.target().space);
-                let step = DataStep { image: &image, stiffness: 0.5, steps: 3 };
-                of_values(&|device| device.data_stepper(&model.lowered, &data)?(step))
-            }
+            Self::Denoiser => of_parts(&tasks::denoiser),
             Self::Operator(image) => {
                 let stand_in = StandIn::new(&Family::usual(Some(image.clone())))?;
                 of_parts(&|device| tasks::products(device, stand_in.target()))
@@ -177,35 +146,6 @@ fn cure() -> Message {
     message!("use {BACKEND} cpu, and report what `hld-gpu devices --check` prints")
 }
 
-/// A guide, values and weights, with zeros in the padding.
-fn images(space: &Space) -> [Vec<f32>; 3] {
-    let (plane, pixels) = (guide::plane(space), space.values() / space.channels);
-    let image = |seed: u64, change: fn(f32) -> f32| {
-        let values = normals(space.channels * plane, seed).into_iter().enumerate();
-        values.map(|(at, value)| if at % plane < pixels { change(value) } else { 0.0 }).collect()
-    };
-    [image(1, |value| 2.0 * value), image(2, |value| value), image(3, |value| f32::from(value > -1.0))]
-}
-
-fn filter(device: &dyn Device, block: usize, space: Space) -> Result<Vec<f32>> {
-    let [guide, values, weights] = images(&space);
-    let members = vec![Member { block, shift: [if space.dimensions() == 1 { 0 } else { 3 }, 7] }];
-    let falling = |channel: usize| from_fn(|down| from_fn(|across| 4.0 / (1 + channel + down + 2 * across) as f32));
-    let spectrum = Some(Spectrum { channels: (0..space.channels).map(falling).collect() });
-    let filter = Filter {
-        members,
-        noise: 1.3,
-        own: 0.7,
-        near: 1.5,
-        threshold: 1.2,
-        exponent: 0.25,
-        axial_roughness: 0.1,
-        steps: 3,
-        spectrum,
-    };
-    device.filter(&filter, FilterInput { space, guide: &guide, values: &values, weights: &weights })
-}
-
 /// The root mean square of the difference, over that of `expected`. NaN if there is one among the values.
 fn difference(got: &[f32], expected: &[f32]) -> f64 {
     if got.len() != expected.len() {
@@ -231,18 +171,9 @@ fn displacement(got: &[BinCounts], expected: &[BinCounts]) -> f64 {
 
 impl fmt::Display for Subject {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let kind = |space: &Space| match (space.dimensions(), space.channels) {
-            (1, _) => "a signal",
-            (_, 1) => "a grey image",
-            _ => "a colour image",
-        };
         match self {
             Self::Chains(family) => family.fmt(f),
-            Self::Filter { block: 1, space } => write!(f, "the guide's haar filter on {}", kind(space)),
-            Self::Filter { block, space } => write!(f, "the guide's dct{block} filter on {}", kind(space)),
-            Self::Average(space) => write!(f, "the guide's average on {}", kind(space)),
-            Self::DataStep(Family { image: Some(image), .. }) => write!(f, "the guide's data step on {image}"),
-            Self::DataStep(Family { image: None, .. }) => f.write_str("the guide's data step"),
+            Self::Denoiser => f.write_str("the guide's denoiser"),
             Self::Operator(image) => write!(f, "the operator of {image}"),
             Self::Term(family, Term::Loss) => write!(f, "the mode for {family}"),
             Self::Term(family, Term::Quadratic) => write!(f, "the curvatures for {family}"),
@@ -253,13 +184,15 @@ impl fmt::Display for Subject {
 
 #[cfg(test)]
 mod tests {
+    use std::array::from_fn;
+
     use super::*;
+    use crate::numerics::linalg::normals;
 
     #[test]
     fn one_wrong_lane_a_nan_and_a_missing_draw_are_all_too_much() {
         let expected = normals(1024, 0);
-        let passes =
-            |got: &[f32]| Subject::Average(Space::line(9)).judge("", difference(got, &expected), TOLERANCE).is_ok();
+        let passes = |got: &[f32]| Subject::Denoiser.judge("", difference(got, &expected), TOLERANCE).is_ok();
         let changed = |change: fn(usize, f32) -> f32| -> Vec<f32> {
             expected.iter().enumerate().map(|(index, &value)| change(index, value)).collect()
         };

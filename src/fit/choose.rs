@@ -79,16 +79,21 @@ impl Choices {
         let is_adaptive = prior(problem, settings)? == Prior::Adaptive;
         let may_be_points =
             is_adaptive && settings.bases().is_none() && settings.levels.is_none_or(|levels| levels == 0);
-        let may_be_points = may_be_points && upscale == 1 && !space.is_volume();
+        let may_be_points = may_be_points && upscale == 1 && !space.is_volume() && !problem.brings_guide();
         let points = match psf.as_ref().filter(|_| may_be_points && settings.shifts.is_none_or(|shifts| shifts == 1)) {
             Some(psf) => points::search(&problem.observed, psf, (&profile, sigma), settings.boundary)?,
             None => Points::default(),
+        };
+        let points = match settings.levels.is_none() && settings.shifts.is_none() {
+            true => Points { strays: 0, ..points },
+            false => Points { stars: None, ..points },
         };
         let situation = Situation {
             image: problem.observed.values(),
             space,
             is_blurred: psf.is_some() || problem.task == Task::Reconstruct,
             is_adaptive,
+            has_stars: points.stars.is_some(),
             regime: Regime::of(problem, settings.prior),
             chains,
             aspect: problem.aspect(),
@@ -104,9 +109,22 @@ impl Choices {
         let slots = space.channels * grid.iter().product::<usize>();
         ensure!(tiled || slots <= 4 * limits::PIXELS, Setting, "the padded grid is too large; lower {LEVELS}");
         let flattening = situation.regime.flattening();
-        let (blocks, probes) = (None, None);
-        let choices =
-            Self { sigma, profile, bases, levels, shifts, grid, blocks, upscale, tiled, points, probes, flattening };
+        let (blocks, probes, is_centred) = (None, None, is_adaptive && points.prior.is_none());
+        let choices = Self {
+            sigma,
+            profile,
+            bases,
+            levels,
+            shifts,
+            grid,
+            blocks,
+            upscale,
+            tiled,
+            points,
+            is_centred,
+            probes,
+            flattening,
+        };
         Ok((choices, estimate.as_ref().map(note_on)))
     }
 
@@ -149,6 +167,12 @@ pub(crate) fn prior(problem: &Problem, settings: &Settings) -> Result<Prior> {
         Measurement::Identity | Measurement::Blur(_) | Measurement::Linear(_) => true,
         Measurement::Design { .. } | Measurement::Custom(_) => false,
     };
+    let may_be_adaptive = matches!(settings.prior, Prior::Auto | Prior::Adaptive) && settings.lambda.is_none();
+    ensure!(
+        may_be_adaptive || !problem.brings_guide(),
+        Setting,
+        "{GUIDE} is for {PRIOR} adaptive, so leave out {PRIOR} and {LAMBDA}"
+    );
     Ok(match settings.prior {
         Prior::Auto if is_picture && settings.lambda.is_none() => Prior::Adaptive,
         Prior::Auto | Prior::L1 => Prior::L1,

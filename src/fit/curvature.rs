@@ -33,6 +33,11 @@ const ROUNDS: usize = 24;
 const ROUNDS_OF_A_BAND: usize = 4;
 const MARGIN: f32 = 1.05;
 const LEAST_SHAPE: f32 = 1e-3;
+/// The factor by which the chains' curvatures may fall short of a bound on the Hessian. `hld-kinetic` is stable at six
+/// times the curvature that its step is set for.
+const SLACK: f32 = 2.0;
+/// There the scales are narrow, and the coarse directions that set the bound are nearly Gaussian.
+const SLACK_ABOUT_THE_GUIDE: f32 = 3.5;
 /// The chains leave this factor out of the Poisson loss's bound, which holds only at the knee.
 const SLACK_OF_COUNTS: f32 = 2.0;
 
@@ -40,7 +45,7 @@ const SLACK_OF_COUNTS: f32 = 2.0;
 pub(crate) enum Purpose {
     /// FISTA needs a true bound.
     Mode,
-    /// They allow [some slack](crate::model::prior::regime::Regime::slack).
+    /// They allow some [`SLACK`].
     Chains,
 }
 
@@ -123,7 +128,9 @@ impl Curvature {
             let factor = self.factors()[key];
             let factor = match purpose {
                 Purpose::Mode => factor,
-                Purpose::Chains => (factor / target.prior.regime.slack()).max(1.0),
+                Purpose::Chains => {
+                    (factor / if target.prior.is_centred { SLACK_ABOUT_THE_GUIDE } else { SLACK }).max(1.0)
+                }
             };
             scale(data, &[factor]);
         }

@@ -8,12 +8,12 @@ use crate::backend::patch::Patch;
 use crate::model::target::Target;
 
 /// The optimality conditions must hold to this share of `lambda`.
-const TOLERANCE: f32 = 2e-3;
+pub(crate) const TOLERANCE: f32 = 2e-3;
 /// About the guide, the mode is a small correction of it.
 const TOLERANCE_ABOUT_THE_GUIDE: f32 = 0.08;
 /// A block's mode is only close to that of the whole in any case.
 const TOLERANCE_OF_A_BLOCK: f32 = 0.03;
-const MOST_ITERATIONS: usize = 4000;
+pub(crate) const MOST_ITERATIONS: usize = 4000;
 /// What single precision can resolve of a coefficient, relative to the largest pixel or to itself.
 const RESOLUTION: f32 = 4e-7;
 
@@ -35,14 +35,20 @@ pub(crate) fn minimise(
     patches: &[Patch],
     should_stop: &dyn Fn() -> bool,
 ) -> Result<Mode> {
-    iterate(device, lowered, patches, MOST_ITERATIONS, should_stop)
+    let target = &lowered.target;
+    let tolerance = match target.layout.blocks {
+        _ if target.prior.is_centred && !target.layout.is_tiled() => TOLERANCE_ABOUT_THE_GUIDE,
+        Some(_) => TOLERANCE_OF_A_BLOCK,
+        None => TOLERANCE,
+    };
+    iterate(device, lowered, patches, (MOST_ITERATIONS, tolerance), should_stop)
 }
 
 pub(crate) fn iterate(
     device: &dyn Device,
     lowered: &Lowered,
     patches: &[Patch],
-    most_iterations: usize,
+    (most_iterations, tolerance): (usize, f32),
     should_stop: &dyn Fn() -> bool,
 ) -> Result<Mode> {
     let target = &lowered.target;
@@ -58,11 +64,7 @@ pub(crate) fn iterate(
         x: upload_starts()?,
         ahead: upload_starts()?,
         standings: arrays.upload(&standings.chunks(1).map(bytemuck::cast_slice).collect::<Vec<_>>())?,
-        tolerance: match target.layout.blocks {
-            _ if target.prior.regime.is_centred_on_guide() => TOLERANCE_ABOUT_THE_GUIDE,
-            Some(_) => TOLERANCE_OF_A_BLOCK,
-            None => TOLERANCE,
-        },
+        tolerance,
         resolution: RESOLUTION,
     };
     drop(starts);
@@ -93,8 +95,9 @@ fn start(Patch { data, .. }: &Patch) -> Vec<f32> {
 }
 
 fn first_standing(target: &Target, patch: &Patch) -> Standing {
-    // Listed data are on another scale than the unknown, and say nothing of its rounding.
-    let pixel_data = if target.image().is_some() { &patch.data.values[..] } else { &[] };
+    // Listed data are on another scale than the unknown, so only the centre tells of its rounding.
+    let centre = patch.data.centre.as_ref().map_or(&[][..], |centre| &centre[..]);
+    let pixel_data = if target.image().is_some() { &patch.data.values[..] } else { centre };
     let largest_datum = pixel_data.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
     Standing { violation: f32::MAX, steps_since_restart: 0.0, largest_datum, steps_since_convergence: 0.0 }
 }

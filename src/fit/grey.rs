@@ -13,7 +13,11 @@ pub(crate) fn of(problem: &Problem, settings: &Settings) -> Option<Problem> {
         shape::is_colour(image.shape()) && image.values().chunks(3).all(is_grey)
     };
     let may_be = detect::is_free(settings) && settings.prior != Prior::Group;
-    (may_be && are_equal(&problem.observed) && problem.variance.iter().all(are_equal)).then(|| first_channel(problem))
+    (may_be
+        && are_equal(&problem.observed)
+        && problem.variance.iter().chain(&problem.guide).all(are_equal)
+        && problem.denoiser.is_none())
+    .then(|| first_channel(problem))
 }
 
 pub(crate) fn first_channel(problem: &Problem) -> Problem {
@@ -25,6 +29,7 @@ pub(crate) fn first_channel(problem: &Problem) -> Problem {
     Problem {
         observed: first(&problem.observed),
         variance: problem.variance.as_ref().map(first),
+        guide: problem.guide.as_ref().map(first),
         fine_shape: problem.fine_shape.as_ref().map(|fine| shape::of_pixels(fine).to_vec()),
         ..problem.clone()
     }

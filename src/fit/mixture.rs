@@ -14,8 +14,8 @@ const FOR_HOLES: [Wavelet; 4] = [Wavelet::Dct16, Wavelet::Haar, Wavelet::Dct8, W
 const FOR_NOISE: [Wavelet; 4] = [Wavelet::Dct8, Wavelet::Haar, Wavelet::Dct16, Wavelet::Dct4];
 /// Narrower cosines add nothing there, and their shallow functions mix slowly where the slices lie far apart.
 const ABOUT_THE_GUIDE: [Wavelet; 2] = [Wavelet::Dct8, Wavelet::Haar];
-/// Holes of single pixels count as holes from this share on.
-const SCATTERED_HOLES: f64 = 0.05;
+/// Wider cosines would spread the doubt about a star over its surroundings.
+const ROUND_STARS: [Wavelet; 2] = [Wavelet::Dct4, Wavelet::Haar];
 
 pub(super) struct Mixture {
     pub bases: Vec<Wavelet>,
@@ -29,6 +29,8 @@ pub(super) struct Situation<'a> {
     pub space: Space,
     pub is_blurred: bool,
     pub is_adaptive: bool,
+    /// Among extended light.
+    pub has_stars: bool,
     pub regime: Regime,
     pub chains: usize,
     /// The depth of a voxel over its width.
@@ -50,7 +52,8 @@ pub(super) fn choose(settings: &Settings, situation: &Situation) -> Result<Mixtu
         None if situation.is_adaptive => {
             let all: &[Wavelet] = match situation {
                 Situation { regime: Regime::BlurredVolume, .. } => &ABOUT_THE_GUIDE,
-                Situation { is_blurred: false, .. } if has_holes(situation) => &FOR_HOLES,
+                Situation { has_stars: true, .. } => &ROUND_STARS,
+                Situation { is_blurred: false, .. } if fill::has_holes(situation.image, &situation.space) => &FOR_HOLES,
                 Situation { .. } => &FOR_NOISE,
             };
             all.iter().copied().filter(|&name| Basis::named(name, levels).levels() == levels).take(count).collect()
@@ -60,7 +63,7 @@ pub(super) fn choose(settings: &Settings, situation: &Situation) -> Result<Mixtu
     let is_signal = situation.space.dimensions() == 1;
     let mut shifts: Vec<PerAxis> = match bases.len() {
         1 => grid::shifts(count, levels, is_signal),
-        bases => (0..count).map(|index| shift_in_mixture(index % bases, index / bases, levels, is_signal)).collect(),
+        bases => (0..count).map(|index| shift_in_mixture(index % bases, index / bases, levels, situation)).collect(),
     };
     if situation.space.is_volume() {
         shift_in_depth(&mut shifts, &bases, levels, situation)?;
@@ -84,17 +87,13 @@ fn shift_in_depth(shifts: &mut [PerAxis], bases: &[Wavelet], levels: u32, situat
 
 /// The shift that basis number `basis` takes at its `turn`. Odd steps of about a quarter block spread the few shifts of
 /// each basis over blocks of every size, and each basis starts elsewhere, so that their edges do not coincide.
-fn shift_in_mixture(basis: usize, turn: usize, levels: u32, is_signal: bool) -> PerAxis {
+fn shift_in_mixture(basis: usize, turn: usize, levels: u32, situation: &Situation) -> PerAxis {
+    // 39 bunches the shifts of blocks of 8, but it is part of the posterior of the other priors.
+    let step = if situation.is_adaptive { 43 } else { 39 };
     let down = 37 * turn + turn / 32 + 3 * basis;
-    let across = 39 * turn + turn / 8 * 4 + turn / 16 + 6 * basis + basis / 2;
+    let across = step * turn + turn / 8 * 4 + turn / 16 + 6 * basis + basis / 2;
     let block = 1 << levels;
-    if is_signal { [0, 0, down % block] } else { [0, down % block, across % block] }
-}
-
-fn has_holes(Situation { image, space, .. }: &Situation) -> bool {
-    let missing = image.iter().filter(|value| value.is_nan()).count();
-    missing as f64 >= SCATTERED_HOLES * image.len() as f64
-        || (missing > 0 && fill::widest_hole(image, space.sides[2], space.channels) > 1)
+    if situation.space.dimensions() == 1 { [0, 0, down % block] } else { [0, down % block, across % block] }
 }
 
 fn choose_levels(settings: &Settings, bases: &[Wavelet], situation: &Situation) -> Result<u32> {

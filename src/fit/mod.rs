@@ -14,7 +14,10 @@ pub(crate) mod model;
 pub(crate) mod noise;
 mod points;
 mod probes;
+pub(crate) mod rehearsal;
 mod scales;
+mod starlight;
+mod widths;
 
 use curvature::Curvature;
 use guide::GuideFit;
@@ -29,6 +32,7 @@ use crate::model::guess::Guess;
 use crate::model::noise::words;
 use crate::model::prior::adaptive::ScaleRule;
 use crate::model::prior::points::PointPrior;
+use crate::model::prior::widths::Widths;
 use crate::model::stored::StoredFit;
 use crate::scheme::{self, Scheme, TransitionPolicy};
 use crate::{Control, Prior, Problem, Settings};
@@ -51,14 +55,21 @@ struct FittedPrior {
 
 impl Fitter<'_> {
     /// `built` is the target of the `choices`, whose noise may still be a first estimate.
-    pub fn fit(&self, built: Built, mut choices: Choices) -> Result<FittedModel> {
+    pub fn fit(&self, built: Built, mut choices: Choices, sample: rehearsal::Sample) -> Result<FittedModel> {
         let Self { device, control, problem, settings } = *self;
         let (built, guide) = noise::refine::refine(built, &mut choices, device, (problem, settings), control)?;
-        self.complete(built, choices, |lowered, first_guess| match (settings.prior, first_guess) {
+        self.complete(built, &choices, |lowered, first_guess| match (settings.prior, first_guess) {
             (Prior::Adaptive, Some(start)) => {
                 let fit = GuideFit { device, control, problem, target: &lowered.target, settings };
-                let guess = guide.map_or_else(|| fit.run(start.image), Ok)?;
-                let rule = ScaleRule::new(&lowered.target, &guess);
+                let guide = guide.map_or_else(|| fit.run(&start.image), Ok)?;
+                drop(start);
+                let (guess, widths) = match choices.points.prior {
+                    Some(_) => (guide, None),
+                    None => {
+                        about_the_guide(&fit, &choices, guide, sample).map(|(guide, widths)| (guide, Some(widths)))?
+                    }
+                };
+                let rule = ScaleRule::new(&lowered.target, &guess, widths);
                 Ok(FittedPrior { scales: scales::mean_scales(lowered, &rule, &guess), guess, rule: Some(rule) })
             }
             (Prior::Adaptive, None) | (Prior::Auto, _) => {
@@ -75,10 +86,12 @@ impl Fitter<'_> {
     pub fn restore(
         &self,
         built: Built,
-        StoredFit { choices, guide, scales, factors }: StoredFit,
+        StoredFit { choices, guide, widths, scales, factors }: StoredFit,
     ) -> Result<FittedModel> {
-        let model = self.complete(built, choices, |lowered, first_guess| match guide {
-            Some(guess) => Ok(FittedPrior { rule: Some(ScaleRule::new(&lowered.target, &guess)), guess, scales }),
+        let model = self.complete(built, &choices, |lowered, first_guess| match guide {
+            Some(guess) => {
+                Ok(FittedPrior { rule: Some(ScaleRule::new(&lowered.target, &guess, widths)), guess, scales })
+            }
             None => self.with_band_scales(lowered, first_guess, scales),
         })?;
         model.curvature.iter().for_each(|curvature| curvature.factors().extend(&factors));
@@ -89,7 +102,7 @@ impl Fitter<'_> {
     fn complete(
         &self,
         Built { target, first_guess, warnings }: Built,
-        choices: Choices,
+        choices: &Choices,
         prior: impl FnOnce(&Lowered, Option<Guess>) -> Result<FittedPrior>,
     ) -> Result<FittedModel> {
         let Self { device, control, problem, settings } = *self;
@@ -110,11 +123,32 @@ impl Fitter<'_> {
         let curvature = scheme::takes_own_curvatures(settings)
             .then(|| Curvature::new(&lowered.target, choices.flattening))
             .flatten();
-        Ok(FittedModel { lowered, choices, guess, scales, rule, curvature, description, warnings })
+        Ok(FittedModel { lowered, choices: choices.clone(), guess, scales, rule, curvature, description, warnings })
     }
 
     fn with_band_scales(&self, lowered: &Lowered, first_guess: Option<Guess>, scales: Vec<f64>) -> Result<FittedPrior> {
         let guess = first_guess.map_or_else(|| scales::mode_from_zero(lowered, &scales, self.control), Ok)?;
         Ok(FittedPrior { guess, scales, rule: None })
     }
+}
+
+/// The guide of the prior, which is the user's or else the program's `own`, and the calibrated widths about it.
+fn about_the_guide(
+    fit: &GuideFit,
+    choices: &Choices,
+    own: Guess,
+    sample: rehearsal::Sample,
+) -> Result<(Guess, Widths)> {
+    let GuideFit { problem, target, .. } = *fit;
+    let given = problem.guide.as_ref().map(|given| own.with_inside(&target.space, given));
+    given.iter().try_for_each(|given| widths::require_alike(target, given, &own))?;
+    let calibration = rehearsal::calibrate(fit, choices, &own, sample)?;
+    let widths =
+        widths::of_guide(target, problem.aspect(), given.as_ref().unwrap_or(&own), given.as_ref().map(|_| &own));
+    let factor = calibration.map_or(1.0, |found| found.factor as f32);
+    let widths = widths::with_grain(target, &own, Widths { factor, calibration, ..widths });
+    Ok(match &choices.points.stars {
+        Some(stars) => starlight::with_stars(target, own, widths, stars),
+        None => (given.unwrap_or(own), widths),
+    })
 }

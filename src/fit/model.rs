@@ -20,12 +20,13 @@ use crate::model::choices::Choices;
 use crate::model::forward::linear::Linear;
 use crate::model::guess::Guess;
 use crate::model::prior::adaptive::ScaleRule;
-use crate::model::prior::points::PointPrior;
 use crate::model::prior::regime::Regime;
+use crate::model::prior::widths::Widths;
 use crate::model::regression::standardisation_of;
 use crate::model::stored::StoredFit;
 use crate::model::target::{OUTSIDE, PatchKey, Target};
 use crate::numerics::simd::Level;
+use crate::scheme::direct::DirectDraws;
 use crate::scheme::schedule::Transition;
 use crate::{Array, Problem, Settings, scheme};
 
@@ -105,9 +106,8 @@ impl FittedModel {
     /// For experiments too: with a centre of so many values. The scales stay those of the bands.
     pub fn centred_on(mut self, centre: impl FnOnce(usize) -> Vec<f32>) -> Result<Self> {
         let target = &mut self.lowered.target;
-        let map = Arc::new(Array::new(&target.shape, centre(target.space.values()))?);
-        target.prior.points =
-            Some(PointPrior { background: map.clone(), scales: map.clone(), start: map, margin: [0; 3] });
+        self.guess = Guess::without_margin(Arc::new(Array::new(&target.shape, centre(target.space.values()))?));
+        target.prior.is_centred = true;
         Ok(self)
     }
 
@@ -115,10 +115,15 @@ impl FittedModel {
         &self.lowered.target
     }
 
+    pub fn widths(&self) -> Option<&Widths> {
+        self.rule.as_ref()?.widths()
+    }
+
     pub fn to_stored(&self) -> StoredFit {
         StoredFit {
             choices: self.choices.clone(),
             guide: self.rule.as_ref().map(|_| self.guess.clone()),
+            widths: self.widths().cloned(),
             scales: self.scales.clone(),
             factors: self.curvature.as_ref().map(|curvature| curvature.factors().clone()).unwrap_or_default(),
         }
@@ -175,14 +180,22 @@ impl FittedModel {
         if let Some(curvature) = &self.curvature {
             curvature.refine(device, &self.lowered, keys, purpose, &mut patches)?;
         }
-        Ok(patches.into_par_iter().map(|data| self.with_scales(data)).collect())
+        Ok(patches.into_par_iter().zip(keys).map(|(data, &key)| self.with_scales(key, data)).collect())
     }
 
-    fn with_scales(&self, mut data: PatchData) -> Patch {
+    fn with_scales(&self, key: PatchKey, mut data: PatchData) -> Patch {
         let Some(rule) = &self.rule else { return prepare::with_scales(&self.lowered, data, &self.scales) };
-        let scales = data.scales(self.target(), rule);
-        if self.target().prior.regime.is_centred_on_guide() {
+        let scales = match rule.extended_light() {
+            Some(_) => prepare::scales_alone(&self.lowered, key, &self.guess, rule).1,
+            None => rule.scales(self.target(), key, &data.guess, &data.sources),
+        };
+        if self.target().prior.is_centred {
             data.guess.fill(0.0);
+        }
+        // Only a mean that follows its counts makes up for the skew of their loss.
+        let is_skewed = self.target().forward.is_identity() && self.target().noise.weights.is_skewed();
+        if rule.widths().is_some() && !is_skewed {
+            prepare::shift_centre(&self.lowered, rule, &scales, &mut data);
         }
         prepare::with_slot_scales(&self.lowered, data, scales.into_iter().map(f64::from))
     }
@@ -217,7 +230,10 @@ impl FittedModel {
             for keys in all.chunks(patches_at_once(target)).take_while(|_| !should_stop()) {
                 let variances = |&key| {
                     let (sources, scales) = prepare::scales_alone(&self.lowered, key, &self.guess, rule);
-                    (rule.detail_variance(target.prior.basis_of(key.shift), &scales), target.kept_sources(key, sources))
+                    (
+                        rule.detail_variance(target, target.prior.basis_of(key.shift), &scales),
+                        target.kept_sources(key, sources),
+                    )
                 };
                 for (variances, sources) in keys.par_iter().map(variances).collect::<Vec<_>>() {
                     let inside = sources.into_iter().zip(variances).filter(|(source, _)| *source != OUTSIDE);
@@ -227,6 +243,11 @@ impl FittedModel {
         }
         map.values_mut().iter_mut().for_each(|value| *value = value.sqrt() * target.units.unit as f32);
         Some(map)
+    }
+
+    pub fn direct_draws(&self, settings: &Settings) -> DirectDraws {
+        let stiffest = self.target().stiffness(self.scales.iter().copied().fold(0.0, f64::max));
+        DirectDraws::choose(settings, self.target(), self.stiffness_at(2), stiffest)
     }
 
     /// The stiffness of the stiffest band of `level`, or of the coarsest level if there are fewer.

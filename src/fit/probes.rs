@@ -62,7 +62,7 @@ pub(super) fn probe(device: &dyn Device, sensed: &Arc<Sensed>) -> Result<Probes>
         gain_squared,
         spectrum: over(spectrum, gain_squared)?,
         coverage: over(coverage, trace / pixels as f64)?,
-        start: Arc::new(least_squares(operator, sensed, gain_squared)?),
+        start: Arc::new(least_squares(operator, sensed, sensed.data.values(), gain_squared)?),
     })
 }
 
@@ -103,11 +103,16 @@ fn largest_eigenvalue(operator: &dyn LinearOp, measured: &[f32], gain_squared: f
 }
 
 /// The regularised least-squares image.
-fn least_squares(operator: &dyn LinearOp, sensed: &Sensed, gain_squared: f64) -> Result<Array> {
+pub(super) fn least_squares(
+    operator: &dyn LinearOp,
+    sensed: &Sensed,
+    data: &[f32],
+    gain_squared: f64,
+) -> Result<Array> {
     // `max` passes over the NaN of the data that were not measured.
-    let largest = sensed.data.values().iter().fold(f32::MIN_POSITIVE, |most, value| most.max(value.abs()));
+    let largest = data.iter().fold(f32::MIN_POSITIVE, |most, value| most.max(value.abs()));
     let image = operator.solve(&LeastSquares {
-        data: &sensed.data_in(largest.into()),
+        data: &data.iter().map(|datum| if datum.is_nan() { 0.0 } else { datum / largest }).collect::<Vec<_>>(),
         weights: &sensed.measured(),
         ridge: 0.0,
         smoothness: (SMOOTHNESS * gain_squared) as f32,

@@ -70,7 +70,7 @@ pub(super) fn scales(
 pub(super) fn mean_scales(lowered: &Lowered, rule: &ScaleRule, guide: &Guess) -> Vec<f64> {
     let sums = |key: PatchKey| {
         let data = prepare::data(lowered, key, guide);
-        let scales = data.scales(&lowered.target, rule);
+        let (_, scales) = prepare::scales_alone(lowered, key, guide, rule);
         by_band(&lowered.target, &data, |slot| scales[slot])
     };
     // A band that no datum sees has no scale of its own.

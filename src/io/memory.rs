@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{Aids, Design, Geometry, Joining, MaskRule, Observation, Picture, Selection, Units};
 use crate::api::failure::{self, ensure};
 use crate::api::message::Message;
+use crate::api::problem::ForeignDenoiser;
 use crate::api::reconstruct::check_sides;
 use crate::api::sensing::{ForeignOperator, Sensing};
 use crate::{Array, Error, Problem, Result, Settings, Task};
@@ -48,6 +49,8 @@ pub struct ImageArrays<'a> {
     pub mend_psf: bool,
     /// The labels of regions.
     pub regions: Option<&'a [u8]>,
+    /// The user's own.
+    pub guide: OwnGuide<'a>,
     /// The grids, and the optics of a computed kernel.
     pub geometry: Geometry,
     /// Whether the image is the truth, and is to be degraded.
@@ -78,6 +81,27 @@ pub struct InstrumentArrays<'a> {
     pub foreign: Option<([usize; 2], Arc<dyn ForeignOperator>)>,
     /// The labels of regions.
     pub regions: Option<&'a [u8]>,
+    /// The user's own.
+    pub guide: OwnGuide<'a>,
+}
+
+/// What may take the place of the built-in guide.
+pub struct OwnGuide<'a> {
+    /// In the units of the maps.
+    pub image: Option<&'a [u8]>,
+    /// Or what makes one.
+    pub denoiser: Option<Arc<dyn ForeignDenoiser>>,
+}
+
+impl OwnGuide<'_> {
+    fn give_to(self, mut problem: Problem, units: Units) -> failure::Result<Problem> {
+        if let Some(image) =
+            read_part("guide", self.image, Joining::for_shape(problem.shape()), picture::parse_picture)?
+        {
+            problem = problem.try_with_guide(image.in_units(units).array)?;
+        }
+        self.denoiser.into_iter().try_fold(problem, Problem::try_with_denoiser)
+    }
 }
 
 impl InstrumentArrays<'_> {
@@ -96,6 +120,7 @@ impl InstrumentArrays<'_> {
             }
             (None, None) => super::of_spectrum(data)?,
         };
+        let problem = self.guide.give_to(problem, Units::Raw)?;
         match read_part("regions", self.regions, Joining::Never, labels::parse_labels)? {
             Some(regions) => problem.try_with_regions(super::labels_for_maps(&regions, self.shape)?),
             None => Ok(problem),
@@ -124,7 +149,7 @@ impl ImageArrays<'_> {
         let simulated = self.simulate.then(|| observation.simulate(task, &aids, self.missing, settings)).transpose()?;
         let (problem, warnings) = observation.into_problem(task, &aids, settings)?;
         Ok(Posed {
-            problem,
+            problem: self.guide.give_to(problem, self.units)?,
             warnings: [aids.notes(), warnings].concat(),
             truth: simulated.map(|simulated| simulated.truth),
         })

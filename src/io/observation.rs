@@ -28,6 +28,8 @@ pub(crate) struct Aids {
     /// In the squared counts of the image's file.
     pub variance: Option<Array>,
     pub regions: Option<LabelMap>,
+    /// In the units of the run.
+    pub guide: Option<Array>,
     notes: Vec<Message>,
 }
 
@@ -50,7 +52,7 @@ impl Aids {
             });
         }
         let blur = geometry.blur(kernel, gaussian, &mut notes)?;
-        Ok(Self { geometry, blur, holes: None, variance: None, regions: None, notes })
+        Ok(Self { geometry, blur, holes: None, variance: None, regions: None, guide: None, notes })
     }
 
     pub(crate) fn joining(&self) -> Joining {
@@ -143,6 +145,9 @@ impl Observation {
         if let Some(regions) = &aids.regions {
             let labels = super::labels_for_maps(regions, problem.shape())?;
             problem = problem.try_with_regions(labels)?;
+        }
+        if let Some(guide) = &aids.guide {
+            problem = problem.try_with_guide(guide.clone())?;
         }
         if aids.holes.is_some() && !has_holes(&problem.observed) {
             warnings.push(message!(

@@ -53,7 +53,7 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let target = image_target(&image, forward, problem, settings, choices)?;
     let first_guess = Some(first_guess(&image, &target)?);
     let mut warnings = image_warnings(&target, &problem.observed, settings.boundary);
-    warnings.extend(words::warning(&choices.profile, problem.full_scale, is_blurred));
+    warnings.extend(words::warnings(&choices.profile, problem.full_scale, is_blurred));
     warnings.extend(choices.points.warning(settings.positive));
     if target.prior.regime == Regime::BlurredVolume && settings.boundary == Boundary::Unknown {
         warnings.extend(problem.labels.as_ref().and_then(|labels| faces::warning(labels, &target.space)));

@@ -31,6 +31,8 @@ pub(crate) struct Choices {
     /// Whether the posterior is sampled tile by tile.
     pub tiled: bool,
     pub points: Points,
+    /// Whether the prior lies about the guide.
+    pub is_centred: bool,
     /// Of a linear instrument.
     pub probes: Option<Arc<Probes>>,
     /// [`Regime::flattening`]. It sets the lengths of the steps, and not the posterior.
@@ -44,8 +46,9 @@ impl Choices {
             sigma,
             profile: NoiseProfile::default(),
             points: Points::default(),
+            is_centred: false,
             probes: None,
-            flattening: Regime::Uncentred.flattening(),
+            flattening: Regime::Usual.flattening(),
             bases: Vec::new(),
             levels: 0,
             shifts: vec![[0; 3]],

@@ -46,7 +46,16 @@ pub(super) fn prior(
     if space.is_volume() {
         bands.part_in_depth(&axial, layout.grid);
     }
-    SparsePrior { bases, axial, shifts: choices.shifts.clone(), groups, bands, points: None, regime: Regime::Uncentred }
+    SparsePrior {
+        bases,
+        axial,
+        shifts: choices.shifts.clone(),
+        groups,
+        bands,
+        points: None,
+        regime: Regime::Usual,
+        is_centred: choices.is_centred,
+    }
 }
 
 pub(super) fn nearest_power_of_two(value: f64) -> f64 {

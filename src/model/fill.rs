@@ -92,6 +92,14 @@ pub(crate) fn smooth(image: &mut [f32], space: &Space, reach: usize) {
     }
 }
 
+/// Whether more is missing than a few single pixels.
+pub(crate) fn has_holes(image: &[f32], space: &Space) -> bool {
+    const SCATTERED_HOLES: f64 = 0.05;
+    let missing = image.iter().filter(|value| value.is_nan()).count();
+    missing as f64 >= SCATTERED_HOLES * image.len() as f64
+        || (missing > 0 && widest_hole(image, space.sides[2], space.channels) > 1)
+}
+
 /// The side of the largest square of pixels that are holes in the first channel; for a signal, the longest gap.
 pub(crate) fn widest_hole(image: &[f32], width: usize, channels: usize) -> usize {
     let (is_signal, mut widest) = (image.len() == width * channels, 0);

@@ -42,6 +42,17 @@ impl Space {
         Self { sides, channels: shape.get(2).copied().unwrap_or(1) }
     }
 
+    /// The way back, without the axes that are not in use.
+    pub fn shape(&self) -> Vec<usize> {
+        let sides = &self.sides[3 - self.dimensions().max(if self.channels > 1 { 2 } else { 1 })..];
+        sides.iter().copied().chain((self.channels > 1).then_some(self.channels)).collect()
+    }
+
+    /// With so many more pixels beyond each edge.
+    pub fn with_margin(&self, margin: PerAxis) -> Self {
+        Self { sides: [0, 1, 2].map(|axis| self.sides[axis] + 2 * margin[axis]), ..*self }
+    }
+
     pub fn values(&self) -> usize {
         self.sides.iter().product::<usize>() * self.channels
     }

@@ -10,6 +10,7 @@ use super::grid::{Axis, Place};
 use super::lattice::Lattice;
 use super::noise::Noise;
 use super::prior::SparsePrior;
+use super::prior::points::PointSlots;
 use super::space::{self, PerAxis, Region, Space};
 use super::units::Units;
 use crate::Array;
@@ -181,6 +182,12 @@ impl Target {
     /// The part of the unknown that lies on the grid of a patch.
     pub fn window(&self, key: PatchKey) -> PerAxis<Range<usize>> {
         self.layout.blocks.map_or_else(|| self.space.whole().spans, |blocks| blocks.window(key.tile))
+    }
+
+    /// Of a patch, under a prior of points.
+    pub fn points(&self, key: PatchKey) -> Option<PointSlots> {
+        let grid = (self.layout.grid, self.layout.plane());
+        Some(self.prior.points.as_ref()?.in_slots((&self.space, &self.window(key)), grid, &self.units))
     }
 
     /// The `sources` of a patch, without those that another block keeps.

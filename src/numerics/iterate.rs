@@ -30,6 +30,11 @@ pub(crate) trait Algebra {
         x: &Self::Batch,
     ) -> Result<()>;
 
+    /// `y` must be finite.
+    fn copy(&self, y: &mut Self::Batch, x: &Self::Batch) -> Result<()> {
+        self.combine(y, Factor::Constant(0.0), Factor::Constant(1.0), x)
+    }
+
     /// Of numbers: `top / bottom`, or 0 unless `top > floor` and `bottom > 0`.
     fn divide(&self, top: &Self::Batch, bottom: &Self::Batch, floor: &Self::Batch, out: &mut Self::Batch)
     -> Result<()>;
@@ -84,13 +89,21 @@ impl<'a, A: Algebra + ?Sized> ConjugateGradients<'a, A> {
     /// A system has converged when its squared residual has fallen by the factor `tolerance`.
     pub fn start(algebra: &'a A, b: A::Batch, tolerance: f32) -> Result<Self> {
         let (vectors, numbers) = (|| algebra.zeros_like(&b), || algebra.numbers_for(&b));
-        let (x, mut direction, product) = (vectors()?, vectors()?, vectors()?);
-        let (length, mut square, earlier, mut enough, kept) =
-            (numbers()?, numbers()?, numbers()?, numbers()?, numbers()?);
-        algebra.combine(&mut direction, Factor::Constant(0.0), Factor::Constant(1.0), &b)?;
-        algebra.dot(&b, &b, &mut square)?;
-        algebra.combine(&mut enough, Factor::Constant(0.0), Factor::Constant(tolerance), &square)?;
-        Ok(Self { algebra, x, length, residual: b, direction, product, square, earlier, enough, kept })
+        let (x, direction, product) = (vectors()?, vectors()?, vectors()?);
+        let (length, square, earlier, enough, kept) = (numbers()?, numbers()?, numbers()?, numbers()?, numbers()?);
+        let mut solver = Self { algebra, x, length, residual: b, direction, product, square, earlier, enough, kept };
+        solver.restart(tolerance, |_| Ok(()))?;
+        Ok(solver)
+    }
+
+    /// Starts from 0 again in the same arrays, for the `b` that `fill` writes.
+    pub fn restart(&mut self, tolerance: f32, fill: impl FnOnce(&mut A::Batch) -> Result<()>) -> Result<()> {
+        let Self { algebra, x, residual, direction, square, enough, .. } = self;
+        fill(residual)?;
+        algebra.combine(x, Factor::Constant(0.0), Factor::Constant(0.0), residual)?;
+        algebra.copy(direction, residual)?;
+        algebra.dot(residual, residual, square)?;
+        algebra.combine(enough, Factor::Constant(0.0), Factor::Constant(tolerance), square)
     }
 
     /// `apply` writes `M` times its first argument to its second. True once all systems are known to have converged.

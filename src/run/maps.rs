@@ -102,6 +102,12 @@ impl MapList {
     }
 }
 
+/// The mean and the ends of the intervals, of a list with no further quantiles.
+pub(super) fn intervals(mut maps: Vec<Array>) -> [Vec<f32>; 3] {
+    let [high, low, mean] = [FIXED + 1, FIXED, 0].map(|at| maps.swap_remove(at).into_values());
+    [mean, low, high]
+}
+
 /// The wall of `--positive` gives way a little. What has passed it is nearer to its exact place at the `floor`.
 pub(super) fn raise_to(posterior: &mut Posterior, floor: f32) {
     let Posterior { mean, mode, quantiles, draws, traces, .. } = posterior;

@@ -75,10 +75,10 @@ impl Budget {
     }
 
     /// Less the data and the maps. The mode takes the place of the first guess, and the noise and the residual are
-    /// among the eight. The adaptive prior adds its map, and its fit works in the room that the maps take later.
+    /// among the eight. The adaptive prior adds its map and its widths, and its fit works in the room that the maps take later.
     pub fn spend_on_maps(self, values: usize, quantiles: usize, settings: &Settings) -> Result<Self> {
         let draws = settings.save_draws as u64 * settings.save_chains.unwrap_or(0) as u64;
-        let maps = 8 + quantiles as u64 + u64::from(settings.prior == Prior::Adaptive);
+        let maps = 8 + quantiles as u64 + 3 * u64::from(settings.prior == Prior::Adaptive);
         self.spend(4 * values as u64 * maps, "its maps")?
             .spend((4 * values as u64).saturating_mul(draws), message!("{SAVE_DRAWS}"))
     }

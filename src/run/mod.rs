@@ -33,16 +33,17 @@ use planner::{Outline, Planner};
 use progress::Progress;
 use regions::RegionSampler;
 use setup::{Hardware, Request, Run};
-use state::WorkTotals;
+use state::{RunState, WorkTotals};
 use verdict::Judged;
 
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
+use crate::backend::device::Device;
+use crate::fit::rehearsal::Intervals;
 use crate::fit::{grey, mode};
 use crate::model::expectation::Expectation;
 use crate::model::lattice::Lattice;
 use crate::scheme::TransitionPolicy;
-use crate::scheme::direct::DirectDraws;
 use crate::stats::sums::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
 use crate::store::records::v4::Finish;
@@ -53,7 +54,7 @@ use crate::{Event, Posterior, Problem, Settings, Summary, Task, scheme};
 const FORMAT_VERSION: u32 = 1;
 
 pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
-    let (run, mut progress, present) = setup::open(hardware, request)?;
+    let (run, mut progress, present) = setup::open(hardware, request, rehearse)?;
     let maps = MapList::new(&run.settings.quantiles);
     let (whole, mode_warning) = sample_and_describe(hardware, &run, &run.problem, Some(&maps), &mut progress, present)?;
     let Progress { state, arrays } = progress;
@@ -67,7 +68,7 @@ pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
 
 /// Stops once the model is fitted, and in the file that the request names.
 pub(crate) fn fit(hardware: &Hardware, request: Request) -> Result<()> {
-    setup::open(hardware, request).map(drop)
+    setup::open(hardware, request, rehearse).map(drop)
 }
 
 /// Runs the request's shard, and writes its share to `path`.
@@ -82,12 +83,12 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
         Setting,
         "a share cannot hold an operator that is code; give it as a sparse or dense matrix"
     );
-    let (run, mut progress, present) = setup::open(hardware, request)?;
+    let (run, mut progress, present) = setup::open(hardware, request, rehearse)?;
     let maps = run.is_by_blocks.then(|| MapList::new(&run.settings.quantiles));
     let (whole, mode_warning) = if request.shard.is_none_or(|shard| shard.index == 0) {
         Some(sample_and_describe(hardware, &run, &run.problem, maps.as_ref(), &mut progress, present)?).unzip()
     } else {
-        sample_regions(hardware, &run, run.budget, maps.as_ref(), &mut progress, present)?;
+        sample_regions(hardware.device, &run, run.budget, maps.as_ref(), &mut progress, present)?;
         (None, None)
     };
     let Progress { state, arrays } = progress;
@@ -128,8 +129,15 @@ fn conclude(
     judged
 }
 
+fn rehearse(device: &dyn Device, run: &Run) -> Result<Intervals> {
+    let arrays = setup::first_arrays(&run.settings, &run.model.target().shape, None);
+    let (maps, mut progress) = (MapList::new(&[]), Progress { state: RunState::new(false), arrays });
+    sample_regions(device, run, run.budget, Some(&maps), &mut progress, None)?;
+    Ok(maps::intervals(progress.arrays.maps))
+}
+
 fn sample_regions(
-    hardware: &Hardware,
+    device: &dyn Device,
     run: &Run,
     budget: Budget,
     maps: Option<&MapList>,
@@ -137,7 +145,7 @@ fn sample_regions(
     present: Option<RegionStatistics>,
 ) -> Result<()> {
     let Run { settings, model, scheme, chains, regions, checkpointer, stopwatch, .. } = run;
-    let (device, target, workload) = (hardware.device, model.target(), model.workload(regions.len()));
+    let (target, workload) = (model.target(), model.workload(regions.len()));
     let outline = Outline {
         slots: target.slots(),
         bases: target.prior.bases.len(),
@@ -160,8 +168,7 @@ fn sample_regions(
         regions: regions.len(),
     };
     let planner = Planner { settings, scheme, chains, outline, lockstep: executor.capacity(0)?.lockstep };
-    let stiffest = target.stiffness(model.scales.iter().copied().fold(0.0, f64::max));
-    let direct_draws = DirectDraws::choose(settings, target, model.stiffness_at(2), stiffest);
+    let direct_draws = model.direct_draws(settings);
     RegionSampler { regions, planner, executor, maps, direct_draws, workload, stopwatch }.run(progress, present)
 }
 
@@ -181,7 +188,7 @@ fn sample_and_describe(
         mode::find(model, hardware.device, control, &should_stop).map(|mode| (mode, model.prior_map(&should_stop)))
     };
     let sample = |budget: Budget| {
-        let sampled = sample_regions(hardware, run, budget, maps, progress, present);
+        let sampled = sample_regions(hardware.device, run, budget, maps, progress, present);
         has_failed.store(sampled.is_err(), Relaxed);
         sampled.map(|()| control.emit(&Event::Progress { stage: "finding the mode", fraction: 1.0 }))
     };
@@ -239,6 +246,7 @@ fn summarise(
             Some(lambda) => bands.lambdas(lambda, lambda_ratio),
             None => run.model.scales.iter().map(|&scale| target.invert(scale)).collect(),
         },
+        calibration: run.model.widths().and_then(|widths| widths.calibration),
         bands: bands.names(),
         bases: run.model.choices.bases.clone(),
         levels: bands.levels,

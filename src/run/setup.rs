@@ -16,6 +16,7 @@ use crate::api::message::message;
 use crate::api::regions::Labels;
 use crate::backend::device::Device;
 use crate::fit::model::FittedModel;
+use crate::fit::rehearsal::Intervals;
 use crate::fit::{Fitter, choose};
 use crate::model::build::{self, build};
 use crate::model::choices::Choices;
@@ -70,7 +71,45 @@ pub(super) struct Run<'a> {
     pub stopwatch: Stopwatch,
 }
 
-impl Run<'_> {
+/// Takes the short run of a rehearsal to its end.
+pub(super) type Rehearse = fn(&dyn Device, &Run) -> Result<Intervals>;
+
+impl<'a> Run<'a> {
+    /// That of a rehearsal, which has its model already and writes no file.
+    fn of_stand_in(
+        device: &dyn Device,
+        (problem, settings): (&Problem, &Settings),
+        model: Arc<FittedModel>,
+        (control, budget): (&'a Control, Budget),
+    ) -> Result<Self> {
+        let (target, region_values) = (model.target(), budget.region_values());
+        let regions = target.regions(region_values);
+        let identity =
+            identity::describe(problem, settings, (Backend::Cpu, None), None, &model.choices, target.slots());
+        let clock = Clock { started: Instant::now(), earlier_seconds: 0.0 };
+        Ok(Self {
+            problem: problem.clone(),
+            settings: settings.clone(),
+            scheme: Scheme::new(target, settings, model.stiffness_at(1))?,
+            chains: ChainAllocation::new(settings.chains.unwrap_or(1), target.prior.shifts.len(), None),
+            budget: budget.spend_on_tallies(target, regions.iter().map(Region::values).max().unwrap_or(0))?,
+            regions,
+            is_by_blocks: false,
+            summed: None,
+            checkpointer: Checkpointer {
+                control,
+                clock,
+                identity,
+                defaulted: Vec::new(),
+                model: model.clone(),
+                region_values,
+                last_saved: 0.into(),
+            },
+            stopwatch: Stopwatch::start(device),
+            model,
+        })
+    }
+
     pub fn finish(&self) -> v4::Finish {
         let Choices { profile, upscale, .. } = &self.model.choices;
         v4::Finish {
@@ -86,6 +125,7 @@ impl Run<'_> {
 pub(super) fn open<'a>(
     hardware: &Hardware,
     request: Request<'a>,
+    rehearse: Rehearse,
 ) -> Result<(Run<'a>, Progress, Option<RegionStatistics>)> {
     let Request { problem, control, shard, .. } = request;
     let started = Instant::now();
@@ -131,6 +171,7 @@ pub(super) fn open<'a>(
     scheme::require(&settings, target)?;
     note.iter().for_each(|note| control.note(note));
 
+    let budget_of_fit = budget;
     // Shards must cut the image alike, whatever their memory, and they keep all of their regions.
     let own_cut = || if shard.is_some() { Budget::unlimited() } else { budget }.region_values();
     let region_values = stored.map_or_else(own_cut, |stored| stored.state.base.region_values);
@@ -153,7 +194,10 @@ pub(super) fn open<'a>(
     let fitter = Fitter { device: hardware.device, control, problem: &sampled, settings: &settings };
     let model = Arc::new(match earlier.map(|earlier| earlier.for_target(target)).transpose()? {
         Some(fit) => fitter.restore(built, fit)?,
-        None => fitter.fit(built, choices)?,
+        None => fitter.fit(built, choices, &|device, stand_in, model| {
+            let quiet = Control::default().cancel_on(control.cancel.clone());
+            rehearse(device, &Run::of_stand_in(device, stand_in, model, (&quiet, budget_of_fit))?)
+        })?,
     });
     let target = model.target();
     let backend = (hardware.backend, hardware.operators);
@@ -230,7 +274,7 @@ fn find_checkpoint(hardware: &Hardware, request: Request, completed: &Settings) 
     path.map(|path| Checkpoint::open(path, &request)).transpose()
 }
 
-fn first_arrays(settings: &Settings, shape: &[usize], labels: Option<&Labels>) -> Arrays {
+pub(super) fn first_arrays(settings: &Settings, shape: &[usize], labels: Option<&Labels>) -> Arrays {
     let label_sums = labels.map(|labels| LabelSums::new(settings.chains.unwrap_or(1), labels.regions.len()));
     let draws = settings.save_chains.map(|chains| Array::zeros(&[&[chains, settings.save_draws], shape].concat()));
     Arrays {

@@ -15,7 +15,7 @@ use crate::api::failure::{Failure, Result, ensure, failure};
 use crate::{Array, Error};
 
 /// The version that is written.
-const VERSION: u32 = 7;
+const VERSION: u32 = 8;
 const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
 
 pub(super) struct Writer<'a> {

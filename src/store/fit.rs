@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::archive::{Reader, Writer};
 use super::records::v2::Setup;
-use super::records::{migrate, v1, v4};
+use super::records::{migrate, v1, v4, v8};
 use super::soundness;
 use crate::api::failure::{Failure, Result};
 use crate::api::message::Message;
@@ -13,10 +13,11 @@ use crate::model::choices::Choices;
 use crate::model::guess::Guess;
 use crate::model::noise::profile::NoiseProfile;
 use crate::model::prior::points::{PointPrior, Points};
+use crate::model::prior::widths::Widths;
 use crate::model::space::Space;
 use crate::model::stored::StoredFit;
 use crate::model::target::Target;
-use crate::{Array, Error, Problem};
+use crate::{Array, Calibration, Error, Problem};
 
 /// A fit from a file. Only the target that is built from its choices can show whether its arrays are whole.
 pub(crate) struct ReadFit {
@@ -32,7 +33,9 @@ impl ReadFit {
 
     pub fn for_target(&self, target: &Target) -> Result<StoredFit> {
         let is_whole = |guide: &Guess| guide.space(&target.space).values() == guide.image.values().len();
-        match self.fit.scales.len() == target.prior.bands.count() && self.fit.guide.iter().all(is_whole) {
+        let mut maps = self.fit.widths.iter().flat_map(|widths| [&widths.coloured, &widths.white]);
+        let has_maps = self.fit.guide.iter().all(is_whole) && maps.all(|map| map.shape() == target.shape);
+        match self.fit.scales.len() == target.prior.bands.count() && has_maps {
             true => Ok(self.fit.clone()),
             false => Err(Failure::new(Error::Data, self.inconsistent.clone())),
         }
@@ -52,7 +55,7 @@ pub(super) fn setup(StoredFit { choices, guide, .. }: &StoredFit, defaulted: &[S
 }
 
 impl Writer<'_> {
-    pub(super) fn fit(&mut self, StoredFit { choices, guide, factors, .. }: &StoredFit) -> std::io::Result<()> {
+    pub(super) fn fit(&mut self, StoredFit { choices, guide, widths, factors, .. }: &StoredFit) -> std::io::Result<()> {
         self.array(guide.as_ref().map(|guide| &*guide.image))?;
         self.profile(&choices.profile)?;
         self.json(&choices.points.strays)?;
@@ -62,7 +65,19 @@ impl Writer<'_> {
         self.probes(choices.probes.as_deref())?;
         self.json(&choices.flattening)?;
         self.json(&factors.keys().map(|&key| key.into()).collect::<Vec<v1::PatchKey>>())?;
-        self.slice(&factors.values().copied().collect::<Vec<f32>>())
+        self.slice(&factors.values().copied().collect::<Vec<f32>>())?;
+        let numbers = widths.as_ref().map(|&Widths { factor, own, own_in_holes, power, calibration, .. }| v8::Widths {
+            factor,
+            own,
+            own_in_holes,
+            power,
+            coverage: calibration.map(|found| [found.coverage_before, found.coverage_after]),
+        });
+        self.json(&v8::Prior { is_centred: choices.is_centred, loosened: choices.profile.loosened, widths: numbers })?;
+        let Some(Widths { coloured, white, extended, .. }) = widths else { return Ok(()) };
+        [Some(coloured), Some(white), extended.as_ref()]
+            .into_iter()
+            .try_for_each(|map| self.array(map.map(|map| &**map)))
     }
 }
 
@@ -85,6 +100,14 @@ impl Reader {
             if self.version >= 7 { (self.json()?, self.vector()?) } else { Default::default() };
         let are_factors =
             keys.len() == factors.len() && factors.iter().all(|factor| (0.0..f32::INFINITY).contains(factor));
+        let v8::Prior { is_centred, loosened, widths } = match self.version {
+            ..8 => migrate::prior_7(guide.is_some(), problem),
+            _ => self.json()?,
+        };
+        let widths = widths.map(|numbers| read_widths(self, numbers)).transpose()?;
+        let extended = widths.as_ref().and_then(|widths| widths.extended.as_ref());
+        self.expect(extended.is_none_or(|light| guide.as_ref().is_some_and(|guide| guide.shape() == light.shape())))?;
+        self.expect((guide.is_some() || !is_centred) && (is_centred || widths.is_none()))?;
         let sides = Space::of_image(problem.shape()).sides;
         let blocks = blocks.map(|v4::Blocks { core, overlap }| Blocks { sides, core, overlap });
         self.expect(
@@ -95,7 +118,7 @@ impl Reader {
         let fit = StoredFit {
             choices: Choices {
                 sigma,
-                profile,
+                profile: NoiseProfile { loosened, ..profile },
                 bases,
                 levels,
                 shifts,
@@ -104,10 +127,12 @@ impl Reader {
                 upscale,
                 tiled,
                 points,
+                is_centred,
                 probes,
                 flattening,
             },
             guide: guide.map(|image| Guess { image, margin }),
+            widths,
             scales: scales.to_vec(),
             factors: keys.into_iter().map(Into::into).zip(factors).collect(),
         };
@@ -115,13 +140,37 @@ impl Reader {
     }
 }
 
+fn read_widths(
+    reader: &mut Reader,
+    v8::Widths { factor, own, own_in_holes, power, coverage }: v8::Widths,
+) -> Result<Widths> {
+    let mut map = || reader.array()?.map(Arc::new).ok_or_else(|| reader.inconsistent());
+    let (coloured, white) = (map()?, map()?);
+    let extended = reader.array()?.map(Arc::new);
+    let are_sizes = |values: &[f32]| values.iter().all(|value| (0.0..f32::INFINITY).contains(value));
+    reader.expect(
+        factor > 0.0
+            && [&[factor, own, own_in_holes, power], coloured.values(), white.values()].into_iter().all(are_sizes),
+    )?;
+    let calibration = coverage.map(|[coverage_before, coverage_after]| Calibration {
+        coverage_before,
+        coverage_after,
+        factor: factor.into(),
+    });
+    Ok(Widths { factor, own, own_in_holes, power, coloured, white, extended, calibration })
+}
+
 /// The `guide` of a prior of points is where its chains start.
 fn read_points(reader: &mut Reader, guide: Option<&Arc<Array>>, setup: &Setup) -> Result<Points> {
     let strays = reader.json()?;
     let Some((background, scales)) = reader.array()?.map(Arc::new).zip(reader.array()?.map(Arc::new)) else {
-        return Ok(Points { prior: None, strays });
+        return Ok(Points { strays, ..Points::default() });
     };
     let start = guide.filter(|guide| guide.shape() == background.shape() && guide.shape() == scales.shape());
     let start = start.ok_or_else(|| reader.inconsistent())?.clone();
-    Ok(Points { prior: Some(PointPrior { background, scales, start, margin: setup.guide_margin }), strays })
+    Ok(Points {
+        prior: Some(PointPrior { background, scales, start, margin: setup.guide_margin }),
+        strays,
+        stars: None,
+    })
 }

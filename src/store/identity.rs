@@ -94,5 +94,12 @@ pub(super) fn fingerprint(problem: &Problem) -> String {
         }
     }
     problem.labels.iter().for_each(|labels| labels.hash_into(&mut hasher));
+    if let Some(guide) = &problem.guide {
+        hasher.update(b"guide").update(bytemuck::cast_slice(guide.values()));
+    }
+    // Nothing can see inside it, and a checkpoint holds all that it has made.
+    if problem.denoiser.is_some() {
+        hasher.update(b"denoiser");
+    }
     hasher.finalize().to_hex().to_string()
 }

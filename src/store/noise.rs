@@ -29,6 +29,7 @@ impl Writer<'_> {
             is_grey,
             at_floor,
             excess,
+            loosened: _,
         } = profile.clone();
         let stored = |Curve { knots, slope }| v4::Curve { knots, slope };
         self.json(&v4::Instrument {
@@ -92,6 +93,7 @@ impl Reader {
             is_grey,
             at_floor,
             excess,
+            loosened: 0,
         })
     }
 

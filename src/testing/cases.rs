@@ -30,6 +30,10 @@ impl Case {
         Self { name: format!("{problem:?} {changes}"), problem, settings, posterior, scheme }
     }
 
+    pub fn centred(self) -> Self {
+        Self { posterior: self.posterior.centred_on(|values| normals(values, 8)).unwrap(), ..self }
+    }
+
     pub fn target(&self) -> &Target {
         self.posterior.target()
     }
@@ -216,7 +220,11 @@ pub fn all() -> Vec<Case> {
         (regress(12, 7).with_intercept().unwrap(), json!({})),
     ];
     cases.extend(["hld-kinetic", "hld", "gibbs"].map(|sampler| (grouped(), json!({"sampler": sampler}))));
-    let centred = Case::new(deconvolve(&[17, 19], &gaussian), json!({"levels": 0}));
-    let centred = Case { posterior: centred.posterior.centred_on(|slots| normals(slots, 8)).unwrap(), ..centred };
-    cases.into_iter().map(|(problem, changes)| Case::new(problem, changes)).chain([centred]).collect()
+    let centred = [
+        (deconvolve(&[17, 19], &gaussian), json!({"levels": 0})),
+        (inpaint(&[40, 37]), json!({"wavelets": ["haar", "dct8"]})),
+        (inpaint(&[20, 21, 3]), json!({})),
+    ];
+    let cases = cases.into_iter().map(|(problem, changes)| Case::new(problem, changes));
+    cases.chain(centred.map(|(problem, changes)| Case::new(problem, changes).centred())).collect()
 }

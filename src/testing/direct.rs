@@ -9,7 +9,7 @@ use crate::model::basis::tile::{SLOTS, STRIDES, level_of};
 use crate::numerics::linalg::dot;
 
 /// The lower triangular `L` with `L Lᵀ = matrix`, row by row.
-fn cholesky(len: usize, matrix: impl Fn(usize, usize) -> f64) -> Vec<Vec<f64>> {
+pub(super) fn cholesky(len: usize, matrix: impl Fn(usize, usize) -> f64) -> Vec<Vec<f64>> {
     let mut rows: Vec<Vec<f64>> = Vec::new();
     for i in 0..len {
         let mut row = Vec::new();
@@ -23,7 +23,7 @@ fn cholesky(len: usize, matrix: impl Fn(usize, usize) -> f64) -> Vec<Vec<f64>> {
 }
 
 /// `L⁻¹ right`.
-fn forward(rows: &[Vec<f64>], right: &[f64]) -> Vec<f64> {
+pub(super) fn forward(rows: &[Vec<f64>], right: &[f64]) -> Vec<f64> {
     let mut solution = Vec::new();
     for (i, row) in rows.iter().enumerate() {
         solution.push((right[i] - dot(&row[..i], &solution)) / row[i]);
@@ -32,7 +32,7 @@ fn forward(rows: &[Vec<f64>], right: &[f64]) -> Vec<f64> {
 }
 
 /// `L⁻ᵀ right`.
-fn backward(rows: &[Vec<f64>], mut right: Vec<f64>) -> Vec<f64> {
+pub(super) fn backward(rows: &[Vec<f64>], mut right: Vec<f64>) -> Vec<f64> {
     for (i, row) in rows.iter().enumerate().rev() {
         right[i] /= row[i];
         (0..i).for_each(|j| right[j] -= row[j] * right[i]);

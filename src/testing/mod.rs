@@ -1,8 +1,8 @@
 //! Plain double-precision versions of the kernels, written from the formulas, and the small problems that tests run.
 
 pub mod cases;
+pub mod denoiser;
 pub mod direct;
-pub mod guide;
 mod noise;
 pub mod operator;
 pub mod random;

@@ -18,7 +18,7 @@ fn squared_errors(posterior: &Posterior, truth: &Array) -> Array {
 }
 
 #[test]
-fn it_restores_a_photograph_better_than_one_scale_a_band_and_still_covers_it() {
+fn it_restores_a_photograph_better_than_one_scale_a_band_and_covers_it_neither_too_little_nor_too_much() {
     let (truth, psf) = (camera(100, 200, 96), Psf::gaussian(1.5).unwrap());
     let problems = [
         Problem::denoise(degrade(&truth, 0.1, 0.0, None, Boundary::Unknown)),
@@ -29,8 +29,80 @@ fn it_restores_a_photograph_better_than_one_scale_a_band_and_still_covers_it() {
         let [adaptive, l1] = ["auto", "l1"]
             .map(|prior| scored(&problem, json!({"prior": prior, "burn_in": 150, "samples": 60}), &truth).summary);
         assert!(adaptive.psnr.unwrap() > l1.psnr.unwrap() + 0.5, "{adaptive:?} against {:?}", l1.psnr);
-        assert!(adaptive.coverage.unwrap() > 0.8, "{adaptive:?}");
+        assert!(COVERAGE.contains(&adaptive.coverage.unwrap()), "{adaptive:?}");
+        assert!(adaptive.calibration.is_some() && l1.calibration.is_none());
     }
+}
+
+#[test]
+fn the_rehearsal_brings_its_own_coverage_nearer_to_ninety_percent() {
+    // Squares stay sharp at half their size, so the default widths are wrong for them.
+    let (truth, psf) = (image(64, 64, |y, x| f32::from((y / 6 + x / 6) % 2 == 0)), Psf::gaussian(1.5).unwrap());
+    let problem = Problem::deconvolve(degrade(&truth, 0.02, 0.0, Some(&psf), Boundary::Unknown), &psf).unwrap();
+    let found =
+        scored(&problem, json!({"sigma": 0.02, "burn_in": 4, "samples": 4}), &truth).summary.calibration.unwrap();
+    assert!((found.coverage_after - 0.9).abs() < (found.coverage_before - 0.9).abs(), "{found:?}");
+}
+
+#[test]
+fn another_programs_picture_keeps_its_quality_and_gets_intervals_that_hold() {
+    let truth = camera(100, 200, 96);
+    let noisy = add_noise(truth.clone(), 0.1, 1);
+    // One that is worse than the built-in guide, and one that is better than the data allow.
+    let smoothed = degrade(&noisy, 1e-9, 0.0, Some(&Psf::gaussian(0.8).unwrap()), Boundary::Unknown);
+    for (guide, least) in [(smoothed, COVERAGE.start), (add_noise(truth.clone(), 0.02, 2), 0.9)] {
+        let own = -10.0 * mean(guide.values().iter().zip(truth.values()).map(|(a, b)| (a - b).powi(2))).log10();
+        let problem = Problem::denoise(noisy.clone()).unwrap().with_guide(guide.clone()).unwrap();
+        let posterior = scored(&problem, json!({}), &truth);
+        let (apart, deviation) = (
+            mean(squared_errors(&posterior, &guide).into_values()).sqrt(),
+            mean(posterior.std.values().iter().copied()),
+        );
+        assert!(
+            apart < 0.4 * deviation && posterior.summary.coverage.unwrap() > least,
+            "{apart} of {deviation} from {own} dB: {:?}",
+            posterior.summary
+        );
+    }
+}
+
+#[test]
+fn one_changed_bit_of_the_data_moves_the_prior_by_rounding() {
+    let (truth, psf) = (camera(100, 200, 40), Psf::gaussian(1.0).unwrap());
+    for psf in [None, Some(&psf)] {
+        let data = degrade(&truth, 0.03, 0.1, psf, Boundary::Unknown);
+        let [ours, theirs] = [0, 1].map(|bit| {
+            let mut data = data.clone();
+            let value = data.values_mut().iter_mut().skip(800).find(|value| !value.is_nan()).unwrap();
+            *value = f32::from_bits(value.to_bits() ^ bit);
+            let problem =
+                psf.map_or_else(|| Problem::inpaint(data.clone()), |psf| Problem::deconvolve(data.clone(), psf));
+            scored(&problem.unwrap(), json!({"sigma": 0.03, "chains": 4, "burn_in": 4, "samples": 4}), &truth)
+                .prior
+                .unwrap()
+        });
+        let worst = ours.values().iter().zip(theirs.values()).map(|(a, b)| (a / b - 1.0).abs()).fold(0.0, f32::max);
+        assert!(worst < 1e-3, "{worst}");
+    }
+}
+
+#[test]
+fn one_dye_leaves_no_trace_in_the_other() {
+    let cell = |y: usize, x: usize, centre: usize| f32::from(y.abs_diff(20).pow(2) + x.abs_diff(centre).pow(2) < 50);
+    let noise = normals(2 * 40 * 40, 1);
+    let pixel = |at: usize| {
+        [
+            0.0,
+            cell(at / 40, at % 40, 10) + 0.2 * noise[2 * at],
+            0.3 * cell(at / 40, at % 40, 29) + 0.2 * noise[2 * at + 1],
+        ]
+    };
+    let data = Array::new(&[40, 40, 3], (0..1600).flat_map(pixel).collect()).unwrap();
+    let posterior = cpu().sample(&Problem::denoise(data).unwrap(), &settings(json!({}))).unwrap();
+    let under_green =
+        (0..1600).filter(|at| cell(at / 40, at % 40, 10) > 0.0).map(|at| posterior.mean.values()[3 * at + 2]);
+    // Four standard errors of the mean of the cell's 145 data.
+    assert!(mean(under_green).abs() < 4.0 * 0.2 / 12.0);
 }
 
 #[test]
@@ -128,9 +200,16 @@ fn what_cannot_be_done_is_refused_by_name() {
     let scratch = Scratch::new();
     scratch.write_npy("x.npy", &[3, 1], [1.0, 2.0, 3.0]);
     scratch.write_npy("y.npy", &[3], [1.0, 2.0, 4.0]);
+    scratch.write_npy("hole.npy", &[3], [1.0, f32::NAN, 4.0]);
+    scratch.write_npy("counts.npy", &[3], [255.0, 510.0, 1020.0]);
     for (command, cause) in [
         ("regress --design x.npy --response y.npy --prior adaptive", "--prior adaptive"),
         ("denoise a.png --prior adaptive --lambda 1", "--lambda"),
+        ("denoise a.png --guide a.png --prior l1", "--guide is for --prior adaptive"),
+        ("denoise a.png --guide a.png --lambda 1", "--guide is for --prior adaptive"),
+        ("denoise a.png --guide x.npy", "--guide has shape [3, 1]"),
+        ("denoise y.npy --guide hole.npy", "must have no holes"),
+        ("denoise y.npy --sigma 0.1 --guide counts.npy", "in the same units"),
         ("denoise a.png --wavelet dct16 --levels 2", "--levels"),
         ("denoise a.png --wavelet dct8,haar --shifts 1", "--shifts"),
     ] {

@@ -6,7 +6,7 @@ use rand::rngs::ChaCha8Rng;
 use rand_distr::{Distribution, Poisson};
 use serde_json::json;
 
-use crate::library::{cpu, gpu, settings};
+use crate::library::{cpu, gpu, mean, normals, settings};
 
 const SIDES: [usize; 3] = [16, 20, 20];
 const VOXELS: usize = SIDES[0] * SIDES[1] * SIDES[2];
@@ -42,16 +42,31 @@ fn blurred(values: &[f64]) -> Vec<f64> {
 }
 
 fn counts() -> Vec<f64> {
+    counts_of(&truth())
+}
+
+fn counts_of(truth: &[f64]) -> Vec<f64> {
     let mut random = ChaCha8Rng::seed_from_u64(0);
-    blurred(&truth()).into_iter().map(|rate| Poisson::new(rate).unwrap().sample(&mut random)).collect()
+    blurred(truth).into_iter().map(|rate| Poisson::new(rate).unwrap().sample(&mut random)).collect()
 }
 
 fn sample(engine: &Engine, profile: [f64; 5], samples: u32) -> Posterior {
+    sample_of(counts(), engine, profile, samples)
+}
+
+fn sample_of(counts: Vec<f64>, engine: &Engine, profile: [f64; 5], samples: u32) -> Posterior {
     let kernel = (0..125).map(|at| place(at, [5; 3]).map(|at| profile[at] as f32).iter().product()).collect();
     let psf = Psf::new(&Array::new(&[5; 3], kernel).unwrap()).unwrap();
-    let data = Array::new(&SIDES, counts().into_iter().map(|count| count as f32).collect()).unwrap();
-    let run = json!({"gain": 1, "offset": 0, "chains": 3, "burn_in": 48, "samples": samples, "thin": 3});
+    let data = Array::new(&SIDES, counts.into_iter().map(|count| count as f32).collect()).unwrap();
+    let run = json!({"gain": 1, "offset": 0, "chains": if samples > 8 { 8 } else { 3 }, "burn_in": 48, "samples": samples, "thin": 3});
     engine.sample(&Problem::deconvolve(data, &psf).unwrap(), &settings(run)).unwrap()
+}
+
+/// Of the voxels that are well above the background.
+fn coverage_inside(posterior: &Posterior, truth: &[f64]) -> f64 {
+    let [low, high] = [0.05, 0.95].map(|probability| posterior.quantile(probability).unwrap().values());
+    let inside = (0..VOXELS).filter(|&at| truth[at] > 60.0);
+    mean(inside.map(|at| f32::from((low[at]..=high[at]).contains(&(truth[at] as f32)))))
 }
 
 fn counts_as_noisier(posterior: &Posterior) -> bool {
@@ -64,7 +79,7 @@ fn a_psf_wider_than_the_beads_makes_the_data_count_as_noisier() {
 }
 
 #[test]
-fn the_mode_of_beads_beats_richardson_lucy_and_the_mean_keeps_their_flux() {
+fn the_mean_of_beads_beats_richardson_lucy_keeps_their_flux_and_its_intervals_hold_them() {
     let (truth, counts) = (truth(), counts());
     let error = |image: &[f64]| image.iter().zip(&truth).map(|(found, truth)| (found - truth).powi(2)).sum::<f64>();
     let (mut estimate, mut least) = (vec![1.0; VOXELS], f64::MAX);
@@ -73,13 +88,40 @@ fn the_mode_of_beads_beats_richardson_lucy_and_the_mean_keeps_their_flux() {
         estimate.iter_mut().zip(blurred(&ratios)).for_each(|(voxel, factor)| *voxel *= factor);
         least = least.min(error(&estimate));
     }
-    let posterior = sample(&cpu(), PROFILE, 300);
+    let posterior = sample(&cpu(), PROFILE, 120);
     assert!(!counts_as_noisier(&posterior));
-    let Posterior { mode, mean, .. } = posterior;
-    let [mode, mean] = [mode, mean].map(|map| map.values().iter().map(|&value| value.into()).collect::<Vec<f64>>());
-    assert!(error(&mode) < least, "the squared error is {}, and Richardson-Lucy's {least}", error(&mode));
+    let mean: Vec<f64> = posterior.mean.values().iter().map(|&value| value.into()).collect();
+    assert!(coverage_inside(&posterior, &truth) > 0.8);
+    assert!(error(&mean) < least, "the squared error is {}, and Richardson-Lucy's {least}", error(&mean));
     let flux = mean.iter().sum::<f64>() / counts.iter().sum::<f64>();
     assert!((flux - 1.0).abs() < 0.02, "{flux}");
+}
+
+#[test]
+fn the_intervals_inside_a_grainy_cell_hold_neither_too_little_nor_too_much() {
+    let grain = blurred(&normals(VOXELS, 1).into_iter().map(f64::from).collect::<Vec<_>>());
+    let light = |voxel: usize| {
+        let radius =
+            place(voxel, SIDES).into_iter().zip([7.5, 9.0, 10.0]).map(|(at, centre)| (at as f64 - centre).powi(2));
+        20.0 + 150.0 * (1.0 + 1.5 * grain[voxel]) / (1.0 + (4.0 * (radius.sum::<f64>().sqrt() - 6.0)).exp())
+    };
+    let truth: Vec<f64> = (0..VOXELS).map(light).collect();
+    let coverage = coverage_inside(&sample_of(counts_of(&truth), &cpu(), PROFILE, 120), &truth);
+    assert!((0.8..0.97).contains(&coverage), "{coverage}");
+}
+
+#[test]
+fn flipping_the_volume_and_its_psf_flips_the_deviations() {
+    let (counts, skewed) = (counts(), [0.04, 0.3, 0.36, 0.2, 0.1]);
+    let flipped = std::array::from_fn(|at| skewed[4 - at]);
+    let own = sample_of(counts.clone(), &cpu(), skewed, 60).std;
+    let other = sample_of(counts.into_iter().rev().collect(), &cpu(), flipped, 60).std;
+    let ratios = truth().into_iter().zip(own.values().iter().zip(other.values().iter().rev()));
+    let inside: Vec<f32> =
+        ratios.filter(|(light, _)| *light > 60.0).map(|(_, (own, other))| (own / other).ln()).collect();
+    // A deviation from these draws is good to a tenth, and the few shifts of the grid are not their own mirror images.
+    let (bias, spread) = (mean(inside.iter().copied()), mean(inside.iter().map(|ratio| ratio * ratio)).sqrt());
+    assert!(bias.abs() < 0.1 && spread < 0.25, "{bias}, {spread}");
 }
 
 #[test]

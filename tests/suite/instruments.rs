@@ -216,18 +216,98 @@ fn stars_that_are_sharper_than_the_psf_ring_and_get_a_warning() {
     assert!(warns(&free, "bright points ring") && !warns(&held, "bright points ring"));
 }
 
+const ON_A_GALAXY: [(usize, usize); 3] = [(11, 9), (31, 33), (51, 20)];
+const FLUX: f32 = 6e4;
+
+/// Stars on extended light, under a blur of this width. The PSF that is given has 1.5.
+fn galaxy(width: f64) -> (Array, Problem) {
+    let mut truth = changed(&blurred(&camera(100, 200, SIDE), 1.0), |(_, value)| 300.0 + 1500.0 * value);
+    ON_A_GALAXY.iter().for_each(|(y, x)| truth.values_mut()[y * SIDE + x] += FLUX);
+    let problem = Problem::deconvolve(add_noise(blurred(&truth, width), 5.0, 1), &Psf::gaussian(1.5).unwrap());
+    (truth, problem.unwrap())
+}
+
+fn is_near_a_star(y: usize, x: usize) -> bool {
+    ON_A_GALAXY.iter().any(|star| y.abs_diff(star.0).max(x.abs_diff(star.1)) <= 4)
+}
+
 #[test]
-fn stars_among_other_structure_get_a_warning() {
-    let mut truth = changed(&camera(100, 200, SIDE), |(_, value)| 3000.0 * value);
-    [(11, 9), (31, 33), (51, 20)].iter().for_each(|(y, x)| truth.values_mut()[y * SIDE + x] += 6e4);
-    let psf = Psf::gaussian(1.5).unwrap();
-    let data = degrade(&truth, 5.0, 0.0, Some(&psf), Boundary::Unknown);
-    let posterior = run(Problem::deconvolve(data, &psf), json!({"chains": 4, "burn_in": 4, "samples": 4}));
+fn stars_on_a_galaxy_keep_their_flux_and_get_no_rings() {
+    for (width, leeway) in [(1.5, 0.02), (1.35, 0.15)] {
+        let (truth, problem) = galaxy(width);
+        let posterior = run(Ok(problem), json!({}));
+        let errors = changed(&posterior.mean, |(at, found)| found - truth.values()[at]);
+        for (y, x) in ON_A_GALAXY {
+            assert!(
+                errors.values()[y * SIDE + x].abs() < leeway * FLUX,
+                "{width}: {:?}",
+                errors.values()[y * SIDE + x]
+            );
+        }
+        // Wavelets alone dig rings as deep as a tenth of the flux.
+        let deepest = errors.values().iter().copied().fold(0.0, f32::min);
+        assert!(deepest > -0.02 * FLUX, "{width}: {deepest}");
+        assert!(judge(&posterior, &truth, |y, x| !is_near_a_star(y, x)).1 > COVERAGE);
+        assert_eq!(warns(&posterior, "count as noisier"), width < 1.5, "{:?}", posterior.summary.warnings);
+    }
+}
+
+#[test]
+fn one_shift_leaves_such_stars_to_the_wavelets_with_a_warning() {
+    let posterior = run(Ok(galaxy(1.5).1), json!({"shifts": 1, "chains": 4, "burn_in": 4, "samples": 4}));
     assert!(warns(&posterior, "bright points lie among"), "{:?}", posterior.summary.warnings);
 }
 
+#[test]
+fn a_bright_star_just_outside_that_differs_from_the_psf_leaves_the_field_alone() {
+    let wings = |scale: f32| {
+        let weight =
+            |y: usize, x: usize| (1.0 + (y.abs_diff(10).pow(2) + x.abs_diff(10).pow(2)) as f32 / scale).powi(-2);
+        Psf::new(&image(21, 21, weight)).unwrap()
+    };
+    let mut wider = sky(SIDE + 8);
+    wider.values_mut()[(SIDE + 5) * (SIDE + 8) + 30] = 2e5;
+    let seen = degrade(&wider, 1.0, 0.0, Some(&wings(2.4)), Boundary::Unknown);
+    let data = image(SIDE, SIDE, |y, x| seen.values()[y * (SIDE + 8) + x]);
+    let posterior = run(Problem::deconvolve(data, &wings(2.0)), json!({"chains": 4, "burn_in": 50, "samples": 50}));
+    let light =
+        |image: &Array, width: usize| mean((0..56 * SIDE).map(|at| image.values()[at / SIDE * width + at % SIDE]));
+    assert!((light(&posterior.mean, SIDE) / light(&wider, SIDE + 8) - 1.0).abs() < 0.05);
+}
+
+#[test]
+fn an_image_no_wider_than_its_psf_is_not_taken_for_points() {
+    let truth = image(8, 8, |y, x| 0.3 + 0.4 * (-((y.abs_diff(3).pow(2) + x.abs_diff(4).pow(2)) as f32) / 12.0).exp());
+    let data = add_noise(blurred(&truth, 1.5), 0.01, 1);
+    let posterior = run(Problem::deconvolve(data.clone(), &Psf::gaussian(1.5).unwrap()), json!({}));
+    let error = |image: &Array| mean(image.values().iter().zip(truth.values()).map(|(a, b)| (a - b).powi(2)));
+    assert!(error(&posterior.mean) < error(&data) && posterior.summary.levels > 0);
+}
+
+#[test]
+fn the_smooth_grain_of_a_processed_photograph_is_taken_for_noise() {
+    const WIDE: usize = 128;
+    let grain = |seed, width| blurred(&add_noise(image(WIDE, WIDE, |_, _| 0.0), 0.06, seed), width).into_values();
+    let (luminance, chromas, grey) =
+        (grain(1, 0.8), [grain(2, 2.0), grain(3, 2.0)], blurred(&camera(60, 160, WIDE), 1.5));
+    let in_colour = |noise: f32| {
+        let pixel = |at: usize| {
+            let (own, [first, second]) = (luminance[at], chromas.each_ref().map(|chroma| chroma[at]));
+            let noises = [own + first + second, own - 2.0 * second, own - first + second];
+            [0, 1, 2].map(|colour| (0.9 - 0.2 * colour as f32) * grey.values()[at] + noise * noises[colour])
+        };
+        Array::new(&[WIDE, WIDE, 3], (0..WIDE * WIDE).flat_map(pixel).collect()).unwrap()
+    };
+    let (truth, data) = (in_colour(0.0), in_colour(1.0));
+    let posterior = scored(&Problem::denoise(data.clone()).unwrap(), json!({"burn_in": 10, "samples": 10}), &truth);
+    assert_says(&posterior, "correlated");
+    let error = |image: &Array| mean(image.values().iter().zip(truth.values()).map(|(a, b)| (a - b).powi(2)));
+    assert!(error(&posterior.mean) < 0.5 * error(&data), "{:?}", posterior.summary);
+    assert!(posterior.summary.coverage.unwrap() > COVERAGE, "{:?}", posterior.summary);
+}
+
 /// Between them they have every part of an instrument.
-fn instruments() -> [(Problem, Value); 3] {
+fn instruments() -> [(Problem, Value); 4] {
     let mut photons = counts(&changed(&scene(), |(_, value)| 12.0 * value));
     photons = changed(&photons, |(at, value)| if at == 700 { 900.0 } else { value.min(14.0) });
     let smooth = blurred(&add_noise(scene(), 0.06, 1), 0.7);
@@ -241,6 +321,7 @@ fn instruments() -> [(Problem, Value); 3] {
         (Problem::denoise(photons).unwrap(), short(json!({"saturation": 14, "shifts": 4}))),
         (Problem::denoise(grey.unwrap()).unwrap(), short(json!({"positive": true, "shifts": 4}))),
         (star_field().1, short(json!({}))),
+        (galaxy(1.35).1, short(json!({}))),
     ]
 }
 

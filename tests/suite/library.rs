@@ -8,6 +8,9 @@ use rand::rngs::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 use serde_json::Value;
 
+/// What 90% intervals of the default prior hold of one image. Its widths are fitted, so they vary beyond chance.
+pub const COVERAGE: std::ops::Range<f64> = 0.82..0.96;
+
 pub fn engine(backend: Backend, change: impl FnOnce(&mut DeviceSettings)) -> Engine {
     let mut device = DeviceSettings::default();
     device.backend = backend;

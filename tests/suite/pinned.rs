@@ -18,7 +18,7 @@ const MAPS: [(&str, f32, f64); 4] = [("mean", 2e-3, 0.0), ("std", 2e-3, 0.0), ("
 const FIT_TOLERANCE: f64 = 1e-3;
 
 /// The folders of fixtures, each named by its format.
-const FORMATS: [&str; 8] = ["1", "2", "3", "4", "5", "6", "6-defaults", "7"];
+const FORMATS: [&str; 9] = ["1", "2", "3", "4", "5", "6", "6-defaults", "7", "8"];
 
 #[derive(Default, Deserialize)]
 struct Manifest {
@@ -139,12 +139,17 @@ fn assert_none(differences: &[String]) {
 fn runs_give_the_pinned_maps(backend: &str) {
     let scratch = among_the_inputs();
     let cases = on_backend(manifest().runs, backend);
-    assert_none(
-        &cases
-            .iter()
-            .flat_map(|case| case.run(&scratch, case.flags_for_its_draws(), &format!("{}-{}", case.format, case.name)))
-            .collect::<Vec<_>>(),
-    );
+    let run = |case: &Case| {
+        let (name, mut flags) = (format!("{}-{}", case.format, case.name), case.flags_for_its_draws().to_owned());
+        // The guide of its release is made no more, so it takes that from a file.
+        let model = format!("models/{}.hldm", case.name);
+        if fixture_of(&case.format, &model).exists() {
+            scratch.write(&format!("{name}.hldm"), read(&case.format, &model));
+            flags += &format!(" --model {name}.hldm");
+        }
+        case.run(&scratch, &flags, &name)
+    };
+    assert_none(&cases.iter().flat_map(run).collect::<Vec<_>>());
 }
 
 #[test]

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::common::Scratch;
 use crate::dense;
-use crate::library::{camera, cpu, engine, gpu, normals, scored, settings};
+use crate::library::{COVERAGE, camera, cpu, engine, gpu, normals, scored, settings};
 
 const SIDES: [usize; 2] = [4, 6];
 const PIXELS: usize = 24;
@@ -93,6 +93,13 @@ fn the_defaults_find_the_noise_and_beat_least_squares_with_opposite_frequencies_
 }
 
 #[test]
+fn the_default_prior_covers_the_truth_neither_too_little_nor_too_much() {
+    let truth = camera(120, 230, SIDE);
+    let summary = reconstruct(spectrum(&truth, is_low_or_scattered), json!({"sigma": NOISE}), &truth).summary;
+    assert!(COVERAGE.contains(&summary.coverage.unwrap()), "{:?}", summary.coverage);
+}
+
+#[test]
 fn the_usual_slips_are_named() {
     let truth = camera(120, 230, SIDE);
     let sound = spectrum(&truth, is_low_or_scattered);
@@ -110,6 +117,27 @@ fn the_usual_slips_are_named() {
         let run = json!({"sigma": sigma, "chains": 4, "burn_in": 40, "samples": 40});
         let warnings = reconstruct(parts, run, &truth).summary.warnings;
         assert!(warnings.iter().any(|warning| warning.contains(words)), "{words}: {warnings:?}");
+    }
+}
+
+#[test]
+fn a_scan_that_is_narrower_than_its_object_gets_a_warning() {
+    const WIDE: usize = 24;
+    for (bins, is_truncated) in [(12, true), (WIDE, false)] {
+        let entry = |angle: usize, pixel: usize| {
+            let (sine, cosine) = (TAU * angle as f64 / 32.0).sin_cos();
+            let [y, x] = [pixel / WIDE, pixel % WIDE].map(|along| along as f64 - 11.5);
+            let bin = (y * sine + x * cosine + bins as f64 / 2.0).floor();
+            (0.0..bins as f64).contains(&bin).then_some((angle * bins + bin as usize, pixel, 1.0))
+        };
+        let entries: Vec<_> = (0..16 * WIDE * WIDE).filter_map(|at| entry(at % 16, at / 16)).collect();
+        let (mut data, truth) = (normals(16 * bins, 1), camera(120, 230, WIDE));
+        entries.iter().for_each(|&(row, pixel, _)| data[row] += 20.0 * truth.values()[pixel]);
+        let (matrix, data) = (Matrix::sparse(16 * bins, WIDE * WIDE, &entries), Array::new(&[16, bins], data));
+        let problem = Problem::reconstruct(matrix.unwrap(), data.unwrap(), &[WIDE; 2]).unwrap();
+        let run = settings(json!({"sigma": 1, "chains": 4, "burn_in": 4, "samples": 4}));
+        let warnings = cpu().sample(&problem, &run).unwrap().summary.warnings;
+        assert_eq!(warnings.iter().any(|warning| warning.contains("truncated")), is_truncated, "{warnings:?}");
     }
 }
 

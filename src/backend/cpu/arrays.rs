@@ -1,7 +1,12 @@
 //! Arithmetic on arrays of the host. `shaders/arrays.wgsl` is the twin.
 
+use super::basis::colour::rotate;
+use super::denoiser::matching;
+use super::denoiser::shrinking::{self, Channel};
 use crate::api::failure::Result;
-use crate::backend::array::{Arrays, DeviceArray};
+use crate::backend::array::{Arrays, DeviceArray, Pilot};
+use crate::model::basis::colour::{FROM_RGB, TO_RGB};
+use crate::model::matching::{GROUP_FLOATS, Matching};
 use crate::numerics::iterate::{Algebra, Factor};
 use crate::numerics::simd::*;
 
@@ -120,6 +125,58 @@ impl Arrays for HostArrays {
                 sums[first] -= pull;
                 sums[second] += pull;
             }
+        }
+        Ok(())
+    }
+
+    fn multiply_by_root(&self, array: &mut DeviceArray, top: &DeviceArray, bottom: &DeviceArray) -> Result<()> {
+        for ((values, top), bottom) in array.vectors_mut().iter_mut().zip(top.vectors()).zip(bottom.vectors()) {
+            for ((value, top), bottom) in values.iter_mut().zip(top.iter()).zip(bottom.iter()) {
+                *value *= (top / bottom.max(f32::MIN_POSITIVE)).sqrt();
+            }
+        }
+        Ok(())
+    }
+
+    fn raise(&self, array: &mut DeviceArray, floors: &DeviceArray) -> Result<()> {
+        for (values, floors) in array.vectors_mut().iter_mut().zip(floors.vectors()) {
+            values.iter_mut().zip(floors.iter()).for_each(|(value, floor)| *value = value.max(*floor));
+        }
+        Ok(())
+    }
+
+    fn rotate(&self, channels: &mut DeviceArray, is_back: bool) -> Result<()> {
+        let [first, second, third] = channels.vectors_mut() else { unreachable!("a colour image has three channels") };
+        let matrix = if is_back { TO_RGB } else { FROM_RGB };
+        for ((a, b), c) in first.iter_mut().zip(second.iter_mut()).zip(third.iter_mut()) {
+            [*a, *b, *c] = rotate(&matrix, [*a, *b, *c]);
+        }
+        Ok(())
+    }
+
+    fn match_patches(&self, lattice: &Matching, Pilot { image, noise, variances }: Pilot) -> Result<DeviceArray> {
+        let mut groups = self.zeros(1, GROUP_FLOATS * lattice.groups())?;
+        matching::apply(
+            self.0,
+            lattice,
+            image.vectors(),
+            (noise, &variances.vectors()[0]),
+            &mut groups.vectors_mut()[0],
+        );
+        Ok(groups)
+    }
+
+    fn shrink_patches(
+        &self,
+        lattice: &Matching,
+        groups: &DeviceArray,
+        pilot: Pilot,
+        values: &mut DeviceArray,
+    ) -> Result<()> {
+        for (number, values) in values.vectors_mut().iter_mut().enumerate() {
+            let channel =
+                Channel { pilot: &pilot.image.vectors()[number], variances: &pilot.variances.vectors()[number] };
+            shrinking::apply(self.0, lattice, &groups.vectors()[0], pilot.noise, channel, values);
         }
         Ok(())
     }

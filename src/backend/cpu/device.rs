@@ -1,6 +1,6 @@
 //! The host as a device.
 
-use super::guide;
+use super::arrays::HostArrays;
 use super::operator::HostOperator;
 use super::record::{BinLog, PLANES};
 use super::runner::{CpuRunner, together};
@@ -8,12 +8,11 @@ use super::stepper::{self, STEPPER_PLANES};
 use super::term::HostTerm;
 use crate::Sampler;
 use crate::api::failure::Result;
-use crate::backend::device::{Capacity, DataStepper, Device, GridBytes, Pass, RegionRunner, WaveRunner};
+use crate::backend::device::{Capacity, Device, GridBytes, Pass, RegionRunner, WaveRunner};
 use crate::backend::lowered::Lowered;
-use crate::backend::operator::{DataTerm, LinearOp, Operator, Term};
+use crate::backend::operator::{DataTerm, Identity, LinearOp, Operator, Term};
 use crate::backend::patch::{PATCH_PLANES, PatchData};
 use crate::model::forward::Batches;
-use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
 use crate::numerics::simd::Level;
 use crate::scheme::TransitionPolicy;
@@ -82,16 +81,8 @@ impl Device for Cpu {
         1
     }
 
-    fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>> {
-        Ok(guide::filter::apply(self.level, filter, input))
-    }
-
-    fn average(&self, averaging: Averaging) -> Result<Vec<f32>> {
-        Ok(guide::average::apply(self.level, averaging))
-    }
-
-    fn data_stepper<'a>(&'a self, lowered: &'a Lowered, data: &'a PatchData) -> Result<DataStepper<'a>> {
-        Ok(Box::new(|step| Ok(guide::data_step::apply(self.level, lowered, data, step))))
+    fn identity<'a>(&'a self, pixels: usize) -> Result<Box<dyn LinearOp + 'a>> {
+        Ok(Box::new(Identity { arrays: HostArrays(self.level), pixels }))
     }
 }
 

@@ -37,6 +37,11 @@ impl<'a> Evaluator<'a> {
         Self { loss: DatumLoss::Squared, bounds: Bounds::default(), separate_wall: None, ..Self::new(lowered) }
     }
 
+    pub fn without_wall(lowered: &'a Lowered) -> Self {
+        let bounds = Bounds { wall: None, ..lowered.target.noise.bounds };
+        Self { bounds, separate_wall: None, ..Self::new(lowered) }
+    }
+
     pub fn new(lowered: &'a Lowered) -> Self {
         let bases = lowered.kernels.iter().map(|kernels| match kernels {
             Kernels::Fused(tile) => Stages::Fused(tile),

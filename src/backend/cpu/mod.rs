@@ -2,12 +2,12 @@
 
 mod arrays;
 pub(crate) mod basis;
+mod denoiser;
 pub(crate) mod device;
 pub(crate) mod direct;
 pub(crate) mod evaluator;
 pub(crate) mod forward;
 pub(super) mod groups;
-pub(super) mod guide;
 mod metropolis;
 pub(super) mod noise;
 mod operator;

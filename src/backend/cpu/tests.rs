@@ -153,20 +153,6 @@ fn each_function_has_the_place_the_band_the_roughness_and_the_visibility_that_th
 }
 
 #[test]
-fn neighbours_are_the_next_frequencies_of_a_block_or_the_next_positions_of_a_band() {
-    let functions = Basis::named(Wavelet::Dct4, 4).functions([1, 32, 32]);
-    let around = |y, x| {
-        let neighbours = functions.neighbours(y, x);
-        (neighbours.stride, neighbours.present)
-    };
-    assert_eq!([around(6, 6), around(5, 5), around(4, 7)], [(1, 0o777), (1, 0o776), (1, 0o330)]);
-    assert_eq!([around(12, 12), around(0, 4), around(16, 16)], [(8, 0o777), (8, 0o660), (16, 0o020)]);
-    let values: Vec<f32> = (0..1024).map(|at| at as f32).collect();
-    let expected = (2.0 * 134f32.powi(2) + 4.0 * 135f32.powi(2) + 166f32.powi(2) + 2.0 * 167f32.powi(2)) / 9.0;
-    assert_eq!(functions.neighbours(4, 7).mean_square(&values, 135, 32), expected);
-}
-
-#[test]
 fn every_gradient_equals_the_plain_sums() {
     for case in cases::all() {
         for patch in case.patches() {

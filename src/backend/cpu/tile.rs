@@ -67,7 +67,7 @@ impl Tile {
         let Signals { data, x, pixels, gradient, jitter } = signals;
         let [x, values, weights] = [x, &data.values, &data.weights].map(|floats| &floats.lanes()[..C * VECTORS]);
         let (pixels, gradient) = (&mut pixels.lanes_mut()[..C * VECTORS], &mut gradient.lanes_mut()[..C * VECTORS]);
-        let zero = splat(simd, 0.0);
+        let (zero, centre) = (splat(simd, 0.0), data.centre.as_ref().map(|centre| &centre.lanes()[..C * VECTORS]));
         let mut coarse = [[zero; 16]; C];
         for (channel, coarse) in coarse.iter_mut().enumerate() {
             for (chunk, value) in coarse.iter_mut().enumerate() {
@@ -87,6 +87,9 @@ impl Tile {
             for (channel, quad) in quads.iter_mut().enumerate() {
                 for (k, value) in quad.iter_mut().enumerate() {
                     let at = channel * VECTORS + 4 * chunk + k;
+                    if let Some(centre) = centre {
+                        *value += centre[at].get(simd);
+                    }
                     pixels[at].set(*value);
                     *value = loss.residual(*value, &values[at], &weights[at], jitter.map(|noise| &noise.lanes()[at]));
                 }

@@ -7,13 +7,15 @@ use std::rc::Rc;
 
 use super::bound::Bound;
 use super::context::{Context, Named, too_large};
+use super::denoiser;
 use super::dispatch::{Dispatch, Extent};
 use super::forward::Place;
 use super::kernels::{Kernels, Source, shaders};
-use super::layout::Op;
+use super::layout::{Lattice, Op};
 use super::tape::Tape;
 use crate::api::failure::Result;
-use crate::backend::array::{Arrays, DeviceArray};
+use crate::backend::array::{Arrays, DeviceArray, Pilot};
+use crate::model::matching::{GROUP_FLOATS, Matching};
 use crate::numerics::iterate::{Algebra, Factor};
 use crate::numerics::simd::CHUNK;
 
@@ -25,6 +27,9 @@ pub(super) struct GpuArrays<'a> {
     tape: RefCell<Tape<'a>>,
     /// By their sizes, which differ from one level of a sum to the next.
     partial_sums: RefCell<HashMap<usize, wgpu::Buffer>>,
+    /// Of the denoiser.
+    lattices: RefCell<HashMap<Matching, wgpu::Buffer>>,
+    votes: RefCell<HashMap<usize, wgpu::Buffer>>,
 }
 
 pub(super) fn source() -> Source {
@@ -46,7 +51,8 @@ fn unpadded(array: &DeviceArray, mut values: Vec<f32>) -> Vec<f32> {
 
 impl<'a> GpuArrays<'a> {
     pub fn new(context: &'a Context, kernels: &'a Kernels) -> Self {
-        Self { context, tape: RefCell::new(Tape::new(context, kernels)), partial_sums: RefCell::default() }
+        let (partial_sums, lattices, votes) = Default::default();
+        Self { context, tape: RefCell::new(Tape::new(context, kernels)), partial_sums, lattices, votes }
     }
 
     pub fn record(
@@ -56,8 +62,24 @@ impl<'a> GpuArrays<'a> {
         invocations: usize,
         buffers: Vec<Named>,
     ) -> Result<()> {
+        self.record_work((source, entry), op, [invocations, 4], buffers)
+    }
+
+    /// Each invocation works as long as if it wrote so many `floats`.
+    fn record_work(
+        &self,
+        (source, entry): (&Source, &'static str),
+        op: Op,
+        [invocations, floats]: [usize; 2],
+        buffers: Vec<Named>,
+    ) -> Result<()> {
         let dispatch = Dispatch { op, ..Dispatch::new(source, entry, Extent::Fixed(invocations)) };
-        self.context.guard(|| self.tape.borrow_mut().record(dispatch, buffers, 4 * invocations))
+        self.context.guard(|| self.tape.borrow_mut().record(dispatch, buffers, floats * invocations))
+    }
+
+    fn lattice(&self, matching: &Matching) -> Result<wgpu::Buffer> {
+        let upload = || self.context.uniform(&Lattice::from(matching));
+        self.context.guard(|| Ok(self.lattices.borrow_mut().entry(*matching).or_insert_with(upload).clone()))
     }
 
     /// Dispatches that write so many `floats` each.
@@ -89,7 +111,11 @@ impl<'a> GpuArrays<'a> {
         let mut width = terms.stride() / 4;
         loop {
             let parts = width.div_ceil(FOLDED);
-            let to = if parts == 1 { out.buffer().clone() } else { self.room_for(4 * parts * terms.count)? };
+            let to = if parts == 1 {
+                out.buffer().clone()
+            } else {
+                self.room_for(&self.partial_sums, 4 * parts * terms.count)?
+            };
             let extra = [parts as u32, factors.is_some().into(), takes_maximum.into(), 0];
             let op = Op { width: width as u32, ..op_for(terms, extra) };
             self.run("fold", op, parts * terms.count, &[&to, &from, factors.take().unwrap_or(&from)])?;
@@ -100,8 +126,8 @@ impl<'a> GpuArrays<'a> {
         }
     }
 
-    fn room_for(&self, floats: usize) -> Result<wgpu::Buffer> {
-        let mut known = self.partial_sums.borrow_mut();
+    fn room_for(&self, by_size: &RefCell<HashMap<usize, wgpu::Buffer>>, floats: usize) -> Result<wgpu::Buffer> {
+        let mut known = by_size.borrow_mut();
         if let Some(buffer) = known.get(&floats) {
             return Ok(buffer.clone());
         }
@@ -114,7 +140,7 @@ impl<'a> GpuArrays<'a> {
 
     /// Copies some `members` of an `array` to a `place` in `buffer`, where they lie as far apart as in the array.
     pub fn load(&self, array: &DeviceArray, members: Range<usize>, place: Place, buffer: &wgpu::Buffer) -> Result<()> {
-        self.copy(("load_array", "first"), array, members, place, buffer)
+        self.transfer(("load_array", "first"), array, members, place, buffer)
     }
 
     /// The way back.
@@ -125,10 +151,10 @@ impl<'a> GpuArrays<'a> {
         place: Place,
         buffer: &wgpu::Buffer,
     ) -> Result<()> {
-        self.copy(("store_array", "result"), array, members, place, buffer)
+        self.transfer(("store_array", "result"), array, members, place, buffer)
     }
 
-    fn copy(
+    fn transfer(
         &self,
         (entry, binding): (&'static str, &'static str),
         array: &DeviceArray,
@@ -225,5 +251,47 @@ impl Arrays for GpuArrays<'_> {
 
     fn add_laplacian(&self, sums: &mut DeviceArray, factor: f32, images: &DeviceArray, width: usize) -> Result<()> {
         self.elementwise("add_laplacian", [factor.to_bits(), images.len as u32, width as u32, 0], &[sums, images])
+    }
+
+    fn multiply_by_root(&self, array: &mut DeviceArray, top: &DeviceArray, bottom: &DeviceArray) -> Result<()> {
+        self.elementwise("multiply_by_root", [0; 4], &[array, top, bottom])
+    }
+
+    fn raise(&self, array: &mut DeviceArray, floors: &DeviceArray) -> Result<()> {
+        self.elementwise("raise_elements", [0; 4], &[array, floors])
+    }
+
+    fn rotate(&self, channels: &mut DeviceArray, is_back: bool) -> Result<()> {
+        let op = op_for(channels, [is_back.into(), 0, 0, 0]);
+        self.run("rotate_channels", op, channels.stride() / 4, &[channels.buffer()])
+    }
+
+    fn match_patches(&self, matching: &Matching, pilot: Pilot) -> Result<DeviceArray> {
+        let groups = self.zeros(1, GROUP_FLOATS * matching.groups())?;
+        for (op, work) in denoiser::matching(matching, pilot) {
+            self.record_work(
+                (&denoiser::source(), "match_patches"),
+                op,
+                work,
+                denoiser::buffers(self.lattice(matching)?, pilot, &groups),
+            )?;
+        }
+        Ok(groups)
+    }
+
+    fn shrink_patches(
+        &self,
+        matching: &Matching,
+        groups: &DeviceArray,
+        pilot: Pilot,
+        values: &mut DeviceArray,
+    ) -> Result<()> {
+        let (source, floats) = (denoiser::source(), values.count * values.stride());
+        let mut buffers = denoiser::buffers(self.lattice(matching)?, pilot, groups);
+        buffers.extend([("values", values.buffer().clone()), ("votes", self.room_for(&self.votes, 3 * floats)?)]);
+        for (op, work) in denoiser::shrinking(matching, pilot) {
+            self.record_work((&source, "shrink_patches"), op, work, buffers.clone())?;
+        }
+        self.record((&source, "count_votes"), denoiser::op_for(pilot, 0), floats, buffers)
     }
 }

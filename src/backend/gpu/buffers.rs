@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::context::{Context, Named};
 use super::layout::{
-    self, CLOSES_PATCH, GROUP_PARTS, LEADS, OPENS_PATCH, PRIOR_PLANES, TUNING_PLANES, Wave, push_data, push_quads,
+    self, CLOSES_PATCH, GROUP_PARTS, LEADS, OPENS_PATCH, PRIOR_PLANES, TUNING_PLANES, Wave, push_quads, push_view,
 };
 use super::program::Program;
 use super::resources::Resources;
@@ -13,6 +13,7 @@ use super::shelf::{self, OF_A_PATCH, Shelf, Span};
 use super::{bound, direct, loss, metropolis, scheme};
 use crate::backend::cpu::record::PLANES;
 use crate::backend::device::{PatchRun, Paused, Team};
+use crate::backend::operator::Term;
 use crate::backend::patch::Patch;
 use crate::model::target::{PatchKey, Target};
 use crate::scheme::schedule::Transition;
@@ -45,19 +46,18 @@ pub(super) fn log_capacity(target: &Target) -> usize {
 }
 
 /// Every buffer of a batch whose log holds `logged` draws.
-pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size; 16] {
+pub(super) fn sizes(target: &Target, program: &Program, logged: usize) -> [Size; 15] {
     let slots = target.slots();
     [
         ("chains", Owner::Chain, CHAIN_WORDS),
         ("teams", Owner::Team, size_of::<layout::Team>() / 4),
         ("priors", Owner::Patch, PRIOR_PLANES * slots),
-        ("views", Owner::Patch, 2 * slots + 2 * target.data_slots()),
+        ("views", Owner::Patch, layout::view_words(slots, target.data_slots())),
         (
             "holders",
             Owner::Patch,
             program.transition.leaps() as usize * direct::HOLDERS * size_of::<layout::Holder>() / 4,
         ),
-        ("centres", Owner::Patch, if target.prior.has_centre() { slots } else { 0 }),
         ("indices", Owner::Patch, slots),
         ("moving", Owner::Chain, program.fields * slots),
         ("tuning", Owner::Chain, TUNING_PLANES * slots),
@@ -251,14 +251,7 @@ fn pack(name: &str, patch: &Patch, target: &Target, is_used: bool, packed: &mut 
             let planes = [&patch.scale, &patch.stiffness, &data.pinned, &data.curvature, &data.guess];
             planes.into_iter().for_each(|plane| push_quads(packed, plane));
         }
-        "views" => {
-            // A kernel writes the frame.
-            packed.resize(packed.len() + target.slots() / 2, [0.0; 4]);
-            [&data.values, &data.weights]
-                .into_iter()
-                .for_each(|plane| push_data(packed, plane, target.layout.is_tiled()));
-        }
-        "centres" => data.centre.iter().for_each(|centre| push_quads(packed, centre)),
+        "views" => push_view(packed, data, Term::Loss, target.layout.is_tiled()),
         "holders" => packed.extend_from_slice(bytemuck::cast_slice(&direct::holders(patch))),
         "factors" => packed.extend_from_slice(patch.holes.rows.as_chunks().0),
         _ => unreachable!("a patch has nothing in {name}"),

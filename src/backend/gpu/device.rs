@@ -1,13 +1,12 @@
 //! An open GPU as a device: what it can hold, and the start of a pass.
 
 use super::adapter::{self, Adapter};
+use super::arrays::GpuArrays;
 use super::buffers::{self, Owner};
 use super::cache::DriverCache;
 use super::context::{self, Context};
 use super::dispatch::{Extent, WORKGROUP};
 use super::forward;
-use super::guide::data_step;
-use super::guide::images::Images;
 use super::kernels::Kernels;
 use super::operator::GpuOperator;
 use super::pace::Paces;
@@ -21,11 +20,10 @@ use crate::api::failure::{Result, ensure};
 use crate::backend::cpu::device::Cpu;
 use crate::backend::cpu::record::PLANES;
 use crate::backend::cpu::stepper::STEPPER_PLANES;
-use crate::backend::device::{Activity, Capacity, DataStepper, Device, GridBytes, Pass, RegionRunner};
+use crate::backend::device::{Activity, Capacity, Device, GridBytes, Pass, RegionRunner};
 use crate::backend::lowered::Lowered;
-use crate::backend::operator::{DataTerm, LinearOp, Operator, Term};
+use crate::backend::operator::{DataTerm, Identity, LinearOp, Operator, Term};
 use crate::backend::patch::{PATCH_PLANES, PatchData};
-use crate::model::guide::{Averaging, Filter, FilterInput};
 use crate::model::target::Target;
 use crate::scheme::TransitionPolicy;
 use crate::stats::pending::CARRIED;
@@ -42,7 +40,7 @@ const TERM_SLOTS: usize = 1 << 20;
 
 /// Bounds on what `capacity` finds for each slot of a grid: for a chain with its patch, for the tables of one basis with
 /// their copies, and in the largest buffer.
-const GRID_CHAIN_BYTES: u64 = 490;
+const GRID_CHAIN_BYTES: u64 = 502;
 const GRID_TABLE_BYTES: u64 = 59;
 const GRID_BUFFER_WORDS: usize = 8;
 
@@ -166,10 +164,6 @@ impl Gpu {
     /// Whether the gradient of this target runs in shaders.
     pub fn has_gradient_of(&self, target: &Target) -> bool {
         self.operators(!forward::has_shaders(&target.forward)) == Operators::Device
-    }
-
-    fn images(&self) -> Images<'_> {
-        Images { context: &self.context, kernels: &self.kernels }
     }
 
     /// The most chains that the limits on buffers and on dispatches allow.
@@ -350,20 +344,7 @@ impl Device for Gpu {
         (TERM_SLOTS / target.work_per_step()).min(by_buffers).min(by_dispatches).max(1)
     }
 
-    fn filter(&self, filter: &Filter, input: FilterInput) -> Result<Vec<f32>> {
-        self.context.guard(|| self.images().filter(filter, input))
-    }
-
-    fn average(&self, averaging: Averaging) -> Result<Vec<f32>> {
-        self.context.guard(|| self.images().average(averaging))
-    }
-
-    fn data_stepper<'a>(&'a self, lowered: &'a Lowered, data: &'a PatchData) -> Result<DataStepper<'a>> {
-        match self.operators(!forward::has_shaders(&lowered.target.forward)) {
-            Operators::Device => {
-                self.context.guard(|| data_step::stepper(&self.context, &self.kernels, &lowered.target, data))
-            }
-            Operators::Host => self.host.data_stepper(lowered, data),
-        }
+    fn identity<'a>(&'a self, pixels: usize) -> Result<Box<dyn LinearOp + 'a>> {
+        Ok(Box::new(Identity { arrays: GpuArrays::new(&self.context, &self.kernels), pixels }))
     }
 }

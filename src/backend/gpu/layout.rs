@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::backend::operator::Term;
+use crate::backend::patch::PatchData;
 use crate::numerics::simd::{CHUNK, LANES};
 use crate::scheme::schedule;
 
@@ -122,23 +124,39 @@ pub(super) struct Holder {
     pub channel_stride: u32,
 }
 
-#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Fit {
-    pub noise: f32,
-    pub own: f32,
-    pub near: f32,
-    pub threshold: f32,
-    pub exponent: f32,
-    pub steps: u32,
-    pub sharpness: f32,
-    pub stiffness: f32,
-    pub lipschitz: f32,
-    pub end: [u32; 3],
+pub(super) struct Lattice {
+    pub sides: [u32; 4],
+    pub extent: [u32; 4],
+    pub stride: [u32; 4],
+    pub offset: [u32; 4],
+    pub reach: [u32; 4],
+    pub counts: [u32; 4],
+}
+
+/// Appends what a patch has in `views`: room for its frame, its data and their weights, and the centre of its prior.
+pub(super) fn push_view(views: &mut Vec<[f32; 4]>, data: &PatchData, term: Term, is_tiled: bool) {
+    let zeros = |views: &mut Vec<[f32; 4]>, floats: usize| views.resize(views.len() + floats / 4, [0.0; 4]);
+    zeros(views, 2 * data.sources.len());
+    match term {
+        Term::Loss => push_data(views, &data.values, is_tiled),
+        Term::Quadratic => zeros(views, data.values.len()),
+    }
+    push_data(views, &data.weights, is_tiled);
+    match data.centre.as_ref().filter(|_| term == Term::Loss) {
+        Some(centre) => push_quads(views, centre),
+        None => zeros(views, data.sources.len()),
+    }
+}
+
+/// The floats of that.
+pub(super) fn view_words(slots: usize, data_slots: usize) -> usize {
+    3 * slots + 2 * data_slots
 }
 
 /// Appends a plane of data: in quads for the kernels of a tile, and as it is for those of a grid.
-pub(super) fn push_data(views: &mut Vec<[f32; 4]>, plane: &[f32], is_tiled: bool) {
+fn push_data(views: &mut Vec<[f32; 4]>, plane: &[f32], is_tiled: bool) {
     if is_tiled { push_quads(views, plane) } else { views.extend_from_slice(plane.as_chunks().0) }
 }
 

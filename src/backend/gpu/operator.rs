@@ -33,7 +33,7 @@ impl BoundStages {
         let chains = wave.chains as usize;
         let sizes = [
             ("chains", chains * size_of::<layout::Chain>() / 4),
-            ("views", chains * 2 * (stages.slots + stages.data_slots)),
+            ("views", chains * layout::view_words(stages.slots, stages.data_slots)),
             ("spectra", chains * stages.spectra),
             ("work", chains * stages.work()),
             ("table", stages.table.len()),

@@ -10,7 +10,7 @@ use crate::backend::device::Ends;
 use crate::model::target::PatchKey;
 
 /// The buffers in which a patch has what does not change. Its factors come last.
-pub(super) const OF_A_PATCH: [&str; 5] = ["priors", "views", "centres", "holders", "factors"];
+pub(super) const OF_A_PATCH: [&str; 4] = ["priors", "views", "holders", "factors"];
 
 /// Some 32-bit words of a buffer.
 #[derive(Clone)]

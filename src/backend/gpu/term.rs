@@ -6,7 +6,7 @@ use super::arrays::{self, GpuArrays, op_for};
 use super::context::Context;
 use super::forward::Place;
 use super::kernels::{Kernels, Source, shaders};
-use super::layout::{self, GRADIENT, PIXELS, Wave, X, push_data, push_quads};
+use super::layout::{self, GRADIENT, PIXELS, Wave, X, push_view};
 use super::operator::BoundStages;
 use super::stages::Stages;
 use super::{basis, direct, loss, program};
@@ -59,29 +59,20 @@ impl<'a> GpuTerm<'a> {
     ) -> Result<Option<Self>> {
         let basis = target.prior.bases[patches[0].basis];
         let (stages, pixels) = lower(target, basis, term, context.subgroups)?;
-        let (mut chains, mut views, mut centres) = (Vec::new(), Vec::new(), Vec::new());
+        if target.prior.groups.as_ref().is_some_and(|groups| !groups.across_channels) {
+            return Ok(None);
+        }
+        let (mut chains, mut views) = (Vec::new(), Vec::new());
         for (run, data) in (0..).zip(patches) {
             let origin = [1, 2].map(|axis| data.origin[axis] as u32);
             chains.push(layout::Chain { run, origin, ..bytemuck::Zeroable::zeroed() });
-            // No gradient reads the frame.
-            views.resize(views.len() + stages.slots / 2, [0.0; 4]);
-            match term {
-                Term::Loss => push_data(&mut views, &data.values, stages.is_tiled),
-                Term::Quadratic => views.resize(views.len() + stages.data_slots / 4, [0.0; 4]),
-            }
-            push_data(&mut views, &data.weights, stages.is_tiled);
-            data.centre.iter().filter(|_| term == Term::Loss).for_each(|centre| push_quads(&mut centres, centre));
+            push_view(&mut views, data, term, stages.is_tiled);
         }
-        let has_shaders = target.prior.groups.as_ref().is_none_or(|groups| groups.across_channels);
-        let Some(mut more) = context.allocate_named(&[("centres", 4 * centres.len())]).filter(|_| has_shaders) else {
-            return Ok(None);
-        };
-        more.push(("cosines", context.uniform(&basis::cosines(basis))));
+        let more = vec![("cosines", context.uniform(&basis::cosines(basis)))];
         let wave = Wave { chains: patches.len() as u32, ..loss::wave(&target.noise) };
         let Some(stages) = BoundStages::new(context, kernels, &stages, wave, more)? else { return Ok(None) };
         context.write(stages.buffer("chains"), 0, &chains);
         context.write(stages.buffer("views"), 0, &views);
-        context.write(stages.buffer("centres"), 0, &centres);
         Ok(Some(Self { arrays: GpuArrays::new(context, kernels), target, stages, pixels, findings: OnceCell::new() }))
     }
 

@@ -11,7 +11,7 @@ use crate::model::noise::level::{self, Estimate};
 use crate::model::noise::profile::{NoiseProfile, Role};
 use crate::model::noise::weights;
 use crate::model::space::Space;
-use crate::{Array, Loss, NoiseModel, Problem, Psf, Sampler, Settings};
+use crate::{Array, Loss, NoiseModel, Prior, Problem, Psf, Sampler, Settings, Task};
 
 /// Holes in data that span this many noise deviations are too slow to fill unless their tiles are drawn directly, which
 /// a lower bound rules out.
@@ -155,7 +155,10 @@ fn known(problem: &Problem, settings: &Settings) -> Known {
     let [gain, offset, read_noise, saturation] =
         [settings.gain, settings.offset, settings.read_noise, settings.saturation]
             .map(|counts| counts.map(|counts| counts / full_scale));
-    Known { gain, offset, read_noise, saturation, full_scale, is_poisson: settings.loss == Loss::Poisson }
+    // The other priors keep the noise, and so the posterior, that they had in earlier releases.
+    let is_noisy = problem.task == Task::Denoise && settings.prior == Prior::Adaptive;
+    let is_poisson = settings.loss == Loss::Poisson;
+    Known { gain, offset, read_noise, saturation, full_scale, is_poisson, is_noisy }
 }
 
 /// Whether a lone spike must be a defect. The Huber loss sees to those itself.

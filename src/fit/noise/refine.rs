@@ -1,5 +1,7 @@
 //! The parts of the noise that need a guide: variances that depend on the signal, the level under a linear instrument,
-//! and the excess over the noise that a blurred volume's guide leaves in its residuals.
+//! and the excess over the noise that bright points or a blurred volume's guide leave in their residuals.
+
+use std::sync::Arc;
 
 use crate::api::failure::Result;
 use crate::backend::cpu::evaluator::Evaluator;
@@ -8,12 +10,12 @@ use crate::backend::lowered::Lowered;
 use crate::backend::patch::Signals;
 use crate::backend::prepare;
 use crate::fit::guide::GuideFit;
+use crate::fit::starlight;
 use crate::model::build::build;
 use crate::model::choices::{Choices, given_sigma, note_on};
 use crate::model::compose::Built;
 use crate::model::guess::Guess;
 use crate::model::noise::level::two_digits;
-use crate::model::prior::points::PointPrior;
 use crate::model::prior::regime::Regime;
 use crate::numerics::simd::{Floats, Level};
 use crate::{Control, Problem, Settings};
@@ -30,7 +32,10 @@ pub(in crate::fit) fn refine(
     (problem, settings): (&Problem, &Settings),
     control: &Control,
 ) -> Result<(Built, Option<Guess>)> {
-    let (mut built, mut guide) = (rough, choices.points.prior.as_ref().map(PointPrior::guess));
+    let (mut built, mut guide) = (
+        rough,
+        choices.points.prior.as_ref().map(|points| Guess { image: points.start.clone(), margin: points.margin }),
+    );
     if let Some(linear) = built.target.forward.linear().filter(|_| given_sigma(settings).is_none()) {
         let estimate = GuideFit { device, control, problem, target: &built.target, settings }.noise(linear)?;
         control.note(&note_on(&estimate));
@@ -38,15 +43,20 @@ pub(in crate::fit) fn refine(
         return Ok((build(problem, settings, choices)?, None));
     }
     if let Some(start) = built.first_guess.clone().filter(|_| choices.profile.curves.is_some()) {
-        let signal = GuideFit { device, control, problem, target: &built.target, settings }.of_data(start)?;
-        choices.profile.weigh_by((*signal.image).clone());
-        guide = guide.or(built.target.forward.is_identity().then_some(signal));
+        let signal = GuideFit { device, control, problem, target: &built.target, settings }.of_data(&start)?;
+        choices.profile.weigh_by(Arc::unwrap_or_clone(signal.image));
+        drop(built);
+        built = build(problem, settings, choices)?;
+    }
+    if let Some(stars) = choices.points.stars.clone() {
+        let fit = GuideFit { device, control, problem, target: &built.target, settings };
+        guide = Some(starlight::extended_light(&fit, choices, &stars)?);
         drop(built);
         built = build(problem, settings, choices)?;
     }
     let may_have_excess = built.target.prior.regime == Regime::BlurredVolume && !choices.profile.is_counted;
     if let Some(start) = built.first_guess.clone().filter(|_| may_have_excess) {
-        let centre = GuideFit { device, control, problem, target: &built.target, settings }.run(start)?;
+        let centre = GuideFit { device, control, problem, target: &built.target, settings }.run(&start)?;
         let lowered = Lowered::new(built.target);
         let excess = mean_square_residual(&centre, &lowered);
         (built.target, guide) = (lowered.target, Some(centre));

@@ -13,6 +13,8 @@ const TRIAL_SHARE: f64 = 0.1;
 /// The prior deviation of a correction beside a core, relative to that core, and its factor for each further step.
 const CORRECTION_SIZE: f64 = 0.1;
 const CORRECTION_DECAY: f64 = 0.4;
+/// Pixels that the data see less of take no part in corrections. Vast fluxes of either sign could cancel there.
+const RINGING_VISIBILITY: f64 = 0.02;
 /// Points within so many widths are chosen anew, and those within the next are refitted with them.
 const CHOSEN_WIDTHS: f64 = 0.6;
 const REFITTED_WIDTHS: f64 = 1.3;
@@ -44,6 +46,8 @@ pub(super) struct Bar {
     pub spread: f64,
     /// The deviations of a lone point.
     pub detection: f64,
+    /// Whether a star may take corrections, which can be negative.
+    pub may_ring: bool,
 }
 
 /// Returns the indices that it has dealt with.
@@ -119,7 +123,8 @@ fn choose_anew(plane: &mut Plane, members: &mut Members, centre: Place, bar: Bar
         .map(|(j, &at)| if j < open { PIXEL_COST - plane.visibility[at].ln() } else { f64::INFINITY })
         .map(|cost| cost * bar.spread * bar.spread)
         .collect();
-    select(&mut fit, &places, &costs, bar);
+    let is_seen = |place: Place| plane.visibility[plane.torus.index(place)] > RINGING_VISIBILITY;
+    select(&mut fit, &places, &costs, bar, &|place| bar.may_ring && is_seen(place));
 
     let mut has_spread = false;
     for (j, (&place, &at)) in places.iter().zip(&indices).enumerate() {
@@ -147,7 +152,7 @@ fn choose_anew(plane: &mut Plane, members: &mut Members, centre: Place, bar: Bar
 }
 
 /// First positive pixels alone, so that no ring is drawn where they will do. Then corrections around them.
-fn select(fit: &mut Stepwise, places: &[Place], costs: &[f64], bar: Bar) {
+fn select(fit: &mut Stepwise, places: &[Place], costs: &[f64], bar: Bar, may_ring: &dyn Fn(Place) -> bool) {
     fit.descend(&Prices { cost: &|j| TRIAL_SHARE * costs[j], correction: &|_| None });
     fit.descend(&Prices { cost: &|j| costs[j], correction: &|_| None });
     let cores: Vec<(Place, f64)> = fit.with(Role::Core).map(|j| (places[j], fit.value(j))).collect();
@@ -162,8 +167,8 @@ fn select(fit: &mut Stepwise, places: &[Place], costs: &[f64], bar: Bar) {
             let [down, across] = minus(*place, core);
             flux * CORRECTION_SIZE * CORRECTION_DECAY.powi((down.abs() + across.abs()) as i32 - 1)
         };
-        let deviation = cores.iter().map(allowed).fold(0.0, f64::max);
-        (deviation > 0.0).then(|| (bar.spread / deviation).powi(2))
+        let deviation = cores.iter().filter(|core| may_ring(core.0)).map(allowed).fold(0.0, f64::max);
+        (deviation > 0.0 && may_ring(*place)).then(|| (bar.spread / deviation).powi(2))
     };
     let ridges: Vec<Option<f64>> = places.iter().map(ridge).collect();
     fit.descend(&Prices { cost: &|j| costs[j], correction: &|j| ridges[j] });

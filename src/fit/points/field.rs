@@ -9,6 +9,7 @@ use super::scene::{Field, Finding, Scene};
 use super::screen::Glance;
 use super::shape::Shape;
 use super::sources::Sources;
+use super::stars;
 use super::torus::Torus;
 
 /// What the fit leaves may pass the matched filter so many times more strongly than noise.
@@ -17,6 +18,8 @@ const MOST_SPREAD: f64 = 3.0;
 const LEAST_DOMINANCE: f64 = 4.0;
 /// The chroma that an unfitted pixel may have, relative to its luminance.
 const CHROMA_SHARE: f64 = 0.5;
+/// The image must reach more than so many widths either way from its middle.
+const LEAST_SKY: f64 = 1.0;
 
 pub(crate) fn find(scene: &Scene) -> Finding {
     let is_signal = scene.space.dimensions() == 1;
@@ -24,6 +27,10 @@ pub(crate) fn find(scene: &Scene) -> Finding {
         return Finding::None;
     }
     let shape = Shape::new(scene.psf, is_signal);
+    // A point shows only by the sky round it.
+    if (0..2).any(|axis| scene.space.sides[1 + axis] as isize <= 2 * shape.reach(LEAST_SKY)[axis]) {
+        return Finding::None;
+    }
     let glance = Glance::new(scene, &shape);
     if !glance.is_promising && glance.bright.is_empty() {
         return Finding::None;
@@ -31,7 +38,8 @@ pub(crate) fn find(scene: &Scene) -> Finding {
     let torus = Torus::new(scene, shape);
     let ladder = Ladder::new(&torus);
     let width = torus.image[1];
-    let mut luminance = Plane::new(scene, 0, &torus, &ladder, |pixel| glance.background(pixel / width, pixel % width));
+    let blank = || Plane::new(scene, 0, &torus, &ladder, |pixel| glance.background(pixel / width, pixel % width));
+    let mut luminance = blank();
     let (members, sources) = fit::luminance(&mut luminance, &ladder);
 
     let other_detail = luminance.background.detail + sources.energy(&luminance, false);
@@ -42,7 +50,11 @@ pub(crate) fn find(scene: &Scene) -> Finding {
     }
     // Small blobs pass for points at a glance.
     let count = glance.bright.iter().filter(|&&place| sources.has_star_at(&luminance, place)).count();
-    if 2 * count > glance.bright.len() { Finding::Mixed { count } } else { Finding::None }
+    if 2 * count <= glance.bright.len() {
+        return Finding::None;
+    }
+    drop(luminance);
+    Finding::Mixed(count, stars::fit(scene, blank(), &ladder, &glance.points))
 }
 
 fn assemble(scene: &Scene, luminance: &Plane, ladder: &Ladder, members: &Members, sources: &Sources) -> Option<Field> {
@@ -57,14 +69,7 @@ fn assemble(scene: &Scene, luminance: &Plane, ladder: &Ladder, members: &Members
     let sizes = scales::sizes(luminance, members, sources);
     add_channel(&mut field, scene, 0, luminance, ladder, &sizes)?;
     for channel in 1..scene.space.channels {
-        // Only the empty sky tells the colour of the background.
-        let rough = |pixel: usize| {
-            let at = pixel / torus.image[1] * torus.sides[1] + pixel % torus.image[1];
-            let is_empty = luminance.starlight(at).powi(2) * luminance.weights[at] < 1.0;
-            if is_empty { scene.value(pixel, channel) } else { f64::NAN }
-        };
-        let mut chroma = Plane::new(scene, channel, torus, ladder, rough);
-        let errors = fit::chroma(&mut chroma, ladder, &luminance.points);
+        let (chroma, errors) = fit::chroma(scene, channel, luminance, ladder);
         let size = |at: usize| match members.get(&at) {
             Some(_) => chroma.points[at].hypot(errors[at]),
             None => CHROMA_SHARE * sizes[at],

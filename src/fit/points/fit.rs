@@ -3,8 +3,10 @@
 use super::background::Ladder;
 use super::cluster::{self, Bar, Members};
 use super::plane::Plane;
+use super::scene::Scene;
 use super::shape::around;
 use super::sources::Sources;
+use super::torus::Torus;
 
 /// The first round ignores what is this many times fainter than the brightest star, and each next goes as much deeper.
 /// A faint star is then never fitted to the errors of a bright neighbour.
@@ -23,10 +25,14 @@ const STALE_DEVIATIONS: f64 = 0.5;
 const LEAST_DETECTION: f64 = 4.0;
 const CHROMA_ROUNDS: usize = 3;
 
+/// About the largest significance that noise alone gives.
+pub(super) fn detection(torus: &Torus) -> f64 {
+    (2.0 * (torus.len() as f64).ln()).sqrt().max(LEAST_DETECTION)
+}
+
 /// Finds the points of the luminance. It stops as soon as they mostly trace extended shapes.
 pub(super) fn luminance(plane: &mut Plane, ladder: &Ladder) -> (Members, Sources) {
-    // About the largest value that noise alone gives.
-    let detection = (2.0 * (plane.torus.len() as f64).ln()).sqrt().max(LEAST_DETECTION);
+    let detection = detection(plane.torus);
     let mut members = Members::new();
     let mut significances = plane.significances();
     let mut depth = significances.iter().fold(0.0, |most: f64, &value| most.max(value)) / detection;
@@ -45,7 +51,7 @@ pub(super) fn luminance(plane: &mut Plane, ladder: &Ladder) -> (Members, Sources
         if is_deeper {
             last_spread = spread;
         }
-        sweep(plane, &mut members, &significances, Bar { spread, detection }, is_deeper);
+        sweep(plane, &mut members, &significances, Bar { spread, detection, may_ring: true }, is_deeper);
         let sources = Sources::new(plane, &members, noise);
         let is_hopeless = rounds > 1 || sources.energy(plane, false) > sources.energy(plane, true);
         if sources.are_mostly_extended() && is_hopeless {
@@ -94,8 +100,14 @@ fn sweep(plane: &mut Plane, members: &mut Members, significances: &[f64], bar: B
     }
 }
 
-/// Fits a chroma plane on the pixels of the luminance's points, and returns the deviation of each.
-pub(super) fn chroma(plane: &mut Plane, ladder: &Ladder, luminance: &[f64]) -> Vec<f64> {
+/// Fits a chroma plane on the pixels of the luminance's points, and also returns the deviation of each.
+pub(super) fn chroma<'a>(scene: &Scene, channel: usize, of: &Plane<'a>, ladder: &Ladder) -> (Plane<'a>, Vec<f64>) {
+    // Only the empty sky tells the colour of the background.
+    let rough = |pixel: usize| {
+        let at = of.torus.of_pixel(pixel);
+        if of.starlight(at).powi(2) * of.weights[at] < 1.0 { scene.value(pixel, channel) } else { f64::NAN }
+    };
+    let (mut plane, luminance) = (Plane::new(scene, channel, of.torus, ladder, rough), &of.points);
     let mut pixels: Vec<usize> = (0..luminance.len()).filter(|&at| luminance[at] != 0.0).collect();
     pixels.sort_by(|&a, &b| luminance[b].total_cmp(&luminance[a]));
     let mut errors = vec![0.0; luminance.len()];
@@ -103,12 +115,12 @@ pub(super) fn chroma(plane: &mut Plane, ladder: &Ladder, luminance: &[f64]) -> V
         let mut is_done = vec![false; luminance.len()];
         for &at in &pixels {
             if !is_done[at] {
-                let settled = cluster::recolour(plane, luminance, plane.torus.place(at), &mut errors);
+                let settled = cluster::recolour(&mut plane, luminance, of.torus.place(at), &mut errors);
                 settled.into_iter().for_each(|at| is_done[at] = true);
             }
         }
         let significances = plane.significances();
         plane.refit_background(ladder, &significances, plane.spread(&significances));
     }
-    errors
+    (plane, errors)
 }

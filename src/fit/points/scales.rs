@@ -108,7 +108,7 @@ fn lie_between_pixels(plane: &Plane, sources: &Sources) -> bool {
 }
 
 /// Of the box around each pixel.
-fn box_sums(torus: &Torus, map: &[f64], reach: [isize; 2]) -> Vec<f64> {
+pub(super) fn box_sums(torus: &Torus, map: &[f64], reach: [isize; 2]) -> Vec<f64> {
     let along = |map: &[f64], reach: [isize; 2]| -> Vec<f64> {
         let sum = |at: usize| around(torus.place(at), reach).map(|place| map[torus.index(place)]).sum();
         (0..torus.len()).map(sum).collect()

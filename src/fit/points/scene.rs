@@ -27,12 +27,20 @@ pub(crate) struct Field {
     pub scales: Vec<f32>,
 }
 
+/// The points among extended light, in the data's units.
+pub(crate) struct StarMaps {
+    /// On the image with the margin of a [`Field`], and then blurred on the image alone. The channels are fastest.
+    pub points: Vec<f64>,
+    pub light: Vec<f64>,
+    /// For each pixel, the mean square of what they leave in the data, and the variance that their prior gives it.
+    pub misfits: Vec<f64>,
+    pub doubts: Vec<f64>,
+}
+
 pub(crate) enum Finding {
     Field(Field),
-    /// Bright points, but among extended structure that the prior of a field would not suit.
-    Mixed {
-        count: usize,
-    },
+    /// So many bright points, but among extended light that the prior of a field would not suit.
+    Mixed(usize, StarMaps),
     None,
 }
 

@@ -34,7 +34,8 @@ struct Samples {
 pub(super) struct Glance {
     /// Points are common enough among the peaks to try the fit.
     pub is_promising: bool,
-    /// The points that tower over all else.
+    /// The peaks that look like points, the highest first, and those of them that tower over all else.
+    pub points: Vec<Place>,
     pub bright: Vec<Place>,
     stride: usize,
     background: Samples,
@@ -71,13 +72,14 @@ impl Glance {
         let probes = probes(scene, shape, &taps, stride);
         let range = background.known().fold(f32::MIN, f32::max) - background.known().fold(f32::MAX, f32::min);
         let (mut points, mut extended, mut hidden) = (0, 0, 0);
-        let mut bright = Vec::new();
+        let (mut places, mut bright) = (Vec::new(), Vec::new());
         for (height, place) in peaks(scene, &heights, &taps, stride) {
             let is_judged = points + extended < PEAKS_JUDGED;
             match judge(&heights, place, &probes) {
                 Peak::Point => {
                     points += usize::from(is_judged);
-                    bright.extend((height > BRIGHT_HEIGHT * range).then_some(place.map(|i| i * stride as isize)));
+                    places.push(place.map(|i| i * stride as isize));
+                    bright.extend(places.last().filter(|_| height > BRIGHT_HEIGHT * range));
                 }
                 Peak::Extended => extended += usize::from(is_judged),
                 Peak::Hidden => hidden += 1,
@@ -86,7 +88,7 @@ impl Glance {
         // Along a line a close pair is wide in its only direction, but there the fit is cheap enough to decide.
         let is_promising = (scene.space.dimensions() == 1 && extended > 0)
             || points + hidden > 0 && points as f64 >= LEAST_SHARE * (points + extended) as f64;
-        Self { is_promising, bright, stride, background }
+        Self { is_promising, points: places, bright, stride, background }
     }
 
     /// A rough background at a pixel, which stars have not raised, or NaN.

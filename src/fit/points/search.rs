@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::field;
-use super::scene::{Finding, Scene};
+use super::scene::{Finding, Scene, StarMaps};
 use crate::api::failure::Result;
 use crate::model::noise::profile::{NoiseProfile, Role};
 use crate::model::noise::weights;
-use crate::model::prior::points::{PointPrior, Points};
+use crate::model::prior::points::{PointPrior, Points, Stars};
 use crate::model::space::Space;
 use crate::{Array, Boundary, Psf};
 
@@ -34,7 +34,18 @@ pub(crate) fn search(
     let is_periodic = boundary == Boundary::Periodic;
     let field = match field::find(&Scene { data: &scaled, space, psf, variance: &variance, is_periodic }) {
         Finding::Field(field) => field,
-        Finding::Mixed { count } => return Ok(Points { prior: None, strays: count }),
+        Finding::Mixed(count, StarMaps { points, light, misfits, doubts }) => {
+            let rest = data.values().iter().zip(light).map(|(&datum, light)| (f64::from(datum) - light * unit) as f32);
+            let deviations =
+                |variances: Vec<f64>| variances.into_iter().map(|own| (own.sqrt() * unit) as f32).collect();
+            let stars = Stars {
+                rest: Array::new(data.shape(), rest.collect())?,
+                points: points.into_iter().map(|flux| (flux * unit) as f32).collect(),
+                misfits: deviations(misfits),
+                doubts: deviations(doubts),
+            };
+            return Ok(Points { prior: None, strays: count, stars: Some(Arc::new(stars)) });
+        }
         Finding::None => return Ok(Points::default()),
     };
     let [_, height, width] = [0, 1, 2].map(|axis| space.sides[axis] + 2 * field.margin[axis]);
@@ -44,5 +55,6 @@ pub(crate) fn search(
     };
     let start: Vec<f32> = field.background.iter().zip(&field.points).map(|(sky, point)| sky + point).collect();
     let (background, scales) = (map(&field.background)?, map(&field.scales)?);
-    Ok(Points { prior: Some(PointPrior { background, scales, start: map(&start)?, margin: field.margin }), strays: 0 })
+    let prior = PointPrior { background, scales, start: map(&start)?, margin: field.margin };
+    Ok(Points { prior: Some(prior), ..Points::default() })
 }

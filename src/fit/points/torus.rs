@@ -68,6 +68,11 @@ impl Torus {
         [(index / self.sides[1]) as isize, (index % self.sides[1]) as isize]
     }
 
+    /// The index of a pixel of the image.
+    pub fn of_pixel(&self, pixel: usize) -> usize {
+        pixel / self.image[1] * self.sides[1] + pixel % self.image[1]
+    }
+
     /// A map with the value of each pixel of the image, and 0 elsewhere.
     pub fn lay_out(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut map = vec![0.0; self.len()];

@@ -1,4 +1,4 @@
-//! The functions of a basis: where each lies, what it looks like, and which are its neighbours.
+//! The functions of a basis: where each lies, and what it looks like.
 //!
 //! They are named by their *place*: the pixel that would hold their coefficient after a transform in place. Each is the
 //! product of one profile down and one across.
@@ -26,15 +26,6 @@ pub(crate) struct Function {
     pub level: Option<u32>,
     /// At that level: 1 if it varies across, 2 if down, and 3 if both.
     pub orientation: usize,
-}
-
-/// The functions around one, itself included: cosines of the next frequencies, or wavelets at the next positions.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Neighbours {
-    /// The distance between their places.
-    pub stride: usize,
-    /// Bit `3 (dy + 1) + dx + 1` is set if there is one at the offset `(dy, dx)`.
-    pub present: u16,
 }
 
 impl Functions {
@@ -100,42 +91,5 @@ impl Functions {
     pub fn roughness(&self) -> Vec<f32> {
         let of = |profile: &Vec<f64>| 2.0 - 2.0 * profile.windows(2).map(|pair| pair[0] * pair[1]).sum::<f64>() as f32;
         std::iter::once(0.0).chain(self.profiles()[1..].iter().map(of)).collect()
-    }
-
-    pub fn neighbours(&self, y: usize, x: usize) -> Neighbours {
-        let block = self.cosines.block;
-        let function = self.at(y, x);
-        let is_cosine = (y | x) & (block - 1) != 0;
-        let stride = if is_cosine { 1 } else { 1 << function.box_level };
-        let is_neighbour = |(there_y, there_x): (usize, usize)| match function.level {
-            _ if there_y >= self.height || there_x >= self.width => false,
-            Some(_) if is_cosine => (there_y ^ y) | (there_x ^ x) < block && (there_y | there_x) & (block - 1) != 0,
-            Some(_) => true,
-            None => (there_y, there_x) == (y, x),
-        };
-        let place =
-            |bit: usize| ((y + bit / 3 * stride).wrapping_sub(stride), (x + bit % 3 * stride).wrapping_sub(stride));
-        Neighbours { stride, present: (0..9).map(|bit| u16::from(is_neighbour(place(bit))) << bit).sum() }
-    }
-}
-
-impl Neighbours {
-    /// The offset of each from its own place, and its weight in their mean: (½, 1, ½) along each axis, up to a factor.
-    pub fn weights(self, width: usize) -> impl Iterator<Item = (isize, f32)> {
-        const WEIGHTS: [f32; 9] = [1.0, 2.0, 1.0, 2.0, 4.0, 2.0, 1.0, 2.0, 1.0];
-        let from_corner = move |bit: usize| ((bit / 3 * width + bit % 3) * self.stride) as isize;
-        let bits = (0..9).filter(move |bit| self.present >> bit & 1 == 1);
-        bits.map(move |bit| (from_corner(bit) - from_corner(4), WEIGHTS[bit]))
-    }
-
-    /// The weighted mean of the squares of `values` round `place`.
-    pub fn mean_square(self, values: &[f32], place: usize, width: usize) -> f32 {
-        let (mut sum, mut total) = (0.0, 0.0);
-        for (offset, weight) in self.weights(width) {
-            let value = values[place.wrapping_add_signed(offset)];
-            sum += weight * value * value;
-            total += weight;
-        }
-        sum / total
     }
 }

@@ -37,6 +37,12 @@ pub(crate) fn of_image(image: &[f32], height: usize, width: usize, channels: usi
     Estimate::new(filter.deviation([sorted[0], sorted[sorted.len() - 1]], sorted.len()), floor(&sorted))
 }
 
+/// The range of the middle 90% of the values, which have no holes.
+pub(crate) fn bulk(values: &[f32]) -> f32 {
+    let sorted = sorted_sample(values, SAMPLE);
+    sorted[sorted.len() - 1 - sorted.len() / 20] - sorted[sorted.len() / 20]
+}
+
 /// About `most` of the observed values or fewer, in rising order.
 pub(crate) fn sorted_sample(image: &[f32], most: usize) -> Vec<f32> {
     let observed = || image.iter().copied().filter(|value| !value.is_nan());

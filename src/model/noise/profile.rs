@@ -28,6 +28,8 @@ pub(crate) struct NoiseProfile {
     pub at_floor: bool,
     /// How many times the variance of the noise the guide of a volume leaves in the data, if that is far too much.
     pub excess: Option<f64>,
+    /// How many `deviations` were raised, because the bright points cannot meet those data.
+    pub loosened: usize,
 }
 
 /// What a datum says of its prediction.

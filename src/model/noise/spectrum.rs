@@ -19,16 +19,17 @@ pub(crate) struct Spectrum {
 /// The frequencies at which the power of a profile is taken, for each of [`SIDE`].
 const OVERSAMPLING: usize = 4;
 /// The frequencies up to this one along each axis carry most of what an image shows through its noise.
-const LOW: usize = 2;
+pub(crate) const LOW: usize = 2;
 
 impl Spectrum {
     /// The level at the low frequencies of the noisiest channel. White noise of this level is as harmful.
     pub fn strongest(&self) -> f64 {
-        let low = |gains: &[[f32; SIDE]; SIDE]| {
-            let sum: f32 = gains[..=LOW].iter().flat_map(|row| &row[..=LOW]).sum();
-            f64::from(sum) / ((LOW + 1) * (LOW + 1)) as f64
-        };
         self.channels.iter().map(low).fold(1.0, f64::max)
+    }
+
+    /// That level in each channel of a colour image, over the strongest.
+    pub fn shares(&self) -> [f32; 3] {
+        [0, 1, 2].map(|channel| (low(&self.channels[channel]) / self.strongest()) as f32)
     }
 
     /// The noise of the product of each two `profiles`, for each channel, over [`Spectrum::strongest`].
@@ -42,6 +43,11 @@ impl Spectrum {
         };
         self.channels.iter().map(of_channel).collect()
     }
+}
+
+fn low(gains: &[[f32; SIDE]; SIDE]) -> f64 {
+    let sum: f32 = gains[..=LOW].iter().flat_map(|row| &row[..=LOW]).sum();
+    f64::from(sum) / ((LOW + 1) * (LOW + 1)) as f64
 }
 
 /// The share of the energy of a `profile` that lies nearest to each frequency.

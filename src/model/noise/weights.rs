@@ -56,6 +56,12 @@ impl Weights {
         self.photons.is_some_and(|photons| photons.leeway == Leeway::Narrow)
     }
 
+    /// Whether the loss is Poisson's, and so skewed that it can move the flux by a percent.
+    pub fn is_skewed(&self) -> bool {
+        const FEWEST_PHOTONS: f64 = 3.0;
+        self.photons.is_some_and(|photons| self.typical_variance < FEWEST_PHOTONS * photons.gain.powi(2))
+    }
+
     /// Of datum number `index`, as the likelihood takes it, in the model's units.
     pub fn variance(&self, index: usize) -> f64 {
         let Some(deviations) = &self.profile.deviations else { return self.typical_variance };

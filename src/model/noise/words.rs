@@ -18,6 +18,7 @@ pub(crate) fn describe(profile: &NoiseProfile, full_scale: f64) -> Vec<Message> 
             let [gain, offset, read] = [camera.gain, camera.offset, camera.read_noise].map(|it| short(it * full_scale));
             sentences.push(message!("{kind}: {GAIN} {gain} {OFFSET} {offset} {READ_NOISE} {read}"));
         }
+        (_, _, Some(_)) if profile.loosened > 0 => {}
         (_, curves, Some(deviations)) => {
             let cause =
                 if curves.is_some() { "depends on the signal or the channel" } else { "is given for each datum" };
@@ -45,7 +46,18 @@ pub(crate) fn describe(profile: &NoiseProfile, full_scale: f64) -> Vec<Message> 
 }
 
 /// What the maps cannot be trusted on.
-pub(crate) fn warning(profile: &NoiseProfile, full_scale: f64, is_blurred: bool) -> Option<Message> {
+pub(crate) fn warnings(profile: &NoiseProfile, full_scale: f64, is_blurred: bool) -> Vec<Message> {
+    let loosened = (profile.loosened > 0).then(|| {
+        message!(
+            "bright points lie between pixels or differ from the PSF, so {} data beside them count as noisier; trust sums \
+             over them ({REGIONS}) and not single pixels",
+            profile.loosened
+        )
+    });
+    of_saturation(profile, full_scale, is_blurred).into_iter().chain(loosened).collect()
+}
+
+fn of_saturation(profile: &NoiseProfile, full_scale: f64, is_blurred: bool) -> Option<Message> {
     let saturated = profile.count(Role::LowerBound) + profile.count(Role::Clipped);
     let matters = is_blurred || saturated as f64 > FEW_SATURATED * profile.roles.len() as f64;
     // Pure white in a clean picture is its colour.

@@ -1,433 +1,121 @@
-//! The adaptive prior: a scale for each coefficient, as a function of the guide image.
+//! The adaptive prior: a scale and a centre for each coefficient, from the guide and its [`Widths`].
 //!
-//! The constants were chosen on scikit-image's photographs, for the best interval score unless they say otherwise.
-//! A checkpoint holds the guide and not the scales, so a change to this rule needs a new format that keeps the old rule.
+//! A checkpoint holds those two and not the scales, so a change to this file needs a new format that keeps the old rule.
 
-use super::boxes::Boxes;
-use super::cells::Cells;
-use super::{guide_error, unseen};
-use crate::model::basis::axial::Axial;
-use crate::model::basis::colour::TO_RGB;
-use crate::model::basis::functions::{Function, Functions};
-use crate::model::basis::{Basis, colour, tile};
-use crate::model::forward::Forward;
-use crate::model::forward::blur::{self, Blur};
+use std::sync::Arc;
+
+use super::released;
+use super::tables::Tables;
+use super::widths::Widths;
+use crate::Array;
 use crate::model::guess::Guess;
-use crate::model::guide::BORROWED;
-use crate::model::noise::profile::{NoiseProfile, Role};
-use crate::model::space::{self, PerAxis};
-use crate::model::target::{OUTSIDE, Target};
+use crate::model::target::{OUTSIDE, PatchKey, Target};
 
-/// The guide is a shrunk estimate, so the truth has this many times its energy.
-const GAIN: f32 = 1.5;
-/// Its last step under a blur puts some of the data back, so it is shrunk less.
-const GAIN_UNDER_BLUR: f32 = 1.1;
-/// Energy under this many noise variances is mostly noise that the fit has let through, and is damped.
-const GATE: f32 = 0.8;
-/// The variance that every coefficient has, as a share of the noise: detail that is too faint to be found.
-const FLOOR: f32 = 0.005;
-/// Noise that is not white comes from a real detector, which also has a faint fixed pattern. Chosen on microscope frames.
-const FLOOR_OF_A_DETECTOR: f32 = 0.03;
-/// But no more than this for each photon of a pixel: the floor adds half as many photons to the flux.
-const FLOOR_OF_A_PHOTON: f32 = 0.008;
-/// Under a blur, more detail is too faint.
-const FLOOR_UNDER_BLUR: f32 = 0.01;
-/// In a hole, the multiple of the image's typical slope that the prior expects.
-const IN_A_HOLE: f32 = 0.1;
-/// The guide says little of a wide hole, which may hide whole objects.
-const IN_A_WIDE_HOLE: f32 = 3.0;
-/// Where the blur erases a coefficient, the multiple of the slope round it that the prior expects. No datum can tell
-/// whether texture was erased, so this is set to cover 90% of the worst case, a printed page, and over-covers the rest.
-const FROM_SURROUNDINGS: f32 = 10.0;
-/// That slope counts up to this multiple of the typical one, since one strong edge does not imply texture.
-const STEEPEST: f32 = 2.0;
-/// A coefficient counts as erased when about this share of its energy passes the blur.
-const ERASED: f32 = 0.0005;
-/// The likelihood takes correlated noise as white, at its strongest level. A coefficient that has only a share of that
-/// noise gets a wider prior, so that it is shrunk less. The share counts down to this.
-const LEAST_SHARE: f32 = 0.1;
-/// A hole is wide where it fills a box of this level.
-const WIDE_LEVEL: u32 = 4;
-/// The levels whose variance [`ScaleRule::detail_variance`] sums.
-const DETAIL_LEVELS: u32 = 3;
+/// In the shift of the centre, a prior counts as at most this many times wider in variance than the data alone.
+const WIDEST: f32 = 10.0;
 
 pub(crate) struct ScaleRule {
-    channels: usize,
-    plane: usize,
-    /// The variance of the noise of a typical datum.
-    noise: f32,
-    gain: f32,
-    /// [`FLOOR`], as the operator lets a single pixel see it.
-    floor: f32,
-    /// For each channel of the colour basis, the median over the cells of the mean squared slope.
-    typical_slope: [f32; 3],
-    /// The levels that are finer than the data.
-    unresolved: u32,
-    /// Under a linear instrument, the squared slope of the guide at each pixel.
-    steepness: Vec<f32>,
-    cells: Cells,
     bases: Vec<Tables>,
+    source: Source,
 }
 
-/// What the rule needs of one basis.
-struct Tables {
-    /// With the slices of a volume one below the other.
-    functions: Functions,
-    axial: Axial,
-    /// Of a patch.
-    sides: PerAxis,
-    /// The place of the coefficient in each slot, and of the pixel. `None` if that is the slot itself.
-    coefficient_places: Option<Vec<u32>>,
-    pixel_places: Option<Vec<u32>>,
-    roughness: Vec<f32>,
-    axial_roughness: Vec<f32>,
-    /// [`Blur::visibility`], if there is a blur or a linear instrument.
-    visibility: Option<Vec<Vec<Vec<f32>>>>,
-    /// [`Spectrum::of_functions`](crate::model::noise::spectrum::Spectrum::of_functions), unless the noise is white.
-    colour: Option<Vec<Vec<Vec<f32>>>>,
-}
-
-/// What the rule needs of the data of one patch, as means over the image's pixels in boxes of each size.
-struct Surroundings {
-    /// The share that is missing.
-    holes: Option<Boxes>,
-    /// The variance of the noise, where that varies.
-    noise: Option<Boxes>,
-    /// Under a linear instrument: its coverage, and the logarithm of the steepness of the guide.
-    sensed: Option<[Boxes; 2]>,
-}
-
-/// What every rule knows of one coefficient.
-struct Site {
-    place: usize,
-    cell: usize,
-    pixel: [usize; 2],
-    /// That of its function, and the coarsest.
-    box_levels: [u32; 2],
-    roughness: f32,
-    /// The share of its energy that passes the operator.
-    seen: f32,
-    /// The variance of the noise nearby, and its own share of that if the noise is coloured.
-    noise: f32,
-    own_share: f32,
-    /// The variance that it gains for lying in a hole.
-    in_a_hole: f32,
-}
-
-impl Site {
-    /// In its own box, or in one of this `level` if that is larger.
-    fn around(&self, boxes: &Boxes, level: u32) -> f32 {
-        boxes.at(self.box_levels[0].max(level).min(self.box_levels[1]), self.pixel[0], self.pixel[1])
-    }
+enum Source {
+    /// With `roughness^-power` for each basis.
+    Widths(Widths, Vec<Vec<Vec<Vec<f32>>>>),
+    /// The prior of points has its own scales.
+    Points,
+    Released(released::Rule),
 }
 
 impl ScaleRule {
-    pub fn new(target: &Target, guide: &Guess) -> Self {
-        let blur = match &target.forward {
-            Forward::Blur(blur) => Some(blur),
-            Forward::Identity | Forward::Matrix(_) | Forward::Linear(_) | Forward::Custom(_) => None,
-        };
-        let linear = target.forward.linear();
-        let spectrum = target.noise.weights.profile.spectrum.as_ref();
-        let sides = target.layout.patch_sides();
-        let tables = |(&basis, &axial): (&Basis, &Axial)| {
-            let functions = basis.functions(target.layout.sheet());
-            let place = |&(y, x): &(u8, u8)| u32::from(y) * tile::SIDE as u32 + u32::from(x);
-            let pixel_places: Option<Vec<u32>> =
-                target.layout.order(basis).map(|order| order.iter().map(place).collect());
-            let coefficient_places = pixel_places.clone().or_else(|| match basis {
-                Basis::Wavelet(pyramid) => Some(pyramid.places_on(functions.height, functions.width)),
-                Basis::Identity | Basis::Cosine(_) => None,
-            });
-            let (deep, flat) = (axial.profiles(), functions.profiles());
-            let probed = linear
-                .map(|linear| blur::visibility(linear.probes.spectrum.values(), target.space.sides, &deep, &flat));
-            let visibility = blur.map(|blur| blur.visibility(&deep, &flat)).or(probed);
-            let colour = spectrum.map(|spectrum| spectrum.of_functions(&functions.profiles()));
-            Tables {
-                roughness: functions.roughness(),
-                axial_roughness: axial.roughness(),
-                axial,
-                sides,
-                functions,
-                coefficient_places,
-                pixel_places,
-                visibility,
-                colour,
+    /// Without `widths` or points, it is the rule of the releases that stored only their guide.
+    pub fn new(target: &Target, guide: &Guess, widths: Option<Widths>) -> Self {
+        let of_basis = |(&basis, &axial)| Tables::new(target, basis, axial);
+        let bases: Vec<Tables> = target.prior.bases.iter().zip(&target.prior.axial).map(of_basis).collect();
+        let source = match widths {
+            Some(widths) => {
+                let colours = bases.iter().map(|tables| tables.by_roughness(|own| own.powf(-widths.power))).collect();
+                Source::Widths(widths, colours)
             }
+            None if target.prior.points.is_some() => Source::Points,
+            None => Source::Released(released::Rule::new(target, guide, &bases)),
         };
-        let gain_squared = linear.map_or(1.0, |linear| linear.probes.gain_squared);
-        let noise = (target.noise.weights.typical_variance / gain_squared) as f32;
-        let of_one_pixel = |blur: &Blur| blur.psf.weights.iter().map(|weight| weight * weight).sum::<f64>() as f32;
-        Self {
-            channels: target.space.channels,
-            plane: target.layout.plane(),
-            noise,
-            gain: if blur.is_some() { GAIN_UNDER_BLUR } else { GAIN },
-            floor: blur.map_or_else(
-                || floor(&target.noise.weights.profile, guide),
-                |blur| FLOOR_UNDER_BLUR / of_one_pixel(blur),
-            ),
-            typical_slope: typical_slope(target, guide),
-            unresolved: target.lattice.as_ref().map_or(0, |lattice| lattice.factor().ilog2()),
-            steepness: linear.map(|_| steepness(target, guide)).unwrap_or_default(),
-            cells: Cells::new(&target.space, sides, deepest(target).block),
-            bases: target.prior.bases.iter().zip(&target.prior.axial).map(tables).collect(),
+        Self { bases, source }
+    }
+
+    pub fn widths(&self) -> Option<&Widths> {
+        match &self.source {
+            Source::Widths(widths, _) => Some(widths),
+            Source::Points | Source::Released(_) => None,
         }
     }
 
-    /// The scale of each slot of a patch, from the guide's `coefficients` in that `basis`.
-    ///
-    /// The `sources` tell the padding, which is no hole: a wide prior there would only slow the border down. Nor is a
-    /// constant border one.
-    pub fn scales(&self, target: &Target, basis: usize, coefficients: &[f32], sources: &[u32]) -> Vec<f32> {
-        let tables = &self.bases[basis];
-        let Functions { height, width, .. } = tables.functions;
-        let in_place = |places: &Option<Vec<u32>>, slots: &[f32]| {
-            let mut values = slots[..height * width].to_vec();
-            places.iter().flatten().zip(slots).for_each(|(&place, &value)| values[place as usize] = value);
-            values
-        };
-        let boxes = |value: &dyn Fn(usize) -> f32| {
-            let mut slots: Vec<f32> = (0..self.plane).map(value).collect();
-            tables.axial.blend(&mut slots[..height * width], tables.sides[1] * width, false);
-            Boxes::new(&tables.functions, in_place(&tables.pixel_places, &slots))
-        };
-        let noise = &target.noise.weights;
-        let is_inside =
-            |slot: usize| sources[slot] != OUTSIDE && noise.profile.role(sources[slot] as usize) != Role::Border;
-        // Over the channels of each pixel, and then over the pixels of each box. A box of padding gets `otherwise`.
-        let mean = |value: &dyn Fn(usize) -> f32, otherwise: f32| {
-            let own =
-                |slot: usize| (slot..sources.len()).step_by(self.plane).map(value).sum::<f32>() / self.channels as f32;
-            let sums = boxes(&|slot| if is_inside(slot) { own(slot) } else { 0.0 });
-            sums.over(&boxes(&|slot| f32::from(is_inside(slot))), otherwise)
-        };
-        let is_hole = |slot: usize| target.is_hole(sources[slot] as usize);
-        let has_holes = (0..sources.len()).any(|slot| is_inside(slot) && is_hole(slot));
-        let surroundings = Surroundings {
-            holes: has_holes.then(|| mean(&|slot| f32::from(is_hole(slot)), 0.0)),
-            noise: (!noise.are_even()).then(|| mean(&|slot| noise.variance(sources[slot] as usize) as f32, self.noise)),
-            sensed: target.forward.linear().map(|linear| {
-                let (coverage, flat) = (linear.probes.coverage.values(), unseen::FLAT * self.noise);
-                let steepness = |slot: usize| self.steepness[sources[slot] as usize] + flat;
-                [mean(&|slot| coverage[sources[slot] as usize], 0.0), mean(&|slot| steepness(slot).ln(), flat.ln())]
-            }),
-        };
-        let planes: Vec<Vec<f32>> =
-            coefficients.chunks(self.plane).map(|plane| in_place(&tables.coefficient_places, plane)).collect();
+    pub fn extended_light(&self) -> Option<&Arc<Array>> {
+        self.widths()?.extended.as_ref()
+    }
 
-        let mut scales = vec![(self.noise * self.floor / 2.0).sqrt(); coefficients.len()];
-        for (channel, scales) in scales.chunks_mut(self.plane).enumerate() {
-            let variances = self.variances(target, tables, &planes, channel, &surroundings);
-            for (slot, scale) in scales[..height * width].iter_mut().enumerate() {
-                *scale = (variances[place_of(&tables.coefficient_places, slot)] / 2.0).sqrt();
-            }
+    /// The scale of each slot of a patch, from the guide's `coefficients` there.
+    pub fn scales(&self, target: &Target, key: PatchKey, coefficients: &[f32], sources: &[u32]) -> Vec<f32> {
+        let basis = target.prior.basis_of(key.shift);
+        let (tables, plane) = (&self.bases[basis], target.layout.plane());
+        let (Widths { factor, own, own_in_holes, coloured, white, .. }, colours) = match &self.source {
+            Source::Widths(widths, colours) => (widths, &colours[basis]),
+            Source::Points => return target.points(key).map(|points| points.scales).unwrap_or_default(),
+            Source::Released(rule) => return rule.scales(target, (basis, tables), coefficients, sources),
+        };
+        let [mut coloured, mut white] =
+            [coloured, white].map(|map| Guess::without_margin(map.clone()).on_patch(target, key, |value, _| value));
+        let is_hole = |&source: &u32| f32::from(source != OUTSIDE && target.is_hole(source as usize));
+        let holes = tables.boxes(&mut sources[..plane].iter().map(is_hole).collect::<Vec<_>>());
+        let mut scales = vec![1.0; coefficients.len()];
+        for (channel, scales) in scales.chunks_mut(plane).enumerate() {
+            let [coloured, white] =
+                [&mut coloured, &mut white].map(|map| tables.boxes(&mut map[channel * plane..][..plane]));
+            let guide = tables.by_place(&coefficients[channel * plane..]);
+            tables.fill(scales, |site| {
+                let own = own + own_in_holes * site.mean(&holes).sqrt();
+                let variance =
+                    own * guide[site.place].powi(2) + site.mean(&coloured) * site.of(colours) + site.mean(&white);
+                (factor * variance / 2.0).sqrt()
+            });
         }
         scales
     }
 
-    /// The variance `2 s²` at each place of one channel.
-    fn variances(
+    /// Turns the `gradient` of `G` at the guide into the way from the guide to the centre of the prior.
+    ///
+    /// The guide has used the data already, so a posterior about it would use them twice. A Gaussian prior of variance `V`
+    /// about `guide + beta V gradient` has a posterior whose mean is the guide, and this one nearly does.
+    pub fn shift(
         &self,
         target: &Target,
-        tables: &Tables,
-        planes: &[Vec<f32>],
-        channel: usize,
-        surroundings: &Surroundings,
-    ) -> Vec<f32> {
-        let (own, typical) = (&planes[channel], self.typical_slope[channel]);
-        let borrowed = if channel == 0 { 0.0 } else { BORROWED };
-        let of_energy = |site: &Site| {
-            let energy = self.gain * (own[site.place].powi(2) + borrowed * planes[0][site.place].powi(2));
-            let gated = energy * (energy / (energy + GATE * site.noise * site.own_share));
-            gated / site.own_share.sqrt() + site.noise * self.floor + site.in_a_hole
-        };
-        let context = (tables, channel, surroundings);
-        if let Some([coverage, log_steepness]) = &surroundings.sensed {
-            return self.at_each_site(context, |site| {
-                let texture = site.around(log_steepness, unseen::TEXTURE_LEVEL).exp() / site.roughness;
-                let seen = site.seen * site.around(coverage, unseen::COVERAGE_LEVEL);
-                unseen::Coefficient { energy: own[site.place].powi(2), texture, seen, noise: site.noise }.variance()
-            });
+        basis: usize,
+        scales: &[f32],
+        (sources, weights): (&[u32], &[f32]),
+        gradient: &mut [f32],
+    ) {
+        let is_hole = |&source: &u32| source != OUTSIDE && target.is_hole(source as usize);
+        let is_all_seen = target.forward.is_identity() && !sources.iter().any(is_hole);
+        let (tables, plane) = (&self.bases[basis], target.layout.plane());
+        let mut of_pixels =
+            vec![target.forward.linear().map_or(0.0, |linear| linear.probes.gain_squared as f32); plane];
+        for weights in weights.chunks(plane).filter(|_| target.image().is_some()) {
+            of_pixels.iter_mut().zip(weights).for_each(|(most, weight)| *most = most.max(*weight));
         }
-        if tables.visibility.is_none() {
-            return self.at_each_site(context, of_energy);
+        let (boxes, mut curvatures) = (tables.boxes(&mut of_pixels), vec![0.0; plane]);
+        tables.fill(&mut curvatures, |site| {
+            site.mean(&boxes) * tables.visibility.as_ref().map_or(1.0, |seen| site.of(seen))
+        });
+        let beta = target.noise.beta as f32;
+        for ((gradient, scale), curvature) in gradient.iter_mut().zip(scales).zip(curvatures.iter().cycle()) {
+            let shift = *gradient * (2.0 * beta * scale * scale).min(WIDEST / curvature);
+            // A Laplace prior pulls no harder from further away, but its shifts no longer cancel in what no datum sees.
+            *gradient = if is_all_seen { shift } else { shift.clamp(-scale, *scale) };
         }
-        let slopes = tables.slopes(own, &self.cells);
-        if target.prior.regime.is_centred_on_guide() {
-            return self.at_each_site(
-                context,
-                |&Site { place, cell, roughness, seen, noise, own_share, in_a_hole, .. }| {
-                    let error = guide_error::Coefficient {
-                        energy: own[place].powi(2),
-                        slope: slopes[cell],
-                        roughness,
-                        seen,
-                        noise,
-                    };
-                    error.variance() / own_share.sqrt() + in_a_hole
-                },
-            );
-        }
-        self.at_each_site(context, |site| {
-            let slope = slopes[site.cell].min(STEEPEST * typical);
-            of_energy(site) + FROM_SURROUNDINGS * slope / site.roughness / (1.0 + (site.seen / ERASED).powi(4))
-        })
-    }
-
-    /// The `variance` at each place of one channel.
-    fn at_each_site(
-        &self,
-        (tables, channel, surroundings): (&Tables, usize, &Surroundings),
-        variance: impl Fn(&Site) -> f32,
-    ) -> Vec<f32> {
-        let Tables { functions, visibility, colour, sides, .. } = tables;
-        let mut variances = vec![0.0; functions.height * functions.width];
-        for (y, variances) in variances.chunks_mut(functions.width).enumerate() {
-            let (z, row) = (y / sides[1], y % sides[1]);
-            let k = z & (tables.axial.block - 1);
-            for (x, out) in variances.iter_mut().enumerate() {
-                let function @ Function { profiles: [down, across], .. } = functions.at(y, x);
-                let is_resolved = function.level.is_none_or(|level| level > self.unresolved);
-                let mut site = Site {
-                    place: y * functions.width + x,
-                    cell: self.cells.of([z, row, x]),
-                    pixel: [y, x],
-                    box_levels: [function.box_level, functions.cosines.levels],
-                    roughness: tables.roughness_of(k, function.profiles),
-                    seen: visibility
-                        .as_ref()
-                        .filter(|_| is_resolved)
-                        .map_or(0.0, |visibility| visibility[k][down][across]),
-                    own_share: colour
-                        .as_ref()
-                        .map_or(1.0, |colour| colour[channel][down][across].clamp(LEAST_SHARE, 1.0)),
-                    noise: self.noise,
-                    in_a_hole: 0.0,
-                };
-                if let Some(noise) = &surroundings.noise {
-                    site.noise = site.around(noise, 0);
-                }
-                if let Some(holes) = &surroundings.holes {
-                    let factor = IN_A_HOLE + IN_A_WIDE_HOLE * site.around(holes, WIDE_LEVEL).powi(4);
-                    site.in_a_hole =
-                        factor * site.around(holes, 0).powi(4) * self.typical_slope[channel] / site.roughness;
-                }
-                *out = variance(&site);
-            }
-        }
-        variances
     }
 
     /// For each slot of a patch with these `scales`, the variance that the finest levels give its pixel.
-    pub fn detail_variance(&self, basis: usize, scales: &[f32]) -> Vec<f32> {
-        let Tables { functions, axial, sides, coefficient_places, pixel_places, .. } = &self.bases[basis];
-        let Functions { height, width, cosines, .. } = *functions;
-        let mut variances = vec![0.0; scales.len()];
-        for (channel, scales) in scales.chunks(self.plane).enumerate() {
-            let mut boxes = Boxes::new(functions, vec![0.0; height * width]);
-            for (slot, scale) in scales[..height * width].iter().enumerate() {
-                let place = place_of(coefficient_places, slot);
-                let function = functions.at(place / width, place % width);
-                if function.level.map_or(cosines.levels == 0, |level| level <= DETAIL_LEVELS) {
-                    let at = boxes.index(function.box_level, place / width, place % width);
-                    boxes.levels[function.box_level as usize][at] += 2.0 * scale * scale;
-                }
-            }
-            for slot in 0..height * width {
-                let place = place_of(pixel_places, slot);
-                let variance: f32 =
-                    (0..=cosines.levels).map(|level| boxes.mean(level, place / width, place % width)).sum();
-                for colour in 0..self.channels {
-                    let weight = if self.channels == 1 { 1.0 } else { TO_RGB[colour][channel].powi(2) };
-                    variances[colour * self.plane + slot] += weight * variance;
-                }
-            }
-        }
-        axial.blend(&mut variances[..height * width], sides[1] * width, true);
-        variances
+    pub fn detail_variance(&self, target: &Target, basis: usize, scales: &[f32]) -> Vec<f32> {
+        self.bases[basis].detail_variance(scales, target.space.channels)
     }
-}
-
-fn floor(profile: &NoiseProfile, guide: &Guess) -> f32 {
-    if profile.spectrum.is_none() && profile.curves.is_none() {
-        return FLOOR;
-    }
-    let values = guide.image.values();
-    let mean = values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64;
-    let photons = profile.camera.map_or(f32::MAX, |camera| ((mean - camera.zero()) / camera.gain) as f32);
-    (FLOOR_OF_A_PHOTON * photons).clamp(FLOOR, FLOOR_OF_A_DETECTOR)
-}
-
-fn place_of(places: &Option<Vec<u32>>, slot: usize) -> usize {
-    places.as_ref().map_or(slot, |places| places[slot] as usize)
-}
-
-fn deepest(target: &Target) -> Axial {
-    target.prior.axial.iter().copied().fold(target.prior.axial[0], |a, b| if b.block > a.block { b } else { a })
-}
-
-impl Tables {
-    /// Of the product of axial function `k` and these two.
-    fn roughness_of(&self, k: usize, [down, across]: [usize; 2]) -> f32 {
-        self.roughness[down] + self.roughness[across] + self.axial_roughness[k]
-    }
-
-    /// The mean squared slope in each cell, from its details. The approximation would add the mere brightness.
-    fn slopes(&self, coefficients: &[f32], cells: &Cells) -> Vec<f32> {
-        let mut sums = vec![(0.0, 0.0); cells.count()];
-        for (line, row) in coefficients.chunks(self.sides[2]).take(self.functions.height).enumerate() {
-            let (z, y) = (line / self.sides[1], line % self.sides[1]);
-            let k = z & (self.axial.block - 1);
-            for (x, coefficient) in row.iter().enumerate() {
-                let (function, (sum, count)) = (self.functions.at(line, x), &mut sums[cells.of([z, y, x])]);
-                if function.level.is_some() || k > 0 {
-                    *sum += self.roughness_of(k, function.profiles) * coefficient * coefficient;
-                }
-                *count += 1.0;
-            }
-        }
-        sums.into_iter().map(|(sum, count)| sum / count).collect()
-    }
-}
-
-/// Of a grey image, the mean of the squared differences on both sides of each pixel, down and across.
-fn steepness(target: &Target, guide: &Guess) -> Vec<f32> {
-    let image: Vec<f32> = guide.image.values().iter().map(|&value| target.units.inward(value, 0)).collect();
-    let (width, mut sums) = (target.space.sides[2], vec![0.0; image.len()]);
-    let across = (1..image.len()).filter(|at| at % width > 0).map(|at| [at - 1, at]);
-    for pair in across.chain((width..image.len()).map(|at| [at - width, at])) {
-        pair.into_iter().for_each(|at| sums[at] += (image[pair[1]] - image[pair[0]]).powi(2) / 2.0);
-    }
-    sums
-}
-
-/// A median, so that one bright star does not widen every hole.
-fn typical_slope(target: &Target, guide: &Guess) -> [f32; 3] {
-    let (space, channels, axial) = (&target.space, target.space.channels, deepest(target));
-    let pixel = |place: PerAxis| {
-        let value = |channel: usize| target.units.inward(guide.at(space, space.index(place) + channel), channel);
-        let rotated = |row: [f32; 3]| (0..3).map(|channel| row[channel] * value(channel)).sum();
-        if channels == 1 { [value(0), 0.0, 0.0] } else { colour::FROM_RGB.map(rotated) }
-    };
-    let cells = Cells::new(space, space.sides, axial.block);
-    let mut totals = vec![([0.0; 3], 0.0); cells.count()];
-    for place @ [z, y, x] in space::places(space.whole().spans) {
-        if (0..channels).any(|channel| !target.is_hole(space.index(place) + channel)) {
-            let [here, above, left] = [place, [z, y.saturating_sub(1), x], [z, y, x.saturating_sub(1)]].map(pixel);
-            let (sums, count) = &mut totals[cells.of(place)];
-            (0..3).for_each(|c| sums[c] += (here[c] - above[c]).powi(2) + (here[c] - left[c]).powi(2));
-            if z > 0 {
-                sums[0] += axial.slope_weight() * (here[0] - pixel([z - 1, y, x])[0]).powi(2);
-            }
-            *count += 1.0;
-        }
-    }
-    [0, 1, 2].map(|channel| {
-        let mut means: Vec<f32> =
-            totals.iter().filter(|cell| cell.1 > 0.0).map(|(sums, count)| sums[channel] / count).collect();
-        let middle = means.len() / 2;
-        *means.select_nth_unstable_by(middle, f32::total_cmp).1
-    })
 }

@@ -5,10 +5,11 @@ pub(crate) mod bands;
 mod boxes;
 pub(crate) mod cells;
 pub(crate) mod groups;
-mod guide_error;
 pub(crate) mod points;
 pub(crate) mod regime;
-mod unseen;
+mod released;
+mod tables;
+pub(crate) mod widths;
 
 use bands::Bands;
 use groups::Groups;
@@ -31,12 +32,14 @@ pub(crate) struct SparsePrior {
     pub bands: Bands,
     pub points: Option<PointPrior>,
     pub regime: Regime,
+    /// Whether the coefficients are those of the difference from the guide, or from a centre near it.
+    pub is_centred: bool,
 }
 
 impl SparsePrior {
     /// Whether something is added to the pixels that the coefficients make.
     pub fn has_centre(&self) -> bool {
-        self.points.is_some() || self.regime.is_centred_on_guide()
+        self.points.is_some() || self.is_centred
     }
 
     /// The number of a shift's basis.

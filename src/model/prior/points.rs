@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use crate::Array;
 use crate::api::message::{Message, message};
-use crate::model::guess::Guess;
 use crate::model::space::{PerAxis, Space};
 use crate::model::units::Units;
 
@@ -35,8 +34,22 @@ pub(crate) struct PointSlots {
 pub(crate) struct Points {
     /// If the image is a field of them.
     pub prior: Option<PointPrior>,
-    /// Else the number of bright ones among extended structure, which no prior here suits.
+    /// Else the number of bright ones among extended structure, if the prior leaves them to its wavelets.
     pub strays: usize,
+    /// Or those that it takes apart. Only the fit needs them, so no file keeps them.
+    pub stars: Option<Arc<Stars>>,
+}
+
+/// Points among extended light, in the user's units.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Stars {
+    /// On the image with the margin of its guide.
+    pub points: Vec<f32>,
+    /// The data without their light.
+    pub rest: Array,
+    /// For each pixel, the deviation by which they miss the data, and that of their prior.
+    pub misfits: Vec<f32>,
+    pub doubts: Vec<f32>,
 }
 
 impl Points {
@@ -50,18 +63,14 @@ impl Points {
             }),
             (None, 0) => None,
             (None, count) => Some(message!(
-                "bright points lie among extended structure ({count} found); the prior suits the structure, so their \
-                 peaks come out too low and ringed; {LEVELS} 0 suits the points"
+                "bright points lie among extended structure ({count} found); this prior suits the structure, so their \
+                 peaks come out too low and ringed; a new run without {LEVELS} and {SHIFTS} suits both"
             )),
         }
     }
 }
 
 impl PointPrior {
-    pub fn guess(&self) -> Guess {
-        Guess { image: self.start.clone(), margin: self.margin }
-    }
-
     fn rings(&self) -> bool {
         let light = self.start.values().iter().zip(self.background.values()).map(|(start, sky)| f64::from(start - sky));
         let (below, above) = light.fold((0.0, 0.0), |(below, above), own| (below - own.min(0.0), above + own.max(0.0)));
@@ -79,7 +88,7 @@ impl PointPrior {
         (grid, plane): (PerAxis, usize),
         units: &Units,
     ) -> PointSlots {
-        let (space, [_, height, width]) = (self.guess().space(unknown), grid);
+        let (space, [_, height, width]) = (unknown.with_margin(self.margin), grid);
         let along = |axis: usize, at: usize| {
             let last = window[axis].len() + 2 * self.margin[axis] - 1;
             window[axis].start + ((at + self.margin[axis]) % grid[axis]).min(last)

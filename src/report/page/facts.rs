@@ -121,6 +121,17 @@ fn run(summary: &Summary) -> Rows {
         ("wavelet levels", (summary.levels > 0).then(|| summary.levels.to_string())),
         ("grid shifts", (summary.levels > 0).then(|| summary.shifts.to_string())),
         ("blocks", summary.blocks.map(|blocks| blocks.to_string())),
+        (
+            "coverage in the rehearsal",
+            summary.calibration.map(|found| {
+                format!(
+                    "{}, and {} with {} times the prior's variance",
+                    percent(found.coverage_before),
+                    percent(found.coverage_after),
+                    number(found.factor, 2)
+                )
+            }),
+        ),
         ("chains", Some(summary.chains.to_string())),
         ("steps", Some(summary.steps.to_string())),
         ("steps accepted", summary.acceptance.map(percent)),

@@ -3,12 +3,23 @@
 
 use serde_json::json;
 
-use super::{v1, v2, v3};
+use super::{v1, v2, v3, v8};
+use crate::api::problem::Measurement;
 use crate::model::space::Space;
 use crate::{NoiseModel, Problem, Psf, Task, Wavelet};
 
 /// Before format 6, the curvatures under every blur had this shape.
 pub(crate) const FLATTENING: f32 = 0.45;
+
+/// Before format 8, the adaptive prior lay about its guide only in a blurred volume and under a linear instrument.
+pub(crate) fn prior_7(has_guide: bool, problem: &Problem) -> v8::Prior {
+    let is_centred = match problem.measurement {
+        Measurement::Blur(_) => Space::of_image(problem.shape()).is_volume(),
+        Measurement::Linear(_) => true,
+        Measurement::Identity | Measurement::Design { .. } | Measurement::Custom(_) => false,
+    };
+    v8::Prior { is_centred: has_guide && is_centred, loosened: 0, widths: None }
+}
 
 /// Before format 5, no step was Metropolis-adjusted.
 pub(crate) fn share_4(mut header: v2::ShareHeader) -> v2::ShareHeader {

@@ -10,3 +10,4 @@ pub(crate) mod v3;
 pub(crate) mod v4;
 pub(crate) mod v5;
 pub(crate) mod v7;
+pub(crate) mod v8;

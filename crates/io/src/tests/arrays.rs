@@ -133,13 +133,7 @@ fn a_psf_is_the_same_from_an_image_an_array_or_a_table() {
         let weights = parse(parse_psf, file).unwrap().weights;
         let sum: f32 = weights.values().iter().sum();
         assert_eq!(weights.shape(), [2, 3]);
-        assert!(
-            weights
-                .values()
-                .iter()
-                .zip(SIX)
-                .all(|(weight, share)| (weight / sum - share / 21.0).abs() < 1e-7)
-        );
+        assert!(weights.values().iter().zip(SIX).all(|(weight, share)| (weight / sum - share / 21.0).abs() < 1e-7));
     }
     let false_colour = image::RgbImage::from_raw(2, 1, vec![68, 1, 84, 253, 231, 37]).unwrap();
     assert_refused(parse(parse_psf, make::png(false_colour)), "colour map");

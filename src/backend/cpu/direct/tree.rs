@@ -88,6 +88,9 @@ impl Tree {
         }
         step.random.fill(simd, 0, step.beta.sqrt().recip(), &mut self.noise.lanes_mut()[..len / LANES]);
         pixels.copy_from_slice(&patch.data.values);
+        if let Some(centre) = &patch.data.centre {
+            pixels.iter_mut().zip(centre.iter()).for_each(|(pixel, centre)| *pixel -= centre);
+        }
         if patch.data.channels == 3 {
             rotate_planes(&FROM_RGB, pixels);
         }
@@ -104,6 +107,9 @@ impl Tree {
         }
         if patch.data.channels == 3 {
             rotate_planes(&TO_RGB, pixels);
+        }
+        if let Some(centre) = &patch.data.centre {
+            pixels.iter_mut().zip(centre.iter()).for_each(|(pixel, centre)| *pixel += centre);
         }
     }
 

@@ -8,21 +8,21 @@ use naga::back::{hlsl, msl, spv};
 
 use crate::Operators;
 use crate::backend::gpu::dispatch::{Dispatch, Extent};
-use crate::backend::gpu::guide::{data_step, images};
 use crate::backend::gpu::program::Program;
 use crate::backend::gpu::resources::Programs;
-use crate::backend::gpu::{arrays, kernels, layout, statistics, term};
-use crate::model::guide::Member;
-use crate::model::space::Space;
+use crate::backend::gpu::{arrays, denoiser, kernels, layout, statistics, term};
 use crate::scheme::TransitionPolicy;
 use crate::testing::cases;
 
 /// Those of every test case, and those of the fit and of the statistics.
 fn all_dispatches() -> Vec<Dispatch> {
-    let mut all = vec![Dispatch::new(&data_step::source(), "descend", Extent::Tiles)];
+    let mut all = Vec::new();
     let on_arrays = [
         "combine",
         "multiply_elements",
+        "multiply_by_root",
+        "raise_elements",
+        "rotate_channels",
         "fold",
         "divide",
         "inverse_root",
@@ -34,19 +34,9 @@ fn all_dispatches() -> Vec<Dispatch> {
         (arrays::source(), &on_arrays[..]),
         (term::fista_source(3), &["shrink", "judge_step", "extrapolate"]),
         (statistics::source(), &statistics::ENTRIES),
+        (denoiser::source(), &["match_patches", "shrink_patches", "count_votes"]),
     ] {
         all.extend(entries.iter().map(|entry| Dispatch::new(&source, entry, Extent::Tiles)));
-    }
-    for space in [Space::line(9), Space::of_image(&[9, 9]), Space::of_image(&[9, 9, 3])] {
-        let filter = |block| {
-            Dispatch::new(
-                &images::filter_source(&Member { block, shift: [0; 2] }, &space),
-                "filter_tile",
-                Extent::Tiles,
-            )
-        };
-        all.extend([1, 8].map(filter));
-        all.push(Dispatch::new(&images::average_source(&space), "average", Extent::Tiles));
     }
     for case in cases::all().into_iter().chain(cases::adjusted()) {
         for &basis in &case.target().prior.bases {
@@ -154,7 +144,7 @@ fn no_shader_loads_one_value_for_its_whole_workgroup() {
 
 #[test]
 fn the_rust_and_wgsl_structures_have_the_same_layout() {
-    let (module, _) = kernels::Source::new(false).parse().unwrap();
+    let (module, _) = denoiser::source().parse().unwrap();
     let check = |name: &str, size: usize, fields: &[(&str, usize)]| {
         let found = module.types.iter().find(|(_, found)| found.name.as_deref() == Some(name)).unwrap().1;
         let naga::TypeInner::Struct { members, span } = &found.inner else { panic!("{name} is no structure") };
@@ -165,12 +155,12 @@ fn the_rust_and_wgsl_structures_have_the_same_layout() {
     macro_rules! check {
         ($name:ident: $($field:ident)+) => { check(stringify!($name), size_of::<$name>(), &[$((stringify!($field), offset_of!($name, $field))),+]) };
     }
-    use layout::{Chain, Fit, Holder, Op, Schedule, Team, Wave};
+    use layout::{Chain, Holder, Lattice, Op, Schedule, Team, Wave};
 
     check!(Schedule: burn_in thin draws batch first_tempering friction leaps);
     check!(Holder: slots row rows factor channel_stride);
     check!(Wave: key schedule loss bounds chains teams quads log_capacity beta step gamma relaxation stretch log_len log_first data_quads first_step);
-    check!(Fit: noise own near threshold exponent steps sharpness stiffness lipschitz);
+    check!(Lattice: sides extent stride offset reach counts);
     check!(Op: extra source destination table height width parity);
     check!(Chain: run name site steps guarded faults start factors origin adjustment side has_passed);
     check!(Team: run first len weight place ended_chains patch_chains families);

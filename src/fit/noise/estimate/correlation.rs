@@ -110,7 +110,7 @@ impl Correlation {
         f64::from(self.spectrum.channels[0][1][1]).sqrt()
     }
 
-    fn normalised(tables: &[Table]) -> Option<Self> {
+    pub fn normalised(tables: &[Table]) -> Option<Self> {
         let all = tables.as_flattened().as_flattened();
         let scale = all.iter().sum::<f64>() / all.len() as f64;
         let share = |variance: f64| (variance / scale).max(LEAST_SHARE) as f32;

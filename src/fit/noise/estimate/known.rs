@@ -10,6 +10,8 @@ pub(crate) struct Known {
     /// The counts that a value of 1 stands for.
     pub full_scale: f64,
     pub is_poisson: bool,
+    /// The task is to denoise, so even grain that might be texture is taken for noise.
+    pub is_noisy: bool,
 }
 
 impl Known {

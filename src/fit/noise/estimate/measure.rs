@@ -7,7 +7,7 @@ use super::known::Known;
 use super::outcome::NoiseFindings;
 use super::picture::{Picture, Values};
 use super::variances::{self, Variances};
-use super::{saturation, smooth};
+use super::{pyramid, saturation, smooth};
 use crate::model::noise::level::{self, Estimate};
 
 /// With fewer independent blocks than this, they say nothing.
@@ -47,6 +47,9 @@ pub(super) fn measure(picture: &Picture, values: &Values, known: &Known) -> Meas
     }
     let live = (0..picture.channels).filter(|&channel| picture.varies(channel)).collect();
     let estimator = Estimator { picture, values, known, ceiling, blocks, has_blocks, live };
+    if let Some(findings) = estimator.processed() {
+        return Measurement { findings, is_noisy: true };
+    }
     let Some((variances, correlation)) = estimator.model() else {
         return Measurement { findings: estimator.plain(), is_noisy: false };
     };
@@ -62,6 +65,21 @@ pub(super) fn measure(picture: &Picture, values: &Values, known: &Known) -> Meas
 }
 
 impl Estimator<'_> {
+    /// The noise that a camera's processing has left in a colour photograph.
+    fn processed(&self) -> Option<NoiseFindings> {
+        let may_be = self.known.is_noisy && !self.known.has_camera() && self.live.len() == 3;
+        let correlation = may_be.then(|| pyramid::correlation(self.picture))??;
+        let (sigma, spectrum) = (correlation.scale.sqrt(), correlation.spectrum);
+        (sigma * spectrum.strongest().sqrt() > FAINT * self.values.rounding()).then(|| NoiseFindings {
+            level: Estimate::new(sigma, self.values.precision()),
+            curves: None,
+            camera: None,
+            spectrum: Some(spectrum),
+            ceiling: self.ceiling,
+            border: Vec::new(),
+        })
+    }
+
     fn model(&self) -> Option<(Variances, Option<Correlation>)> {
         let white = vec![vec![1.0; self.blocks.frequencies.len()]; self.picture.channels];
         let variances = self.variances(&white).filter(|_| self.has_blocks || self.known.has_camera())?;

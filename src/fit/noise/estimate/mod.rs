@@ -16,6 +16,7 @@ mod measure;
 mod neighbours;
 mod outcome;
 mod picture;
+mod pyramid;
 mod rings;
 mod saturation;
 mod smooth;

@@ -9,12 +9,19 @@ use probes::Probes;
 
 use crate::api::message::{Message, message};
 use crate::api::sensing::{Sensed, Sensing};
+use crate::model::fill;
+use crate::model::space::Space;
 
 /// The chains that one pass over a matrix serves, and those in one call of an operator from outside.
 pub(crate) const MATRIX_BATCH: usize = 16;
 const FOREIGN_BATCH: usize = 64;
 /// A frequency of which less than this passes is not seen.
 const UNSEEN: f32 = 1e-6;
+/// The probes know a pixel's coverage only to a quarter, so it is averaged within this reach.
+const COVERAGE_REACH: usize = 3;
+/// Parallel beams that span the grid still give its very corners half the coverage of its middle.
+const HARDLY_SEEN: f32 = 0.55;
+const MOST_HARDLY_SEEN: f64 = 0.15;
 
 #[derive(Clone)]
 pub(crate) struct Linear {
@@ -63,6 +70,25 @@ impl Linear {
                 "no datum depends on the mean of the image, so its level is arbitrary and the intervals ignore that"
             )
         }));
+        let share = self.light_hardly_seen();
+        warnings.extend((share > MOST_HARDLY_SEEN).then(|| {
+            message!(
+                "{:.0}% of the light lies where the data hardly see, as outside the field of view of a truncated scan; that \
+                 can shift the level of the rest by more than its intervals",
+                100.0 * share
+            )
+        }));
         warnings
+    }
+
+    /// The share of the first image that lies in pixels which far fewer data see than see the best.
+    fn light_hardly_seen(&self) -> f64 {
+        let (mut coverage, light) = (self.probes.coverage.values().to_vec(), self.probes.start.values());
+        fill::smooth(&mut coverage, &Space::of_image(&self.sensed.shape), COVERAGE_REACH);
+        let least = HARDLY_SEEN * coverage.iter().copied().fold(0.0, f32::max);
+        let sum = |below: f32| {
+            light.iter().zip(&coverage).filter(|pair| *pair.1 < below).map(|pair| f64::from(pair.0.abs())).sum::<f64>()
+        };
+        sum(least) / sum(f32::INFINITY)
     }
 }

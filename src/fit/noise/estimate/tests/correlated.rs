@@ -84,3 +84,20 @@ fn a_texture_with_equal_energy_in_every_octave_is_not_noise() {
         assert!(is_white(&found), "{sigma}: {found:?}");
     }
 }
+
+#[test]
+fn the_pyramid_finds_the_plateau_of_smoothed_colour_noise_and_leaves_white_noise_alone() {
+    let (mut random, noisy) = (Random::new(), Known { is_noisy: true, ..UNKNOWN });
+    let mut with_noise = |taps: &[f64]| {
+        let channels = [(); 3].map(|()| {
+            let noise = filtered(&draw(|_, _| 0.04 * random.normal()), taps);
+            draw(scene).iter().zip(noise).map(|(scene, noise)| scene + noise).collect::<Vec<f32>>()
+        });
+        estimate(&interleave(channels.each_ref().map(Vec::as_slice)), &COLOUR, &noisy)
+    };
+    assert!(is_white(&with_noise(&[1.0])));
+    // A filter that sums to 1 passes the lowest frequencies whole. The plateau is extrapolated, to within a factor of 2.
+    let found = with_noise(&[0.1, 0.25, 0.3, 0.25, 0.1]);
+    let plateau = found.level.sigma * found.spectrum.expect("a spectrum").strongest().sqrt();
+    assert!((plateau / 0.04).ln().abs() < 2f64.ln(), "{plateau}");
+}

@@ -14,8 +14,15 @@ use crate::model::space::Space;
 const SIDE: usize = 128;
 const GREY: Space = Space { sides: [1, SIDE, SIDE], channels: 1 };
 const COLOUR: Space = Space { channels: 3, ..GREY };
-const UNKNOWN: Known =
-    Known { gain: None, offset: None, read_noise: None, saturation: None, full_scale: 1.0, is_poisson: false };
+const UNKNOWN: Known = Known {
+    gain: None,
+    offset: None,
+    read_noise: None,
+    saturation: None,
+    full_scale: 1.0,
+    is_poisson: false,
+    is_noisy: false,
+};
 
 struct Random(ChaCha8Rng);
 
@@ -67,8 +74,15 @@ fn assert_variance(found: f64, truth: f64, values: f64) {
 #[test]
 fn odd_inputs_get_a_positive_level_and_positive_variances() {
     let mut random = Random::new();
-    let cameras = [UNKNOWN, Known { is_poisson: true, ..UNKNOWN }, Known { offset: Some(5.0), ..UNKNOWN }];
-    for [height, width, channels] in [[1, 1, 1], [1, 2, 3], [1, 40, 1], [2, 2, 1], [3, 50, 3], [8, 8, 1], [33, 35, 3]] {
+    let cameras = [
+        UNKNOWN,
+        Known { is_noisy: true, ..UNKNOWN },
+        Known { is_poisson: true, ..UNKNOWN },
+        Known { offset: Some(5.0), ..UNKNOWN },
+    ];
+    for [height, width, channels] in
+        [[1, 1, 1], [1, 2, 3], [1, 40, 1], [2, 2, 1], [3, 50, 3], [8, 8, 1], [33, 35, 3], [60, 64, 3]]
+    {
         let space = Space { sides: [1, height, width], channels };
         let noise: Vec<f32> = (0..space.values()).map(|_| random.normal() as f32).collect();
         let edits: [fn(usize, f32) -> f32; 8] = [

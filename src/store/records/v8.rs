@@ -1,0 +1,24 @@
+//! Format 8: the adaptive prior as data. The headers stay as they were.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Prior {
+    pub is_centred: bool,
+    /// The data that count as noisier beside bright points.
+    pub loosened: usize,
+    /// Their three maps follow. A run that began before this format has none, and goes on under its own rule.
+    pub widths: Option<Widths>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Widths {
+    pub factor: f32,
+    pub own: f32,
+    pub own_in_holes: f32,
+    pub power: f32,
+    /// In the rehearsal, before its correction and after.
+    pub coverage: Option<[f64; 2]>,
+}
