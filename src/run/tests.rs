@@ -49,12 +49,14 @@ fn exact_moments(basis: Basis, side: usize, patch: &Patch) -> Vec<[Vec<f64>; 2]>
     let mut rng = ChaCha8Rng::seed_from_u64(0);
     let mut x: Vec<f64> = (0..len).map(|at| patch.data.guess[slot(at)].into()).collect();
     let mut sweep = || {
-        let pixels = synthesis.times(&x);
+        let centre = |at: usize| f64::from(patch.data.centre.as_ref().unwrap()[slot(at)]);
+        let pixels: Vec<f64> =
+            synthesis.times(&x).into_iter().enumerate().map(|(at, pixel)| pixel + centre(at)).collect();
         let mut datum = |at: usize| match patch.data.weights[slot(at)] {
             0.0 => pixels[at] + rng.sample::<f64, _>(StandardNormal),
             _ => patch.data.values[slot(at)].into(),
         };
-        let observed = synthesis.transposed_times(&(0..len).map(&mut datum).collect::<Vec<_>>());
+        let observed = synthesis.transposed_times(&(0..len).map(|at| datum(at) - centre(at)).collect::<Vec<_>>());
         for (at, (x, y)) in x.iter_mut().zip(observed).enumerate() {
             for _ in 0..4 {
                 let by_prior = x.abs() + f64::from(patch.scale[slot(at)]) * rng.sample::<f64, _>(Exp1);
@@ -94,13 +96,12 @@ fn check_cosines(device: &dyn Device, cases: &[(&str, usize, f32)], thin: u32, s
             Request { problem: &scene(side, texture), settings: &settings, control: &Control::default(), shard: None };
         let posterior = super::sample(&hardware, request).unwrap().posterior;
         moved.push(posterior.summary.direct_fraction > 0.0);
-        let model = setup::open(&hardware, request).unwrap().0.model;
+        let model = setup::open(&hardware, request, super::rehearse).unwrap().0.model;
         let patch = model.build(PatchKey { shift: 0, tile: [0; 3] });
         let scales = widen(&patch.scale);
-        assert!(
-            scales.iter().any(|&scale| scale > 2.0) && scales.iter().any(|&scale| scale < 0.1),
-            "{name} is not adaptive"
-        );
+        // Some are wider than the noise, and without texture some so much narrower that the prior decides.
+        let narrow = 0.5 + texture / 5.0;
+        assert!(scales.iter().any(|&scale| scale > 2.0) && scales.iter().any(|&scale| scale < narrow.into()), "{name}");
 
         let batches = exact_moments(model.target().prior.bases[0], side, &patch);
         let offset = f64::from(model.target().units.offsets[0]);
