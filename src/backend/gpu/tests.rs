@@ -9,7 +9,7 @@ use super::context::STAGING_BYTES;
 use super::device::Gpu;
 use crate::backend::fit_tests::{check_batches, check_mode, check_operators};
 use crate::backend::tests::{
-    check_continued_steps, check_direct_draws, check_guide_steps, check_pauses, check_statistics, check_steps,
+    check_continued_steps, check_denoiser, check_direct_draws, check_pauses, check_statistics, check_steps,
 };
 use crate::model::basis::Basis;
 use crate::testing::{assert_close, cases, widen};
@@ -84,11 +84,8 @@ fn the_shaders_go_on_from_a_state_with_coarse_noise() {
 
 #[test]
 #[ignore = "needs a GPU adapter"]
-fn the_shaders_take_the_steps_of_the_guide_whole_or_in_bands() {
-    // The tall image of the check then takes four bands.
-    let small = wgpu::Limits { max_storage_buffer_binding_size: 60_000, ..Default::default() };
-    check_guide_steps(&gpu(Operators::Device, Default::default()));
-    check_guide_steps(&gpu(Operators::Device, small));
+fn the_shaders_denoise_as_the_formulas_say() {
+    check_denoiser(&gpu(Operators::Device, Default::default()));
 }
 
 #[test]
@@ -170,8 +167,10 @@ fn tiny_limits_split_buffers_and_dispatches_and_change_no_bit() {
         ..Default::default()
     };
     let engines = [Default::default(), tiny].map(|limits| engine(gpu(Operators::Device, limits)));
+    // In cleaner data the holes would take the move, whose mass is one buffer.
+    let noisy = Settings { beta: Some(1.0), ..short_run() };
     for problem in [cases::inpaint(&[50, 45]), cases::deconvolve(&[13, 100], &Psf::gaussian(0.5).unwrap())] {
-        let [a, b] = engines.each_ref().map(|engine| engine.sample(&problem, &short_run()).unwrap());
+        let [a, b] = engines.each_ref().map(|engine| engine.sample(&problem, &noisy).unwrap());
         assert_same(&a, &b);
     }
     let too_large = engines[1].sample(&cases::deconvolve(&[200, 200], &Psf::gaussian(0.5).unwrap()), &short_run());
@@ -190,7 +189,7 @@ fn a_failed_allocation_makes_smaller_waves_or_a_clear_error() {
     let problem = cases::inpaint(&[50, 45]);
     assert_same(&sample(u64::MAX, &problem, false).unwrap(), &sample(700_000, &problem, false).unwrap());
     // The mass of a move would not fit either, and comes first.
-    let error = sample(400_000, &problem, true).unwrap_err().to_string();
+    let error = sample(550_000, &problem, true).unwrap_err().to_string();
     assert!(error.contains("too little memory for the histograms"), "{error}");
     assert!(sample(100_000, &problem, false).unwrap_err().to_string().contains("out of memory"));
 }
