@@ -58,7 +58,7 @@ def test_python_and_the_command_give_the_same_maps_and_files_for_the_same_seed(t
 def test_every_setting_of_the_command_is_a_keyword(tmp_path):
     summary = summary_in(command_line(tmp_path, "denoise", image=scene(), **QUICK))
     settings = {"lam" if name == "lambda" else name: value for name, value in summary["settings"].items()}
-    of_checkpoints = {"checkpoint", "checkpoint_every", "resume"}
+    of_checkpoints = {"checkpoint", "checkpoint_every", "resume", "model"}
     assert {*settings, *summary["device"], *of_checkpoints} == set(hld_gpu.Options.__annotations__)
     assert hld_gpu.denoise(scene(), **settings, **summary["device"]).summary["settings"] == summary["settings"]
 

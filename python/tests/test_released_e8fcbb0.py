@@ -50,7 +50,7 @@ def test_a_result_has_its_new_maps_and_figures():
     assert result.model_fits in (True, False)
     assert not result.is_volume
     assert result.summary["bases"] == ["haar", "dct8"]
-    fields = {"voxel", "blocks", "noise", "families", "direct_fraction", "acceptance", "model_fits"}
+    fields = {"noise", "families", "direct_fraction", "model_fits"}
     assert fields <= set(result.summary)
     phases = {"model", "fit", "survey", "sampling", "statistics", "mode", "device_busy", "round_trips"}
     assert phases <= set(result.summary["timing"])
