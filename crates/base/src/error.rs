@@ -33,7 +33,7 @@ pub enum Error {
     /// A chain ran off to infinity.
     #[error("{0}")]
     Diverged(String),
-    /// The run was cancelled through its [`Control`](crate::Control).
+    /// The run was cancelled through its `Control`.
     #[error("interrupted")]
     Interrupted,
 }
