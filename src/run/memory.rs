@@ -46,6 +46,10 @@ impl Budget {
         Self::new(Some(u64::MAX))
     }
 
+    pub fn left(self) -> u64 {
+        self.left
+    }
+
     /// The budget less `bytes`, which `purpose` needs.
     pub fn spend(self, bytes: u64, purpose: impl std::fmt::Display) -> Result<Self> {
         let megabytes = |bytes: u64| bytes.div_ceil(1 << 20);

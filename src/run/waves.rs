@@ -52,11 +52,14 @@ impl<'a> WaveLimits<'a> {
     pub fn new(capacity: Capacity, pools: bool, budget: Budget, target: &'a Target) -> Result<Self> {
         let capacity = Capacity { bytes_per_team: if pools { 0 } else { capacity.bytes_per_team }, ..capacity };
         let budget = budget.spend(capacity.fixed_bytes, "its device")?;
-        let for_chains =
-            budget.wave(false, capacity.memory).saturating_sub(capacity.bytes_per_patch + capacity.bytes_per_team);
-        let fitting = usize::try_from(for_chains / capacity.bytes_per_chain.max(1)).unwrap_or(usize::MAX).max(1);
-        // Blocks are sized for as few as one chain at a time.
-        let largest_team = capacity.largest_team.min(if target.layout.blocks.is_some() { fitting } else { usize::MAX });
+        let of_team = capacity.bytes_per_patch + capacity.bytes_per_team;
+        let for_chains = budget.wave(false, capacity.memory).saturating_sub(of_team);
+        let chains_in =
+            |bytes: u64| usize::try_from(bytes / capacity.bytes_per_chain.max(1)).unwrap_or(usize::MAX).max(1);
+        let fitting = chains_in(for_chains);
+        // Blocks are sized for as few as one chain at a time. Other teams shrink only if they could not run otherwise.
+        let room = if target.layout.blocks.is_some() { for_chains } else { budget.left().saturating_sub(of_team) };
+        let largest_team = capacity.largest_team.min(chains_in(room));
         let (at_once, most_chains) = match capacity.lockstep {
             // The other half is for the patches of further batches.
             true => (capacity.most_chains.min(fitting.div_ceil(2)), usize::MAX),
