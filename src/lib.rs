@@ -74,10 +74,10 @@ mod hidden;
 #[cfg(test)]
 mod testing;
 
-pub use api::choices::{Backend, Boundary, Loss, NoiseModel, Operators, Prior, Sampler, Task, Wavelet};
+pub use api::choices::{Backend, Boundary, Effort, Loss, NoiseModel, Operators, Prior, Sampler, Task, Wavelet};
 pub use api::control::{Control, Event};
 pub use api::optics::Optics;
-pub use api::posterior::{Calibration, Posterior, Summary, Trace};
+pub use api::posterior::{Calibration, MonteCarloError, Posterior, Summary, Trace};
 pub use api::problem::{Likelihood, Problem};
 pub use api::psf::Psf;
 pub use api::regions::RegionSum;

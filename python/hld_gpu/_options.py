@@ -47,7 +47,7 @@ class Options(TypedDict, total=False):
     levels: int | None
     """Levels of the wavelet transform. With 0 the penalty is on the pixels."""
     shifts: int | None
-    """Offsets of the wavelet grid that the maps pool (16, 8 for a blurred volume, or with `lam` one for each basis)."""
+    """Offsets of the wavelet grid that the maps pool (up to 16, or with `lam` one for each basis)."""
     boundary: Literal["unknown", "periodic"] | None
     """What lies beyond the edges (unknown)."""
     prior: Literal["auto", "adaptive", "l1", "group"] | None
@@ -57,6 +57,8 @@ class Options(TypedDict, total=False):
     huber_delta: float | None
     """Where the Huber loss turns linear, in noise deviations (1.345)."""
 
+    effort: Literal["quick", "normal", "thorough"] | None
+    """How accurate the maps must be; thorough smooths nothing (normal, or thorough if other keywords call for it)."""
     sampler: Literal["hld-kinetic", "hld", "gibbs", "myula", "pgld", "skrock"] | None
     """The Markov chain (hld-kinetic)."""
     chains: int | None
@@ -64,7 +66,7 @@ class Options(TypedDict, total=False):
     burn_in: int | None
     """Steps of each chain before it is recorded."""
     samples: int | None
-    """Draws recorded from each chain. Without it, the run lasts until `target_ess` or `max_time`."""
+    """Draws recorded from each chain. Without it, the run lasts until it has converged, or for `max_time`."""
     thin: int | None
     """Steps from one recorded draw to the next."""
     step: float | None
@@ -78,7 +80,7 @@ class Options(TypedDict, total=False):
     seed: int | None
     """The seed of all noise (0)."""
     target_ess: float | None
-    """The effective sample size that 99% of pixels must reach (400)."""
+    """The effective sample size that 99% of pixels must reach (400). It makes the `effort` thorough."""
     max_time: float | None
     """Seconds after which a run without `samples` settles for what it has."""
     quantiles: Sequence[float] | NDArray[np.floating[Any]] | None
@@ -169,6 +171,9 @@ def to_json(options: Mapping[str, object]) -> str:
             fields["wavelets"] = given.split(",") if isinstance(given, str) else _plain(name, given)
         elif given is not None:
             fields["lambda" if name == "lam" else name] = str(given) if name == "adapter" else _plain(name, given)
+    # The library cannot tell an ESS that is given as its default from none.
+    if "target_ess" in fields:
+        fields.setdefault("effort", "thorough")
     return json.dumps(fields)
 
 

@@ -99,7 +99,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """Whether 99% of the pixels, and 95% in the holes, reached `target_ess` with R-hat under 1.05."""
+        """Whether the run reached the accuracy of its `effort`, over all pixels and in the holes."""
         return bool(self.summary["converged"])
 
     @property

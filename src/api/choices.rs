@@ -62,6 +62,19 @@ choice! {
 }
 
 choice! {
+    /// How accurate the maps must be.
+    Effort for "--effort" or Normal {
+        /// A preview: as `Normal`, with an error of 22%.
+        Quick = "quick",
+        /// The mean's Monte Carlo error is a tenth of the posterior's deviation, rms. Under the adaptive prior, the maps
+        /// are then smoothed where they vary by no more than such errors.
+        Normal = "normal",
+        /// 99% of the pixels reach `target_ess` with R-hat under 1.05, and nothing is smoothed.
+        Thorough = "thorough",
+    }
+}
+
+choice! {
     /// The orthonormal basis in which the image is sparse. The wavelets are named as in PyWavelets.
     Wavelet for "--wavelet" or Haar {
         /// Two taps, and much the fastest.

@@ -2,6 +2,7 @@
 
 pub(crate) mod choices;
 pub(crate) mod control;
+pub(crate) mod goal;
 mod guide;
 pub(crate) mod optics;
 pub(crate) mod posterior;

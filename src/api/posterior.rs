@@ -66,6 +66,18 @@ pub struct Calibration {
     pub factor: f64,
 }
 
+/// How far the maps may lie from those of endless chains, as shares of the posterior's deviation, rms over all values.
+///
+/// They are the errors of the draws. Smoothing lessens them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct MonteCarloError {
+    /// Of the mean.
+    pub mean: f64,
+    /// Of the ends of the 90% intervals, were the posterior normal.
+    pub interval: f64,
+}
+
 /// What was run and how it went: the content of `summary.json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -131,10 +143,13 @@ pub struct Summary {
     pub timing: Timing,
     /// `updates` over the time that they took, recording included.
     pub updates_per_second: f64,
-    /// Whether the share of pixels that reach the target ESS with R-hat under 1.05 is 99%, and 95% in the holes.
+    /// Whether the run has reached the accuracy of its [`Effort`](crate::Effort), over all pixels and in the holes.
     pub converged: bool,
-    /// That share, of all pixels.
+    /// The share of the pixels that keep to that effort's limits on R-hat and the ESS.
     pub converged_fraction: f64,
+    /// `None` in the summary of a shard.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub monte_carlo_error: Option<MonteCarloError>,
     /// False if the residuals contradict the model, and `warnings` says how. `None` if they could not be tested.
     pub model_fits: Option<bool>,
     /// What the user should know, each with its likely cause and the flag to try.
@@ -148,7 +163,7 @@ pub struct Summary {
     /// The same share in the holes, if there are any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub coverage_in_holes: Option<f64>,
-    /// The settings that repeat the run: those given, with the number of chains filled in.
+    /// The settings that repeat the run: those given, with the effort and the number of chains filled in.
     pub settings: Settings,
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::failure::{Result, ensure};
 use super::limits;
 use super::message::{Flag, flag};
-use crate::{Backend, Boundary, Loss, NoiseModel, Operators, Prior, Sampler, Wavelet};
+use crate::{Backend, Boundary, Effort, Loss, NoiseModel, Operators, Prior, Sampler, Wavelet};
 
 /// The model and the run. Each field is the flag of the same name, and `None` leaves the choice to the program.
 ///
@@ -42,7 +42,7 @@ pub struct Settings {
     pub wavelets: Vec<Wavelet>,
     /// Levels of the wavelet transform. With 0 the penalty is on the pixels.
     pub levels: Option<u32>,
-    /// Offsets of the wavelet grid that the maps pool: 16, or with `lambda` one for each basis, and at most one for each chain.
+    /// Offsets of the wavelet grid that the maps pool: up to 16, or with `lambda` one for each basis, and at most one for each chain.
     pub shifts: Option<usize>,
     /// What lies beyond the edges.
     pub boundary: Boundary,
@@ -58,7 +58,7 @@ pub struct Settings {
     pub chains: Option<usize>,
     /// Steps that each chain takes before it is recorded.
     pub burn_in: Option<u64>,
-    /// Draws recorded from each chain. Without it, the run lasts until `target_ess` or `max_time`.
+    /// Draws recorded from each chain. Without it, the run lasts until it has converged, or for `max_time`.
     pub samples: Option<u64>,
     /// Steps from one recorded draw to the next.
     pub thin: Option<u64>,
@@ -73,7 +73,10 @@ pub struct Settings {
     pub metropolis: bool,
     /// The seed of all noise.
     pub seed: u64,
-    /// The effective sample size that 99% of pixels must reach for the run to count as converged.
+    /// How accurate the maps must be: `Normal` for the adaptive prior if no setting asks for more, and else `Thorough`.
+    /// A shard, and any `target_ess` but the default, is always `Thorough`.
+    pub effort: Option<Effort>,
+    /// Under [`Effort::Thorough`], the effective sample size that 99% of pixels must reach.
     pub target_ess: f64,
     /// Seconds after which a run without `samples` settles for what it has.
     pub max_time: Option<f64>,
@@ -118,6 +121,7 @@ impl Default for Settings {
             plain: false,
             metropolis: false,
             seed: 0,
+            effort: None,
             target_ess: 400.0,
             max_time: None,
             quantiles: vec![0.05, 0.5, 0.95],

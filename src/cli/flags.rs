@@ -9,7 +9,7 @@ use super::values::{self, choice};
 use crate::api::failure::ensure;
 use crate::folder::Format;
 use crate::{
-    Backend, Boundary, DeviceSettings, Loss, NoiseModel, Operators, Prior, Result, Sampler, Settings, Shard, Wavelet,
+    Backend, Boundary, DeviceSettings, Effort, Loss, NoiseModel, Operators, Prior, Result, Sampler, Settings, Shard, Wavelet,
 };
 
 #[derive(Debug, Args)]
@@ -98,6 +98,9 @@ struct Noise {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Run")]
 struct Run {
+    /// How accurate the maps must be; thorough smooths nothing [default: normal, or thorough if other flags call for it]
+    #[arg(long, value_parser = choice::<Effort>(Effort::NAMES))]
+    effort: Option<Effort>,
     /// The Markov chain; gibbs is exact, the last three are biased baselines
     #[arg(long, default_value_t, value_parser = choice::<Sampler>(Sampler::NAMES))]
     sampler: Sampler,
@@ -107,7 +110,7 @@ struct Run {
     /// Steps of each chain before it is recorded
     #[arg(long, value_name = "STEPS")]
     burn_in: Option<u64>,
-    /// Draws recorded from each chain [default: until --target-ess or --max-time]
+    /// Draws recorded from each chain [default: until it has converged]
     #[arg(long, value_name = "N")]
     samples: Option<u64>,
     /// Steps from one recorded draw to the next
@@ -128,9 +131,9 @@ struct Run {
     /// The seed of all noise
     #[arg(long, value_name = "N", default_value_t = Settings::default().seed)]
     seed: u64,
-    /// The effective sample size that 99% of pixels must reach
-    #[arg(long, value_name = "N", default_value_t = Settings::default().target_ess)]
-    target_ess: f64,
+    /// The effective sample size that 99% of pixels must reach, in a thorough run [default: 400]
+    #[arg(long, value_name = "N")]
+    target_ess: Option<f64>,
     /// When a run without --samples settles for what it has
     #[arg(long, value_name = "SECONDS")]
     max_time: Option<f64>,
@@ -222,6 +225,11 @@ impl Common {
     /// The settings, checked as far as they can be without the data.
     pub(super) fn settings(&self) -> Result<(Settings, DeviceSettings)> {
         let Self { model, noise, run, device, output, long_runs } = self;
+        if let Some(effort @ (Effort::Quick | Effort::Normal)) = run.effort {
+            ensure!(run.target_ess.is_none(), Setting, "--target-ess is for --effort thorough, not {effort}");
+            ensure!(long_runs.shard.is_none(), Setting, "--shard is for --effort thorough, not {effort}");
+        }
+        let usual_ess = Settings::default().target_ess;
         let settings = Settings {
             beta: noise.beta,
             sigma: noise.sigma,
@@ -250,7 +258,9 @@ impl Common {
             plain: run.plain,
             metropolis: run.metropolis,
             seed: run.seed,
-            target_ess: run.target_ess,
+            // The library can tell that any other ESS was given.
+            effort: run.effort.or((run.target_ess == Some(usual_ess)).then_some(Effort::Thorough)),
+            target_ess: run.target_ess.unwrap_or(usual_ess),
             max_time: run.max_time,
             quantiles: output.quantiles.clone(),
             save_draws: output.save_draws,

@@ -10,7 +10,7 @@ use super::origin::{self, Origin};
 use super::signals::Signals;
 use super::{publish, shares};
 use crate::api::failure::ensure;
-use crate::fit::choose;
+use crate::fit::defaults;
 use crate::folder::{Folder, Record, names};
 use crate::{Array, Control, DeviceSettings, Engine, Prior, Problem, Result, Settings};
 
@@ -90,7 +90,7 @@ impl<'a> InputProcessor<'a> {
                 problem.task,
                 &settings.quantiles,
                 settings.save_draws > 0,
-                choose::prior(&problem, &settings)? == Prior::Adaptive,
+                defaults::prior(&problem, &settings)? == Prior::Adaptive,
                 problem.labels.is_some(),
                 origin.format,
             ),

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::defaults::prior;
 use super::mixture::{self, Mixture, Situation};
 use super::noise::detect::{Detected, detect};
 use super::{grey, points, probes};
@@ -159,58 +160,4 @@ fn refuse_camera(settings: &Settings, task: &str) -> Result<()> {
         Some(flag) => Err(failure!(Setting, "{flag} is for images, not for {task}")),
         None => Ok(()),
     }
-}
-
-/// The prior that the settings stand for in this problem, which is never [`Prior::Auto`].
-pub(crate) fn prior(problem: &Problem, settings: &Settings) -> Result<Prior> {
-    let is_picture = match problem.measurement {
-        Measurement::Identity | Measurement::Blur(_) | Measurement::Linear(_) => true,
-        Measurement::Design { .. } | Measurement::Custom(_) => false,
-    };
-    let may_be_adaptive = matches!(settings.prior, Prior::Auto | Prior::Adaptive) && settings.lambda.is_none();
-    ensure!(
-        may_be_adaptive || !problem.brings_guide(),
-        Setting,
-        "{GUIDE} is for {PRIOR} adaptive, so leave out {PRIOR} and {LAMBDA}"
-    );
-    Ok(match settings.prior {
-        Prior::Auto if is_picture && settings.lambda.is_none() => Prior::Adaptive,
-        Prior::Auto | Prior::L1 => Prior::L1,
-        Prior::Group => Prior::Group,
-        Prior::Adaptive => {
-            ensure!(
-                is_picture,
-                Setting,
-                "{PRIOR} adaptive is for inpaint, deconvolve, denoise and reconstruct; use l1"
-            );
-            Prior::Adaptive
-        }
-    })
-}
-
-/// Fills in the prior and the numbers of chains, for a device that likes `default_chains` and a run of so many `shards`.
-pub(crate) fn complete(
-    problem: &Problem,
-    settings: &Settings,
-    default_chains: usize,
-    shards: usize,
-) -> Result<Settings> {
-    let least = 2 * settings.shifts.unwrap_or(settings.wavelets.len()).max(1).max(shards.min(limits::CHAINS / 2));
-    let prior = prior(problem, settings)?;
-    let chains = settings.chains.unwrap_or(Regime::of(problem, prior).chains(default_chains).max(least));
-    let save_chains = settings.save_chains.unwrap_or(if settings.chains.is_some() { 64 } else { 4 }).min(chains);
-    let draws = chains as u64 * settings.samples.unwrap_or(settings.save_draws as u64);
-    ensure!(shards <= chains, Setting, "{SHARD} has {shards} shares, but there are only {chains} {CHAINS}");
-    ensure!(
-        draws <= limits::DRAWS,
-        Setting,
-        "{CHAINS} and {SAMPLES} make {draws} draws; the limit is {}",
-        limits::DRAWS
-    );
-    Ok(Settings {
-        prior,
-        chains: Some(chains),
-        save_chains: (settings.save_draws > 0).then_some(save_chains),
-        ..settings.clone()
-    })
 }

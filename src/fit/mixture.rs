@@ -41,7 +41,8 @@ pub(super) fn choose(settings: &Settings, situation: &Situation) -> Result<Mixtu
     let named = settings.bases();
     let levels = choose_levels(settings, named.unwrap_or(&[Wavelet::Haar]), situation)?;
     let least = named.map_or(1, <[_]>::len);
-    let usual = situation.regime.shifts();
+    // The shifts are part of the posterior of the other priors, whatever the effort.
+    let usual = situation.regime.shifts(settings.effort.filter(|_| situation.is_adaptive));
     let count = settings
         .shifts
         .unwrap_or(if settings.lambda.is_some() { least } else { usual.max(least) })

@@ -5,6 +5,7 @@
 pub(crate) mod choose;
 pub(crate) mod countdown;
 pub(crate) mod curvature;
+pub(crate) mod defaults;
 pub(crate) mod fista;
 pub(crate) mod grey;
 mod guide;
@@ -42,7 +43,7 @@ pub(crate) struct Fitter<'a> {
     pub control: &'a Control,
     /// As [`Choices::sampled`] gives it.
     pub problem: &'a Problem,
-    /// As [`choose::complete`] gives them.
+    /// As [`defaults::complete`] gives them.
     pub settings: &'a Settings,
 }
 

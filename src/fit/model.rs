@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::curvature::{Curvature, Purpose};
 use crate::api::failure::Result;
+use crate::api::goal::Goal;
 use crate::api::message::Message;
 use crate::backend::cpu::device::Cpu;
 use crate::backend::cpu::direct::factor;
@@ -130,7 +131,7 @@ impl FittedModel {
     }
 
     /// For a run of so many `regions`.
-    pub fn workload(&self, regions: usize) -> Workload {
+    pub fn workload(&self, regions: usize, goal: Goal) -> Workload {
         let target = self.target();
         let millions =
             (target.slots() * regions + target.forward.linear().map_or(0, Linear::entries) / 16) as f64 / 1e6;
@@ -143,7 +144,10 @@ impl FittedModel {
             seconds: by_slots.max(SECONDS_PER_MILLION * (target.space.values() as f64 / 1e6).max(2.0)),
             is_beyond_cache: target.space.is_volume() || (!target.layout.is_tiled() && target.slots() > BEYOND_CACHE),
             starts_from_a_picture: target.image().is_some(),
-            starts_settled: target.prior.regime == Regime::BlurredVolume,
+            starts_settled: match goal {
+                Goal::Ess(_) => target.prior.regime == Regime::BlurredVolume,
+                Goal::Error(_) => target.prior.is_centred && !target.forward.is_identity(),
+            },
         }
     }
 

@@ -1,5 +1,7 @@
 //! A smooth fill of the holes, from which the chains start.
 
+use rayon::prelude::*;
+
 use super::space::{self, PerAxis, Space};
 
 /// Sweeps of averaging at each scale.
@@ -76,19 +78,30 @@ fn fill_image(image: &mut [f32], height: usize, width: usize, channels: usize) {
 
 /// Replaces each value of an image without holes by the mean of those within `reach` along every axis.
 pub(crate) fn smooth(image: &mut [f32], space: &Space, reach: usize) {
-    let lines = |axis: usize| {
+    /// Lines that are summed side by side.
+    const TOGETHER: usize = 256;
+    for axis in (0..3).rev().filter(|&axis| space.sides[axis] > 1) {
         let (len, stride) = (space.sides[axis], space.channels * space.sides[axis + 1..].iter().product::<usize>());
-        (0..space.values() / len).map(move |line| (line / stride * stride * len + line % stride, len, stride))
-    };
-    let mut sums = Vec::new();
-    for (first, len, stride) in (0..3).rev().filter(|&axis| space.sides[axis] > 1).flat_map(lines) {
-        sums.clear();
-        sums.push(0.0);
-        (0..len).for_each(|at| sums.push(sums[at] + f64::from(image[first + at * stride])));
-        for at in 0..len {
-            let (start, end) = (at.saturating_sub(reach), len.min(at + reach + 1));
-            image[first + at * stride] = ((sums[end] - sums[start]) / (end - start) as f64) as f32;
-        }
+        image[..space.values()].par_chunks_mut(len * stride).for_each_init(Vec::new, |sums: &mut Vec<f64>, slab| {
+            for first in (0..stride).step_by(TOGETHER) {
+                let lines = TOGETHER.min(stride - first);
+                sums.clear();
+                sums.resize((len + 1) * lines, 0.0);
+                for at in 0..len {
+                    let (before, after) = sums[at * lines..].split_at_mut(lines);
+                    for ((after, before), &value) in after.iter_mut().zip(&*before).zip(&slab[at * stride + first..]) {
+                        *after = before + f64::from(value);
+                    }
+                }
+                for at in 0..len {
+                    let (start, end) = (at.saturating_sub(reach), len.min(at + reach + 1));
+                    let ends = sums[end * lines..][..lines].iter().zip(&sums[start * lines..]);
+                    for (value, (after, before)) in slab[at * stride + first..].iter_mut().zip(ends) {
+                        *value = ((after - before) / (end - start) as f64) as f32;
+                    }
+                }
+            }
+        });
     }
 }
 

@@ -4,7 +4,7 @@ use hld_gpu_chart::{Axis, Figure, GREY, PALETTE, Plot, Series};
 
 use super::context::Context;
 use super::kind::Kind;
-use super::text::RHAT_LIMIT;
+use super::text::goal;
 use super::view::{extremes, sample};
 use super::{regression, signal};
 use crate::api::shape::is_volume;
@@ -44,8 +44,8 @@ pub(super) fn profiles(posterior: &Posterior, kind: &Kind) -> Figure {
         };
         Plot::new(title, x, y).sized(780, 400).with(series).with(limit).into()
     };
-    let target = Series::horizontal("target", PALETTE[1], posterior.summary.settings.target_ess);
-    let limit = Series::horizontal("limit", PALETTE[1], RHAT_LIMIT);
+    let target = Series::horizontal("target", PALETTE[1], goal(posterior).ess());
+    let limit = Series::horizontal("limit", PALETTE[1], goal(posterior).rhat());
     let ess = panel("Effective sample size", posterior.ess.values(), Axis::log("ESS"), target);
     Figure::new("", 2, vec![ess, panel("R-hat", posterior.rhat.values(), Axis::linear("R-hat"), limit)])
 }
@@ -65,6 +65,6 @@ pub(super) fn ess_histogram(posterior: &Posterior) -> Option<Figure> {
     let plot = Plot::new("", Axis::log("effective sample size"), Axis::linear("% of pixels"))
         .sized(560, 560)
         .with(Series::bars("", PALETTE[0], bars))
-        .with(Series::vertical("target", GREY, posterior.summary.settings.target_ess));
+        .with(Series::vertical("target", GREY, goal(posterior).ess()));
     Some(Figure::new("", 1, vec![plot.into()]))
 }

@@ -5,7 +5,7 @@ use image::RgbImage;
 
 use super::shown::Shown;
 use super::stretch;
-use super::text::{RHAT_LIMIT, number};
+use super::text::{goal, number};
 use super::view::{
     Pool, REACH, Raster, View, extremes, is_reconstruction, observation, percentiles, sample, varying_noise,
 };
@@ -83,13 +83,13 @@ impl<'a> Maps<'a> {
             let positive = sample(cells.len()).map(|at| cells[at]).filter(|&cell| cell > 0.0);
             (percentiles(positive, [0.002, 0.998]), cells)
         };
-        let target = self.posterior.summary.settings.target_ess;
+        let (target, limit) = (goal(self.posterior).ess(), goal(self.posterior).rhat());
         let ([least, most], ess) = worst(&self.posterior.ess, Pool::Least);
         let scale = Scale::log(least.min(target), most.max(target));
         let ess_bar = ColourBar::new(&format!("higher is better; the target is {target}"), scale, colorous::VIRIDIS);
         let ([_, most], rhat) = worst(&self.posterior.rhat, Pool::Most);
-        let scale = Scale::linear(1.0, most.max(RHAT_LIMIT));
-        let rhat_bar = ColourBar::new(&format!("should be under {RHAT_LIMIT}"), scale, colorous::PLASMA);
+        let scale = Scale::linear(1.0, most.max(limit));
+        let rhat_bar = ColourBar::new(&format!("should be under {limit}"), scale, colorous::PLASMA);
         vec![
             Picture::painted("Effective sample size", view, &ess, ess_bar),
             Picture::painted("R-hat", view, &rhat, rhat_bar),

@@ -1,9 +1,12 @@
 //! The numbers and notes that the pictures and the page both show.
 
+use crate::api::goal::Goal;
 use crate::{Posterior, Summary, Wavelet};
 
-/// The R-hat that the verdict of a run asks for.
-pub(super) const RHAT_LIMIT: f64 = 1.05;
+/// What the verdict of a run asks for, with the ESS as the user has set it.
+pub(super) fn goal(posterior: &Posterior) -> Goal {
+    Goal::of(&posterior.summary.settings, 0)
+}
 
 pub(super) fn mixture_note(posterior: &Posterior) -> Option<String> {
     let Summary { shifts, bases, .. } = &posterior.summary;

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::Shard;
+use crate::api::goal::Goal;
 
 /// The most coefficients in a team, unless it is one chain.
 const TEAM_SLOTS: usize = 1 << 18;
@@ -11,7 +12,7 @@ const TEAM_CHAINS: usize = 32;
 /// Families over all shifts: enough for a steady variance between them, and few enough to keep their states.
 const FAMILIES: u32 = 32;
 const MOST_FAMILIES: u32 = 64;
-/// With less freedom between the families, R-hat would scatter too much.
+/// With less freedom between the families, the ESS and R-hat of a single value would scatter too much for its limits.
 const LEAST_FREEDOM: u32 = 16;
 /// The teams of a family are its batches, so it needs several.
 const TEAMS_IN_A_FAMILY: usize = 4;
@@ -38,10 +39,14 @@ impl ChainAllocation {
     }
 
     /// The same chains in families, if there are enough of them for each shift.
-    pub fn in_families(&self) -> Option<Self> {
+    pub fn in_families(&self, goal: Goal) -> Option<Self> {
         let few = FAMILIES.div_ceil(self.shifts).max(2) * self.shifts;
         let families = if self.chains >= 2 * few { few } else { self.chains };
-        let is_sound = families >= self.shifts + self.shifts.max(LEAST_FREEDOM) && families <= MOST_FAMILIES;
+        let least_freedom = match goal {
+            Goal::Ess(_) => LEAST_FREEDOM,
+            Goal::Error(_) => 1,
+        };
+        let is_sound = families >= self.shifts + self.shifts.max(least_freedom) && families <= MOST_FAMILIES;
         is_sound.then(|| Self { families: Some(families), ..self.clone() })
     }
 

@@ -1,45 +1,67 @@
-//! When a pixel has converged, and which pixels need another pass.
+//! Which pixels need another pass.
 
+use crate::api::goal::{Goal, MAY_FAIL, squared_error};
 use crate::model::noise::profile::Role;
 use crate::model::target::Target;
-use crate::stats::tally::{Pooled, Tally};
+use crate::stats::tally::{Estimate, Pooled, Tally};
 
-pub(crate) const RHAT_LIMIT: f64 = 1.05;
-/// The shares of all values, and of those in holes, that may miss the targets.
-pub(crate) const MAY_FAIL: [f64; 2] = [0.01, 0.05];
 /// A pass is repeated for squares of this many pixels a side.
 const CELL: usize = 8;
-/// A drift that all chains share does not show between families, but it holds the ESS to one for each batch, and a chain
-/// has eight. R-hat itself needs about ten for each family, so this costs a sound run nothing.
-const ESS_OF_A_FAMILY: f64 = 10.0;
 
-/// The ESS that a value needs, with so many `families` or none.
-pub(crate) fn least_ess(target_ess: f64, families: usize) -> f64 {
-    target_ess.max(ESS_OF_A_FAMILY * families as f64)
-}
-
-pub(crate) fn has_converged(ess: f64, rhat: f64, target_ess: f64) -> bool {
-    ess >= target_ess && rhat < RHAT_LIMIT
-}
-
-/// How many times as long the chains would have to be for [`has_converged`].
-pub(crate) fn shortfall(ess: f64, rhat: f64, target_ess: f64) -> f64 {
-    (target_ess / ess).max((rhat * rhat - 1.0) / (RHAT_LIMIT * RHAT_LIMIT - 1.0))
+/// How the ESS is found for a `goal`, from chains with this [`freedom`](super::chains::ChainAllocation::freedom).
+pub(super) fn estimate(goal: Goal, freedom: usize) -> Estimate {
+    match goal {
+        Goal::Ess(_) => Estimate::Cautious { freedom },
+        Goal::Error(_) => Estimate::Unbiased,
+    }
 }
 
 /// Whether a value counts among the holes that must converge. The verdict knows only those that the user's data have.
 /// In a tile, waiting for a hot pixel too costs little; on a whole grid it would set the length of the run, and dilute
 /// the share of the true holes.
 pub(super) fn is_awaited_hole(target: &Target, index: usize) -> bool {
-    target.is_hole(index) && (target.layout.is_tiled() || target.noise.weights.profile.role(index) == Role::Plain)
+    is_true_hole(target, index) || (target.layout.is_tiled() && target.is_hole(index))
+}
+
+fn is_true_hole(target: &Target, index: usize) -> bool {
+    target.is_hole(index) && target.noise.weights.profile.role(index) == Role::Plain
+}
+
+/// Opens the values that must go on to meet the `goal`. False, with the tally unchanged, if it is met.
+pub(super) fn open_unfinished(target: &Target, tally: &mut Tally, goal: Goal, estimate: Estimate) -> bool {
+    open_failures(target, tally, |pooled| !goal.is_met_by(pooled.ess(estimate), pooled.rhat()))
+        || match goal {
+            Goal::Ess(_) => false,
+            Goal::Error(_) => open_inaccurate(target, tally, |pooled| squared_error(pooled.ess(estimate)) * goal.ess() - 1.0),
+        }
+}
+
+/// The number of the cell of each value.
+fn cells(tally: &Tally) -> impl Fn(usize) -> usize + use<> {
+    let (width, channels) = (tally.region.spans[2].len(), tally.region.space.channels);
+    move |i: usize| i / channels / width / CELL * width.div_ceil(CELL) + i / channels % width / CELL
+}
+
+/// If the `excess` is positive on average, over all values or over the holes, opens the cells in which it is so too.
+fn open_inaccurate(target: &Target, tally: &mut Tally, excess: impl Fn(&Pooled) -> f64) -> bool {
+    let (region, cell) = (&tally.region, cells(tally));
+    let mut excesses = vec![[0.0; 2]; cell(region.values() - 1) + 1];
+    for (index, pooled) in tally.pooled.iter().enumerate() {
+        let kinds = 1 + usize::from(is_true_hole(target, region.in_space(index)));
+        excesses[cell(index)][..kinds].iter_mut().for_each(|sum| *sum += excess(pooled));
+    }
+    let fails = [0, 1].map(|kind| excesses.iter().map(|cell| cell[kind]).sum::<f64>() > 0.0);
+    let is_open = |cell: usize| !target.layout.is_tiled() || (0..2).any(|kind| fails[kind] && excesses[cell][kind] > 0.0);
+    if fails.contains(&true) {
+        tally.open.iter_mut().enumerate().for_each(|(index, open)| *open = is_open(cell(index)));
+    }
+    fails.contains(&true)
 }
 
 /// If more values fail than may, opens the worst cells, until those left have half the failures allowed.
 /// False, with the tally unchanged, if few enough fail.
 pub(super) fn open_failures(target: &Target, tally: &mut Tally, fails: impl Fn(&Pooled) -> bool) -> bool {
-    let region = &tally.region;
-    let (width, channels) = (region.spans[2].len(), region.space.channels);
-    let cell = |i: usize| i / channels / width / CELL * width.div_ceil(CELL) + i / channels % width / CELL;
+    let (region, cell) = (&tally.region, cells(tally));
     let mut failures = vec![[0.0; 2]; cell(region.values() - 1) + 1];
     let mut allowed = [0.0; 2];
     for (index, pooled) in tally.pooled.iter().enumerate() {
@@ -63,16 +85,4 @@ pub(super) fn open_failures(target: &Target, tally: &mut Tally, fails: impl Fn(&
     }
     tally.open.iter_mut().enumerate().for_each(|(index, open)| *open = is_open[cell(index)]);
     true
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_drift_that_leaves_one_draw_a_batch_fails_however_low_the_target() {
-        let (families, batches) = (32, 8.0);
-        assert!(!has_converged(batches * families as f64, 1.0, least_ess(50.0, families)));
-        assert!(has_converged(50.0, 1.0, least_ess(50.0, 0)));
-    }
 }

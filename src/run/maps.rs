@@ -3,10 +3,12 @@
 use rayon::prelude::*;
 
 use super::chains::ChainAllocation;
+use super::smoothing::{self, Maps};
+use crate::model::guess::Guess;
 use crate::model::units::Units;
 use crate::stats::histogram;
 use crate::stats::kept::Kept;
-use crate::stats::tally::Tally;
+use crate::stats::tally::{Estimate, Tally};
 use crate::store::share::Whole;
 use crate::{Array, Posterior, Summary};
 
@@ -43,7 +45,7 @@ impl MapList {
         shape: &[usize],
         (tally, quantiles): (&Tally, &[f64]),
         units: &Units,
-        freedom: usize,
+        estimate: Estimate,
     ) -> u64 {
         maps.resize_with(self.len(), || Array::zeros(shape));
         let region = &tally.region;
@@ -54,7 +56,7 @@ impl MapList {
             let fixed = [
                 outward(pooled.mean),
                 (pooled.std() * units.unit) as f32,
-                pooled.ess(freedom) as f32,
+                pooled.ess(estimate) as f32,
                 pooled.rhat() as f32,
             ];
             figures[..FIXED].copy_from_slice(&fixed);
@@ -71,6 +73,13 @@ impl MapList {
             maps.iter_mut().zip(figures).for_each(|(map, &figure)| map.values_mut()[at] = figure);
         }
         overflowed
+    }
+
+    /// Smooths the `maps` of a prior about this `guide`.
+    pub fn smooth(&self, maps: &mut [Array], guide: &Guess) {
+        if let [mean, std, ess, _, quantiles @ ..] = maps {
+            smoothing::smooth_maps(Maps { mean, std, ess, quantiles: (&self.probabilities, quantiles) }, guide);
+        }
     }
 
     pub fn into_posterior(self, mut maps: Vec<Array>, whole: Whole, kept: Kept, summary: Summary) -> Posterior {

@@ -3,13 +3,14 @@
 use rayon::prelude::*;
 
 use super::chains::ChainAllocation;
-use super::convergence::{is_awaited_hole, shortfall};
+use super::convergence::is_awaited_hole;
 use super::planner::{Measured, OpenPatch, PatchPlan};
+use crate::api::goal::{Goal, squared_error};
 use crate::model::noise::profile::Role;
 use crate::model::target::{OUTSIDE, PatchKey, Target};
 use crate::scheme::direct::{DirectDraws, PixelCounts};
 use crate::scheme::schedule::Transition;
-use crate::stats::tally::Tally;
+use crate::stats::tally::{Estimate, Tally};
 
 /// The quantiles, of all of a patch's values and of its holes, that stand for the patch.
 /// They lie a little below the shares that must converge, since the estimates scatter.
@@ -35,15 +36,24 @@ struct OpenValues {
     holes: Vec<usize>,
 }
 
+impl OpenValues {
+    /// Of the finite figures: over all values, or over the holes if that is more.
+    fn mean(&self, figure: impl Fn(usize) -> f64) -> f64 {
+        let over = |values: &[usize]| {
+            values.iter().map(|&index| figure(index)).filter(|it| it.is_finite()).sum::<f64>() / values.len().max(1) as f64
+        };
+        over(&self.all).max(over(&self.holes))
+    }
+}
+
 impl Inspector<'_> {
     pub fn open_patches(&self) -> Vec<OpenPatch> {
         self.for_open_patches(|patch, _| patch)
     }
 
-    /// After a pass whose variance between chains has this `freedom`.
-    pub fn measure(&self, freedom: usize, target_ess: f64) -> Vec<Measured> {
+    pub fn measure(&self, goal: Goal, estimate: Estimate) -> Vec<Measured> {
         let figures = self.tally.pooled.par_iter().map(|pooled| {
-            (pooled.autocorrelation_time(freedom), shortfall(pooled.ess(freedom), pooled.rhat(), target_ess))
+            (pooled.autocorrelation_time(estimate), goal.shortfall(pooled.ess(estimate), pooled.rhat()))
         });
         let (times, shortfalls): (Vec<f64>, Vec<f64>) = figures.unzip();
         let quantile = |figures: &[f64], values: &[usize], share: f64| {
@@ -51,15 +61,18 @@ impl Inspector<'_> {
             let rank = (own.len() as f64 * share) as usize;
             if own.is_empty() { 0.0 } else { *own.select_nth_unstable_by(rank, f64::total_cmp).1 }
         };
-        self.for_open_patches(|patch, OpenValues { all, holes }| Measured {
-            patch,
-            autocorrelation_time: quantile(&times, all, OF_ALL).max(quantile(&times, holes, OF_HOLES))
-                / patch.direct.map_or(1.0, Transition::worth),
-            shortfall: quantile(&shortfalls, all, SHORTFALL_OF_ALL).max(quantile(
-                &shortfalls,
-                holes,
-                SHORTFALL_OF_HOLES,
-            )),
+        self.for_open_patches(|patch, open @ OpenValues { all, holes }| {
+            let slow = quantile(&times, all, OF_ALL).max(quantile(&times, holes, OF_HOLES));
+            let of_the_worst = quantile(&shortfalls, all, SHORTFALL_OF_ALL).max(quantile(&shortfalls, holes, SHORTFALL_OF_HOLES));
+            let (for_ess, shortfall) = match goal {
+                Goal::Ess(_) => (slow, of_the_worst),
+                Goal::Error(_) => {
+                    let error = open.mean(|index| squared_error(self.tally.pooled[index].ess(estimate)));
+                    (open.mean(|index| times[index]), of_the_worst.max(error * goal.ess()))
+                }
+            };
+            let worth = patch.direct.map_or(1.0, Transition::worth);
+            Measured { patch, autocorrelation_time: slow / worth, time_for_ess: for_ess / worth, shortfall }
         })
     }
 

@@ -12,7 +12,7 @@ use crate::api::failure::{Failure, Result, ensure, failure};
 use crate::api::message::{Message, message};
 use crate::stats::histogram;
 use crate::stats::sums::RegionStatistics;
-use crate::stats::tally::Tally;
+use crate::stats::tally::{Estimate, Tally};
 use crate::store::identity;
 use crate::store::share::{Preamble, Share};
 use crate::{Array, Summary, Task};
@@ -53,7 +53,7 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
     }
 
     let list = MapList::new(&summary.settings.quantiles);
-    let freedom = ChainAllocation::new(summary.chains, summary.shifts, None).freedom();
+    let estimate = Estimate::Cautious { freedom: ChainAllocation::new(summary.chains, summary.shifts, None).freedom() };
     let whole = whole.ok_or_else(|| failure!(Data, "{} lacks the mode", first.name()))?;
     let mut maps = Vec::new();
     if finish.is_by_blocks {
@@ -63,7 +63,7 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
             let tally = join_region(first, others)?;
             let quantiles = histogram::quantiles(&tally.histograms, &list.probabilities);
             totals.overflowed +=
-                list.fill(&mut maps, &summary.shape, (&tally, &quantiles), &first.header.units.into(), freedom);
+                list.fill(&mut maps, &summary.shape, (&tally, &quantiles), &first.header.units.into(), estimate);
         }
     }
     Ok(super::conclude(

@@ -13,6 +13,7 @@ mod planner;
 mod progress;
 mod regions;
 pub(crate) mod setup;
+mod smoothing;
 mod state;
 mod stopwatch;
 mod summed;
@@ -37,6 +38,7 @@ use state::{RunState, WorkTotals};
 use verdict::Judged;
 
 use crate::api::failure::{Result, ensure};
+use crate::api::goal::Goal;
 use crate::api::message::{Message, message};
 use crate::backend::device::Device;
 use crate::fit::rehearsal::Intervals;
@@ -57,7 +59,13 @@ pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
     let (run, mut progress, present) = setup::open(hardware, request, rehearse)?;
     let maps = MapList::new(&run.settings.quantiles);
     let (whole, mode_warning) = sample_and_describe(hardware, &run, &run.problem, Some(&maps), &mut progress, present)?;
-    let Progress { state, arrays } = progress;
+    let Progress { state, mut arrays } = progress;
+    let mut whole = whole;
+    if std::env::var("HLD_RAW").is_ok() { let sp = run.model.target().space; whole.mode.values_mut().iter_mut().enumerate().for_each(|(i, v)| *v = run.model.guess.at(&sp, i)); } else
+    if matches!(run.goal(), Goal::Error(_)) && run.model.widths().is_some() {
+        maps.smooth(&mut arrays.maps, &run.model.guess);
+        run.stopwatch.lap(|timing| &mut timing.statistics);
+    }
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning);
     let posterior = maps.into_posterior(arrays.maps, whole, arrays.kept, summary);
     let ending = (Expectation::new(&run.problem, run.model.target()), run.finish());
@@ -145,7 +153,7 @@ fn sample_regions(
     present: Option<RegionStatistics>,
 ) -> Result<()> {
     let Run { settings, model, scheme, chains, regions, checkpointer, stopwatch, .. } = run;
-    let (target, workload) = (model.target(), model.workload(regions.len()));
+    let (target, workload) = (model.target(), model.workload(regions.len(), run.goal()));
     let outline = Outline {
         slots: target.slots(),
         bases: target.prior.bases.len(),
@@ -167,7 +175,7 @@ fn sample_regions(
         policy: TransitionPolicy::of(settings),
         regions: regions.len(),
     };
-    let planner = Planner { settings, scheme, chains, outline, lockstep: executor.capacity(0)?.lockstep };
+    let planner = Planner { settings, goal: run.goal(), scheme, chains, outline, lockstep: executor.capacity(0)?.lockstep };
     let direct_draws = model.direct_draws(settings);
     RegionSampler { regions, planner, executor, maps, direct_draws, workload, stopwatch }.run(progress, present)
 }

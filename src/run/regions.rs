@@ -1,7 +1,7 @@
 //! Takes each region through its survey and its passes, until it has converged or its time is up.
 
 use super::chains::{ChainAllocation, EXTENSIBLE_COUNTS};
-use super::convergence::{has_converged, least_ess, open_failures};
+use super::convergence::{self, open_failures, open_unfinished};
 use super::executor::Executor;
 use super::maps::MapList;
 use super::measure::Inspector;
@@ -20,7 +20,7 @@ use crate::scheme::Scheme;
 use crate::scheme::direct::DirectDraws;
 use crate::stats::label_sums::LabelSums;
 use crate::stats::sums::RegionStatistics;
-use crate::stats::tally::{Pooled, Range, Tally};
+use crate::stats::tally::{Estimate, Range, Tally};
 
 /// Plans fill this share of the time that is left, since the speed varies and the mode is still to come.
 const PLANNED_SHARE: f64 = 0.9;
@@ -83,6 +83,10 @@ impl RegionSampler<'_> {
         self.executor.model.target()
     }
 
+    fn estimate(&self, chains: &ChainAllocation) -> Estimate {
+        convergence::estimate(self.planner.goal, chains.freedom())
+    }
+
     fn inspect<'b>(&'b self, chains: &'b ChainAllocation, tally: &'b Tally) -> Inspector<'b> {
         Inspector { target: self.target(), chains, tally, direct_draws: self.direct_draws }
     }
@@ -121,22 +125,18 @@ impl RegionSampler<'_> {
     /// Returns the totals to which the histograms, if there are any, must be scaled. `None` if the region needs no more, or
     /// there is no time for it.
     fn start_next_pass(&self, Progress { state, arrays }: &mut Progress, tally: &mut Tally) -> Option<Vec<f64>> {
-        let Planner { settings, chains, .. } = self.planner;
-        let target_ess = least_ess(settings.target_ess, chains.families.unwrap_or(0) as usize);
-        let freedom = if state.is_survey() { chains.survey().freedom() } else { chains.freedom() };
+        let Planner { settings, goal, chains, .. } = self.planner;
+        let estimate = if state.is_survey() { self.estimate(&chains.survey()) } else { self.estimate(chains) };
         if state.is_survey() {
             if let Some(plan) = self.plan_another_survey(state, tally) {
                 state.start_pass(0, plan);
                 return Some(Vec::new());
             }
             tally.open.fill(true);
-        } else {
-            let fails = |pooled: &Pooled| !has_converged(pooled.ess(freedom), pooled.rhat(), target_ess);
-            if settings.samples.is_some() || !open_failures(self.target(), tally, fails) {
-                return None;
-            }
+        } else if settings.samples.is_some() || !open_unfinished(self.target(), tally, goal, estimate) {
+            return None;
         }
-        let measured = self.inspect(chains, tally).measure(freedom, target_ess);
+        let measured = self.inspect(chains, tally).measure(goal, estimate);
         let plan = match chains.families {
             Some(_) => self.planner.continuation(&measured, &state.history, state.is_survey(), self.work_left(state)),
             None => self.planner.pass(&measured, &state.history, self.work_left(state)),
@@ -146,7 +146,7 @@ impl RegionSampler<'_> {
             return None;
         };
         if state.is_survey() && state.region == self.regions.len() / 2 {
-            arrays.kept.traces = watch::choose_traces(self.target(), tally, freedom);
+            arrays.kept.traces = watch::choose_traces(self.target(), tally, estimate);
         }
         let totals = if chains.families.is_some() && !state.is_survey() {
             tally.extend_open(self.inspect(chains, tally).shares(&plan), EXTENSIBLE_COUNTS, SPAN)
@@ -171,7 +171,8 @@ impl RegionSampler<'_> {
             });
         }
         let measurable = self.planner.measurable_time(&state.plan)?;
-        if !open_failures(self.target(), tally, |pooled| pooled.autocorrelation_time(chains.freedom()) > measurable) {
+        let steady = Estimate::Cautious { freedom: chains.freedom() };
+        if !open_failures(self.target(), tally, |pooled| pooled.autocorrelation_time(steady) > measurable) {
             return None;
         }
         let patches = self.inspect(&chains, tally).open_patches();
@@ -197,7 +198,7 @@ impl RegionSampler<'_> {
                     shape,
                     (&statistics.tally, &quantiles),
                     units,
-                    self.planner.chains.freedom(),
+                    self.estimate(self.planner.chains),
                 );
             }
             None => {

@@ -12,12 +12,14 @@ use super::state::RunState;
 use super::stopwatch::Stopwatch;
 use super::summed::Summed;
 use crate::api::failure::Result;
+use crate::api::goal::Goal;
 use crate::api::message::message;
 use crate::api::regions::Labels;
 use crate::backend::device::Device;
 use crate::fit::model::FittedModel;
 use crate::fit::rehearsal::Intervals;
-use crate::fit::{Fitter, choose};
+use crate::fit::Fitter;
+use crate::fit::defaults::{Sharing, complete};
 use crate::model::build::{self, build};
 use crate::model::choices::Choices;
 use crate::model::space::{Region, Space};
@@ -110,6 +112,10 @@ impl<'a> Run<'a> {
         })
     }
 
+    pub fn goal(&self) -> Goal {
+        Goal::of(&self.settings, self.chains.families.unwrap_or(0) as usize)
+    }
+
     pub fn finish(&self) -> v4::Finish {
         let Choices { profile, upscale, .. } = &self.model.choices;
         v4::Finish {
@@ -131,8 +137,8 @@ pub(super) fn open<'a>(
     let started = Instant::now();
     let stopwatch = Stopwatch::start(hardware.device);
     request.settings.validate()?;
-    let completed =
-        choose::complete(problem, request.settings, hardware.default_chains, shard.map_or(1, |shard| shard.count))?;
+    let sharing = Sharing { shards: shard.map(|shard| shard.count), has_model: control.model.is_some() };
+    let completed = complete(problem, request.settings, hardware.default_chains, sharing)?;
     let checkpoint = find_checkpoint(hardware, request, &completed)?;
     let stored = checkpoint.as_ref().map(|checkpoint| &checkpoint.header);
     let settings = checkpoint.as_ref().map_or(completed, |checkpoint| checkpoint.settings.clone());
@@ -253,7 +259,7 @@ fn allocate(
         && settings.burn_in.is_none()
         && TransitionPolicy::of(settings) == TransitionPolicy::Fastest;
     let may_continue = was_continued.unwrap_or(is_open && scheme::targets_the_posterior(settings.sampler));
-    let Some(chains) = independent.in_families().filter(|_| may_continue) else { return Ok((independent, budget)) };
+    let Some(chains) = independent.in_families(Goal::of(settings, 0)).filter(|_| may_continue) else { return Ok((independent, budget)) };
     let states = |region: &Region| -> usize {
         let of_shift = |shift| target.patches(shift, region).len() * chains.survey().of_shift(shift).len();
         (0..chains.shifts as usize).map(of_shift).sum()

@@ -1,11 +1,12 @@
 //! From the maps to the verdict and its warnings.
 
-use super::convergence::{MAY_FAIL, RHAT_LIMIT, has_converged, least_ess};
+use super::smoothing::quantile_variance;
 use super::state::WorkTotals;
+use crate::api::goal::{Goal, MAY_FAIL, squared_error};
 use crate::api::message::{Message, message};
 use crate::check::check;
 use crate::model::expectation::Expectation;
-use crate::{Posterior, Sampler, Summary, Task};
+use crate::{MonteCarloError, Posterior, Sampler, Summary, Task};
 
 /// Past this share of updates, the guard biases the result noticeably.
 const GUARD_LIMIT: f64 = 0.01;
@@ -15,6 +16,8 @@ const LEAST_ACCEPTANCE: f64 = 0.2;
 
 /// With fewer independent draws, the ends of a 90% interval err by over a fifth of a deviation.
 const LEAST_ESS_OF_A_SUM: f64 = 100.0;
+/// The 95% quantile of a standard normal number.
+const END_OF_AN_INTERVAL: f32 = 1.645;
 
 /// The result of a run.
 pub struct Judged {
@@ -31,6 +34,28 @@ struct Failures {
     failed: [f64; 2],
     /// Values that miss R-hat, whatever their ESS.
     unmixed: f64,
+    /// The sums of the means' squared Monte Carlo errors, each over its variance.
+    squared_errors: [f64; 2],
+}
+
+impl Failures {
+    fn are_few(&self) -> bool {
+        (0..2).all(|kind| self.failed[kind] <= MAY_FAIL[kind] * self.all[kind] + 1e-6)
+    }
+
+    /// Rms, over all values or over the holes.
+    fn error(&self, kind: usize) -> f64 {
+        (self.squared_errors[kind] / self.all[kind].max(1.0)).sqrt()
+    }
+
+    fn meet(&self, goal: Goal) -> bool {
+        self.are_few()
+            && match goal {
+                Goal::Ess(_) => true,
+                // The maps are rounded.
+                Goal::Error(_) => (0..2).all(|kind| self.error(kind).powi(2) * goal.ess() <= 1.0 + 1e-6),
+            }
+    }
 }
 
 /// Fills in both verdicts, converged and fits, and puts their warnings before the `earlier` ones.
@@ -44,24 +69,32 @@ pub(super) fn judge(
         Task::Inpaint | Task::Deconvolve | Task::Denoise | Task::Custom | Task::Reconstruct => true,
         Task::Regress => false,
     };
-    let failures = count_failures(&posterior, is_image);
+    let goal = Goal::of(&posterior.summary.settings, posterior.summary.families);
+    let failures = count_failures(&posterior, goal, is_image);
     let summary = &mut posterior.summary;
-    summary.converged = (0..2).all(|kind| failures.failed[kind] <= MAY_FAIL[kind] * failures.all[kind] + 1e-6);
+    summary.converged = failures.meet(goal);
+    let (mean, of_an_end) = (failures.error(0), f64::from(quantile_variance(0.95, END_OF_AN_INTERVAL)).sqrt());
+    summary.monte_carlo_error = Some(MonteCarloError { mean, interval: of_an_end * mean });
     summary.converged_fraction = 1.0 - failures.failed[0] / failures.all[0];
     let misfit = expectation.and_then(|expectation| check(&mut posterior, expectation));
-    let slow_sums = posterior.regions.iter().filter(|sum| sum.ess < LEAST_ESS_OF_A_SUM).count();
+    let (least_of_a_sum, for_more) = match goal {
+        Goal::Ess(_) => (LEAST_ESS_OF_A_SUM, message!("{TARGET_ESS}")),
+        // A sum's own estimate scatters.
+        Goal::Error(_) => (LEAST_ESS_OF_A_SUM.min(goal.ess() / 2.0).round(), message!("{EFFORT}")),
+    };
+    let slow_sums = posterior.regions.iter().filter(|sum| sum.ess < least_of_a_sum).count();
     let summary = &mut posterior.summary;
 
     let things = if is_image { "pixels" } else { "coefficients" };
     let mut warnings = Vec::new();
     if !summary.converged {
-        warnings.push(not_converged(summary, &failures, totals, things));
+        warnings.push(not_converged(summary, (goal, &failures), totals, things));
     }
     warnings.extend(misfit);
     if summary.converged && slow_sums > 0 {
         warnings.push(message!(
-            "the sums of {slow_sums} of the {REGIONS} have an ESS under {LEAST_ESS_OF_A_SUM}, so their intervals are rough; \
-             raise {TARGET_ESS}"
+            "the sums of {slow_sums} of the {REGIONS} have an ESS under {least_of_a_sum}, so their intervals are rough; \
+             raise {for_more}"
         ));
     }
     let is_fixed = summary.settings.step.is_some();
@@ -91,22 +124,22 @@ pub(super) fn judge(
     Judged { posterior, warnings }
 }
 
-fn count_failures(posterior @ Posterior { ess, rhat, summary, .. }: &Posterior, is_image: bool) -> Failures {
-    let target = least_ess(summary.settings.target_ess, summary.families);
+fn count_failures(posterior @ Posterior { ess, rhat, .. }: &Posterior, goal: Goal, is_image: bool) -> Failures {
     let mut failures = Failures::default();
     for (index, (&ess, &rhat)) in ess.values().iter().zip(rhat.values()).enumerate() {
         for kind in 0..1 + usize::from(is_image && posterior.is_hole(index)) {
             failures.all[kind] += 1.0;
-            failures.failed[kind] += f64::from(u8::from(!has_converged(ess.into(), rhat.into(), target)));
+            failures.failed[kind] += f64::from(u8::from(!goal.is_met_by(ess.into(), rhat.into())));
+            failures.squared_errors[kind] += squared_error(ess.into());
         }
-        failures.unmixed += f64::from(u8::from(!has_converged(target, rhat.into(), target)));
+        failures.unmixed += f64::from(u8::from(!goal.is_met_by(f64::MAX, rhat.into())));
     }
     failures
 }
 
 fn not_converged(
     summary: &Summary,
-    Failures { all, failed, unmixed }: &Failures,
+    (goal, failures @ Failures { all, failed, unmixed, .. }): (Goal, &Failures),
     totals: &WorkTotals,
     things: &str,
 ) -> Message {
@@ -132,9 +165,15 @@ fn not_converged(
         }
         Sampler::HldKinetic | Sampler::Gibbs => Message::default(),
     };
-    message!(
-        "not converged: {:.1}% of {things}{in_holes} miss an ESS of {} or an R-hat under {RHAT_LIMIT}; {cause}{hint}",
-        percent(0),
-        least_ess(summary.settings.target_ess, summary.families)
-    )
+    let (share, rhat) = (percent(0), goal.rhat());
+    let finding = match goal {
+        Goal::Ess(ess) => format!("{share:.1}% of {things}{in_holes} miss an ESS of {ess} or an R-hat under {rhat}"),
+        Goal::Error(_) if !failures.are_few() => format!("{share:.1}% of {things}{in_holes} miss an R-hat under {rhat}"),
+        Goal::Error(limit) => {
+            let place = if failures.error(1) > failures.error(0) { " in the holes" } else { "" };
+            let [error, limit] = [failures.error(0).max(failures.error(1)), limit].map(|share| 100.0 * share);
+            format!("the Monte Carlo error{place} is {error:.1}% of the deviation, and should be under {limit:.0}%")
+        }
+    };
+    message!("not converged: {finding}; {cause}{hint}")
 }

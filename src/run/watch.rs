@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::model::target::{OUTSIDE, Target};
-use crate::stats::tally::Tally;
+use crate::stats::tally::{Estimate, Tally};
 use crate::{Array, Trace};
 
 pub(super) const TRACED_CHAINS: u32 = 4;
@@ -48,13 +48,13 @@ impl Picks {
 }
 
 /// Empty traces for the pixels that a survey found most telling.
-pub(super) fn choose_traces(target: &Target, tally: &Tally, freedom: usize) -> Vec<Trace> {
+pub(super) fn choose_traces(target: &Target, tally: &Tally, estimate: Estimate) -> Vec<Trace> {
     let ranked = |measure: &dyn Fn(usize) -> f64, share: f64| {
         let mut values: Vec<(f64, usize)> = (0..tally.pooled.len()).map(|index| (measure(index), index)).collect();
         let rank = ((values.len() - 1) as f64 * share) as usize;
         values.select_nth_unstable_by(rank, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1))).1.1
     };
-    let time = |i: usize| tally.pooled[i].autocorrelation_time(freedom);
+    let time = |i: usize| tally.pooled[i].autocorrelation_time(estimate);
     let spread = |i: usize| tally.pooled[i].std();
     let mut traces: Vec<Trace> = Vec::new();
     for (label, index) in

@@ -43,6 +43,25 @@ pub(crate) struct Pooled {
     pub variance_time: [f64; 2],
 }
 
+/// How the Monte Carlo error of a value is found.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Estimate {
+    /// Batch means are steady but miss correlations longer than a batch. Half-chains or families see those, and are
+    /// believed once they disagree by more than their own noise. `freedom` is their number less that of the shifts.
+    Cautious { freedom: usize },
+    /// From half-chains or families alone. It scatters, but its mean over many values is right however short the chains.
+    Unbiased,
+}
+
+impl Estimate {
+    fn of(self, [batches, groups]: [f64; 2]) -> f64 {
+        match self {
+            Self::Cautious { freedom } => batches.max(groups / (1.0 + (2.0 / freedom.max(1) as f64).sqrt())),
+            Self::Unbiased => groups,
+        }
+    }
+}
+
 pub(crate) struct Tally {
     pub region: Region,
     pub ranges: Vec<Range>,
@@ -184,19 +203,12 @@ impl Pooled {
         (self.total / self.within).sqrt()
     }
 
-    /// `freedom` is the number of half-chains or families less the number of shifts.
-    pub fn ess(&self, freedom: usize) -> f64 {
-        self.total / cautious(self.error, freedom)
+    pub fn ess(&self, estimate: Estimate) -> f64 {
+        self.total / estimate.of(self.error)
     }
 
     /// The integrated autocorrelation time: steps for each independent draw.
-    pub fn autocorrelation_time(&self, freedom: usize) -> f64 {
-        cautious(self.variance_time, freedom) / self.total
+    pub fn autocorrelation_time(&self, estimate: Estimate) -> f64 {
+        estimate.of(self.variance_time) / self.total
     }
-}
-
-/// Batch means are steady but miss correlations longer than a batch. Half-chains or families see those, and are believed once
-/// they disagree by more than their own noise.
-fn cautious([batches, halves]: [f64; 2], freedom: usize) -> f64 {
-    batches.max(halves / (1.0 + (2.0 / freedom.max(1) as f64).sqrt()))
 }

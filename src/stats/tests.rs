@@ -2,7 +2,7 @@
 
 use super::histogram::{self, BINS, BinCounts};
 use super::sums::{Nesting, PatchSums, TeamTotals};
-use super::tally::{Range, TOTALS, Tally};
+use super::tally::{Estimate, Range, TOTALS, Tally};
 use crate::backend::cpu::record::{self, BinLog, PLANES};
 use crate::backend::frame::Frame;
 use crate::model::space::Space;
@@ -115,7 +115,7 @@ fn the_ess_is_that_of_an_autoregression() {
     for correlation in [-0.3, 0.0, 0.8] {
         let exact = 8.0 * 1600.0 * (1.0 - correlation) / (1.0 + correlation);
         let ess = median(
-            pool_autoregression(correlation as f32, 1600, |_, _| 0.0).pooled.iter().map(|pooled| pooled.ess(14)),
+            pool_autoregression(correlation as f32, 1600, |_, _| 0.0).pooled.iter().map(|pooled| pooled.ess(Estimate::Cautious { freedom: 14 })),
         );
         // Batches of 100 miss 4% of the slowest correlation, and the cautious choice gives about as much back.
         assert!((ess / exact - 1.0).abs() < 0.1, "{ess} for {exact}");
@@ -230,7 +230,7 @@ fn the_ess_of_short_chains_matches_the_scatter_of_their_means() {
     families.run(0.3, 8, 4);
     let pooled = &families.tally.pooled;
     let exact = PIXELS as f64 / pooled.iter().map(|pooled| pooled.mean * pooled.mean).sum::<f64>();
-    let ess = median(pooled.iter().map(|pooled| pooled.ess(7)));
+    let ess = median(pooled.iter().map(|pooled| pooled.ess(Estimate::Cautious { freedom: 7 })));
     // The scatter is known to 4.4%, and the teams alone would miss the 15% that the common starts add.
     assert!((ess / exact - 1.0).abs() < 0.2, "{ess} for {exact}");
 }

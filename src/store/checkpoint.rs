@@ -89,7 +89,8 @@ fn read_header(reader: &mut Reader, problem: &Problem) -> Result<CheckpointHeade
         3 => migrate::checkpoint_3(reader.json()?),
         _ => reader.json()?,
     };
-    Ok(if reader.version < 5 { migrate::checkpoint_4(header) } else { header })
+    let header = if reader.version < 5 { migrate::checkpoint_4(header) } else { header };
+    Ok(if reader.version < 8 { migrate::checkpoint_7(header) } else { header })
 }
 
 /// A checkpoint that is whole and of the right run, with only its header and its model read.

@@ -16,8 +16,8 @@ use crate::{Control, Error, Problem, Settings};
 
 const KIND: &str = "model";
 /// The settings that say how long the chains run and what is kept of them, and not what they sample.
-const OF_THE_CHAINS: [&str; 8] =
-    ["samples", "burn_in", "thin", "target_ess", "seed", "quantiles", "save_draws", "save_chains"];
+const OF_THE_CHAINS: [&str; 9] =
+    ["samples", "burn_in", "thin", "effort", "target_ess", "seed", "quantiles", "save_draws", "save_chains"];
 const POLLING: Duration = Duration::from_millis(50);
 
 pub(crate) enum SharedModel {

@@ -94,6 +94,7 @@ impl Share {
             _ => reader.json()?,
         };
         let header = if reader.version < 5 { migrate::share_4(header) } else { header };
+        let header = if reader.version < 8 { migrate::share_7(header) } else { header };
         reader.expect(soundness::of_share(&header))?;
         Ok(Self { header, reader })
     }

@@ -2,7 +2,7 @@
 
 use crate::api::problem::Measurement;
 use crate::model::space::Space;
-use crate::{Prior, Problem};
+use crate::{Effort, Prior, Problem};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Regime {
@@ -22,10 +22,15 @@ impl Regime {
     }
 
     /// The default number of shifts. A blurred volume's mean hardly depends on the shift, and preparing one costs 30 steps.
-    pub fn shifts(self) -> usize {
-        match self {
+    pub fn shifts(self, effort: Option<Effort>) -> usize {
+        let thorough = match self {
             Self::Usual => 16,
             Self::BlurredVolume => 8,
+        };
+        match effort {
+            Some(Effort::Thorough) | None => thorough,
+            Some(Effort::Normal) => thorough / 2,
+            Some(Effort::Quick) => thorough / 4,
         }
     }
 

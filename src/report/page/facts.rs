@@ -7,7 +7,8 @@ use crate::api::shape::is_volume;
 use crate::report::context::Context;
 use crate::report::kind::{Kind, has_predictors};
 use crate::report::regression;
-use crate::report::text::{RHAT_LIMIT, number};
+use crate::api::goal::Goal;
+use crate::report::text::{goal, number};
 use crate::{Array, Loss, Posterior, RegionSum, Summary, Wavelet};
 
 const MOST_COEFFICIENTS: usize = 2000;
@@ -62,12 +63,7 @@ impl Facts {
         Self {
             subtitle: format!("{} · {extent}", summary.task),
             converged: summary.converged,
-            evidence: format!(
-                "{} of {unit} reach an effective sample size of {} with R-hat under {RHAT_LIMIT}.",
-                // Rounded down, so that a share just short of the limit never reads as the limit.
-                percent((1000.0 * summary.converged_fraction + 1e-9).floor() / 1000.0),
-                summary.settings.target_ess
-            ),
+            evidence: evidence(posterior, unit),
             fits: summary.model_fits,
             noise: summary.noise.clone(),
             warnings: summary.warnings.clone(),
@@ -91,6 +87,20 @@ impl Facts {
             regions: posterior.regions.iter().take(MOST_REGIONS).map(region).collect(),
             labels: posterior.regions.len(),
         }
+    }
+}
+
+fn evidence(posterior @ Posterior { summary, .. }: &Posterior, unit: &str) -> String {
+    // Rounded down, so that a share just short of the limit never reads as the limit.
+    let share = percent((1000.0 * summary.converged_fraction + 1e-9).floor() / 1000.0);
+    let rhat = goal(posterior).rhat();
+    match goal(posterior) {
+        Goal::Ess(ess) => format!("{share} of {unit} reach an effective sample size of {ess} with R-hat under {rhat}."),
+        Goal::Error(limit) => format!(
+            "The mean's Monte Carlo error is {} of the posterior's deviation, and may be {}. {share} of {unit} have R-hat under {rhat}.",
+            percent(summary.monte_carlo_error.map_or(f64::NAN, |error| error.mean)),
+            percent(limit)
+        ),
     }
 }
 

@@ -6,7 +6,6 @@ use super::rules::*;
 use super::{Earlier, Length, Measured, Need, OpenPatch, PatchPlan, Planner, latest, recorded_steps};
 use crate::model::target::PatchKey;
 use crate::run::chains::EXTENSIBLE_COUNTS;
-use crate::run::convergence::RHAT_LIMIT;
 use crate::scheme::Scheme;
 use crate::scheme::schedule::Schedule;
 
@@ -84,15 +83,14 @@ impl Planner<'_> {
         after_survey: bool,
         work: f64,
     ) -> Option<Vec<PatchPlan>> {
-        let need = |&Measured { patch, autocorrelation_time, shortfall }: &Measured| {
+        let need = |&Measured { patch, autocorrelation_time, time_for_ess, shortfall }: &Measured| {
             let earlier = behind(history, patch.key, after_survey);
-            let time = match after_survey {
-                true => self.scheme.autocorrelation_time(autocorrelation_time, self.outline.lipschitz),
-                false => autocorrelation_time,
-            };
-            let time = time.max(self.thin_of(patch) as f64);
+            let [time, time_for_ess] = [autocorrelation_time, time_for_ess].map(|time| {
+                let own = if after_survey { self.scheme.autocorrelation_time(time, self.outline.lipschitz) } else { time };
+                own.max(self.thin_of(patch) as f64)
+            });
             let steps = match after_survey {
-                true => time * self.draws_of_a_family_member(),
+                true => (time * self.draws_for_rhat()).max(time_for_ess * self.draws_for_ess()),
                 false => {
                     earlier.recorded as f64
                         * (EXTENSION_MARGIN * shortfall - 1.0).clamp(LEAST_EXTENSION, MOST_EXTENSION)
@@ -110,13 +108,13 @@ impl Planner<'_> {
         self.chains.families.is_some_and(|families| families < self.chains.chains)
     }
 
-    /// The independent draws that each chain needs.
-    fn draws_of_a_family_member(&self) -> f64 {
+    /// The independent draws that each chain needs for it.
+    fn draws_for_rhat(&self) -> f64 {
         // R-hat² - 1 is the autocorrelation time over a family's steps, times a chi-squared variable over its freedom.
         let scatter = (2.0 / self.chains.freedom() as f64).sqrt();
-        let of_family = (1.0 + RHAT_DEVIATIONS * scatter) / (RHAT_LIMIT * RHAT_LIMIT - 1.0);
+        let of_family = (1.0 + RHAT_DEVIATIONS * scatter) / (self.goal.rhat().powi(2) - 1.0);
         let members = f64::from(self.chains.chains) / f64::from(self.chains.survey().chains);
-        (of_family / members).max(self.draws_for_ess()).max(SIBLING_DRAWS)
+        (of_family / members).max(SIBLING_DRAWS)
     }
 
     /// A direct draw is nearly independent of the last, so each is recorded.

@@ -3,7 +3,6 @@
 use super::rules::*;
 use super::{Length, Measured, Need, OpenPatch, PatchPlan, Planner, latest, recorded_steps};
 use crate::Settings;
-use crate::run::convergence::RHAT_LIMIT;
 use crate::scheme::schedule::Schedule;
 use crate::scheme::{Scheme, TransitionPolicy, metropolis, own_transition};
 
@@ -35,10 +34,11 @@ impl Planner<'_> {
     /// key. `None` if `work` does not allow a repeat that is worth making.
     pub fn pass(&self, measured: &[Measured], history: &[PatchPlan], work: f64) -> Option<Vec<PatchPlan>> {
         let before = |patch: OpenPatch| latest(history, patch.key).map_or(0.0, recorded_steps);
-        let need = |&Measured { patch, autocorrelation_time, .. }: &Measured| {
-            let time =
-                if history.is_empty() { self.time_after_survey(autocorrelation_time) } else { autocorrelation_time };
-            let steps = (time.max(self.thin() as f64) * self.independent_draws()).max(GROWTH * before(patch));
+        let need = |&Measured { patch, autocorrelation_time, time_for_ess, .. }: &Measured| {
+            let [time, time_for_ess] = [autocorrelation_time, time_for_ess]
+                .map(|time| if history.is_empty() { self.time_after_survey(time) } else { time }.max(self.thin() as f64));
+            let for_ess = if self.settings.samples.is_some() { 0.0 } else { time_for_ess * self.draws_for_ess() };
+            let steps = (time * self.draws_for_split_rhat()).max(for_ess).max(GROWTH * before(patch));
             Need::afresh(patch, self.on_a_rung(steps))
         };
         let needs: Vec<Need> = measured.iter().map(need).collect();
@@ -53,12 +53,11 @@ impl Planner<'_> {
         slowdown * self.scheme.autocorrelation_time(surveyed * underrating(surveyed), self.outline.lipschitz)
     }
 
-    /// Those that each chain needs.
-    fn independent_draws(&self) -> f64 {
+    /// The independent draws that each chain needs for it.
+    fn draws_for_split_rhat(&self) -> f64 {
         // R-hat² - 1 is the autocorrelation time over half the length, times a chi-squared variable over its freedom.
         let scatter = (2.0 / self.chains.freedom() as f64).sqrt();
-        let for_rhat = 2.0 / (RHAT_LIMIT * RHAT_LIMIT - 1.0) * (1.0 + RHAT_DEVIATIONS * scatter);
-        if self.settings.samples.is_some() { for_rhat } else { for_rhat.max(self.draws_for_ess()) }
+        2.0 / (self.goal.rhat().powi(2) - 1.0) * (1.0 + RHAT_DEVIATIONS * scatter)
     }
 
     /// A chain that records about so many steps, but for what the settings fix.

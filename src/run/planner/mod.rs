@@ -13,6 +13,7 @@ use rules::*;
 
 use super::chains::ChainAllocation;
 use crate::Settings;
+use crate::api::goal::Goal;
 use crate::api::limits;
 use crate::model::target::PatchKey;
 use crate::scheme::schedule::{Schedule, Transition};
@@ -48,6 +49,8 @@ pub(crate) struct OpenPatch {
 pub(crate) struct Measured {
     pub patch: OpenPatch,
     pub autocorrelation_time: f64,
+    /// The one that their ESS is held to: the same, or under a goal for the error that of an average value.
+    pub time_for_ess: f64,
     /// How many times as long their chains would have to be, to meet the targets.
     pub shortfall: f64,
 }
@@ -71,6 +74,7 @@ pub(crate) struct Outline {
 
 pub(crate) struct Planner<'a> {
     pub settings: &'a Settings,
+    pub goal: Goal,
     pub scheme: &'a Scheme,
     pub chains: &'a ChainAllocation,
     pub outline: Outline,
@@ -182,7 +186,8 @@ impl Planner<'_> {
     }
 
     fn draws_for_ess(&self) -> f64 {
-        ESS_MARGIN * self.settings.target_ess / f64::from(self.chains.chains)
+        // What families add to an ESS is less than R-hat asks for.
+        ESS_MARGIN * Goal::of(self.settings, 0).ess() / f64::from(self.chains.chains)
     }
 
     /// The thinning given, or the least that the plan uses.

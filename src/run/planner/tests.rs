@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::run::convergence::RHAT_LIMIT;
 
+const RHAT_LIMIT: f64 = 1.05;
 const OUTLINE: Outline = Outline {
     slots: 1024,
     bases: 1,
@@ -18,7 +18,7 @@ const OUTLINE: Outline = Outline {
 fn with_planner<T>(settings: Value, scheme: Scheme, lockstep: bool, test: impl FnOnce(&Planner) -> T) -> T {
     let settings: Settings = serde_json::from_value(settings).unwrap();
     let chains = ChainAllocation::new(32, 16, None);
-    test(&Planner { settings: &settings, scheme: &scheme, chains: &chains, outline: OUTLINE, lockstep })
+    test(&Planner { settings: &settings, goal: Goal::of(&settings, 0), scheme: &scheme, chains: &chains, outline: OUTLINE, lockstep })
 }
 
 /// Patches of the first shift, of which those slower than 5 steps have holes.
@@ -31,7 +31,7 @@ fn measured(times: &[f64]) -> Vec<Measured> {
     times
         .iter()
         .enumerate()
-        .map(|(column, &time)| Measured { patch: patch(column, time), autocorrelation_time: time, shortfall: 1.5 })
+        .map(|(column, &time)| Measured { patch: patch(column, time), autocorrelation_time: time, time_for_ess: time, shortfall: 1.5 })
         .collect()
 }
 
@@ -123,9 +123,9 @@ fn surveys_grow_until_the_limit_and_then_stop() {
 
 /// The survey and the first pass of so many `chains` in families, and the pass that `work` then allows.
 fn continued(chains: usize, time: f64, work: f64) -> (PatchPlan, PatchPlan, Option<PatchPlan>) {
-    let (settings, chains) = (Settings::default(), ChainAllocation::new(chains, 16, None).in_families().unwrap());
+    let (settings, chains) = (Settings::default(), ChainAllocation::new(chains, 16, None).in_families(Goal::Ess(400.0)).unwrap());
     let planner =
-        Planner { settings: &settings, scheme: &Scheme::PILOT, chains: &chains, outline: OUTLINE, lockstep: false };
+        Planner { settings: &settings, goal: Goal::of(&settings, 0), scheme: &Scheme::PILOT, chains: &chains, outline: OUTLINE, lockstep: false };
     let measured = measured(&[time]);
     let survey = planner.survey(&[measured[0].patch], f64::INFINITY);
     let first = planner.continuation(&measured, &survey, true, f64::INFINITY).unwrap();
@@ -154,7 +154,7 @@ fn an_extension_makes_up_the_shortfall_and_repeats_no_warm_up() {
 #[test]
 fn the_families_hold_every_chain_once_and_no_team_crosses_one() {
     for (chains, shifts) in [(32, 16), (45, 16), (1000, 16), (777, 5), (4096, 1)] {
-        let all = ChainAllocation::new(chains, shifts, None).in_families().unwrap();
+        let all = ChainAllocation::new(chains, shifts, None).in_families(Goal::Ess(400.0)).unwrap();
         for shift in 0..shifts {
             let (mut next, mut ended) = (all.of_shift(shift).start, 0);
             while next < all.of_shift(shift).end {
@@ -169,6 +169,6 @@ fn the_families_hold_every_chain_once_and_no_team_crosses_one() {
     assert!(
         [(31, 16), (8, 2), (512, 256)]
             .iter()
-            .all(|&(n, shifts)| ChainAllocation::new(n, shifts, None).in_families().is_none())
+            .all(|&(n, shifts)| ChainAllocation::new(n, shifts, None).in_families(Goal::Ess(400.0)).is_none())
     );
 }

@@ -6,7 +6,7 @@ use serde_json::json;
 use super::{v1, v2, v3, v8};
 use crate::api::problem::Measurement;
 use crate::model::space::Space;
-use crate::{NoiseModel, Problem, Psf, Task, Wavelet};
+use crate::{Effort, NoiseModel, Problem, Psf, Task, Wavelet};
 
 /// Before format 6, the curvatures under every blur had this shape.
 pub(crate) const FLATTENING: f32 = 0.45;
@@ -19,6 +19,19 @@ pub(crate) fn prior_7(has_guide: bool, problem: &Problem) -> v8::Prior {
         Measurement::Identity | Measurement::Design { .. } | Measurement::Custom(_) => false,
     };
     v8::Prior { is_centred: has_guide && is_centred, loosened: 0, widths: None }
+}
+
+/// Before format 8, every run was thorough.
+pub(crate) fn share_7(mut header: v2::ShareHeader) -> v2::ShareHeader {
+    header.identity.settings.insert("effort".into(), json!("thorough"));
+    header.summary.settings.effort = Some(Effort::Thorough);
+    header
+}
+
+pub(crate) fn checkpoint_7(mut header: v3::CheckpointHeader) -> v3::CheckpointHeader {
+    header.identity.settings.insert("effort".into(), json!("thorough"));
+    header.setup.defaulted.push("effort".into());
+    header
 }
 
 /// Before format 5, no step was Metropolis-adjusted.
