@@ -23,12 +23,8 @@ from skimage import data, restoration
 
 Values = NDArray[np.floating[Any]]
 COUNTS = (1, 2, 3, 5, 10, 15, 20, 30, 50, 75, 100, 150)
-# The chains are short, as their length does not change the memory. Eight at once are as many as blocks are sized for.
-LARGE = "--memory 4G --threads 8 --chains 8 --shifts 1 --burn-in 2 --samples 4 --thin 1"
-TIME_LEFT = re.compile(r"blocks (.+); the rest will take about ([\d.]+) (s|minutes|hours)")
+TIME_LEFT = re.compile(r"blocks (.+); the rest of the run will take about ([\d.]+) (s|minutes|hours)")
 SECONDS = {"s": 1, "minutes": 60, "hours": 3600}
-# The part of `timing` with which each stage ends. They follow one another in this order.
-STAGES = {"have their prior": "fit", "are sampled": "statistics", "have their mode": "mode"}
 
 
 @dataclass
@@ -195,7 +191,7 @@ def blocks(run: Runner) -> None:
     image = blurred(data.camera()[64:448, 64:448] / 255, flat) + 0.02 * random.standard_normal((384, 384))
     volume = random.poisson(blurred(100 * phantom("cells", (12, 32, 128)), deep)).astype(float)
     for values, kernel, memory in ((volume, deep, "24M"), (image, flat, "40M")):
-        whole, cut = (run(f"deconvolve {flags}", values, psf=kernel) for flags in ("", f"--memory {memory} --seed 1"))
+        whole, cut = (run(f"deconvolve --effort thorough {flags}", values, psf=kernel) for flags in ("", f"--memory {memory} --seed 1"))
         excess = ((whole["mean"] - cut["mean"]) / whole["std"]) ** 2 - 1 / whole["ess"] - 1 / cut["ess"]
         worst = max(np.moveaxis(excess, axis, 0)[at].mean() for axis in (-2, -1) for at in range(excess.shape[axis]))
         print(f"{values.shape} whole: {whole}\n{values.shape} cut: {cut}")
@@ -211,34 +207,27 @@ def growth(run: Runner) -> None:
 
 
 def stack(run: Runner) -> None:
-    """The memory of a large stack."""
-    kernel = gaussian(1.5, 1.0, 1.0)
-    cells = 100 * phantom("cells", (64, 128, 128))
-    # Mirrored as the blur mirrors, so that the data have no seams.
-    truth, rates = (
-        np.pad(part.astype(np.float32), [(0, 0), (0, 896), (0, 896)], "reflect")
-        for part in (cells, blurred(cells, kernel))
-    )
-    counts = np.random.default_rng(5).poisson(rates).astype(np.float32)
-    describe_large(run(f"deconvolve {LARGE}", counts, psf=kernel), counts, truth)
+    """The time and the memory of a large stack."""
+    kernel, truth = gaussian(2, 1.3, 1.3), 100 * phantom("cells", (64, 256, 256))
+    counts = np.random.default_rng(5).poisson(blurred(truth, kernel)).astype(np.float32)
+    describe_large(run("deconvolve --memory 4G", counts, psf=kernel), counts, truth)
 
 
 def photograph(run: Runner) -> None:
     """The same for 12 megapixels in colour."""
     truth = np.tile(data.astronaut() / np.float32(255), (6, 8, 1))[:3000, :4000]
-    image = ndimage.gaussian_filter(truth, (1.5, 1.5, 0)) + 0.02 * np.random.default_rng(6).standard_normal(truth.shape)
-    describe_large(run(f"deconvolve --blur 1.5 {LARGE}", image), image, truth)
+    image = truth + 0.05 * np.random.default_rng(6).standard_normal(truth.shape, np.float32)
+    describe_large(run("denoise --memory 4G", image), image, truth)
 
 
 def describe_large(result: Run, observed: Values, truth: Values) -> None:
-    """The mean of such short chains says little, so this scores the mode."""
-    print(f"data {psnr(observed, truth):.1f} dB, mode {psnr(result['map'], truth):.1f} dB; {result}")
-    timing = result.summary["timing"]
-    ends = dict(zip(timing, np.cumsum([seconds or 0 for seconds in timing.values()]), strict=True))
-    told = [(now, *found.groups()) for now, line in result.notes if (found := TIME_LEFT.search(line))]
-    for stage, part in STAGES.items():
-        ratios = [float(left) * SECONDS[unit] / (ends[part] - now) for now, own, left, unit in told if own == stage]
-        print(f"blocks {stage} after {ends[part]:.0f} s; the time left, told over true: {np.round(ratios, 2)}")
+    """With how well the notes told the time that was left."""
+    print(f"data {psnr(observed, truth):.1f} dB, mean {psnr(result['mean'], truth):.1f} dB; {result}")
+    print(result.summary["timing"])
+    for now, line in result.notes:
+        if found := TIME_LEFT.search(line):
+            stage, left, unit = found.groups()
+            print(f"blocks {stage}: {float(left) * SECONDS[unit]:.0f} s were told, and {result.seconds - now:.0f} s left")
 
 
 def main() -> None:

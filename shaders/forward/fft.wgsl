@@ -1,12 +1,10 @@
 // One pass of a Stockham FFT along the rows or the columns of a grid of any size.
 // `src/backend/cpu/forward/fft.rs` is the twin.
 //
-// The pass has radix RADIX, up to 1024, and takes each of its RADIX-point transforms in workgroup memory, in up to six
-// stages of the same algorithm. So a line that fits there needs one pass, and a longer one two or more. A workgroup
-// takes BATCH neighbouring transforms, which keeps its reads together.
-//
-// LENGTH is that of a line, SPAN the product of the radices of earlier passes. The table holds the line's roots of
-// unity from `op.table` on, computed in double precision. An inverse transform is the conjugate of a forward one.
+// The pass has radix RADIX, and takes each of its RADIX-point transforms in workgroup memory. So a line that fits there
+// needs one pass, and a longer one two or more. A workgroup takes BATCH neighbouring transforms, which keeps its reads
+// together. LENGTH is that of a line, and SPAN the product of the radices of earlier passes. An inverse transform is the
+// conjugate of a forward one.
 //
 // The pass reads half `op.source` of `spectra`, or if IS_FIRST that plane of `work`, with the gradient's plane as the
 // imaginary part if IS_COMPLEX. If IS_LAST it writes the real part to `work`, else all to `spectra`.
@@ -21,18 +19,7 @@ const RESIDUALS = 2u;
 // The residuals of both parts of the unitary transform, conjugated. If it KEEPS_SPECTRUM, that goes to the last plane.
 const SPECTRUM = 3u;
 
-const POINTS = RADIX * BATCH;
 const PER_LINE = LENGTH / RADIX;
-
-var<workgroup> stages: array<vec2f, 2u * POINTS>;
-
-fn times(a: vec2f, b: vec2f) -> vec2f {
-    return vec2f(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
-}
-
-fn complex_at(first: u32, index: u32) -> vec2f {
-    return vec2f(table[first + 2u * index], table[first + 2u * index + 1u]);
-}
 
 struct Point {
     is_inside: bool,
@@ -40,8 +27,8 @@ struct Point {
     // The transform's number in its line, and the point's number in the transform.
     transform: u32,
     number: u32,
-    // Its place in `stages`.
-    place: u32,
+    // The transform's number in the batch.
+    member: u32,
 }
 
 // Neighbouring invocations take neighbours in memory.
@@ -52,7 +39,7 @@ fn point_at(workgroup: u32, index: u32) -> Point {
     let unit = workgroup * BATCH + member;
     let lines = op.height * op.width / LENGTH;
     let line = select(unit / PER_LINE, unit % lines, DOWN);
-    return Point(unit < lines * PER_LINE, line, select(unit % PER_LINE, unit / lines, DOWN), number, number * BATCH + member);
+    return Point(unit < lines * PER_LINE, line, select(unit % PER_LINE, unit / lines, DOWN), number, member);
 }
 
 // The slices of a volume lie one below the other, and a line that runs down stays within its own.
@@ -77,7 +64,7 @@ fn read_point(layer: u32, at: u32) -> vec2f {
 
 fn link(kind: u32, value: vec2f, layer: u32, at: u32) -> vec2f {
     if kind == GAINS {
-        return times(value, complex_at(op.extra.x, at)) * vec2f(1.0, -1.0);
+        return conjugate(times(value, complex_at(op.extra.x, at)));
     }
     if kind == RESIDUALS {
         return vec2f(residual_at(value.x, layer / CHANNELS, slot_in_chain(layer, at)), 0.0);
@@ -94,69 +81,104 @@ fn link(kind: u32, value: vec2f, layer: u32, at: u32) -> vec2f {
     return value;
 }
 
-// Reads half `side` of `stages` and writes the other. One invocation an output, so that any radix will do.
-fn stage(t: u32, side: u32, radix: u32, span: u32) {
-    for (var index = t; index < POINTS; index += 256u) {
-        let number = index / BATCH;
-        let first = side * POINTS + (number / (span * radix) * span + number % span) * BATCH + index % BATCH;
-        let turn = number % (span * radix) * (LENGTH / (span * radix));
-        var sum = stages[first];
-        var angle = 0u;
-        for (var k = 1u; k < radix; k++) {
-            angle = select(angle + turn, angle + turn - LENGTH, angle + turn >= LENGTH);
-            sum += times(stages[first + k * (POINTS / radix)], complex_at(op.table, angle));
-        }
-        stages[(1u - side) * POINTS + index] = sum;
-    }
-    workgroupBarrier();
-}
-
-// All stages, on what has just been written to half `side`.
-fn transform(t: u32, side: u32) {
-    workgroupBarrier();
-    stage(t, side, R0, 1u);
-    if STAGES > 1u { stage(t, 1u - side, R1, R0); }
-    if STAGES > 2u { stage(t, side, R2, R0 * R1); }
-    if STAGES > 3u { stage(t, 1u - side, R3, R0 * R1 * R2); }
-    if STAGES > 4u { stage(t, side, R4, R0 * R1 * R2 * R3); }
-    if STAGES > 5u { stage(t, 1u - side, R5, R0 * R1 * R2 * R3 * R4); }
+// A frequency of one `member` of the batch, after all transforms of the pass.
+fn result(frequency: u32, member: u32) -> vec2f {
+    return points[place_of(select(frequency, number_of(frequency), BETWEEN == NO_LINK), member)];
 }
 
 @compute @workgroup_size(256)
 fn fft_pass(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
-    for (var index = t; index < POINTS; index += 256u) {
+    for (var index = t; index < POINTS; index += INVOCATIONS) {
         let point = point_at(workgroup.x, index);
         var value = vec2f();
         if point.is_inside {
             let at = in_grid(point.line, point.transform + point.number * PER_LINE);
             value = link(BEFORE, read_point(workgroup.z, at), workgroup.z, at);
             if SPAN > 1u {
-                value = times(value, complex_at(op.table, point.number * (point.transform % SPAN) * (PER_LINE / SPAN)));
+                value = times(value, root(point.number * (point.transform % SPAN), SPAN * RADIX));
             }
         }
-        stages[point.place] = value;
+        points[place_of(point.number, point.member)] = value;
     }
-    transform(t, 0u);
+    transform(t);
     if BETWEEN != NO_LINK {
-        for (var index = t; index < POINTS; index += 256u) {
+        for (var index = t; index < POINTS; index += INVOCATIONS) {
             let point = point_at(workgroup.x, index);
             if point.is_inside {
-                let place = STAGES % 2u * POINTS + point.place;
-                stages[place] = link(BETWEEN, stages[place], workgroup.z, in_grid(point.line, point.number));
+                let place = place_of(number_of(point.number), point.member);
+                points[place] = link(BETWEEN, points[place], workgroup.z, in_grid(point.line, point.number));
             }
         }
-        transform(t, STAGES % 2u);
+        transform_again(t);
     }
-    for (var index = t; index < POINTS; index += 256u) {
+    for (var index = t; index < POINTS; index += INVOCATIONS) {
         let point = point_at(workgroup.x, index);
         if point.is_inside {
-            let value = stages[select(0u, STAGES % 2u, BETWEEN == NO_LINK) * POINTS + point.place];
+            let value = result(point.number, point.member);
             let at = in_grid(point.line, (point.transform / SPAN * RADIX + point.number) * SPAN + point.transform % SPAN);
             if IS_LAST {
                 work[grid_start(op.destination, workgroup.z) + at] = value.x;
             } else {
                 spectra[spectrum_start(op.destination, workgroup.z) + at] = value;
             }
+        }
+    }
+}
+
+// A real row, as the real part, or the whole spectrum of one.
+fn read_row(layer: u32, row: u32, x: u32) -> vec2f {
+    if row >= op.height {
+        return vec2f();
+    }
+    if IS_FIRST {
+        return vec2f(work[grid_start(op.source, layer) + row * LENGTH + x], 0.0);
+    }
+    let kept = spectra[spectrum_start(op.source, layer) + row * op.width + min(x, LENGTH - x)];
+    return select(kept, conjugate(kept), 2u * x > LENGTH);
+}
+
+// The pass along whole rows of a real grid, which takes two as one complex row. Of each spectrum it keeps the half that
+// tells all, in rows of `op.width`, so the other passes have half as many lines.
+@compute @workgroup_size(256)
+fn fft_real_rows(@builtin(workgroup_id) workgroup: vec3u, @builtin(local_invocation_index) t: u32) {
+    let layer = workgroup.z;
+    let first_row = 2u * BATCH * workgroup.x;
+    for (var index = t; index < POINTS; index += INVOCATIONS) {
+        let row = first_row + index / LENGTH * 2u;
+        let x = index % LENGTH;
+        points[place_of(x, index / LENGTH)] = read_row(layer, row, x) - turned(read_row(layer, row + 1u, x));
+    }
+    transform(t);
+    if BETWEEN != NO_LINK {
+        for (var index = t; index < POINTS; index += INVOCATIONS) {
+            let row = first_row + index / LENGTH * 2u;
+            let at = row * LENGTH + index % LENGTH;
+            let place = place_of(number_of(index % LENGTH), index / LENGTH);
+            var linked = vec2f();
+            if row < op.height {
+                linked.x = link(BETWEEN, points[place], layer, at).x;
+            }
+            if row + 1u < op.height {
+                linked.y = link(BETWEEN, points[place].yx, layer, at + LENGTH).x;
+            }
+            points[place] = linked;
+        }
+        transform_again(t);
+    }
+    let width = select(op.width, LENGTH, IS_LAST);
+    for (var index = t; index < 2u * BATCH * width; index += INVOCATIONS) {
+        let row = index / width;
+        let x = index % width;
+        let at = first_row * width + index;
+        if first_row + row >= op.height {
+            break;
+        }
+        let own = result(x % LENGTH, row / 2u);
+        if IS_LAST {
+            work[grid_start(op.destination, layer) + at] = select(own.x, own.y, row % 2u == 1u);
+        } else {
+            let opposite = conjugate(result((LENGTH - x % LENGTH) % LENGTH, row / 2u));
+            spectra[spectrum_start(op.destination, layer) + at] = 0.5 * select(own + opposite, turned(own - opposite), row % 2u == 1u);
         }
     }
 }

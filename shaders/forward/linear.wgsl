@@ -46,22 +46,26 @@ fn row_start(row: u32) -> u32 {
 // From `op.table` on lie the starts of the rows, and then the column and the value of each entry.
 //
 // To keep its loop short, it takes the entries of each row from `op.extra.z` up to `op.extra.w`, and adds them to those
-// before. One invocation for each of the `op.width` values of a result, of which those past the rows are 0.
+// before. An invocation takes one of the `op.width` values of a result, of which those past the rows are 0, for four
+// chains: reading an entry costs more than using it.
 @compute @workgroup_size(64)
 fn multiply_sparse(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let index = linear_index(id, workgroups);
-    let chain = index / op.width;
+    let first_chain = index / op.width * 4u;
     let row = index % op.width;
-    if chain < wave.chains {
-        let vector = chain_start(op.source, op.extra.x, chain);
+    if first_chain < wave.chains {
+        let vectors = chain_start(op.source, op.extra.x, 0u) + op.extra.x * min(first_chain + vec4u(0u, 1u, 2u, 3u), vec4u(wave.chains - 1u));
         let entries = op.table + 2u * (op.height + 1u);
         let first = row_start(min(row, op.height));
         let end = min(row_start(min(row + 1u, op.height)), first + op.extra.w);
-        var sum = 0.0;
+        var sums = vec4f();
         for (var entry = first + op.extra.z; entry < end; entry++) {
-            sum += table[entries + 2u * entry + 1u] * work[vector + u32(table[entries + 2u * entry])];
+            let at = vectors + u32(table[entries + 2u * entry]);
+            sums += table[entries + 2u * entry + 1u] * vec4f(work[at.x], work[at.y], work[at.z], work[at.w]);
         }
-        let at = chain_start(op.destination, op.extra.y, chain) + row;
-        work[at] = select(0.0, work[at], op.extra.z > 0u) + sum;
+        for (var k = 0u; k < min(4u, wave.chains - first_chain); k++) {
+            let at = chain_start(op.destination, op.extra.y, first_chain + k) + row;
+            work[at] = select(0.0, work[at], op.extra.z > 0u) + sums[k];
+        }
     }
 }

@@ -11,6 +11,8 @@ use crate::fit::curvature::{Curvature, Purpose, largest_ratios};
 use crate::fit::fista;
 use crate::fit::mode::ACCEPTABLE;
 use crate::model::forward::blur::Blur;
+use crate::model::grid::wrap;
+use crate::model::space::{self, Space};
 use crate::model::target::PatchKey;
 use crate::numerics::linalg::norm;
 use crate::testing::cases::{self, Case};
@@ -59,7 +61,33 @@ fn check_operator(device: &dyn Device, described: Operator, width: usize, produc
     assert!(left < 1.1e-3, "{left}");
 }
 
+/// Blurs by FFT, on grids that take every butterfly, large primes, an odd row, and lines of several passes along each axis.
+fn check_long_and_odd_transforms(device: &dyn Device) {
+    let (flat, deep) = (cases::psf(&[14, 13]), cases::psf(&[3, 2, 3]));
+    for (sides, psf) in [
+        ([1, 105, 128], &flat),
+        ([1, 143, 22], &flat),
+        ([1, 1620, 3], &flat),
+        ([1, 3, 2160], &flat),
+        ([9, 7, 32], &deep),
+        ([5, 6, 7], &cases::separable_volume_psf()),
+    ] {
+        let (grid, values) = (Space { sides, channels: 1 }, normals(sides.iter().product(), 1));
+        let operator = device.operator(Operator::Blur(&Blur::new(psf.clone(), sides))).unwrap();
+        for (found, sign) in [(operator.apply_to(&values), -1), (operator.adjoint_of(&values), 1)] {
+            let sum = |place: [usize; 3]| {
+                let from =
+                    |by: [isize; 3]| [0, 1, 2].map(|axis| wrap(place[axis] as isize + sign * by[axis], sides[axis]));
+                psf.voxels().map(|(by, weight)| weight * f64::from(values[grid.index(from(by))])).sum()
+            };
+            let expected: Vec<f64> = space::places(grid.whole().spans).map(sum).collect();
+            assert_close(&found.unwrap(), &expected, 1e-5, &format!("{sides:?}"));
+        }
+    }
+}
+
 pub(super) fn check_operators(device: &dyn Device) {
+    check_long_and_odd_transforms(device);
     for psf in [cases::psf(&[4, 3]), cases::separable_psf(5, 7), cases::psf(&[14, 13])] {
         let product = |values: &[f64], adjoint| operator::convolve(&psf, (18, 21), values, adjoint);
         check_operator(device, Operator::Blur(&Blur::new(psf.clone(), [1, 18, 21])), 21, &product);

@@ -9,7 +9,8 @@ use super::values::{self, choice};
 use crate::api::failure::ensure;
 use crate::folder::Format;
 use crate::{
-    Backend, Boundary, DeviceSettings, Effort, Loss, NoiseModel, Operators, Prior, Result, Sampler, Settings, Shard, Wavelet,
+    Backend, Boundary, DeviceSettings, Effort, Loss, NoiseModel, Operators, Prior, Result, Sampler, Settings, Shard,
+    Wavelet,
 };
 
 #[derive(Debug, Args)]
@@ -225,10 +226,6 @@ impl Common {
     /// The settings, checked as far as they can be without the data.
     pub(super) fn settings(&self) -> Result<(Settings, DeviceSettings)> {
         let Self { model, noise, run, device, output, long_runs } = self;
-        if let Some(effort @ (Effort::Quick | Effort::Normal)) = run.effort {
-            ensure!(run.target_ess.is_none(), Setting, "--target-ess is for --effort thorough, not {effort}");
-            ensure!(long_runs.shard.is_none(), Setting, "--shard is for --effort thorough, not {effort}");
-        }
         let usual_ess = Settings::default().target_ess;
         let settings = Settings {
             beta: noise.beta,
@@ -259,7 +256,7 @@ impl Common {
             metropolis: run.metropolis,
             seed: run.seed,
             // The library can tell that any other ESS was given.
-            effort: run.effort.or((run.target_ess == Some(usual_ess)).then_some(Effort::Thorough)),
+            effort: if run.target_ess == Some(usual_ess) { Some(Effort::Thorough) } else { run.effort },
             target_ess: run.target_ess.unwrap_or(usual_ess),
             max_time: run.max_time,
             quantiles: output.quantiles.clone(),

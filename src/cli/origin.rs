@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::api::problem::Measurement;
 use crate::folder::{Export, Format, Record, record_of};
 use crate::io::{Depth, Header, Sampling};
-use crate::{Array, DeviceSettings, Prior, Problem, Settings, Summary, Task, report};
+use crate::{Array, DeviceSettings, Effort, Prior, Problem, Settings, Summary, Task, report};
 
 /// What the folder of a result needs beyond the posterior. A share stores it for `merge`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -161,6 +161,9 @@ pub(super) fn is_fingerprint_of(stored: &Value, data: &blake3::Hasher, settings:
     also_without(chosen["chains"] == json!(settings.chains), |settings| settings.chains = None);
     also_without(chosen["save_chains"] == json!(settings.save_chains), |settings| settings.save_chains = None);
     also_without(chosen["prior"] == json!(settings.prior), |settings| settings.prior = Prior::Auto);
+    // Earlier releases were always thorough.
+    let effort = chosen.get("effort").cloned().unwrap_or_else(|| json!(Effort::Thorough));
+    also_without(effort == json!(settings.effort), |settings| settings.effort = None);
     let bases = stored.get("bases").cloned().unwrap_or_else(|| json!([chosen["wavelet"]]));
     also_without(bases == json!(settings.wavelets), |settings| settings.wavelets.clear());
     spellings.iter().any(|settings| stored["fingerprint"] == fingerprint(data, settings))

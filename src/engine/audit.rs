@@ -150,8 +150,9 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
         usual(grid(Haar, by_fft.clone())),
         Family { sampler: Sampler::Gibbs, ..usual(grid(Haar, direct)) },
         usual(Image { depth: 4, grid: Some([16, 24]), levels: 2, ..grid(Haar, separable.clone()) }),
+        usual(Image { depth: 4, grid: Some([16, 24]), levels: 2, ..grid(Haar, by_fft.clone()) }),
         // Too long for one pass of the FFT.
-        usual(Image { grid: Some([1, 2112]), ..grid(Sym4, skewed(1, 170)?) }),
+        usual(Image { grid: Some([1, 6336]), ..grid(Sym4, skewed(1, 170)?) }),
         usual(Image { grid: Some([1, 2112]), ..grid(Dct8, skewed(1, 5)?) }),
         usual(Image { channels: 3, levels: 0, ..grid(Haar, Operator::Identity) }),
         usual(grid(Haar, Operator::Custom)),

@@ -147,7 +147,7 @@ impl Choices {
         let space = Space::of_image(sampled.shape());
         let bases: Vec<Basis> = self.bases.iter().map(|&name| Basis::named(name, self.levels)).collect();
         let padding = Padding::new(sampled, settings, &self.profile, sampled.psf_in_space().as_ref(), &bases);
-        if let Some((blocks, grid)) = Blocks::plan(&space, &padding, &self.shifts, room) {
+        if let Some((blocks, grid)) = Blocks::plan(&space, (&padding, self.is_centred), &self.shifts, room) {
             (self.blocks, self.grid) = (Some(blocks), grid);
         }
     }

@@ -86,6 +86,23 @@ impl Curvature {
         self.factors.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Whether the factors of one basis are alike at every shift. In a blurred image they differ by some 15%, and in a
+    /// volume by more than twice.
+    pub fn may_share(&self, target: &Target) -> bool {
+        match self.shape {
+            Shape::UnderBlur(_) => !target.space.is_volume(),
+            Shape::OfWeights | Shape::OfBands(_) => false,
+        }
+    }
+
+    /// Spares a patch about the guide its power iteration, if a `measured` one shows that its factor lies well within the slack.
+    pub fn share(&self, measured: PatchKey, other: PatchKey) {
+        let mut factors = self.factors();
+        if let Some(&factor) = factors.get(&measured).filter(|&&factor| 1.5 * factor < SLACK_ABOUT_THE_GUIDE) {
+            factors.insert(other, factor);
+        }
+    }
+
     /// Replaces the one bound that the `patches` of these `keys` have. They share a basis.
     pub fn refine(
         &self,

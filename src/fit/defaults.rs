@@ -8,6 +8,8 @@ use crate::{Effort, Prior, Problem, Sampler, Settings};
 
 /// A rarer quantile needs more draws than a normal run has.
 const RAREST_QUANTILE: f64 = 0.02;
+/// So many would spend a normal run on their warm-up.
+const MANY_CHAINS: usize = 64;
 /// The chains of a short run, beyond one for each shift. Their differences give the Monte Carlo error.
 const LEAST_FREEDOM: usize = 4;
 
@@ -55,13 +57,20 @@ fn effort(settings: &Settings, prior: Prior, sharing: Sharing) -> Effort {
         || settings.sampler != Sampler::default()
         || settings.plain
         || settings.metropolis;
-    let wants_draws = settings.save_draws > 0 || settings.quantiles.iter().any(|&p| p.min(1.0 - p) < RAREST_QUANTILE);
+    let wants_draws = settings.chains >= Some(MANY_CHAINS)
+        || settings.save_draws > 0
+        || settings.quantiles.iter().any(|&p| p.min(1.0 - p) < RAREST_QUANTILE);
     let is_usual = prior == Prior::Adaptive && !sets_the_course && !wants_draws && !sharing.has_model;
     settings.effort.unwrap_or(if is_usual { Effort::Normal } else { Effort::Thorough })
 }
 
 /// For a device that likes `default_chains`.
-pub(crate) fn complete(problem: &Problem, settings: &Settings, default_chains: usize, sharing: Sharing) -> Result<Settings> {
+pub(crate) fn complete(
+    problem: &Problem,
+    settings: &Settings,
+    default_chains: usize,
+    sharing: Sharing,
+) -> Result<Settings> {
     let shards = sharing.shards.unwrap_or(1);
     let least = 2 * settings.shifts.unwrap_or(settings.wavelets.len()).max(1).max(shards.min(limits::CHAINS / 2));
     let prior = prior(problem, settings)?;

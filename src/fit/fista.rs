@@ -35,13 +35,15 @@ pub(crate) fn minimise(
     patches: &[Patch],
     should_stop: &dyn Fn() -> bool,
 ) -> Result<Mode> {
-    let target = &lowered.target;
-    let tolerance = match target.layout.blocks {
+    iterate(device, lowered, patches, (MOST_ITERATIONS, tolerance(&lowered.target)), should_stop)
+}
+
+pub(crate) fn tolerance(target: &Target) -> f32 {
+    match target.layout.blocks {
         _ if target.prior.is_centred && !target.layout.is_tiled() => TOLERANCE_ABOUT_THE_GUIDE,
         Some(_) => TOLERANCE_OF_A_BLOCK,
         None => TOLERANCE,
-    };
-    iterate(device, lowered, patches, (MOST_ITERATIONS, tolerance), should_stop)
+    }
 }
 
 pub(crate) fn iterate(

@@ -13,10 +13,15 @@ use crate::model::regression::penalty::Block;
 use crate::model::regression::system::System;
 use crate::model::regression::{self, system_of};
 use crate::model::target::{PatchKey, Target};
-use crate::{Array, Control};
+use crate::{Array, Control, Effort, Settings};
 
 /// A violation beyond this is worth a warning.
 pub(crate) const ACCEPTABLE: f32 = 0.1;
+/// About the guide, the largest violation lies in a few stiff coefficients. At this one, the mode of a blurred image or
+/// volume is within 0.004 deviations of its place, rms.
+const ABOUT_THE_GUIDE: f32 = 0.3;
+/// A normal run takes no more, since the rest would cost as much as its chains.
+const STEPS_FROM_THE_GUIDE: usize = 100;
 /// What the search holds for each slot of a patch: on the host alone, or there and on a GPU.
 const BYTES_PER_SLOT: [usize; 2] = [120, 200];
 
@@ -28,11 +33,11 @@ pub(crate) fn bytes(target: &Target, device: &dyn Device) -> u64 {
     (8 * target.space.values() + per_slot * target.slots()) as u64
 }
 
-/// With a warning if it is only approximate. It is unfinished if `should_stop` has said so.
+/// With a warning if it is only approximate. It is unfinished if `should_stop` has said so. The `control` is told the time left.
 pub(crate) fn find(
     model: &FittedModel,
     device: &dyn Device,
-    control: &Control,
+    (settings, control): (&Settings, Option<&Control>),
     should_stop: &(dyn Fn() -> bool + Sync),
 ) -> Result<(Array, Option<Message>)> {
     let target = model.target();
@@ -43,11 +48,19 @@ pub(crate) fn find(
     let mut map = Array::zeros(&target.shape);
     let mut violation = 0.0f32;
     let all = target.patches(0, &target.space.whole());
-    let mut countdown = Countdown::start(Stage::Mode, target, [0, all.len()], control);
+    let quiet = Control::default();
+    let mut countdown = Countdown::start(Stage::Mode, (target, settings), [0, all.len()], control.unwrap_or(&quiet));
+    let (limits, acceptable) = match model.widths().filter(|_| !target.layout.is_tiled()).and(settings.effort) {
+        Some(Effort::Quick) => ((STEPS_FROM_THE_GUIDE / 2, ABOUT_THE_GUIDE), f32::MAX),
+        Some(Effort::Normal) => ((STEPS_FROM_THE_GUIDE, ABOUT_THE_GUIDE), f32::MAX),
+        Some(Effort::Thorough) => ((fista::MOST_ITERATIONS, ABOUT_THE_GUIDE), 1.0),
+        None => ((fista::MOST_ITERATIONS, fista::tolerance(target)), ACCEPTABLE),
+    };
     for keys in all.chunks(patches_at_once(target)).take_while(|_| !should_stop()) {
         let search = |keys: &[PatchKey]| -> Result<_> {
             let patches = model.build_together(device, keys, Purpose::Mode)?;
-            let mode = fista::minimise(device, &model.lowered, &patches, should_stop)?;
+
+            let mode = fista::iterate(device, &model.lowered, &patches, limits, should_stop)?;
             let sources = keys.iter().zip(patches).map(|(&key, patch)| target.kept_sources(key, patch.data.sources));
             Ok((mode, sources.collect::<Vec<_>>()))
         };
@@ -60,7 +73,7 @@ pub(crate) fn find(
         }
         countdown.advance(keys.len());
     }
-    Ok((map, (violation > ACCEPTABLE).then(|| approximate(violation.into()))))
+    Ok((map, (violation > acceptable).then(|| approximate(violation.into()))))
 }
 
 /// Under a prior of this `scale`, in the user's units; and the violation of its optimality conditions.

@@ -160,6 +160,7 @@ impl FittedModel {
     /// Patches with what their chains need for these transitions.
     pub fn build_for_chains(&self, device: &dyn Device, wanted: &[(PatchKey, Transition)]) -> Result<Vec<Patch>> {
         let target = self.target();
+        self.share_curvatures(device, wanted.iter().map(|(key, _)| *key))?;
         let of_one_basis = wanted.chunk_by(|a, b| target.prior.basis_of(a.0.shift) == target.prior.basis_of(b.0.shift));
         let together: Vec<_> =
             of_one_basis.flat_map(|wanted| wanted.chunks(device.patches_in_a_term(target))).collect();
@@ -171,8 +172,30 @@ impl FittedModel {
         Ok(together.into_par_iter().map(build).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
+    /// Gives the shifts of a basis the factor of its first, [where that is safe](Curvature::may_share).
+    fn share_curvatures(&self, device: &dyn Device, keys: impl Iterator<Item = PatchKey>) -> Result<()> {
+        let target = self.target();
+        let Some(curvature) = self.curvature.as_ref().filter(|it| self.widths().is_some() && it.may_share(target))
+        else {
+            return Ok(());
+        };
+        let is_unknown = |key: &PatchKey| !curvature.factors().contains_key(key);
+        for key in keys.filter(is_unknown) {
+            let firsts: Vec<_> =
+                (0..target.prior.bases.len()).map(|shift| PatchKey { shift, ..key }).filter(is_unknown).collect();
+            firsts.par_iter().try_for_each(|&first| self.data_of(device, &[first], Purpose::Mode).map(drop))?;
+            curvature.share(PatchKey { shift: target.prior.basis_of(key.shift), ..key }, key);
+        }
+        Ok(())
+    }
+
     /// At most [`Device::patches_in_a_term`] patches of one basis.
     pub fn build_together(&self, device: &dyn Device, keys: &[PatchKey], purpose: Purpose) -> Result<Vec<Patch>> {
+        let patches = self.data_of(device, keys, purpose)?;
+        Ok(patches.into_par_iter().zip(keys).map(|(data, &key)| self.with_scales(key, data)).collect())
+    }
+
+    fn data_of(&self, device: &dyn Device, keys: &[PatchKey], purpose: Purpose) -> Result<Vec<PatchData>> {
         let prepare = |&key: &PatchKey| {
             let mut data = prepare::data(&self.lowered, key, &self.guess);
             standardisation_of(self.target())
@@ -184,7 +207,7 @@ impl FittedModel {
         if let Some(curvature) = &self.curvature {
             curvature.refine(device, &self.lowered, keys, purpose, &mut patches)?;
         }
-        Ok(patches.into_par_iter().zip(keys).map(|(data, &key)| self.with_scales(key, data)).collect())
+        Ok(patches)
     }
 
     fn with_scales(&self, key: PatchKey, mut data: PatchData) -> Patch {
@@ -219,9 +242,9 @@ impl FittedModel {
         if self.curvature.is_none() || target.layout.is_tiled() || target.layout.blocks.is_some() {
             return Ok(());
         }
-        let of_shift =
-            |shift| self.build_together(device, &[PatchKey { shift, tile: [0; 3] }], Purpose::Chains).map(drop);
-        (0..target.prior.shifts.len()).try_for_each(of_shift)
+        let keys = (0..target.prior.shifts.len()).map(|shift| PatchKey { shift, tile: [0; 3] });
+        self.share_curvatures(device, keys.clone())?;
+        keys.into_iter().try_for_each(|key| self.data_of(device, &[key], Purpose::Chains).map(drop))
     }
 
     /// [`Posterior::prior`](crate::Posterior::prior), from one shift of each basis, unless `should_stop`.

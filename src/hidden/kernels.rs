@@ -3,7 +3,7 @@
 use crate::backend::cpu::stepper::{Chain, Stepper};
 use crate::fit::model::FittedModel;
 use crate::model::target::PatchKey;
-use crate::numerics::simd::Level;
+use crate::numerics::simd::*;
 use crate::scheme::schedule::Schedule;
 use crate::scheme::{Scheme, stream};
 use crate::{Array, Boundary, Degradation, Problem, Psf, Result, Sampler, Settings, Wavelet};
@@ -22,6 +22,7 @@ enum Part {
 
 /// Shows `visit` every kernel.
 pub fn for_each(visit: &mut Visit) -> Result<()> {
+    limits(visit);
     let noise = Degradation { sigma: 0.1, ..Default::default() };
     let blank = Array::zeros(&[256, 256]);
     let holes = Problem::inpaint(Degradation { missing: 0.3, ..noise.clone() }.apply(&blank)?)?;
@@ -48,6 +49,26 @@ pub fn for_each(visit: &mut Visit) -> Result<()> {
         )?;
     }
     Ok(())
+}
+
+/// What bounds every kernel: the multiply-adds of single floats, and the bytes that memory beyond the caches moves.
+fn limits(visit: &mut Visit) {
+    const ROUNDS: usize = 1 << 12;
+    // As many sums as AVX2 has registers for.
+    let (level, mut sums) = (Level::new(), [Lanes([1.0; LANES]); 6]);
+    visit("limit of multiply-adds", (ROUNDS * sums.len() * LANES) as u64, &mut || {
+        dispatch!(level, simd => {
+            let (mut held, factor) = (sums.map(|sum| sum.get(simd)), splat(simd, std::hint::black_box(0.5)));
+            for _ in 0..ROUNDS {
+                for sum in &mut held {
+                    *sum = sum.mul_add(factor, factor);
+                }
+            }
+            sums.iter_mut().zip(held).for_each(|(sum, held)| sum.set(held));
+        });
+    });
+    let [mut to, from] = [(); 2].map(|()| Floats::from_slice(&vec![1.0; 1 << 25]));
+    visit("limit of bytes", 3 * 4 * from.len() as u64, &mut || add_multiple(level, &mut to, 0.0, &from));
 }
 
 /// Shows `visit` a whole step of deconvolution at several sizes, which take seconds to set up.

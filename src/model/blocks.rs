@@ -46,8 +46,14 @@ impl Blocks {
         )
     }
 
-    /// The blocks that fit the `room` and take the least time, and their grid.
-    pub(crate) fn plan(space: &Space, padding: &Padding, shifts: &[PerAxis], room: Room) -> Option<(Self, PerAxis)> {
+    /// The blocks that fit the `room` and take the least time, and their grid. The `padding` comes with whether the prior
+    /// lies about the guide.
+    pub(crate) fn plan(
+        space: &Space,
+        padding: (&Padding, bool),
+        shifts: &[PerAxis],
+        room: Room,
+    ) -> Option<(Self, PerAxis)> {
         let cuts = [0, 1, 2].map(|axis| cuts(space, padding, shifts, axis));
         let with_cost = |choice: PerAxis| {
             let cuts = [0, 1, 2].map(|axis| cuts[axis][choice[axis]]);
@@ -122,10 +128,12 @@ fn longest_window(len: usize, core: usize, overlap: usize) -> usize {
 }
 
 /// The whole axis, and then ever smaller even cores.
-fn cuts(space: &Space, padding: &Padding, shifts: &[PerAxis], axis: usize) -> Vec<Cut> {
+fn cuts(space: &Space, (padding, is_centred): (&Padding, bool), shifts: &[PerAxis], axis: usize) -> Vec<Cut> {
     let len = space.sides[axis];
-    let step = if axis == 0 { padding.block[0] } else { padding.block[axis].max(cells::side(space)) };
-    let overlap = (padding.blur_reach[axis] + padding.basis_reach[axis] / 2).next_multiple_of(step);
+    let step = if axis == 0 || is_centred { padding.block[axis] } else { padding.block[axis].max(cells::side(space)) };
+    // About the guide, the prior knows what lies beyond a window, so the two reaches need not add up.
+    let [of_blur, of_basis] = [padding.blur_reach[axis], padding.basis_reach[axis] / 2];
+    let overlap = if is_centred { of_blur.max(of_basis) } else { of_blur + of_basis }.next_multiple_of(step);
     let cut = |core: usize, overlap: usize| Cut {
         core,
         overlap,

@@ -32,7 +32,9 @@ pub(super) fn open_unfinished(target: &Target, tally: &mut Tally, goal: Goal, es
     open_failures(target, tally, |pooled| !goal.is_met_by(pooled.ess(estimate), pooled.rhat()))
         || match goal {
             Goal::Ess(_) => false,
-            Goal::Error(_) => open_inaccurate(target, tally, |pooled| squared_error(pooled.ess(estimate)) * goal.ess() - 1.0),
+            Goal::Error(_) => {
+                open_inaccurate(target, tally, |pooled| squared_error(pooled.ess(estimate)) * goal.ess() - 1.0)
+            }
         }
 }
 
@@ -51,7 +53,8 @@ fn open_inaccurate(target: &Target, tally: &mut Tally, excess: impl Fn(&Pooled) 
         excesses[cell(index)][..kinds].iter_mut().for_each(|sum| *sum += excess(pooled));
     }
     let fails = [0, 1].map(|kind| excesses.iter().map(|cell| cell[kind]).sum::<f64>() > 0.0);
-    let is_open = |cell: usize| !target.layout.is_tiled() || (0..2).any(|kind| fails[kind] && excesses[cell][kind] > 0.0);
+    let is_open =
+        |cell: usize| !target.layout.is_tiled() || (0..2).any(|kind| fails[kind] && excesses[cell][kind] > 0.0);
     if fails.contains(&true) {
         tally.open.iter_mut().enumerate().for_each(|(index, open)| *open = is_open(cell(index)));
     }

@@ -40,7 +40,8 @@ impl OpenValues {
     /// Of the finite figures: over all values, or over the holes if that is more.
     fn mean(&self, figure: impl Fn(usize) -> f64) -> f64 {
         let over = |values: &[usize]| {
-            values.iter().map(|&index| figure(index)).filter(|it| it.is_finite()).sum::<f64>() / values.len().max(1) as f64
+            values.iter().map(|&index| figure(index)).filter(|it| it.is_finite()).sum::<f64>()
+                / values.len().max(1) as f64
         };
         over(&self.all).max(over(&self.holes))
     }
@@ -52,9 +53,10 @@ impl Inspector<'_> {
     }
 
     pub fn measure(&self, goal: Goal, estimate: Estimate) -> Vec<Measured> {
-        let figures = self.tally.pooled.par_iter().map(|pooled| {
-            (pooled.autocorrelation_time(estimate), goal.shortfall(pooled.ess(estimate), pooled.rhat()))
-        });
+        let figures =
+            self.tally.pooled.par_iter().map(|pooled| {
+                (pooled.autocorrelation_time(estimate), goal.shortfall(pooled.ess(estimate), pooled.rhat()))
+            });
         let (times, shortfalls): (Vec<f64>, Vec<f64>) = figures.unzip();
         let quantile = |figures: &[f64], values: &[usize], share: f64| {
             let mut own: Vec<f64> = values.iter().map(|&index| figures[index]).filter(|it| it.is_finite()).collect();
@@ -63,7 +65,8 @@ impl Inspector<'_> {
         };
         self.for_open_patches(|patch, open @ OpenValues { all, holes }| {
             let slow = quantile(&times, all, OF_ALL).max(quantile(&times, holes, OF_HOLES));
-            let of_the_worst = quantile(&shortfalls, all, SHORTFALL_OF_ALL).max(quantile(&shortfalls, holes, SHORTFALL_OF_HOLES));
+            let of_the_worst =
+                quantile(&shortfalls, all, SHORTFALL_OF_ALL).max(quantile(&shortfalls, holes, SHORTFALL_OF_HOLES));
             let (for_ess, shortfall) = match goal {
                 Goal::Ess(_) => (slow, of_the_worst),
                 Goal::Error(_) => {

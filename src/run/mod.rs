@@ -60,8 +60,6 @@ pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
     let maps = MapList::new(&run.settings.quantiles);
     let (whole, mode_warning) = sample_and_describe(hardware, &run, &run.problem, Some(&maps), &mut progress, present)?;
     let Progress { state, mut arrays } = progress;
-    let mut whole = whole;
-    if std::env::var("HLD_RAW").is_ok() { let sp = run.model.target().space; whole.mode.values_mut().iter_mut().enumerate().for_each(|(i, v)| *v = run.model.guess.at(&sp, i)); } else
     if matches!(run.goal(), Goal::Error(_)) && run.model.widths().is_some() {
         maps.smooth(&mut arrays.maps, &run.model.guess);
         run.stopwatch.lap(|timing| &mut timing.statistics);
@@ -175,7 +173,8 @@ fn sample_regions(
         policy: TransitionPolicy::of(settings),
         regions: regions.len(),
     };
-    let planner = Planner { settings, goal: run.goal(), scheme, chains, outline, lockstep: executor.capacity(0)?.lockstep };
+    let planner =
+        Planner { settings, goal: run.goal(), scheme, chains, outline, lockstep: executor.capacity(0)?.lockstep };
     let direct_draws = model.direct_draws(settings);
     RegionSampler { regions, planner, executor, maps, direct_draws, workload, stopwatch }.run(progress, present)
 }
@@ -191,9 +190,11 @@ fn sample_and_describe(
 ) -> Result<(Whole, Option<Message>)> {
     let Run { model, checkpointer, .. } = run;
     let (control, has_failed) = (checkpointer.control, AtomicBool::new(false));
-    let describe = || {
+    // Beside the chains, the mode does not know the time that is left.
+    let describe = |is_alone: bool| {
         let should_stop = || control.is_cancelled() || has_failed.load(Relaxed);
-        mode::find(model, hardware.device, control, &should_stop).map(|mode| (mode, model.prior_map(&should_stop)))
+        mode::find(model, hardware.device, (&run.settings, is_alone.then_some(control)), &should_stop)
+            .map(|mode| (mode, model.prior_map(&should_stop)))
     };
     let sample = |budget: Budget| {
         let sampled = sample_regions(hardware.device, run, budget, maps, progress, present);
@@ -205,9 +206,9 @@ fn sample_and_describe(
     let bytes = mode::bytes(model.target(), hardware.device);
     let (sampled, described) = if may_overlap && run.budget.can_spare(bytes, model.target()) {
         let budget = run.budget.spend(bytes, "its mode")?;
-        rayon::join(|| sample(budget), describe)
+        rayon::join(|| sample(budget), || describe(false))
     } else {
-        (sample(run.budget), describe())
+        (sample(run.budget), describe(true))
     };
     sampled?;
     let ((mode, warning), prior) = described?;

@@ -15,8 +15,8 @@ use crate::model::space::Region;
 use crate::model::target::Target;
 use crate::stats::kept::Kept;
 
-/// A survey takes about this share of the work on a region.
-const SURVEY_SHARE: f64 = 0.08;
+/// A survey takes about this share of the work on a region: of a few chains, and of those that then go on.
+const SURVEY_SHARES: [f64; 2] = [0.08, 0.3];
 
 /// The progress bar during one wave.
 pub(super) struct Bar {
@@ -29,7 +29,8 @@ pub(super) struct Bar {
 impl Bar {
     /// For a pass of so much `work`, in a run of so many `regions`.
     pub fn new(state: &RunState, work: f64, regions: usize) -> Self {
-        let planned = state.earlier_work + work / if state.is_survey() { SURVEY_SHARE } else { 1.0 };
+        let planned = state.earlier_work
+            + work / if state.is_survey() { SURVEY_SHARES[usize::from(state.is_continued)] } else { 1.0 };
         Self {
             stage: ["surveying", "sampling", "sampling slow pixels further"][(state.pass as usize).min(2)],
             done: (state.region as f64 + (state.earlier_work + state.pass_work) / planned) / regions as f64,

@@ -55,8 +55,12 @@ impl RegionSampler<'_> {
             policy: recorder.policy.of_survey(),
             ..recorder
         };
-        let mut countdown =
-            Countdown::start(Stage::Sampling, self.target(), [progress.state.region, self.regions.len()], control);
+        let mut countdown = Countdown::start(
+            Stage::Sampling,
+            (self.target(), self.planner.settings),
+            [progress.state.region, self.regions.len()],
+            control,
+        );
         while progress.state.region < self.regions.len() {
             let mut statistics = present.take().unwrap_or_else(|| self.start_region(&mut progress.state));
             let mut runner = device.begin(self.target(), recorder.policy, room)?;

@@ -16,10 +16,10 @@ use crate::api::goal::Goal;
 use crate::api::message::message;
 use crate::api::regions::Labels;
 use crate::backend::device::Device;
-use crate::fit::model::FittedModel;
-use crate::fit::rehearsal::Intervals;
 use crate::fit::Fitter;
 use crate::fit::defaults::{Sharing, complete};
+use crate::fit::model::FittedModel;
+use crate::fit::rehearsal::Intervals;
 use crate::model::build::{self, build};
 use crate::model::choices::Choices;
 use crate::model::space::{Region, Space};
@@ -139,6 +139,9 @@ pub(super) fn open<'a>(
     request.settings.validate()?;
     let sharing = Sharing { shards: shard.map(|shard| shard.count), has_model: control.model.is_some() };
     let completed = complete(problem, request.settings, hardware.default_chains, sharing)?;
+    if request.settings.effort.is_some_and(|given| Some(given) != completed.effort) {
+        control.note(&message!("{TARGET_ESS} and {SHARD} make a run thorough, whatever its {EFFORT}"));
+    }
     let checkpoint = find_checkpoint(hardware, request, &completed)?;
     let stored = checkpoint.as_ref().map(|checkpoint| &checkpoint.header);
     let settings = checkpoint.as_ref().map_or(completed, |checkpoint| checkpoint.settings.clone());
@@ -259,7 +262,9 @@ fn allocate(
         && settings.burn_in.is_none()
         && TransitionPolicy::of(settings) == TransitionPolicy::Fastest;
     let may_continue = was_continued.unwrap_or(is_open && scheme::targets_the_posterior(settings.sampler));
-    let Some(chains) = independent.in_families(Goal::of(settings, 0)).filter(|_| may_continue) else { return Ok((independent, budget)) };
+    let Some(chains) = independent.in_families(Goal::of(settings, 0)).filter(|_| may_continue) else {
+        return Ok((independent, budget));
+    };
     let states = |region: &Region| -> usize {
         let of_shift = |shift| target.patches(shift, region).len() * chains.survey().of_shift(shift).len();
         (0..chains.shifts as usize).map(of_shift).sum()

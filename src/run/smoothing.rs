@@ -56,7 +56,9 @@ pub(super) fn smooth_maps(Maps { mean, std, ess, quantiles: (probabilities, quan
     for number in 0..quantiles.len() {
         let (lower, own) = quantiles.split_at_mut(number);
         let lower = lower.last().map(Array::values);
-        update(own[0].values_mut(), |at, way| (mean[at] + way * std[at]).max(lower.map_or(f32::MIN, |lower| lower[at])));
+        update(own[0].values_mut(), |at, way| {
+            (mean[at] + way * std[at]).max(lower.map_or(f32::MIN, |lower| lower[at]))
+        });
     }
 }
 
@@ -88,5 +90,43 @@ impl Filter {
             let longest = LONGEST_MOVE * noise.sqrt();
             own + ((noise / variances[at].max(0.0)).min(1.0) * (local[at] - own)).min(longest).max(-longest)
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::testing::normals;
+
+    #[test]
+    fn noise_is_taken_out_of_every_map_and_an_edge_and_a_peak_stay() {
+        const SIDE: usize = 64;
+        const ESS: f32 = 100.0;
+        let (peak, error) = (20 * SIDE + 10, ESS.sqrt().recip());
+        let deviation = |at: usize| if at == peak || at % SIDE >= 40 { 10.0 } else { 1.0 };
+        let centre = |at: usize| (at % 7) as f32;
+        let map =
+            |value: &dyn Fn(usize) -> f32| Array::new(&[SIDE, SIDE], (0..SIDE * SIDE).map(value).collect()).unwrap();
+        // The errors of a normal sample's mean, of its deviation, and what is left of those of its 95% quantile.
+        let noise = [1, 2, 3].map(|seed| normals(SIDE * SIDE, seed));
+        let mut mean = map(&|at| centre(at) + deviation(at) * error * noise[0][at]);
+        let mut std = map(&|at| deviation(at) * (1.0 + error * noise[1][at] / 2f32.sqrt() - error * error / 2.0));
+        let mut high = [map(&|at| mean.values()[at] + std.values()[at] * (1.645 + 1.45 * error * noise[2][at]))];
+        let errors = |mean: &Array, std: &Array, high: &Array| {
+            [(mean, 1.0, 0.0), (std, 0.0, 1.0), (high, 1.0, 1.645)].map(|(map, of_centre, of_deviation)| {
+                let off = |at: usize| (map.values()[at] - of_centre * centre(at)) / deviation(at) - of_deviation;
+                ((0..SIDE * SIDE).map(|at| off(at).powi(2)).sum::<f32>() / (SIDE * SIDE) as f32).sqrt()
+            })
+        };
+        let before = errors(&mean, &std, &high[0]);
+        let maps = Maps { mean: &mut mean, std: &mut std, ess: &map(&|_| ESS), quantiles: (&[0.95], &mut high) };
+        smooth_maps(maps, &Guess::without_margin(Arc::new(map(&centre))));
+        let after = errors(&mean, &std, &high[0]);
+        assert!((0..3).all(|map| after[map] < 0.6 * before[map]), "{before:?}, then {after:?}");
+        for at in [peak, peak + 1, 30 * SIDE + 39, 30 * SIDE + 40] {
+            assert!((std.values()[at] / deviation(at) - 1.0).abs() < 3.0 * error, "{at}");
+        }
     }
 }

@@ -168,7 +168,9 @@ fn not_converged(
     let (share, rhat) = (percent(0), goal.rhat());
     let finding = match goal {
         Goal::Ess(ess) => format!("{share:.1}% of {things}{in_holes} miss an ESS of {ess} or an R-hat under {rhat}"),
-        Goal::Error(_) if !failures.are_few() => format!("{share:.1}% of {things}{in_holes} miss an R-hat under {rhat}"),
+        Goal::Error(_) if !failures.are_few() => {
+            format!("{share:.1}% of {things}{in_holes} miss an R-hat under {rhat}")
+        }
         Goal::Error(limit) => {
             let place = if failures.error(1) > failures.error(0) { " in the holes" } else { "" };
             let [error, limit] = [failures.error(0).max(failures.error(1)), limit].map(|share| 100.0 * share);

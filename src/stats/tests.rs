@@ -115,7 +115,10 @@ fn the_ess_is_that_of_an_autoregression() {
     for correlation in [-0.3, 0.0, 0.8] {
         let exact = 8.0 * 1600.0 * (1.0 - correlation) / (1.0 + correlation);
         let ess = median(
-            pool_autoregression(correlation as f32, 1600, |_, _| 0.0).pooled.iter().map(|pooled| pooled.ess(Estimate::Cautious { freedom: 14 })),
+            pool_autoregression(correlation as f32, 1600, |_, _| 0.0)
+                .pooled
+                .iter()
+                .map(|pooled| pooled.ess(Estimate::Cautious { freedom: 14 })),
         );
         // Batches of 100 miss 4% of the slowest correlation, and the cautious choice gives about as much back.
         assert!((ess / exact - 1.0).abs() < 0.1, "{ess} for {exact}");

@@ -125,6 +125,13 @@ pub fn sensed(rows: usize, shape: &[usize], share: f32) -> Problem {
     Problem::reconstruct(matrix, Array::new(&[rows], data).unwrap(), shape).unwrap()
 }
 
+/// One blur in depth times one of each slice, neither symmetric.
+pub fn separable_volume_psf() -> Psf {
+    let flat = separable_psf(3, 4);
+    let weights = [1.0, 5.0, 2.0].iter().flat_map(|slice| flat.weights.iter().map(move |weight| slice * weight));
+    Psf::computed([3, flat.height, flat.width], weights.collect())
+}
+
 /// Cases whose steps are accepted or rejected.
 pub fn adjusted() -> Vec<Case> {
     let grouped = || regress(30, 70).with_groups(&(0..70).map(|i| i * i % 11).collect::<Vec<_>>()).unwrap();
@@ -207,6 +214,7 @@ pub fn all() -> Vec<Case> {
         (volume(&[5, 6, 9], None), json!({"wavelets": ["haar", "dct4"], "levels": 2})),
         // The CPU's FFT covers only some of the slices.
         (volume(&[5, 7, 6], Some(&psf(&[3, 2, 3]))), json!({"levels": 3})),
+        (volume(&[5, 7, 6], Some(&separable_volume_psf())), json!({"levels": 2})),
         (volume(&[3, 4, 5], Some(&psf(&[2, 3, 2]))), json!({"levels": 0, "sampler": "gibbs", "boundary": "periodic"})),
         (fourier(&[13, 18]), json!({"levels": 2})),
         (fourier(&[8, 7]), json!({"wavelets": ["dct4"], "levels": 3, "loss": "huber", "positive": true})),

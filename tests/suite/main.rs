@@ -13,6 +13,7 @@ mod cli_shards;
 mod common;
 mod dense;
 mod devices;
+mod effort;
 mod fixtures;
 mod forged;
 mod images;

@@ -109,6 +109,17 @@ fn a_run_of_several_regions_and_passes_resumes_bit_for_bit() {
 }
 
 #[test]
+fn a_normal_run_resumes_bit_for_bit_whatever_its_threads() {
+    let (one, folder) = (engine(Backend::Cpu, |device| device.threads = Some(1)), tempfile::tempdir().unwrap());
+    for (problem, period) in problems().into_iter().zip([150, 45]) {
+        let (resumed, breaks) =
+            sample_with_breaks(&one, &problem, &Settings::default(), &folder.path().join(period.to_string()), period);
+        assert!(breaks > 0 && resumed.summary.settings.effort == Some(hld_gpu::Effort::Normal));
+        assert_identical(&resumed, &cpu().sample(&problem, &Settings::default()).unwrap());
+    }
+}
+
+#[test]
 fn families_that_go_on_from_pass_to_pass_resume_bit_for_bit() {
     let folder = tempfile::tempdir().unwrap();
     for (number, problem) in problems().iter().enumerate() {

@@ -1,5 +1,7 @@
 //! Arithmetic on arrays of the host. `shaders/arrays.wgsl` is the twin.
 
+use rayon::prelude::*;
+
 use super::basis::colour::rotate;
 use super::denoiser::matching;
 use super::denoiser::shrinking::{self, Channel};
@@ -15,6 +17,19 @@ const SUMMED_AT_ONCE: usize = 64;
 
 #[derive(Clone, Copy)]
 pub(super) struct HostArrays(pub Level);
+
+/// Shares long vectors among the threads.
+fn in_pieces(to: &mut Floats, from: &Floats, work: impl Fn(&mut [Lanes], &[Lanes]) + Sync) {
+    const PIECE: usize = 1 << 14;
+    match to.lanes().len() > PIECE {
+        true => to
+            .lanes_mut()
+            .par_chunks_mut(PIECE)
+            .zip(from.lanes().par_chunks(PIECE))
+            .for_each(|(to, from)| work(to, from)),
+        false => work(to.lanes_mut(), from.lanes()),
+    }
+}
 
 fn number(numbers: &DeviceArray, member: usize) -> f32 {
     numbers.vectors()[member][0]
@@ -63,8 +78,10 @@ impl Algebra for HostArrays {
                 Factor::Constant(constant) => constant,
                 Factor::Each(constant, own) => constant * number(own, member),
             });
-            dispatch!(self.0, simd => for (y, x) in y.lanes_mut().iter_mut().zip(x.lanes()) {
-                y.set(y.get(simd) * kept + x.get(simd) * added);
+            in_pieces(y, x, |y, x| {
+                dispatch!(self.0, simd => for (y, x) in y.iter_mut().zip(x) {
+                    y.set(y.get(simd) * kept + x.get(simd) * added);
+                });
             });
         }
         Ok(())
@@ -110,8 +127,10 @@ impl Arrays for HostArrays {
 
     fn multiply(&self, array: &mut DeviceArray, factors: &DeviceArray) -> Result<()> {
         for (values, factors) in array.vectors_mut().iter_mut().zip(factors.vectors().iter().cycle()) {
-            dispatch!(self.0, simd => for (value, factor) in values.lanes_mut().iter_mut().zip(factors.lanes()) {
-                value.set(value.get(simd) * factor.get(simd));
+            in_pieces(values, factors, |values, factors| {
+                dispatch!(self.0, simd => for (value, factor) in values.iter_mut().zip(factors) {
+                    value.set(value.get(simd) * factor.get(simd));
+                });
             });
         }
         Ok(())

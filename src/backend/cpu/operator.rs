@@ -34,8 +34,7 @@ impl HostOperator {
         match &self.kernel {
             Kernel::Blur(convolution, room) => {
                 for (input, output) in inputs.vectors().iter().zip(outputs.vectors_mut()) {
-                    output.copy_from_slice(input);
-                    convolution.apply(self.arrays.0, output, is_adjoint, &mut room.borrow_mut());
+                    convolution.apply_from(self.arrays.0, (input, output), is_adjoint, &mut room.borrow_mut());
                 }
                 Ok(())
             }

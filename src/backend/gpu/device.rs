@@ -14,6 +14,7 @@ use super::program::{GradientPath, Program};
 use super::resources::{Programs, Resources};
 use super::runner::{Provider, Resident};
 pub(crate) use super::scheme::has_shader;
+use super::stages::{Abilities, MOST_WORKGROUP_BYTES};
 use super::statistics::{self, Statistics};
 use super::term::GpuTerm;
 use crate::api::failure::{Result, ensure};
@@ -57,11 +58,12 @@ pub(crate) struct Gpu {
     pub rate: Option<f64>,
 }
 
-/// Larger buffers are the one limit taken beyond the defaults, for images whose one chain outgrows them.
+/// Beyond the defaults: larger buffers, for images whose one chain outgrows them, and room for longer lines of an FFT.
 fn limits() -> wgpu::Limits {
     wgpu::Limits {
         max_buffer_size: LARGEST_BINDING,
         max_storage_buffer_binding_size: LARGEST_BINDING,
+        max_compute_workgroup_storage_size: MOST_WORKGROUP_BYTES as u32,
         ..Default::default()
     }
 }
@@ -145,7 +147,8 @@ impl Gpu {
     /// For each basis.
     fn programs(&self, target: &Target, sampler: Sampler, policy: TransitionPolicy) -> Result<Vec<Programs>> {
         let operators = self.operators(!forward::has_shaders(&target.forward));
-        let of_basis = |&basis| Programs::new(target, basis, (sampler, policy), operators, self.context.subgroups);
+        let of_basis =
+            |&basis| Programs::new(target, basis, (sampler, policy), operators, Abilities::of(&self.context));
         target.prior.bases.iter().map(of_basis).collect()
     }
 

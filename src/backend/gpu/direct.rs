@@ -17,7 +17,7 @@ pub(super) const HOLDERS: usize = 256;
 /// Adds what comes before the record of a step. True if that is the whole step, and false if the update of `gibbs`,
 /// whose source is `scheme`, must follow.
 pub(super) fn add_draw(stages: &mut Stages, scheme: &Source, basis: Basis, is_moved: bool) -> bool {
-    let Stages { space, subgroups, .. } = *stages;
+    let Stages { space, abilities, .. } = *stages;
     if basis.has_tile_order() {
         let source = scheme.clone().with(shaders!("basis/tile", "direct/tree"));
         let source = source.number("CHANNELS", space.channels).number("LEVELS", basis.levels() as usize);
@@ -29,7 +29,8 @@ pub(super) fn add_draw(stages: &mut Stages, scheme: &Source, basis: Basis, is_mo
     add_tile_gradient(stages, basis);
     if is_moved {
         let one_channel = Space { channels: 1, ..space };
-        let source = basis::with_tile(scheme.clone(), basis, &one_channel, subgroups).with(shaders!("direct/holes"));
+        let source =
+            basis::with_tile(scheme.clone(), basis, &one_channel, abilities.subgroups).with(shaders!("direct/holes"));
         stages.dispatches.push(Dispatch::new(&source, "move_holes", Extent::Grid(1, 1, space.channels)));
     }
     false
@@ -38,7 +39,7 @@ pub(super) fn add_draw(stages: &mut Stages, scheme: &Source, basis: Basis, is_mo
 /// The gradient of a tile in one dispatch, for an update that is not resident.
 pub(super) fn add_tile_gradient(stages: &mut Stages, basis: Basis) {
     let source = stages.with_loss(Source::new(stages.jitter));
-    let source = basis::with_tile(source, basis, &stages.space, stages.subgroups).with(shaders!("tile"));
+    let source = basis::with_tile(source, basis, &stages.space, stages.abilities.subgroups).with(shaders!("tile"));
     stages.push(&source, "tile_gradient", Extent::Tiles, Op::default());
 }
 

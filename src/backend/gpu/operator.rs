@@ -5,10 +5,11 @@ use std::rc::Rc;
 use super::arrays::GpuArrays;
 use super::bound::{Bound, named};
 use super::context::{Context, Named};
+use super::dispatch::Dispatch;
 use super::forward::{self, Place};
 use super::kernels::Kernels;
 use super::layout::{self, Wave};
-use super::stages::Stages;
+use super::stages::{Abilities, Stages};
 use crate::api::failure::Result;
 use crate::backend::array::{Arrays, DeviceArray};
 use crate::backend::operator::{LinearOp, Operator};
@@ -31,6 +32,10 @@ impl BoundStages {
         more: Vec<Named>,
     ) -> Result<Option<Self>> {
         let chains = wave.chains as usize;
+        let sides = |dispatch: &Dispatch| dispatch.extent.workgroups(chains, 1, context.workgroups);
+        if stages.dispatches.iter().flat_map(sides).any(|side| side > context.workgroups as usize) {
+            return Ok(None);
+        }
         let sizes = [
             ("chains", chains * size_of::<layout::Chain>() / 4),
             ("views", chains * layout::view_words(stages.slots, stages.data_slots)),
@@ -79,7 +84,9 @@ impl<'a> GpuOperator<'a> {
     /// `None` if the operator has no shaders, or does not fit.
     pub fn new(context: &'a Context, kernels: &'a Kernels, operator: Operator) -> Result<Option<Self>> {
         let bind = |is_adjoint| -> Result<_> {
-            let Some((stages, places)) = forward::product(operator, is_adjoint)? else { return Ok(None) };
+            let Some((stages, places)) = forward::product(operator, is_adjoint, Abilities::of(context))? else {
+                return Ok(None);
+            };
             let wave = Wave { chains: 1, ..bytemuck::Zeroable::zeroed() };
             Ok(BoundStages::new(context, kernels, &stages, wave, Vec::new())?.map(|bound| (bound, places)))
         };

@@ -86,6 +86,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::backend::gpu::stages::Abilities;
     use crate::scheme::schedule::Transition;
     use crate::testing::cases::{self, Case};
     use crate::{Operators, Sampler};
@@ -114,7 +115,7 @@ mod tests {
                 target.prior.bases[basis],
                 (Sampler::Hld, Transition::Plain),
                 Operators::Device,
-                false,
+                Abilities::least(false),
             );
             paces.of(&program.unwrap().0, target)
         };

@@ -3,7 +3,7 @@
 use super::dispatch::{Dispatch, Extent, WORKGROUP};
 use super::kernels::{Source, shaders};
 use super::layout::{GROUP_PARTS, Op, PIXELS};
-use super::stages::Stages;
+use super::stages::{Abilities, Stages};
 use super::{basis, direct, forward, loss, metropolis, noise, scheme};
 use crate::api::failure::{Result, failure};
 use crate::backend::operator::Term;
@@ -60,7 +60,7 @@ impl Program {
         basis: Basis,
         (sampler, transition): (Sampler, Transition),
         operators: Operators,
-        subgroups: bool,
+        abilities: Abilities,
     ) -> Result<(Self, Vec<f32>)> {
         // A direct draw is made of the parts of `gibbs`.
         let sampler = if transition.is_direct() { Sampler::Gibbs } else { sampler };
@@ -81,7 +81,7 @@ impl Program {
             Operators::Device if target.layout.is_tiled() && target.prior.groups.is_none() => GradientPath::Resident,
             Operators::Device => GradientPath::Staged,
         };
-        let mut stages = Stages::new(target, needs_jitter(sampler), subgroups);
+        let mut stages = Stages::new(target, needs_jitter(sampler), abilities);
         stages.measures = transition == Transition::Adjusted;
         let mut work = 3 * slots;
         let [start, mut update] = start_and_update(target, &scheme);
@@ -113,7 +113,7 @@ impl Program {
             GradientPath::Resident => [
                 Vec::new(),
                 vec![Dispatch::new(
-                    &with_tile(scheme, target, basis, subgroups).with(shaders!("resident")),
+                    &with_tile(scheme, target, basis, abilities.subgroups).with(shaders!("resident")),
                     "resident",
                     Extent::Tiles,
                 )],

@@ -7,6 +7,7 @@ use super::context::{Context, Named};
 use super::kernels::Kernels;
 use super::pace::{Pace, Paces};
 use super::program::Program;
+use super::stages::Abilities;
 use crate::api::failure::{Result, failure};
 use crate::backend::device::{Pass, PatchRun, Team};
 use crate::model::basis::Basis;
@@ -42,9 +43,9 @@ impl Programs {
         basis: Basis,
         (sampler, policy): (Sampler, TransitionPolicy),
         operators: Operators,
-        subgroups: bool,
+        abilities: Abilities,
     ) -> Result<Self> {
-        let lower = |transition| Program::new(target, basis, (sampler, transition), operators, subgroups);
+        let lower = |transition| Program::new(target, basis, (sampler, transition), operators, abilities);
         let lowered = transitions(sampler, policy, target, basis).into_iter().map(lower).collect::<Result<Vec<_>>>()?;
         let (by_transition, mut tables): (Vec<_>, Vec<_>) = lowered.into_iter().unzip();
         // Only tiles have several transitions, and their tables are empty.

@@ -1,5 +1,6 @@
 //! The gradient as a growing list of dispatches, to which a basis, an operator and a loss each add theirs.
 
+use super::context::Context;
 use super::dispatch::{Dispatch, Extent, WORKGROUP};
 use super::kernels::{Source, shaders};
 use super::layout::{Op, SPARE};
@@ -11,6 +12,28 @@ use crate::model::noise::bounds::Bounds;
 use crate::model::space::{self, PerAxis, Space};
 use crate::model::target::Target;
 use crate::numerics::simd::CHUNK;
+
+/// The most workgroup memory that a kernel asks for.
+pub(super) const MOST_WORKGROUP_BYTES: usize = 48 << 10;
+
+/// What kernels may use of an adapter, beyond WebGPU's defaults.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Abilities {
+    pub subgroups: bool,
+    pub workgroup_bytes: usize,
+}
+
+impl Abilities {
+    pub fn of(context: &Context) -> Self {
+        let workgroup_bytes = context.device.limits().max_compute_workgroup_storage_size as usize;
+        Self { subgroups: context.subgroups, workgroup_bytes }
+    }
+
+    #[cfg(test)]
+    pub fn least(subgroups: bool) -> Self {
+        Self { subgroups, workgroup_bytes: wgpu::Limits::default().max_compute_workgroup_storage_size as usize }
+    }
+}
 
 pub(super) struct Stages {
     pub space: Space,
@@ -27,8 +50,7 @@ pub(super) struct Stages {
     pub jitter: bool,
     /// Whether it must also measure the loss of each datum.
     pub measures: bool,
-    /// Whether kernels may use subgroup operations.
-    pub subgroups: bool,
+    pub abilities: Abilities,
     pub dispatches: Vec<Dispatch>,
     /// The constants of the kernels.
     pub table: Vec<f32>,
@@ -42,7 +64,7 @@ pub(super) fn other(plane: u32) -> u32 {
 }
 
 impl Stages {
-    pub fn new(target: &Target, jitter: bool, subgroups: bool) -> Self {
+    pub fn new(target: &Target, jitter: bool, abilities: Abilities) -> Self {
         Self {
             space: target.space,
             is_tiled: target.layout.is_tiled(),
@@ -51,13 +73,12 @@ impl Stages {
             loss: target.noise.loss,
             bounds: target.noise.bounds,
             jitter,
-            subgroups,
-            ..Self::of_grid(target.layout.grid)
+            ..Self::of_grid(target.layout.grid, abilities)
         }
     }
 
     /// For an operator alone, on one channel.
-    pub fn of_grid(grid: PerAxis) -> Self {
+    pub fn of_grid(grid: PerAxis, abilities: Abilities) -> Self {
         let slots = grid.iter().product::<usize>().next_multiple_of(CHUNK);
         Self {
             space: Space { sides: grid, channels: 1 },
@@ -70,7 +91,7 @@ impl Stages {
             axial: None,
             jitter: false,
             measures: false,
-            subgroups: false,
+            abilities,
             dispatches: Vec::new(),
             table: Vec::new(),
             spectra: 0,

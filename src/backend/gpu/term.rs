@@ -8,7 +8,7 @@ use super::forward::Place;
 use super::kernels::{Kernels, Source, shaders};
 use super::layout::{self, GRADIENT, PIXELS, Wave, X, push_view};
 use super::operator::BoundStages;
-use super::stages::Stages;
+use super::stages::{Abilities, Stages};
 use super::{basis, direct, loss, program};
 use crate::api::failure::Result;
 use crate::backend::array::{Arrays, DeviceArray};
@@ -30,8 +30,8 @@ pub(super) struct GpuTerm<'a> {
 }
 
 /// The stages of the gradient, and the plane of the pixels.
-pub(super) fn lower(target: &Target, basis: Basis, term: Term, subgroups: bool) -> Result<(Stages, u32)> {
-    let mut stages = match (term, Stages::new(target, false, subgroups)) {
+pub(super) fn lower(target: &Target, basis: Basis, term: Term, abilities: Abilities) -> Result<(Stages, u32)> {
+    let mut stages = match (term, Stages::new(target, false, abilities)) {
         (Term::Loss, stages) => stages,
         (Term::Quadratic, stages) => Stages { loss: DatumLoss::Squared, bounds: Bounds::default(), ..stages },
     };
@@ -58,7 +58,7 @@ impl<'a> GpuTerm<'a> {
         term: Term,
     ) -> Result<Option<Self>> {
         let basis = target.prior.bases[patches[0].basis];
-        let (stages, pixels) = lower(target, basis, term, context.subgroups)?;
+        let (stages, pixels) = lower(target, basis, term, Abilities::of(context))?;
         if target.prior.groups.as_ref().is_some_and(|groups| !groups.across_channels) {
             return Ok(None);
         }

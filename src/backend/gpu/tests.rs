@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::adapter;
 use super::context::STAGING_BYTES;
 use super::device::Gpu;
+use crate::backend::device::Device;
 use crate::backend::fit_tests::{check_batches, check_mode, check_operators};
 use crate::backend::tests::{
     check_continued_steps, check_denoiser, check_direct_draws, check_pauses, check_statistics, check_steps,
@@ -166,15 +167,27 @@ fn tiny_limits_split_buffers_and_dispatches_and_change_no_bit() {
         max_compute_workgroups_per_dimension: 50,
         ..Default::default()
     };
-    let engines = [Default::default(), tiny].map(|limits| engine(gpu(Operators::Device, limits)));
+    let engines = [Default::default(), tiny.clone()].map(|limits| engine(gpu(Operators::Device, limits)));
     // In cleaner data the holes would take the move, whose mass is one buffer.
     let noisy = Settings { beta: Some(1.0), ..short_run() };
     for problem in [cases::inpaint(&[50, 45]), cases::deconvolve(&[13, 100], &Psf::gaussian(0.5).unwrap())] {
         let [a, b] = engines.each_ref().map(|engine| engine.sample(&problem, &noisy).unwrap());
         assert_same(&a, &b);
     }
-    let too_large = engines[1].sample(&cases::deconvolve(&[200, 200], &Psf::gaussian(0.5).unwrap()), &short_run());
+    // A periodic grid has no blocks.
+    let periodic = Settings { boundary: crate::Boundary::Periodic, ..short_run() };
+    let too_large = engines[1].sample(&cases::deconvolve(&[200, 200], &Psf::gaussian(0.5).unwrap()), &periodic);
     assert!(matches!(too_large, Err(Error::Unsupported(_))), "{too_large:?}");
+    // The guide's operator has more rows than a dispatch may, and so runs on the host.
+    let blur = crate::model::forward::blur::Blur::new(Psf::gaussian(0.5).unwrap(), [1, 88, 8]);
+    let product = |device: &dyn Device| {
+        device
+            .operator(crate::backend::operator::Operator::Blur(&blur))
+            .unwrap()
+            .apply_to(&crate::testing::normals(704, 1))
+            .unwrap()
+    };
+    assert_eq!(product(&gpu(Operators::Device, tiny)), product(&crate::backend::cpu::device::Cpu::new()));
 }
 
 #[test]

@@ -71,7 +71,8 @@ impl GuideFit<'_> {
         let [depth, height, width] = [0, 1, 2].map(|axis| space.sides[axis] + 2 * kept[axis]);
         let mut guide = Array::zeros(&[depth * height, width, space.channels]);
         let blocks = self.blocks(margin);
-        let mut countdown = Countdown::start(Stage::Fit, self.target, [0, blocks.count()], self.control);
+        let mut countdown =
+            Countdown::start(Stage::Fit, (self.target, self.settings), [0, blocks.count()], self.control);
         for block in blocks.within(&space.whole().spans) {
             let mut sides = [0, 1, 2].map(|axis| blocks.window(block)[axis].len() + 2 * margin[axis]);
             let operator = match &psf {

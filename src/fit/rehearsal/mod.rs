@@ -20,7 +20,7 @@ use crate::model::prior::adaptive::ScaleRule;
 use crate::model::prior::regime::Regime;
 use crate::model::prior::widths::Widths;
 use crate::scheme::direct::DirectDraws;
-use crate::{Calibration, Problem, Settings};
+use crate::{Calibration, Effort, Problem, Settings};
 
 /// With fewer pixels, the coverage would be mostly chance.
 const LEAST_PIXELS: usize = 48 * 48;
@@ -28,7 +28,7 @@ const LEAST_PIXELS: usize = 48 * 48;
 const CHAINS: usize = 8;
 const DRAWS: u64 = 24;
 /// The steps of warm-up and those from one draw to the next: the sampler's own, and direct ones.
-const OWN_STEPS: [u64; 2] = [32, 4];
+const OWN_STEPS: [u64; 2] = [16, 3];
 const DIRECT_STEPS: [u64; 2] = [6, 1];
 /// The least and the largest factor on the variances.
 const FACTORS: [f64; 2] = [0.25, 4.0];
@@ -57,7 +57,8 @@ pub(super) fn calibrate(
     let cpu = Cpu::new();
     let device = if target.image().is_some() { &cpu } else { fit.device };
     let chains = Some(CHAINS.max(2 * choices.bases.len()));
-    let settings = Settings { chains, samples: Some(DRAWS), ..Settings::default() };
+    let draws = if fit.settings.effort == Some(Effort::Quick) { DRAWS / 2 } else { DRAWS };
+    let settings = Settings { chains, samples: Some(draws), ..Settings::default() };
     let stand_in @ StandIn { truth, problem, settings, choices, .. } =
         &StandIn::new(device, (fit.problem, choices, target), guide, settings)?;
 

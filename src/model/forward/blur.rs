@@ -31,7 +31,7 @@ pub(crate) struct Sliced {
     pub passes: Vec<Vec<Tap>>,
 }
 
-/// `None` unless the kernel is such a product to within single precision, and that is faster on the CPU than the FFT.
+/// `None` unless the kernel is such a product to within single precision, and that is faster than the FFT.
 fn sliced(psf: &Psf) -> Option<Sliced> {
     let slices = || psf.weights.chunks(psf.height * psf.width);
     let deep: Vec<f64> = slices().map(|slice| slice.iter().sum()).collect();
@@ -44,7 +44,7 @@ fn sliced(psf: &Psf) -> Option<Sliced> {
     Some(Sliced { passes: direct_passes(&flat, CPU_TAPS_OF_A_VOLUME.checked_sub(deep.len())?)?, deep })
 }
 
-/// Whether data with these sides are worth padding to sides that suit the FFT. On a GPU a volume has no other way.
+/// Whether data with these sides are worth padding to sides that suit the FFT. A volume's always are, since few of its PSFs have factors.
 pub(crate) fn prefers_fft(psf: &Psf, [depth, height, _]: PerAxis) -> bool {
     depth > 1 || direct_passes(psf, if height == 1 { DIRECT_TAPS } else { CPU_TAPS }).is_none()
 }

@@ -3,11 +3,11 @@
 use serde::Serialize;
 use serde_json::Value;
 
+use crate::api::goal::Goal;
 use crate::api::shape::is_volume;
 use crate::report::context::Context;
 use crate::report::kind::{Kind, has_predictors};
 use crate::report::regression;
-use crate::api::goal::Goal;
 use crate::report::text::{goal, number};
 use crate::{Array, Loss, Posterior, RegionSum, Summary, Wavelet};
 

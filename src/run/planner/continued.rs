@@ -4,6 +4,7 @@
 
 use super::rules::*;
 use super::{Earlier, Length, Measured, Need, OpenPatch, PatchPlan, Planner, latest, recorded_steps};
+use crate::api::goal::Goal;
 use crate::model::target::PatchKey;
 use crate::run::chains::EXTENSIBLE_COUNTS;
 use crate::scheme::Scheme;
@@ -63,8 +64,9 @@ impl Planner<'_> {
             let (least_thinning, burn_in) = match (patch.direct, earlier.steps) {
                 (Some(_), 0) => (1.0, DIRECT_WARM_UP),
                 (Some(_), _) => (1.0, 0.0),
+                (None, 0) if self.outline.starts_settled => (2.0, steps.min(self.least_warm_up().0)),
                 (None, 0) => (2.0, steps),
-                (None, _) => (2.0, LEAST_WARM_UP),
+                (None, _) => (2.0, self.least_warm_up().0),
             };
             let thin = (steps / SURVEY_DRAWS).max(least_thinning) as u64;
             let length = Length { burn_in: burn_in as u64, thin, draws: steps as u64 / thin };
@@ -86,7 +88,8 @@ impl Planner<'_> {
         let need = |&Measured { patch, autocorrelation_time, time_for_ess, shortfall }: &Measured| {
             let earlier = behind(history, patch.key, after_survey);
             let [time, time_for_ess] = [autocorrelation_time, time_for_ess].map(|time| {
-                let own = if after_survey { self.scheme.autocorrelation_time(time, self.outline.lipschitz) } else { time };
+                let own =
+                    if after_survey { self.scheme.autocorrelation_time(time, self.outline.lipschitz) } else { time };
                 own.max(self.thin_of(patch) as f64)
             });
             let steps = match after_survey {
@@ -102,6 +105,14 @@ impl Planner<'_> {
         let (plan, _) = self.fit(self.chains, &needs, work, |need| self.continued_schedule(need));
         let fits = after_survey || super::work(&plan, self.chains, self.outline.slots) <= work;
         (fits && plan.iter().all(|patch| patch.share() >= LEAST_SHARE)).then_some(plan)
+    }
+
+    /// The steps of warm-up in each pass, and the autocorrelation times that a chain has behind it before it records.
+    fn least_warm_up(&self) -> (f64, f64) {
+        match self.goal {
+            Goal::Ess(_) => (LEAST_WARM_UP, SETTLING_TIMES),
+            Goal::Error(_) => (BRIEF_WARM_UP, BRIEF_SETTLING_TIMES),
+        }
     }
 
     fn has_siblings(&self) -> bool {
@@ -132,9 +143,10 @@ impl Planner<'_> {
         let draws = ((steps / thin as f64).ceil() as u64).max(self.settings.save_draws as u64).max(least_draws);
         let draws = draws.min(u64::from(EXTENSIBLE_COUNTS / self.chains.chains));
 
-        let to_settle = (SETTLING_TIMES * time - earlier.steps as f64).min(steps);
+        let (least_warm_up, settling_times) = self.least_warm_up();
+        let to_settle = (settling_times * time - earlier.steps as f64).min(steps);
         let to_part = if self.has_siblings() { (PARTING_TIMES * time).min(steps) } else { 0.0 };
-        let to_tune = if patch.direct.is_some() { 0.0 } else { LEAST_WARM_UP.min(steps * 4.0) };
+        let to_tune = if patch.direct.is_some() { 0.0 } else { least_warm_up.min(steps * 4.0) };
         let length = Length { burn_in: to_settle.max(to_part).max(to_tune).ceil() as u64, thin, draws };
         let friction = if patch.direct.is_some() {
             0.0

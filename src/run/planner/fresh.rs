@@ -35,8 +35,9 @@ impl Planner<'_> {
     pub fn pass(&self, measured: &[Measured], history: &[PatchPlan], work: f64) -> Option<Vec<PatchPlan>> {
         let before = |patch: OpenPatch| latest(history, patch.key).map_or(0.0, recorded_steps);
         let need = |&Measured { patch, autocorrelation_time, time_for_ess, .. }: &Measured| {
-            let [time, time_for_ess] = [autocorrelation_time, time_for_ess]
-                .map(|time| if history.is_empty() { self.time_after_survey(time) } else { time }.max(self.thin() as f64));
+            let [time, time_for_ess] = [autocorrelation_time, time_for_ess].map(|time| {
+                if history.is_empty() { self.time_after_survey(time) } else { time }.max(self.thin() as f64)
+            });
             let for_ess = if self.settings.samples.is_some() { 0.0 } else { time_for_ess * self.draws_for_ess() };
             let steps = (time * self.draws_for_split_rhat()).max(for_ess).max(GROWTH * before(patch));
             Need::afresh(patch, self.on_a_rung(steps))

@@ -26,6 +26,10 @@ pub(super) const SHORTENING: f64 = 0.9;
 pub(super) const WARM_UP: f64 = 0.25;
 /// The step sizes take three windows to settle.
 pub(super) const LEAST_WARM_UP: f64 = 3.0 * WINDOW as f64;
+/// Where only the average error counts, the warm-up would be most of the work. One window restores the momenta, and one
+/// autocorrelation time all but 2% of a variance.
+pub(super) const BRIEF_WARM_UP: f64 = WINDOW as f64;
+pub(super) const BRIEF_SETTLING_TIMES: f64 = 1.0;
 /// With `--samples` no time limit holds, so a warm-up stays within this multiple of what was asked for, or within
 /// [`AFFORDABLE_STEPS`].
 pub(super) const MOST_WARM_UP: u64 = 4;

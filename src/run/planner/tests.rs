@@ -18,7 +18,14 @@ const OUTLINE: Outline = Outline {
 fn with_planner<T>(settings: Value, scheme: Scheme, lockstep: bool, test: impl FnOnce(&Planner) -> T) -> T {
     let settings: Settings = serde_json::from_value(settings).unwrap();
     let chains = ChainAllocation::new(32, 16, None);
-    test(&Planner { settings: &settings, goal: Goal::of(&settings, 0), scheme: &scheme, chains: &chains, outline: OUTLINE, lockstep })
+    test(&Planner {
+        settings: &settings,
+        goal: Goal::of(&settings, 0),
+        scheme: &scheme,
+        chains: &chains,
+        outline: OUTLINE,
+        lockstep,
+    })
 }
 
 /// Patches of the first shift, of which those slower than 5 steps have holes.
@@ -31,7 +38,12 @@ fn measured(times: &[f64]) -> Vec<Measured> {
     times
         .iter()
         .enumerate()
-        .map(|(column, &time)| Measured { patch: patch(column, time), autocorrelation_time: time, time_for_ess: time, shortfall: 1.5 })
+        .map(|(column, &time)| Measured {
+            patch: patch(column, time),
+            autocorrelation_time: time,
+            time_for_ess: time,
+            shortfall: 1.5,
+        })
         .collect()
 }
 
@@ -123,9 +135,16 @@ fn surveys_grow_until_the_limit_and_then_stop() {
 
 /// The survey and the first pass of so many `chains` in families, and the pass that `work` then allows.
 fn continued(chains: usize, time: f64, work: f64) -> (PatchPlan, PatchPlan, Option<PatchPlan>) {
-    let (settings, chains) = (Settings::default(), ChainAllocation::new(chains, 16, None).in_families(Goal::Ess(400.0)).unwrap());
-    let planner =
-        Planner { settings: &settings, goal: Goal::of(&settings, 0), scheme: &Scheme::PILOT, chains: &chains, outline: OUTLINE, lockstep: false };
+    let (settings, chains) =
+        (Settings::default(), ChainAllocation::new(chains, 16, None).in_families(Goal::Ess(400.0)).unwrap());
+    let planner = Planner {
+        settings: &settings,
+        goal: Goal::of(&settings, 0),
+        scheme: &Scheme::PILOT,
+        chains: &chains,
+        outline: OUTLINE,
+        lockstep: false,
+    };
     let measured = measured(&[time]);
     let survey = planner.survey(&[measured[0].patch], f64::INFINITY);
     let first = planner.continuation(&measured, &survey, true, f64::INFINITY).unwrap();

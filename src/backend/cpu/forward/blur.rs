@@ -3,6 +3,8 @@
 
 use std::sync::OnceLock;
 
+use rayon::prelude::*;
+
 use super::fft::{self, Form, Spectrum};
 use crate::model::forward::blur::{self, Blur, Sliced, Tap};
 use crate::model::grid::wrap;
@@ -83,12 +85,33 @@ impl Convolution {
         let ([depth, height, width], sign) = (self.blur.sides, if adjoint { 1 } else { -1 });
         for grid in grids.chunks_mut(self.plane()) {
             for slice in grid.chunks_exact_mut(height * width).take(depth) {
-                dispatch!(level, simd => self.convolve(simd, passes, slice, sign, room));
+                self.convolve_slice(level, passes, slice, sign, room);
             }
             if deep.len() > 1 || deep.iter().any(|&(offset, _)| offset != 0) {
                 dispatch!(level, simd => self.convolve_in_depth(simd, deep, grid, sign, room));
             }
         }
+    }
+
+    /// The same from one plane to another. Under a direct blur, all threads share the slices of a volume.
+    pub fn apply_from(&self, level: Level, (from, to): (&[f32], &mut [f32]), adjoint: bool, room: &mut Room) {
+        let [depth, height, width] = self.blur.sides;
+        let Some(Sliced { deep, passes }) = self.direct.as_ref().filter(|_| depth > 1) else {
+            to.copy_from_slice(from);
+            return self.apply(level, to, adjoint, room);
+        };
+        let (slice, sign) = (height * width, if adjoint { 1 } else { -1 });
+        to[..depth * slice].par_chunks_mut(slice).enumerate().for_each_init(Room::default, |room, (z, to)| {
+            let taps: Vec<_> =
+                deep.iter().map(|&(dz, weight)| (wrap(z as isize + sign * dz, depth) * slice, weight)).collect();
+            dispatch!(level, simd => weighted_sum(simd, to, from, &taps));
+            self.convolve_slice(level, passes, to, sign, room);
+        });
+        to[depth * slice..].copy_from_slice(&from[depth * slice..]);
+    }
+
+    fn convolve_slice(&self, level: Level, passes: &[Vec<Tap>], slice: &mut [f32], sign: isize, room: &mut Room) {
+        dispatch!(level, simd => self.convolve(simd, passes, slice, sign, room));
     }
 
     /// Replaces each plane by `HᵀH` times it.
@@ -139,7 +162,7 @@ impl Convolution {
     fn convolve<S: Simd>(&self, simd: S, passes: &[Vec<Tap>], grid: &mut [f32], sign: isize, room: &mut Room) {
         let Room { extended, taps, .. } = room;
         let [_, height, width] = self.blur.sides;
-        let margin = blur::reach(&self.blur.psf)[2];
+        let [_, reach, margin] = blur::reach(&self.blur.psf);
         let stride = width + 2 * margin;
         if extended.is_empty() {
             *extended = Floats::zeros(height * stride);
@@ -147,9 +170,8 @@ impl Convolution {
         // The pass down, if there is one, fills the extended rows; the last pass reads them.
         for (y, row) in extended.chunks_exact_mut(stride).take(height).enumerate() {
             if let [down, _] = passes {
-                taps.clear();
-                taps.extend(down.iter().map(|&(dy, _, weight)| (wrap(y as isize + sign * dy, height) * width, weight)));
-                weighted_sum(simd, &mut row[margin..][..width], grid, taps);
+                let first = list_taps(taps, down, (y, reach, height), |dy, _| (sign * dy, 0), width);
+                weighted_sum(simd, &mut row[margin..][..width], &grid[first..], taps);
             } else {
                 row[margin..][..width].copy_from_slice(&grid[y * width..][..width]);
             }
@@ -158,14 +180,33 @@ impl Convolution {
                 row[margin + width + k] = row[margin + k];
             }
         }
+        let offsets = |dy: isize, dx: isize| (sign * dy, (margin as isize + sign * dx) as usize);
         for (y, row) in grid.chunks_exact_mut(width).take(height).enumerate() {
-            taps.clear();
-            taps.extend(passes[passes.len() - 1].iter().map(|&(dy, dx, weight)| {
-                (wrap(y as isize + sign * dy, height) * stride + (margin as isize + sign * dx) as usize, weight)
-            }));
-            weighted_sum(simd, row, extended, taps);
+            let first = list_taps(taps, &passes[passes.len() - 1], (y, reach, height), offsets, stride);
+            weighted_sum(simd, row, &extended[first..], taps);
         }
     }
+}
+
+/// Lists the taps of row `y`, and returns the index from which they count. Rows that do not wrap round keep those of the
+/// row before. `offsets` gives a tap's rows and columns.
+#[inline(always)]
+fn list_taps(
+    list: &mut Vec<(usize, f32)>,
+    taps: &[Tap],
+    (y, reach, height): (usize, usize, usize),
+    offsets: impl Fn(isize, isize) -> (isize, usize),
+    stride: usize,
+) -> usize {
+    if y > reach && y + reach < height {
+        return (y - reach) * stride;
+    }
+    list.clear();
+    list.extend(taps.iter().map(|&(dy, dx, weight)| {
+        let (rows, columns) = offsets(dy, dx);
+        (wrap(y as isize + rows, height) * stride + columns, weight)
+    }));
+    0
 }
 
 #[cfg(test)]

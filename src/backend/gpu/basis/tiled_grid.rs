@@ -34,7 +34,8 @@ pub(super) fn analyse(stages: &mut Stages, basis: Basis, gradient: PixelGradient
 fn code(stages: &Stages, basis: Basis) -> Source {
     let source = Source::new(false).with(shaders!("shared/grid", "basis/tiled_grid"));
     let has_shuffles = !matches!(basis, Basis::Cosine(cosines) if cosines.block == 1);
-    with_tile(source, basis, &stages.space, stages.subgroups && has_shuffles).flag("IS_HAAR", basis.has_tile_order())
+    with_tile(source, basis, &stages.space, stages.abilities.subgroups && has_shuffles)
+        .flag("IS_HAAR", basis.has_tile_order())
 }
 
 fn plain_code(stages: &Stages, basis: Basis) -> Source {

@@ -8,7 +8,7 @@ use crate::backend::gpu::dispatch::Extent;
 use crate::backend::gpu::kernels::{Source, shaders};
 use crate::backend::gpu::layout::{GRADIENT, Op, SPARE};
 use crate::backend::gpu::noise;
-use crate::backend::gpu::stages::Stages;
+use crate::backend::gpu::stages::{Abilities, Stages};
 use crate::model::forward::linear::Linear;
 use crate::numerics::simd::CHUNK;
 
@@ -52,10 +52,10 @@ pub(super) fn pixel_gradient(stages: &mut Stages, linear: &Linear, pixels: u32) 
 }
 
 /// [`super::product`].
-pub(super) fn product(sensed: &Sensed, is_adjoint: bool) -> Result<Option<(Stages, [Place; 2])>> {
+pub(super) fn product(sensed: &Sensed, is_adjoint: bool, abilities: Abilities) -> Result<Option<(Stages, [Place; 2])>> {
     let [height, width] = sensed.sides();
     let mut stages =
-        Stages { data_slots: sensed.rows().next_multiple_of(CHUNK), ..Stages::of_grid([1, height, width]) };
+        Stages { data_slots: sensed.rows().next_multiple_of(CHUNK), ..Stages::of_grid([1, height, width], abilities) };
     let (image, data) = ((GRADIENT, stages.slots), (SPARE[1], stages.data_slots));
     let of_data = match &sensed.sensing {
         Sensing::Fourier => fft::spectrum(&mut stages, image.0, is_adjoint)?,

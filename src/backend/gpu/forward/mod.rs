@@ -13,7 +13,7 @@ pub(super) use self::matrix::unstandardise;
 pub(super) use self::place::Place;
 use super::layout::PIXELS;
 use super::noise;
-use super::stages::Stages;
+use super::stages::{Abilities, Stages};
 use crate::api::failure::{Result, failure};
 use crate::backend::operator::Operator;
 use crate::model::forward::Forward;
@@ -46,14 +46,18 @@ pub(super) fn pixel_gradient(
 /// The dispatches of `A` alone or of its adjoint, with the places of their input and their output.
 ///
 /// `None` if the operator has no shaders.
-pub(super) fn product(operator: Operator, is_adjoint: bool) -> Result<Option<(Stages, [Place; 2])>> {
+pub(super) fn product(
+    operator: Operator,
+    is_adjoint: bool,
+    abilities: Abilities,
+) -> Result<Option<(Stages, [Place; 2])>> {
     match operator {
         Operator::Blur(blur) => {
-            let mut stages = Stages::of_grid(blur.sides);
+            let mut stages = Stages::of_grid(blur.sides, abilities);
             let planes = [PIXELS, blur::product(&mut stages, blur, PIXELS, is_adjoint)?];
             let places = planes.map(|plane| Place::of_plane(&stages, plane));
             Ok(Some((stages, places)))
         }
-        Operator::Sensed(sensed) => linear::product(sensed, is_adjoint),
+        Operator::Sensed(sensed) => linear::product(sensed, is_adjoint, abilities),
     }
 }

@@ -8,6 +8,7 @@ use crate::backend::gpu::batch::Batch;
 use crate::backend::gpu::buffers::{self, Buffers};
 use crate::backend::gpu::runner::Provider;
 use crate::backend::gpu::shelf::Shelf;
+use crate::backend::gpu::stages::Abilities;
 use crate::backend::gpu::tests::gpu;
 use crate::scheme::TransitionPolicy;
 use crate::scheme::schedule::{Schedule, Transition};
@@ -22,7 +23,7 @@ fn lower(case: &Case, subgroups: bool) -> (Program, Vec<f32>) {
         target.prior.bases[0],
         (case.settings.sampler, Transition::Plain),
         Operators::Device,
-        subgroups,
+        Abilities::least(subgroups),
     )
     .unwrap()
 }

@@ -10,6 +10,7 @@ use crate::Operators;
 use crate::backend::gpu::dispatch::{Dispatch, Extent};
 use crate::backend::gpu::program::Program;
 use crate::backend::gpu::resources::Programs;
+use crate::backend::gpu::stages::Abilities;
 use crate::backend::gpu::{arrays, denoiser, kernels, layout, statistics, term};
 use crate::scheme::TransitionPolicy;
 use crate::testing::cases;
@@ -42,7 +43,9 @@ fn all_dispatches() -> Vec<Dispatch> {
         for &basis in &case.target().prior.bases {
             for subgroups in [false, true] {
                 let stepping = (case.settings.sampler, TransitionPolicy::of(&case.settings));
-                let programs = Programs::new(case.target(), basis, stepping, Operators::Device, subgroups).unwrap();
+                let programs =
+                    Programs::new(case.target(), basis, stepping, Operators::Device, Abilities::least(subgroups))
+                        .unwrap();
                 all.extend(programs.by_transition.iter().flat_map(Program::dispatches).cloned());
             }
         }
