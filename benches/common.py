@@ -44,7 +44,7 @@ def run(
         if not isinstance(image, Path):
             np.save(folder / "image.npy", image)
             image = folder / "image.npy"
-        words = [str(binary or BINARY), command, str(image), *flags.split(), "--quiet", "--out", "out"]
+        words = [str(binary or BINARY), *command.split(), str(image), *flags.split(), "--quiet", "--out", "out"]
         if psf is not None:
             np.save(folder / "psf.npy", psf)
             words += ["--psf", "psf.npy"]

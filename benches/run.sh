@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# Runs a benchmark beside its peers, which it installs from PyPI: benches/run.sh answers|speed|quality|model_check|photons|volumes|reconstruct [ARGUMENT...]
+# Runs a benchmark beside its peers, which it installs from PyPI: benches/run.sh NAME [ARGUMENT...]
 # With PYTHON set, that interpreter is used and nothing is installed.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-script="benches/${1:?give answers, speed, quality, model_check, photons, volumes or reconstruct}.py"
+script="benches/${1:?give answers, alarms, speed, quality, model_check, photons, volumes or reconstruct}.py"
 shift
 
 if [ -z "${PYTHON:-}" ]; then

@@ -81,6 +81,7 @@ pub use api::posterior::{Calibration, MonteCarloError, Posterior, Summary, Trace
 pub use api::problem::{Likelihood, Problem};
 pub use api::psf::Psf;
 pub use api::regions::RegionSum;
+pub use api::set_aside::{Defect, SetAside};
 pub use api::settings::{DeviceSettings, Settings};
 pub use api::shard::Shard;
 pub use api::simulate::Degradation;

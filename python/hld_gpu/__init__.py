@@ -11,7 +11,7 @@ from ._api import Adapter, adapters, deconvolve, denoise, inpaint
 from ._options import ImageOptions, Options
 from ._reconstruct import reconstruct
 from ._regress import regress
-from ._result import RegionSum, Result, SamplingWarning, Trace
+from ._result import RegionSum, Result, SamplingWarning, SetAside, Trace
 
 __version__: str = _native.VERSION
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "RegionSum",
     "Result",
     "SamplingWarning",
+    "SetAside",
     "Trace",
     "adapters",
     "deconvolve",

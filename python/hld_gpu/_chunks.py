@@ -11,17 +11,29 @@ from numpy.typing import NDArray
 
 
 def gather(values: Any) -> NDArray[Any]:
-    """The whole array. A chunked one is asked for one chunk at a time, so its source never holds more."""
+    """The whole array, with any mask. A chunked one is asked for one chunk at a time, so its source never holds more."""
     chunks, shape = getattr(values, "chunks", None), getattr(values, "shape", ())
     # Dask may not know its sizes before it has computed them.
     is_sized = isinstance(shape, tuple) and len(shape) > 0 and not any(np.isnan(side) for side in shape)
     if not (is_sized and isinstance(chunks, tuple) and len(chunks) == len(shape)):
-        plain: NDArray[Any] = np.asanyarray(values)
-        return plain
-    whole: NDArray[Any] = np.empty(shape, values.dtype)
+        return _computed(values)
+    whole: Any = np.ma.MaskedArray(np.empty(shape, values.dtype))
     for block in itertools.product(*map(_spans, chunks, shape)):
-        whole[block] = np.asarray(values[block])
-    return whole
+        whole[block] = _computed(values[block])
+    gathered: NDArray[Any] = whole if whole.mask.any() else whole.data
+    return gathered
+
+
+def _computed(values: Any) -> NDArray[Any]:
+    """NumPy's own conversion drops the masks of Dask and of Astropy."""
+    if hasattr(values, "__dask_graph__"):
+        values = values.compute()
+    mask = getattr(values, "mask", None)
+    if hasattr(values, "unmasked") or hasattr(values, "uncertainty"):
+        data = np.asarray(values.unmasked if hasattr(values, "unmasked") else values.data)
+        values = data if mask is None else np.ma.MaskedArray(data, np.broadcast_to(np.asarray(mask, bool), data.shape))
+    array: NDArray[Any] = np.asanyarray(values)
+    return array
 
 
 def _spans(chunks: int | Sequence[int], side: int) -> list[slice]:

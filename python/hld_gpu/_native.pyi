@@ -31,6 +31,7 @@ class Parts(TypedDict):
     draws: _Buffer | None
     traces: str
     regions: str
+    set_aside: str
     summary: str
     warnings: list[str]
 

@@ -140,12 +140,20 @@ class ImageOptions(Options, total=False):
     """The refractive index of the immersion (air, water or oil, to suit `na`)."""
     pinhole: float | None
     """The diameter of a confocal pinhole, in Airy units (0, closed)."""
+    excitation: float | None
+    """The wavelength of a confocal microscope's laser, in nm (that of the emission)."""
+    nodata: float | None
+    """A fill value that marks holes, in the image's counts. One that lies far from the data is found without it."""
+    grow_mask: int | None
+    """Widens every hole by so many pixels (0)."""
+    linearise: bool | None
+    """Decodes sRGB values first, since a lens or a shake blurs linear light. The maps are of that light (False)."""
 
 
 def take_geometry(options: dict[str, Any]) -> dict[str, object]:
     """Moves the keywords about grids and optics out of `options`."""
     lengths: dict[str, object] = {}
-    for name in ("voxel", "psf_oversampling", "na", "wavelength", "index", "pinhole", "upscale"):
+    for name in ("voxel", "psf_oversampling", "na", "wavelength", "index", "pinhole", "excitation", "upscale"):
         if (given := options.pop(name, None)) is not None:
             lengths[name] = value = _plain(name, given)
             numbers = value if isinstance(value, list) else [value]
@@ -157,6 +165,18 @@ def take_geometry(options: dict[str, Any]) -> dict[str, object]:
     if isinstance(upscale := lengths.get("upscale"), int) and upscale < 1:
         raise ValueError(f"`upscale` must be at least 1, not {upscale}")
     return {**lengths, "volume": bool(options.pop("volume", None))}
+
+
+def take_reading(options: dict[str, Any]) -> dict[str, object]:
+    """Moves the keywords about the image's values out of `options`."""
+    reading: dict[str, object] = {"linearise": bool(options.pop("linearise", None))}
+    if (nodata := options.pop("nodata", None)) is not None and not np.isnan(nodata):
+        reading["nodata"] = _plain("nodata", float(nodata))
+    if (given := options.pop("grow_mask", None)) is not None:
+        reading["grow_mask"] = pixels = _plain("grow_mask", given)
+        if not isinstance(pixels, int) or isinstance(pixels, bool) or pixels < 0:
+            raise ValueError(f"`grow_mask` must be a whole number of pixels, not {given!r}")
+    return reading
 
 
 def to_json(options: Mapping[str, object]) -> str:

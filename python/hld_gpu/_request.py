@@ -16,8 +16,10 @@ from ._operator import Caller
 
 Units: TypeAlias = Literal["scaled", "raw"]
 Microscope: TypeAlias = Literal["widefield", "confocal"]
-# As the library names it: "u8", "u16", "float", or the count that is white.
+# As the library names it: "u8", "u16", "float", "srgb", or the count that is white.
 Depth: TypeAlias = str | dict[str, int]
+# With any of these keywords, the variance that an array carries is not used.
+_OF_THE_NOISE = ("sigma", "beta", "lam", "noise", "loss", "gain", "offset", "read_noise")
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +39,7 @@ class Imaging:
     simulate: bool
     missing: float | None
     geometry: str
+    reading: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,6 +122,7 @@ class Request:
             raise ValueError("`mend_psf` needs `psf`")
         options = dict(options)
         geometry, regions = _options.take_geometry(options), options.pop("regions", None)
+        reading = _options.take_reading(options)
         estimate, denoiser = options.pop("guide", None), options.pop("denoiser", None)
         simulate, missing = bool(options.pop("simulate", None)), options.pop("missing", None)
         if simulate and (truth is not None or variance is not None):
@@ -133,6 +137,11 @@ class Request:
         elif psf is not None:
             kernel = _real("psf", psf)
         pixels, is_raw = _real("image", image), units == "raw"
+        if variance is None and not simulate and not any(options.get(name) for name in _OF_THE_NOISE):
+            variance = _own_variance(image)
+        # Three slices look like three colours, and the image decides.
+        if kernel is not None and kernel.ndim == pixels.ndim == 3 and not _has_channels(pixels):
+            geometry["volume"] = True
         # A computed PSF is as deep as the image.
         deepest = pixels if isinstance(psf, str) else kernel
         is_volume = bool(geometry["volume"]) or (
@@ -156,6 +165,7 @@ class Request:
             simulate=simulate,
             missing=None if missing is None else float(missing),
             geometry=json.dumps(geometry),
+            reading=json.dumps(reading),
         )
         return cls(
             task,
@@ -165,7 +175,7 @@ class Request:
             truth=file("truth", truth, is_raw),
             guide=file("guide", estimate, is_raw),
             denoiser=None if denoiser is None else Denoising(denoiser),
-            depth=_depth(pixels, is_raw),
+            depth="srgb" if reading["linearise"] else _depth(pixels, is_raw),
         )
 
 
@@ -178,6 +188,19 @@ def _depth(pixels: NDArray[Any], is_raw: bool) -> Depth:
     if is_raw and pixels.dtype.kind in "iu":
         return {"counts": _full_scale(pixels)} if pixels.dtype.itemsize <= 2 else "float"
     return "float" if pixels.dtype.kind == "f" else "u8" if pixels.dtype.itemsize == 1 else "u16"
+
+
+def _own_variance(image: object) -> NDArray[Any] | None:
+    """That which an Astropy `NDData` or `CCDData` carries."""
+    uncertainty: Any = getattr(image, "uncertainty", None)
+    power = {"std": 2, "var": 1, "ivar": -1}.get(getattr(uncertainty, "uncertainty_type", ""))
+    if power is None:
+        return None
+    with np.errstate(divide="ignore"):
+        variance = np.asarray(uncertainty.array, np.float64) ** power
+    is_usable = (variance > np.finfo(np.float32).tiny) & (variance < np.finfo(np.float32).max)
+    # As with a file's error extension, one that leaves a tenth of the data without a variance is a placeholder.
+    return np.where(is_usable, variance, np.nan) if is_usable.mean() >= 0.9 else None
 
 
 def _real(role: str, values: ArrayLike) -> NDArray[Any]:

@@ -53,6 +53,16 @@ class RegionSum:
     ess: float
 
 
+@dataclass(frozen=True)
+class SetAside:
+    """A datum that the model took for a hole: a row of `set_aside.csv`."""
+
+    position: tuple[int, ...]
+    """Its index in `Result.observed`."""
+    cause: str
+    """One of "spike", "fill", "line", "flagged" or "border"."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The maps of a run: float32 arrays shaped like the unknown, in the units of the data. It can be pickled."""
@@ -91,6 +101,8 @@ class Result:
     """The data less the prediction of the mean, over that deviation."""
     regions: tuple[RegionSum, ...] = ()
     """What the keyword `regions` asked for, by rising label. `pandas.DataFrame` makes a table of it."""
+    set_aside: tuple[SetAside, ...] = ()
+    """The data that the rest could not explain."""
 
     @property
     def is_volume(self) -> bool:
@@ -157,6 +169,8 @@ class Result:
 
     def _parts(self) -> _native.Parts:
         traces = [{**vars(trace), "chains": [chain.tolist() for chain in trace.chains]} for trace in self.traces]
+        shape = self.observed.shape
+        aside = [{"index": int(np.ravel_multi_index(own.position, shape)), "cause": own.cause} for own in self.set_aside]
         return {
             "mean": _buffer(self.mean),
             "std": _buffer(self.std),
@@ -171,6 +185,7 @@ class Result:
             "draws": None if self.draws is None else _buffer(self.draws),
             "traces": json.dumps(traces),
             "regions": json.dumps([vars(region) for region in self.regions]),
+            "set_aside": json.dumps(aside),
             "summary": json.dumps(self.summary),
             "warnings": self.warnings,
         }
@@ -196,6 +211,10 @@ def build_result(parts: _native.Parts, request: Request) -> Result:
             for trace in json.loads(parts["traces"])
         ],
         regions=tuple(RegionSum(**fields) for fields in json.loads(parts["regions"])),
+        set_aside=tuple(
+            SetAside(tuple(map(int, np.unravel_index(own["index"], parts["observed"][0]))), own["cause"])
+            for own in json.loads(parts["set_aside"])
+        ),
         summary=summary,
         names=request.names,
         _depth=request.depth,

@@ -1,6 +1,6 @@
 //! An image and the arrays that go with it, read from Python's.
 
-use hld_gpu::binding::{self, Geometry, ImageArrays, MaskRule, OwnGuide, Posed, Result, Units};
+use hld_gpu::binding::{self, Geometry, ImageArrays, MaskRule, OwnGuide, Posed, Reading, Result, Units};
 use hld_gpu::{Array, Error, Settings, Task};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -20,13 +20,18 @@ pub(crate) struct Imaging {
     regions: Option<PyBackedBytes>,
     simulate: bool,
     missing: Option<f64>,
-    /// As JSON.
+    /// Both as JSON.
     geometry: String,
+    reading: String,
 }
 
 impl Imaging {
     fn units(&self) -> Units {
         if self.is_raw { Units::Raw } else { Units::Scaled }
+    }
+
+    fn reading(&self) -> Result<Reading> {
+        Ok(serde_json::from_str(&self.reading).map_err(|cause| Error::Setting(cause.to_string()))?)
     }
 
     pub fn problem(&self, task: Task, image: &[u8], guide: OwnGuide, settings: &mut Settings) -> Result<Posed> {
@@ -45,6 +50,7 @@ impl Imaging {
             regions: self.regions.as_deref(),
             guide,
             geometry,
+            reading: self.reading()?,
             simulate: self.simulate,
             missing: self.missing,
         };
@@ -53,6 +59,6 @@ impl Imaging {
 
     /// The true image.
     pub fn truth(&self, npy: &[u8], shape: &[usize]) -> Result<Array> {
-        Ok(binding::read_truth(npy.to_vec(), self.units(), shape)?)
+        Ok(binding::read_truth(npy.to_vec(), (self.units(), self.reading()?), shape)?)
     }
 }

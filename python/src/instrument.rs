@@ -26,6 +26,6 @@ impl Instrument {
     }
 
     pub fn truth(&self, npy: &[u8]) -> Result<hld_gpu::Array> {
-        Ok(binding::read_truth(npy.to_vec(), binding::Units::Scaled, &self.shape)?)
+        Ok(binding::read_truth(npy.to_vec(), (binding::Units::Scaled, Default::default()), &self.shape)?)
     }
 }

@@ -35,6 +35,8 @@ pub(crate) struct Parts {
     /// As JSON.
     regions: String,
     /// As JSON.
+    set_aside: String,
+    /// As JSON.
     summary: String,
     /// Those of the summary, with keywords in place of flags.
     warnings: Vec<String>,
@@ -66,6 +68,7 @@ impl Parts {
             draws: posterior.draws.map(buffer).transpose()?,
             traces: serde_json::json!(posterior.traces).to_string(),
             regions: serde_json::json!(posterior.regions).to_string(),
+            set_aside: serde_json::json!(posterior.set_aside).to_string(),
             summary: serde_json::json!(posterior.summary).to_string(),
             warnings: warnings.iter().map(spell).collect(),
         })
@@ -87,6 +90,7 @@ impl Parts {
         posterior.draws = self.draws.map(array).transpose()?;
         posterior.traces = from_json(&self.traces)?;
         posterior.regions = from_json(&self.regions)?;
+        posterior.set_aside = from_json(&self.set_aside)?;
         Ok(posterior)
     }
 }

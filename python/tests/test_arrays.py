@@ -1,8 +1,11 @@
 """Arrays of every layout and type are read as their values."""
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.nddata import NDData, StdDevUncertainty
+from astropy.utils.masked import Masked
 from common import QUICK, QUICK_REGRESSION, assert_same_maps, colour_scene, holes, scene, table
 
 import hld_gpu
@@ -87,3 +90,21 @@ def test_a_data_frame_of_mixed_columns_names_the_predictors(tmp_path):
 def test_options_may_be_numpy_values():
     options = {**QUICK, "seed": np.uint64(7), "sigma": np.float32(0.1), "quantiles": np.float32([0.25]), "lam": None}
     assert_same_maps(hld_gpu.denoise(scene(), **options), hld_gpu.denoise(scene(), **QUICK, quantiles=[0.25]))
+
+
+def test_masks_survive_dask_and_astropy_and_defects_are_listed(tmp_path):
+    image = 0.5 + 0.03 * np.random.default_rng(0).standard_normal((24, 24))
+    is_hole = np.zeros(image.shape, bool)
+    is_hole[3:5, 7:9] = True
+    carried = NDData(image, mask=is_hole, uncertainty=StdDevUncertainty(np.full(image.shape, 0.25)))
+    for masked in da.ma.masked_array(da.from_array(image, chunks=10), is_hole), Masked(image, is_hole), carried:
+        result = hld_gpu.inpaint(masked, **{**QUICK, "sigma": None})
+        assert (np.isnan(result.observed) == is_hole).all()
+    assert result.noise[0, 0] == 0.25
+
+    image[3, 7], image[9, 2] = -1, 1e30
+    result = hld_gpu.denoise(image, nodata=-1, grow_mask=1, **QUICK)
+    assert np.isnan(result.observed).sum() == 9
+    assert result.set_aside == (hld_gpu.SetAside((9, 2), "fill"),)
+    result.save(tmp_path)
+    assert (tmp_path / "set_aside.csv").read_text().splitlines()[1] == "2,9,0,1,fill"

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::message::Message;
 
@@ -36,6 +36,21 @@ pub struct Control {
     pub(crate) checkpoint: Option<(PathBuf, Duration)>,
     pub(crate) resume: bool,
     pub(crate) model: Option<PathBuf>,
+    /// These two are set for the fit alone. After the deadline it takes fewer rounds.
+    pub(crate) draft: Option<Arc<dyn Draft>>,
+    pub(crate) deadline: Option<Instant>,
+}
+
+/// What an unfinished fit has done, from one sitting to the next. A fit is a fixed sequence of estimates.
+pub(crate) trait Draft: Send + Sync {
+    /// Moves on to the next estimate. Returns the rounds of it that an earlier sitting took, and their outcome.
+    fn next(&self) -> Option<(usize, Vec<f32>)>;
+
+    /// Whether the outcome of an unfinished estimate should be kept now.
+    fn is_due(&self) -> bool;
+
+    /// The outcome of so many `rounds` of the present estimate.
+    fn keep(&self, rounds: usize, values: &[f32]);
 }
 
 impl Control {
@@ -76,6 +91,10 @@ impl Control {
 
     pub(crate) fn is_cancelled(&self) -> bool {
         self.cancel.load(std::sync::atomic::Ordering::Relaxed)
+    }
+
+    pub(crate) fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
     }
 
     pub(crate) fn note(&self, note: &Message) {

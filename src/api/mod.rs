@@ -12,6 +12,7 @@ pub(crate) mod reconstruct;
 pub(crate) mod regions;
 pub(crate) mod regression;
 pub(crate) mod sensing;
+pub(crate) mod set_aside;
 pub(crate) mod settings;
 pub(crate) mod shard;
 pub(crate) mod simulate;

@@ -15,6 +15,8 @@ const AIRY_RADIUS: f64 = 0.609_835;
 /// How far a PSF is kept: in distances to the first dark point on the axis, and in Airy radii.
 const WIDEFIELD_REACH: [f64; 2] = [6.0, 12.0];
 const CONFOCAL_REACH: [f64; 2] = [3.0, 4.0];
+/// Slices to each side of the focus. Only a stack that is deeper than this gets a PSF that is.
+const USUAL_DEPTH: usize = 64;
 /// Points of the radial profile in an Airy radius.
 const PROFILE_POINTS: f64 = 48.0;
 /// The rings of the pinhole, and the points on each.
@@ -30,12 +32,14 @@ pub struct Optics {
     index: f64,
     /// Of a confocal microscope, in Airy units.
     pinhole: Option<f64>,
+    /// The wavelength of its laser in µm, unless that of the emission stands for it.
+    excitation: Option<f64>,
 }
 
 impl Optics {
     /// From the numerical aperture, the wavelength of the emission in nm, and the refractive index of the immersion.
     pub fn widefield(aperture: f64, wavelength: f64, index: f64) -> Self {
-        Self { aperture, wavelength: wavelength / 1e3, index, pinhole: None }
+        Self { aperture, wavelength: wavelength / 1e3, index, pinhole: None, excitation: None }
     }
 
     /// The same behind a pinhole of this diameter in Airy units, where 0 is a closed one.
@@ -43,9 +47,15 @@ impl Optics {
         Self { pinhole: Some(pinhole), ..Self::widefield(aperture, wavelength, index) }
     }
 
+    /// Gives a confocal microscope the wavelength of its laser, in nm. Without it, the PSF is up to 13% too wide.
+    pub fn with_excitation(self, wavelength: f64) -> Self {
+        Self { excitation: Some(wavelength / 1e3), ..self }
+    }
+
     /// The light that each pixel collects, for voxels of this depth, height and width in µm.
     ///
     /// It reaches no further than a volume of so many `slices` can show. For 1 it is the PSF of the focal plane.
+    /// Under the adaptive prior a run takes its whole depth, so that a point has the same flux in any stack.
     pub fn psf(&self, voxel: [f64; 3], slices: usize) -> Result<Psf> {
         Ok(self.try_psf(voxel, slices)?)
     }
@@ -53,9 +63,24 @@ impl Optics {
     pub(crate) fn try_psf(&self, voxel: [f64; 3], slices: usize) -> failure::Result<Psf> {
         self.validate()?;
         volume::check_voxel(&voxel)?;
+        let shown = slices.saturating_sub(1);
+        let mut psf = self.up_to(voxel, shown)?;
+        if (1..USUAL_DEPTH).contains(&shown) && psf.depth / 2 == shown {
+            psf.whole = self.up_to(voxel, USUAL_DEPTH).ok().map(Box::new);
+        }
+        Ok(psf)
+    }
+
+    /// The width of the Airy disc, in µm.
+    pub(crate) fn core(&self) -> failure::Result<f64> {
+        self.validate().map(|()| 2.0 * self.airy_radius())
+    }
+
+    /// With at most so many slices to each side of the focus.
+    fn up_to(&self, voxel: [f64; 3], slices: usize) -> failure::Result<Psf> {
         let [along, across] = if self.pinhole.is_some() { CONFOCAL_REACH } else { WIDEFIELD_REACH };
         let across = (across + self.pinhole.unwrap_or(0.0)) * self.airy_radius();
-        let deep = (along * self.axial_zero() / voxel[0]).ceil().min(slices.saturating_sub(1) as f64);
+        let deep = (along * self.axial_zero() / voxel[0]).ceil().min(slices as f64);
         let reach = [deep, (across / voxel[1]).ceil(), (across / voxel[2]).ceil()];
         let sides = reach.map(|reach| 2.0 * reach + 1.0);
         ensure!(
@@ -75,7 +100,7 @@ impl Optics {
     }
 
     fn validate(&self) -> failure::Result<()> {
-        let Self { aperture, wavelength, index, pinhole } = *self;
+        let Self { aperture, wavelength, index, pinhole, excitation } = *self;
         ensure!((1.0..=4.0).contains(&index), Setting, "{INDEX} must be from 1 to 4, not {index}");
         ensure!(
             aperture >= 0.01 && aperture < index,
@@ -88,6 +113,14 @@ impl Optics {
             Setting,
             "{WAVELENGTH} is in nm, from 100 to 20000, not {nanometres}"
         );
+        if let Some(laser) = excitation.map(|laser| 1e3 * laser) {
+            ensure!(pinhole.is_some(), Setting, "{EXCITATION} is for {PSF} confocal");
+            ensure!(
+                (100.0..=nanometres).contains(&laser),
+                Setting,
+                "{EXCITATION} is in nm, from 100 up to the {WAVELENGTH} of the emission, not {laser}"
+            );
+        }
         let pinhole = pinhole.unwrap_or(0.0);
         ensure!((0.0..=10.0).contains(&pinhole), Setting, "{PINHOLE} is in Airy units, from 0 to 10, not {pinhole}");
         Ok(())
@@ -134,7 +167,10 @@ impl Optics {
             };
             (0..PINHOLE_POINTS * PINHOLE_POINTS).map(of_point).sum::<f64>()
         };
-        Profile { step, values: points(radius).map(|radius| widefield.at(radius) * through_pinhole(radius)).collect() }
+        let laser = self.excitation.map(|wavelength| Self { wavelength, ..*self });
+        let excited =
+            |radius: f64| laser.map_or_else(|| widefield.at(radius), |laser| laser.intensity(radius, defocus));
+        Profile { step, values: points(radius).map(|radius| excited(radius) * through_pinhole(radius)).collect() }
     }
 
     /// The mean of a profile over each pixel of a slice.
@@ -188,6 +224,20 @@ mod tests {
     }
 
     #[test]
+    fn a_closed_pinhole_multiplies_the_airy_patterns_of_both_wavelengths() {
+        let airy = |wavelength: f64| (2.0 * libm::j1(TAU * 0.12 / wavelength) / (TAU * 0.12 / wavelength)).powi(2);
+        let psf = Optics::confocal(1.2, 520.0, 1.33, 0.0).with_excitation(405.0).psf([1.0, 0.01, 0.01], 1).unwrap();
+        assert!((psf.at([6, -8]).unwrap() / psf.at([0, 0]).unwrap() - airy(0.52) * airy(0.405)).abs() < 2e-3);
+    }
+
+    #[test]
+    fn the_depth_of_a_stack_does_not_change_the_whole_psf() {
+        let [thin, deep] =
+            [3, 40].map(|slices| Optics::widefield(1.2, 520.0, 1.33).psf([0.5, 0.25, 0.25], slices).unwrap());
+        assert_eq!((thin.depth, thin.whole.unwrap().weights, deep.whole), (5, deep.weights, None));
+    }
+
+    #[test]
     fn defocus_gives_the_values_of_psfmodels() {
         // Its version 0.3, by `make_psf(model="scalar")` with all indices equal and no depth, over the peak.
         let optics = Optics::widefield(1.4, 500.0, 1.515);
@@ -209,7 +259,7 @@ mod tests {
         let out_of_focus = |optics: Optics| {
             let psf = optics.psf([0.5, 0.1, 0.1], 3).unwrap();
             let slices: Vec<f64> = psf.weights.chunks(psf.height * psf.width).map(|slice| slice.iter().sum()).collect();
-            slices[0] / slices[2]
+            slices[psf.depth / 2 - 2] / slices[psf.depth / 2]
         };
         let [closed, open] = [0.0, 2.0].map(|pinhole| out_of_focus(Optics::confocal(1.0, 500.0, 1.33, pinhole)));
         let widefield = out_of_focus(Optics::widefield(1.0, 500.0, 1.33));

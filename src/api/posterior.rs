@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::failure::ensure;
-use crate::{Array, Backend, Operators, RegionSum, Result, Sampler, Settings, Task, Timing, Wavelet};
+use crate::{Array, Backend, Operators, RegionSum, Result, Sampler, SetAside, Settings, Task, Timing, Wavelet};
 
 /// The maps of a run, each shaped like the unknown and in the units of the data.
 #[derive(Clone, Debug)]
@@ -38,6 +38,8 @@ pub struct Posterior {
     pub traces: Vec<Trace>,
     /// The sum of each region that [`Problem::with_regions`](crate::Problem::with_regions) labels, by rising label.
     pub regions: Vec<RegionSum>,
+    /// The data that the model took for holes, in their order.
+    pub set_aside: Vec<SetAside>,
     /// Figures, warnings and settings.
     pub summary: Summary,
 }
@@ -171,6 +173,14 @@ impl Posterior {
     /// The quantile map for `probability`, if it was asked for.
     pub fn quantile(&self, probability: f64) -> Option<&Array> {
         self.quantiles.iter().find(|(p, _)| (p - probability).abs() < 1e-12).map(|(_, map)| map)
+    }
+
+    /// Every array: the maps, the data and the draws.
+    pub(crate) fn maps_mut(&mut self) -> impl Iterator<Item = &mut Array> {
+        let Self { mean, std, quantiles, mode, prior, ess, rhat, observed, noise, residual, draws, .. } = self;
+        let always = [mean, std, mode, ess, rhat, std::sync::Arc::make_mut(observed)];
+        let optional = [prior, noise, residual, draws].into_iter().flatten();
+        always.into_iter().chain(optional).chain(quantiles.iter_mut().map(|(_, map)| map))
     }
 
     /// The 5% and 95% quantile maps.

@@ -51,6 +51,23 @@ pub(crate) enum Measurement {
     Linear(Arc<Sensed>),
 }
 
+/// What the file holds beside the data. It serves where the settings leave the noise open.
+///
+/// A checkpoint keeps what the fit made of it, so it is no part of a fingerprint.
+#[derive(Clone, Default)]
+pub(crate) struct Hints {
+    /// Of the noise of each datum.
+    pub deviations: Option<Arc<Array>>,
+    /// The indices of the data that it marks as bad.
+    pub flagged: Arc<[u32]>,
+    /// The step from one photon to the next.
+    pub gain: Option<f64>,
+    /// Frames from the same camera, one below another.
+    pub film: Option<Arc<Array>>,
+    /// Whether the voxel is the file's, and not the user's.
+    pub gives_voxel: bool,
+}
+
 /// What was observed, and how. An image is a signal `[n]`, grey `[height, width]` or RGB `[height, width, 3]`.
 #[derive(Clone)]
 pub struct Problem {
@@ -61,8 +78,7 @@ pub struct Problem {
     pub(crate) measurement: Measurement,
     /// Of each datum, if the user gave it. NaN in the holes.
     pub(crate) variance: Option<Arc<Array>>,
-    /// That which the file holds beside the data. It serves where the settings leave the noise open.
-    pub(crate) found_variance: Option<Arc<Array>>,
+    pub(crate) hints: Hints,
     /// The camera's counts that a value of 1 stands for.
     pub(crate) full_scale: f64,
     /// The sides of a datum's voxel: deep, down and across.
@@ -82,13 +98,37 @@ impl Problem {
         Some(psf.for_shape(self.shape()))
     }
 
-    /// The memory of its operator.
+    /// How releases up to e8fcbb0 may have understood the same files and flags, so that their runs go on.
+    ///
+    /// They binned an even PSF off centre, and found no voxel where ImageJ implies the spacing.
+    pub(crate) fn as_released(&self) -> Vec<Self> {
+        let released = if let Measurement::Blur(psf) = &self.measurement { psf.released.as_deref() } else { None };
+        let with_psf = released.map(|psf| Self { measurement: Measurement::Blur(psf.clone()), ..self.clone() });
+        let without_voxel = self.voxel.filter(|_| self.hints.gives_voxel).map(|_| Self { voxel: None, ..self.clone() });
+        with_psf.into_iter().chain(without_voxel).collect()
+    }
+
+    /// With the whole depth of a computed PSF, if that was cut to the stack's.
+    pub(crate) fn with_whole_psf(&self) -> Option<Self> {
+        let Measurement::Blur(Psf { whole: Some(whole), .. }) = &self.measurement else { return None };
+        Some(Self { measurement: Measurement::Blur((**whole).clone()), ..self.clone() })
+    }
+
+    /// The memory of its operator. A design is also held in double precision, twice over, and with its Gram matrix.
     pub(crate) fn operator_bytes(&self) -> u64 {
-        let Measurement::Linear(sensed) = &self.measurement else { return 0 };
-        match &sensed.sensing {
-            super::sensing::Sensing::Matrix(matrix) => 8 * matrix.values.len() as u64,
-            super::sensing::Sensing::Fourier | super::sensing::Sensing::Foreign(_) => 0,
+        match &self.measurement {
+            Measurement::Design { design, .. } => (20 * design.values().len() + 24 * design.shape()[1].pow(2)) as u64,
+            Measurement::Linear(sensed) => match &sensed.sensing {
+                Sensing::Matrix(matrix) => 8 * matrix.values.len() as u64,
+                Sensing::Fourier | Sensing::Foreign(_) => 0,
+            },
+            Measurement::Identity | Measurement::Blur(_) | Measurement::Custom(_) => 0,
         }
+    }
+
+    /// The memory that the copies of its PSF take while the model is built.
+    pub(crate) fn psf_bytes(&self) -> u64 {
+        if let Measurement::Blur(psf) = &self.measurement { 48 * psf.weights.len() as u64 } else { 0 }
     }
 
     /// Fill the holes of `image`, which are its NaN values, and remove its noise.
@@ -220,7 +260,7 @@ impl Problem {
             observed: Arc::new(observed),
             measurement,
             variance: None,
-            found_variance: None,
+            hints: Hints::default(),
             full_scale: 1.0,
             voxel: None,
             fine_shape: None,

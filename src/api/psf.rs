@@ -14,6 +14,10 @@ pub struct Psf {
     pub(crate) width: usize,
     pub(crate) weights: Vec<f64>,
     provenance: Provenance,
+    /// What releases up to e8fcbb0 made of the same request, if that was wrong. Their checkpoints go on with it.
+    pub(crate) released: Option<Box<Psf>>,
+    /// Of a computed one that was cut to the depth of a stack: all of it.
+    pub(crate) whole: Option<Box<Psf>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,7 +51,15 @@ impl Psf {
         let weights = kernel.values().iter().map(|&v| f64::from(v));
         let (sum, mass) = weights.clone().fold((0.0, 0.0), |(sum, mass), v| (sum + v, mass + v.abs()));
         ensure!(sum > 1e-4 * mass, Data, "the PSF sums to {sum:.3}, so it cannot be normalised to 1");
-        Ok(Self { depth, height, width, weights: weights.map(|v| v / sum).collect(), provenance: Provenance::Given })
+        Ok(Self {
+            depth,
+            height,
+            width,
+            weights: weights.map(|v| v / sum).collect(),
+            provenance: Provenance::Given,
+            released: None,
+            whole: None,
+        })
     }
 
     /// A Gaussian with a deviation of `sigma` pixels, cut off at four deviations.
@@ -55,14 +67,27 @@ impl Psf {
         Ok(Self::try_gaussian(sigma)?)
     }
 
-    pub(crate) fn try_gaussian(sigma: f64) -> failure::Result<Self> {
+    pub(crate) fn check_deviation(sigma: f64) -> failure::Result<()> {
         let most = (limits::PSF_SIDE / 8) as f64;
         ensure!(sigma > 0.0 && sigma <= most, Setting, "{BLUR} must be above 0 and at most {most} pixels, not {sigma}");
+        Ok(())
+    }
+
+    pub(crate) fn try_gaussian(sigma: f64) -> failure::Result<Self> {
+        Self::check_deviation(sigma)?;
         let radius = (4.0 * sigma).round() as i32;
         let profile: Vec<f64> = (-radius..=radius).map(|i| (-0.5 * (f64::from(i) / sigma).powi(2)).exp()).collect();
         let sum = profile.iter().sum::<f64>().powi(2);
         let weights = profile.iter().flat_map(|row| profile.iter().map(move |column| row * column / sum)).collect();
-        Ok(Self { depth: 1, height: profile.len(), width: profile.len(), weights, provenance: Provenance::Gaussian })
+        Ok(Self {
+            depth: 1,
+            height: profile.len(),
+            width: profile.len(),
+            weights,
+            provenance: Provenance::Gaussian,
+            released: None,
+            whole: None,
+        })
     }
 
     /// The weights, with three axes if it is a volume's.
@@ -76,7 +101,7 @@ impl Psf {
     pub(crate) fn computed([depth, height, width]: [usize; 3], mut weights: Vec<f64>) -> Self {
         let sum: f64 = weights.iter().sum();
         weights.iter_mut().for_each(|weight| *weight /= sum);
-        Self { depth, height, width, weights, provenance: Provenance::Computed }
+        Self { depth, height, width, weights, provenance: Provenance::Computed, released: None, whole: None }
     }
 
     /// The same as the result of a change to this kernel, which keeps any faults that it has.
@@ -89,7 +114,15 @@ impl Psf {
     pub(crate) fn normalised(height: usize, width: usize, mut weights: Vec<f64>) -> Option<Self> {
         let sum: f64 = weights.iter().sum();
         weights.iter_mut().for_each(|weight| *weight /= sum);
-        (sum > 0.0).then_some(Self { depth: 1, height, width, weights, provenance: Provenance::Given })
+        (sum > 0.0).then_some(Self {
+            depth: 1,
+            height,
+            width,
+            weights,
+            provenance: Provenance::Given,
+            released: None,
+            whole: None,
+        })
     }
 
     pub(crate) fn is_computed(&self) -> bool {
@@ -174,7 +207,15 @@ impl Psf {
         } else {
             (0..self.width).map(|x| self.weights[x..].iter().step_by(self.width).sum()).collect()
         };
-        Self { depth: 1, height: 1, width: weights.len(), weights, provenance: self.provenance }
+        Self {
+            depth: 1,
+            height: 1,
+            width: weights.len(),
+            weights,
+            provenance: self.provenance,
+            released: None,
+            whole: None,
+        }
     }
 
     /// Each nonzero weight with its offset `(down, right)` from the origin.

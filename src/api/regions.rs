@@ -29,6 +29,14 @@ pub struct RegionSum {
     pub ess: f64,
 }
 
+impl RegionSum {
+    pub(crate) fn times(&self, factor: f64) -> Self {
+        let [mean, std, q05, q50, q95] =
+            [self.mean, self.std, self.q05, self.q50, self.q95].map(|figure| figure * factor);
+        Self { mean, std, q05, q50, q95, ..*self }
+    }
+}
+
 /// A map of labels.
 pub(crate) struct Labels {
     /// Those in use, in rising order, each with its number of pixels.

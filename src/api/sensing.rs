@@ -34,15 +34,6 @@ impl Sensed {
         self.data.values().iter().map(|value| f32::from(!value.is_nan())).collect()
     }
 
-    /// The data in this `unit`, with 0 where not measured.
-    pub fn data_in(&self, unit: f64) -> Vec<f32> {
-        self.data
-            .values()
-            .iter()
-            .map(|&value| if value.is_nan() { 0.0 } else { (f64::from(value) / unit) as f32 })
-            .collect()
-    }
-
     /// Ends a run whose operator has failed, since all that followed from that is wrong.
     pub fn require_sound(&self) -> super::failure::Result<()> {
         match &self.sensing {

@@ -99,7 +99,7 @@ mod tests {
             if datum.is_nan() { 0.0 } else { (psf.voxels().map(light).sum::<f64>() - f64::from(datum)).powi(2) / 2.0 }
         };
 
-        let (whole, _) = Choices::new(&Cpu::new(), &problem, &settings, 4).unwrap();
+        let (whole, _) = Choices::new(&Cpu::new(), &problem, &settings, 4, &Default::default()).unwrap();
         let mut cut = whole.clone();
         cut.cut_into_blocks(&problem, &settings, &|slots, _| usize::from(slots < whole.grid.iter().product()));
         assert!(cut.blocks.is_some() && whole.grid[1] < around.sides[1]);

@@ -60,6 +60,13 @@ fn finding(misfit: Misfit, assumptions: &Assumptions) -> String {
             format!("the residuals hold structure, of up to {} times the noise", figure(ratio))
         }
         Misfit::Seam => "the residuals are large along the edges, so the image does not wrap round".into(),
+        Misfit::WidePsf { width } => {
+            format!("the PSF looks too wide, since the data prefer one of {width} times its width")
+        }
+        Misfit::MirroredPsf { how } => format!("the PSF looks flipped, since the data prefer it {how}"),
+        Misfit::Serial { correlation } if assumptions.is_reconstruction => {
+            format!("the residuals of neighbouring data are correlated, by {correlation:.2}")
+        }
         Misfit::Uneven { along, ratio } => {
             format!("the noise is uneven: its size changes {}-fold with {}", figure(ratio), name(along))
         }
@@ -82,13 +89,29 @@ fn cure(misfit: Misfit, assumptions: &Assumptions) -> Message {
     };
     match misfit {
         Misfit::Level { ratio } => level(ratio, assumptions),
-        Misfit::Outliers { .. } | Misfit::Structure { .. } if assumptions.is_reconstruction => message!(
-            "check that the operator made these data of a real image; make bad data NaN, try {LOSS} huber, or raise {SIGMA}"
+        Misfit::Outliers { .. } if assumptions.is_reconstruction => {
+            message!("check that the operator made these data of a real image; make bad data NaN, or try {LOSS} huber")
+        }
+        Misfit::Structure { .. } if assumptions.is_reconstruction => {
+            message!("check that the operator made these data of a real image, or give a larger {SIGMA}")
+        }
+        Misfit::Serial { .. } if assumptions.is_reconstruction => message!(
+            "the operator did not make these data: check its geometry and centre of rotation, the order of the data's axes, a \
+             missing logarithm, an offset, the detector's gains, and that the object lies within the grid"
         ),
+        Misfit::Stripes { .. } if assumptions.is_reconstruction => {
+            message!("if the detector's gains are uneven, correct them with a flat field, or the image has rings")
+        }
+        Misfit::WidePsf { .. } => message!("check its width and its pixel scale; expect rings round edges until then"),
+        Misfit::MirroredPsf { .. } => {
+            message!("it is convolved and not correlated, and its rows lie as those of the image")
+        }
         Misfit::Brightness { .. } if assumptions.source == Source::Camera => {
             message!("check {GAIN}, {OFFSET} and {READ_NOISE}, which are in the file's own counts, or leave them out")
         }
-        Misfit::Brightness { .. } if assumptions.source == Source::Map => message!("check {VARIANCE}, or leave it out"),
+        Misfit::Brightness { .. } if assumptions.source == Source::Map => {
+            message!("check the file's error extension, or {VARIANCE}")
+        }
         Misfit::Brightness { .. } => or_else(message!("give {GAIN} or {VARIANCE}; low counts need {LOSS} poisson")),
         Misfit::Correlated | Misfit::Colours => or_else(message!("use the data from before that step")),
         Misfit::Stripes { .. } => message!("subtract a dark frame or each line's offset, or {MASK} the worst lines"),
@@ -117,6 +140,7 @@ fn cure(misfit: Misfit, assumptions: &Assumptions) -> Message {
             )
         }
         Misfit::Curved { .. } => message!("add a square or a product of predictors to the design, or transform them"),
+        Misfit::Offset { .. } if assumptions.has_free_constant => message!("check for outliers on one side"),
         Misfit::Offset { .. } if settings.lambda.is_some() => message!("add {INTERCEPT}, or lower {LAMBDA}"),
         Misfit::Offset { .. } => message!("add {INTERCEPT}"),
         Misfit::Serial { .. } => message!("add a predictor for the trend or the group, or difference the rows"),
@@ -165,7 +189,9 @@ fn level(ratio: f64, assumptions: &Assumptions) -> Message {
         (Source::Sigma(sigma), _) => try_instead(flag::SIGMA, sigma * ratio),
         (Source::Beta(beta), _) => try_instead(flag::BETA, beta / (ratio * ratio)),
         (Source::Camera, _) => message!("check {GAIN}, {OFFSET} and {READ_NOISE}, which are in the file's own counts"),
-        (Source::Map, _) => message!("check that {VARIANCE} holds variances, not deviations, in the file's own units"),
+        (Source::Map, _) => message!(
+            "check that {VARIANCE} holds variances, or an error extension what its name says, in the file's own units"
+        ),
         (Source::Estimate | Source::Floor, Some(sigma)) if ratio > 0.0 => {
             message!("the estimate is off, so try {SIGMA} {}", figure(sigma * ratio))
         }
@@ -194,7 +220,7 @@ fn structure(assumptions: &Assumptions) -> Message {
     let edges = if is_periodic { message!(", or {BOUNDARY} unknown") } else { Message::default() };
     match is_blurred {
         true => message!(
-            "the PSF may be wrong, above all too wide: try a smaller {BLUR}, or {MEND_PSF}{edges}; else {prior}"
+            "the PSF may be wrong, above all too wide: try a narrower one, as by a smaller {BLUR}{edges}; else {prior}"
         ),
         false => prior,
     }

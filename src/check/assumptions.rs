@@ -42,6 +42,7 @@ pub(super) struct Assumptions<'a> {
     /// How many pixels the blur reaches.
     pub reach: usize,
     pub is_regression: bool,
+    pub has_free_constant: bool,
     pub is_reconstruction: bool,
     /// Whether the blur carries each edge over to the opposite one.
     pub is_periodic: bool,
@@ -83,6 +84,7 @@ impl<'a> Assumptions<'a> {
             is_blurred,
             reach: psf.map_or(0, |psf| psf.height.max(psf.width) / 2),
             is_regression,
+            has_free_constant: matches!(expectation.measurement, Measurement::Design { intercept: true, .. }),
             is_reconstruction: summary.task == Task::Reconstruct,
             is_periodic: is_blurred && settings.boundary == Boundary::Periodic,
             expects_points: summary.levels == 0,

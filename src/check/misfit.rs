@@ -24,13 +24,17 @@ pub(super) enum Misfit {
     Structure { ratio: f64 },
     /// They do so along the edges, which the model joins.
     Seam,
+    /// The data prefer a PSF of this share of the width.
+    WidePsf { width: f64 },
+    /// Or one that is mirrored.
+    MirroredPsf { how: &'static str },
     /// A regression's residuals are so many times as wide at one end as at the other, or in the middle.
     Uneven { along: Covariate, ratio: f64 },
     /// They bend.
     Curved { along: Covariate },
     /// Their mean is so many deviations from 0.
     Offset { size: f64 },
-    /// Each is like that of the row before.
+    /// Each is like that of the row or the datum before.
     Serial { correlation: f64 },
     /// Responses of 0 or 1 that the model holds to be all but impossible, and the first row with one.
     Impossible { count: usize, row: usize },

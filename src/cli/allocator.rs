@@ -1,8 +1,8 @@
-//! Tells the C library to keep the memory that a run frees.
+//! Tells the C library what to do with the memory that a run frees. It is for the command alone, which owns its process.
 
-/// Each patch and chain takes new arrays. glibc would hand every freed one back to the system, and on a large grid the
-/// page faults of the next then take a fifth of the time. It is for the command alone, which owns its process.
-pub(super) fn keep_freed_memory() {
+/// Each patch and chain takes new arrays, and on a large grid their page faults take a fifth of the time. So freed ones
+/// are kept, but under a `budget` only those that are small beside it, since each thread's heap keeps its own.
+pub(super) fn tune(budget: Option<u64>) {
     #[cfg(all(target_os = "linux", target_env = "gnu", target_pointer_width = "64"))]
     {
         use std::ffi::c_int;
@@ -13,8 +13,11 @@ pub(super) fn keep_freed_memory() {
         unsafe extern "C" {
             safe fn mallopt(parameter: c_int, value: c_int) -> c_int;
         }
-        // The size of a thread's heap, and the most that the threshold can be. Larger arrays still go back at once.
-        mallopt(M_TOP_PAD, 64 << 20);
-        mallopt(M_MMAP_THRESHOLD, 32 << 20);
+        // The size of a thread's heap, and the most that the threshold can be. Larger arrays go back at once.
+        let (padding, threshold) =
+            budget.map_or((64 << 20, 32 << 20), |bytes| (1 << 17, (bytes / 128).clamp(1 << 17, 32 << 20) as c_int));
+        mallopt(M_TOP_PAD, padding);
+        mallopt(M_MMAP_THRESHOLD, threshold);
     }
+    let _ = budget;
 }

@@ -193,6 +193,15 @@ pub(super) struct Images {
     /// The noise variance of each pixel, in the squared counts of the image's file
     #[arg(long, value_name = "FILE", conflicts_with_all = ["simulate", "missing"])]
     pub(super) variance: Option<PathBuf>,
+    /// A fill value that marks holes, in the counts of the image's file [default: found, if it is far from the data]
+    #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
+    pub(super) nodata: Option<f64>,
+    /// Widen every hole by so many pixels
+    #[arg(long, value_name = "PIXELS", allow_negative_numbers = true, conflicts_with_all = ["simulate", "missing"])]
+    pub(super) grow_mask: Option<usize>,
+    /// Decode sRGB values first, since a lens or a shake blurs linear light. The maps are then of that light
+    #[arg(long, alias = "linearize")]
+    pub(super) linearise: bool,
     /// Take the input as the truth, degrade it, and score the result
     #[arg(long)]
     pub(super) simulate: bool,

@@ -48,7 +48,11 @@ pub(super) fn find(
             Ok(images)
         });
         match images {
-            Ok(images) => batch.inputs.extend(images.iter().flat_map(|image| Input::parts(image, selection, page))),
+            Ok(images) => match Input::of_slices(path, &images, selection) {
+                Some(volume) if paths.len() == 1 => return Ok(Inputs::One(volume)),
+                Some(volume) => batch.inputs.push(volume),
+                None => batch.inputs.extend(images.iter().flat_map(|image| Input::parts(image, selection, page))),
+            },
             Err(error) if paths.len() == 1 => return Err(error),
             Err(error) => batch.inputs.push(Input::faulty(path, error.to_string())),
         }

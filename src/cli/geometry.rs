@@ -39,10 +39,13 @@ pub(super) struct Objective {
     /// The diameter of a confocal pinhole, in Airy units [default: 0, closed]
     #[arg(long, value_name = "AU")]
     pinhole: Option<f64>,
+    /// The wavelength of a confocal microscope's laser, in nm [default: that of the emission]
+    #[arg(long, value_name = "NM")]
+    excitation: Option<f64>,
 }
 
 pub(super) fn geometry(grid: &Grid, objective: &Objective, psf: Option<&Path>) -> Geometry {
-    let &Objective { psf_oversampling, na, wavelength, index, pinhole } = objective;
+    let &Objective { psf_oversampling, na, wavelength, index, pinhole, excitation } = objective;
     // A file may have such a name too.
     let microscope = match psf.filter(|path| na.is_some() || !path.exists()).and_then(Path::to_str) {
         Some("widefield") => Some(Microscope::Widefield),
@@ -60,5 +63,6 @@ pub(super) fn geometry(grid: &Grid, objective: &Objective, psf: Option<&Path>) -
         wavelength,
         index,
         pinhole,
+        excitation,
     }
 }

@@ -1,6 +1,8 @@
 //! The `inpaint`, `deconvolve` and `denoise` commands: from files and flags to a problem for each image.
 
-use std::path::Path;
+use std::cell::RefCell;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde_json::json;
@@ -13,8 +15,14 @@ use super::input::Input;
 use super::origin::Origin;
 use super::process::{InputProcessor, LoadedInput};
 use crate::api::failure::ensure;
-use crate::io::{self, Aids, MaskRule, Observation, Selection, Simulated, Units};
-use crate::{Array, Loss, Result, Settings, Task};
+use crate::io::{
+    self, Aids, Axis, Joining, Kernel, MaskRule, Observation, Reading, Selection, Simulated, Stack, Units,
+};
+use crate::{Array, Error, Loss, Result, Settings, Task};
+
+/// The frames on which the camera of a film is measured: no more than these, and than have so many values.
+const FILM_FRAMES: usize = 8;
+const FILM_VALUES: usize = 1 << 22;
 
 /// The three commands in one form.
 pub(super) struct Request {
@@ -48,6 +56,29 @@ impl Request {
             mend_psf: false,
         }
     }
+
+    /// The channels of a PSF's file, if it has one PSF for each and none was chosen.
+    fn psf_channels(&self) -> Option<usize> {
+        let path = self.blur.psf.as_deref().filter(|_| self.images.channel.is_none())?;
+        let (_, kernels) = io::groups(path, &Selection { joining: Joining::WhereDeep, ..Selection::default() }).ok()?;
+        match kernels[0].place[..] {
+            [(Axis::Channel, _, count)] => Some(count),
+            _ => None,
+        }
+    }
+
+    /// Three slices look like three colours, and the data decide.
+    fn read_psf(&self, path: &Path, selection: &Selection) -> Result<Kernel> {
+        let is_deep = |(stack, _): (Stack, _)| stack.is_named && stack.len(Axis::Depth) > 1;
+        match io::read_psf(path, selection) {
+            Ok(Kernel { is_tinted: true, .. }) | Err(_)
+                if io::groups(&self.images.paths[0], selection).is_ok_and(is_deep) =>
+            {
+                io::read_psf(path, &Selection { joining: Joining::Always, ..selection.clone() })
+            }
+            kernel => kernel,
+        }
+    }
 }
 
 pub(super) fn run(request: &Request) -> Result<()> {
@@ -62,35 +93,33 @@ pub(super) fn run(request: &Request) -> Result<()> {
         ensure!((0.0..1.0).contains(&missing), Setting, "--missing must be at least 0 and under 1, not {missing}");
         ensure!(images.simulate || *expects_holes, Setting, "--missing needs --simulate");
     }
-    let rule = MaskRule { invert: holes.invert_mask, threshold: holes.mask_threshold };
-    rule.validate()?;
-    let geometry = geometry::geometry(&images.grid, &request.objective, blur.psf.as_deref());
-    let mut like_data = Selection { channel: images.channel, joining: geometry.joining(None), ..Selection::default() };
-    let psf_file = blur.psf.as_deref().filter(|_| geometry.microscope.is_none());
-    let kernel = psf_file.map(|path| io::read_psf(path, &like_data)).transpose()?;
-    let mut aids = Aids::new(geometry, kernel, blur.blur, request.mend_psf)?;
-    like_data.joining = aids.joining();
-    // The colours of a mask or of labels are not the data's channels.
-    let drawn = Selection { channel: None, ..like_data.clone() };
-    aids.holes =
-        holes.mask.as_deref().map(|path| io::read_mask(path, &drawn)).transpose()?.map(|mask| mask.holes(rule));
-    aids.regions = images.regions.as_deref().map(|path| io::read_labels(path, &drawn)).transpose()?;
-    aids.variance = images.variance.as_deref().map(|path| io::read_variance(path, &like_data)).transpose()?;
-    let guide = images.guide.as_deref().map(|path| io::read_picture(path, &like_data)).transpose()?;
-    aids.guide = guide.map(|picture| picture.in_units(images.units).array);
-    let notes = aids.notes().iter().map(|note| format!("Note: {note}.")).collect();
-    let truth = images.truth.as_deref().map(|path| io::read_picture(path, &like_data)).transpose()?;
-    let truth = truth.map(|picture| Arc::new(picture.in_units(images.units).array));
-    let reader = Reader { request, settings, aids, notes, truth };
+    MaskRule { invert: holes.invert_mask, threshold: holes.mask_threshold }.validate()?;
+    let psf_channels = request.psf_channels();
+    let channels = psf_channels.map_or(vec![images.channel], |count| (1..=count).map(NonZeroUsize::new).collect());
+    let readers =
+        channels.into_iter().map(|channel| Reader::new(request, &settings, channel)).collect::<Result<Vec<_>>>()?;
+    let read = |input: &Input| match psf_channels {
+        None => readers[0].read(input),
+        Some(count) => {
+            let has_as_many = io::groups(&input.path, &Selection::default())
+                .is_ok_and(|(stack, _)| stack.len(Axis::Channel) == count);
+            let channel = input.place_along(Axis::Channel).filter(|_| has_as_many);
+            let unpaired =
+                || Error::Data(format!("the PSF has {count} channels, and the image has not; choose a --channel"));
+            readers[channel.ok_or_else(unpaired)? - 1].read(input)
+        }
+    };
 
     let aid_files = [&holes.mask, &blur.psf, &images.variance, &images.truth, &images.regions, &images.guide];
     let aid_files: Vec<&Path> = aid_files.into_iter().filter_map(Option::as_deref).collect();
-    match batch::find(&images.paths, &Selection { hdu: images.hdu.clone(), ..like_data }, images.page, &aid_files)? {
+    let selection =
+        Selection { hdu: images.hdu.clone(), channel: images.channel, joining: readers[0].aids.joining(), pages: None };
+    match batch::find(&images.paths, &selection, images.page, &aid_files)? {
         Inputs::One(input) => {
-            let loaded = reader.read(&input)?;
+            let loaded = read(&input)?;
             InputProcessor::new(&images.common, device)?.run_alone(loaded, &input.stem)
         }
-        Inputs::Many(batch) => batch.run(&InputProcessor::new(&images.common, device)?, |input| reader.read(input)),
+        Inputs::Many(batch) => batch.run(&InputProcessor::new(&images.common, device)?, read),
     }
 }
 
@@ -102,9 +131,57 @@ struct Reader<'a> {
     /// About the aids.
     notes: Vec<String>,
     truth: Option<Arc<Array>>,
+    /// The last film from which an input came, by its file, channel and slice.
+    film: RefCell<Option<(FilmName, Option<Arc<Array>>)>>,
 }
 
-impl Reader<'_> {
+type FilmName = (PathBuf, [Option<usize>; 2]);
+
+impl<'a> Reader<'a> {
+    /// With the aids of this `channel`.
+    fn new(request: &'a Request, settings: &Settings, channel: Option<NonZeroUsize>) -> Result<Self> {
+        let Request { images, holes, blur, .. } = request;
+        let rule = MaskRule { invert: holes.invert_mask, threshold: holes.mask_threshold };
+        let reading = Reading { nodata: images.nodata, grow_mask: images.grow_mask, linearise: images.linearise };
+        let geometry = geometry::geometry(&images.grid, &request.objective, blur.psf.as_deref());
+        let mut like_data = Selection { channel, joining: geometry.joining(None), ..Selection::default() };
+        let psf_file = blur.psf.as_deref().filter(|_| geometry.microscope.is_none());
+        let kernel = psf_file.map(|path| request.read_psf(path, &like_data)).transpose()?;
+        let mut aids = Aids::new((geometry, reading), kernel, blur.blur, request.mend_psf)?;
+        like_data.joining = aids.joining();
+        // The colours of a mask or of labels are not the data's channels.
+        let drawn = Selection { channel: None, ..like_data.clone() };
+        aids.holes =
+            holes.mask.as_deref().map(|path| io::read_mask(path, &drawn)).transpose()?.map(|mask| mask.holes(rule));
+        aids.regions = images.regions.as_deref().map(|path| io::read_labels(path, &drawn)).transpose()?;
+        aids.variance = images.variance.as_deref().map(|path| io::read_variance(path, &like_data)).transpose()?;
+        let picture =
+            |path: &Path| io::read_picture(path, &like_data).map(|own| reading.of_picture(own, images.units).array);
+        aids.guide = images.guide.as_deref().map(picture).transpose()?;
+        let truth = images.truth.as_deref().map(picture).transpose()?.map(Arc::new);
+        let notes = aids.notes().iter().map(|note| format!("Note: {note}.")).collect();
+        Ok(Self { request, settings: settings.clone(), aids, notes, truth, film: RefCell::default() })
+    }
+
+    /// Frames of the film that an `input` of so many `values` is part of, one below another, to measure their camera on.
+    fn film(&self, input: &Input, values: usize) -> Option<Arc<Array>> {
+        let name = (input.path.clone(), [Axis::Channel, Axis::Depth].map(|axis| input.place_along(axis)));
+        let read = || {
+            let of_frame = |frame: &Input| {
+                let observation = Observation::new(frame.read().ok()?, self.request.images.units, &self.aids).ok()?;
+                Some(observation.into_problem(self.request.task, &self.aids, &self.settings).ok()?.0.observed)
+            };
+            let frames: Vec<_> =
+                input.film((FILM_VALUES / values).clamp(2, FILM_FRAMES)).iter().filter_map(of_frame).collect();
+            let mut shape = frames.first().map(|first| first.shape().to_vec()).filter(|shape| shape.len() > 1)?;
+            shape[0] *= frames.len();
+            Array::new(&shape, frames.iter().flat_map(|frame| frame.values()).copied().collect()).ok().map(Arc::new)
+        };
+        let mut last = self.film.borrow_mut();
+        let film = last.take().filter(|last| last.0 == name).map_or_else(read, |last| last.1);
+        last.insert((name, film)).1.clone()
+    }
+
     fn read(&self, input: &Input) -> Result<LoadedInput> {
         let Request { task, expects_holes, images, .. } = self.request;
         let mut observation = Observation::new(input.read()?, images.units, &self.aids)?;
@@ -115,6 +192,7 @@ impl Reader<'_> {
         let nothing_to_fill = *expects_holes && self.aids.holes.is_none() && !io::has_holes(&observation.picture.array);
         let is_bare = truth.is_none()
             && self.aids.variance.is_none()
+            && images.nodata.is_none()
             && self.aids.guide.is_none()
             && self.aids.geometry.upscale() == 1;
         let simulate = images.simulate || (nothing_to_fill && is_bare);
@@ -136,11 +214,9 @@ impl Reader<'_> {
         }
 
         let mut origin = self.origin(input, simulate);
-        origin.depth = observation.picture.depth;
-        origin.full_scale = Some(observation.picture.full_scale);
-        origin.header = observation.picture.header.take();
-        origin.sampling = observation.picture.sampling;
-        let (problem, warnings) = observation.into_problem(*task, &self.aids, &settings)?;
+        origin.describe(&mut observation.picture);
+        let (mut problem, warnings) = observation.into_problem(*task, &self.aids, &settings)?;
+        problem.hints.film = (!simulate).then(|| self.film(input, problem.observed.values().len())).flatten();
         origin.warnings = warnings.iter().map(ToString::to_string).collect();
         Ok(LoadedInput { problem, settings, truth, origin, notes })
     }
@@ -150,7 +226,7 @@ impl Reader<'_> {
         let mut origin = Origin::new(*task, input.title(), images.common.output.format);
         origin.add_image(&input.path);
         origin.add_flag("page", input.page);
-        origin.add_flag("channel", images.channel.map(std::num::NonZeroUsize::get));
+        origin.add_flag("channel", images.channel.map(NonZeroUsize::get));
         origin.add_flag("hdu", images.hdu.as_deref());
         record_geometry(&self.aids.geometry, &mut origin);
         origin.add_file("regions", images.regions.as_deref());
@@ -163,6 +239,9 @@ impl Reader<'_> {
         origin.add_file("mask", holes.mask.as_deref());
         origin.add_flag("invert_mask", holes.invert_mask);
         origin.add_flag("mask_threshold", holes.mask_threshold);
+        origin.add_flag("nodata", images.nodata);
+        origin.add_flag("grow_mask", images.grow_mask);
+        origin.add_flag("linearise", images.linearise);
         origin.add_flag("simulate", simulate);
         origin.add_flag("missing", images.missing);
         origin.add_file("truth", images.truth.as_deref());
@@ -180,4 +259,5 @@ fn record_geometry(geometry: &io::Geometry, origin: &mut Origin) {
     origin.add_flag("wavelength", geometry.wavelength);
     origin.add_flag("index", geometry.index);
     origin.add_flag("pinhole", geometry.pinhole);
+    origin.add_flag("excitation", geometry.excitation);
 }

@@ -4,8 +4,10 @@ use std::ffi::{OsStr, OsString};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
+use super::slices;
 use crate::api::failure::ensure;
-use crate::io::{self, Axis, Group, Selection};
+use crate::api::shape;
+use crate::io::{self, Axis, Group, Joining, Selection};
 use crate::{Error, Result};
 
 /// An image or a volume: a file, or a part of one.
@@ -20,6 +22,8 @@ pub(super) struct Input {
     /// From 1, along each axis that the file names.
     pub(super) place: Vec<(Axis, usize)>,
     selection: Selection,
+    /// If it is a folder that holds one volume.
+    slices: Vec<PathBuf>,
     /// Why it cannot be read, if that is known already.
     fault: Option<String>,
 }
@@ -27,15 +31,62 @@ pub(super) struct Input {
 impl Input {
     pub(super) fn new(path: &Path) -> Self {
         // `a.fits.fz` has two endings.
-        let is_packed = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("fz"));
+        let is_packed = path
+            .extension()
+            .is_some_and(|ending| ["fz", "gz"].iter().any(|packed| ending.eq_ignore_ascii_case(packed)));
         let unpacked = if is_packed { path.with_extension("") } else { path.into() };
         let stem = unpacked.file_stem().unwrap_or("image".as_ref()).into();
         let (place, selection) = (Vec::new(), Selection::default());
-        Self { path: path.into(), page: None, stem, alias: None, place, selection, fault: None }
+        Self { path: path.into(), page: None, stem, alias: None, place, selection, slices: Vec::new(), fault: None }
     }
 
     pub(super) fn faulty(path: &Path, fault: String) -> Self {
         Self { fault: Some(fault), ..Self::new(path) }
+    }
+
+    /// The volume whose slices are the `images` of a `folder`, if a volume is wanted and none of them is one.
+    pub(super) fn of_slices(folder: &Path, images: &[PathBuf], selection: &Selection) -> Option<Self> {
+        let is_array = |path: &PathBuf| path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("npy"));
+        let is_flat = |path: &PathBuf| match io::groups(path, selection) {
+            Ok((stack, _)) if stack.pages > 1 => false,
+            // Only its content tells the axes of an array.
+            _ if is_array(path) => {
+                io::read_picture(path, selection).is_ok_and(|own| !shape::is_volume(own.array.shape()))
+            }
+            _ => true,
+        };
+        let is_volume = selection.joining == Joining::Always && images.len() > 1 && images.iter().all(is_flat);
+        let stem = folder
+            .canonicalize()
+            .ok()
+            .and_then(|path| path.file_name().map(Into::into))
+            .unwrap_or_else(|| "volume".into());
+        is_volume.then(|| match slices::in_order(images) {
+            Ok(slices) => Self { stem, selection: selection.clone(), slices, ..Self::new(folder) },
+            Err(cause) => Self::faulty(folder, format!("{}: {cause}", folder.display())),
+        })
+    }
+
+    pub(super) fn is_folder(&self) -> bool {
+        !self.slices.is_empty()
+    }
+
+    /// From 1, if its file has several.
+    pub(super) fn place_along(&self, axis: Axis) -> Option<usize> {
+        self.place.iter().find(|place| place.0 == axis).map(|place| place.1)
+    }
+
+    /// Up to `most` evenly spaced frames of its film, if it is one of them.
+    pub(super) fn film(&self, most: usize) -> Vec<Self> {
+        if self.place_along(Axis::Time).is_none() {
+            return Vec::new();
+        }
+        let mut frames = Self::parts(&self.path, &Selection { pages: None, ..self.selection.clone() }, None);
+        frames.retain(|other| {
+            [Axis::Channel, Axis::Depth].iter().all(|&axis| other.place_along(axis) == self.place_along(axis))
+        });
+        let step = frames.len().div_ceil(most).max(1);
+        frames.into_iter().step_by(step).collect()
     }
 
     /// Each image or volume of a file, or that which holds the `only` page.
@@ -78,7 +129,10 @@ impl Input {
         if let Some(fault) = &self.fault {
             return Err(Error::Data(fault.clone()));
         }
-        let picture = io::read_picture(&self.path, &self.selection)?;
+        let picture = match self.is_folder() {
+            true => io::read_slices(&self.slices, &self.selection)?,
+            false => io::read_picture(&self.path, &self.selection)?,
+        };
         let has_channel = picture.had_channels || self.selection.channel.is_none_or(|channel| channel.get() == 1);
         ensure!(has_channel, Data, "{}: the file has only one channel", self.path.display());
         Ok(picture)

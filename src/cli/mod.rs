@@ -18,6 +18,7 @@ mod regress;
 mod regress_args;
 mod shares;
 mod signals;
+mod slices;
 mod status;
 mod values;
 

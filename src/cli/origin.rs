@@ -3,12 +3,13 @@
 use std::ffi::OsStr;
 use std::path::Path;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::api::problem::Measurement;
 use crate::folder::{Export, Format, Record, record_of};
-use crate::io::{Depth, Header, Sampling};
+use crate::io::{Depth, Header, Picture, Sampling};
 use crate::{Array, DeviceSettings, Effort, Prior, Problem, Settings, Summary, Task, report};
 
 /// What the folder of a result needs beyond the posterior. A share stores it for `merge`.
@@ -28,6 +29,9 @@ pub(super) struct Origin {
     /// The size of the data's voxels.
     #[serde(default)]
     pub(super) sampling: Sampling,
+    /// The ICC profile of a photograph, in Base64.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    colour_profile: Option<String>,
     pub(super) predictors: Vec<String>,
     pub(super) device: DeviceSettings,
     /// About the inputs. The sampler adds its own.
@@ -46,11 +50,19 @@ impl Origin {
             full_scale: Some(1.0),
             header: None,
             sampling: Sampling::default(),
+            colour_profile: None,
             predictors: Vec::new(),
             device: DeviceSettings::default(),
             warnings: Vec::new(),
             fingerprint: String::new(),
         }
+    }
+
+    /// Takes what the outputs keep of the data's file.
+    pub(super) fn describe(&mut self, picture: &mut Picture) {
+        (self.depth, self.full_scale, self.sampling) = (picture.depth, Some(picture.full_scale), picture.sampling);
+        self.header = picture.header.take();
+        self.colour_profile = picture.annotations.colour_profile.take().map(|profile| BASE64_STANDARD.encode(profile));
     }
 
     pub(super) fn add_image(&mut self, path: &Path) {
@@ -82,8 +94,19 @@ impl Origin {
     }
 
     pub(super) fn context(&self, summary: &Summary) -> report::Context {
-        let (title, names) = (self.title.clone(), self.predictors.clone());
-        report::Context { title, command: Some(self.command(summary)), depth: self.depth, names }
+        let name = self.header.as_ref().and_then(Header::unit);
+        let usual = report::Context::new(self.depth, self.full_scale, name);
+        report::Context {
+            title: self.title.clone(),
+            command: Some(self.command(summary)),
+            colour_profile: self.colour_profile.as_ref().and_then(|text| BASE64_STANDARD.decode(text).ok()),
+            unit_of_files: match self.full_scale.filter(|&counts| counts > 1.0 && self.format == Format::Fits) {
+                Some(counts) => (name.unwrap_or("counts").into(), counts),
+                None => usual.unit_of_files,
+            },
+            names: self.predictors.clone(),
+            ..usual
+        }
     }
 
     pub(super) fn export(&self) -> Export<'_> {
@@ -166,6 +189,11 @@ pub(super) fn is_fingerprint_of(stored: &Value, data: &blake3::Hasher, settings:
     also_without(effort == json!(settings.effort), |settings| settings.effort = None);
     let bases = stored.get("bases").cloned().unwrap_or_else(|| json!([chosen["wavelet"]]));
     also_without(bases == json!(settings.wavelets), |settings| settings.wavelets.clear());
+    // A run that converged in its time would have been the same with any other.
+    if stored["converged"] == true {
+        let max_time = chosen["max_time"].as_f64();
+        spellings.extend(spellings.clone().into_iter().map(|settings| Settings { max_time, ..settings }));
+    }
     spellings.iter().any(|settings| stored["fingerprint"] == fingerprint(data, settings))
 }
 

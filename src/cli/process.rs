@@ -41,10 +41,7 @@ pub(super) struct InputProcessor<'a> {
 
 impl<'a> InputProcessor<'a> {
     pub(super) fn new(flags: &'a Common, device: DeviceSettings) -> Result<Self> {
-        // `--memory` bounds what is in use, and so nothing else may be kept.
-        if device.memory.is_none() {
-            super::allocator::keep_freed_memory();
-        }
+        super::allocator::tune(device.memory.into_iter().chain(crate::run::memory::address_space()).min());
         Ok(Self { flags, signals: Signals::install(), engine: Engine::new(&device)?, device })
     }
 
@@ -80,7 +77,13 @@ impl<'a> InputProcessor<'a> {
         origin.device = self.device.clone();
 
         let mut folder = Folder::open(path)?;
-        if let Some(record) = self.finished(&folder, &data, &settings)? {
+        let is_this_run = |stored: &serde_json::Value| {
+            let is_of = |data: &blake3::Hasher| origin::is_fingerprint_of(stored, data, &settings);
+            // Releases without efforts read some files otherwise.
+            let readings = if stored["settings"].get("effort").is_none() { problem.as_released() } else { Vec::new() };
+            is_of(&data) || readings.iter().any(|reading| is_of(&origin.hash_data(reading, truth.as_deref())))
+        };
+        if let Some(record) = self.finished(&folder, is_this_run)? {
             console.note(&format!("{} is already finished.", path.display()));
             return Ok(Completed { record, skipped: true });
         }
@@ -123,7 +126,7 @@ impl<'a> InputProcessor<'a> {
     }
 
     /// The record of this very run if `--resume` may skip it, and an error if the run may not use the folder.
-    fn finished(&self, folder: &Folder, data: &blake3::Hasher, settings: &Settings) -> Result<Option<Record>> {
+    fn finished(&self, folder: &Folder, is_this_run: impl Fn(&serde_json::Value) -> bool) -> Result<Option<Record>> {
         let long_runs = &self.flags.long_runs;
         let force = self.flags.output.publishing.force;
         if !long_runs.resume {
@@ -134,8 +137,7 @@ impl<'a> InputProcessor<'a> {
         }
         let Some(record) = folder.record() else { return Ok(None) };
         let stored = serde_json::Value::Object(record.clone());
-        let same =
-            origin::is_fingerprint_of(&stored, data, settings) && stored["shard"] == serde_json::json!(long_runs.shard);
+        let same = is_this_run(&stored) && stored["shard"] == serde_json::json!(long_runs.shard);
         let path = folder.path().display();
         ensure!(same || force, Data, "{path} holds a result of other data or settings; add --force to replace it");
         Ok(same.then_some(record))

@@ -69,7 +69,10 @@ pub(crate) fn of_cpu() -> Result<CpuAudit> {
 /// Each adapter in turn, as the iterator reaches it.
 pub(crate) fn of_each_gpu() -> impl Iterator<Item = Result<GpuAudit>> {
     Gpu::open_each().map(|(adapter, opened)| match opened {
-        Ok(gpu) => of_gpu(&gpu, &subjects()?),
+        Ok(gpu) => {
+            let checked = of_gpu(&gpu, &subjects()?);
+            Ok(GpuAudit { rates: rates(&gpu)?, ..checked })
+        }
         Err(failure) => Ok(GpuAudit {
             adapter,
             driver: String::new(),
@@ -81,7 +84,8 @@ pub(crate) fn of_each_gpu() -> impl Iterator<Item = Result<GpuAudit>> {
     })
 }
 
-pub(super) fn of_gpu(gpu: &Gpu, subjects: &[Subject]) -> Result<GpuAudit> {
+/// Without its rates.
+pub(super) fn of_gpu(gpu: &Gpu, subjects: &[Subject]) -> GpuAudit {
     let cpu = Cpu::new();
     let plain = std::cell::LazyCell::new(|| gpu.without_subgroups());
     let check = |subject: &Subject| {
@@ -94,14 +98,14 @@ pub(super) fn of_gpu(gpu: &Gpu, subjects: &[Subject]) -> Result<GpuAudit> {
                 && plain.as_ref().is_some_and(|plain| subject.compare(plain, &cpu).is_ok()),
         }
     };
-    Ok(GpuAudit {
+    GpuAudit {
         adapter: gpu.adapter.clone(),
         driver: gpu.driver(),
         subgroups: gpu.has_subgroups(),
         error: None,
         checks: subjects.iter().map(check).collect(),
-        rates: rates(gpu)?,
-    })
+        rates: Vec::new(),
+    }
 }
 
 fn rates(device: &dyn Device) -> Result<Vec<Rate>> {

@@ -203,7 +203,7 @@ fn the_audit_reaches_every_kernel_and_passes_functions_that_are_good_to_eleven_b
     let edits = vec![(" sqrt(", " 1.0005 * sqrt("), (" log(", " 0.9995 * log("), (" exp(", " 1.0005 * exp(")];
     let gpu = Faults { edits, ..Faults::default() }.open();
     let mut unreached = faults::entry_points();
-    let audit = audit::of_gpu(&gpu, &audit::subjects().unwrap()).unwrap();
+    let audit = audit::of_gpu(&gpu, &audit::subjects().unwrap());
     let errors: Vec<_> = audit.checks.iter().filter_map(|check| check.error.as_ref()).collect();
     assert!(errors.is_empty(), "{errors:#?}");
     assert!(audit.checks.iter().any(|check| check.difference > Some(0.03)), "the edits reached no kernel");
@@ -216,7 +216,7 @@ fn the_audit_reaches_every_kernel_and_passes_functions_that_are_good_to_eleven_b
 fn the_audit_names_what_fails_and_whether_subgroups_are_to_blame() {
     let gpu = Faults { only_with_subgroups: true, ..wrong_roots() }.open();
     let tiles = Subject::Chains(Family::usual(Some(Image::tiles(Wavelet::Haar, 1))));
-    let audit = audit::of_gpu(&gpu, &[tiles]).unwrap();
+    let audit = audit::of_gpu(&gpu, &[tiles]);
     let blamed = gpu.has_subgroups();
     assert_eq!((audit.has_passed(), audit.checks[0].passes_without_subgroups), (!blamed, blamed));
 }

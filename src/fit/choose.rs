@@ -1,11 +1,13 @@
 //! The choices about the model that the settings leave open: the noise level, the prior, the mixture and the padding.
 
 use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 use super::defaults::prior;
 use super::mixture::{self, Mixture, Situation};
 use super::noise::detect::{Detected, detect};
-use super::{grey, points, probes};
+use super::{grey, mosaic, points, probes};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::limits;
 use crate::api::message::{Message, flag};
@@ -13,7 +15,9 @@ use crate::api::problem::Measurement;
 use crate::backend::device::Device;
 use crate::model::basis::Basis;
 use crate::model::blocks::{Blocks, Room};
+use crate::model::build::build;
 use crate::model::choices::{Choices, given_sigma, note_on};
+use crate::model::compose::Built;
 use crate::model::lattice::Lattice;
 use crate::model::noise::profile::NoiseProfile;
 use crate::model::padding::Padding;
@@ -21,7 +25,7 @@ use crate::model::prior::points::Points;
 use crate::model::prior::regime::Regime;
 use crate::model::regression;
 use crate::model::space::Space;
-use crate::{Boundary, Loss, NoiseModel, Prior, Problem, Settings, Task, Wavelet};
+use crate::{Boundary, Control, Error, Loss, NoiseModel, Prior, Problem, Settings, Task, Wavelet};
 
 impl Choices {
     /// The choices for `chains` chains, and what to tell the user of them.
@@ -30,12 +34,14 @@ impl Choices {
         problem: &Problem,
         settings: &Settings,
         chains: usize,
+        control: &Control,
     ) -> Result<(Self, Option<Message>)> {
         match &problem.measurement {
             Measurement::Design { .. } => {
                 refuse_camera(settings, "regress")?;
                 ensure!(!settings.positive, Setting, "{POSITIVE} is for images, not for regress");
-                regression::choose(problem, settings)
+                let (problem, settings) = (problem.clone(), settings.clone());
+                unless_cancelled(control, move || regression::choose(&problem, &settings))
             }
             Measurement::Identity => Self::for_image(problem, settings, chains, true),
             Measurement::Blur(_) => Self::for_image(problem, settings, chains, false),
@@ -46,9 +52,9 @@ impl Choices {
             }
             Measurement::Linear(sensed) => {
                 refuse_camera(settings, "reconstruct")?;
-                let probes = probes::probe(device, sensed)?;
+                let probes = probes::probe(device, sensed, settings.prior == Prior::Adaptive)?;
                 // The run estimates the noise, and until then this only sets the units.
-                let largest = probes.start.values().iter().fold(0.0, |most: f32, value| most.max(value.abs()));
+                let largest = probes.relief().fold(0.0, |most: f32, value| most.max(value.abs()));
                 let rough = 1e-3 * probes.gain_squared.sqrt() * if largest > 0.0 { largest.into() } else { 1.0 };
                 let sigma = Some(given_sigma(settings).unwrap_or(rough));
                 let settings = Settings { noise: NoiseModel::White, sigma, beta: None, ..settings.clone() };
@@ -67,11 +73,13 @@ impl Choices {
     ) -> Result<(Self, Option<Message>)> {
         let grey = grey::of(problem, settings);
         let problem = grey.as_ref().unwrap_or(problem);
+        let planes = mosaic::is_found(problem, settings).then(|| mosaic::planes(problem)).transpose()?;
+        let problem = planes.as_ref().unwrap_or(problem);
         let upscale = problem.upscale();
         let of_data =
             problem.psf_in_space().map(|psf| psf.resampled([1.0, upscale as f64, upscale as f64])).transpose()?;
         let Detected { profile, sigma, estimate } = detect(problem, of_data.as_ref(), settings, given_sigma(settings))?;
-        let profile = NoiseProfile { is_grey: grey.is_some(), ..profile };
+        let profile = NoiseProfile { is_grey: grey.is_some(), is_mosaic: planes.is_some(), ..profile };
         let (problem, profile) = match Lattice::of(problem) {
             Some(lattice) => (&lattice.problem(problem), lattice.profile(profile)),
             None => (problem, profile),
@@ -129,13 +137,24 @@ impl Choices {
         Ok((choices, estimate.as_ref().map(note_on)))
     }
 
-    /// The problem that these choices are for: of one channel if it is grey, and with its data on the grid of the maps.
-    pub fn sampled(&self, problem: &Problem) -> Problem {
+    /// The problem that these choices are for: of one channel if it is grey, of its planes if it is a mosaic, and with its
+    /// data on the grid of the maps.
+    pub fn sampled(&self, problem: &Problem) -> Result<Problem> {
         if let Some(probes) = &self.probes {
-            return Problem { observed: probes.start.clone(), ..problem.clone() };
+            return Ok(Problem { observed: probes.start.clone(), ..problem.clone() });
         }
         let problem = if self.profile.is_grey { grey::first_channel(problem) } else { problem.clone() };
-        Lattice::of(&problem).map(|lattice| lattice.problem(&problem)).unwrap_or(problem)
+        let problem = if self.profile.is_mosaic { mosaic::planes(&problem)? } else { problem };
+        Ok(Lattice::of(&problem).map(|lattice| lattice.problem(&problem)).unwrap_or(problem))
+    }
+
+    /// The target of the `sampled` problem.
+    pub fn build(&self, sampled: &Problem, settings: &Settings, control: &Control) -> Result<Built> {
+        if sampled.task != Task::Regress {
+            return build(sampled, settings, self);
+        }
+        let (problem, settings, choices) = (sampled.clone(), settings.clone(), self.clone());
+        unless_cancelled(control, move || build(&problem, &settings, &choices))
     }
 
     /// Cuts the `sampled` problem into blocks that fit the `room`, if there are such.
@@ -151,6 +170,21 @@ impl Choices {
             (self.blocks, self.grid) = (Some(blocks), grid);
         }
     }
+}
+
+/// Dense algebra has no place to stop. So it runs on a thread of its own, which a cancelled run leaves to end by itself.
+fn unless_cancelled<T: Send + 'static>(
+    control: &Control,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let (is_working, has_ended) = mpsc::channel::<()>();
+    let worker = std::thread::spawn(move || (work(), is_working).0);
+    while has_ended.recv_timeout(Duration::from_millis(20)) == Err(RecvTimeoutError::Timeout) {
+        if control.is_cancelled() {
+            return Err(Error::Interrupted.into());
+        }
+    }
+    worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 /// Refuses what describes a camera, for data that are not an image's.

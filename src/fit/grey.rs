@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::noise::detect;
+use crate::api::problem::Hints;
 use crate::api::shape;
-use crate::{Array, Posterior, Prior, Problem, Settings};
+use crate::{Array, Posterior, Prior, Problem, SetAside, Settings};
 
 /// The problem of the one channel, if the program may take it for that.
 pub(crate) fn of(problem: &Problem, settings: &Settings) -> Option<Problem> {
@@ -30,6 +31,7 @@ pub(crate) fn first_channel(problem: &Problem) -> Problem {
         observed: first(&problem.observed),
         variance: problem.variance.as_ref().map(first),
         guide: problem.guide.as_ref().map(first),
+        hints: Hints { film: problem.hints.film.as_ref().map(first), ..Hints::default() },
         fine_shape: problem.fine_shape.as_ref().map(|fine| shape::of_pixels(fine).to_vec()),
         ..problem.clone()
     }
@@ -37,32 +39,15 @@ pub(crate) fn first_channel(problem: &Problem) -> Problem {
 
 /// Gives every map of a grey result three channels again.
 pub(crate) fn widen(posterior: &mut Posterior) {
-    let Posterior {
-        mean,
-        std,
-        quantiles,
-        mode,
-        prior,
-        ess,
-        rhat,
-        observed,
-        noise,
-        residual,
-        draws,
-        traces,
-        regions,
-        summary,
-    } = posterior;
-    let always = [mean, std, mode, ess, rhat, Arc::make_mut(observed)];
-    let optional = [prior, noise, residual, draws].into_iter().flatten();
-    for map in always.into_iter().chain(optional).chain(quantiles.iter_mut().map(|(_, map)| map)) {
+    for map in posterior.maps_mut() {
         let mut wide = Array::zeros(&[map.shape(), &[3]].concat());
         wide.values_mut().chunks_mut(3).zip(map.values()).for_each(|(pixel, &value)| pixel.fill(value));
         *map = wide;
     }
+    let Posterior { traces, regions, set_aside, summary, .. } = posterior;
     traces.iter_mut().for_each(|trace| trace.position.push(0));
-    for sum in regions {
-        [&mut sum.mean, &mut sum.std, &mut sum.q05, &mut sum.q50, &mut sum.q95].into_iter().for_each(|of| *of *= 3.0);
-    }
+    regions.iter_mut().for_each(|sum| *sum = sum.times(3.0));
+    let in_each_channel = |own: &SetAside| [0, 1, 2].map(|channel| SetAside { index: 3 * own.index + channel, ..*own });
+    *set_aside = set_aside.iter().flat_map(in_each_channel).collect();
     summary.shape.push(3);
 }

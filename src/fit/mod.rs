@@ -12,6 +12,7 @@ mod guide;
 mod mixture;
 pub(crate) mod mode;
 pub(crate) mod model;
+pub(crate) mod mosaic;
 pub(crate) mod noise;
 mod points;
 mod probes;
@@ -25,6 +26,7 @@ use guide::GuideFit;
 use model::FittedModel;
 
 use crate::api::failure::Result;
+use crate::api::message::message;
 use crate::backend::device::Device;
 use crate::backend::lowered::Lowered;
 use crate::model::choices::Choices;
@@ -102,7 +104,7 @@ impl Fitter<'_> {
     /// Finds the `prior` while the device compiles the kernels of the chains.
     fn complete(
         &self,
-        Built { target, first_guess, warnings }: Built,
+        Built { target, first_guess, mut warnings }: Built,
         choices: &Choices,
         prior: impl FnOnce(&Lowered, Option<Guess>) -> Result<FittedPrior>,
     ) -> Result<FittedModel> {
@@ -121,6 +123,9 @@ impl Fitter<'_> {
         });
         lowered.target.forward.require_sound()?;
         let FittedPrior { guess, scales, rule } = fitted?;
+        warnings.extend((rule.is_some() && control.is_late()).then(|| {
+            message!("the time ran out while the prior was fitted, so the picture and its intervals are rough; raise {MAX_TIME}")
+        }));
         let curvature = scheme::takes_own_curvatures(settings)
             .then(|| Curvature::new(&lowered.target, choices.flattening))
             .flatten();

@@ -89,7 +89,7 @@ impl FittedModel {
         chains: usize,
         lambdas: impl FnOnce(&Target) -> Vec<f64>,
     ) -> Result<Self> {
-        let (choices, _) = Choices::new(&Cpu::new(), problem, settings, chains)?;
+        let (choices, _) = Choices::new(&Cpu::new(), problem, settings, chains, &Default::default())?;
         let built = build(problem, settings, &choices)?;
         scheme::require(settings, &built.target)?;
         Ok(Self {

@@ -8,7 +8,7 @@ use crate::api::sensing::Sensed;
 use crate::backend::device::Device;
 use crate::backend::operator::{LeastSquares, LinearOp, Operator, normaliser};
 use crate::model::forward::linear::fourier::Transform;
-use crate::model::forward::linear::probes::Probes;
+use crate::model::forward::linear::probes::{Pedestal, Probes, beyond};
 use crate::numerics::iterate::power_iteration;
 use crate::numerics::linalg::{dot_of_singles as dot, normals, weighted};
 
@@ -23,8 +23,11 @@ const MARGIN: f64 = 1.05;
 /// The weight of the squared slope in the first image, over the gain.
 const SMOOTHNESS: f64 = 0.02;
 const STEPS: usize = 60;
+/// An image that adds less than this share to the data of a constant is centred first.
+const LEAST_RELIEF: f64 = 0.05;
 
-pub(super) fn probe(device: &dyn Device, sensed: &Arc<Sensed>) -> Result<Probes> {
+/// Only a prior that does not depend on the level of the image `may_centre` it.
+pub(super) fn probe(device: &dyn Device, sensed: &Arc<Sensed>, may_centre: bool) -> Result<Probes> {
     let operator = &*device.operator(Operator::Sensed(sensed))?;
     let (measured, transform) = (sensed.measured(), Transform::new(sensed.sides()));
     let pixels = sensed.pixels();
@@ -57,13 +60,31 @@ pub(super) fn probe(device: &dyn Device, sensed: &Arc<Sensed>) -> Result<Probes>
 
     let over =
         |sums: Vec<f64>, unit: f64| Array::new(&sensed.shape, sums.iter().map(|sum| (sum / unit) as f32).collect());
+    let pedestal = if may_centre { pedestal(operator, sensed)? } else { None };
     Ok(Probes {
         norm_squared: MARGIN * largest_eigenvalue(operator, &measured, gain_squared)?,
         gain_squared,
         spectrum: over(spectrum, gain_squared)?,
         coverage: over(coverage, trace / pixels as f64)?,
-        start: Arc::new(least_squares(operator, sensed, sensed.data.values(), gain_squared)?),
+        start: Arc::new(least_squares(operator, sensed, sensed.data.values(), (gain_squared, pedestal.as_ref()))?),
+        pedestal,
     })
+}
+
+/// The constant image that fits the data best, if it leaves little of them.
+fn pedestal(operator: &dyn LinearOp, sensed: &Sensed) -> Result<Option<Pedestal>> {
+    let of_ones = operator.apply_to(&vec![1.0; sensed.pixels()])?;
+    let pairs = || {
+        of_ones
+            .iter()
+            .zip(sensed.data.values())
+            .filter(|pair| !pair.1.is_nan())
+            .map(|(&a, &y)| (f64::from(a), f64::from(y)))
+    };
+    let sum = |of: fn(f64, f64) -> f64| pairs().map(|(a, y)| of(a, y)).sum::<f64>();
+    let (cross, own) = (sum(|a, y| a * y), sum(|a, _| a * a));
+    let is_nearly_all = cross * cross > (1.0 - LEAST_RELIEF.powi(2)) * own * sum(|_, y| y * y);
+    Ok(is_nearly_all.then(|| Pedestal { level: (cross / own) as f32, of_ones }))
 }
 
 /// Compares `<A x, y>` with `<x, Aᵀ y>` for random `x` and `y`. Their relative difference estimates that of the adjoint.
@@ -107,8 +128,9 @@ pub(super) fn least_squares(
     operator: &dyn LinearOp,
     sensed: &Sensed,
     data: &[f32],
-    gain_squared: f64,
+    (gain_squared, pedestal): (f64, Option<&Pedestal>),
 ) -> Result<Array> {
+    let data = beyond(pedestal, data, 1.0);
     // `max` passes over the NaN of the data that were not measured.
     let largest = data.iter().fold(f32::MIN_POSITIVE, |most, value| most.max(value.abs()));
     let image = operator.solve(&LeastSquares {
@@ -120,7 +142,7 @@ pub(super) fn least_squares(
         gain_squared,
         most_steps: STEPS,
     })?;
-    let image = weighted(image, &[largest]);
+    let image: Vec<f32> = image.iter().map(|value| value * largest + pedestal.map_or(0.0, |own| own.level)).collect();
     ensure!(image.iter().all(|value| value.is_finite()), Data, "the image is beyond the range of single precision");
     Ok(Array::new(&sensed.shape, image)?)
 }

@@ -70,7 +70,7 @@ impl Folder {
     }
 
     pub(crate) fn has_checkpoint(&self) -> bool {
-        self.path.join(names::CHECKPOINT).exists()
+        [names::CHECKPOINT, names::DRAFT].iter().any(|name| self.path.join(name).exists())
     }
 
     pub(crate) fn is_empty(&self) -> Result<bool> {

@@ -14,6 +14,9 @@ pub(crate) const TRUTH: &str = "truth.npy";
 pub(crate) const CHECKPOINT: &str = "checkpoint.hldc";
 /// What a kill leaves of a checkpoint that is being written.
 pub(super) const PARTIAL_CHECKPOINT: &str = "checkpoint.hldc.partial";
+/// What a run keeps of an unfinished fit.
+pub(super) const DRAFT: &str = "checkpoint.hldc.fit";
+pub(super) const SET_ASIDE: &str = "set_aside.csv";
 pub(super) const DRAWS: &str = "draws.npy";
 pub(super) const COEFFICIENTS: &str = "coefficients.csv";
 pub(super) const REGIONS: &str = "regions.csv";
@@ -80,6 +83,7 @@ pub(crate) fn of_result(
         .map(|stem| format.file(&stem));
     let others = [
         Some(SUMMARY),
+        Some(SET_ASIDE),
         has_regions.then_some(REGIONS),
         has_draws.then_some(DRAWS),
         report::has_predictors(task).then_some(COEFFICIENTS),
@@ -100,7 +104,7 @@ pub(super) fn is_known(name: &str) -> bool {
     };
     let stem = Format::all().find_map(|format| name.strip_suffix(&format.file("")));
     stem.is_some_and(|stem| MAPS.contains(&stem) || [PRIOR, NOISE, RESIDUAL].contains(&stem) || is_quantile(stem))
-        || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS, REGIONS].contains(&name)
+        || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS, REGIONS, SET_ASIDE].contains(&name)
         || report::FILES.contains(&name)
 }
 

@@ -8,7 +8,9 @@ use super::names::{self, Format};
 use super::{Folder, Record};
 use crate::api::failure::{self, ensure};
 use crate::api::shape;
-use crate::{Array, Posterior, RegionSum, Result, io, report};
+use crate::io::Cell;
+use crate::model::space::Space;
+use crate::{Array, Posterior, RegionSum, Result, SetAside, io, report};
 
 impl Posterior {
     /// Writes the folder that the command line writes: the maps as `.npy`, the pictures, the report and the summary.
@@ -45,14 +47,6 @@ pub(crate) struct Export<'a> {
 }
 
 impl Export<'_> {
-    /// Sums are in the units of the maps beside them.
-    fn region_scale(&self) -> f64 {
-        match self.format {
-            Format::Fits => self.full_scale.unwrap_or(1.0),
-            Format::Npy | Format::Tiff => 1.0,
-        }
-    }
-
     fn write(&self, folder: &Path, stem: &str, map: &Array, data: &[usize]) -> Result<()> {
         let (format, full_scale) = (self.format, self.full_scale.unwrap_or(1.0));
         let upscale = shape::upscale(map.shape(), data).unwrap_or(1);
@@ -107,7 +101,10 @@ impl Folder {
             io::write_csv(&stage.join(names::COEFFICIENTS), &header, &rows)?;
         }
         if !posterior.regions.is_empty() {
-            write_regions(&stage.join(names::REGIONS), &posterior.regions, export.region_scale())?;
+            write_regions(&stage.join(names::REGIONS), &posterior.regions, &context.unit_of_files)?;
+        }
+        if !posterior.set_aside.is_empty() {
+            write_set_aside(&stage.join(names::SET_ASIDE), posterior)?;
         }
         report::write_all(posterior, context, &stage)?;
 
@@ -117,13 +114,31 @@ impl Folder {
     }
 }
 
-fn write_regions(path: &Path, regions: &[RegionSum], scale: f64) -> Result<()> {
+fn write_regions(path: &Path, regions: &[RegionSum], (unit, factor): &(String, f64)) -> Result<()> {
     let row = |sum: &RegionSum| {
-        let figures = [sum.mean, sum.std, sum.q05, sum.q50, sum.q95].map(|figure| figure * scale);
-        (vec![sum.label.to_string(), sum.pixels.to_string()], figures.into_iter().chain([sum.ess]).collect())
+        let RegionSum { label, pixels, mean, std, q05, q50, q95, ess } = sum.times(*factor);
+        let figures = [mean, std, q05, q50, q95, ess].map(Cell::Number);
+        [Cell::Count(label.into()), Cell::Count(pixels)].into_iter().chain(figures).chain([Cell::Text(unit)]).collect()
     };
-    let rows: Vec<_> = regions.iter().map(row).collect();
-    io::write_table(path, &["label", "pixels", "mean", "std", "q05", "q50", "q95", "ess"], &rows)
+    io::write_table(
+        path,
+        &["label", "pixels", "mean", "std", "q05", "q50", "q95", "ess", "unit"],
+        regions.iter().map(row),
+    )
+}
+
+/// Places count from 0, and channels from 1, as `--channel` does.
+fn write_set_aside(path: &Path, Posterior { observed, set_aside, .. }: &Posterior) -> Result<()> {
+    let space = Space::of_image(observed.shape());
+    let row = |&SetAside { index, cause }: &SetAside| {
+        let [z, y, x] = space.place(index);
+        [x, y, z, index % space.channels + 1]
+            .map(|at| Cell::Count(at as u64))
+            .into_iter()
+            .chain([Cell::Text(cause.name())])
+            .collect()
+    };
+    io::write_table(path, &["x", "y", "z", "channel", "cause"], set_aside.iter().map(row))
 }
 
 /// The fields of a struct as JSON.

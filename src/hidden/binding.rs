@@ -13,7 +13,7 @@ pub use crate::api::problem::ForeignDenoiser;
 pub use crate::api::sensing::ForeignOperator;
 use crate::io::Depth;
 pub use crate::io::memory::{ImageArrays, InstrumentArrays, OwnGuide, Posed, read_design, read_line, read_truth};
-pub use crate::io::{Geometry, MaskRule, Units};
+pub use crate::io::{Geometry, MaskRule, Reading, Units};
 use crate::report::{self, Context};
 use crate::run::setup::Request;
 pub use crate::run::verdict::Judged;
@@ -96,6 +96,7 @@ pub fn assemble([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Sum
         draws: None,
         traces,
         regions: Vec::new(),
+        set_aside: Vec::new(),
         summary,
     }
 }
@@ -119,6 +120,6 @@ impl Labels {
     }
 
     fn into_context(self) -> Context {
-        Context { depth: self.depth, names: self.names, ..Context::default() }
+        Context { names: self.names, ..Context::new(self.depth, None, None) }
     }
 }

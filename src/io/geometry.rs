@@ -20,6 +20,9 @@ use hld_gpu_io::{Joining, Selection};
 /// The usual immersions: the aperture up to which each is used, its refractive index, and its name.
 const IMMERSIONS: [(f64, f64, &str); 3] = [(0.99, 1.0, "air"), (1.27, 1.333, "water"), (f64::MAX, 1.515, "oil")];
 
+/// A PSF that is wider than the image comes of a wrong unit, unless it has no more pixels than this.
+const SMALL_IMAGE: usize = 24;
+
 /// A kind of microscope whose PSF can be computed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -44,6 +47,7 @@ pub struct Geometry {
     pub(crate) wavelength: Option<f64>,
     pub(crate) index: Option<f64>,
     pub(crate) pinhole: Option<f64>,
+    pub(crate) excitation: Option<f64>,
 }
 
 /// A PSF, with what its file says about its pixels.
@@ -51,6 +55,8 @@ pub struct Geometry {
 pub(crate) struct Kernel {
     pub psf: Psf,
     pub sampling: Sampling,
+    /// Whether it is the mean of colours that differ, and so may have been meant as slices.
+    pub is_tinted: bool,
 }
 
 /// Reads a blur kernel from an image, a stack or a table of numbers.
@@ -59,8 +65,8 @@ pub(crate) fn read_psf(path: &Path, selection: &Selection) -> crate::Result<Kern
 }
 
 pub(super) fn parse_psf(source: &mut Source, selection: &Selection) -> Parsed<Kernel> {
-    let picture::Kernel { weights, sampling } = picture::parse_psf(source, selection)?;
-    Ok(Kernel { psf: Psf::new(&weights).map_err(|error| Fault(error.to_string()))?, sampling })
+    let picture::Kernel { weights, sampling, is_tinted } = picture::parse_psf(source, selection)?;
+    Ok(Kernel { psf: Psf::new(&weights).map_err(|error| Fault(error.to_string()))?, sampling, is_tinted })
 }
 
 /// Where a PSF comes from.
@@ -92,10 +98,11 @@ impl Geometry {
         );
         let is_confocal = self.microscope == Some(Microscope::Confocal);
         ensure!(is_confocal || self.pinhole.is_none(), Setting, "{PINHOLE} is for {PSF} confocal");
+        ensure!(is_confocal || self.excitation.is_none(), Setting, "{EXCITATION} is for {PSF} confocal");
         let Some(microscope) = self.microscope else {
             let is_silent = [self.na, self.wavelength, self.index].iter().all(Option::is_none);
             ensure!(is_silent, Setting, "{NA}, {WAVELENGTH} and {INDEX} are for {PSF} widefield or confocal");
-            gaussian.map(Psf::try_gaussian).transpose()?;
+            gaussian.map(Psf::check_deviation).transpose()?;
             return Ok(kernel.map(Blur::Measured).or(gaussian.map(Blur::Gaussian)));
         };
         let (Some(aperture), Some(wavelength)) = (self.na, self.wavelength) else {
@@ -108,7 +115,13 @@ impl Geometry {
         });
         Ok(Some(Blur::Computed(match microscope {
             Microscope::Widefield => Optics::widefield(aperture, wavelength, index),
-            Microscope::Confocal => Optics::confocal(aperture, wavelength, index, self.pinhole.unwrap_or(0.0)),
+            Microscope::Confocal => {
+                notes.extend(self.excitation.is_none().then(|| {
+                    message!("the laser is taken to have the emission's wavelength, which widens the PSF a little; {EXCITATION} gives its own")
+                }));
+                let optics = Optics::confocal(aperture, wavelength, index, self.pinhole.unwrap_or(0.0));
+                self.excitation.into_iter().fold(optics, Optics::with_excitation)
+            }
         })))
     }
 
@@ -139,7 +152,11 @@ impl Geometry {
     /// The PSF on the grid of the maps.
     pub(crate) fn psf(&self, blur: &Blur, picture: &Picture, warnings: &mut Vec<Message>) -> Result<Psf> {
         let upscale = self.upscale() as f64;
+        let longest = shape::of_pixels(picture.array.shape()).iter().copied().fold(SMALL_IMAGE, usize::max) as f64;
         match blur {
+            Blur::Gaussian(sigma) if *sigma > longest => {
+                Err(failure!(Setting, "{BLUR} {sigma} is wider than the whole image; it is a deviation in pixels"))
+            }
             // The maps are finer down and across, but have the slices of the data.
             Blur::Gaussian(sigma) if shape::is_volume(picture.array.shape()) => {
                 Psf::try_gaussian(sigma * upscale)?.deepened_by(&Psf::try_gaussian(*sigma)?)
@@ -156,6 +173,12 @@ impl Geometry {
                         "a computed {PSF} needs {VOXEL}, as the data do not say how large theirs are"
                     ));
                 };
+                let core = optics.core()? / width.min(height);
+                ensure!(
+                    core <= longest.max(2.0 * SMALL_IMAGE as f64),
+                    Setting,
+                    "the core of the PSF spans {core:.0} pixels, which is more than the image; check {NA}, {VOXEL} in µm, and {WAVELENGTH} in nm"
+                );
                 optics.try_psf([depth, height / upscale, width / upscale], slices)
             }
         }
@@ -187,7 +210,7 @@ mod tests {
             full_scale: 1.0,
             header: None,
             sampling: Sampling::default(),
-            variance: None,
+            annotations: Default::default(),
             had_channels: false,
             notes: Vec::new(),
         };

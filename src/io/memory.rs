@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Aids, Design, Geometry, Joining, MaskRule, Observation, Picture, Selection, Units};
+use super::{Aids, Design, Geometry, Joining, MaskRule, Observation, Picture, Reading, Selection, Units};
 use crate::api::failure::{self, ensure};
 use crate::api::message::Message;
 use crate::api::problem::ForeignDenoiser;
@@ -53,6 +53,8 @@ pub struct ImageArrays<'a> {
     pub guide: OwnGuide<'a>,
     /// The grids, and the optics of a computed kernel.
     pub geometry: Geometry,
+    /// Its fill value, its gamma, and the growth of its holes.
+    pub reading: Reading,
     /// Whether the image is the truth, and is to be degraded.
     pub simulate: bool,
     /// The share of its pixels that it then loses.
@@ -94,11 +96,11 @@ pub struct OwnGuide<'a> {
 }
 
 impl OwnGuide<'_> {
-    fn give_to(self, mut problem: Problem, units: Units) -> failure::Result<Problem> {
+    fn give_to(self, mut problem: Problem, units: Units, reading: Reading) -> failure::Result<Problem> {
         if let Some(image) =
             read_part("guide", self.image, Joining::for_shape(problem.shape()), picture::parse_picture)?
         {
-            problem = problem.try_with_guide(image.in_units(units).array)?;
+            problem = problem.try_with_guide(reading.of_picture(image, units).array)?;
         }
         self.denoiser.into_iter().try_fold(problem, Problem::try_with_denoiser)
     }
@@ -120,7 +122,7 @@ impl InstrumentArrays<'_> {
             }
             (None, None) => super::of_spectrum(data)?,
         };
-        let problem = self.guide.give_to(problem, Units::Raw)?;
+        let problem = self.guide.give_to(problem, Units::Raw, Reading::default())?;
         match read_part("regions", self.regions, Joining::Never, labels::parse_labels)? {
             Some(regions) => problem.try_with_regions(super::labels_for_maps(&regions, self.shape)?),
             None => Ok(problem),
@@ -137,7 +139,7 @@ impl ImageArrays<'_> {
         let has_one_blur = given.into_iter().filter(|&is_given| is_given).count() == 1;
         ensure!(has_one_blur || task != Task::Deconvolve, Setting, "give exactly one of {PSF} and {BLUR}");
         let kernel = read_part("psf", self.psf, self.geometry.joining(None), super::geometry::parse_psf)?;
-        let mut aids = Aids::new(self.geometry, kernel, self.blur, self.mend_psf)?;
+        let mut aids = Aids::new((self.geometry, self.reading), kernel, self.blur, self.mend_psf)?;
         let selection = Selection { joining: aids.joining(), ..Selection::default() };
         let picture = read("image", self.image.to_vec(), |source| picture::parse_picture(source, &selection))?;
         let joining = Joining::for_shape(picture.array.shape());
@@ -149,7 +151,7 @@ impl ImageArrays<'_> {
         let simulated = self.simulate.then(|| observation.simulate(task, &aids, self.missing, settings)).transpose()?;
         let (problem, warnings) = observation.into_problem(task, &aids, settings)?;
         Ok(Posed {
-            problem: self.guide.give_to(problem, self.units)?,
+            problem: self.guide.give_to(problem, self.units, self.reading)?,
             warnings: [aids.notes(), warnings].concat(),
             truth: simulated.map(|simulated| simulated.truth),
         })
@@ -157,9 +159,9 @@ impl ImageArrays<'_> {
 }
 
 /// The image that a result of this `shape` is scored against.
-pub fn read_truth(npy: Vec<u8>, units: Units, shape: &[usize]) -> Result<Array> {
+pub fn read_truth(npy: Vec<u8>, (units, reading): (Units, Reading), shape: &[usize]) -> Result<Array> {
     let selection = Selection { joining: Joining::for_shape(shape), ..Selection::default() };
-    Ok(read("truth", npy, |source| picture::parse_picture(source, &selection))?.in_units(units).array)
+    Ok(reading.of_picture(read("truth", npy, |source| picture::parse_picture(source, &selection))?, units).array)
 }
 
 /// The matrix of a regression, unscaled.

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use super::geometry::{Blur, Geometry, Kernel};
+use super::reading::Reading;
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
-use crate::api::problem::Measurement;
+use crate::api::problem::{Hints, Measurement};
 use crate::api::shape;
 use crate::api::volume::check_voxel;
-use crate::fit::noise::detect::leaves_noise_open;
+use crate::fit::noise::detect::{is_free, leaves_noise_open};
+use crate::model::holes;
 use crate::model::noise::level::ROUNDING_NOISE;
 use crate::{Array, Problem, Psf, Settings, Task};
 use hld_gpu_io::Joining;
@@ -19,10 +21,15 @@ use hld_gpu_io::picture::Picture;
 
 /// An error extension that leaves a larger share of the data without a variance is a placeholder.
 const MOST_WITHOUT_VARIANCE: f64 = 0.1;
+/// Flags on a larger share mean something else, such as the pixels to keep.
+const MOST_FLAGGED: f64 = 0.5;
+/// Floats that span fewer steps of single precision have lost digits that matter.
+const LEAST_STEPS: f64 = 64.0;
 
 /// What serves every image of a command.
 pub(crate) struct Aids {
     pub geometry: Geometry,
+    pub reading: Reading,
     blur: Option<Blur>,
     pub holes: Option<Holes>,
     /// In the squared counts of the image's file.
@@ -36,7 +43,7 @@ pub(crate) struct Aids {
 impl Aids {
     /// Begins with the blur, which decides how the other files are read.
     pub(crate) fn new(
-        geometry: Geometry,
+        (geometry, reading): (Geometry, Reading),
         mut kernel: Option<Kernel>,
         gaussian: Option<f64>,
         mend_psf: bool,
@@ -52,7 +59,7 @@ impl Aids {
             });
         }
         let blur = geometry.blur(kernel, gaussian, &mut notes)?;
-        Ok(Self { geometry, blur, holes: None, variance: None, regions: None, guide: None, notes })
+        Ok(Self { geometry, reading, blur, holes: None, variance: None, regions: None, guide: None, notes })
     }
 
     pub(crate) fn joining(&self) -> Joining {
@@ -76,7 +83,8 @@ pub(crate) struct Observation {
 
 impl Observation {
     pub(crate) fn new(picture: Picture, units: Units, aids: &Aids) -> Result<Self> {
-        let mut picture = picture.in_units(units);
+        let mut warnings = Vec::new();
+        let mut picture = aids.reading.of_data(picture, units, &mut warnings)?;
         picture.sampling = aids.geometry.sampling(picture.sampling);
         let sides = picture.array.shape();
         ensure!(
@@ -84,7 +92,7 @@ impl Observation {
             Data,
             "{VOLUME}, or a PSF with three axes, needs a stack of slices, but the image has shape {sides:?}"
         );
-        let mut warnings: Vec<Message> = picture.notes.drain(..).map(Message::from).collect();
+        warnings.extend(last_digits(&picture).into_iter().chain(picture.notes.drain(..).map(Message::from)));
         if let Some(cause) = picture.vanishing_counts() {
             warnings.push(message!("{cause}; keep the counts with {UNITS} raw, or save the data as floats"));
         }
@@ -123,12 +131,26 @@ impl Observation {
     /// The problem, and the warnings about its inputs.
     pub(crate) fn into_problem(self, task: Task, aids: &Aids, settings: &Settings) -> Result<(Problem, Vec<Message>)> {
         let Self { picture, psf, mut warnings } = self;
-        let Picture { array: mut image, full_scale, sampling, variance, .. } = picture;
+        let Picture { array: mut image, full_scale, sampling, annotations, .. } = picture;
         if let Some(holes) = &aids.holes {
             warnings.extend(holes.cut(&mut image)?);
         }
-        let variance = variance.filter(|_| aids.variance.is_none() && leaves_noise_open(settings));
-        let found = variance.and_then(|variance| found_variance(&variance, full_scale, &mut image, &mut warnings));
+        aids.reading.grow_mask.iter().for_each(|&reach| holes::grow(&mut image, reach));
+        if annotations.is_gamma_encoded && psf.is_some() {
+            warnings.push(message!(
+                "the file's values have a gamma, as in sRGB, but a lens or a shake blurs linear light; if one did, add {LINEARISE}"
+            ));
+        }
+        let deviations = annotations.deviations.filter(|_| aids.variance.is_none() && leaves_noise_open(settings));
+        let hints = Hints {
+            deviations: deviations
+                .and_then(|own| found_deviations(own, full_scale, &mut image, &mut warnings))
+                .map(Arc::new),
+            flagged: found_flags(annotations.flagged, &image, settings, &mut warnings).into(),
+            gain: annotations.gain.map(|gain| gain / full_scale),
+            film: None,
+            gives_voxel: aids.geometry.voxel.is_none(),
+        };
         let measurement = psf.map_or(Measurement::Identity, Measurement::Blur);
         let mut problem = match shape::is_volume(image.shape()) {
             true => {
@@ -137,7 +159,7 @@ impl Observation {
             }
             false => Problem::imaging(task, image, measurement)?,
         };
-        problem.found_variance = found.map(Arc::new);
+        problem.hints = hints;
         problem = problem.with_full_scale(full_scale)?.try_with_upscale(aids.geometry.upscale())?;
         if let Some(variance) = &aids.variance {
             problem = problem.try_with_variance(scaled_variance(variance, full_scale)?)?;
@@ -171,24 +193,53 @@ fn range(image: &Array) -> f64 {
     (f64::from(most) - f64::from(least)).max(0.0)
 }
 
-/// That of the file's error extension, if it is usable. Data without one become holes.
-fn found_variance(variance: &Array, full_scale: f64, image: &mut Array, warnings: &mut Vec<Message>) -> Option<Array> {
-    let data = || image.values().iter().zip(variance.values()).filter(|(value, _)| !value.is_nan());
-    let (all, without) = (data().count(), data().filter(|(_, variance)| variance.is_nan()).count());
-    let scaled = scaled_variance(variance, full_scale).ok();
-    let Some(mut scaled) = scaled.filter(|_| without as f64 <= MOST_WITHOUT_VARIANCE * all as f64) else {
+/// Warns of data on an offset that leaves them few digits.
+fn last_digits(picture: &Picture) -> Option<Message> {
+    let size = f64::from(picture.array.values().iter().find(|value| value.is_finite())?.abs());
+    let (range, step) = (range(&picture.array), size * f64::from(f32::EPSILON));
+    (picture.full_scale == 1.0 && range < LEAST_STEPS * step && (range > 0.0 || step > 1.0)).then(|| {
+        message!("the data vary only in the last of the seven digits that single precision keeps; subtract their offset of {size:.3e}")
+    })
+}
+
+/// Those of the file's error extension, if it is usable. Data without one become holes.
+fn found_deviations(
+    mut deviations: Vec<f32>,
+    full_scale: f64,
+    image: &mut Array,
+    warnings: &mut Vec<Message>,
+) -> Option<Array> {
+    deviations.iter_mut().for_each(|deviation| *deviation = (f64::from(*deviation) / full_scale) as f32);
+    let data = || image.values().iter().zip(&deviations).filter(|(value, _)| !value.is_nan());
+    let (all, without) = (data().count(), data().filter(|(_, deviation)| !deviation.is_normal()).count());
+    if without as f64 > MOST_WITHOUT_VARIANCE * all as f64 {
         warnings.push(message!("the file's error extension gives no usable variance, so the noise is estimated"));
         return None;
-    };
+    }
     if without > 0 {
         warnings.push(message!("the file's error extension gives {without} pixels no variance, so they are holes"));
     }
-    for (value, variance) in image.values_mut().iter_mut().zip(scaled.values_mut()) {
-        if value.is_nan() || variance.is_nan() {
-            (*value, *variance) = (f32::NAN, f32::NAN);
+    for (value, deviation) in image.values_mut().iter_mut().zip(&mut deviations) {
+        if value.is_nan() || !deviation.is_normal() {
+            (*value, *deviation) = (f32::NAN, f32::NAN);
         }
     }
-    Some(scaled)
+    Array::new(image.shape(), deviations).ok()
+}
+
+/// The data that the file flags, if they are to be set aside.
+fn found_flags(mut flagged: Vec<u32>, image: &Array, settings: &Settings, warnings: &mut Vec<Message>) -> Vec<u32> {
+    flagged.retain(|&index| !image.values()[index as usize].is_nan());
+    let (count, all) = (flagged.len(), image.values().iter().filter(|value| !value.is_nan()).count());
+    let cause = match count {
+        0 => return flagged,
+        _ if count as f64 > MOST_FLAGGED * all as f64 => message!("they are most of the image"),
+        _ if !is_free(settings) => message!("{LAMBDA} and {NOISE} white take all data as they are"),
+        _ => return flagged,
+    };
+    warnings
+        .push(message!("the {count} pixels that the file flags are not set aside, since {cause}; {MASK} the bad ones"));
+    Vec::new()
 }
 
 fn scaled_variance(variance: &Array, full_scale: f64) -> Result<Array> {

@@ -30,7 +30,7 @@ impl Observation {
         let missing = missing.unwrap_or(if task == Task::Inpaint && aids.holes.is_none() { MISSING } else { 0.0 });
         let degraded =
             Degradation { psf, boundary: settings.boundary, sigma, missing, seed: settings.seed }.try_apply(image)?;
-        self.picture.variance = None;
+        self.picture.annotations = Default::default();
         Ok(Simulated { truth: std::mem::replace(image, degraded), sigma, missing })
     }
 }

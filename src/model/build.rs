@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::basis::{Basis, tile};
-use super::choices::Choices;
+use super::choices::{Choices, given_sigma};
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::blur::Blur;
 use super::forward::linear::Linear;
@@ -17,7 +17,7 @@ use super::prior::regime::Regime;
 use super::space::Space;
 use super::target::{Data, Layout, Target};
 use super::units::Units;
-use super::{faces, fill, regression};
+use super::{faces, fill, holes, regression};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::{Message, message};
 use crate::api::problem::Measurement;
@@ -55,6 +55,11 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let mut warnings = image_warnings(&target, &problem.observed, settings.boundary);
     warnings.extend(words::warnings(&choices.profile, problem.full_scale, is_blurred));
     warnings.extend(choices.points.warning(settings.positive));
+    if choices.upscale == 1 {
+        let is_estimated = given_sigma(settings).is_none() && choices.profile.deviations.is_none();
+        warnings.extend(holes::fringe(problem.observed.values(), &target.space));
+        warnings.extend(holes::scattered(problem.observed.values(), &target.space).filter(|_| is_estimated));
+    }
     if target.prior.regime == Regime::BlurredVolume && settings.boundary == Boundary::Unknown {
         warnings.extend(problem.labels.as_ref().and_then(|labels| faces::warning(labels, &target.space)));
     }
@@ -83,8 +88,10 @@ fn image_target(
     let listed = forward.linear().map(|linear| linear.sensed.data.values());
     let (data, floor) = (listed.unwrap_or(image.values()), floor(problem, settings));
     let noise = imaging::noise(&Imaging { settings, profile, sigma: *sigma, data, forward: &forward, units, floor });
-    let in_units = |listed: &[f32]| Data::Listed(listed.iter().map(|&datum| units.inward(datum, 0)).collect());
-    let data = listed.map_or_else(|| Data::OnGrid(image.clone()), in_units);
+    let data = match forward.linear() {
+        Some(linear) => Data::Listed(linear.inward(linear.sensed.data.values(), units.unit)),
+        None => Data::OnGrid(image.clone()),
+    };
     let layout =
         Layout { grid: choices.grid, blocks: choices.blocks, tile_positions: choices.tiled.then(tile::positions) };
     let groups = match settings.prior {
@@ -127,11 +134,14 @@ fn image_units(
     };
     // The levels of the bounds and of the Poisson loss are each one number, for all channels.
     let has_levels = settings.positive || choices.profile.has_levels();
-    let is_centred = settings.lambda.is_none() && forward.linear().is_none();
-    let offsets = if is_centred { observed_means(image, if has_levels { 1 } else { channels }) } else { [0.0; 3] };
+    let offsets = match forward.linear() {
+        Some(linear) => [linear.probes.level(); 3],
+        None if settings.lambda.is_none() => observed_means(image, if has_levels { 1 } else { channels }),
+        None => [0.0; 3],
+    };
     let sigma = weights::typical_deviation(&choices.profile, image, choices.sigma);
     let units = Units { unit: nearest_power_of_two(sigma / gain), offsets };
-    check_precision(image.iter().enumerate().map(|(i, &value)| units.inward(value, i % channels)), &units)?;
+    check_precision(image.iter().enumerate().map(|(i, &value)| units.inward(value, i % channels)), &units, settings)?;
     Ok(units)
 }
 

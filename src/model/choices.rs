@@ -64,14 +64,6 @@ pub(crate) fn given_sigma(settings: &Settings) -> Option<f64> {
     settings.sigma.or(settings.beta.map(|beta| beta.powf(-0.5)))
 }
 
-pub(crate) fn choose_sigma(settings: &Settings, estimate: impl FnOnce() -> Estimate) -> (f64, Option<Message>) {
-    if let Some(sigma) = given_sigma(settings) {
-        return (sigma, None);
-    }
-    let estimate = estimate();
-    (estimate.sigma, Some(note_on(&estimate)))
-}
-
 pub(crate) fn note_on(&Estimate { sigma, at_floor }: &Estimate) -> Message {
     let how = if at_floor { "the data look clean, so the noise is set to its floor" } else { "estimated noise" };
     message!("{how}: sigma {sigma:.3e}, beta {:.3e}; {SIGMA} or {BETA} overrides it", sigma.powi(-2))

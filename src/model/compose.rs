@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::basis::axial::Axial;
 use super::basis::{Basis, tile};
-use super::choices::Choices;
+use super::choices::{Choices, given_sigma};
 use super::prior::SparsePrior;
 use super::prior::bands::Bands;
 use super::prior::groups::Groups;
@@ -12,9 +12,9 @@ use super::prior::regime::Regime;
 use super::space::Space;
 use super::target::{Layout, Target};
 use super::units::Units;
-use crate::Array;
 use crate::api::failure::{Result, ensure};
 use crate::api::message::Message;
+use crate::{Array, Settings};
 
 /// Data this many noise deviations from the origin leave single precision too few digits for the noise.
 const MOST_DEVIATIONS: f64 = 2e6;
@@ -62,13 +62,17 @@ pub(super) fn nearest_power_of_two(value: f64) -> f64 {
     value.log2().round().exp2()
 }
 
-pub(super) fn check_precision(values: impl Iterator<Item = f32>, units: &Units) -> Result<()> {
-    ensure!((1e-36..1e36).contains(&units.unit), Setting, "{BETA} or {SIGMA} is beyond the range of single precision");
+/// It blames the noise level only if that was given.
+pub(super) fn check_precision(values: impl Iterator<Item = f32>, units: &Units, settings: &Settings) -> Result<()> {
+    let is_in_range = (1e-36..1e36).contains(&units.unit);
     let largest = f64::from(values.fold(0.0, |most: f32, value| most.max(value.abs())));
-    ensure!(
-        largest <= MOST_DEVIATIONS,
-        Setting,
-        "the data reach {largest:.1e} times the noise, which single precision cannot resolve; lower {BETA} or raise {SIGMA}"
-    );
+    let too_wide = format!("the data reach {largest:.1e} times the noise, which single precision cannot resolve");
+    if given_sigma(settings).is_some() {
+        ensure!(is_in_range, Setting, "{BETA} or {SIGMA} is beyond the range of single precision");
+        ensure!(largest <= MOST_DEVIATIONS, Setting, "{too_wide}; lower {BETA} or raise {SIGMA}");
+    }
+    let size = if units.unit < 1.0 { "small" } else { "large" };
+    ensure!(is_in_range, Data, "the data are too {size} for the maps, which are in single precision; rescale them");
+    ensure!(largest <= MOST_DEVIATIONS, Data, "{too_wide}; subtract their offset, or mask the extreme ones");
     Ok(())
 }

@@ -5,7 +5,7 @@ use super::noise::profile::Role;
 use super::noise::spectrum::Spectrum;
 use super::target::{Data, Target};
 use crate::api::problem::Measurement;
-use crate::{Array, Problem};
+use crate::{Array, Problem, SetAside};
 
 #[derive(Clone)]
 pub(crate) struct Expectation {
@@ -13,8 +13,9 @@ pub(crate) struct Expectation {
     pub measurement: Measurement,
     /// The noise deviation of each datum, in the user's units. NaN in the holes and for data that were set aside.
     pub deviations: Array,
-    /// The indices of the data that say nothing of the noise: saturated ones, and those of a constant border.
+    /// The indices of the data that say nothing of the noise: saturated or rectified ones, and a constant border.
     pub noiseless: Vec<u32>,
+    pub set_aside: Vec<SetAside>,
     /// Unless the noise is white.
     pub spectrum: Option<Spectrum>,
     /// Whether the deviation depends on the signal, or was given for each datum.
@@ -42,13 +43,17 @@ impl Expectation {
             *value = profile.deviations.as_ref().map_or(*sigma as f32, |own| own.values()[index]);
         }
         let is_noiseless = |&index: &u32| match profile.roles[index as usize] {
-            Role::Border | Role::LowerBound | Role::Clipped => true,
-            Role::Plain | Role::Hot => false,
+            Role::Border | Role::LowerBound | Role::Clipped | Role::Rectified => true,
+            Role::Plain | Role::Aside(_) => false,
+        };
+        let set_aside = |(index, role): (usize, &Role)| {
+            Some(SetAside { index, cause: role.defect(!target.forward.is_identity())? })
         };
         Some(Self {
             measurement: problem.measurement.clone(),
             deviations,
             noiseless: (0..profile.roles.len() as u32).filter(is_noiseless).collect(),
+            set_aside: profile.roles.iter().enumerate().filter_map(set_aside).collect(),
             spectrum: profile.spectrum.clone(),
             is_varying: !weights.are_even(),
             at_floor: profile.at_floor,

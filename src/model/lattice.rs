@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::noise::profile::{NoiseProfile, Role};
 use super::space::{PerAxis, Space};
-use crate::api::problem::Measurement;
+use crate::api::problem::{Hints, Measurement};
 use crate::api::shape;
 use crate::{Array, Problem, Psf};
 
@@ -94,7 +94,7 @@ impl Lattice {
                 .voxel
                 .map(|[depth, height, width]| [depth, height / self.factor as f64, width / self.factor as f64]),
             variance: None,
-            found_variance: None,
+            hints: Hints::default(),
             fine_shape: None,
             ..problem.clone()
         }

@@ -13,6 +13,7 @@ pub(crate) mod fill;
 pub(crate) mod forward;
 pub(crate) mod grid;
 pub(crate) mod guess;
+pub(crate) mod holes;
 pub(crate) mod lattice;
 pub(crate) mod matching;
 pub(crate) mod noise;

@@ -1,5 +1,6 @@
 //! `mean.png`: the posterior mean, pixel for pixel, at the depth of the input.
 
+use hld_gpu_io::srgb;
 use png::BitDepth;
 
 use super::encode::Png;
@@ -11,11 +12,11 @@ use crate::{Posterior, Result};
 /// Float images that are nowhere brighter than this would look black on a scale from 0 to 1.
 const DARKEST_UNSCALED: f64 = 0.01;
 
-pub(super) fn png(posterior: &Posterior, depth: Depth) -> Result<Vec<u8>> {
+pub(super) fn png(posterior: &Posterior, depth: Depth, profile: Option<&[u8]>) -> Result<Vec<u8>> {
     let (Raster { height, width, channels }, values) = (Raster::of(&posterior.mean), posterior.mean.values());
     let (stretch, white, one_byte) = match depth {
         Depth::U8 => (None, 1.0, true),
-        Depth::U16 => (None, 1.0, false),
+        Depth::U16 | Depth::Srgb => (None, 1.0, false),
         Depth::Float => (stretch(posterior), 1.0, false),
         Depth::Counts(white) => (None, white.into(), white <= u8::MAX.into()),
     };
@@ -28,13 +29,20 @@ pub(super) fn png(posterior: &Posterior, depth: Depth) -> Result<Vec<u8>> {
         }
         None => format!("0 is {black:e} and 65535 is {white:e}"),
     };
-    let level = |value: f64| curve.map_or((value - black) * gain, |curve| 65535.0 * curve.fraction(value));
+    let level = |value: f64| match curve {
+        Some(curve) => 65535.0 * curve.fraction(value),
+        None if depth == Depth::Srgb => gain * srgb::from_linear(value),
+        None => (value - black) * gain,
+    };
+    // A profile names the colours that it is for at this place.
+    let suits = |profile: &&[u8]| profile.get(16..20) == Some(if channels == 3 { b"RGB " } else { b"GRAY" });
     let layout = Png {
         width,
         height,
         channels,
         depth: if one_byte { BitDepth::Eight } else { BitDepth::Sixteen },
         comment: stretch.map(|_| comment),
+        profile: profile.filter(suits).map(Vec::from),
     };
     layout.encode(&mut |y, row| {
         // The casts saturate, which clips.

@@ -41,7 +41,7 @@ pub(crate) fn write_all(posterior: &Posterior, context: &Context, dir: &Path) ->
     let shown = Shown::of(posterior)?;
     let kind = Kind::of(&shown);
     if let Kind::Image(maps) = &kind {
-        write("mean.png", &mean::png(&shown.flat, context.depth)?)?;
+        write("mean.png", &mean::png(&shown.flat, context.depth, context.colour_profile.as_deref())?)?;
         write("uncertainty.png", &maps.uncertainty_figure().png()?)?;
     }
     write("overview.png", &overview(&shown, context, &kind).png()?)?;

@@ -64,6 +64,7 @@ fn slice_of(whole: &Posterior, slice: usize) -> Result<Posterior> {
         draws: if_any(&whole.draws)?,
         traces: Vec::new(),
         regions: Vec::new(),
+        set_aside: Vec::new(),
         summary: whole.summary.clone(),
     })
 }

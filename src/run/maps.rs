@@ -106,6 +106,7 @@ impl MapList {
             draws,
             traces,
             regions: regions.unwrap_or_default(),
+            set_aside: Vec::new(),
             summary,
         }
     }

@@ -27,11 +27,32 @@ pub(super) struct Budget {
     /// Bytes not yet spoken for.
     left: u64,
     total: u64,
-    given: bool,
+    bound: Bound,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Bound {
+    Given,
+    Machine,
+    AddressSpace,
+}
+
+/// The bytes of arrays that `ulimit -v` leaves room for: half of what is not mapped yet, since heaps reserve more than they hold.
+#[cfg(target_os = "linux")]
+pub(crate) fn address_space() -> Option<u64> {
+    let limit = rustix::process::getrlimit(rustix::process::Resource::As).current?;
+    let (mut system, own) = (sysinfo::System::new(), sysinfo::get_current_pid().ok()?);
+    system.refresh_processes(sysinfo::ProcessesToUpdate::Some(&[own]), false);
+    Some(limit.saturating_sub(system.process(own)?.virtual_memory()) / 2)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn address_space() -> Option<u64> {
+    None
 }
 
 impl Budget {
-    /// `--memory`, or else most of what the machine has.
+    /// `--memory`, or else most of what the machine has, and no more than `ulimit -v` leaves.
     pub fn new(memory: Option<u64>) -> Self {
         let total = memory.unwrap_or_else(|| {
             let mut system = sysinfo::System::new();
@@ -39,11 +60,15 @@ impl Budget {
             let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
             if total == 0 { u64::MAX / 2 } else { total / 10 * 9 }
         });
-        Self { left: total, total, given: memory.is_some() }
+        let (total, bound) = match address_space().filter(|room| *room < total) {
+            Some(room) => (room, Bound::AddressSpace),
+            None => (total, if memory.is_some() { Bound::Given } else { Bound::Machine }),
+        };
+        Self { left: total, total, bound }
     }
 
     pub fn unlimited() -> Self {
-        Self::new(Some(u64::MAX))
+        Self { left: u64::MAX, total: u64::MAX, bound: Bound::Given }
     }
 
     pub fn left(self) -> u64 {
@@ -65,9 +90,13 @@ impl Budget {
 
     fn limit(self) -> Message {
         let megabytes = self.total.div_ceil(1 << 20);
-        match self.given {
-            true => message!("{MEMORY} allows {megabytes} MiB"),
-            false => message!("this machine has {megabytes} MiB; {MEMORY} overrides this limit"),
+        match self.bound {
+            Bound::Given if self.total < 1 << 20 => {
+                message!("{MEMORY} allows only {} bytes; is its unit missing?", self.total)
+            }
+            Bound::Given => message!("{MEMORY} allows {megabytes} MiB"),
+            Bound::Machine => message!("this machine has {megabytes} MiB; {MEMORY} overrides this limit"),
+            Bound::AddressSpace => message!("ulimit -v leaves room for {megabytes} MiB; raise it"),
         }
     }
 
@@ -121,10 +150,11 @@ impl Budget {
     /// On a device with its own `memory`, it takes half of that at most.
     pub fn wave(self, is_short: bool, memory: Option<u64>) -> u64 {
         let usual = self.left.min(DEFAULT_WAVE);
-        let of_host = match self.given {
-            true => self.left / 8 * 7,
-            false if is_short || memory.is_some() => usual.max(self.left / 3),
-            false => usual,
+        let of_host = match self.bound {
+            Bound::Given => self.left / 8 * 7,
+            Bound::Machine if is_short || memory.is_some() => usual.max(self.left / 3),
+            Bound::Machine => usual,
+            Bound::AddressSpace => usual / 8 * 7,
         };
         of_host.min(memory.map_or(u64::MAX, |memory| memory / 2))
     }

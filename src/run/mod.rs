@@ -6,7 +6,7 @@ mod convergence;
 mod executor;
 mod maps;
 mod measure;
-mod memory;
+pub(crate) mod memory;
 pub(crate) mod merge;
 mod monitor;
 mod planner;
@@ -42,7 +42,7 @@ use crate::api::goal::Goal;
 use crate::api::message::{Message, message};
 use crate::backend::device::Device;
 use crate::fit::rehearsal::Intervals;
-use crate::fit::{grey, mode};
+use crate::fit::{grey, mode, mosaic};
 use crate::model::expectation::Expectation;
 use crate::model::lattice::Lattice;
 use crate::scheme::TransitionPolicy;
@@ -67,6 +67,7 @@ pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning);
     let posterior = maps.into_posterior(arrays.maps, whole, arrays.kept, summary);
     let ending = (Expectation::new(&run.problem, run.model.target()), run.finish());
+    run.checkpointer.remove_draft();
     // The residuals take the room of the guide and of the kernels.
     drop(run);
     Ok(conclude(posterior, &state.totals, ending, warnings))
@@ -74,7 +75,7 @@ pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
 
 /// Stops once the model is fitted, and in the file that the request names.
 pub(crate) fn fit(hardware: &Hardware, request: Request) -> Result<()> {
-    setup::open(hardware, request, rehearse).map(drop)
+    setup::open(hardware, request, rehearse).map(|(run, ..)| run.checkpointer.remove_draft())
 }
 
 /// Runs the request's shard, and writes its share to `path`.
@@ -114,6 +115,7 @@ pub(crate) fn sample_shard(hardware: &Hardware, request: Request, path: &Path) -
         None => Sampled::Chains(&arrays.finished_regions),
     };
     share::write(path, &header, run.finish(), whole, &arrays.kept, sampled)?;
+    run.checkpointer.remove_draft();
     Ok(Summary { shape: request.problem.shape().to_vec(), ..header.summary })
 }
 
@@ -129,6 +131,9 @@ fn conclude(
         posterior.observed = Arc::new(lattice.gather(&posterior.observed));
     }
     let mut judged = verdict::judge(posterior, totals, expectation, warnings);
+    if finish.is_mosaic {
+        mosaic::interleave(&mut judged.posterior);
+    }
     if finish.is_grey {
         grey::widen(&mut judged.posterior);
     }
@@ -232,7 +237,7 @@ fn summarise(
     let target = run.model.target();
     let bands = &target.prior.bands;
     let mut warnings = run.model.warnings.clone();
-    warnings.extend(mode_warning);
+    warnings.extend(mode_warning.into_iter().chain(run.checkpointer.shortage.get().cloned()));
     if !scheme::targets_the_posterior(sampler) {
         warnings.push(message!(
             "{sampler} is a biased baseline, and the diagnostics cannot see its bias; compare with {SAMPLER} hld-kinetic"

@@ -1,7 +1,8 @@
 //! Sets a run up, anew or from its checkpoint: completes the settings, shares the memory out, and gets the model.
 
+use std::path::Path;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::blocks;
 use super::chains::ChainAllocation;
@@ -20,7 +21,7 @@ use crate::fit::Fitter;
 use crate::fit::defaults::{Sharing, complete};
 use crate::fit::model::FittedModel;
 use crate::fit::rehearsal::Intervals;
-use crate::model::build::{self, build};
+use crate::model::build;
 use crate::model::choices::Choices;
 use crate::model::space::{Region, Space};
 use crate::model::target::Target;
@@ -29,10 +30,11 @@ use crate::stats::kept::Kept;
 use crate::stats::label_sums::LabelSums;
 use crate::stats::sums::RegionStatistics;
 use crate::store::checkpoint::{self, Arrays, Checkpoint};
+use crate::store::draft::DraftFile;
 use crate::store::identity;
 use crate::store::model::{self, SharedModel};
 use crate::store::records::v4;
-use crate::{Array, Backend, Control, Operators, Problem, Settings, Shard};
+use crate::{Array, Backend, Control, Operators, Prior, Problem, Settings, Shard};
 
 /// The device that the engine has picked for a run.
 pub(crate) struct Hardware<'a> {
@@ -106,6 +108,7 @@ impl<'a> Run<'a> {
                 model: model.clone(),
                 region_values,
                 last_saved: 0.into(),
+                shortage: Default::default(),
             },
             stopwatch: Stopwatch::start(device),
             model,
@@ -123,6 +126,7 @@ impl<'a> Run<'a> {
             floor: build::floor(&self.problem, &self.settings),
             upscale: Some(*upscale).filter(|&factor| factor > 1),
             is_by_blocks: self.is_by_blocks,
+            is_mosaic: profile.is_mosaic,
         }
     }
 }
@@ -134,6 +138,9 @@ pub(super) fn open<'a>(
     rehearse: Rehearse,
 ) -> Result<(Run<'a>, Progress, Option<RegionStatistics>)> {
     let Request { problem, control, shard, .. } = request;
+    let released = resumed_file(control).and_then(|path| checkpoint::as_released(path, problem));
+    let problem = released.as_ref().unwrap_or(problem);
+    let request = Request { problem, ..request };
     let started = Instant::now();
     let stopwatch = Stopwatch::start(hardware.device);
     request.settings.validate()?;
@@ -147,9 +154,16 @@ pub(super) fn open<'a>(
     let settings = checkpoint.as_ref().map_or(completed, |checkpoint| checkpoint.settings.clone());
     let chains = settings.chains.unwrap_or(1);
 
+    // The other priors keep their posteriors, and older checkpoints their models.
+    let is_new = settings.prior == Prior::Adaptive && !checkpoint.as_ref().is_some_and(Checkpoint::is_before_widths);
+    let deepened = problem.with_whole_psf().filter(|_| is_new);
+    let modelled = deepened.as_ref().unwrap_or(problem);
+
     let space = Space::of_image(problem.shape());
     let maps = MapList::new(&settings.quantiles);
     let budget = Budget::new(hardware.memory).spend_on_maps(space.values(), maps.quantiles(), &settings)?;
+    let budget = budget.spend(problem.operator_bytes(), "its matrix")?;
+    budget.spend(modelled.psf_bytes(), "its PSF")?;
     // A checkpoint has its own model.
     let path = control.model.as_deref().filter(|_| checkpoint.is_none());
     let (shared, claim) = match path.map(|path| model::find(path, problem, &settings, control)).transpose()? {
@@ -160,12 +174,11 @@ pub(super) fn open<'a>(
     let earlier = checkpoint.as_ref().map(|checkpoint| &checkpoint.fit).or(shared.as_ref());
     let (mut choices, note) = match earlier {
         Some(earlier) => (earlier.choices().clone(), None),
-        None => Choices::new(hardware.device, problem, &settings, chains)?,
+        None => Choices::new(hardware.device, modelled, &settings, chains, control)?,
     };
-    let sampled = choices.sampled(problem);
+    let sampled = choices.sampled(modelled)?;
     let space = Space::of_image(sampled.shape());
     let budget = budget.spend(choices.profile.bytes(), "the noise of each pixel")?;
-    let budget = budget.spend(problem.operator_bytes(), "its matrix")?;
     let labelled = problem.labels.as_deref();
     let of_labels =
         labelled.map_or(0, |labels| 4 * labels.pixels() as u64 + LabelSums::bytes(chains, labels.regions.len()));
@@ -175,7 +188,10 @@ pub(super) fn open<'a>(
     }
     let budget = if choices.blocks.is_some() { budget.with_late_maps(space.values(), &settings) } else { budget };
     budget.admit_grid(&choices, space.channels)?;
-    let built = build(&sampled, &settings, &choices)?;
+    let mut built = choices.build(&sampled, &settings, control)?;
+    built.warnings.extend(released.is_some().then(|| {
+        message!("the checkpoint goes on with the PSF or the voxel that its release took, which was off; a new run has the right one")
+    }));
     let target = &built.target;
     scheme::require(&settings, target)?;
     note.iter().for_each(|note| control.note(note));
@@ -200,7 +216,16 @@ pub(super) fn open<'a>(
     let (chains, budget) = allocate(independent, &settings, (target, &regions), budget, was_continued)?;
 
     stopwatch.lap(|timing| &mut timing.model);
-    let fitter = Fitter { device: hardware.device, control, problem: &sampled, settings: &settings };
+    let draft =
+        earlier.is_none().then(|| DraftFile::open(control, (problem, &settings), &choices, hardware.backend)).flatten();
+    // A model for others must not depend on the clock.
+    let limit = settings.max_time.filter(|_| earlier.is_none() && claim.is_none());
+    let of_fit = Control {
+        draft: draft.map(|draft| Arc::new(draft) as _),
+        deadline: limit.and_then(|seconds| started.checked_add(Duration::try_from_secs_f64(seconds).ok()?)),
+        ..control.clone()
+    };
+    let fitter = Fitter { device: hardware.device, control: &of_fit, problem: &sampled, settings: &settings };
     let model = Arc::new(match earlier.map(|earlier| earlier.for_target(target)).transpose()? {
         Some(fit) => fitter.restore(built, fit)?,
         None => fitter.fit(built, choices, &|device, stand_in, model| {
@@ -208,6 +233,7 @@ pub(super) fn open<'a>(
             rehearse(device, &Run::of_stand_in(device, stand_in, model, (&quiet, budget_of_fit))?)
         })?,
     });
+    drop(of_fit);
     let target = model.target();
     let backend = (hardware.backend, hardware.operators);
     let identity = identity::describe(problem, &settings, backend, shard, &model.choices, target.slots());
@@ -227,6 +253,7 @@ pub(super) fn open<'a>(
         model: model.clone(),
         region_values,
         last_saved: 0.into(),
+        shortage: Default::default(),
     };
     let state = stored.map_or_else(|| RunState::new(chains.families.is_some()), |stored| RunState::from(&stored.state));
     let (arrays, present) = match checkpoint {
@@ -279,10 +306,13 @@ fn allocate(
 
 fn find_checkpoint(hardware: &Hardware, request: Request, completed: &Settings) -> Result<Option<Checkpoint>> {
     let Request { problem, settings: given, control, shard } = request;
-    let path = control.checkpoint.as_ref().map(|(path, _)| path).filter(|path| control.resume && path.exists());
     let request =
         checkpoint::Request { problem, given, completed, backend: (hardware.backend, hardware.operators), shard };
-    path.map(|path| Checkpoint::open(path, &request)).transpose()
+    resumed_file(control).map(|path| Checkpoint::open(path, &request)).transpose()
+}
+
+fn resumed_file(control: &Control) -> Option<&Path> {
+    control.checkpoint.as_ref().map(|(path, _)| &**path).filter(|path| control.resume && path.exists())
 }
 
 pub(super) fn first_arrays(settings: &Settings, shape: &[usize], labels: Option<&Labels>) -> Arrays {

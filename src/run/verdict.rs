@@ -76,7 +76,7 @@ pub(super) fn judge(
     let (mean, of_an_end) = (failures.error(0), f64::from(quantile_variance(0.95, END_OF_AN_INTERVAL)).sqrt());
     summary.monte_carlo_error = Some(MonteCarloError { mean, interval: of_an_end * mean });
     summary.converged_fraction = 1.0 - failures.failed[0] / failures.all[0];
-    let misfit = expectation.and_then(|expectation| check(&mut posterior, expectation));
+    let misfit = expectation.map(|expectation| check(&mut posterior, expectation)).unwrap_or_default();
     let (least_of_a_sum, for_more) = match goal {
         Goal::Ess(_) => (LEAST_ESS_OF_A_SUM, message!("{TARGET_ESS}")),
         // A sum's own estimate scatters.

@@ -82,6 +82,15 @@ pub(crate) fn backend(path: &Path, problem: &Problem) -> Result<Backend> {
     Ok(read_header(&mut Reader::open(path, KIND)?, problem)?.identity.backend.0)
 }
 
+/// The `problem` as an earlier release understood it, if its checkpoint is of that.
+pub(crate) fn as_released(path: &Path, problem: &Problem) -> Option<Problem> {
+    let readings = problem.as_released();
+    let mut reader =
+        readings.first().and_then(|_| Reader::open(path, KIND).ok()).filter(|reader| reader.version < 8)?;
+    let stored = read_header(&mut reader, problem).ok()?.identity.fingerprint;
+    readings.into_iter().find(|reading| identity::fingerprint(reading) == stored)
+}
+
 fn read_header(reader: &mut Reader, problem: &Problem) -> Result<CheckpointHeader> {
     let header = match reader.version {
         1 => migrate::checkpoint_3(migrate::checkpoint_2(migrate::checkpoint_1(reader.json()?, problem))),
@@ -112,6 +121,11 @@ impl Checkpoint {
         let stored = identity::settings_of(&header.identity.settings).ok_or_else(|| reader.inconsistent())?;
         reader.expect(stored.validate().is_ok() && stored.chains.is_some() && stored.prior != Prior::Auto)?;
         Ok(Self { header, settings: Settings { max_time: request.given.max_time, ..stored }, fit, reader })
+    }
+
+    /// Whether it is of a release whose prior was that of `model/prior/released/`.
+    pub fn is_before_widths(&self) -> bool {
+        self.reader.version < 8
     }
 
     /// The rest of the file, for a run with so many `maps`: its arrays, and the statistics of its present region.

@@ -8,8 +8,10 @@ use super::records::{migrate, v1, v4, v8};
 use super::soundness;
 use crate::api::failure::{Failure, Result};
 use crate::api::message::Message;
+use crate::api::problem::Measurement;
 use crate::model::blocks::Blocks;
 use crate::model::choices::Choices;
+use crate::model::forward::linear::probes::Pedestal;
 use crate::model::guess::Guess;
 use crate::model::noise::profile::NoiseProfile;
 use crate::model::prior::points::{PointPrior, Points};
@@ -73,7 +75,19 @@ impl Writer<'_> {
             power,
             coverage: calibration.map(|found| [found.coverage_before, found.coverage_after]),
         });
-        self.json(&v8::Prior { is_centred: choices.is_centred, loosened: choices.profile.loosened, widths: numbers })?;
+        let NoiseProfile { loosened, is_mosaic, origin, ref corrections, .. } = choices.profile;
+        let pedestal = choices.probes.as_ref().and_then(|probes| probes.pedestal.as_ref());
+        let level = pedestal.map(|pedestal| pedestal.level);
+        self.json(&v8::Prior {
+            is_centred: choices.is_centred,
+            loosened,
+            widths: numbers,
+            is_mosaic,
+            origin,
+            pedestal: level,
+        })?;
+        origin.iter().try_for_each(|_| self.array(corrections.as_deref()))?;
+        pedestal.iter().try_for_each(|pedestal| self.slice(&pedestal.of_ones))?;
         let Some(Widths { coloured, white, extended, .. }) = widths else { return Ok(()) };
         [Some(coloured), Some(white), extended.as_ref()]
             .into_iter()
@@ -94,16 +108,27 @@ impl Reader {
             _ => (self.profile(problem)?, read_points(self, guide.as_ref(), setup)?),
         };
         let blocks: Option<v4::Blocks> = if self.version >= 4 { self.json()? } else { None };
-        let probes = self.probes(problem)?;
+        let mut probes = self.probes(problem)?;
         let flattening = if self.version >= 6 { self.json()? } else { migrate::FLATTENING };
         let (keys, factors): (Vec<v1::PatchKey>, Vec<f32>) =
             if self.version >= 7 { (self.json()?, self.vector()?) } else { Default::default() };
         let are_factors =
             keys.len() == factors.len() && factors.iter().all(|factor| (0.0..f32::INFINITY).contains(factor));
-        let v8::Prior { is_centred, loosened, widths } = match self.version {
+        let v8::Prior { is_centred, loosened, widths, is_mosaic, origin, pedestal } = match self.version {
             ..8 => migrate::prior_7(guide.is_some(), problem),
             _ => self.json()?,
         };
+        let corrections = if origin.is_some() { self.array()?.map(Arc::new) } else { None };
+        self.expect(corrections.iter().all(|map| map.values().len() == profile.roles.len()))?;
+        self.expect(!is_mosaic || (profile.is_grey || problem.shape().len() == 2) && problem.upscale() == 1)?;
+        if let Some(level) = pedestal {
+            let (Measurement::Linear(sensed), Some(probes)) = (&problem.measurement, &mut probes) else {
+                return Err(self.inconsistent());
+            };
+            let of_ones = self.vector()?;
+            self.expect(of_ones.len() == sensed.rows())?;
+            Arc::make_mut(probes).pedestal = Some(Pedestal { level, of_ones });
+        }
         let widths = widths.map(|numbers| read_widths(self, numbers)).transpose()?;
         let extended = widths.as_ref().and_then(|widths| widths.extended.as_ref());
         self.expect(extended.is_none_or(|light| guide.as_ref().is_some_and(|guide| guide.shape() == light.shape())))?;
@@ -118,7 +143,7 @@ impl Reader {
         let fit = StoredFit {
             choices: Choices {
                 sigma,
-                profile: NoiseProfile { loosened, ..profile },
+                profile: NoiseProfile { loosened, is_mosaic, origin, corrections, ..profile },
                 bases,
                 levels,
                 shifts,

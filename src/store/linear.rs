@@ -38,7 +38,7 @@ impl Reader {
         self.expect([norm_squared, gain_squared].iter().all(|size| (1e-20..1e30).contains(size)))?;
         let mut map = || self.array()?.filter(|map| map.shape() == problem.shape()).ok_or_else(|| self.inconsistent());
         let (spectrum, coverage, start) = (map()?, map()?, Arc::new(map()?));
-        Ok(Some(Arc::new(Probes { norm_squared, gain_squared, spectrum, coverage, start })))
+        Ok(Some(Arc::new(Probes { norm_squared, gain_squared, spectrum, coverage, start, pedestal: None })))
     }
 
     /// What made these `data` of an image of this `shape`.

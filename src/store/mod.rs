@@ -5,6 +5,7 @@
 
 mod archive;
 pub(crate) mod checkpoint;
+pub(crate) mod draft;
 mod fit;
 pub(crate) mod identity;
 mod label_sums;

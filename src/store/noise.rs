@@ -11,10 +11,20 @@ use crate::model::noise::curve::{Camera, Curve};
 use crate::model::noise::profile::{NoiseProfile, Role};
 use crate::model::noise::spectrum::Spectrum;
 use crate::model::space::Space;
-use crate::{Array, Problem, Psf};
+use crate::{Array, Defect, Problem, Psf, SetAside};
 
 /// A role is stored as its place here.
-const ROLES: [Role; 5] = [Role::Plain, Role::Hot, Role::Border, Role::LowerBound, Role::Clipped];
+const ROLES: [Role; 9] = [
+    Role::Plain,
+    Role::Aside(Defect::Spike),
+    Role::Border,
+    Role::LowerBound,
+    Role::Clipped,
+    Role::Aside(Defect::Fill),
+    Role::Aside(Defect::Line),
+    Role::Aside(Defect::Flagged),
+    Role::Rectified,
+];
 
 impl Writer<'_> {
     pub fn profile(&mut self, profile: &NoiseProfile) -> std::io::Result<()> {
@@ -29,7 +39,11 @@ impl Writer<'_> {
             is_grey,
             at_floor,
             excess,
+            // These are in the section of the prior.
             loosened: _,
+            is_mosaic: _,
+            origin: _,
+            corrections: _,
         } = profile.clone();
         let stored = |Curve { knots, slope }| v4::Curve { knots, slope };
         self.json(&v4::Instrument {
@@ -56,7 +70,8 @@ impl Writer<'_> {
             Measurement::Linear(sensed) => (v4::Operator::Linear, Some(Arc::new(sensed.data.clone()))),
         };
         let spectrum = expectation.spectrum.clone().map(|spectrum| spectrum.channels);
-        self.json(&v4::Expectation { operator, spectrum, is_varying, at_floor, gain, full_scale })?;
+        let set_aside = expectation.set_aside.iter().map(|datum| (datum.index, datum.cause)).collect();
+        self.json(&v4::Expectation { operator, spectrum, is_varying, at_floor, gain, full_scale, set_aside })?;
         self.array(array.as_deref())?;
         self.array(Some(&expectation.deviations))?;
         self.slice(&expectation.noiseless)?;
@@ -93,12 +108,14 @@ impl Reader {
             is_grey,
             at_floor,
             excess,
-            loosened: 0,
+            ..NoiseProfile::default()
         })
     }
 
     pub fn expectation(&mut self, observed: Option<&Array>) -> Result<Option<Expectation>> {
-        let Some(v4::Expectation { operator, spectrum, is_varying, at_floor, gain, full_scale }) = self.json()? else {
+        let Some(v4::Expectation { operator, spectrum, is_varying, at_floor, gain, full_scale, set_aside }) =
+            self.json()?
+        else {
             return Ok(None);
         };
         let (array, deviations, noiseless) = (self.array()?, self.array()?, self.vector::<u32>()?);
@@ -107,6 +124,8 @@ impl Reader {
         let data = array.as_ref().filter(|_| matches!(operator, v4::Operator::Linear)).unwrap_or(observed);
         self.expect(deviations.shape() == data.shape() && noiseless.iter().all(is_inside))?;
         self.expect(spectrum.iter().all(|channels| channels.len() == Space::of_image(observed.shape()).channels))?;
+        self.expect(set_aside.iter().all(|(index, _)| *index < observed.values().len()))?;
+        let set_aside = set_aside.into_iter().map(|(index, cause)| SetAside { index, cause }).collect();
         let measurement = match (operator, array) {
             (v4::Operator::Identity, _) => Measurement::Identity,
             (v4::Operator::Blur, Some(kernel)) => Measurement::Blur(Psf::new(&kernel)?),
@@ -115,6 +134,16 @@ impl Reader {
             (v4::Operator::Blur | v4::Operator::Design | v4::Operator::Linear, None) => return Err(self.inconsistent()),
         };
         let spectrum = spectrum.map(|channels| Spectrum { channels });
-        Ok(Some(Expectation { measurement, deviations, noiseless, spectrum, is_varying, at_floor, gain, full_scale }))
+        Ok(Some(Expectation {
+            measurement,
+            deviations,
+            noiseless,
+            set_aside,
+            spectrum,
+            is_varying,
+            at_floor,
+            gain,
+            full_scale,
+        }))
     }
 }

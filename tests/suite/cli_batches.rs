@@ -91,3 +91,14 @@ fn force_never_replaces_an_input_that_is_yet_to_be_read() {
     scratch.quick("denoise a.png a.hld/mean.npy --beta 100 --force").exits(1).says("yet to be read");
     assert_eq!([scratch.npy("a.hld/mean.npy"), scratch.npy("mean.hld/observed.npy")], [mean.clone(), mean]);
 }
+
+#[test]
+#[cfg(unix)]
+fn a_link_to_nothing_fails_and_another_time_limit_skips_what_has_converged() {
+    let scratch = Scratch::new();
+    scratch.bash("mkdir in && mv a.png in && ln -s gone.png in/b.png").succeeds();
+    for (flags, first) in [("--max-time 500", "done"), ("--max-time 900 --resume", "skipped")] {
+        let rows = scratch.run(&format!("denoise in --backend cpu --json {flags}")).exits(1).json();
+        assert_eq!([&rows[0]["status"], &rows[1]["status"]], [first, "failed"]);
+    }
+}

@@ -1,6 +1,9 @@
 //! Units, variances, the usual mistakes in what is given, and FITS from end to end.
 
+use image::{ImageDecoder, ImageEncoder};
+
 use crate::common::{HEIGHT, Scratch, WIDTH, grey};
+use crate::library::normals;
 
 const SHAPE: [u64; 2] = [HEIGHT as u64, WIDTH as u64];
 const PIXELS: usize = HEIGHT * WIDTH;
@@ -169,4 +172,136 @@ fn shares_of_the_first_release_merge_into_fits_and_say_what_they_lack() {
     let done = scratch.command("merge --out merged --format fits").args(shares).output().unwrap();
     crate::common::Finished::from(done).succeeds().says("no coordinates");
     assert!(scratch.has("merged/mean.fits"));
+}
+
+#[test]
+fn a_fill_value_is_a_hole_that_can_grow_and_the_command_repeats_both() {
+    let scratch = Scratch::new();
+    scratch.quick(&format!("inpaint a.png --nodata {} --grow-mask 1", grey(WIDTH + 1))).succeeds();
+    let holes = scratch.npy("a.hld/observed.npy").1.into_iter().enumerate().filter(|(_, value)| value.is_nan());
+    assert!(holes.map(|(at, _)| at).eq((0..9).map(|at| at / 3 * WIDTH + at % 3)));
+    assert!(scratch.summary("a.hld")["command"].as_str().unwrap().contains("--nodata 22 --grow-mask 1"));
+    scratch.quick("denoise a.png --nodata -9999 --force").succeeds().says("no value is --nodata -9999");
+}
+
+#[test]
+fn a_photograph_keeps_its_profile_and_is_deblurred_in_linear_light_on_request() {
+    let (scratch, mut file) = (Scratch::new(), Vec::new());
+    let (profile, pixels) = ([&[7; 16][..], b"GRAY", &[9; 120]].concat(), Vec::from_iter((0..PIXELS).map(grey)));
+    let mut encoder = image::codecs::png::PngEncoder::new(&mut file);
+    encoder.set_icc_profile(profile.clone()).unwrap();
+    encoder.write_image(&pixels, WIDTH as u32, HEIGHT as u32, image::ExtendedColorType::L8).unwrap();
+    scratch.write("b.png", file);
+    scratch.quick("deconvolve b.png --blur 0.5").succeeds().says("add --linearise");
+    scratch.quick("deconvolve b.png --blur 0.5 --linearise --force").succeeds();
+    // 128 is 21.586% of white.
+    let middle = pixels.iter().position(|&pixel| pixel == 128).unwrap();
+    assert!(
+        (scratch.npy("b.hld/observed.npy").1[middle] - 0.21586).abs() < 1e-5
+            && !warnings(&scratch, "b.hld").contains("gamma")
+    );
+    let mut shown = image::codecs::png::PngDecoder::new(std::io::Cursor::new(scratch.read("b.hld/mean.png"))).unwrap();
+    assert_eq!(shown.icc_profile().unwrap(), Some(profile));
+    assert!(image::open(scratch.path("b.hld/mean.png")).unwrap().into_luma8().as_raw()[middle].abs_diff(128) < 4);
+}
+
+#[test]
+fn a_folder_of_slices_is_one_volume() {
+    let scratch = Scratch::new();
+    (8..12).for_each(|z| scratch.png(&format!("stack/z{z}.png"), |at| grey(at) + z));
+    scratch.quick("denoise stack --volume").succeeds();
+    let (shape, values) = scratch.npy("stack.hld/observed.npy");
+    assert_eq!(shape, [4, SHAPE[0], SHAPE[1]]);
+    assert!(values.iter().step_by(PIXELS).map(|value| (255.0 * value).round() as u8).eq(18..22));
+    std::fs::remove_file(scratch.path("stack/z10.png")).unwrap();
+    scratch.quick("denoise stack --volume --force").refuses(1, "11 follows 9");
+}
+
+/// Pages of floats under ImageJ's description, with these `axes`.
+fn write_hyperstack(scratch: &Scratch, name: &str, axes: &str, side: u32, pages: &[Vec<f32>]) {
+    let mut file = std::io::Cursor::new(Vec::new());
+    let mut encoder = tiff::encoder::TiffEncoder::new(&mut file).unwrap();
+    for values in pages {
+        let mut page = encoder.new_image::<tiff::encoder::colortype::Gray32Float>(side, side).unwrap();
+        page.encoder().write_tag(tiff::tags::Tag::ImageDescription, format!("ImageJ=1.54\n{axes}\n").as_str()).unwrap();
+        page.write_data(values).unwrap();
+    }
+    scratch.write(name, file.into_inner());
+}
+
+#[test]
+fn each_channel_takes_its_own_psf_and_three_slices_of_one_are_no_colours() {
+    let (scratch, pages) = (Scratch::new(), [1, 2].map(|seed| normals(144, seed)));
+    write_hyperstack(&scratch, "c.tif", "channels=2", 12, &pages);
+    write_hyperstack(
+        &scratch,
+        "k.tif",
+        "channels=2",
+        3,
+        &[8.0, 3.0].map(|peak| [vec![1.0; 4], vec![peak], vec![1.0; 4]].concat()),
+    );
+    scratch.quick("deconvolve c.tif --psf k.tif --out both").succeeds();
+    scratch.quick("deconvolve c.tif --psf k.tif --channel 2 --out second").succeeds();
+    assert_eq!(scratch.hashes("both/c-p2.hld", ".npy"), scratch.hashes("second", ".npy"));
+    scratch.quick("deconvolve a.png --psf k.tif").refuses(1, "choose a --channel");
+
+    write_hyperstack(&scratch, "z.tif", "slices=2", 12, &pages);
+    scratch.write_npy("k.npy", &[3, 3, 3], (0..27).map(|at| if at == 13 { 30.0 } else { 1.0 }));
+    scratch.quick("deconvolve z.tif --psf k.npy").succeeds();
+    assert_eq!(scratch.npy("z.hld/mean.npy").0, [2, 12, 12]);
+}
+
+#[test]
+fn the_frames_of_a_film_get_one_camera() {
+    let scratch = Scratch::new();
+    // The first frame is too even to show that the variance is the signal.
+    let frame = |seed: u64| {
+        let signal = |at: usize| if seed > 0 && at % 32 > 15 { 900.0 } else { 100.0f32 };
+        normals(1024, seed).into_iter().enumerate().map(|(at, noise)| signal(at) + signal(at).sqrt() * noise).collect()
+    };
+    write_hyperstack(&scratch, "film.tif", "frames=4", 32, &[0, 1, 2, 3].map(frame));
+    [1, 3]
+        .into_iter()
+        .for_each(|page| _ = scratch.quick(&format!("denoise film.tif --page {page} --out {page}")).succeeds());
+    let [first, third] = ["1", "3"].map(|folder| scratch.summary(folder)["noise"].clone());
+    assert!(first == third && first[0].as_str().unwrap().contains("grows with the signal"), "{first} {third}");
+}
+
+#[test]
+fn flags_are_listed_and_the_report_and_the_table_agree_on_their_unit() {
+    let scratch = Scratch::new();
+    write_sky(&scratch, 150);
+    let flags = ["XTENSION= 'IMAGE'", "BITPIX  = 8", "NAXIS   = 2", "NAXIS1  = 16", "NAXIS2  = 12", "EXTNAME = 'DQ'"];
+    let marks: Vec<u8> = (0..PIXELS).map(|at| 4 * u8::from(at == 2 * WIDTH + 5)).collect();
+    scratch.write("sky.fits", [scratch.read("sky.fits"), unit(&flags, &marks)].concat());
+    scratch.write_npy("labels.npy", &SHAPE, (0..PIXELS).map(|at| f32::from(at < 4)));
+    scratch.quick("denoise sky.fits --format fits --regions labels.npy").succeeds();
+    let text = |name: &str| String::from_utf8(scratch.read(&format!("sky.hld/{name}"))).unwrap();
+    assert_eq!(text("set_aside.csv"), "x,y,z,channel,cause\n5,2,0,1,flagged\n");
+    let (table, page) = (text("regions.csv"), text("report.html"));
+    let in_table: f64 = table.lines().nth(1).unwrap().split(',').nth(2).unwrap().parse().unwrap();
+    let on_page: f64 =
+        page.split("<td>1</td><td>4</td><td>").nth(1).unwrap().split('<').next().unwrap().parse().unwrap();
+    assert!((on_page / in_table - 1.0).abs() < 1e-3 && table.ends_with(",adu / s\n") && page.contains("Unit: adu"));
+}
+
+#[test]
+fn a_refusal_names_the_true_cause() {
+    let scratch = Scratch::new();
+    scratch.write_npy("tiny.npy", &SHAPE, normals(PIXELS, 1).into_iter().map(|value| 1e-40 * value));
+    scratch.write_npy(
+        "x.npy",
+        &[12, 2],
+        normals(24, 2).into_iter().zip([1e-22, 1.0].repeat(12)).map(|(value, unit)| value * unit),
+    );
+    scratch.write_npy("y.npy", &[12], normals(12, 3));
+    for (words, status, cause) in [
+        ("denoise tiny.npy", 1, "too small"),
+        ("denoise a.png --memory 512", 2, "only 512 bytes"),
+        ("deconvolve a.png --blur 500", 2, "wider than the whole image"),
+        ("deconvolve a.png --psf widefield --na 0.1 --wavelength 520 --voxel 0.1,0.1", 2, "more than the image"),
+        ("regress --design x.npy --response y.npy --shifts 1", 1, "the scale of \"x1\""),
+    ] {
+        scratch.quick(words).exits(status).says(cause);
+    }
 }

@@ -18,7 +18,7 @@ const MAPS: [(&str, f32, f64); 4] = [("mean", 2e-3, 0.0), ("std", 2e-3, 0.0), ("
 const FIT_TOLERANCE: f64 = 1e-3;
 
 /// The folders of fixtures, each named by its format.
-const FORMATS: [&str; 9] = ["1", "2", "3", "4", "5", "6", "6-defaults", "7", "8"];
+const FORMATS: [&str; 10] = ["1", "2", "3", "4", "5", "6", "6-defaults", "6-optics", "7", "8"];
 
 #[derive(Default, Deserialize)]
 struct Manifest {

@@ -79,7 +79,8 @@ fn a_curvature_for_each_coefficient_leaves_the_posterior_under_a_blur() {
 #[test]
 fn a_thousand_chains_take_a_few_times_the_work_of_32_and_give_their_answer() {
     for problem in [scratched(), blurred()] {
-        let [few, many] = [32, 1024].map(|chains| sample(&cpu(), &problem, json!({"sigma": 0.01, "chains": chains})));
+        let [few, many] = [32, 1024]
+            .map(|chains| sample(&cpu(), &problem, json!({"sigma": 0.01, "chains": chains, "effort": "thorough"})));
         assert!(few.summary.converged && many.summary.converged && many.summary.families == 32);
         let work = many.summary.updates as f64 / few.summary.updates as f64;
         assert!(work < 8.0 && many.summary.steps < few.summary.steps, "{work}");

@@ -36,7 +36,8 @@ pub mod flag {
         WAVELET "wavelet" COLUMNS "columns" DROP "drop" RESPONSE "response" MASK_THRESHOLD "mask-threshold"
         INDEX "index" NA "na" PINHOLE "pinhole" PSF_OVERSAMPLING "psf-oversampling" REGIONS "regions" UPSCALE "upscale"
         VOLUME "volume" VOXEL "voxel" WAVELENGTH "wavelength" METROPOLIS "metropolis" SHAPE "shape"
-        SIMULATE "simulate" MODEL "model" GUIDE "guide" EFFORT "effort"
+        SIMULATE "simulate" MODEL "model" GUIDE "guide" EFFORT "effort" NODATA "nodata" GROW_MASK "grow-mask"
+        EXCITATION "excitation" LINEARISE "linearise"
     }
 }
 

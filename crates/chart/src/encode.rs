@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use image::RgbImage;
-use png::{BitDepth, ColorType, Compression, Encoder, Filter};
+use png::{BitDepth, ColorType, Compression, Encoder, Filter, Info};
 
 use hld_gpu_base::{Error, Result};
 
@@ -16,13 +16,17 @@ pub struct Png {
     pub depth: BitDepth,
     /// Stored as the file's comment.
     pub comment: Option<String>,
+    /// An ICC profile.
+    pub profile: Option<Vec<u8>>,
 }
 
 impl Png {
     /// Encodes the rows that `append_row` adds, given their number, to an empty buffer.
     pub fn encode(self, append_row: &mut dyn FnMut(usize, &mut Vec<u8>)) -> Result<Vec<u8>> {
         let mut file = Vec::new();
-        let mut encoder = Encoder::new(&mut file, self.width as u32, self.height as u32);
+        let mut info = Info::with_size(self.width as u32, self.height as u32);
+        info.icc_profile = self.profile.map(Into::into);
+        let mut encoder = Encoder::with_info(&mut file, info).map_err(cannot_draw)?;
         encoder.set_color(if self.channels == 3 { ColorType::Rgb } else { ColorType::Grayscale });
         encoder.set_depth(self.depth);
         encoder.set_compression(Compression::Fast);
@@ -48,7 +52,8 @@ impl Png {
 /// An 8-bit file, with one channel if that is enough.
 pub fn png(image: &RgbImage) -> Result<Vec<u8>> {
     let (width, height, grey) = (image.width() as usize, image.height() as usize, is_grey(image));
-    let layout = Png { width, height, channels: if grey { 1 } else { 3 }, depth: BitDepth::Eight, comment: None };
+    let layout =
+        Png { width, height, channels: if grey { 1 } else { 3 }, depth: BitDepth::Eight, comment: None, profile: None };
     layout.encode(&mut |y, row| {
         let bytes = &image.as_raw()[3 * width * y..][..3 * width];
         if grey { row.extend(bytes.iter().step_by(3)) } else { row.extend(bytes) }

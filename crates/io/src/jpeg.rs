@@ -4,6 +4,7 @@ use image::metadata::Orientation;
 use zune_jpeg::JpegDecoder;
 use zune_jpeg::zune_core::{bytestream::ZCursor, colorspace::ColorSpace, options::DecoderOptions};
 
+use super::annotations::Annotations;
 use super::buffer::zeroed;
 use super::fault::{CUT_SHORT, Parsed, refuse, require};
 use super::raster::{Extent, Raster};
@@ -51,11 +52,13 @@ pub(super) fn decode(source: &mut Source) -> Parsed<Raster> {
     let orientation = jpeg.decoder.exif().and_then(|exif| Orientation::from_exif_chunk(exif));
     let orientation = orientation.map_or(1, Orientation::to_exif).into();
     let colour = space != ColorSpace::Luma;
+    let annotations = Annotations::of_colours(jpeg.decoder.icc_profile(), true);
     let samples = jpeg.samples(if colour { ColorSpace::RGB } else { ColorSpace::Luma })?;
     drop(bytes);
     let mut raster = Raster::new(extent, colour, false, orientation, SampleType::BYTE)?;
     raster.fill(extent, samples);
     raster.lossy = true;
+    raster.annotations = annotations;
     raster.notes.extend((space.num_components() == 4).then(|| CMYK_NOTE.into()));
     Ok(raster)
 }

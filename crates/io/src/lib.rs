@@ -1,5 +1,6 @@
 //! The file formats of `hld-gpu`: from users' files to arrays and tables, and back. Nothing here is promised.
 
+mod annotations;
 mod buffer;
 pub mod fault;
 mod fits;
@@ -17,6 +18,7 @@ pub mod regression;
 mod sample;
 pub mod sampling;
 pub mod source;
+pub mod srgb;
 mod stack;
 #[cfg(test)]
 mod tests;
@@ -25,12 +27,13 @@ mod tiff;
 mod units;
 mod write;
 
+pub use annotations::Annotations;
 pub use fits::{Header, Quantity, write_fits};
 pub use mask::MaskRule;
 pub use picture::Picture;
 pub use sample::Depth;
 pub use sampling::Sampling;
-pub use stack::{Axis, Group, Joining, Selection};
+pub use stack::{Axis, Group, Joining, Selection, Stack};
 pub use tiff::write_tiff;
 pub use units::Units;
-pub use write::{write_csv, write_npy, write_table};
+pub use write::{Cell, write_csv, write_npy, write_table};

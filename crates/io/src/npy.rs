@@ -6,7 +6,7 @@ use super::buffer::zeroed;
 use super::fault::{CUT_SHORT, Parsed, one_line, refuse, require};
 use super::npy_header::Header;
 use super::raster::{Extent, Raster};
-use super::sample::{Kind, SampleType, word};
+use super::sample::{Kind, SampleType, narrow, word};
 use super::source::Source;
 use super::stack::Joining;
 use hld_gpu_base::limits;
@@ -149,7 +149,7 @@ impl<'a> Npy<'a> {
         let is_signal = self.shape.len() == 1;
         self.each([extent.height, extent.width, channels], |[row, column, channel], value| match channel {
             3 => raster.set_opacity(row, column, (value / full_scale) as f32),
-            _ => raster.pixel(row, column)[channel] = (value / full_scale) as f32,
+            _ => raster.pixel(row, column)[channel] = narrow(value / full_scale),
         })?;
         if is_signal {
             raster.shape = vec![extent.width];
@@ -167,7 +167,7 @@ impl<'a> Npy<'a> {
         raster.slices = slices;
         let full_scale = self.stored_as.full_scale();
         self.each([slices, slice.height, slice.width], |[z, row, column], value| {
-            raster.values[(z * slice.height + row) * slice.width + column] = (value / full_scale) as f32;
+            raster.values[(z * slice.height + row) * slice.width + column] = narrow(value / full_scale);
         })?;
         Ok(raster)
     }

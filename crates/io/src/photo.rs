@@ -5,6 +5,7 @@ use std::io::Seek;
 use image::codecs::{gif::GifDecoder, png::PngDecoder, pnm::PnmDecoder, webp::WebPDecoder};
 use image::{AnimationDecoder, ImageDecoder, ImageFormat, ImageReader};
 
+use super::annotations::Annotations;
 use super::buffer::zeroed;
 use super::fault::{Parsed, require};
 use super::raster::{Extent, Raster};
@@ -34,6 +35,10 @@ pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster>
     }
 
     source.reader.rewind()?;
+    let has_gamma =
+        format == ImageFormat::Png && declares_gamma(png::Decoder::new(&mut source.reader).read_info()?.info());
+
+    source.reader.rewind()?;
     let mut reader = ImageReader::with_format(&mut source.reader, format);
     reader.no_limits();
     let mut decoder = reader.into_decoder()?;
@@ -42,6 +47,7 @@ pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster>
     let bits = u32::from(colour.bytes_per_pixel() / colour.channel_count()) * 8;
     let stored_as = SampleType { kind: Kind::Unsigned, bits };
     let mut raster = Raster::new(extent, colour.has_color(), colour.has_alpha(), orientation.into(), stored_as)?;
+    raster.annotations = Annotations::of_colours(decoder.icc_profile().ok().flatten(), has_gamma);
     let count = extent.pixels() * usize::from(colour.channel_count());
     if bits == 8 {
         let mut samples = zeroed::<u8>(count)?;
@@ -61,6 +67,11 @@ pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster>
         raster.full_scale = maximum.into();
     }
     Ok(raster)
+}
+
+/// A linear file says 1, and one for a screen about 0.45.
+fn declares_gamma(info: &png::Info) -> bool {
+    info.gamma().is_some_and(|gamma| gamma.into_value() < 0.9)
 }
 
 /// The indices of a PNG whose palette is all black, as Pillow saves labels that were never given a palette.

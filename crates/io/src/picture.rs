@@ -1,19 +1,20 @@
 //! Images, signals and PSFs from a file of any format.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use super::annotations::Annotations;
 use super::fault::{Parsed, refuse, require};
 use super::npy::Npy;
-use super::raster::Raster;
-use super::sample::Depth;
+use super::raster::{Extent, Raster};
+use super::sample::{Depth, SampleType};
 use super::sampling::Sampling;
 use super::source::{self, Format, Source};
 use super::stack::{Axis, Group, Joining, Selection, Stack};
 use super::text::{Table, Wanted};
 use super::units::{Units, counts};
-use super::{fits, jpeg, photo, tiff};
+use super::{fits, jpeg, photo, srgb, tiff};
 use hld_gpu_base::shape::LEAST_VOLUME_SIDE;
-use hld_gpu_base::{Array, Result};
+use hld_gpu_base::{Array, Error, Result};
 
 const EXTENSIONS: &[&str] = &[
     "avif", "bmp", "fit", "fits", "fts", "fz", "gif", "heic", "jp2", "jpeg", "jpg", "jxl", "npy", "pam", "pbm", "pgm",
@@ -36,8 +37,7 @@ pub struct Picture {
     /// That of a FITS file.
     pub header: Option<fits::Header>,
     pub sampling: Sampling,
-    /// That of an error extension, in the file's units squared.
-    pub variance: Option<Array>,
+    pub annotations: Annotations,
     /// Whether there were channels for the selection to choose from.
     pub had_channels: bool,
     /// Warnings for the user.
@@ -57,6 +57,13 @@ impl Picture {
         }
     }
 
+    /// In linear light, if it is sRGB on the scale from 0 to 1.
+    pub fn linearised(mut self) -> Self {
+        self.array.values_mut().iter_mut().for_each(|value| *value = srgb::to_linear((*value).into()) as f32);
+        self.annotations.is_gamma_encoded = false;
+        Self { depth: Depth::Srgb, full_scale: 1.0, ..self }
+    }
+
     /// Says so if small counts in a wide type have been scaled to almost nothing.
     pub fn vanishing_counts(&self) -> Option<String> {
         if self.full_scale <= WIDEST_CAMERA {
@@ -73,6 +80,8 @@ impl Picture {
 pub struct Kernel {
     pub weights: Array,
     pub sampling: Sampling,
+    /// Whether they are the mean of colours that differ, and so may have been meant as slices.
+    pub is_tinted: bool,
 }
 
 /// The images or volumes of a file, and what it says of its pages.
@@ -91,6 +100,22 @@ pub fn read_picture(path: &Path, selection: &Selection) -> Result<Picture> {
     source::read(path, "", |source| parse_picture(source, selection))
 }
 
+/// One volume, from a file for each slice.
+pub fn read_slices(paths: &[PathBuf], selection: &Selection) -> Result<Picture> {
+    let selection = &Selection { joining: Joining::Never, ..selection.clone() };
+    let mut volume = source::read(&paths[0], "", |source| decode_selected(source, Wanted::Picture, selection))?;
+    (volume.header, volume.raster.annotations) = Default::default();
+    for path in &paths[1..] {
+        source::read(path, "", |source| {
+            let slice = decode(source, Wanted::Picture, selection)?;
+            let &[height, width, ..] = slice.shape.as_slice() else { refuse!("a slice is an image, not a signal") };
+            Extent { height, width }.stacked(paths.len())?;
+            volume.raster.append(slice)
+        })?;
+    }
+    volume.into_picture().map_err(|fault| Error::Data(format!("{}: {}", paths[0].display(), fault.0)))
+}
+
 /// Reads a map of variances, which is never scaled by its own type.
 pub fn read_variance(path: &Path, selection: &Selection) -> Result<Array> {
     source::read(path, "variance", |source| parse_variance(source, selection))
@@ -99,8 +124,14 @@ pub fn read_variance(path: &Path, selection: &Selection) -> Result<Array> {
 /// Whether a file in a folder is meant as an image or an array, even if it is damaged.
 pub fn looks_readable(path: &Path) -> bool {
     // macOS keeps the attributes of `a.png` in `._a.png`.
-    if !path.is_file() || path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
+    if path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
         return false;
+    }
+    // A link to nothing is an input that fails, and an archive is too slow to look into.
+    match path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("gz")) {
+        true => return has_image_extension(&path.with_extension("")),
+        false if !path.is_file() => return !path.exists() && has_image_extension(path),
+        false => {}
     }
     let has_signature = |format| match format {
         Format::Photo(_) | Format::Jpeg | Format::Npy | Format::Fits | Format::Tiff => true,
@@ -128,7 +159,7 @@ impl Container {
         let format = source.format()?;
         require!(format == Format::Fits || selection.hdu.is_none(), "--hdu is for FITS files, and this is none");
         Ok(match format {
-            Format::Tiff => Self::Tiff(tiff::Pages::read(source)?),
+            Format::Tiff => Self::Tiff(tiff::Pages::read(source, selection)?),
             Format::Fits => Self::Fits(Box::new(fits::Cube::read(source, selection.hdu.as_deref())?)),
             Format::Photo(format) => Self::Photo(format),
             Format::Jpeg => Self::Jpeg,
@@ -184,32 +215,40 @@ pub(super) fn decode(source: &mut Source, wanted: Wanted, selection: &Selection)
 }
 
 pub fn parse_picture(source: &mut Source, selection: &Selection) -> Parsed<Picture> {
-    let Selected { mut raster, header, had_channels } = decode_selected(source, Wanted::Picture, selection)?;
-    if raster.slices > 1 {
-        require!(raster.is_grey(), "a volume is grey, but its slices are in colour; choose a --channel");
-        require!(
-            raster.shape[1] >= LEAST_VOLUME_SIDE,
-            "a volume is grey, and at least {LEAST_VOLUME_SIDE} pixels wide"
-        );
-        if raster.channels() > 1 {
-            raster.take_colour(0);
+    decode_selected(source, Wanted::Picture, selection)?.into_picture()
+}
+
+impl Selected {
+    fn into_picture(self) -> Parsed<Picture> {
+        let Self { mut raster, header, had_channels } = self;
+        if raster.slices > 1 {
+            require!(raster.is_grey(), "a volume is grey, but its slices are in colour; choose a --channel");
+            require!(
+                raster.shape[1] >= LEAST_VOLUME_SIDE,
+                "a volume is grey, and at least {LEAST_VOLUME_SIDE} pixels wide"
+            );
+            if raster.channels() > 1 {
+                raster.take_colour(0);
+            }
         }
+        let channels = raster.channels();
+        let shape = if raster.slices > 1 { raster.sides() } else { raster.shape.clone() };
+        let Raster { mut values, opacity, stored_as, full_scale, sampling, annotations, mut notes, .. } = raster;
+        for (pixel, _) in values.chunks_exact_mut(channels).zip(&opacity).filter(|(_, opacity)| **opacity == 0) {
+            pixel.fill(f32::NAN);
+        }
+        let translucent = opacity.iter().filter(|opacity| (1..255).contains(*opacity)).count();
+        if translucent > 0 {
+            notes.push(format!(
+                "{translucent} partly transparent pixels count as observed; only full transparency is a hole"
+            ));
+        }
+        if stored_as == SampleType::DOUBLE && values.iter().all(|value| *value == 0.0) {
+            notes.push("every value is 0, or too small for single precision; if so, rescale the data".into());
+        }
+        let (array, depth) = (Array::new(&shape, values)?, stored_as.depth());
+        Ok(Picture { array, depth, full_scale, header, sampling, annotations, had_channels, notes })
     }
-    let channels = raster.channels();
-    let shape = if raster.slices > 1 { raster.sides() } else { raster.shape.clone() };
-    let Raster { mut values, opacity, stored_as, full_scale, sampling, variance, mut notes, .. } = raster;
-    for (pixel, _) in values.chunks_exact_mut(channels).zip(&opacity).filter(|(_, opacity)| **opacity == 0) {
-        pixel.fill(f32::NAN);
-    }
-    let translucent = opacity.iter().filter(|opacity| (1..255).contains(*opacity)).count();
-    if translucent > 0 {
-        notes.push(format!(
-            "{translucent} partly transparent pixels count as observed; only full transparency is a hole"
-        ));
-    }
-    let (array, depth) = (Array::new(&shape, values)?, stored_as.depth());
-    let variance = variance.map(|values| Array::new(&shape, values)).transpose()?;
-    Ok(Picture { array, depth, full_scale, header, sampling, variance, had_channels, notes })
 }
 
 pub fn parse_variance(source: &mut Source, selection: &Selection) -> Parsed<Array> {
@@ -233,7 +272,11 @@ pub fn parse_psf(source: &mut Source, selection: &Selection) -> Parsed<Kernel> {
     if channels == 3 {
         require_one_kernel(&raster.values)?;
     }
-    Ok(Kernel { weights: Array::new(&raster.sides(), weights)?, sampling: raster.sampling })
+    Ok(Kernel {
+        weights: Array::new(&raster.sides(), weights)?,
+        sampling: raster.sampling,
+        is_tinted: !raster.is_grey(),
+    })
 }
 
 /// Refuses colour channels that differ by more than a tint, as they do in a false-colour plot.

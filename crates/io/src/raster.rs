@@ -1,5 +1,6 @@
 //! The upright `f32` pixels that every decoder fills in, with their opacity kept apart.
 
+use super::annotations::Annotations;
 use super::buffer::zeroed;
 use super::fault::{Parsed, require};
 use super::sample::SampleType;
@@ -20,8 +21,7 @@ pub(super) struct Raster {
     pub lossy: bool,
     pub notes: Vec<String>,
     pub sampling: Sampling,
-    /// Of each value, in the file's units squared, if the file has one.
-    pub variance: Option<Vec<f32>>,
+    pub annotations: Annotations,
     /// Where the file's first pixel goes, and how far a step down and a step right in the file move from there.
     placement: [isize; 3],
 }
@@ -88,7 +88,7 @@ impl Raster {
         Self {
             shape,
             slices: 1,
-            variance: None,
+            annotations: Annotations::default(),
             values,
             opacity: Vec::new(),
             stored_as,
@@ -128,7 +128,7 @@ impl Raster {
         let is_alike = page.shape[0] * self.slices == self.shape[0]
             && page.shape[1..] == self.shape[1..]
             && (page.stored_as, page.opacity.is_empty()) == (self.stored_as, self.opacity.is_empty());
-        require!(is_alike, "its pages differ in size or type, so they make no volume");
+        require!(is_alike, "its slices differ in size or type, so they make no volume");
         require!(self.values.try_reserve(page.values.len()).is_ok(), "there is not enough memory to read it");
         self.slices += 1;
         self.shape[0] += page.shape[0];

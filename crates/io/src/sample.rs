@@ -13,6 +13,8 @@ pub enum Depth {
     Float,
     /// Integers that were left as counts, of which this many are white.
     Counts(u16),
+    /// Linear light, which was decoded from sRGB.
+    Srgb,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -70,6 +72,11 @@ impl SampleType {
             _ => Depth::U16,
         }
     }
+}
+
+/// A finite number stays finite, so that a fill value such as the least `f64` is not taken for infinity.
+pub(super) fn narrow(number: f64) -> f32 {
+    if number.is_finite() { (number as f32).clamp(f32::MIN, f32::MAX) } else { number as f32 }
 }
 
 /// Joins up to eight bytes into a word.

@@ -5,13 +5,15 @@ use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read, Seek, SeekFrom}
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
+use flate2::bufread::MultiGzDecoder;
 use image::ImageFormat;
 
 use super::fault::{CUT_SHORT, Fault, Parsed, refuse, require};
 use hld_gpu_base::{Error, Result};
 
-/// A pipe cannot be read twice, so it is held in memory, up to this size.
-const PIPE_BYTES: u64 = 1 << 30;
+/// A pipe or a gzip stream cannot seek, so it is held in memory, up to this size.
+const STREAM_BYTES: u64 = 1 << 30;
+const GZIP: &[u8] = b"\x1F\x8B";
 
 pub(super) trait Reader: BufRead + Seek {}
 impl<T: BufRead + Seek> Reader for T {}
@@ -37,7 +39,7 @@ pub(super) enum Format {
 const FOREIGN: &[(usize, &[u8], &str)] = &[
     (0, b"PK\x03\x04", "a ZIP archive (.xlsx, .ods or .npz); save the sheet as CSV or the array as .npy"),
     (0, b"\xD0\xCF\x11\xE0", "an Office document (.xls); save the sheet as CSV"),
-    (0, b"\x1F\x8B", "compressed with gzip; unpack it first"),
+    (0, GZIP, "compressed twice with gzip; unpack it once"),
     (0, b"%PDF-", "a PDF; export the image as PNG or TIFF"),
     (0, b"\x89HDF", "an HDF5 file; save the array as .npy"),
     (0, b"MATLAB ", "a MAT-file; save the array as TIFF or CSV"),
@@ -55,12 +57,24 @@ impl Source {
     fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
         let metadata = file.metadata()?;
-        if metadata.is_file() {
-            return Ok(Self { reader: Box::new(BufReader::new(file)), length: metadata.len() });
+        let mut source = match metadata.is_file() {
+            true => Self { reader: Box::new(BufReader::new(file)), length: metadata.len() },
+            false => Self::from_stream(file, "the limit for a pipe is 1 GiB; name a file instead")?,
+        };
+        if !source.reader.fill_buf()?.starts_with(GZIP) {
+            return Ok(source);
         }
+        let unpacked = MultiGzDecoder::new(source.reader);
+        Self::from_stream(unpacked, "unpacked, it is over the limit of 1 GiB").map_err(|cause| match cause.kind() {
+            ErrorKind::FileTooLarge | ErrorKind::OutOfMemory => cause,
+            _ => io::Error::other("the gzip file is cut short or damaged"),
+        })
+    }
+
+    fn from_stream(stream: impl Read, too_large: &str) -> io::Result<Self> {
         let mut bytes = Vec::new();
-        if file.take(PIPE_BYTES).read_to_end(&mut bytes)? as u64 == PIPE_BYTES {
-            return Err(io::Error::new(ErrorKind::FileTooLarge, "the limit for a pipe is 1 GiB; name a file instead"));
+        if stream.take(STREAM_BYTES).read_to_end(&mut bytes)? as u64 == STREAM_BYTES {
+            return Err(io::Error::new(ErrorKind::FileTooLarge, too_large));
         }
         Ok(Self::from_bytes(bytes))
     }

@@ -86,24 +86,35 @@ pub struct Stack {
     pub is_named: bool,
     /// The planes that its description announces, where those are not the pages.
     announced: Option<usize>,
+    /// The page of each plane, unless they are in the order of the axes.
+    order: Option<Vec<usize>>,
 }
 
 impl Stack {
     pub(super) fn plain(pages: usize) -> Self {
-        Self { pages, axes: vec![(Axis::Depth, pages)], is_named: false, announced: None }
+        Self { pages, axes: vec![(Axis::Depth, pages)], is_named: false, announced: None, order: None }
     }
 
     /// From the axes that a header gives, fastest first.
     pub(super) fn described(pages: usize, axes: Vec<(Axis, usize)>, is_named: bool) -> Self {
         let planes = axes.iter().fold(1usize, |planes, axis| planes.saturating_mul(axis.1));
         let are_distinct = Axis::ALL.iter().all(|name| axes.iter().filter(|axis| axis.0 == *name).count() <= 1);
-        let stack = Self { pages, axes, is_named, announced: None };
+        let stack = Self { pages, axes, is_named, announced: None, order: None };
         match planes == pages && are_distinct {
             true => stack,
             // One z-stack of a set that is spread over several files, or one page cut out of a stack.
             false if pages == 1 || stack.len(Axis::Depth) == pages => Self::plain(pages),
             false => Self { announced: Some(planes), ..Self::plain(pages) },
         }
+    }
+
+    pub(super) fn in_order(self, order: Option<Vec<usize>>) -> Self {
+        Self { order, ..self }
+    }
+
+    /// The plane that has this index along each axis, if there is one.
+    pub(super) fn plane_at(&self, index: impl Fn(Axis) -> usize) -> Option<usize> {
+        Axis::ALL.into_iter().map(|axis| (index(axis) < self.len(axis)).then(|| index(axis) * self.stride(axis))).sum()
     }
 
     pub fn len(&self, name: Axis) -> usize {
@@ -142,8 +153,9 @@ impl Stack {
         };
         let (slices, stride) = depth.map_or((1, 0), |depth| (self.len(depth), self.stride(depth)));
         let outer = || Axis::ALL.into_iter().filter(|&axis| Some(axis) != depth && self.len(axis) > 1);
+        let page_of = |plane: usize| self.order.as_ref().map_or(plane, |order| order[plane]);
         let group = |first: usize| Group {
-            pages: (0..slices).map(|slice| first + slice * stride).collect(),
+            pages: (0..slices).map(|slice| page_of(first + slice * stride)).collect(),
             place: outer().map(|axis| (axis, self.index(first, axis) + 1, self.len(axis))).collect(),
         };
         Ok((0..pages).filter(is_first).map(group).collect())
@@ -160,6 +172,9 @@ impl Stack {
             [only] => Ok(only.pages.clone()),
             [first, ..] if first.pages.len() > 1 => {
                 refuse!("the file has several volumes where one is needed; choose a --channel, or save it by itself")
+            }
+            groups if groups.len() == self.len(Axis::Channel) => {
+                refuse!("the file has {} channels where one is needed; choose a --channel", groups.len())
             }
             _ => refuse!("the file has {} pages where one is needed; save the page to use by itself", self.pages),
         }

@@ -16,20 +16,31 @@ pub fn write_npy(path: &Path, array: &Array) -> Result<()> {
     })
 }
 
-/// Writes a header, then rows of a name followed by numbers.
-pub fn write_csv(path: &Path, header: &[&str], rows: &[(String, Vec<f64>)]) -> Result<()> {
-    let rows: Vec<_> = rows.iter().map(|(name, numbers)| (vec![name.clone()], numbers.clone())).collect();
-    write_table(path, header, &rows)
+/// One field of a table.
+#[derive(Clone, Copy)]
+pub enum Cell<'a> {
+    Text(&'a str),
+    Count(u64),
+    Number(f64),
 }
 
-/// The same with several cells of text.
-pub fn write_table(path: &Path, header: &[&str], rows: &[(Vec<String>, Vec<f64>)]) -> Result<()> {
+/// Writes a header, then rows of a name followed by numbers.
+pub fn write_csv(path: &Path, header: &[&str], rows: &[(String, Vec<f64>)]) -> Result<()> {
+    let numbers = |numbers: &[f64]| numbers.iter().map(|&number| Cell::Number(number)).collect::<Vec<_>>();
+    write_table(path, header, rows.iter().map(|(name, row)| [vec![Cell::Text(name)], numbers(row)].concat()))
+}
+
+pub fn write_table<'a>(path: &Path, header: &[&str], rows: impl Iterator<Item = Vec<Cell<'a>>>) -> Result<()> {
+    let field = |cell: Cell| match cell {
+        Cell::Text(text) => as_text(text),
+        Cell::Count(count) => count.to_string(),
+        Cell::Number(number) => format!("{number:?}"),
+    };
     create(path, |file| {
         let mut writer = csv::Writer::from_writer(file);
         writer.write_record(header.iter().map(|name| as_text(name)))?;
-        for (texts, numbers) in rows {
-            texts.iter().try_for_each(|text| writer.write_field(as_text(text)))?;
-            writer.write_record(numbers.iter().map(|number| format!("{number:?}")))?;
+        for row in rows {
+            writer.write_record(row.into_iter().map(field))?;
         }
         writer.flush()
     })

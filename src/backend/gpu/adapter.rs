@@ -55,6 +55,9 @@ pub(super) fn all() -> Vec<wgpu::Adapter> {
 
 /// Those that may be picked unasked. OpenGL is slow to start and tells software from hardware only by name.
 pub(super) fn hardware() -> Vec<wgpu::Adapter> {
+    if !may_have_hardware() {
+        return Vec::new();
+    }
     let mut adapters = enumerate(wgpu::Backends::PRIMARY);
     let mut seen: Vec<wgpu::AdapterInfo> = Vec::new();
     adapters.retain(|adapter| {
@@ -66,6 +69,15 @@ pub(super) fn hardware() -> Vec<wgpu::Adapter> {
         is_new && is_hardware
     });
     adapters
+}
+
+/// On Linux a GPU needs a device file. Without one, loading the drivers would cost 50 MB and some time for nothing.
+fn may_have_hardware() -> bool {
+    const DEVICES: [&str; 9] = ["dri", "nvidia", "nvhost", "nvgpu", "dxg", "mali", "kgsl", "galcore", "pvr"];
+    let is_gpu = |entry: std::fs::DirEntry| {
+        DEVICES.iter().any(|name| entry.file_name().as_encoded_bytes().starts_with(name.as_bytes()))
+    };
+    !cfg!(target_os = "linux") || std::fs::read_dir("/dev").map_or(true, |entries| entries.flatten().any(is_gpu))
 }
 
 /// Metal has no numbers for its models.

@@ -69,9 +69,9 @@ impl GuideFit<'_> {
 
     /// The noise, in the user's units.
     pub fn noise(&self, linear: &Linear) -> Result<Estimate> {
-        let (unit, start) = (self.target.units.unit, linear.probes.start.values());
+        let unit = self.target.units.unit;
         let (least, most) =
-            start.iter().fold((0.0f32, 0.0f32), |(least, most), &value| (least.min(value), most.max(value)));
+            linear.probes.relief().fold((0.0f32, 0.0f32), |(least, most), value| (least.min(value), most.max(value)));
         let range = ((most - least) / unit as f32).max(1.0) * linear.probes.gain_squared.sqrt() as f32;
         let operator = self.operator(Operator::Sensed(&linear.sensed))?;
         let of_fit = |disturbance| self.left_by_the_fit(linear, &*operator, disturbance, range);
@@ -79,7 +79,7 @@ impl GuideFit<'_> {
         let sigma = match linear.sensing() {
             Sensing::Fourier => match mirrors(&linear.sensed) {
                 Mirrors::Noise(sigma) => sigma / unit,
-                Mirrors::Copies => of_fit(operator.apply_to(&normals(start.len(), 4))?)?,
+                Mirrors::Copies => of_fit(operator.apply_to(&normals(linear.sensed.pixels(), 4))?)?,
                 Mirrors::TooFew => of_fit(white())?,
             },
             Sensing::Matrix(_) | Sensing::Foreign(_) => of_fit(white())?,
@@ -98,7 +98,9 @@ impl GuideFit<'_> {
         range: f32,
     ) -> Result<f64> {
         let (arrays, measured) = (operator.arrays(), linear.sensed.measured());
-        let (data, disturbance) = (linear.sensed.data_in(self.target.units.unit), weighted(disturbance, &measured));
+        let mut data = linear.inward(linear.sensed.data.values(), self.target.units.unit);
+        data.iter_mut().filter(|datum| datum.is_nan()).for_each(|datum| *datum = 0.0);
+        let disturbance = weighted(disturbance, &measured);
         let recipe = Recipe::new(&self.target.space, Damage::Instrument, false);
         let estimator = || self.of_instrument(linear, operator, &linear.probes.start, 1.0);
         let (mut fit, mut twin) = (estimator()?, estimator()?);

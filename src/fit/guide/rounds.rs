@@ -2,6 +2,7 @@
 
 use super::estimator::Estimator;
 use super::recipe::{Damage, Recipe, Round};
+use crate::api::control::Draft;
 use crate::api::failure::{Result, ensure};
 use crate::backend::array::DeviceArray;
 use crate::backend::device::Device;
@@ -61,6 +62,7 @@ impl<'a> GuideFit<'a> {
     }
 
     /// Takes the `rounds`. Unless the denoiser is the user's, only their result comes to the host.
+    /// Once the time is out, only the last round of each stage is taken.
     pub(super) fn estimate(
         &self,
         operator: &dyn LinearOp,
@@ -68,8 +70,30 @@ impl<'a> GuideFit<'a> {
         rounds: &[Round],
     ) -> Result<Vec<f32>> {
         let (arrays, Target { space, units, .. }) = (operator.arrays(), self.target);
-        for round in rounds {
+        let (draft, mut first) = (self.control.draft.as_deref(), 0);
+        match draft.and_then(Draft::next) {
+            Some((done, planes)) if done == rounds.len() => return Ok(planes),
+            Some((done, both)) => {
+                let (image, last) = both.split_at(both.len() / 2);
+                let pixels = estimator.image.len;
+                (estimator.image, estimator.last) =
+                    (upload(operator, image.into(), pixels)?, upload(operator, last.into(), pixels)?);
+                first = done;
+            }
+            None => {}
+        }
+        let in_time = || draft.filter(|_| !self.control.is_late());
+        for (number, round) in rounds.iter().enumerate().skip(first) {
+            let is_of_stage = |other: usize| rounds.get(other).is_some_and(|other| other.stage == round.stage);
+            // A stage finds its own groups, so the last two images are all that it needs of those before.
+            if let Some(draft) = in_time().filter(|draft| number > first && !is_of_stage(number - 1) && draft.is_due())
+            {
+                draft.keep(number, &[arrays.download(&estimator.image)?, arrays.download(&estimator.last)?].concat());
+            }
             self.go_on()?;
+            if self.control.is_late() && is_of_stage(number + 1) {
+                continue;
+            }
             estimator.step_towards_data(round)?;
             match &self.problem.denoiser {
                 None => estimator.denoise(round)?,
@@ -94,6 +118,7 @@ impl<'a> GuideFit<'a> {
         let planes = arrays.download(&estimator.image)?;
         let is_finite = planes.iter().all(|value| value.is_finite());
         ensure!(is_finite, Diverged, "the fit of the adaptive prior diverged; check {SIGMA}, or use {PRIOR} l1");
+        in_time().iter().for_each(|draft| draft.keep(rounds.len(), &planes));
         Ok(planes)
     }
 }

@@ -1,17 +1,19 @@
 //! Settles the noise profile of an image: from what the user gave, and from estimates for the rest.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::estimate::{self, Known, NoiseFindings};
-use super::roles;
+use super::estimate::{self, Known, NoiseFindings, places, stuck};
+use super::{rectified, roles};
 use crate::api::failure::{Result, ensure, failure};
 use crate::model::fill;
 use crate::model::forward::blur;
+use crate::model::noise::curve::Curve;
 use crate::model::noise::level::{self, Estimate};
-use crate::model::noise::profile::{NoiseProfile, Role};
+use crate::model::noise::profile::{NoiseProfile, Origin, Role};
 use crate::model::noise::weights;
 use crate::model::space::Space;
-use crate::{Array, Loss, NoiseModel, Prior, Problem, Psf, Sampler, Settings, Task};
+use crate::{Array, Defect, Loss, NoiseModel, Prior, Problem, Psf, Sampler, Settings, Task};
 
 /// Holes in data that span this many noise deviations are too slow to fill unless their tiles are drawn directly, which
 /// a lower bound rules out.
@@ -20,6 +22,8 @@ const CLEAN_RANGE: f64 = 50.0;
 const FEW_PHOTONS: f64 = 25.0;
 /// If more of the counts are negative, the camera is not known well enough to count on.
 const MOST_NEGATIVE: f64 = 0.01;
+/// The share by which the variance may rise over the bulk of the data, and the estimate still find one level.
+const UNSEEN_RISE: f64 = 0.35;
 /// The first estimate of the signal is its mean within this reach.
 const SMOOTHING: usize = 1;
 
@@ -52,14 +56,30 @@ pub(crate) fn detect(
     given: Option<f64>,
 ) -> Result<Detected> {
     check_variance(problem, settings, given)?;
-    let (image, space) = (problem.observed.values(), Space::of_image(problem.observed.shape()));
-    let known = known(problem, settings);
+    let (space, known) = (Space::of_image(problem.observed.shape()), known(problem, settings));
+    let mut sound = Cow::from(problem.observed.values());
+    let defects = if is_free(settings) { cut_out_defects(sound.to_mut(), problem, &known) } else { Vec::new() };
+    let image = &*sound;
     let has_camera = settings.camera_flag().is_some() || known.is_poisson;
     let is_free = is_free(settings);
+    // The other priors keep the noise, and so the posterior, that they had in earlier releases.
+    let is_adaptive = leaves_noise_open(settings) && settings.prior == Prior::Adaptive;
     let findings = (is_free || has_camera).then(|| estimate::estimate(image, &space, &known));
-    let variance =
-        problem.variance.as_ref().or(problem.found_variance.as_ref().filter(|_| leaves_noise_open(settings)));
-    let is_open = given.is_none() && variance.is_none();
+    let findings = match problem.hints.film.as_ref().filter(|_| is_adaptive) {
+        Some(film) => findings.map(|own| with_the_camera_of(film, own, &known)),
+        None => findings,
+    };
+    let of_variance = problem.variance.as_ref().map(|variance| filled(variance, f32::sqrt, &space));
+    let of_file = || {
+        problem
+            .hints
+            .deviations
+            .as_ref()
+            .filter(|_| leaves_noise_open(settings))
+            .map(|own| filled(own, |own| own, &space))
+    };
+    let deviations = of_variance.or_else(of_file).map(Arc::new);
+    let is_open = given.is_none() && deviations.is_none();
 
     let mut profile = NoiseProfile::default();
     let mut estimate = None;
@@ -78,10 +98,11 @@ pub(crate) fn detect(
         profile.at_floor = level.at_floor;
         estimate = Some(level);
     }
-    if let Some(variance) = variance {
-        profile.deviations = Some(Arc::new(deviations_of(variance, &space)));
-    }
+    profile.deviations = deviations;
     let level = given.or(estimate.as_ref().map(|estimate| estimate.sigma)).unwrap_or(1.0);
+    if is_open && is_adaptive && profile.spectrum.is_none() && !profile.at_floor {
+        look_closer(&mut profile, image, problem, level)?;
+    }
 
     let found = findings.filter(|_| is_free);
     // A file's counts were scaled with a rounding of their own.
@@ -91,6 +112,7 @@ pub(crate) fn detect(
     let saturated = |index: &usize| profile.ceiling.is_some_and(|ceiling| image[*index] >= ceiling);
     (0..roles.len()).filter(saturated).for_each(|index| roles[index] = Role::Clipped);
     found.iter().flat_map(|found| &found.border).for_each(|&index| roles[index as usize] = Role::Border);
+    defects.into_iter().for_each(|(index, defect)| roles[index] = Role::Aside(defect));
     if is_free && expects_no_spikes(settings, psf, &profile) {
         let variance = |index: usize, signal: f64| match (&profile.curves, &profile.deviations) {
             (Some(curves), _) => curves[index % space.channels].at(signal),
@@ -101,7 +123,7 @@ pub(crate) fn detect(
         let inner =
             NoiseProfile { roles: Arc::new(roles.clone()), ..NoiseProfile::default() }.usable(&problem.observed, true);
         let hot = estimate::hot_pixels(inner.values(), &space, psf.map(Psf::focal_slice).as_ref(), &variance);
-        hot.into_iter().for_each(|index| roles[index as usize] = Role::Hot);
+        hot.into_iter().for_each(|index| roles[index as usize] = Role::Aside(Defect::Spike));
     }
     if known.saturation.is_some() {
         let is_below = |(value, role): (&f32, &Role)| !value.is_nan() && *role != Role::Clipped;
@@ -132,9 +154,54 @@ pub(crate) fn detect(
         Some(_) if settings.lambda.is_some() => Detected { profile, sigma: given.unwrap_or(1.0), estimate: None },
         Some(_) => {
             let typical = weights::typical_deviation(&profile, usable.values(), level);
-            Detected { sigma: typical / profile.inflation().sqrt(), profile, estimate: None }
+            let sigma = match profile.origin {
+                Some(Origin::Clipping(sigma) | Origin::Magnitude(sigma)) => sigma,
+                Some(Origin::Place) | None => typical / profile.inflation().sqrt(),
+            };
+            Detected { sigma, profile, estimate: None }
         }
     })
+}
+
+/// Makes NaN of what no estimate may see, and returns the indices.
+fn cut_out_defects(image: &mut [f32], problem: &Problem, known: &Known) -> Vec<(usize, Defect)> {
+    let flagged = problem.hints.flagged.iter().map(|&index| index as usize);
+    let mut defects: Vec<_> =
+        flagged.filter(|&index| !image[index].is_nan()).map(|index| (index, Defect::Flagged)).collect();
+    defects.iter().for_each(|&(index, _)| image[index] = f32::NAN);
+    defects.extend(stuck::cut_out(image, &Space::of_image(problem.observed.shape()), known));
+    defects
+}
+
+/// One frame may show too little of the camera's range. Its ceiling and its border stay its `own`.
+fn with_the_camera_of(film: &Array, own: NoiseFindings, known: &Known) -> NoiseFindings {
+    let (mut frames, space) = (film.values().to_vec(), Space::of_image(film.shape()));
+    stuck::cut_out(&mut frames, &space, known);
+    NoiseFindings { ceiling: own.ceiling, border: own.border, ..estimate::estimate(&frames, &space, known) }
+}
+
+/// Looks for what neither one `level` nor a curve describes, in white noise.
+fn look_closer(profile: &mut NoiseProfile, image: &[f32], problem: &Problem, level: f64) -> Result<()> {
+    let space = Space::of_image(problem.observed.shape());
+    let brightest = f64::from(image.iter().copied().fold(f32::MIN, f32::max));
+    if let Some(origin) = rectified::find(image, &space) {
+        let measured = |channel: usize| profile.curves.as_ref().map(|curves| &curves[channel]);
+        profile.curves =
+            (0..space.channels).map(|channel| rectified::curve(origin, measured(channel), brightest)).collect();
+        (profile.origin, profile.camera) = (Some(origin), None);
+    } else if let Some(deviations) = places::deviations(image, &space, profile.curves.as_deref(), problem.full_scale) {
+        profile.deviations = Some(Arc::new(Array::new(problem.observed.shape(), deviations)?));
+        (profile.origin, profile.curves, profile.camera) = (Some(Origin::Place), None, None);
+    } else if let Some(gain) = problem.hints.gain.filter(|_| profile.curves.is_none()) {
+        // A flat sky shows no slope. The header's serves if a few bright points need it, and the rest cannot refute it.
+        let sorted = level::sorted_sample(image, 1 << 15);
+        let [sky, bright] = [10, 19].map(|twentieths| f64::from(sorted[sorted.len() * twentieths / 20]));
+        let is_possible = gain < level && gain * (bright - sky - 1.645 * level) < UNSEEN_RISE * level * level;
+        let curve = Curve { knots: vec![(sky, level * level)], slope: gain };
+        profile.curves =
+            (is_possible && curve.at(brightest) > 2.0 * level * level).then(|| vec![curve; space.channels]);
+    }
+    Ok(())
 }
 
 fn check_variance(problem: &Problem, settings: &Settings, given: Option<f64>) -> Result<()> {
@@ -155,7 +222,6 @@ fn known(problem: &Problem, settings: &Settings) -> Known {
     let [gain, offset, read_noise, saturation] =
         [settings.gain, settings.offset, settings.read_noise, settings.saturation]
             .map(|counts| counts.map(|counts| counts / full_scale));
-    // The other priors keep the noise, and so the posterior, that they had in earlier releases.
     let is_noisy = problem.task == Task::Denoise && settings.prior == Prior::Adaptive;
     let is_poisson = settings.loss == Loss::Poisson;
     Known { gain, offset, read_noise, saturation, full_scale, is_poisson, is_noisy }
@@ -190,9 +256,10 @@ fn mean(image: &[f32]) -> f64 {
     observed().map(|&value| f64::from(value)).sum::<f64>() / observed().count() as f64
 }
 
-fn deviations_of(variance: &Array, space: &Space) -> Array {
-    let mut deviations = variance.clone();
-    deviations.values_mut().iter_mut().for_each(|value| *value = value.sqrt());
+/// The deviations that follow from a `given` map, in the holes too.
+fn filled(given: &Array, deviation: fn(f32) -> f32, space: &Space) -> Array {
+    let mut deviations = given.clone();
+    deviations.values_mut().iter_mut().for_each(|value| *value = deviation(*value));
     fill::fill_holes(deviations.values_mut(), space);
     deviations
 }

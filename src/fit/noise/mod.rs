@@ -2,5 +2,6 @@
 
 pub(crate) mod detect;
 mod estimate;
+mod rectified;
 pub(super) mod refine;
 mod roles;

@@ -1,8 +1,7 @@
 //! The parts of the noise that need a guide: variances that depend on the signal, the level under a linear instrument,
 //! and the excess over the noise that bright points or a blurred volume's guide leave in their residuals.
 
-use std::sync::Arc;
-
+use super::rectified;
 use crate::api::failure::Result;
 use crate::backend::cpu::evaluator::Evaluator;
 use crate::backend::device::Device;
@@ -44,7 +43,8 @@ pub(in crate::fit) fn refine(
     }
     if let Some(start) = built.first_guess.clone().filter(|_| choices.profile.curves.is_some()) {
         let signal = GuideFit { device, control, problem, target: &built.target, settings }.of_data(&start)?;
-        choices.profile.weigh_by(Arc::unwrap_or_clone(signal.image));
+        choices.profile.weigh_by((*signal.image).clone());
+        rectified::correct(&mut choices.profile, &problem.observed, &signal.image);
         drop(built);
         built = build(problem, settings, choices)?;
     }

@@ -1,5 +1,6 @@
 //! Which saturated data become lower bounds.
 
+use crate::model::holes::grown;
 use crate::model::noise::profile::Role;
 use crate::model::space::Space;
 
@@ -11,29 +12,15 @@ const RIM: usize = 2;
 
 /// Makes lower bounds of the [`Role::Clipped`] data, apart from areas that are wide by this `reach`.
 pub(super) fn bound_narrow_areas(roles: &mut [Role], space: &Space, reach: usize) {
+    let sides = [space.sides[1], space.sides[2]];
     for channel in 0..space.channels {
         let others = roles.iter().skip(channel).step_by(space.channels).map(|role| *role != Role::Clipped).collect();
-        let cores = grown(others, space, reach).into_iter().map(|is_near_others| !is_near_others).collect();
-        let wide = grown(cores, space, reach + RIM);
+        let cores = grown(others, sides, reach).into_iter().map(|is_near_others| !is_near_others).collect();
+        let wide = grown(cores, sides, reach + RIM);
         let own = roles.iter_mut().skip(channel).step_by(space.channels).zip(wide);
         own.filter(|(role, is_wide)| **role == Role::Clipped && !is_wide)
             .for_each(|(role, _)| *role = Role::LowerBound);
     }
-}
-
-/// The pixels within `reach` of a `set` one along both axes.
-fn grown(mut set: Vec<bool>, space: &Space, reach: usize) -> Vec<bool> {
-    let [_, height, width] = space.sides;
-    for (lines, len, between, stride) in [(height, width, width, 1), (width, height, 1, width)] {
-        for first in (0..lines).map(|line| line * between) {
-            let mut counts = vec![0u32; len + 1];
-            (0..len).for_each(|at| counts[at + 1] = counts[at] + u32::from(set[first + at * stride]));
-            for at in 0..len {
-                set[first + at * stride] = counts[len.min(at + reach + 1)] > counts[at.saturating_sub(reach)];
-            }
-        }
-    }
-    set
 }
 
 #[cfg(test)]

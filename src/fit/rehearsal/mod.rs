@@ -42,7 +42,7 @@ pub(crate) type Intervals = [Vec<f32>; 3];
 /// Samples a model of a problem on a device, under some settings.
 pub(crate) type Sample<'a> = &'a dyn Fn(&dyn Device, (&Problem, &Settings), Arc<FittedModel>) -> Result<Intervals>;
 
-/// For the `guide` that this `fit` has made under these `choices`. `None` if the data are too few.
+/// For the `guide` that this `fit` has made under these `choices`. `None` if the data are too few, or the time is out.
 pub(super) fn calibrate(
     fit: &GuideFit,
     choices: &Choices,
@@ -50,7 +50,7 @@ pub(super) fn calibrate(
     sample: Sample,
 ) -> Result<Option<Calibration>> {
     let GuideFit { target, control, .. } = *fit;
-    if target.space.values() / target.space.channels < LEAST_PIXELS {
+    if target.space.values() / target.space.channels < LEAST_PIXELS || control.is_late() {
         return Ok(None);
     }
     // A window is too small to fill a GPU, whose kernels would have to be compiled for its size.

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use crate::api::failure::Result;
-use crate::api::problem::Measurement;
+use crate::api::problem::{Hints, Measurement};
 use crate::backend::cpu::device::Cpu;
 use crate::backend::device::Device;
 use crate::backend::operator::Operator;
@@ -48,7 +48,7 @@ impl StandIn {
         settings: Settings,
     ) -> Result<Self> {
         let settings = Settings { prior: Prior::Adaptive, ..settings };
-        let problem = Problem { labels: None, guide: None, variance: None, found_variance: None, ..problem.clone() };
+        let problem = Problem { labels: None, guide: None, variance: None, hints: Hints::default(), ..problem.clone() };
         let shifts = choices.shifts[..choices.bases.len()].to_vec();
         let choices = Choices { shifts, blocks: None, points: Points::default(), ..choices.clone() };
         let Measurement::Linear(sensed) = &problem.measurement else {
@@ -60,8 +60,9 @@ impl StandIn {
         for ((datum, noise), own) in data.iter_mut().zip(normals(sensed.rows(), 5)).zip(sensed.data.values()) {
             *datum = if own.is_nan() { f32::NAN } else { *datum + choices.sigma as f32 * noise };
         }
-        let gain_squared = target.forward.linear().map_or(1.0, |linear| linear.probes.gain_squared);
-        let start = Arc::new(least_squares(&*operator, sensed, &data, gain_squared)?);
+        let probed =
+            choices.probes.as_ref().map_or((1.0, None), |probes| (probes.gain_squared, probes.pedestal.as_ref()));
+        let start = Arc::new(least_squares(&*operator, sensed, &data, probed)?);
         Ok(Self { truth, listed: Some((data, start)), problem, settings, choices })
     }
 
@@ -118,8 +119,8 @@ impl StandIn {
 
     pub fn build(&self) -> Result<Built> {
         let mut built = build(&self.problem, &self.settings, &self.choices)?;
-        if let Some((data, start)) = &self.listed {
-            built.target.data = Data::Listed(data.iter().map(|&datum| built.target.units.inward(datum, 0)).collect());
+        if let Some(((data, start), linear)) = self.listed.as_ref().zip(built.target.forward.linear()) {
+            built.target.data = Data::Listed(linear.inward(data, built.target.units.unit));
             built.first_guess = Some(start.clone());
         }
         Ok(built)

@@ -16,14 +16,30 @@ impl Psf {
     }
 
     /// With one sample for so many of its own along each axis, and the same origin.
+    ///
+    /// A finer kernel of even side that is centred between two samples, as simulators make them, has its origin there.
     pub(crate) fn resampled(&self, steps: PerAxis<f64>) -> failure::Result<Self> {
+        let origin = |axis: usize| {
+            let centre = || self.voxels().map(|(place, weight)| weight * place[axis] as f64).sum::<f64>();
+            let is_between = steps[axis] > 1.0 && self.sides()[axis].is_multiple_of(2) && (centre() + 0.5).abs() < 0.25;
+            if is_between { -0.5 } else { 0.0 }
+        };
+        let origins = [0, 1, 2].map(origin);
+        let mut psf = self.resampled_about(origins, steps)?;
+        if origins != [0.0; 3] {
+            psf.released = Some(Box::new(self.resampled_about([0.0; 3], steps)?));
+        }
+        Ok(psf)
+    }
+
+    fn resampled_about(&self, origins: PerAxis<f64>, steps: PerAxis<f64>) -> failure::Result<Self> {
         let mut psf = self.clone();
         for axis in (0..3).filter(|&axis| steps[axis] != 1.0 && self.sides()[axis] > 1) {
             let (len, step) = (self.sides()[axis], steps[axis]);
             let size = (psf.weights.len() as f64 / step, len as f64 / step);
             let fits = size.0 <= limits::PIXELS as f64 && size.1 < (limits::PSF_SIDE - 2) as f64;
             ensure!(fits, Data, "on the grid of the maps, the PSF is over {} pixels wide", limits::PSF_SIDE);
-            psf = psf.along(axis, &if step > 1.0 { areas(len, step) } else { interpolation(len, step) });
+            psf = psf.along(axis, &if step > 1.0 { areas(len, step, origins[axis]) } else { interpolation(len, step) });
         }
         Ok(psf)
     }
@@ -84,10 +100,10 @@ fn index(offset: isize, len: usize) -> Option<usize> {
 }
 
 /// Each sample goes to the wider ones that it overlaps.
-fn areas(len: usize, step: f64) -> Weights {
+fn areas(len: usize, step: f64, origin: f64) -> Weights {
     let reach = (((len / 2) as f64 + 0.5) / step - 0.5).ceil() as isize;
     let of = |sample: isize| {
-        let (start, end) = ((sample as f64 - 0.5) * step, (sample as f64 + 0.5) * step);
+        let (start, end) = (origin + (sample as f64 - 0.5) * step, origin + (sample as f64 + 0.5) * step);
         let overlap = |offset: isize| (end.min(offset as f64 + 0.5) - start.max(offset as f64 - 0.5)).max(0.0);
         let near = start.floor() as isize..=end.ceil() as isize;
         near.filter_map(|offset| Some((index(offset, len)?, overlap(offset)))).collect()
@@ -130,6 +146,16 @@ mod tests {
             // A fine sample that straddles two pixels is split evenly, which is right to second order.
             let most = 0.12 * share(0).powi(2) / factor.powi(2);
             assert!(binned.taps().all(|(y, x, weight)| (weight - share(y) * share(x)).abs() < most * 1.5), "{factor}");
+        }
+    }
+
+    #[test]
+    fn binning_moves_no_kernel_whether_its_centre_lies_on_a_sample_or_between_two() {
+        for (side, centre, factor) in [(18, 8.5, 2.0), (18, 9.0, 2.0), (19, 9.0, 2.0), (32, 15.5, 4.0), (24, 11.5, 3.0)]
+        {
+            let weight = |at: usize| (-0.5 * ((at as f64 - centre) / factor).powi(2)).exp();
+            let fine = Psf::normalised(1, side, (0..side).map(weight).collect()).unwrap();
+            assert!(moments(&fine.binned(factor).unwrap()).0.abs() < 1e-3, "{side} {centre}");
         }
     }
 

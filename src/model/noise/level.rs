@@ -7,6 +7,11 @@ pub(crate) const ROUNDING_NOISE: f64 = 0.29;
 /// Enough values for a median good to a fraction of a percent.
 pub(crate) const SAMPLE: usize = 1 << 20;
 
+/// A median of fewer responses errs by over a fifth.
+pub(crate) const FEWEST_RESPONSES: usize = 30;
+/// Of data on a lattice with holes between them.
+const WIDEST_SPACING: usize = 4;
+
 /// Filters down and across that cancel smooth content, the most selective first.
 const FILTERS: [(&[f64], &[f64]); 6] = [
     (&[1.0, -2.0, 1.0], &[1.0, -2.0, 1.0]),
@@ -65,25 +70,39 @@ impl HighPass<'_> {
     /// For an image with these `extremes`, in which so many values are `observed`.
     pub fn deviation(&self, extremes: [f32; 2], observed: usize) -> f64 {
         let enough = (observed / 4).clamp(1, 200);
-        let mut attempts = FILTERS.into_iter().map(|filter| self.responses(filter, extremes));
-        let responses = attempts.find(|found| found.len() >= enough).unwrap_or_default();
+        let among_few = (1..=WIDEST_SPACING).map(|spacing| (spacing, enough.min(FEWEST_RESPONSES)));
+        let mut attempts = std::iter::once((1, enough)).chain(among_few).flat_map(|(spacing, enough)| {
+            FILTERS.into_iter().map(move |filter| (self.responses(filter, spacing, extremes), enough))
+        });
+        let responses =
+            attempts.find(|(found, enough)| found.len() >= *enough).map_or_else(|| self.steps(), |found| found.0);
         // Saturated areas have lost their noise. Leave them out, unless they are nearly all there is.
         let skip_clipped = responses.iter().filter(|(_, clipped)| !clipped).count() * 10 > responses.len();
         let sizes = responses.into_iter().filter(|(_, clipped)| !(skip_clipped && *clipped)).map(|(size, _)| size);
         median(sizes.collect()) / NORMAL_MEDIAN
     }
 
-    /// The size of each response, and whether it involves one of the `extremes`.
-    fn responses(&self, (down, across): (&[f64], &[f64]), extremes: [f32; 2]) -> Vec<(f64, bool)> {
+    /// The last resort: from each observed value to the next, however far that is.
+    fn steps(&self) -> Vec<(f64, bool)> {
+        let observed =
+            || self.image.iter().step_by(self.channels).filter(|value| !value.is_nan()).map(|&value| f64::from(value));
+        observed()
+            .zip(observed().skip(1))
+            .map(|(a, b)| ((a - b).abs() * std::f64::consts::FRAC_1_SQRT_2, false))
+            .collect()
+    }
+
+    /// The size of each response to pixels at this `spacing`, and whether it involves one of the `extremes`.
+    fn responses(&self, (down, across): (&[f64], &[f64]), spacing: usize, extremes: [f32; 2]) -> Vec<(f64, bool)> {
         let Self { image, height, width, channels, skips_constant } = *self;
         let norm = (down.iter().map(|t| t * t).sum::<f64>() * across.iter().map(|t| t * t).sum::<f64>()).sqrt();
-        let fits =
-            |i: &usize| i / channels / width + down.len() <= height && i / channels % width + across.len() <= width;
+        let [rows, columns] = [down, across].map(|taps| (taps.len() - 1) * spacing);
+        let fits = |i: &usize| i / channels / width + rows < height && i / channels % width + columns < width;
         let response = |first: usize| {
             let (mut sum, mut clipped, mut constant) = (0.0, false, true);
             for (y, row_weight) in down.iter().enumerate() {
                 for (x, column_weight) in across.iter().enumerate() {
-                    let value = image[first + (y * width + x) * channels];
+                    let value = image[first + (y * width + x) * spacing * channels];
                     sum += row_weight * column_weight * f64::from(value);
                     clipped |= extremes.contains(&value);
                     constant &= value == image[first];

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::curve::{Camera, Curve};
 use super::spectrum::Spectrum;
-use crate::Array;
+use crate::{Array, Defect};
 
 /// The default knows nothing, which is the paper's model.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -30,20 +32,50 @@ pub(crate) struct NoiseProfile {
     pub excess: Option<f64>,
     /// How many `deviations` were raised, because the bright points cannot meet those data.
     pub loosened: usize,
+    /// The data are a colour mosaic, and everything else here describes its four planes side by side.
+    pub is_mosaic: bool,
+    /// What made the deviations, if neither a curve nor the user did.
+    pub origin: Option<Origin>,
+    /// Of rectified noise: what is added to each datum to take its bias out.
+    pub corrections: Option<Arc<Array>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Origin {
+    /// They were measured from place to place.
+    Place,
+    /// Normal noise of this deviation was clipped at 0.
+    Clipping(f64),
+    /// The data are the magnitudes of complex ones, whose parts have noise of this deviation.
+    Magnitude(f64),
 }
 
 /// What a datum says of its prediction.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Role {
     Plain,
-    /// Nothing: it is a hot or a dead pixel.
-    Hot,
+    /// Nothing.
+    Aside(Defect),
     /// It lies in a constant border. Under a blur that says nothing, and else it is taken as it is.
     Border,
     /// That it is at least the ceiling.
     LowerBound,
     /// It is saturated, but taken as it is.
     Clipped,
+    /// It is dark enough to need a correction, so its residual says nothing of the noise.
+    Rectified,
+}
+
+impl Role {
+    /// Why such a datum says nothing, if it does not.
+    pub fn defect(self, is_blurred: bool) -> Option<Defect> {
+        match self {
+            Self::Aside(defect) => Some(defect),
+            Self::Border => is_blurred.then_some(Defect::Border),
+            Self::Plain | Self::LowerBound | Self::Clipped | Self::Rectified => None,
+        }
+    }
 }
 
 impl NoiseProfile {
@@ -62,19 +94,19 @@ impl NoiseProfile {
 
     /// The memory that it takes, with the copy of the data that lacks those set aside.
     pub fn bytes(&self) -> u64 {
-        (5 * self.roles.len() + self.deviations.as_ref().map_or(0, |map| size_of_val(map.values()))) as u64
+        let maps = self.deviations.iter().chain(&self.corrections).map(|map| size_of_val(map.values()));
+        (5 * self.roles.len() + maps.sum::<usize>()) as u64
     }
 
-    /// The data, with NaN for those that say nothing.
+    /// The data with their corrections, and with NaN for those that say nothing.
     pub fn usable(&self, observed: &Arc<Array>, is_blurred: bool) -> Arc<Array> {
-        let says_nothing = |role: Role| match role {
-            Role::Hot => true,
-            Role::Border => is_blurred,
-            Role::Plain | Role::LowerBound | Role::Clipped => false,
-        };
         let mut usable = observed.clone();
-        for index in (0..self.roles.len()).filter(|&index| says_nothing(self.roles[index])) {
+        for index in (0..self.roles.len()).filter(|&index| self.roles[index].defect(is_blurred).is_some()) {
             Arc::make_mut(&mut usable).values_mut()[index] = f32::NAN;
+        }
+        if let Some(corrections) = &self.corrections {
+            let data = Arc::make_mut(&mut usable).values_mut();
+            data.iter_mut().zip(corrections.values()).for_each(|(datum, correction)| *datum += correction);
         }
         usable
     }

@@ -1,6 +1,7 @@
 //! What the user is told of a noise profile.
 
-use super::profile::{NoiseProfile, Role};
+use super::profile::{NoiseProfile, Origin, Role};
+use crate::Defect;
 use crate::api::message::{Message, message};
 
 /// Without a blur, saturation in less than this share of the data harms only those data, and is no cause for a warning.
@@ -12,6 +13,18 @@ pub(crate) fn describe(profile: &NoiseProfile, full_scale: f64) -> Vec<Message> 
     if profile.is_grey {
         sentences.push(message!("the three channels are equal, so the image is sampled as grey"));
     }
+    if profile.is_mosaic {
+        sentences.push(message!("the image is a colour mosaic, so each of its four planes is restored by itself"));
+    }
+    sentences.extend(profile.origin.and_then(|origin| match origin {
+        Origin::Place => None,
+        Origin::Clipping(sigma) => {
+            Some(message!("noise of deviation {} is clipped at 0; its bias is taken out", short(sigma * full_scale)))
+        }
+        Origin::Magnitude(sigma) => {
+            Some(message!("the noise is Rician, of deviation {}; its bias is taken out", short(sigma * full_scale)))
+        }
+    }));
     let kind = if profile.is_counted { "photon counts" } else { "the noise grows with the signal" };
     match (profile.camera, &profile.curves, &profile.deviations) {
         (Some(camera), Some(_), _) => {
@@ -20,8 +33,13 @@ pub(crate) fn describe(profile: &NoiseProfile, full_scale: f64) -> Vec<Message> 
         }
         (_, _, Some(_)) if profile.loosened > 0 => {}
         (_, curves, Some(deviations)) => {
-            let cause =
-                if curves.is_some() { "depends on the signal or the channel" } else { "is given for each datum" };
+            let cause = match (profile.origin, curves) {
+                (Some(Origin::Place), _) => "varies from place to place",
+                (Some(Origin::Clipping(_) | Origin::Magnitude(_)), _) | (None, Some(_)) => {
+                    "depends on the signal or the channel"
+                }
+                (None, None) => "is given for each datum",
+            };
             let ends = [f32::min, f32::max].map(|pick| deviations.values().iter().copied().fold(f32::NAN, pick));
             let [least, most] = ends.map(|end| short(f64::from(end) * full_scale));
             sentences.push(message!("the noise {cause}: its deviation is from {least} to {most}"));
@@ -39,7 +57,14 @@ pub(crate) fn describe(profile: &NoiseProfile, full_scale: f64) -> Vec<Message> 
         )
     }));
     let counted = |role: Role| Some(profile.count(role)).filter(|count| *count > 0);
-    sentences.extend(counted(Role::Hot).map(|count| message!("{count} hot or dead values are set aside")));
+    for (defect, what) in [
+        (Defect::Spike, "hot or dead values"),
+        (Defect::Fill, "fill values"),
+        (Defect::Line, "values in dead or stuck lines"),
+        (Defect::Flagged, "values that the file flags"),
+    ] {
+        sentences.extend(counted(Role::Aside(defect)).map(|count| message!("{count} {what} are set aside")));
+    }
     sentences.extend(counted(Role::Border).map(|count| message!("{count} values form a constant border")));
     sentences.extend(saturation(profile, full_scale));
     sentences

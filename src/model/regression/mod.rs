@@ -20,7 +20,7 @@ use system::System;
 use warnings::Review;
 
 use super::basis::Basis;
-use super::choices::{Choices, choose_sigma, given_sigma};
+use super::choices::{Choices, given_sigma, note_on};
 use super::compose::{Built, check_precision, nearest_power_of_two, prior};
 use super::forward::Forward;
 use super::forward::matrix::Matrix;
@@ -107,12 +107,16 @@ pub(crate) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices,
         let floor = if given.standardise(loss).is_some() { standard_floor } else { paper_floor };
         noise::of_regression(&given.design, &given.response, huber_delta, floor)
     };
-    let (sigma, note) = match loss {
-        RowLoss::Squared => choose_sigma(settings, || estimate(None)),
-        RowLoss::Huber { limit } => choose_sigma(settings, || estimate(Some(limit))),
-        RowLoss::Logistic => (given_sigma(settings).unwrap_or(1.0), None),
+    let estimate = match loss {
+        _ if given_sigma(settings).is_some() => None,
+        RowLoss::Squared => Some(estimate(None)),
+        RowLoss::Huber { limit } => Some(estimate(Some(limit))),
+        RowLoss::Logistic => None,
     };
-    Ok((Choices::plain([1, 1, problem.shape()[0]], sigma), note))
+    let sigma = given_sigma(settings).or(estimate.map(|estimate| estimate.sigma)).unwrap_or(1.0);
+    let mut choices = Choices::plain([1, 1, problem.shape()[0]], sigma);
+    choices.profile.at_floor = estimate.is_some_and(|estimate| estimate.at_floor);
+    Ok((choices, estimate.as_ref().map(note_on)))
 }
 
 pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -> Result<Built> {
@@ -123,14 +127,16 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
         RowLoss::Logistic => check_binary(&given.response).map(|()| 1.0)?,
     };
     let units = Units { unit, offsets: [0.0; 3] };
-    check_precision(given.response.iter().map(|&y| (y / unit) as f32), &units)?;
-    let noise = Noise::new(settings, choices.sigma, &units);
+    check_precision(given.response.iter().map(|&y| (y / unit) as f32), &units, settings)?;
+    let mut noise = Noise::new(settings, choices.sigma, &units);
+    noise.weights.profile.at_floor = choices.profile.at_floor;
     let loss = RowLoss::new(settings, choices.sigma / unit);
 
     let Given { design, response, names, constant, free, is_scaled, .. } = &given;
     let is_constant_free = free.is_some();
     let review =
         Review { design, response, names, constant: *constant, is_constant_free, is_scaled: *is_scaled, settings };
+    review.require_coefficients_in_range()?;
     let warnings = review.warnings(loss);
 
     given.response.iter_mut().for_each(|y| *y /= unit);

@@ -5,6 +5,7 @@ use super::separation::{self, Separation};
 use super::standard::{LEAST_SCALE, Scaling, Standardisation, spreads};
 use super::system::System;
 use crate::Settings;
+use crate::api::failure::{Result, failure};
 use crate::api::message::{Message, flag, message};
 use crate::numerics::linalg::{Columns, mean_and_deviation};
 
@@ -43,6 +44,20 @@ impl Review<'_> {
             .into_iter()
             .flatten()
             .collect()
+    }
+
+    /// A column so narrow that a coefficient of any effect would overflow the chains' sums of squares.
+    pub fn require_coefficients_in_range(&self) -> Result<()> {
+        let (spreads, effect) = (spreads(self.design, self.constant), mean_and_deviation(self.response).1);
+        let is_beyond = |spread: &f64| {
+            (f64::MIN_POSITIVE..LEAST_SCALE).contains(spread) && (effect / spread).powi(2) > f32::MAX.into()
+        };
+        let Some(column) = spreads.iter().position(is_beyond).filter(|_| self.is_scaled) else { return Ok(()) };
+        let (name, spread) = (self.name(column), spreads[column]);
+        Err(failure!(
+            Data,
+            "the scale of {name} is only {spread:.1e}, which single precision cannot follow; give it in smaller units"
+        ))
     }
 
     fn name(&self, column: usize) -> String {
@@ -113,7 +128,8 @@ impl Review<'_> {
         let is_rounded = |values: &[f64]| {
             let (mean, deviation) = mean_and_deviation(values);
             let is_exact = values.iter().all(|value| value.fract() == 0.0 && value.abs() < EXACT_INTEGERS);
-            let varies = values.iter().any(|value| *value != values[0]);
+            // A column of timestamps may have been rounded to one value.
+            let varies = values.iter().any(|value| *value != values[0]) || mean.abs() >= EXACT_INTEGERS;
             varies && !is_exact && deviation < LEAST_STEPS * f64::from(f32::EPSILON) * mean.abs()
         };
         let column = self.design.iter().position(is_rounded);

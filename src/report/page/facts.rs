@@ -37,6 +37,7 @@ pub(super) struct Facts {
     predictors: usize,
     /// The columns of `regions.csv`.
     regions: Vec<[String; 8]>,
+    unit_of_regions: String,
     labels: usize,
 }
 
@@ -61,7 +62,10 @@ impl Facts {
         let listed =
             if matches!(kind, Kind::Regression) { regression::selection(posterior, MOST_COEFFICIENTS) } else { vec![] };
         Self {
-            subtitle: format!("{} · {extent}", summary.task),
+            subtitle: match kind {
+                Kind::Regression => format!("{} · {extent}", summary.task),
+                Kind::Image(_) | Kind::Signal => format!("{} · {extent} · unit: {}", summary.task, context.unit),
+            },
             converged: summary.converged,
             evidence: evidence(posterior, unit),
             fits: summary.model_fits,
@@ -84,7 +88,13 @@ impl Facts {
             lambda: summary.lambda.iter().enumerate().map(|(index, &value)| (band(index), number(value, 4))).collect(),
             coefficients: listed.into_iter().map(|index| coefficient(posterior, context, index)).collect(),
             predictors: count,
-            regions: posterior.regions.iter().take(MOST_REGIONS).map(region).collect(),
+            regions: posterior
+                .regions
+                .iter()
+                .take(MOST_REGIONS)
+                .map(|sum| region(&sum.times(context.unit_of_files.1)))
+                .collect(),
+            unit_of_regions: context.unit_of_files.0.clone(),
             labels: posterior.regions.len(),
         }
     }

@@ -35,6 +35,7 @@ fn posterior(shape: &[usize], mean: impl Fn(usize) -> f32, reach: impl Fn(usize)
         observed: Arc::new(array(shape, &mean)),
         draws: None,
         regions: Vec::new(),
+        set_aside: Vec::new(),
         traces: vec![Trace { label: "slowest".into(), position: vec![0; shape.len()], chains }],
         summary: Summary { converged: true, beta: 100.0, shifts: 1, ..Summary::default() },
     }

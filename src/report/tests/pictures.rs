@@ -14,7 +14,7 @@ use crate::report::{Context, FILES, mean, write_all};
 use crate::{Posterior, Task};
 
 fn mean_picture(result: &Posterior, depth: Depth) -> DynamicImage {
-    image::load_from_memory(&mean::png(result, depth).unwrap()).unwrap()
+    image::load_from_memory(&mean::png(result, depth, None).unwrap()).unwrap()
 }
 
 fn row(values: &[f32]) -> Posterior {

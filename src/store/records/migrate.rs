@@ -18,7 +18,7 @@ pub(crate) fn prior_7(has_guide: bool, problem: &Problem) -> v8::Prior {
         Measurement::Linear(_) => true,
         Measurement::Identity | Measurement::Design { .. } | Measurement::Custom(_) => false,
     };
-    v8::Prior { is_centred: has_guide && is_centred, loosened: 0, widths: None }
+    v8::Prior { is_centred: has_guide && is_centred, ..v8::Prior::default() }
 }
 
 /// Before format 8, every run was thorough.
@@ -208,7 +208,8 @@ mod tests {
                 && !case.target().space.is_volume()
                 && case.problem.task != Task::Reconstruct
         }) {
-            let (choices, _) = Choices::new(&Cpu::new(), &case.problem, &case.settings, 2).unwrap();
+            let (choices, _) =
+                Choices::new(&Cpu::new(), &case.problem, &case.settings, 2, &Default::default()).unwrap();
             let identity = identity::describe(
                 &case.problem,
                 &case.settings,

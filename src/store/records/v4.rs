@@ -6,6 +6,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::v1::PatchKey;
+use crate::Defect;
 
 /// For each channel, down and across.
 pub(crate) type Spectrum = Vec<[[f32; 8]; 8]>;
@@ -43,6 +44,9 @@ pub(crate) struct Finish {
     pub upscale: Option<usize>,
     /// The shards have divided the blocks among them, and not the chains.
     pub is_by_blocks: bool,
+    /// From format 8 on: they are of the planes of a mosaic.
+    #[serde(default)]
+    pub is_mosaic: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -54,6 +58,9 @@ pub(crate) struct Expectation {
     pub at_floor: bool,
     pub gain: Option<f64>,
     pub full_scale: f64,
+    /// From format 8 on: the index of each datum that was set aside, and why.
+    #[serde(default)]
+    pub set_aside: Vec<(usize, Defect)>,
 }
 
 /// The PSF or the design follows as an array.

@@ -2,14 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+use crate::model::noise::profile::Origin;
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub(crate) struct Prior {
     pub is_centred: bool,
     /// The data that count as noisier beside bright points.
     pub loosened: usize,
     /// Their three maps follow. A run that began before this format has none, and goes on under its own rule.
     pub widths: Option<Widths>,
+    pub is_mosaic: bool,
+    /// Of the noise's deviations. If there is one, the corrections to the data come before those maps.
+    pub origin: Option<Origin>,
+    /// The constant under a reconstruction. If there is one, the data of an image of ones come next.
+    pub pedestal: Option<f32>,
 }
 
 #[derive(Serialize, Deserialize)]

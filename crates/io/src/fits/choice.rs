@@ -1,45 +1,18 @@
-//! Which unit of a FITS file is the image, and which holds its errors.
+//! Which unit of a FITS file is the image, and which go with it.
 
+use super::companions::{Quality, Uncertainty};
 use super::unit::Unit;
 use crate::fault::{Parsed, one_line, quoted, refuse, require};
 use crate::source::Source;
 
 const MOST_LISTED: usize = 12;
 
-/// What an extension holds about the noise, best first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Uncertainty {
-    Variance,
-    Deviation,
-    InverseVariance,
-}
-
-impl Uncertainty {
-    fn of(unit: &Unit) -> Option<Self> {
-        Some(match (unit.text("EXTNAME").to_ascii_uppercase().as_str(), unit.text("UTYPE")) {
-            ("VAR" | "VARIANCE" | "STAT", _) | ("UNCERT", "VarianceUncertainty") => Self::Variance,
-            ("IVAR" | "INVVAR", _) | ("UNCERT", "InverseVariance") => Self::InverseVariance,
-            ("ERR" | "ERROR" | "ERRORS" | "SIGMA" | "UNC" | "UNCERT" | "UNCERTAINTY", _) => Self::Deviation,
-            _ => return None,
-        })
-    }
-
-    /// NaN unless the value gives a usable one.
-    pub fn variance(self, value: f32) -> f32 {
-        let variance = match self {
-            Self::Variance => value,
-            Self::Deviation => value * value.abs(),
-            Self::InverseVariance => value.recip(),
-        };
-        if variance.is_normal() && variance > 0.0 { variance } else { f32::NAN }
-    }
-}
-
 pub(super) struct Choice {
     pub primary: Unit,
     pub image: Unit,
-    /// Of the same shape and version as the image.
+    /// These two are of the same shape and version as the image.
     pub errors: Option<(Unit, Uncertainty)>,
+    pub flags: Option<(Unit, Quality)>,
     /// Says so if the user may have meant another image.
     pub note: Option<String>,
 }
@@ -70,14 +43,18 @@ impl Choice {
         }
         let image = &units[chosen];
         require!(image.is_image(), "HDU {chosen} of the FITS file is not an image; {}", listing(&units));
-        let errors = errors_of(chosen, &units);
+        let companions = companions_of(chosen, &units);
+        let kinds = companions.iter().filter_map(|&unit| Some((unit.clone(), Uncertainty::of(unit)?)));
+        let errors = kinds.min_by_key(|(_, kind)| *kind);
+        let flags = companions.iter().find_map(|&unit| Some((unit.clone(), Quality::of(unit, &units[0])?)));
         let images = units.iter().filter(|unit| unit.is_image()).count();
-        let note = (hdu.is_none() && images > 1 + usize::from(errors.is_some())).then(|| {
-            let name = Some(image.text("EXTNAME")).filter(|name| !name.is_empty());
-            let name = name.map(|name| format!(", {},", quoted(name))).unwrap_or_default();
-            format!("the FITS file holds {images} images; only the first{name} was read, and --hdu chooses another")
-        });
-        Ok(Self { primary: units[0].clone(), image: image.clone(), errors, note })
+        let note =
+            (hdu.is_none() && images > 1 + usize::from(errors.is_some()) + usize::from(flags.is_some())).then(|| {
+                let name = Some(image.text("EXTNAME")).filter(|name| !name.is_empty());
+                let name = name.map(|name| format!(", {},", quoted(name))).unwrap_or_default();
+                format!("the FITS file holds {images} images; only the first{name} was read, and --hdu chooses another")
+            });
+        Ok(Self { primary: units[0].clone(), image: image.clone(), errors, flags, note })
     }
 }
 
@@ -85,19 +62,18 @@ fn version_of(unit: &Unit) -> &str {
     Some(unit.text("EXTVER")).filter(|version| !version.is_empty()).unwrap_or("1")
 }
 
-/// Errors belong to the first image of their shape and version, and not to the flags or weights that follow it.
-fn errors_of(chosen: usize, units: &[Unit]) -> Option<(Unit, Uncertainty)> {
+/// They belong to the first image of their shape and version, and not to the weights that follow it.
+fn companions_of(chosen: usize, units: &[Unit]) -> Vec<&Unit> {
     let image = &units[chosen];
-    let axes = image.image_axes().ok()?;
+    let Ok(axes) = image.image_axes() else { return Vec::new() };
     let is_alike = |unit: &Unit| {
         unit.is_image() && version_of(unit) == version_of(image) && unit.image_axes().is_ok_and(|own| own == axes)
     };
     if units.iter().position(|unit| is_alike(unit) && Uncertainty::of(unit).is_none()) != Some(chosen) {
-        return None;
+        return Vec::new();
     }
     let own = units[chosen + 1..].iter().take_while(|unit| unit.text("EXTNAME") != image.text("EXTNAME"));
-    let kinds = own.filter(|unit| is_alike(unit)).filter_map(|unit| Some((unit, Uncertainty::of(unit)?)));
-    kinds.min_by_key(|(_, kind)| *kind).map(|(unit, kind)| (unit.clone(), kind))
+    own.filter(|unit| is_alike(unit)).collect()
 }
 
 fn listing(units: &[Unit]) -> String {

@@ -1,8 +1,9 @@
 //! From the numbers that a FITS image stores to the values that they stand for.
 
+use super::companions::Quality;
 use super::unit::Unit;
 use crate::fault::{Parsed, refuse};
-use crate::sample::{Kind, SampleType};
+use crate::sample::{Kind, SampleType, narrow};
 
 pub(super) struct Coding {
     /// The type in the file.
@@ -12,6 +13,8 @@ pub(super) struct Coding {
     scale: f64,
     zero: f64,
     blank: Option<f64>,
+    /// If the numbers are flags. A value is then 1 for a bad pixel, since a float has too few bits for them.
+    quality: Option<Quality>,
 }
 
 impl Coding {
@@ -37,7 +40,11 @@ impl Coding {
         };
         let meant = if meant == Kind::Float { SampleType::DOUBLE } else { SampleType { kind: meant, ..stored } };
         let blank = if kind == Kind::Float { None } else { unit.number("BLANK")? };
-        Ok(Self { stored, meant, scale, zero, blank })
+        Ok(Self { stored, meant, scale, zero, blank, quality: None })
+    }
+
+    pub fn of_flags(unit: &Unit, quality: Quality) -> Parsed<Self> {
+        Ok(Self { quality: Some(quality), ..Self::of(unit)? })
     }
 
     /// Of one stored number.
@@ -49,6 +56,7 @@ impl Coding {
     pub fn value(&self, bits: u64) -> f32 {
         let number = self.stored.number(bits);
         let count = match self.meant.kind {
+            _ if self.quality.is_some() => return self.physical(number),
             _ if Some(number) == self.blank => return f32::NAN,
             Kind::Float => return self.physical(number),
             kind if kind == self.stored.kind => number,
@@ -60,6 +68,7 @@ impl Coding {
 
     /// The pixel that a stored number stands for, in an image that is meant as floats.
     pub fn physical(&self, number: f64) -> f32 {
-        (self.zero + self.scale * number) as f32
+        let value = self.zero + self.scale * number;
+        self.quality.map_or(narrow(value), |quality| f32::from(quality.is_bad(value as i64 as u64)))
     }
 }

@@ -1,50 +1,83 @@
 //! Keeps a header's coordinates true of one plane of a cube, and of maps that are finer than the data.
 
-use super::header::Header;
+use super::header::{Header, without};
 use super::scale::ARCSECONDS_A_PIXEL;
 use super::unit::{keyword, value_of};
+
+/// Further keywords for the side of a pixel, and those for its area.
+const SIDES: &[&str] = &["PIXSCAL2", "SECPIX2", "XPIXSZ", "YPIXSZ"];
+const AREAS: &[&str] = &["PIXAR_SR", "PIXAR_A2"];
+/// The starts of keywords that count the data's pixels in ways of their own: sections, and a plate solution.
+const OF_THE_DETECTOR: &[&str] = &[
+    "DATASEC", "TRIMSEC", "BIASSEC", "CCDSEC", "DETSEC", "AMDX", "AMDY", "CNPIX", "PPO", "PLTRA", "PLTDEC", "XPIXELSZ",
+    "YPIXELSZ",
+];
 
 impl Header {
     /// That of the part of a cube that lies at `index` along an `axis`, both from 0.
     pub(super) fn cut(&mut self, axis: usize, index: u64) {
         let number = axis + 1;
         self.axes[axis] = 1;
-        self.default_to(number, "CRPIX", 0.0);
+        self.systems(number).iter().for_each(|system| self.default_to(&format!("CRPIX{number}{system}"), 0.0));
         self.change(|name, pixel| (stem(name) == format!("CRPIX{number}")).then_some(pixel - index as f64));
     }
 
     /// That of maps with `factor` pixels for each of the data's, along each side.
     pub fn finer(&self, factor: usize) -> Self {
-        let mut header = self.clone();
-        let scale = factor as f64;
-        let is_line = self.axes.iter().take(2).any(|&side| side == 1);
-        let planar = (0..self.axes.len().min(2)).filter(|&axis| factor > 1 && !(is_line && self.axes[axis] == 1));
-        for axis in planar {
-            let number = axis + 1;
-            header.axes[axis] *= factor as u64;
-            header.default_to(number, "CRPIX", 0.0);
-            if !self.cards.iter().any(|card| matrix_column(keyword(card)).is_some()) {
-                header.default_to(number, "CDELT", 1.0);
-            }
-            header.change(|name, value| match stem(name) {
-                stem if stem == format!("CRPIX{number}") => Some((value - 0.5) * scale + 0.5),
-                stem if stem == format!("CDELT{number}") || matrix_column(stem) == Some(number) => Some(value / scale),
-                _ => None,
-            });
+        if factor == 1 {
+            return self.clone();
         }
+        let cards = without(&self.cards, |name| OF_THE_DETECTOR.iter().any(|start| name.starts_with(start)));
+        let mut header = Self { axes: self.axes.clone(), cards: cards.into_iter().cloned().collect() };
+        let is_line = self.axes.iter().take(2).any(|&side| side == 1);
+        for axis in (0..self.axes.len().min(2)).filter(|&axis| !(is_line && self.axes[axis] == 1)) {
+            header.axes[axis] *= factor as u64;
+            header.refine_axis(axis + 1, factor as f64);
+        }
+        let scale = factor as f64;
         header.change(|name, value| match distortion_order(name) {
-            _ if factor == 1 => None,
             Some(order) => Some(value * scale.powi(1 - order)),
-            None => ARCSECONDS_A_PIXEL.contains(&name).then_some(value / scale),
+            None if AREAS.contains(&name) => Some(value / (scale * scale)),
+            None => (ARCSECONDS_A_PIXEL.contains(&name) || SIDES.contains(&name)).then_some(value / scale),
         });
         header
     }
 
-    /// Spells out a keyword that the header leaves at its default, if the axis has coordinates.
-    fn default_to(&mut self, axis: usize, name: &str, value: f64) {
-        let has = |name: &str| self.cards.iter().any(|card| keyword(card) == format!("{name}{axis}"));
-        if !has(name) && ["CTYPE", "CRVAL", "CDELT", "CRPIX"].into_iter().any(has) {
-            self.cards.push(number_card(&format!("{name}{axis}"), value));
+    /// Pixel `p` of the axis with this `number` becomes `(p - 1/2) scale + 1/2`.
+    fn refine_axis(&mut self, number: usize, scale: f64) {
+        for system in self.systems(number) {
+            self.default_to(&format!("CRPIX{number}{system}"), 0.0);
+            let is_of_matrix = |name: &str| matrix_column(stem(name)).is_some() && name[stem(name).len()..] == system;
+            if !self.cards.iter().any(|card| is_of_matrix(keyword(card))) {
+                self.default_to(&format!("CDELT{number}{system}"), 1.0);
+            }
+        }
+        // IRAF's pixel is `LTM · physical + LTV`.
+        if self.cards.iter().any(|card| card.starts_with("LTV") || card.starts_with("LTM")) {
+            self.default_to(&format!("LTV{number}"), 0.0);
+            self.default_to(&format!("LTM{number}_{number}"), 1.0);
+        }
+        self.change(|name, value| match stem(name) {
+            stem if stem == format!("CRPIX{number}") || stem == format!("LTV{number}") => {
+                Some((value - 0.5) * scale + 0.5)
+            }
+            stem if stem == format!("CDELT{number}") || matrix_column(stem) == Some(number) => Some(value / scale),
+            stem => stem.starts_with(&format!("LTM{number}_")).then_some(value * scale),
+        });
+    }
+
+    /// The letters of the systems of coordinates that an axis has. That of the main one is empty.
+    fn systems(&self, axis: usize) -> Vec<String> {
+        let names = ["CTYPE", "CRVAL", "CDELT", "CRPIX"].map(|name| format!("{name}{axis}"));
+        let keywords =
+            self.cards.iter().map(|card| keyword(card)).filter(|name| names.iter().any(|own| own == stem(name)));
+        keywords.map(|name| name[stem(name).len()..].to_owned()).collect()
+    }
+
+    /// Spells out a keyword that the header leaves at its default.
+    fn default_to(&mut self, name: &str, value: f64) {
+        if !self.cards.iter().any(|card| keyword(card) == name) {
+            self.cards.push(number_card(name, value));
         }
     }
 

@@ -5,6 +5,7 @@
 mod choice;
 mod codec;
 mod coding;
+mod companions;
 mod coordinates;
 mod header;
 mod quantised;
@@ -61,25 +62,24 @@ impl Cube {
 
     /// One plane, or several as the slices of a volume.
     pub fn decode(&self, source: &mut Source, pages: &[usize]) -> Parsed<Raster> {
-        let Choice { primary, image, errors, note } = &self.choice;
-        let mut raster = self.decode_unit(source, image, pages)?;
+        let Choice { primary, image, errors, flags, note } = &self.choice;
+        let mut raster = self.decode_unit(source, image, pages, Coding::of(image)?)?;
         raster.sampling = scale::of(image, primary);
         raster.notes.extend(note.clone());
-        if let Some((unit, kind)) = errors {
-            match self.decode_unit(source, unit, pages) {
-                Ok(Raster { mut values, full_scale, .. }) => {
-                    values.iter_mut().for_each(|value| *value = kind.variance(counts(*value, full_scale)));
-                    raster.variance = Some(values);
-                }
-                Err(fault) => {
-                    raster.notes.push(format!(
-                        "the extension {} is not used: {}",
-                        quoted(unit.text("EXTNAME")),
-                        fault.0
-                    ));
-                }
-            }
-        }
+        raster.annotations.gain = companions::gain(image, primary);
+        // Damage to a companion does not touch the pixels.
+        let mut of_companion = |unit: &Unit, coding: Parsed<Coding>| {
+            let decoded = coding.and_then(|coding| self.decode_unit(source, unit, pages, coding));
+            let name = quoted(unit.text("EXTNAME"));
+            decoded.map_err(|fault| raster.notes.push(format!("the extension {name} is not used: {}", fault.0))).ok()
+        };
+        raster.annotations.deviations = errors.as_ref().and_then(|(unit, kind)| {
+            let Raster { values, full_scale, .. } = of_companion(unit, Coding::of(unit))?;
+            Some(values.into_iter().map(|value| kind.deviation(counts(value, full_scale))).collect())
+        });
+        let marks = flags.as_ref().and_then(|(unit, quality)| of_companion(unit, Coding::of_flags(unit, *quality)));
+        let marked = marks.iter().flat_map(|marks| (0..).zip(&marks.values)).filter(|(_, mark)| **mark > 0.0);
+        raster.annotations.flagged = marked.map(|(index, _)| index).collect();
         Ok(raster)
     }
 
@@ -96,8 +96,7 @@ impl Cube {
         Ok(header)
     }
 
-    fn decode_unit(&self, source: &mut Source, unit: &Unit, pages: &[usize]) -> Parsed<Raster> {
-        let coding = Coding::of(unit)?;
+    fn decode_unit(&self, source: &mut Source, unit: &Unit, pages: &[usize], coding: Coding) -> Parsed<Raster> {
         let mut raster = match unit.is_compressed() {
             true => tiles::decode(source, unit, self.plane, pages, &coding)?,
             false => decode_plain(source, unit.data_start, self.plane, pages, &coding)?,

@@ -97,7 +97,7 @@ fn survives(file: &[u8]) -> Result<(), TestCaseError> {
     let outcomes = [
         picture::parse_picture(&mut source(), &deep).map(|picture| {
             picture.header.iter().for_each(|header| drop(header.finer(2)));
-            picture.variance.is_none_or(|variance| variance.shape() == picture.array.shape())
+            picture.annotations.deviations.is_none_or(|own| own.len() == picture.array.values().len())
         }),
         parse_labels(&mut source(), &deep).map(|_| true),
         parse(parse_picture, file).map(|picture| {

@@ -1,6 +1,7 @@
 //! Tests of the readers and writers, on files that the tests make.
 
 mod arrays;
+mod conventions;
 mod damage;
 mod make;
 mod masks;

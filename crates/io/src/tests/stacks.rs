@@ -71,7 +71,7 @@ fn a_cube_comes_with_its_errors_and_an_hdu_by_number_or_name() {
     let cube = &cubes()[0];
     let volume = read(cube, &deep()).unwrap();
     assert_near(&volume, &[3, 4, 4], &Vec::from_iter((0..48u8).map(f32::from)), 0.0);
-    assert_eq!((volume.variance.unwrap().values(), volume.notes.len()), (&[9.0; 48][..], 0));
+    assert_eq!((volume.annotations.deviations, volume.notes.len()), (Some(vec![3.0; 48]), 0));
     let hdu =
         |name: &str| read(cube, &Selection { hdu: Some(name.into()), pages: Some(vec![2]), ..Selection::default() });
     assert_eq!(hdu("sci").unwrap().array.values()[0], 32.0);
@@ -79,7 +79,7 @@ fn a_cube_comes_with_its_errors_and_an_hdu_by_number_or_name() {
         ["2", "ERR", "err,1"]
             .map(|name| hdu(name).unwrap())
             .iter()
-            .all(|errors| errors.array.values() == [3.0; 16] && errors.variance.is_none())
+            .all(|errors| errors.array.values() == [3.0; 16] && errors.annotations.deviations.is_none())
     );
     assert_refused(hdu("0"), "not an image; its images are 1 SCI, 2 ERR");
     assert_refused(hdu("DQ"), "no HDU \"DQ\"");

@@ -7,7 +7,7 @@ use crate::fault::{Parsed, refuse, require};
 use crate::jpeg::CMYK_NOTE;
 use crate::photo::BLACK_PALETTE_NOTE;
 use crate::raster::Raster;
-use crate::sample::{Kind, SampleType};
+use crate::sample::{Kind, SampleType, narrow};
 use crate::source::Source;
 
 const LUMA_WEIGHTS: Tag = Tag::Unknown(529);
@@ -99,6 +99,11 @@ impl Colour {
         Ok(Self { model, inks, alpha, full_scale: sample_type.full_scale(), no_data, notes })
     }
 
+    /// That of one of its samples alone.
+    pub fn into_grey(self) -> Self {
+        Self { model: Model::Direct, inks: 1, alpha: None, notes: Vec::new(), ..self }
+    }
+
     pub fn is_grey(&self) -> bool {
         self.inks == 1 && !matches!(self.model, Model::Palette(_))
     }
@@ -114,7 +119,7 @@ impl Colour {
     /// Works one sample into its pixel. A pixel's samples must come in their order, as they do in planes too.
     pub fn put(&self, raster: &mut Raster, (row, column): (usize, usize), sample: usize, number: f64) {
         let is_missing = Some(number) == self.no_data;
-        let value = if is_missing { f32::NAN } else { (number / self.full_scale) as f32 };
+        let value = if is_missing { f32::NAN } else { narrow(number / self.full_scale) };
         if sample >= self.inks {
             if let Some((_, premultiplied)) = self.alpha.filter(|alpha| alpha.0 == sample) {
                 raster.set_opacity(row, column, value);

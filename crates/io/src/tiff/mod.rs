@@ -19,21 +19,28 @@ use page::Page;
 use tiff::tags::Tag;
 pub use write::write_tiff;
 
+use super::annotations::Annotations;
 use super::fault::{Parsed, refuse, require};
 use super::raster::{Extent, Raster};
 use super::source::Source;
-use super::stack::Stack;
+use super::stack::{Joining, Selection, Stack};
+use hld_gpu_base::shape::LEAST_VOLUME_SIDE;
+
+const ICC_PROFILE: Tag = Tag::Unknown(34675);
+const PROFILE_BYTES: u64 = 1 << 24;
 
 /// The pages of a file.
 pub(super) struct Pages {
     /// One for each page, or only the first in a stack that ImageJ wrote without the others.
     directories: Vec<Directory>,
     count: usize,
+    /// Whether the pages are the colour planes of that one. tifffile stores a stack of three or four slices so.
+    are_planes: bool,
     description: Description,
 }
 
 impl Pages {
-    pub fn read(source: &mut Source) -> Parsed<Self> {
+    pub fn read(source: &mut Source, selection: &Selection) -> Parsed<Self> {
         let mut directories = Vec::new();
         each_page(source, |tags| directories.push(tags))?;
         let Some(first) = directories.first() else { refuse!("the TIFF has no pages") };
@@ -46,7 +53,15 @@ impl Pages {
             }
             count = usize::try_from(planes)?;
         }
-        Ok(Self { directories, count, description })
+        let wants_slices = count == 1 && selection.joining == Joining::Always && selection.channel.is_none();
+        let are_planes = match description.bare_shape().as_deref() {
+            Some(&[slices @ (3 | 4), _, _]) if wants_slices && Page::read(source, first)?.planes() == slices => {
+                count = slices;
+                true
+            }
+            _ => false,
+        };
+        Ok(Self { directories, count, are_planes, description })
     }
 
     pub fn stack(&self) -> Stack {
@@ -63,13 +78,36 @@ impl Pages {
         // Only the first page of a stack describes it.
         let tags = self.directories.get(pages[0]).filter(|tags| tags.count(Tag::XResolution) > 0);
         raster.sampling = resolution::sampling(source, tags.unwrap_or(&self.directories[0]), &self.description);
+        let profile = self.directories[0].bytes(source, ICC_PROFILE, PROFILE_BYTES).ok();
+        raster.annotations = Annotations::of_colours(profile.filter(|bytes| !bytes.is_empty()), false);
+        raster.notes.extend(self.description.calibration_note());
+        if pages.len() > 1 {
+            raster.notes.extend(self.doubt_about_depth(raster.sampling.depth));
+        }
         Ok(raster)
+    }
+
+    fn doubt_about_depth(&self, spacing: Option<f64>) -> Option<String> {
+        match self.description.bare_shape().as_deref() {
+            Some(&[slices, _, width]) if (2..self.count).contains(&slices) && width >= LEAST_VOLUME_SIDE => {
+                Some(format!(
+                    "the file holds several series, of which the first has {slices} slices; all were joined into one volume"
+                ))
+            }
+            _ => spacing.filter(|_| resolution::implies_spacing(&self.description)).map(|spacing| {
+                format!(
+                    "the file gives no spacing of its slices, for which ImageJ takes {spacing}; --voxel gives another"
+                )
+            }),
+        }
     }
 
     fn decode_page(&self, source: &mut Source, index: usize) -> Parsed<Raster> {
         require!(index < self.count, "the TIFF has no page {}", index + 1);
         let mut page = Page::read(source, self.directories.get(index).unwrap_or(&self.directories[0]))?;
-        if index >= self.directories.len() {
+        if self.are_planes {
+            page = page.into_plane(index);
+        } else if index >= self.directories.len() {
             page.skip_planes(source, index as u64)?;
         }
         page.decode(source)

@@ -137,6 +137,17 @@ impl Page {
         Ok(())
     }
 
+    /// The samples of a pixel, if each has a plane of its own.
+    pub fn planes(&self) -> usize {
+        self.ranges.len() / self.chunks_in_a_plane()
+    }
+
+    /// One of those planes, as a grey page.
+    pub fn into_plane(self, plane: usize) -> Self {
+        let ranges = self.ranges.chunks(self.chunks_in_a_plane()).nth(plane).unwrap_or_default().to_vec();
+        Self { ranges, colour: self.colour.into_grey(), ..self }
+    }
+
     pub fn decode(self, source: &mut Source) -> Parsed<Raster> {
         let (colour, sample_type) = (&self.colour, self.coding.sample_type);
         let mut raster =

@@ -13,7 +13,8 @@ const PRINT_RESOLUTIONS: &[f64] = &[1.0, 72.0, 96.0, 100.0, 120.0, 144.0, 150.0,
 
 /// A damaged tag counts as absent, since the pixels can be used without it.
 pub(super) fn sampling(source: &mut Source, tags: &Directory, description: &Description) -> Sampling {
-    let length = |key: &str, unit: &str| PixelSize::in_unit([description.get(key)?.parse().ok()?; 2], unit);
+    let length =
+        |key: &str, unit: &str| PixelSize::in_unit([description.get(key)?.parse::<f64>().ok()?.abs(); 2], unit);
     let of_ome = |axis: char| {
         let key = format!("PhysicalSize{axis}");
         length(&key, description.get(&format!("{key}Unit")).unwrap_or("um"))
@@ -23,8 +24,16 @@ pub(super) fn sampling(source: &mut Source, tags: &Directory, description: &Desc
         return Sampling::new(PixelSize::new([across.sides[0], down.sides[0]], across.measure), of_ome('Z'));
     }
     let unit = description.get("unit");
-    let spacing = description.get("zunit").or(unit).and_then(|unit| length("spacing", unit));
+    let spacing = description.get("zunit").or(unit).and_then(|unit| match implies_spacing(description) {
+        true => PixelSize::in_unit([1.0; 2], unit),
+        false => length("spacing", unit),
+    });
     Sampling::new(of_tags(source, tags, unit), spacing)
+}
+
+/// ImageJ leaves the spacing of a calibrated stack out if it is 1.
+pub(super) fn implies_spacing(description: &Description) -> bool {
+    description.get("spacing").is_none() && description.get("slices").is_some() && description.get("unit").is_some()
 }
 
 fn of_tags(source: &mut Source, tags: &Directory, named: Option<&str>) -> Option<PixelSize> {

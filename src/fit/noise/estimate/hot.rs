@@ -17,6 +17,10 @@ const STAR_FACTOR: f64 = 2.0;
 /// It must stand out of the texture by this factor without a PSF, and by this one with.
 const TEXTURE_FACTOR: f64 = 6.0;
 const BLURRED_TEXTURE_FACTOR: f64 = 3.0;
+/// The share of a sharp star's peak in its faintest neighbour, above the crosstalk of a detector. The mean of the four must
+/// also pass so many deviations of one, which is over three of its own.
+const LEAST_SPILL: f64 = 0.025;
+const SPILL_DEVIATIONS: f64 = 2.0;
 /// A neighbour that stands out by this share of the value's height belongs to it.
 const PARTNER_SHARE: f64 = 0.3;
 /// At least this share of the height also separates it from the median of its neighbours.
@@ -155,6 +159,13 @@ impl Search<'_> {
         }
         if self.is_blurred {
             return true;
+        }
+        // However sharp a star is, it spills into all four neighbours, and a hot pixel into none.
+        let spills = |offset: &Offset| at(*offset) - far > LEAST_SPILL * (value - far);
+        let spill = mean_of(CROSSES[0], &at) - far;
+        if value > far && CROSSES[0].iter().all(spills) && spill > SPILL_DEVIATIONS * self.deviation(index, far, spill)
+        {
+            return false;
         }
         // A line, or the end of one, goes on beyond a partner.
         let partners: Vec<Offset> = ring(1).filter(|&offset| is_partner(offset)).collect();

@@ -16,10 +16,12 @@ mod measure;
 mod neighbours;
 mod outcome;
 mod picture;
+pub(super) mod places;
 mod pyramid;
 mod rings;
 mod saturation;
 mod smooth;
+pub(super) mod stuck;
 #[cfg(test)]
 mod tests;
 mod variances;

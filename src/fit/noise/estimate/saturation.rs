@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::picture::{CHUNK, Values};
 
 /// The maximum is compared with so many of the next distinct values. Data with fewer have no ceiling.
-const RUNNERS_UP: usize = 16;
+pub(super) const RUNNERS_UP: usize = 16;
 /// The chance at which a pile counts as no coincidence.
 const CHANCE: f64 = 1e-4;
 /// The same at the largest code of a converter, where a ceiling is to be expected.
@@ -15,8 +15,7 @@ const CHANCE_AT_FULL_CODE: f64 = 0.03;
 type Top = Vec<(f32, usize)>;
 
 pub(super) fn ceiling(image: &[f32], values: &Values, full_scale: f64) -> Option<f32> {
-    let of_chunk = |chunk: &[f32]| chunk.iter().fold(Top::new(), |top, &value| with(top, (value, 1)));
-    let top = image.par_chunks(CHUNK).map(of_chunk).reduce(Top::new, |top, other| other.into_iter().fold(top, with));
+    let top = top(image, 1.0);
     if top.len() <= RUNNERS_UP {
         return None;
     }
@@ -31,6 +30,12 @@ pub(super) fn ceiling(image: &[f32], values: &Values, full_scale: f64) -> Option
     let chance = if is_full_code(maximum, full_scale) { CHANCE_AT_FULL_CODE } else { CHANCE };
     let ties = pile.saturating_sub(1) as f64;
     (ties > 2.0 * expected && poisson_tail(ties, expected) < chance).then_some(maximum)
+}
+
+/// Of the values times this `sign`.
+pub(super) fn top(image: &[f32], sign: f32) -> Top {
+    let of_chunk = |chunk: &[f32]| chunk.iter().fold(Top::new(), |top, &value| with(top, (sign * value, 1)));
+    image.par_chunks(CHUNK).map(of_chunk).reduce(Top::new, |top, other| other.into_iter().fold(top, with))
 }
 
 /// Whether it is 1, or `2ⁿ - 1` counts.

@@ -43,6 +43,11 @@ impl Linear {
         &self.sensed.sensing
     }
 
+    /// Some `data` as the model takes them, in this `unit`.
+    pub fn inward(&self, data: &[f32], unit: f64) -> Vec<f32> {
+        probes::beyond(self.probes.pedestal.as_ref(), data, unit)
+    }
+
     /// An operator from outside is called by one thread at a time, while another updates its own chains.
     pub(super) fn batches(&self, threads: usize) -> Option<Batches> {
         match self.sensing() {
@@ -83,11 +88,16 @@ impl Linear {
 
     /// The share of the first image that lies in pixels which far fewer data see than see the best.
     fn light_hardly_seen(&self) -> f64 {
-        let (mut coverage, light) = (self.probes.coverage.values().to_vec(), self.probes.start.values());
+        let mut coverage = self.probes.coverage.values().to_vec();
         fill::smooth(&mut coverage, &Space::of_image(&self.sensed.shape), COVERAGE_REACH);
         let least = HARDLY_SEEN * coverage.iter().copied().fold(0.0, f32::max);
         let sum = |below: f32| {
-            light.iter().zip(&coverage).filter(|pair| *pair.1 < below).map(|pair| f64::from(pair.0.abs())).sum::<f64>()
+            self.probes
+                .relief()
+                .zip(&coverage)
+                .filter(|pair| *pair.1 < below)
+                .map(|pair| f64::from(pair.0.abs()))
+                .sum::<f64>()
         };
         sum(least) / sum(f32::INFINITY)
     }
