@@ -1,6 +1,6 @@
 """The share of sound runs that raise any alarm, over all commands: alarms.py [--rounds N]
 
-Each round takes a new crop of each of scikit-image's photographs, and a new table. Every run has no flag but its operator.
+Each round takes a new crop of each of scikit-image's photographs, and a new table. Only the operator is given.
 """
 
 import argparse
@@ -15,7 +15,20 @@ from damage import kernel
 from scipy import ndimage, signal, sparse
 from skimage import color, data, util
 
-NAMES = ["astronaut", "brick", "camera", "cell", "chelsea", "coffee", "coins", "grass", "moon", "page", "rocket", "text"]
+NAMES = [
+    "astronaut",
+    "brick",
+    "camera",
+    "cell",
+    "chelsea",
+    "coffee",
+    "coins",
+    "grass",
+    "moon",
+    "page",
+    "rocket",
+    "text",
+]
 SIDE = 96
 # A title, the command, its data, its flags and its PSF.
 Job = tuple[str, str, Array, str, Array | None]
@@ -52,7 +65,13 @@ def jobs(name: str, folder: Path, rng: np.random.Generator) -> Iterator[Job]:
         yield kind, "deconvolve", noisy(blurred, rng.uniform(0.003, 0.03)), "", psf
     spectrum = np.fft.fft2(grey(64), norm="ortho") + 0.01 * (rng.normal(size=(64, 64, 2)) @ [1, 1j])
     radius = np.hypot(*np.meshgrid(*[np.fft.fftfreq(64)] * 2))
-    yield "spectrum", "reconstruct", np.where(rng.random((64, 64)) < 1.1 - 2 * radius, spectrum, np.nan), "--fourier", None
+    yield (
+        "spectrum",
+        "reconstruct",
+        np.where(rng.random((64, 64)) < 1.1 - 2 * radius, spectrum, np.nan),
+        "--fourier",
+        None,
+    )
     disc = grey(32) * (np.hypot(*(np.mgrid[:32, :32] - 15.5)) < 14)
     sinogram = noisy(rays(32, 32) @ disc.ravel(), 0.1).reshape(32, -1)
     yield "scan", "reconstruct", sinogram, f"--matrix {folder}/rays.npz --shape 32,32", None

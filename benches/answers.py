@@ -48,7 +48,9 @@ def stack() -> Case:
     psf, truth = volumes.gaussian(2, 1.3, 1.3), 300 * volumes.phantom("balls", (32, 128, 128))
     counts = np.random.default_rng(0).poisson(volumes.blurred(truth, psf)).astype(float)
     title = "a stack of 32×128×128"
-    return Case(title, "deconvolve", counts, "", psf, truth, lambda: restoration.richardson_lucy(counts, psf, 50, False))
+    return Case(
+        title, "deconvolve", counts, "", psf, truth, lambda: restoration.richardson_lucy(counts, psf, 50, False)
+    )
 
 
 def seconds(result: Run) -> str:
@@ -61,7 +63,7 @@ def timed(peer: Callable[[], object] | None) -> str:
 
 
 def sooner(other: Path) -> None:
-    """The peers are BM3D, and 50 rounds of Richardson-Lucy. Older builds take minutes on the stack, and are left out."""
+    """The peers are BM3D, and 50 rounds of Richardson-Lucy. Older builds take minutes on the stack, so skip it."""
     rows = []
     for case in [*images(), stack()]:
         theirs = None if case.psf is not None and case.psf.ndim == 3 else case.run(binary=other)

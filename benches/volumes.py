@@ -191,7 +191,10 @@ def blocks(run: Runner) -> None:
     image = blurred(data.camera()[64:448, 64:448] / 255, flat) + 0.02 * random.standard_normal((384, 384))
     volume = random.poisson(blurred(100 * phantom("cells", (12, 32, 128)), deep)).astype(float)
     for values, kernel, memory in ((volume, deep, "24M"), (image, flat, "40M")):
-        whole, cut = (run(f"deconvolve --effort thorough {flags}", values, psf=kernel) for flags in ("", f"--memory {memory} --seed 1"))
+        whole, cut = (
+            run(f"deconvolve --effort thorough {flags}", values, psf=kernel)
+            for flags in ("", f"--memory {memory} --seed 1")
+        )
         excess = ((whole["mean"] - cut["mean"]) / whole["std"]) ** 2 - 1 / whole["ess"] - 1 / cut["ess"]
         worst = max(np.moveaxis(excess, axis, 0)[at].mean() for axis in (-2, -1) for at in range(excess.shape[axis]))
         print(f"{values.shape} whole: {whole}\n{values.shape} cut: {cut}")
@@ -227,7 +230,9 @@ def describe_large(result: Run, observed: Values, truth: Values) -> None:
     for now, line in result.notes:
         if found := TIME_LEFT.search(line):
             stage, left, unit = found.groups()
-            print(f"blocks {stage}: {float(left) * SECONDS[unit]:.0f} s were told, and {result.seconds - now:.0f} s left")
+            print(
+                f"blocks {stage}: {float(left) * SECONDS[unit]:.0f} s were told, and {result.seconds - now:.0f} s left"
+            )
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 
 def gather(values: Any) -> NDArray[Any]:
-    """The whole array, with any mask. A chunked one is asked for one chunk at a time, so its source never holds more."""
+    """The whole array, with any mask. A chunked one is read a chunk at a time, so its source never holds more."""
     chunks, shape = getattr(values, "chunks", None), getattr(values, "shape", ())
     # Dask may not know its sizes before it has computed them.
     is_sized = isinstance(shape, tuple) and len(shape) > 0 and not any(np.isnan(side) for side in shape)

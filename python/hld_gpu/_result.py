@@ -170,7 +170,9 @@ class Result:
     def _parts(self) -> _native.Parts:
         traces = [{**vars(trace), "chains": [chain.tolist() for chain in trace.chains]} for trace in self.traces]
         shape = self.observed.shape
-        aside = [{"index": int(np.ravel_multi_index(own.position, shape)), "cause": own.cause} for own in self.set_aside]
+        aside = [
+            {"index": int(np.ravel_multi_index(own.position, shape)), "cause": own.cause} for own in self.set_aside
+        ]
         return {
             "mean": _buffer(self.mean),
             "std": _buffer(self.std),

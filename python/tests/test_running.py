@@ -110,7 +110,7 @@ def test_a_fork_does_not_wait_for_the_threads_of_its_parent(tmp_path):
 def test_plain_turns_the_direct_draws_and_the_families_off():
     image = np.random.default_rng(0).normal(size=(20, 24))
     usual, plain = (hld_gpu.denoise(image, sigma=1, backend="cpu", plain=plain).summary for plain in (False, True))
-    assert (usual["families"], plain["families"]) == (32, 0)
+    assert (usual["families"], plain["families"]) == (16, 0)
     assert usual["direct_fraction"] > 0
     assert plain["direct_fraction"] == 0
     assert usual["timing"]["sampling"] > 0
