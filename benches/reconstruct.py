@@ -27,8 +27,8 @@ def psnr(image: Values, truth: Values) -> float:
     return float(10 * np.log10(np.ptp(truth) ** 2 / np.mean((image - truth) ** 2)))
 
 
-def run(binary: Path, values: Values, truth: Values, rays: sparse.csr_array | None = None) -> tuple[float, str]:
-    """The PSNR of a run with no flag but its operator, and a line about the rest."""
+def run(binary: Path, values: Values, truth: Values, rays: sparse.csr_array | None = None) -> tuple[Values, str]:
+    """The mean of a run with no flag but its operator, and a line about the rest."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "data"), values)
         np.save(Path(folder, "truth"), truth)
@@ -39,7 +39,7 @@ def run(binary: Path, values: Values, truth: Values, rays: sparse.csr_array | No
         started = time.perf_counter()
         words = [binary, "reconstruct", "data.npy", *flags, "--truth", "truth.npy", "--quiet", "--json"]
         summary = json.loads(subprocess.run(words, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
-        return psnr(np.load(Path(folder, "data.hld/mean.npy")), truth), (
+        return np.load(Path(folder, "data.hld/mean.npy")), (
             f"coverage {summary['coverage']:.3f}, noise {summary['beta'] ** -0.5:.2g}, "
             f"converged {summary['converged']}, fits {summary['model_fits']}, {time.perf_counter() - started:.1f} s"
         )
@@ -84,7 +84,8 @@ def fourier(binary: Path) -> None:
             noisy = np.fft.fft2(truth, norm="ortho") + noise * (random.standard_normal((SIDE, SIDE, 2)) @ [1, 1j])
             spectrum = np.where(measured, noisy, np.nan)
             peer, weight = max((psnr(total_variation(spectrum, w * noise), truth), w) for w in WEIGHTS)
-            own, rest = run(binary, spectrum, truth)
+            mean, rest = run(binary, spectrum, truth)
+            own = psnr(mean, truth)
             print(f"{name}, noise {noise}: {own:.2f} dB, {own - peer:+.2f} over TV at {weight}; {rest}", flush=True)
 
 
@@ -110,8 +111,17 @@ def scan(binary: Path, path: Path) -> None:
     binned = centred[:, : 4 * SIDE].reshape(-1, SIDE, 4).mean(2)
     few, full = np.arange(30) * len(degrees) // 30, transform.iradon(binned.T, degrees)
     peers = {name: psnr(transform.iradon(binned[few].T, degrees[few], filter_name=name), full) for name in FILTERS}
-    own, rest = run(binary, binned[few], full, projector(degrees[few]))
-    print(f"scan: {own:.2f} dB; back-projection {', '.join(f'{name} {dB:.2f}' for name, dB in peers.items())}; {rest}")
+    mean, rest = run(binary, binned[few], full, projector(degrees[few]))
+    of_peers = ", ".join(f"{name} {dB:.2f}" for name, dB in peers.items())
+    print(f"scan: {psnr(mean, full):.2f} dB; back-projection {of_peers}; {rest}")
+    # That reference has a blur of its own. The angles that were left out have none.
+    others = np.setdiff1d(np.arange(len(degrees)), few)
+    images = {"the mean": mean} | {
+        name: transform.iradon(binned[few].T, degrees[few], filter_name=name) for name in FILTERS
+    }
+    rays = projector(degrees[others])
+    errors = (f"{name} {psnr(rays @ own.ravel(), binned[others].ravel()):.2f}" for name, own in images.items())
+    print(f"the other angles are predicted to, in dB: {', '.join(errors)}")
 
 
 def main() -> None:

@@ -66,6 +66,8 @@ pub(crate) struct Hints {
     pub film: Option<Arc<Array>>,
     /// Whether the voxel is the file's, and not the user's.
     pub gives_voxel: bool,
+    /// The same regression with its columns as they are, if some were moved to keep their digits.
+    pub rounded: Option<Arc<Problem>>,
 }
 
 /// What was observed, and how. An image is a signal `[n]`, grey `[height, width]` or RGB `[height, width, 3]`.
@@ -100,12 +102,12 @@ impl Problem {
 
     /// How releases up to e8fcbb0 may have understood the same files and flags, so that their runs go on.
     ///
-    /// They binned an even PSF off centre, and found no voxel where ImageJ implies the spacing.
+    /// They binned an even PSF off centre, found no voxel where ImageJ implies the spacing, and rounded timestamps.
     pub(crate) fn as_released(&self) -> Vec<Self> {
         let released = if let Measurement::Blur(psf) = &self.measurement { psf.released.as_deref() } else { None };
         let with_psf = released.map(|psf| Self { measurement: Measurement::Blur(psf.clone()), ..self.clone() });
         let without_voxel = self.voxel.filter(|_| self.hints.gives_voxel).map(|_| Self { voxel: None, ..self.clone() });
-        with_psf.into_iter().chain(without_voxel).collect()
+        with_psf.into_iter().chain(without_voxel).chain(self.hints.rounded.as_deref().cloned()).collect()
     }
 
     /// With the whole depth of a computed PSF, if that was cut to the stack's.

@@ -2,6 +2,7 @@
 
 use crate::Array;
 use crate::api::message::{Message, message};
+use crate::model::regression::name_of;
 use crate::numerics::linalg::{Columns, add_multiple, dot, norm};
 
 /// Of the effects that are looked for, and of the rows for each.
@@ -30,7 +31,7 @@ pub(super) fn warning(design: &Array, response: &Array, [mean, std]: [&Array; 2]
     let worst =
         (0..chosen.len()).filter(|&at| excess(at) > DEVIATIONS).max_by(|&a, &b| excess(a).total_cmp(&excess(b)))?;
     let column = chosen[worst];
-    let name = names.get(column).map_or_else(|| format!("predictor {}", column + 1), |name| format!("{name:?}"));
+    let name = name_of(names, column);
     Some(message!(
         "with {count} predictors in {rows} rows, one penalty shrinks the strong effects: {name} has {:.3} here, but {:.3} by \
          least squares on the {} clearest; trust their signs and not their sizes, or fit fewer {COLUMNS}",

@@ -128,6 +128,7 @@ impl Choices {
             grid,
             blocks,
             upscale,
+            magnitudes: Vec::new(),
             tiled,
             points,
             is_centred,
@@ -137,13 +138,17 @@ impl Choices {
         Ok((choices, estimate.as_ref().map(note_on)))
     }
 
-    /// The problem that these choices are for: of one channel if it is grey, of its planes if it is a mosaic, and with its
-    /// data on the grid of the maps.
+    /// The problem that these choices are for: of one channel if it is grey, of its planes if it is a mosaic, with its
+    /// columns in their units, and with its data on the grid of the maps.
     pub fn sampled(&self, problem: &Problem) -> Result<Problem> {
         if let Some(probes) = &self.probes {
             return Ok(Problem { observed: probes.start.clone(), ..problem.clone() });
         }
-        let problem = if self.profile.is_grey { grey::first_channel(problem) } else { problem.clone() };
+        let problem = if self.profile.is_grey {
+            grey::first_channel(problem)
+        } else {
+            regression::precision::inward(problem, &self.magnitudes)
+        };
         let problem = if self.profile.is_mosaic { mosaic::planes(&problem)? } else { problem };
         Ok(Lattice::of(&problem).map(|lattice| lattice.problem(&problem)).unwrap_or(problem))
     }

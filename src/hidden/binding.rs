@@ -12,7 +12,7 @@ pub use crate::api::message::{Flag, Message, Part};
 pub use crate::api::problem::ForeignDenoiser;
 pub use crate::api::sensing::ForeignOperator;
 use crate::io::Depth;
-pub use crate::io::memory::{ImageArrays, InstrumentArrays, OwnGuide, Posed, read_design, read_line, read_truth};
+pub use crate::io::memory::{ImageArrays, InstrumentArrays, OwnGuide, Posed, read_line, read_truth};
 pub use crate::io::{Geometry, MaskRule, Reading, Units};
 use crate::report::{self, Context};
 use crate::run::setup::Request;

@@ -1,11 +1,12 @@
 //! What the Python package needs to make a regression of a data frame, by the very rules of the command line.
 
-use super::binding::{Result, read_line};
+use super::binding::Result;
 use crate::Error;
 pub use crate::io::design::Model;
 use crate::io::design::{Formula, Response};
-use crate::io::frame::column::{Column, Content};
+use crate::io::frame::column::Column;
 use crate::io::frame::labels::Labels;
+use crate::io::memory::read_response_column;
 use crate::io::read_array_frame;
 
 /// The cells of a column that is not all numbers. An empty one is missing.
@@ -67,10 +68,7 @@ impl Table<'_> {
         }
         let name = "response";
         let response = match response {
-            Outcome::Numbers(npy) => {
-                let content = Content::Numbers(read_line(name, npy.to_vec())?.into_values());
-                Response::Given(Column { name: name.into(), content })
-            }
+            Outcome::Numbers(npy) => Response::Given(read_response_column(npy.to_vec())?),
             Outcome::Text(text) => Response::Given(text.into_column(name)),
             Outcome::Column(name) => Response::Named(name.into()),
         };

@@ -1,8 +1,11 @@
 //! From the columns of a table to a regression: picks them, and codes the categories.
 
+use std::sync::Arc;
+
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::{Message, flag, message};
 use crate::api::regression::check_size;
+use crate::model::regression::precision::is_rounded;
 use crate::{Array, Problem};
 use hld_gpu_io::fault::quoted;
 use hld_gpu_io::frame::column::{Column, Content, Frame};
@@ -53,7 +56,7 @@ struct Predictor<'a> {
 }
 
 enum Values<'a> {
-    Numbers(&'a [f32]),
+    Numbers(&'a [f64]),
     /// 1 in the rows of this level.
     Dummy(&'a [u32], u32),
 }
@@ -70,12 +73,21 @@ impl Model {
         let used = used_columns(frame, formula, response_at)?;
         let predictors = predictors(&used, role, formula.intercept, (&mut warnings, &mut notes))?;
 
-        let mut problem = Problem::regress(design(frame.rows, &predictors)?, response)?;
-        if let Some(labels) = groups(&predictors, used.len(), formula.groups.as_deref())? {
-            problem = problem.with_groups(&labels)?;
-        }
-        if formula.intercept {
-            problem = problem.with_intercept()?;
+        let labels = groups(&predictors, used.len(), formula.groups.as_deref())?;
+        let pose = |origins: &[f64]| -> Result<Problem> {
+            let (design, origin) = (design(frame.rows, &predictors, origins)?, origins[predictors.len()]);
+            let response = response.iter().map(|value| (value - origin) as f32).collect::<Vec<_>>();
+            let mut problem = Problem::regress(design, Array::new(&[response.len()], response)?)?;
+            if let Some(labels) = &labels {
+                problem = problem.with_groups(labels)?;
+            }
+            Ok(if formula.intercept { problem.with_intercept()? } else { problem })
+        };
+        let has_constant = formula.intercept || used.iter().any(is_constant);
+        let origins = origins(&predictors, &response, has_constant, &mut warnings)?;
+        let mut problem = pose(&origins)?;
+        if origins.iter().any(|origin| *origin != 0.0) {
+            problem.hints.rounded = pose(&vec![0.0; origins.len()]).ok().map(Arc::new);
         }
         let mut names: Vec<String> = predictors.into_iter().map(|predictor| predictor.name).collect();
         let has_added_intercept = problem.shape()[0] > names.len();
@@ -110,8 +122,8 @@ fn used_columns<'a>(frame: &'a Frame, formula: &Formula, response: Option<usize>
     Ok(used.map(|at| &frame.columns[at]).collect())
 }
 
-fn code_response(column: &Column, role: &str, warnings: &mut Vec<Message>) -> Result<Array> {
-    let values = match &column.content {
+fn code_response(column: &Column, role: &str, warnings: &mut Vec<Message>) -> Result<Vec<f64>> {
+    Ok(match &column.content {
         Content::Numbers(values) => values.clone(),
         Content::Faulty(fault) => return Err(failure!(Data, "{role}: the response cannot be used: {fault}")),
         Content::Categories(Categories { levels, codes }) => {
@@ -121,10 +133,49 @@ fn code_response(column: &Column, role: &str, warnings: &mut Vec<Message>) -> Re
             if !PLAIN_CLASSES.contains(&[&zero.to_lowercase(), &one.to_lowercase()]) {
                 warnings.push(message!("the response is coded as 1 for {} and 0 for {}", quoted(one), quoted(zero)));
             }
-            codes.iter().map(|&code| code as f32).collect()
+            codes.iter().map(|&code| code.into()).collect()
         }
+    })
+}
+
+fn is_constant(column: &&Column) -> bool {
+    match &column.content {
+        Content::Numbers(values) => values.iter().all(|value| *value == values[0] && *value != 0.0),
+        Content::Categories(_) | Content::Faulty(_) => false,
+    }
+}
+
+/// What is taken off each predictor and, last, off the response: 0, unless single precision would lose its variation.
+/// Only a constant column can make up for that.
+fn origins(
+    predictors: &[Predictor],
+    response: &[f64],
+    has_constant: bool,
+    warnings: &mut Vec<Message>,
+) -> Result<Vec<f64>> {
+    let mut origin = |name: String, values: &[f64], effect: &str| {
+        let (least, most) =
+            values.iter().fold((f64::MAX, f64::MIN), |(least, most), &own| (least.min(own), most.max(own)));
+        let size = most.max(-least);
+        ensure!(
+            size == 0.0 || size >= f32::MIN_POSITIVE.into(),
+            Data,
+            "the scale of {name} is only {size:.1e}; rescale it"
+        );
+        let is_moved = has_constant && least < most && is_rounded(values);
+        warnings.extend(
+            is_moved
+                .then(|| message!("{name} varies only in its last digits, so it is measured from {least}: {effect}")),
+        );
+        Ok(if is_moved { least } else { 0.0 })
     };
-    Ok(Array::new(&[values.len()], values)?)
+    let of_predictor = |predictor: &Predictor| match predictor.values {
+        Values::Numbers(values) => origin(quoted(&predictor.name), values, "the intercept is the prediction there"),
+        Values::Dummy(..) => Ok(0.0),
+    };
+    let mut origins = predictors.iter().map(of_predictor).collect::<Result<Vec<f64>>>()?;
+    origins.push(origin("the response".into(), response, "add that to the intercept")?);
+    Ok(origins)
 }
 
 /// Each level but the first gets a dummy. Without a constant, the first column of categories keeps all of its levels,
@@ -135,10 +186,6 @@ fn predictors<'a>(
     intercept: bool,
     (warnings, notes): (&mut Vec<Message>, &mut Vec<String>),
 ) -> Result<Vec<Predictor<'a>>> {
-    let is_constant = |column: &&Column| match &column.content {
-        Content::Numbers(values) => values.iter().all(|value| *value == values[0] && *value != 0.0),
-        Content::Categories(_) | Content::Faulty(_) => false,
-    };
     let mut has_constant = intercept || used.iter().any(is_constant);
     let mut predictors = Vec::new();
     for (term, Column { name, content }) in used.iter().enumerate() {
@@ -172,12 +219,12 @@ fn predictors<'a>(
     Ok(predictors)
 }
 
-fn design(rows: usize, predictors: &[Predictor]) -> Result<Array> {
+fn design(rows: usize, predictors: &[Predictor], origins: &[f64]) -> Result<Array> {
     let count = predictors.len();
     ensure!(count > 0, Data, "no column of the design is left as a predictor");
     check_size(rows, count)?;
     let value = |at: usize| match predictors[at % count].values {
-        Values::Numbers(values) => values[at / count],
+        Values::Numbers(values) => (values[at / count] - origins[at % count]) as f32,
         Values::Dummy(codes, level) => f32::from(codes[at / count] == level),
     };
     Ok(Array::new(&[rows, count], (0..rows * count).map(value).collect())?)

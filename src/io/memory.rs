@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Aids, Design, Geometry, Joining, MaskRule, Observation, Picture, Reading, Selection, Units};
+use super::{Aids, Geometry, Joining, MaskRule, Observation, Picture, Reading, Selection, Units};
 use crate::api::failure::{self, ensure};
 use crate::api::message::Message;
 use crate::api::problem::ForeignDenoiser;
@@ -10,6 +10,7 @@ use crate::api::reconstruct::check_sides;
 use crate::api::sensing::{ForeignOperator, Sensing};
 use crate::{Array, Error, Problem, Result, Settings, Task};
 use hld_gpu_io::fault::Parsed;
+use hld_gpu_io::frame::column::Column;
 use hld_gpu_io::source::Source;
 use hld_gpu_io::{labels, mask, matrix, picture, regression};
 
@@ -164,9 +165,9 @@ pub fn read_truth(npy: Vec<u8>, (units, reading): (Units, Reading), shape: &[usi
     Ok(reading.of_picture(read("truth", npy, |source| picture::parse_picture(source, &selection))?, units).array)
 }
 
-/// The matrix of a regression, unscaled.
-pub fn read_design(npy: Vec<u8>) -> Result<Array> {
-    read("design", npy, regression::parse_design).map(|Design { matrix, .. }| matrix)
+/// The response of a regression.
+pub(crate) fn read_response_column(npy: Vec<u8>) -> Result<Column> {
+    read("response", npy, regression::parse_response_column)
 }
 
 /// One row or column of numbers, unscaled.

@@ -16,7 +16,7 @@ pub(crate) use hld_gpu_io::mask::read_mask;
 pub(crate) use hld_gpu_io::matrix::{read_data, read_matrix};
 pub(crate) use hld_gpu_io::picture::{groups, looks_readable, read_picture, read_slices, read_variance};
 pub(crate) use hld_gpu_io::regression::{
-    Design, read_array_frame, read_frame, read_groups, read_response, read_response_column,
+    read_array_frame, read_frame, read_groups, read_response, read_response_column,
 };
 pub(crate) use hld_gpu_io::{
     Axis, Cell, Depth, Group, Header, Joining, Picture, Quantity, Sampling, Selection, Stack, frame, write_csv,

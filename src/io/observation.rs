@@ -148,8 +148,8 @@ impl Observation {
                 .map(Arc::new),
             flagged: found_flags(annotations.flagged, &image, settings, &mut warnings).into(),
             gain: annotations.gain.map(|gain| gain / full_scale),
-            film: None,
             gives_voxel: aids.geometry.voxel.is_none(),
+            ..Hints::default()
         };
         let measurement = psf.map_or(Measurement::Identity, Measurement::Blur);
         let mut problem = match shape::is_volume(image.shape()) {

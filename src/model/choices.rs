@@ -28,6 +28,8 @@ pub(crate) struct Choices {
     pub blocks: Option<Blocks>,
     /// How many times finer the maps are than the data.
     pub upscale: usize,
+    /// The units in which the columns of a regression are sampled. Empty if all are 1.
+    pub magnitudes: Vec<f64>,
     /// Whether the posterior is sampled tile by tile.
     pub tiled: bool,
     pub points: Points,
@@ -55,6 +57,7 @@ impl Choices {
             grid,
             blocks: None,
             upscale: 1,
+            magnitudes: Vec::new(),
             tiled: false,
         }
     }

@@ -45,7 +45,8 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
         totals.guarded += their_totals.guarded;
         totals.guardable += their_totals.guardable;
         let theirs = other.preamble()?;
-        let is_alike = (theirs.finish.is_by_blocks, theirs.finish.is_mosaic) == (finish.is_by_blocks, finish.is_mosaic);
+        let is_alike = (theirs.finish.is_by_blocks, theirs.finish.is_mosaic) == (finish.is_by_blocks, finish.is_mosaic)
+            && theirs.finish.magnitudes == finish.magnitudes;
         if !is_alike || !(finish.is_by_blocks || other.header.regions == first.header.regions) {
             return Err(different_models(other, first));
         }

@@ -45,6 +45,7 @@ use crate::fit::rehearsal::Intervals;
 use crate::fit::{grey, mode, mosaic};
 use crate::model::expectation::Expectation;
 use crate::model::lattice::Lattice;
+use crate::model::regression::precision;
 use crate::scheme::TransitionPolicy;
 use crate::stats::sums::RegionStatistics;
 use crate::store::records::v2::ShareHeader;
@@ -131,6 +132,7 @@ fn conclude(
         posterior.observed = Arc::new(lattice.gather(&posterior.observed));
     }
     let mut judged = verdict::judge(posterior, totals, expectation, warnings);
+    precision::outward(&mut judged.posterior, &finish.magnitudes);
     if finish.is_mosaic {
         mosaic::interleave(&mut judged.posterior);
     }

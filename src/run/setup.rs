@@ -120,13 +120,14 @@ impl<'a> Run<'a> {
     }
 
     pub fn finish(&self) -> v4::Finish {
-        let Choices { profile, upscale, .. } = &self.model.choices;
+        let Choices { profile, upscale, magnitudes, .. } = &self.model.choices;
         v4::Finish {
             is_grey: profile.is_grey,
             floor: build::floor(&self.problem, &self.settings),
             upscale: Some(*upscale).filter(|&factor| factor > 1),
             is_by_blocks: self.is_by_blocks,
             is_mosaic: profile.is_mosaic,
+            magnitudes: magnitudes.clone(),
         }
     }
 }
@@ -190,7 +191,7 @@ pub(super) fn open<'a>(
     budget.admit_grid(&choices, space.channels)?;
     let mut built = choices.build(&sampled, &settings, control)?;
     built.warnings.extend(released.is_some().then(|| {
-        message!("the checkpoint goes on with the PSF or the voxel that its release took, which was off; a new run has the right one")
+        message!("the checkpoint goes on with the PSF, voxel or column that its release took, which was off; a new run has the right one")
     }));
     let target = &built.target;
     scheme::require(&settings, target)?;

@@ -83,6 +83,7 @@ impl Writer<'_> {
             loosened,
             widths: numbers,
             is_mosaic,
+            magnitudes: choices.magnitudes.clone(),
             origin,
             pedestal: level,
         })?;
@@ -114,13 +115,16 @@ impl Reader {
             if self.version >= 7 { (self.json()?, self.vector()?) } else { Default::default() };
         let are_factors =
             keys.len() == factors.len() && factors.iter().all(|factor| (0.0..f32::INFINITY).contains(factor));
-        let v8::Prior { is_centred, loosened, widths, is_mosaic, origin, pedestal } = match self.version {
+        let v8::Prior { is_centred, loosened, widths, is_mosaic, magnitudes, origin, pedestal } = match self.version {
             ..8 => migrate::prior_7(guide.is_some(), problem),
             _ => self.json()?,
         };
         let corrections = if origin.is_some() { self.array()?.map(Arc::new) } else { None };
         self.expect(corrections.iter().all(|map| map.values().len() == profile.roles.len()))?;
         self.expect(!is_mosaic || (profile.is_grey || problem.shape().len() == 2) && problem.upscale() == 1)?;
+        let is_for_each =
+            matches!(problem.measurement, Measurement::Design { .. }) && magnitudes.len() == problem.shape()[0];
+        self.expect(magnitudes.is_empty() || (is_for_each && magnitudes.iter().all(|own| own.is_normal())))?;
         if let Some(level) = pedestal {
             let (Measurement::Linear(sensed), Some(probes)) = (&problem.measurement, &mut probes) else {
                 return Err(self.inconsistent());
@@ -150,6 +154,7 @@ impl Reader {
                 grid,
                 blocks,
                 upscale,
+                magnitudes,
                 tiled,
                 points,
                 is_centred,

@@ -292,7 +292,7 @@ fn a_refusal_names_the_true_cause() {
     scratch.write_npy(
         "x.npy",
         &[12, 2],
-        normals(24, 2).into_iter().zip([1e-22, 1.0].repeat(12)).map(|(value, unit)| value * unit),
+        normals(24, 2).into_iter().zip([1e-37, 1.0].repeat(12)).map(|(value, unit)| value * unit),
     );
     scratch.write_npy("y.npy", &[12], normals(12, 3));
     for (words, status, cause) in [

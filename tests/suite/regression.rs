@@ -1,6 +1,6 @@
 //! Regressions on columns as they come: on unlike scales, far from zero, and as text.
 
-use hld_gpu::{Array, Engine, Operators, Posterior, Problem};
+use hld_gpu::{Array, Control, Engine, Operators, Posterior, Problem, Shard};
 use serde_json::{Value, json};
 
 use crate::common::Scratch;
@@ -46,6 +46,47 @@ fn the_units_of_a_column_change_only_those_of_its_coefficient() {
         assert!((mean - 0.6 * 128.0).abs() < 4.0 * std && std < 12.0, "{mean} ± {std}");
         assert!(!warns(&mixed, "scale"));
     }
+}
+
+#[test]
+fn columns_of_any_size_give_the_same_fit_also_in_shares() {
+    let scales = |column: usize| [2f32.powi(-90), 2f32.powi(90), 1.0][column % 3];
+    let (fields, folder) = (json!({"chains": 8, "burn_in": 50, "samples": 50, "save_draws": 2}), Scratch::new());
+    let [plain, mixed] = [on_scales(|_| 1.0), on_scales(scales)].map(|problem| {
+        let problem = problem.with_intercept().unwrap();
+        let shares = [0, 1].map(|index| {
+            let (path, shard) = (folder.path(&index.to_string()), Shard::new(index, 2).unwrap());
+            cpu().sample_shard(&problem, &settings(fields.clone()), &Control::default(), shard, &path).unwrap();
+            path
+        });
+        hld_gpu::merge(&shares).unwrap()
+    });
+    let maps = |own: &Posterior| {
+        [&own.mean, &own.std, &own.mode, own.quantile(0.95).unwrap(), own.draws.as_ref().unwrap()].map(Array::clone)
+    };
+    for (ours, theirs) in maps(&mixed).iter().zip(maps(&plain)) {
+        for (at, (ours, theirs)) in ours.values().iter().zip(theirs.values()).enumerate() {
+            let moved = ours * if at % 13 == 12 { 1.0 } else { scales(at % 13) } - theirs;
+            assert!(moved.abs() < 0.05 * plain.std.values()[at % 13], "value {at} moved by {moved}");
+        }
+    }
+    assert_eq!(mixed.summary.model_fits, Some(true));
+}
+
+#[test]
+fn timestamps_keep_their_digits_as_a_predictor_and_as_the_response() {
+    let (scratch, noise) = (Scratch::new(), normals(ROWS, 4));
+    for (name, [time, level]) in [("near", [0.0, 0.0]), ("far", [1.7e12, 4e9])] {
+        // The least of each column is 0, and the noise has few digits.
+        let y =
+            |row: usize| row as f64 + if row == 0 { 0.0 } else { f64::from(noise[row] * 16.0).round().abs() / 16.0 };
+        let rows: String = (0..ROWS).map(|row| format!("{},{}\n", time + 2.0 * row as f64, level + y(row))).collect();
+        scratch.write("table.csv", format!("time,y\n{rows}"));
+        scratch.quick(&format!("regress --design table.csv --response y --intercept --out {name}")).succeeds();
+    }
+    assert_eq!(scratch.hashes("far", "mean.npy"), scratch.hashes("near", "mean.npy"));
+    let warnings = scratch.summary("far")["warnings"].to_string();
+    assert!(warnings.contains("from 1700000000000:") && warnings.contains("from 4000000000:"), "{warnings}");
 }
 
 #[test]

@@ -199,7 +199,7 @@ fn decode_selected(source: &mut Source, wanted: Wanted, selection: &Selection) -
         Container::Photo(format) => photo::decode(source, format)?,
         Container::Jpeg => jpeg::decode(source)?,
         Container::Npy => Npy::open(source)?.into_raster(selection.joining)?,
-        Container::Text => Table::read(source, wanted)?.into_raster(wanted)?,
+        Container::Text => Table::read(source, wanted, |value| value as f32)?.into_raster(wanted)?,
     };
     raster.notes.extend(stack.note(selection));
     let (has_planes, has_colours) = (stack.len(Axis::Channel) > 1, raster.channels() > 1);

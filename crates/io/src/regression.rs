@@ -13,7 +13,8 @@ use hld_gpu_base::{Array, Error, Result};
 /// One row for each observation and one column for each predictor.
 #[derive(Clone, Debug)]
 pub struct Design {
-    pub matrix: Array,
+    pub rows: usize,
+    pub values: Vec<f64>,
     /// From the header, else `x1`, `x2` and so on.
     pub names: Vec<String>,
 }
@@ -47,26 +48,26 @@ pub fn parse_design(source: &mut Source) -> Parsed<Design> {
     let Table { rows, columns, values, names, .. } = read_table(source, Wanted::Design)?;
     let name = |column: usize| names.get(column).filter(|name| !name.is_empty()).cloned();
     let names = (0..columns).map(|column| name(column).unwrap_or_else(|| default_name(column))).collect();
-    Ok(Design { matrix: Array::new(&[rows, columns], values)?, names })
+    Ok(Design { rows, values, names })
 }
 
 /// A table of numbers alone gives more clues to its form, so it is first read as one.
 pub fn parse_frame(source: &mut Source) -> Parsed<Frame> {
     let fault = match parse_design(source) {
-        Ok(Design { matrix, names }) => return Ok(Frame::of_numbers(names, matrix.values())),
+        Ok(Design { values, names, .. }) => return Ok(Frame::of_numbers(names, &values)),
         Err(fault) => fault,
     };
     let Some(array) = open_array(source)? else { return text::read_frame(source) };
     if array.shape.get(1).is_some_and(|&columns| require_predictors(columns).is_err()) {
         return Err(fault);
     }
-    let ([_, columns], values) = array.into_table(|value| value as f32)?;
+    let ([_, columns], values) = array.into_table(|value| value)?;
     Ok(Frame::of_numbers((0..columns).map(default_name).collect(), &values))
 }
 
 pub fn parse_response_column(source: &mut Source) -> Parsed<Column> {
-    let fault = match parse_response(source) {
-        Ok(values) => return Ok(Column { name: "response".into(), content: Content::Numbers(values.into_values()) }),
+    let fault = match parse_line(source) {
+        Ok(values) => return Ok(Column { name: "response".into(), content: Content::Numbers(values) }),
         Err(fault) => fault,
     };
     let columns = parse_frame(source).map_or_else(|_| Vec::new(), |frame| frame.columns);
@@ -77,9 +78,14 @@ pub fn parse_response_column(source: &mut Source) -> Parsed<Column> {
 }
 
 pub fn parse_response(source: &mut Source) -> Parsed<Array> {
+    let values = parse_line(source)?;
+    Ok(Array::new(&[values.len()], values.into_iter().map(|value| value as f32).collect())?)
+}
+
+fn parse_line(source: &mut Source) -> Parsed<Vec<f64>> {
     let table = read_table(source, Wanted::Response)?;
     require!(table.is_line(), "the table has {} columns where one is needed", table.columns);
-    Ok(Array::new(&[table.values.len()], table.values)?)
+    Ok(table.values)
 }
 
 pub fn parse_groups(source: &mut Source) -> Parsed<Vec<usize>> {
@@ -113,13 +119,13 @@ fn open_array(source: &mut Source) -> Parsed<Option<Npy<'_>>> {
     }
 }
 
-fn read_table(source: &mut Source, wanted: Wanted) -> Parsed<Table> {
-    let Some(array) = open_array(source)? else { return Table::read(source, wanted) };
+fn read_table(source: &mut Source, wanted: Wanted) -> Parsed<Table<f64>> {
+    let Some(array) = open_array(source)? else { return Table::read(source, wanted, |value| value) };
     if let (Wanted::Design, &[_, columns]) = (wanted, array.shape.as_slice()) {
         require_predictors(columns)?;
     }
-    let ([rows, columns], values) = array.into_table(|value| value as f32)?;
-    if let Some(index) = values.iter().position(|value| !value.is_finite()) {
+    let ([rows, columns], values) = array.into_table(|value| value)?;
+    if let Some(index) = values.iter().position(|&value| !(value as f32).is_finite()) {
         refuse!("{}", not_finite(index / columns, index % columns));
     }
     Ok(Table { rows, columns, values, names: Vec::new(), notes: Vec::new() })

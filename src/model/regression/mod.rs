@@ -5,6 +5,7 @@ pub(crate) mod mode;
 mod newton;
 mod noise;
 pub(crate) mod penalty;
+pub(crate) mod precision;
 mod separation;
 pub(crate) mod standard;
 pub(crate) mod start;
@@ -18,6 +19,7 @@ use standard::Scaling;
 pub(crate) use standard::Standardisation;
 use system::System;
 use warnings::Review;
+pub(crate) use warnings::name_of;
 
 use super::basis::Basis;
 use super::choices::{Choices, given_sigma, note_on};
@@ -99,7 +101,13 @@ impl<'a> Given<'a> {
 }
 
 pub(crate) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices, Option<Message>)> {
-    let loss = RowLoss::new(settings, 1.0);
+    let magnitudes = match Given::new(problem, settings) {
+        Given { is_scaled: true, design, response, constant, names, .. } => {
+            precision::magnitudes(&design, &response, constant, names)?
+        }
+        Given { is_scaled: false, .. } => Vec::new(),
+    };
+    let (problem, loss) = (&precision::inward(problem, &magnitudes), RowLoss::new(settings, 1.0));
     let estimate = |huber_delta: Option<f64>| {
         let mut given = Given::new(problem, settings);
         let paper_floor = noise::floor(&given.response);
@@ -114,7 +122,7 @@ pub(crate) fn choose(problem: &Problem, settings: &Settings) -> Result<(Choices,
         RowLoss::Logistic => None,
     };
     let sigma = given_sigma(settings).or(estimate.map(|estimate| estimate.sigma)).unwrap_or(1.0);
-    let mut choices = Choices::plain([1, 1, problem.shape()[0]], sigma);
+    let mut choices = Choices { magnitudes, ..Choices::plain([1, 1, problem.shape()[0]], sigma) };
     choices.profile.at_floor = estimate.is_some_and(|estimate| estimate.at_floor);
     Ok((choices, estimate.as_ref().map(note_on)))
 }
@@ -136,7 +144,6 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let is_constant_free = free.is_some();
     let review =
         Review { design, response, names, constant: *constant, is_constant_free, is_scaled: *is_scaled, settings };
-    review.require_coefficients_in_range()?;
     let warnings = review.warnings(loss);
 
     given.response.iter_mut().for_each(|y| *y /= unit);

@@ -1,11 +1,11 @@
 //! What is worth saying about a design and a response before the run.
 
 use super::loss::RowLoss;
+use super::precision::is_rounded;
 use super::separation::{self, Separation};
 use super::standard::{LEAST_SCALE, Scaling, Standardisation, spreads};
 use super::system::System;
 use crate::Settings;
-use crate::api::failure::{Result, failure};
 use crate::api::message::{Message, flag, message};
 use crate::numerics::linalg::{Columns, mean_and_deviation};
 
@@ -13,13 +13,13 @@ use crate::numerics::linalg::{Columns, mean_and_deviation};
 const UNLIKE_SCALES: f64 = 30.0;
 /// A column this many of its deviations from zero is nearly a second constant.
 const FAR_FROM_ZERO: f64 = 30.0;
-/// A column whose deviation is under so many steps of single precision has lost digits that matter.
-const LEAST_STEPS: f64 = 8.0;
-/// Single precision holds whole numbers up to this exactly.
-const EXACT_INTEGERS: f64 = (1 << 24) as f64;
 /// The predictors that a warning names, and their least share of the leading one's part in a separation.
 const MOST_NAMED: usize = 3;
 const LEAST_PART: f64 = 0.2;
+
+pub(crate) fn name_of(names: &[String], column: usize) -> String {
+    names.get(column).map_or_else(|| format!("predictor {}", column + 1), |name| format!("{name:?}"))
+}
 
 /// A regression as the user gave it.
 pub(super) struct Review<'a> {
@@ -46,22 +46,8 @@ impl Review<'_> {
             .collect()
     }
 
-    /// A column so narrow that a coefficient of any effect would overflow the chains' sums of squares.
-    pub fn require_coefficients_in_range(&self) -> Result<()> {
-        let (spreads, effect) = (spreads(self.design, self.constant), mean_and_deviation(self.response).1);
-        let is_beyond = |spread: &f64| {
-            (f64::MIN_POSITIVE..LEAST_SCALE).contains(spread) && (effect / spread).powi(2) > f32::MAX.into()
-        };
-        let Some(column) = spreads.iter().position(is_beyond).filter(|_| self.is_scaled) else { return Ok(()) };
-        let (name, spread) = (self.name(column), spreads[column]);
-        Err(failure!(
-            Data,
-            "the scale of {name} is only {spread:.1e}, which single precision cannot follow; give it in smaller units"
-        ))
-    }
-
     fn name(&self, column: usize) -> String {
-        self.names.get(column).map_or_else(|| format!("predictor {}", column + 1), |name| format!("{name:?}"))
+        name_of(self.names, column)
     }
 
     fn list(&self, columns: &[usize]) -> String {
@@ -95,6 +81,7 @@ impl Review<'_> {
         })
     }
 
+    /// Only a checkpoint of an earlier release has one.
     fn tiny_column(&self, spreads: &[f64]) -> Option<Message> {
         let column = spreads.iter().position(|&spread| spread > 0.0 && spread < LEAST_SCALE)?;
         let (name, spread) = (self.name(column), spreads[column]);
@@ -125,13 +112,6 @@ impl Review<'_> {
     }
 
     fn rounded_column(&self) -> Option<Message> {
-        let is_rounded = |values: &[f64]| {
-            let (mean, deviation) = mean_and_deviation(values);
-            let is_exact = values.iter().all(|value| value.fract() == 0.0 && value.abs() < EXACT_INTEGERS);
-            // A column of timestamps may have been rounded to one value.
-            let varies = values.iter().any(|value| *value != values[0]) || mean.abs() >= EXACT_INTEGERS;
-            varies && !is_exact && deviation < LEAST_STEPS * f64::from(f32::EPSILON) * mean.abs()
-        };
         let column = self.design.iter().position(is_rounded);
         let name = column.map(|column| self.name(column));
         let name = name.or_else(|| is_rounded(self.response).then(|| "the response".into()))?;

@@ -33,7 +33,7 @@ pub(crate) struct Curve {
 }
 
 /// What is done to the maps once they are whole. The default, which is nothing, is that of earlier formats.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Finish {
     /// They get three equal channels.
@@ -47,6 +47,9 @@ pub(crate) struct Finish {
     /// From format 8 on: they are of the planes of a mosaic.
     #[serde(default)]
     pub is_mosaic: bool,
+    /// From format 8 on: the units in which the columns of a regression were sampled.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub magnitudes: Vec<f64>,
 }
 
 #[derive(Serialize, Deserialize)]

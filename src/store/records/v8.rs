@@ -13,6 +13,8 @@ pub(crate) struct Prior {
     /// Their three maps follow. A run that began before this format has none, and goes on under its own rule.
     pub widths: Option<Widths>,
     pub is_mosaic: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub magnitudes: Vec<f64>,
     /// Of the noise's deviations. If there is one, the corrections to the data come before those maps.
     pub origin: Option<Origin>,
     /// The constant under a reconstruction. If there is one, the data of an image of ones come next.

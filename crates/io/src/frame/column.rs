@@ -19,7 +19,7 @@ pub struct Column {
 
 #[derive(Clone, Debug)]
 pub enum Content {
-    Numbers(Vec<f32>),
+    Numbers(Vec<f64>),
     Categories(Categories),
     /// Why it cannot be used.
     Faulty(String),
@@ -27,11 +27,11 @@ pub enum Content {
 
 impl Frame {
     /// From `values` that are stored row after row.
-    pub fn of_numbers(names: Vec<String>, values: &[f32]) -> Self {
+    pub fn of_numbers(names: Vec<String>, values: &[f64]) -> Self {
         let width = names.len();
         let column = |(at, name): (usize, String)| {
-            let values: Vec<f32> = values[at..].iter().step_by(width).copied().collect();
-            let content = match values.iter().position(|value| !value.is_finite()) {
+            let values: Vec<f64> = values[at..].iter().step_by(width).copied().collect();
+            let content = match values.iter().position(|&value| !(value as f32).is_finite()) {
                 Some(row) => Content::Faulty(not_finite(row, at)),
                 None => Content::Numbers(values),
             };

@@ -93,7 +93,7 @@ fn small_counts_in_a_wide_integer_come_with_a_warning() {
 fn integers_of_a_regression_keep_their_values() {
     let array = |shape| npy("'|i1'", true, shape, &[7, 1, 7, 0xFF]);
     let design = parse(parse_design, array("(2, 2)")).unwrap();
-    assert_eq!(design.matrix.values(), [7.0, 7.0, 1.0, -1.0]);
+    assert_eq!(design.values, [7.0, 7.0, 1.0, -1.0]);
     assert_eq!(design.names, ["x1", "x2"]);
     assert_eq!(parse(parse_response, array("(4, 1)")).unwrap().values(), [7.0, 1.0, 7.0, -1.0]);
     assert_eq!(parse(parse_groups, array("(4,)")).unwrap(), [0, 1, 0, 2]);

@@ -106,7 +106,7 @@ fn survives(file: &[u8]) -> Result<(), TestCaseError> {
         parse(parse_mask, file).map(|_| true),
         parse(parse_psf, file).map(|kernel| (1..=3).contains(&kernel.weights.shape().len())),
         parse(parse_design, file)
-            .map(|design| design.matrix.shape()[1] == design.names.len() && !design.names.is_empty()),
+            .map(|design| design.values.len() == design.rows * design.names.len() && !design.names.is_empty()),
         parse(parse_response, file).map(|response| response.values().iter().all(|value| value.is_finite())),
         parse(parse_groups, file).map(|groups| groups.first() == Some(&0)),
     ];

@@ -54,7 +54,11 @@ fn every_dress_of_a_table_gives_the_clean_result() {
     for file in specimens() {
         let shown = String::from_utf8_lossy(&file).into_owned();
         let design = parse(parse_design, file).expect(&shown);
-        assert_eq!((design.matrix.shape(), design.matrix.values()), (&[3, 3][..], &VALUES[..]), "{shown}");
+        assert_eq!(
+            (design.rows, design.values.iter().map(|&own| own as f32).collect()),
+            (3, VALUES.to_vec()),
+            "{shown}"
+        );
         assert_eq!(design.names, ["age", "größe", "dose"], "{shown}");
     }
 }
@@ -63,12 +67,12 @@ fn every_dress_of_a_table_gives_the_clean_result() {
 fn a_table_without_names_keeps_its_first_row() {
     for text in ["0,1\n2,3\n", "Title\n0,1\n2.0,3\n", "Title,\n0 ,1\n2,3", "0 1\n2\t3\n"] {
         let design = parse(parse_design, text).expect(text);
-        assert_eq!(design.matrix.values(), [0.0, 1.0, 2.0, 3.0], "{text}");
+        assert_eq!(design.values, [0.0, 1.0, 2.0, 3.0], "{text}");
         assert_eq!(design.names, ["x1", "x2"], "{text}");
     }
-    assert_eq!(parse(parse_design, "0,1\n0.5,1.0\n2.0,3.5\n").unwrap().matrix.values(), [0.5, 1.0, 2.0, 3.5]);
-    assert_eq!(parse(parse_design, "0,1\n0.6,0.8\n").unwrap().matrix.values(), [0.0, 1.0, 0.6, 0.8]);
-    assert_eq!(parse(parse_design, "100 200\n300 400\n").unwrap().matrix.shape(), [2, 2]);
+    assert_eq!(parse(parse_design, "0,1\n0.5,1.0\n2.0,3.5\n").unwrap().values, [0.5, 1.0, 2.0, 3.5]);
+    assert_eq!(parse(parse_design, "0,1\n0.6,0.8\n").unwrap().values, [0.0, 1.0, 0.6, 0.8]);
+    assert_eq!(parse(parse_design, "100 200\n300 400\n").unwrap().values, [100.0, 200.0, 300.0, 400.0]);
 }
 
 #[test]

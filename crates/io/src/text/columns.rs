@@ -14,7 +14,7 @@ use crate::source::Source;
 /// A column as it is read, both as numbers and as text.
 struct Reading {
     /// Or the first fault among them.
-    numbers: Parsed<Vec<f32>>,
+    numbers: Parsed<Vec<f64>>,
     /// Only if its first rows have a word.
     labels: Option<Labels>,
 }

@@ -27,17 +27,17 @@ pub(crate) enum Wanted {
     Response,
 }
 
-pub(crate) struct Table {
+pub(crate) struct Table<T = f32> {
     pub rows: usize,
     pub columns: usize,
-    pub values: Vec<f32>,
+    pub values: Vec<T>,
     /// One for each column, or none if there is no header.
     pub names: Vec<String>,
     pub notes: Vec<String>,
 }
 
-impl Table {
-    pub fn read(source: &mut Source, wanted: Wanted) -> Parsed<Self> {
+impl<T: Copy + Into<f64>> Table<T> {
+    pub fn read(source: &mut Source, wanted: Wanted, convert: fn(f64) -> T) -> Parsed<Self> {
         let mut text = read_text(source)?;
         let (delimiter, layout) = find_form(&mut text, wanted)?;
         let columns = layout.holds_data.iter().filter(|&&holds| holds).count();
@@ -52,7 +52,7 @@ impl Table {
             require_cells(values.len() + columns)?;
             last_line = row.line;
             each_cell(row, &layout, |place, cell| {
-                values.push(read_number(&place, cell, decimal, wanted == Wanted::Picture)?);
+                values.push(convert(read_number(&place, cell, decimal, wanted == Wanted::Picture)?));
                 Ok(())
             })
         })?;
@@ -62,7 +62,7 @@ impl Table {
         if layout.rows_above > 1 || (columns == 1 && layout.names.iter().any(has_digits)) {
             notes.push(format!("the numbers start at row {}; the text above was left out", layout.first_line));
         }
-        if layout.rows_above > 0 && values.first().is_some_and(|value| value.is_nan()) {
+        if layout.rows_above > 0 && values.first().is_some_and(|&value| value.into().is_nan()) {
             notes.push(format!("row {} was read as a missing first value", layout.first_line));
         }
         let skipped = last_line + 1 - layout.first_line - rows;
@@ -76,7 +76,9 @@ impl Table {
     pub fn is_line(&self) -> bool {
         self.columns == 1 || (self.rows == 1 && self.names.is_empty())
     }
+}
 
+impl Table {
     pub fn into_raster(mut self, wanted: Wanted) -> Parsed<Raster> {
         let (rows, columns) = (self.rows, self.columns);
         let shape = if wanted != Wanted::Picture {
@@ -203,14 +205,14 @@ pub(super) fn each_cell(row: &Row, layout: &Layout, mut visit: impl FnMut(Place,
     Ok(())
 }
 
-pub(super) fn read_number(place: &Place, cell: &str, decimal: char, allow_missing: bool) -> Parsed<f32> {
+pub(super) fn read_number(place: &Place, cell: &str, decimal: char, allow_missing: bool) -> Parsed<f64> {
     match parse(cell, decimal) {
-        Some(value) if (value as f32).is_finite() => Ok(value as f32),
+        Some(value) if (value as f32).is_finite() => Ok(value),
         Some(_) => refuse!("{place}: {} is infinite or too large", quoted(cell)),
         None if !matches!(Cell::of(cell), Cell::Empty | Cell::Missing) => {
             refuse!("{place}: {} is not a number", quoted(cell))
         }
-        None if allow_missing => Ok(f32::NAN),
+        None if allow_missing => Ok(f64::NAN),
         None => refuse!("{place}: the value is missing"),
     }
 }
