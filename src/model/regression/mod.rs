@@ -17,9 +17,9 @@ mod warnings;
 use loss::RowLoss;
 use standard::Scaling;
 pub(crate) use standard::Standardisation;
+pub(crate) use standard::name_of;
 use system::System;
 use warnings::Review;
-pub(crate) use warnings::name_of;
 
 use super::basis::Basis;
 use super::choices::{Choices, given_sigma, note_on};

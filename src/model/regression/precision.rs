@@ -5,8 +5,7 @@
 
 use std::sync::Arc;
 
-use super::standard::{LEAST_SCALE, spreads};
-use super::warnings::name_of;
+use super::standard::{LEAST_SCALE, name_of, spreads};
 use crate::api::failure::{Result, ensure};
 use crate::api::problem::Measurement;
 use crate::model::compose::nearest_power_of_two;

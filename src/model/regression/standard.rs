@@ -138,3 +138,8 @@ fn centre(response: &[f64], loss: RowLoss) -> f64 {
         RowLoss::Logistic => 0.0,
     }
 }
+
+/// For a warning.
+pub(crate) fn name_of(names: &[String], column: usize) -> String {
+    names.get(column).map_or_else(|| format!("predictor {}", column + 1), |name| format!("{name:?}"))
+}

@@ -3,6 +3,7 @@
 use super::loss::RowLoss;
 use super::precision::is_rounded;
 use super::separation::{self, Separation};
+use super::standard::name_of;
 use super::standard::{LEAST_SCALE, Scaling, Standardisation, spreads};
 use super::system::System;
 use crate::Settings;
@@ -16,10 +17,6 @@ const FAR_FROM_ZERO: f64 = 30.0;
 /// The predictors that a warning names, and their least share of the leading one's part in a separation.
 const MOST_NAMED: usize = 3;
 const LEAST_PART: f64 = 0.2;
-
-pub(crate) fn name_of(names: &[String], column: usize) -> String {
-    names.get(column).map_or_else(|| format!("predictor {}", column + 1), |name| format!("{name:?}"))
-}
 
 /// A regression as the user gave it.
 pub(super) struct Review<'a> {
