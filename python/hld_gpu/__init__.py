@@ -7,7 +7,7 @@
 """
 
 from . import _native
-from ._api import Adapter, adapters, deconvolve, denoise, inpaint
+from ._api import Adapter, adapters, deconvolve, denoise, inpaint, to_zarr
 from ._options import ImageOptions, Options
 from ._reconstruct import reconstruct
 from ._regress import regress
@@ -29,4 +29,5 @@ __all__ = [
     "inpaint",
     "reconstruct",
     "regress",
+    "to_zarr",
 ]

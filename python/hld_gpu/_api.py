@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+import inspect
+import os
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from . import _native
+from . import _native, _options, _parts
 from ._options import ImageOptions
 from ._progress import Progress, listen
-from ._request import Microscope, Request, Units
-from ._result import Result, build_result, warn_about
+from ._request import NamedPsf, Request, Units
+from ._result import Result, SamplingWarning, build_result, warn_about
+from ._window import Data
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -44,26 +49,18 @@ def inpaint(
         **options: The flags of the command line, such as `sigma`, `lam`, `samples`, `seed` and `backend`.
             `Options` lists them, and `ImageOptions` those for volumes, finer maps and regions.
     """
-    request = Request.of_image(
-        "inpaint",
-        image,
-        {**options},
-        mask=mask,
-        invert_mask=invert_mask,
-        mask_threshold=mask_threshold,
-        variance=variance,
-        units=units,
-        truth=truth,
-    )
-    return _sample(request, progress)
+    holes = {"mask": mask, "invert_mask": invert_mask, "mask_threshold": mask_threshold}
+    own = {**holes, "variance": variance, "units": units, "truth": truth}
+    return _run("inpaint", image, own, {**options}, progress)
 
 
 def deconvolve(
     image: ArrayLike,
-    psf: ArrayLike | Microscope | None = None,
+    psf: ArrayLike | NamedPsf | None = None,
     *,
-    blur: float | None = None,
+    blur: float | Literal["auto"] | None = None,
     mend_psf: bool = False,
+    sources: Any = None,
     mask: ArrayLike | None = None,
     invert_mask: bool = False,
     mask_threshold: float | None = None,
@@ -73,28 +70,22 @@ def deconvolve(
     progress: Progress = None,
     **options: Unpack[ImageOptions],
 ) -> Result:
-    """Undoes a known blur, given by exactly one of `psf` and `blur`.
+    """Undoes a blur, given by exactly one of `psf` and `blur`.
 
     `psf` is normalised to sum 1 and convolved, with its origin at (height // 2, width // 2). `blur` is the deviation of
     a Gaussian, in pixels. `mend_psf` takes the offset and the noisy skirt off a measured `psf`, and centres it. A
-    `psf` of "widefield" or "confocal" is computed from `na`, `wavelength` and `voxel`. The other
-    arguments are those of `inpaint`.
+    `psf` of "widefield" or "confocal" is computed from `na`, `wavelength` and `voxel`. A `blur` of "auto" and a `psf`
+    of "stars" are fitted to the image.
+
+    `sources` asks for the fluxes of points, in `Result.sources`. It is "auto", rows of x and y, a catalogue's file, or
+    a table with x and y. For an image with a `wcs`, it may also be a `SkyCoord`, or have ra and dec, or l and b.
+
+    The other arguments are those of `inpaint`.
     """
-    request = Request.of_image(
-        "deconvolve",
-        image,
-        {**options},
-        psf=psf,
-        blur=blur,
-        mend_psf=mend_psf,
-        mask=mask,
-        invert_mask=invert_mask,
-        mask_threshold=mask_threshold,
-        variance=variance,
-        units=units,
-        truth=truth,
-    )
-    return _sample(request, progress)
+    holes = {"mask": mask, "invert_mask": invert_mask, "mask_threshold": mask_threshold}
+    of_blur = {"psf": psf, "blur": blur, "mend_psf": mend_psf, "sources": sources}
+    own = {**of_blur, **holes, "variance": variance, "units": units, "truth": truth}
+    return _run("deconvolve", image, own, {**options}, progress)
 
 
 def denoise(
@@ -107,15 +98,67 @@ def denoise(
     **options: Unpack[ImageOptions],
 ) -> Result:
     """Removes the noise of an image. The arguments are those of `inpaint`."""
-    request = Request.of_image("denoise", image, {**options}, variance=variance, units=units, truth=truth)
-    return _sample(request, progress)
+    return _run("denoise", image, {"variance": variance, "units": units, "truth": truth}, {**options}, progress)
 
 
-def _sample(request: Request, progress: Progress) -> Result:
+def to_zarr(
+    function: Callable[..., Result],
+    image: Any,
+    directory: str | os.PathLike[str],
+    /,
+    *,
+    progress: Progress = None,
+    **keywords: Any,
+) -> dict[str, Any]:
+    """Runs `function(image, **keywords)` piece by piece, for data that are larger than the `memory`.
+
+    Args:
+        function: `hld_gpu.inpaint`, `deconvolve` or `denoise`.
+        image: A Zarr, HDF5 or Dask array, of which only one piece is read at a time. So may a mask or a variance be.
+        directory: It gets the result folder, with each map as OME-Zarr.
+        progress: As for `function`.
+        **keywords: Those of `function`. A `checkpoint` is a folder here.
+
+    Returns:
+        The summary.
+    """
+    if function not in (inpaint, deconvolve, denoise):
+        raise TypeError("to_zarr takes hld_gpu.inpaint, deconvolve or denoise")
+    with_options({}, inspect.signature(function).bind(image, **keywords).arguments.get("options", {}))
+    summary = _parts.sample_pieces(function.__name__, Data.of(image, keywords), directory, progress)
+    for warning in summary["warnings"]:
+        warnings.warn(warning, SamplingWarning, stacklevel=2)
+    return summary
+
+
+def with_options(own: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """A function's `own` keywords and its `options`, which may not name those of another function."""
+    _options.to_json({key: None for key in options if key not in ImageOptions.__annotations__})
+    return {**options, **own}
+
+
+def image_request(task: str, image: Any, keywords: dict[str, Any]) -> Request:
+    """For one image or volume."""
+    if all(keywords.get(key) is None for key in ("dataset", "crop")):
+        unused = ("dataset", "crop", "series")
+        return Request.of_keywords(task, image, {key: own for key, own in keywords.items() if key not in unused})
+    return _parts.request_of(task, Data.of(image, keywords))
+
+
+def _run(task: str, image: Any, own: dict[str, Any], options: dict[str, Any], progress: Progress) -> Result:
+    keywords = with_options(own, options)
+    if not keywords.get("series"):
+        return _sample(image_request(task, image, keywords), progress, stacklevel=4)
+    result = _parts.sample_film(task, Data.of(image, keywords), progress)
+    warn_about(result, stacklevel=3)
+    return result
+
+
+def _sample(request: Request, progress: Progress, stacklevel: int = 3) -> Result:
     job = _native.Job(request)
     with listen(progress) as listener:
         result = build_result(job.sample(listener), request)
-    warn_about(result, stacklevel=3)
+    warn_about(result, stacklevel)
     return result
 
 

@@ -4,12 +4,14 @@ import difflib
 import json
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._denoiser import Denoiser
+
+Regions: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | os.PathLike[str]
 
 
 class Options(TypedDict, total=False):
@@ -102,7 +104,10 @@ class Options(TypedDict, total=False):
     """Bytes for the run. Chains that do not fit run in waves."""
 
     checkpoint: str | os.PathLike[str] | None
-    """A file that is written now and then, and on Ctrl-C. It is removed when the run ends."""
+    """A file that is written now and then, and on Ctrl-C. It is removed when the run ends.
+
+    For a film it is a folder.
+    """
     checkpoint_every: float | None
     """The seconds between checkpoints (60)."""
     resume: bool | None
@@ -124,8 +129,21 @@ class ImageOptions(Options, total=False):
     """The sides of a voxel in µm: (z, y, x), or (y, x) for an image. Without it, voxels are cubes."""
     upscale: int | None
     """The maps are so many times finer than the data, which are means over blocks of their pixels (1)."""
-    regions: ArrayLike | None
-    """Labels shaped like the maps, 0 for none. `Result.regions` gets the posterior of each region's sum."""
+    regions: Regions | None
+    """Labels shaped like the maps, 0 for none; masks by name, which may overlap; or a file, such as Fiji's RoiSet.zip.
+
+    `Result.regions` gets the posterior of each region's sum and average.
+    """
+    background: int | str | None
+    """The region whose average is taken off every average, or "ring" for a ring round each region."""
+    compare: Sequence[Any] | None
+    """Pairs of labels or names. `Result.contrasts` gets the difference and the ratio of their averages."""
+    series: bool | None
+    """The first axis is time: one camera, and maps with that axis. A mask or labels may have it too (False)."""
+    crop: str | slice | tuple[slice, ...] | None
+    """Only this part, such as `numpy.s_[10:90, 20:]`. Masks, regions and coordinates follow."""
+    dataset: str | None
+    """The array to take, if the image is an HDF5 or Zarr group or a `.npz`."""
     guide: ArrayLike | None
     """Another program's result, such as a network's, to put error bars on. It is shaped like the maps."""
     denoiser: Denoiser | None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _chunks, _options
+from . import _chunks, _measuring, _options
 from ._api import _sample
 from ._denoiser import Denoiser, Denoising
 from ._operator import Caller, matrix_file
@@ -27,7 +27,9 @@ def reconstruct(
     shape: int | Sequence[int] | None = None,
     *,
     fourier: bool = False,
-    regions: ArrayLike | None = None,
+    regions: _options.Regions | None = None,
+    background: int | str | None = None,
+    compare: Sequence[Any] | None = None,
     guide: ArrayLike | None = None,
     denoiser: Denoiser | None = None,
     truth: ArrayLike | None = None,
@@ -42,7 +44,9 @@ def reconstruct(
         data: One value for each row, in any shape, NaN or masked where not measured. Both may be complex.
         shape: Of the image: (height, width), or the length of a signal.
         fourier: For `reconstruct(spectrum, fourier=True)`, where that is `numpy.fft.fft2(image, norm="ortho")`.
-        regions: Labels shaped like the image, 0 for none. `Result.regions` gets the posterior of each region's sum.
+        regions: As `ImageOptions` has them, like the next two.
+        background: The region whose average is taken off every average, or "ring".
+        compare: Pairs of regions, for `Result.contrasts`.
         guide: Another program's result, such as a network's, to put error bars on.
         denoiser: Makes the guide, in place of the built-in denoiser: `denoiser(image, sigma)` removes white noise.
         truth: The true image, which adds `psnr` and `coverage` to the summary.
@@ -55,6 +59,8 @@ def reconstruct(
         shape,
         fourier=fourier,
         regions=regions,
+        background=background,
+        compare=compare,
         guide=guide,
         denoiser=denoiser,
         truth=truth,
@@ -69,7 +75,9 @@ def build_request(
     shape: int | Sequence[int] | None = None,
     *,
     fourier: bool = False,
-    regions: ArrayLike | None = None,
+    regions: _options.Regions | None = None,
+    background: int | str | None = None,
+    compare: Sequence[Any] | None = None,
     guide: ArrayLike | None = None,
     denoiser: Denoiser | None = None,
     truth: ArrayLike | None = None,
@@ -97,7 +105,8 @@ def build_request(
         shape=sides,
         matrix=matrix,
         caller=None if fourier or matrix else Caller(operator, np.iscomplexobj(values)),
-        regions=None if regions is None else _picture("regions", regions, is_volume=False, is_raw=True),
+        regions=_measuring.regions_file(regions, lambda own: _picture("regions", own, is_volume=False, is_raw=True)),
+        measuring=_measuring.take_measuring({"background": background, "compare": compare}),
     )
     known = None if truth is None else _picture("truth", truth, is_volume=False)
     return Request(

@@ -5,17 +5,18 @@ from __future__ import annotations
 import io
 import json
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _chunks, _options
+from . import _chunks, _measuring, _options
 from ._denoiser import Denoising
 from ._operator import Caller
 
 Units: TypeAlias = Literal["scaled", "raw"]
 Microscope: TypeAlias = Literal["widefield", "confocal"]
+NamedPsf: TypeAlias = Microscope | Literal["stars"]
 # As the library names it: "u8", "u16", "float", "srgb", or the count that is white.
 Depth: TypeAlias = str | dict[str, int]
 # With any of these keywords, the variance that an array carries is not used.
@@ -40,6 +41,10 @@ class Imaging:
     missing: float | None
     geometry: str
     reading: str
+    measuring: str
+    sources: bytes | None
+    header: str | None
+    corner: list[int]
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,6 +81,7 @@ class Instrument:
     matrix: bytes | None
     caller: Caller | None
     regions: bytes | None
+    measuring: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,6 +99,16 @@ class Request:
     denoiser: Denoising | None = None
     depth: Depth = "float"
     names: list[str] = field(default_factory=list)
+    dtype: str | None = None
+    """Of the image, and the count of it that a value of 1 stands for."""
+    white: float = 1.0
+    voxel: list[float] = field(default_factory=list)
+
+    @classmethod
+    def of_keywords(cls, task: str, image: ArrayLike, keywords: dict[str, Any]) -> Request:
+        """The same as `of_image`, with all keywords together."""
+        own = {key: keywords[key] for key in cls.of_image.__kwdefaults__ or () if key in keywords}
+        return cls.of_image(task, image, {key: value for key, value in keywords.items() if key not in own}, **own)
 
     @classmethod
     def of_image(
@@ -106,10 +122,13 @@ class Request:
         mask: ArrayLike | None = None,
         invert_mask: bool = False,
         mask_threshold: float | None = None,
-        psf: ArrayLike | Microscope | None = None,
-        blur: float | None = None,
+        psf: ArrayLike | NamedPsf | None = None,
+        blur: float | Literal["auto"] | None = None,
         mend_psf: bool = False,
+        sources: Any = None,
         truth: ArrayLike | None = None,
+        frame: int | None = None,
+        corner: list[int] | None = None,
     ) -> Request:
         """For `inpaint`, `deconvolve` and `denoise`."""
         if units not in (None, *get_args(Units)):
@@ -130,9 +149,15 @@ class Request:
                 "`simulate` takes the image for the truth and adds the noise, so give no `truth` or `variance`"
             )
         kernel = None
-        if isinstance(psf, str):
+        if isinstance(blur, str) and blur == "auto":
+            geometry["psf_fit"], blur = "gaussian", None
+        if isinstance(psf, str) and psf == "stars" and "psf_fit" not in geometry:
+            geometry["psf_fit"] = "stars"
+        elif isinstance(psf, str):
             if psf not in get_args(Microscope):
-                raise TypeError(f'`psf` must be an array of real numbers, "widefield" or "confocal", not {psf!r}')
+                raise TypeError(
+                    f'`psf` must be an array of real numbers, "widefield" or "confocal", or "stars" alone, not {psf!r}'
+                )
             geometry["microscope"] = psf
         elif psf is not None:
             kernel = _real("psf", psf)
@@ -161,11 +186,15 @@ class Request:
             psf=file("psf", kernel),
             blur=None if blur is None else float(blur),
             mend_psf=bool(mend_psf),
-            regions=file("regions", regions, is_raw=True),
+            regions=_measuring.regions_file(regions, lambda own: _picture("regions", own, is_volume, is_raw=True)),
             simulate=simulate,
             missing=None if missing is None else float(missing),
             geometry=json.dumps(geometry),
             reading=json.dumps(reading),
+            measuring=_measuring.take_measuring(options, frame, corner),
+            sources=_measuring.sources_file(sources),
+            header=None if sources is None else _measuring.header_of(image),
+            corner=corner or [0, 0, 0],
         )
         return cls(
             task,
@@ -176,6 +205,9 @@ class Request:
             guide=file("guide", estimate, is_raw),
             denoiser=None if denoiser is None else Denoising(denoiser),
             depth="srgb" if reading["linearise"] else _depth(pixels, is_raw),
+            dtype=pixels.dtype.str,
+            white=1.0 if is_raw else float(_full_scale(pixels)),
+            voxel=list(cast("list[float]", geometry.get("voxel", []))),
         )
 
 
@@ -229,7 +261,7 @@ def _picture(role: str, values: ArrayLike, is_volume: bool, is_raw: bool = False
         raise ValueError(
             f"`{role}` has shape {array.shape}, not (n,), (height, width) or (height, width, 1, 3 or 4 channels); "
             "put the channels last, and give a stack one image at a time, "
-            "or as (depth, height, width) with volume=True"
+            "as (depth, height, width) with volume=True, or as frames with series=True"
         )
     return _npy(array, full_scale=1 if is_raw else _full_scale(array))
 

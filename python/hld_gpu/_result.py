@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import importlib
 import json
+import math
 import os
+import tempfile
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +22,12 @@ from ._request import Depth, Request
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 Map: TypeAlias = NDArray[np.float32]
+Format: TypeAlias = Literal["npy", "tiff", "fits", "nifti", "mrc", "zarr"]
+# The 95% quantile of a standard normal number.
+_END_OF_AN_INTERVAL = 1.644853626951472
 
 
 class SamplingWarning(UserWarning):
@@ -51,6 +58,13 @@ class RegionSum:
     q50: float
     q95: float
     ess: float
+    name: str = ""
+    frame: int = 1
+    average: float = math.nan
+    """Less any `background`, as the next three."""
+    average_std: float = math.nan
+    average_q05: float = math.nan
+    average_q95: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -100,13 +114,62 @@ class Result:
     residual: Map | None = None
     """The data less the prediction of the mean, over that deviation."""
     regions: tuple[RegionSum, ...] = ()
-    """What the keyword `regions` asked for, by rising label. `pandas.DataFrame` makes a table of it."""
+    """What the keyword `regions` asked for, by frame and by rising label. `region_table` is a data frame of it."""
     set_aside: tuple[SetAside, ...] = ()
     """The data that the rest could not explain."""
+    psf: Map | None = None
+    """The PSF, if it was fitted. In a film, that of the first frame."""
+    frames: tuple[Result, ...] = ()
+    """Of a film, the result of each frame. The maps above then have time as their first axis."""
+    # The rows of the library's tables, and what the files repeat of the input.
+    _tables: dict[str, list[dict[str, Any]]] | None = None
+    _input: dict[str, Any] | None = None
+
+    @property
+    def region_table(self) -> DataFrame:
+        """The columns of `regions.csv`."""
+        return _table([vars(own) for own in self.regions], " ".join(own.name for own in dataclasses.fields(RegionSum)))
+
+    @property
+    def contrasts(self) -> DataFrame:
+        """What the keyword `compare` asked for: the columns of `contrasts.csv`."""
+        return _table(self._rows("contrasts"), "a b frame kind mean std q05 q50 q95 p_greater")
+
+    @property
+    def sources(self) -> DataFrame:
+        """What the keyword `sources` asked for: the columns of `sources.csv`, in the units of the maps."""
+        rows = self._rows("sources")
+        for row in rows:
+            row.update({key: math.nan for key, value in row.items() if value is None and key != "sky"})
+            row["ra"], row["dec"] = row["sky"] or (math.nan, math.nan)
+            row["q05"], row["q50"], row["q95"] = (
+                row["mean"] + k * _END_OF_AN_INTERVAL * row["std"] for k in (-1, 0, 1)
+            )
+            row["flags"] = " ".join(row["flags"])
+        return _table(rows, "x y ra dec mean std q05 q50 q95 flags frame")
+
+    @property
+    def restored(self) -> NDArray[Any]:
+        """The mean in the type and the counts of the input. Where `inpaint` had clean data, only the holes change."""
+        if self.frames:
+            return np.stack([frame.restored for frame in self.frames])
+        values, own = _map(self.mean.shape, _native.restored(self._parts())).astype(np.float64), self._input or {}
+        if self._depth == "srgb":
+            values = np.where(values > 0.0031308, 1.055 * np.abs(values) ** (1 / 2.4) - 0.055, 12.92 * values)
+        dtype, values = np.dtype(own.get("dtype") or np.float32), values * own.get("white", 1)
+        if dtype.kind in "iu":
+            values = np.rint(values).clip(np.iinfo(dtype).min, np.nextafter(np.iinfo(dtype).max + 1.0, 0))
+        return np.asarray(values > 0.5 if dtype.kind == "b" else values, dtype)
+
+    def _rows(self, table: str) -> list[dict[str, Any]]:
+        frames = enumerate(self.frames or [self], start=1)
+        return [{**row, "frame": frame} for frame, own in frames for row in (own._tables or {}).get(table, [])]
 
     @property
     def is_volume(self) -> bool:
-        """Whether the maps have shape (depth, height, width)."""
+        """Whether the maps have shape (depth, height, width), after the time of a film."""
+        if self.frames:
+            return self.frames[0].is_volume
         return self.mean.ndim == 3 and self.mean.shape[2] > 3
 
     @property
@@ -125,12 +188,24 @@ class Result:
         """The text of each `SamplingWarning` of the run."""
         return [(self._spellings or {}).get(warning, warning) for warning in self.summary["warnings"]]
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
+    def save(self, directory: str | os.PathLike[str], format: Format = "npy") -> None:
         """Writes the folder that the command line writes. It overwrites nothing, and so refuses a second result."""
-        _native.save(self._parts(), self._labels(), directory)
+        if not self.frames:
+            _native.save(self._parts(), self._labels(format), directory)
+            return
+        with tempfile.TemporaryDirectory(prefix="hld-gpu-") as folder:
+            store = _native.Store(folder, len(self.frames), None, None)
+            for index, frame in enumerate(self.frames):
+                store.put(index, "", frame._parts())
+            store.save(self._labels(format), directory)
 
     def plot(self) -> Figure:
-        """Draws the data, the mean and the uncertainty in a new Matplotlib figure: of a volume, its middle slice."""
+        """Draws the data, the mean and the uncertainty in a new Matplotlib figure: of a volume, its middle slice.
+
+        Of a film it draws the first frame.
+        """
+        if self.frames:
+            return self.frames[0].plot()
         require("matplotlib", extra="plot")
         from ._plot import Shown, draw
 
@@ -162,14 +237,16 @@ class Result:
         return f"<hld_gpu.Result: {_display.headline(self.summary)}>"
 
     def _repr_html_(self) -> str:
-        return _display.html(self.summary, self.warnings, _native.overview_png(self._parts(), self._labels()))
+        shown = self.frames[0] if self.frames else self
+        return _display.html(self.summary, self.warnings, _native.overview_png(shown._parts(), self._labels()))
 
-    def _labels(self) -> str:
-        return json.dumps({"depth": self._depth, "names": self.names})
+    def _labels(self, format: Format = "npy") -> str:
+        geometry = {key: own for key, own in (self._input or {}).items() if key in ("voxel", "corner")}
+        return labels(self._depth, names=self.names, format=format, **geometry)
 
     def _parts(self) -> _native.Parts:
         traces = [{**vars(trace), "chains": [chain.tolist() for chain in trace.chains]} for trace in self.traces]
-        shape = self.observed.shape
+        shape, tables = self.observed.shape, self._tables or {}
         aside = [
             {"index": int(np.ravel_multi_index(own.position, shape)), "cause": own.cause} for own in self.set_aside
         ]
@@ -186,7 +263,10 @@ class Result:
             "quantiles": [(probability, _buffer(values)) for probability, values in self.quantiles.items()],
             "draws": None if self.draws is None else _buffer(self.draws),
             "traces": json.dumps(traces),
-            "regions": json.dumps([vars(region) for region in self.regions]),
+            "regions": json.dumps(tables.get("regions") or [_released(region) for region in self.regions]),
+            "contrasts": json.dumps(tables.get("contrasts", [])),
+            "sources": json.dumps(tables.get("sources", [])),
+            "psf": None if self.psf is None else _buffer(self.psf),
             "set_aside": json.dumps(aside),
             "summary": json.dumps(self.summary),
             "warnings": self.warnings,
@@ -196,6 +276,9 @@ class Result:
 def build_result(parts: _native.Parts, request: Request) -> Result:
     """Wraps the buffers of the extension module without copying them."""
     summary = json.loads(parts["summary"])
+    texts = {"regions": parts["regions"], "contrasts": parts["contrasts"], "sources": parts["sources"]}
+    tables = {name: json.loads(text) for name, text in texts.items()}
+    corner = request.imaging.corner if request.imaging else [0, 0, 0]
     return Result(
         mean=_map(*parts["mean"]),
         std=_map(*parts["std"]),
@@ -212,7 +295,10 @@ def build_result(parts: _native.Parts, request: Request) -> Result:
             Trace(trace["label"], tuple(trace["position"]), [np.array(chain, np.float32) for chain in trace["chains"]])
             for trace in json.loads(parts["traces"])
         ],
-        regions=tuple(RegionSum(**fields) for fields in json.loads(parts["regions"])),
+        regions=tuple(RegionSum(**{key: row[key] for key in row if key != "outline"}) for row in tables["regions"]),
+        psf=None if parts["psf"] is None else _map(*parts["psf"]),
+        _tables=tables,
+        _input={"dtype": request.dtype, "white": request.white, "voxel": request.voxel, "corner": corner},
         set_aside=tuple(
             SetAside(tuple(map(int, np.unravel_index(own["index"], parts["observed"][0]))), own["cause"])
             for own in json.loads(parts["set_aside"])
@@ -222,6 +308,51 @@ def build_result(parts: _native.Parts, request: Request) -> Result:
         _depth=request.depth,
         _spellings=dict(zip(summary["warnings"], parts["warnings"], strict=True)),
     )
+
+
+def build_film(frames: Sequence[Result], summary: str) -> Result:
+    """Stacks the maps of the `frames`, which then share their memory with it."""
+    first = frames[0]
+    names = ("mean", "std", "mode", "ess", "rhat", "observed", "prior", "noise", "residual")
+    stacks = {name: [getattr(frame, name) for frame in frames] for name in names}
+    maps: dict[str, Any] = {name: np.stack(own) for name, own in stacks.items() if all(map is not None for map in own)}
+    quantiles = {share: np.stack([frame.quantiles[share] for frame in frames]) for share in first.quantiles}
+    views = [
+        dataclasses.replace(
+            frame,
+            quantiles={share: own[index] for share, own in quantiles.items()},
+            **{name: own[index] for name, own in maps.items()},
+        )
+        for index, frame in enumerate(frames)
+    ]
+    numbered = list(enumerate(frames))
+    return dataclasses.replace(
+        first,
+        quantiles=quantiles,
+        summary=json.loads(summary),
+        traces=[],
+        frames=tuple(views),
+        regions=tuple(dataclasses.replace(own, frame=at + 1) for at, frame in numbered for own in frame.regions),
+        set_aside=tuple(SetAside((at, *own.position), own.cause) for at, frame in numbered for own in frame.set_aside),
+        **maps,
+    )
+
+
+def labels(depth: Depth, names: Sequence[str] = (), **others: object) -> str:
+    """What the files and the pictures take from the input."""
+    return json.dumps({"depth": depth, "names": list(names), **others})
+
+
+def _released(region: RegionSum) -> dict[str, object]:
+    """A row of a result that was pickled before regions had names and averages."""
+    averages = {
+        f"average{key}": getattr(region, key[1:] or "mean") / region.pixels for key in ("", "_std", "_q05", "_q95")
+    }
+    return {**vars(region), "name": str(region.label), **averages}
+
+
+def _table(rows: list[dict[str, Any]], columns: str) -> DataFrame:
+    return importlib.import_module("pandas").DataFrame(rows, columns=columns.split())
 
 
 def warn_about(result: Result, stacklevel: int, subject: str = "") -> None:

@@ -168,7 +168,12 @@ def _request(function: Callable[..., Result], args: Sequence[Any], keywords: dic
         if request.instrument and request.instrument.caller:
             raise TypeError("a share cannot hold a LinearOperator; give `operator` as a sparse or dense matrix")
         return request
-    return Request.of_image(function.__name__, **arguments)
+    if keywords.get("series"):
+        raise ValueError(
+            "a cluster takes no `series`; map_images runs each frame, or the command takes --series --shard"
+        )
+    image, options = arguments.pop("image"), arguments.pop("options")
+    return _api.image_request(function.__name__, image, _api.with_options(arguments, options))
 
 
 @contextmanager

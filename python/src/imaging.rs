@@ -1,9 +1,11 @@
 //! An image and the arrays that go with it, read from Python's.
 
-use hld_gpu::binding::{self, Geometry, ImageArrays, MaskRule, OwnGuide, Posed, Reading, Result, Units};
-use hld_gpu::{Array, Error, Settings, Task};
+use hld_gpu::binding::{self, ImageArrays, MaskRule, OwnGuide, Posed, Result, Units};
+use hld_gpu::{Array, Settings, Task};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
+
+use crate::options::keywords;
 
 /// The attributes of `hld_gpu._request.Imaging`.
 #[derive(FromPyObject)]
@@ -18,11 +20,15 @@ pub(crate) struct Imaging {
     blur: Option<f64>,
     mend_psf: bool,
     regions: Option<PyBackedBytes>,
+    sources: Option<PyBackedBytes>,
+    pub header: Option<String>,
+    pub corner: [usize; 3],
     simulate: bool,
     missing: Option<f64>,
-    /// Both as JSON.
+    /// All three as JSON.
     geometry: String,
     reading: String,
+    measuring: String,
 }
 
 impl Imaging {
@@ -30,13 +36,7 @@ impl Imaging {
         if self.is_raw { Units::Raw } else { Units::Scaled }
     }
 
-    fn reading(&self) -> Result<Reading> {
-        Ok(serde_json::from_str(&self.reading).map_err(|cause| Error::Setting(cause.to_string()))?)
-    }
-
     pub fn problem(&self, task: Task, image: &[u8], guide: OwnGuide, settings: &mut Settings) -> Result<Posed> {
-        let geometry: Geometry =
-            serde_json::from_str(&self.geometry).map_err(|cause| Error::Setting(cause.to_string()))?;
         let arrays = ImageArrays {
             image,
             full_scale: self.full_scale,
@@ -48,9 +48,12 @@ impl Imaging {
             blur: self.blur,
             mend_psf: self.mend_psf,
             regions: self.regions.as_deref(),
+            sources: self.sources.as_deref(),
+            header: self.header.as_deref(),
             guide,
-            geometry,
-            reading: self.reading()?,
+            geometry: keywords(&self.geometry)?,
+            reading: keywords(&self.reading)?,
+            measuring: keywords(&self.measuring)?,
             simulate: self.simulate,
             missing: self.missing,
         };
@@ -59,6 +62,6 @@ impl Imaging {
 
     /// The true image.
     pub fn truth(&self, npy: &[u8], shape: &[usize]) -> Result<Array> {
-        Ok(binding::read_truth(npy.to_vec(), (self.units(), self.reading()?), shape)?)
+        Ok(binding::read_truth(npy.to_vec(), (self.units(), keywords(&self.reading)?), shape)?)
     }
 }

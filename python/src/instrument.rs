@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
 use crate::callback::Callback;
+use crate::options::keywords;
 
 /// The attributes of `hld_gpu._reconstruct.Instrument`.
 #[derive(FromPyObject)]
@@ -16,13 +17,24 @@ pub(crate) struct Instrument {
     matrix: Option<PyBackedBytes>,
     pub caller: Option<Py<PyAny>>,
     regions: Option<PyBackedBytes>,
+    /// As JSON.
+    measuring: String,
 }
 
 impl Instrument {
     pub fn problem(&self, data: &[u8], callback: Option<Arc<Callback>>, guide: OwnGuide) -> Result<Problem> {
         let foreign = callback.and_then(|callback| Some((callback.sides?, callback as Arc<dyn ForeignOperator>)));
         let (matrix, regions) = (self.matrix.as_deref(), self.regions.as_deref());
-        InstrumentArrays { data, shape: &self.shape, matrix, foreign, regions, guide }.into_problem()
+        InstrumentArrays {
+            data,
+            shape: &self.shape,
+            matrix,
+            foreign,
+            regions,
+            measuring: keywords(&self.measuring)?,
+            guide,
+        }
+        .into_problem()
     }
 
     pub fn truth(&self, npy: &[u8]) -> Result<hld_gpu::Array> {

@@ -71,27 +71,36 @@ impl Request {
 /// A request that has been read and checked.
 #[pyclass(frozen, module = "hld_gpu._native")]
 pub(crate) struct Job {
-    problem: Problem,
-    settings: Settings,
-    device: DeviceSettings,
+    pub problem: Problem,
+    pub settings: Settings,
+    pub device: DeviceSettings,
     saving: Saving,
     callback: Option<Arc<Callback>>,
     truth: Option<Array>,
+    /// The cards of its coordinates, and where it was cropped.
+    header: Option<String>,
+    corner: [usize; 3],
     /// About the input.
     warnings: Vec<Message>,
 }
 
 #[pymethods]
 impl Job {
+    /// The noise is measured on the data of the `camera`, if there are any.
     #[new]
-    fn new(py: Python<'_>, request: Request) -> PyResult<Self> {
+    #[pyo3(signature = (request, camera = Vec::new()))]
+    fn new(py: Python<'_>, request: Request, camera: Vec<Py<Job>>) -> PyResult<Self> {
         let (mut settings, device, saving) = options::parse(&request.options)?;
         let operator = request.instrument.as_ref().and_then(|instrument| instrument.caller.as_ref());
         let callback = Callback::new(py, operator, request.denoiser.as_ref())?.map(Arc::new);
         let read = || -> Result<Self> {
             let Posed { problem, warnings, truth } = request.problem(&mut settings, callback.clone())?;
             let truth = truth.or(request.truth(problem.shape())?);
-            Ok(Self { truth, problem, settings, device, saving, callback, warnings })
+            let problem =
+                binding::with_camera_of(problem, &Vec::from_iter(camera.iter().map(|own| &own.get().problem)));
+            let (header, corner) =
+                request.imaging.as_ref().map(|own| (own.header.clone(), own.corner)).unwrap_or_default();
+            Ok(Self { truth, problem, settings, device, saving, callback, header, corner, warnings })
         };
         py.detach(read).map_err(exception)
     }
@@ -136,6 +145,7 @@ impl Job {
         if let Some(truth) = &self.truth {
             judged.posterior.score(truth)?;
         }
+        binding::locate(&mut judged.posterior, self.header.as_deref(), self.corner);
         judged.posterior.summary.warnings.splice(0..0, self.warnings.iter().map(Message::to_string));
         judged.warnings.splice(0..0, self.warnings.iter().cloned());
         Ok(judged)

@@ -13,6 +13,7 @@ mod options;
 mod parts;
 mod regression;
 mod saving;
+mod store;
 
 #[pyo3::pymodule]
 mod _native {
@@ -23,9 +24,11 @@ mod _native {
     #[pymodule_export]
     use crate::job::Job;
     #[pymodule_export]
-    use crate::parts::{overview_png, save};
+    use crate::parts::{overview_png, restored, save};
     #[pymodule_export]
     use crate::regression::predictors;
+    #[pymodule_export]
+    use crate::store::Store;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -55,3 +55,8 @@ fn in_python_terms(message: &str) -> String {
     .iter()
     .fold(message.to_owned(), |message, (rust, python)| message.replace(rust, python))
 }
+
+/// A group of keywords, from its JSON.
+pub(crate) fn keywords<T: serde::de::DeserializeOwned>(json: &str) -> hld_gpu::binding::Result<T> {
+    Ok(serde_json::from_str(json).map_err(|cause| hld_gpu::Error::Setting(cause.to_string()))?)
+}

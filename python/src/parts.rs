@@ -35,6 +35,11 @@ pub(crate) struct Parts {
     /// As JSON.
     regions: String,
     /// As JSON.
+    contrasts: String,
+    /// As JSON.
+    sources: String,
+    psf: Option<Buffer>,
+    /// As JSON.
     set_aside: String,
     /// As JSON.
     summary: String,
@@ -68,13 +73,16 @@ impl Parts {
             draws: posterior.draws.map(buffer).transpose()?,
             traces: serde_json::json!(posterior.traces).to_string(),
             regions: serde_json::json!(posterior.regions).to_string(),
+            contrasts: serde_json::json!(posterior.contrasts).to_string(),
+            sources: serde_json::json!(posterior.sources).to_string(),
+            psf: posterior.psf.map(buffer).transpose()?,
             set_aside: serde_json::json!(posterior.set_aside).to_string(),
             summary: serde_json::json!(posterior.summary).to_string(),
             warnings: warnings.iter().map(spell).collect(),
         })
     }
 
-    fn into_posterior(self, py: Python<'_>) -> PyResult<Posterior> {
+    pub(crate) fn into_posterior(self, py: Python<'_>) -> PyResult<Posterior> {
         let array = |(shape, bytes): Buffer| {
             Array::new(&shape, bytemuck::pod_collect_to_vec(&bytes.bind(py).to_vec())).map_err(exception)
         };
@@ -90,6 +98,9 @@ impl Parts {
         posterior.draws = self.draws.map(array).transpose()?;
         posterior.traces = from_json(&self.traces)?;
         posterior.regions = from_json(&self.regions)?;
+        posterior.contrasts = from_json(&self.contrasts)?;
+        posterior.sources = from_json(&self.sources)?;
+        posterior.psf = self.psf.map(array).transpose()?;
         posterior.set_aside = from_json(&self.set_aside)?;
         Ok(posterior)
     }
@@ -100,6 +111,12 @@ impl Parts {
 pub(crate) fn save(py: Python<'_>, parts: Parts, labels: &str, directory: PathBuf) -> PyResult<()> {
     let (posterior, labels) = (parts.into_posterior(py)?, from_json::<Labels>(labels)?);
     detached(py, || labels.save(&posterior, &directory))
+}
+
+/// The values of the finished picture.
+#[pyfunction]
+pub(crate) fn restored(py: Python<'_>, parts: Parts) -> PyResult<Py<PyByteArray>> {
+    Ok(PyByteArray::new(py, bytemuck::cast_slice(parts.into_posterior(py)?.restored().values())).unbind())
 }
 
 /// The content of `overview.png`. `labels` is JSON.

@@ -49,6 +49,9 @@ def test_python_and_the_command_give_the_same_maps_and_files_for_the_same_seed(t
 
     saved = tmp_path / "python.hld"
     result.save(saved)
+    if "restored.npy" in summary["files"]:
+        summary["files"].remove("restored.npy")
+        np.testing.assert_allclose(result.restored, np.load(folder / "restored.npy"), 1e-6, strict=True)
     assert summary_in(saved) == {**result.summary, "files": summary["files"]}
     # The other files name the input, which an array has not.
     for name in set(summary["files"]) - {"summary.json", "report.html", "overview.png"}:

@@ -4,7 +4,9 @@ pub(crate) mod choices;
 pub(crate) mod control;
 pub(crate) mod goal;
 mod guide;
+pub(crate) mod labels;
 pub(crate) mod optics;
+mod outlines;
 pub(crate) mod posterior;
 pub(crate) mod problem;
 pub(crate) mod psf;
@@ -16,6 +18,7 @@ pub(crate) mod set_aside;
 pub(crate) mod settings;
 pub(crate) mod shard;
 pub(crate) mod simulate;
+pub(crate) mod sources;
 pub(crate) mod timing;
 pub(crate) mod volume;
 

@@ -3,7 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::failure::ensure;
-use crate::{Array, Backend, Operators, RegionSum, Result, Sampler, SetAside, Settings, Task, Timing, Wavelet};
+use crate::{
+    Array, Backend, Contrast, Operators, RegionSum, Result, Sampler, SetAside, Settings, Source, Task, Timing, Wavelet,
+};
+
+/// As a share of a picture's range: 40 dB, or under three levels of 8 bits.
+const INVISIBLE_NOISE: f64 = 0.01;
 
 /// The maps of a run, each shaped like the unknown and in the units of the data.
 #[derive(Clone, Debug)]
@@ -38,6 +43,12 @@ pub struct Posterior {
     pub traces: Vec<Trace>,
     /// The sum of each region that [`Problem::with_regions`](crate::Problem::with_regions) labels, by rising label.
     pub regions: Vec<RegionSum>,
+    /// For each [`Problem::with_contrast`](crate::Problem::with_contrast), a difference and then a ratio.
+    pub contrasts: Vec<Contrast>,
+    /// For [`Problem::with_sources`](crate::Problem::with_sources), in the order given.
+    pub sources: Vec<Source>,
+    /// The PSF on the grid of the maps, if it was fitted to the data.
+    pub psf: Option<Array>,
     /// The data that the model took for holes, in their order.
     pub set_aside: Vec<SetAside>,
     /// Figures, warnings and settings.
@@ -99,6 +110,18 @@ pub struct Summary {
     /// The number of overlapping blocks, if the data were too large to be sampled whole.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub blocks: Option<usize>,
+    /// Whether the data showed no noise beyond their rounding, so that `beta` is a floor and not an estimate.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub noise_at_floor: bool,
+    /// The number of frames, if the first axis of the maps is time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frames: Option<usize>,
+    /// The number of overlapping pieces, each with a run of its own, if the data were larger than the memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pieces: Option<usize>,
+    /// Of a fitted PSF: the deviation of a like Gaussian in the pixels of the maps, and its standard error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub psf_width: Option<[f64; 2]>,
     /// [`Backend::Cpu`] or [`Backend::Gpu`].
     pub backend: Backend,
     /// The name of the GPU, or the CPU's instruction set.
@@ -173,6 +196,59 @@ impl Posterior {
     /// The quantile map for `probability`, if it was asked for.
     pub fn quantile(&self, probability: f64) -> Option<&Array> {
         self.quantiles.iter().find(|(p, _)| (p - probability).abs() < 1e-12).map(|(_, map)| map)
+    }
+
+    /// The finished picture: the mean, but where an inpainting's data are clean, they stay as they are.
+    ///
+    /// Data are clean if their noise is at its floor, or under a hundredth of their range.
+    pub fn restored(&self) -> Array {
+        let (mut picture, data) = (self.mean.clone(), self.observed.values());
+        if self.keeps_its_data() {
+            picture
+                .values_mut()
+                .iter_mut()
+                .zip(data)
+                .filter(|(_, datum)| !datum.is_nan())
+                .for_each(|(own, datum)| *own = *datum);
+            self.set_aside.iter().for_each(|own| picture.values_mut()[own.index] = self.mean.values()[own.index]);
+        }
+        picture
+    }
+
+    pub(crate) fn keeps_its_data(&self) -> bool {
+        let (least, most) =
+            self.mean.values().iter().fold((f32::MAX, f32::MIN), |(lo, hi), &own| (lo.min(own), hi.max(own)));
+        let is_clean = self.summary.beta.sqrt().recip() <= INVISIBLE_NOISE * f64::from(most - least);
+        self.summary.task == Task::Inpaint
+            && self.observed.shape() == self.mean.shape()
+            && (is_clean || self.summary.noise_at_floor)
+    }
+
+    /// One with no quantiles, draws or tables yet, from its mean, deviation, mode, ESS, R-hat and data.
+    pub(crate) fn of_maps([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Summary) -> Self {
+        let (quantiles, prior, noise, residual, draws, psf) = Default::default();
+        let (traces, regions, contrasts, sources, set_aside) = Default::default();
+        let observed = observed.into();
+        Self {
+            mean,
+            std,
+            quantiles,
+            mode,
+            prior,
+            ess,
+            rhat,
+            observed,
+            noise,
+            residual,
+            draws,
+            traces,
+            regions,
+            contrasts,
+            sources,
+            psf,
+            set_aside,
+            summary,
+        }
     }
 
     /// Every array: the maps, the data and the draws.

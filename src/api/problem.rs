@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::failure::{self, ensure, failure};
-use super::regions::Labels;
+use super::labels::Labels;
 use super::sensing::{Sensed, Sensing};
 use super::{limits, shape};
-use crate::{Array, Psf, Result, Task};
+use crate::{Array, Background, Psf, Result, Task};
 
 /// A user's own data term `G`, which enters the posterior as `exp(-beta G(image))`.
 ///
@@ -70,6 +70,15 @@ pub(crate) struct Hints {
     pub rounded: Option<Arc<Problem>>,
 }
 
+/// The points whose fluxes are asked for.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Sources {
+    /// Across and down. Without them, they are detected.
+    pub places: Option<Vec<[f64; 2]>>,
+    /// The PSF before it was binned, with its samples for each pixel down and across.
+    pub finer: Option<(Psf, [f64; 2])>,
+}
+
 /// What was observed, and how. An image is a signal `[n]`, grey `[height, width]` or RGB `[height, width, 3]`.
 #[derive(Clone)]
 pub struct Problem {
@@ -88,6 +97,7 @@ pub struct Problem {
     /// The shape of the maps, if they are finer than the data.
     pub(crate) fine_shape: Option<Vec<usize>>,
     pub(crate) labels: Option<Arc<Labels>>,
+    pub(crate) sources: Option<Arc<Sources>>,
     /// At most one of these takes the place of the built-in guide.
     pub(crate) guide: Option<Arc<Array>>,
     pub(crate) denoiser: Option<Arc<dyn ForeignDenoiser>>,
@@ -233,14 +243,50 @@ impl Problem {
     ///
     /// There is one label for each pixel of the maps, so call [`Problem::with_upscale`] first. 0 is no region.
     pub fn with_regions(self, labels: &[u32]) -> Result<Self> {
-        Ok(self.try_with_regions(Arc::new(Labels::new(labels)?))?)
+        Ok(self.try_with_regions(Labels::new(labels)?)?)
     }
 
-    pub(crate) fn try_with_regions(self, labels: Arc<Labels>) -> failure::Result<Self> {
+    /// The same for regions that may overlap, each with its name and the indices of its pixels in the maps.
+    pub fn with_outlines(self, outlines: &[(&str, &[usize])]) -> Result<Self> {
+        let set = |(label, (name, pixels)): (u32, &(&str, &[usize]))| {
+            (label, name.to_string(), pixels.iter().map(|&pixel| u32::try_from(pixel).unwrap_or(u32::MAX)).collect())
+        };
+        let labels =
+            Labels::of_sets(shape::of_pixels(self.shape()).iter().product(), (1..).zip(outlines).map(set).collect())?;
+        Ok(self.try_with_regions(labels)?)
+    }
+
+    /// Takes a background off the average of each of its regions, in each draw.
+    pub fn with_background(self, background: Background) -> Result<Self> {
+        Ok(self.try_with_background(background)?)
+    }
+
+    /// Asks for the difference and the ratio of two of its regions' averages, by name or label, in
+    /// [`Posterior::contrasts`](crate::Posterior::contrasts).
+    pub fn with_contrast(mut self, a: &str, b: &str) -> Result<Self> {
+        let labels = Arc::make_mut(self.labels.as_mut().ok_or_else(|| failure!(Setting, "{COMPARE} needs {REGIONS}"))?);
+        labels.compare(a, b).and_then(|()| labels.check_contrasts())?;
+        Ok(self)
+    }
+
+    pub(crate) fn try_with_background(mut self, background: Background) -> failure::Result<Self> {
+        let labels = self.labels.take().ok_or_else(|| failure!(Setting, "{BACKGROUND} needs {REGIONS}"))?;
+        let labels = Arc::unwrap_or_clone(labels).with_background(background, self.sides_of_a_slice())?;
+        labels.check_contrasts()?;
+        Ok(Self { labels: Some(Arc::new(labels)), ..self })
+    }
+
+    /// Of the maps. A signal is one row.
+    pub(crate) fn sides_of_a_slice(&self) -> [usize; 2] {
+        let sides = shape::of_pixels(self.shape());
+        sides.last_chunk().copied().unwrap_or([1, sides.iter().product()])
+    }
+
+    pub(crate) fn try_with_regions(self, labels: Labels) -> failure::Result<Self> {
         ensure!(self.task != Task::Regress, Setting, "{REGIONS} is for images, not for regress");
         let (given, pixels) = (labels.pixels(), shape::of_pixels(self.shape()).iter().product::<usize>());
         ensure!(given == pixels, Data, "{REGIONS} labels {given} pixels, but the maps have {pixels}");
-        Ok(Self { labels: Some(labels), ..self })
+        Ok(Self { labels: Some(Arc::new(labels.outlined(self.sides_of_a_slice()))), ..self })
     }
 
     /// Whether its operator is a user's own, which only the host can apply.
@@ -267,6 +313,7 @@ impl Problem {
             voxel: None,
             fine_shape: None,
             labels: None,
+            sources: None,
             guide: None,
             denoiser: None,
         }

@@ -1,5 +1,7 @@
 //! Point spread functions.
 
+use serde::Deserialize;
+
 use super::failure::{self, ensure};
 use super::limits;
 use crate::{Array, Result};
@@ -18,6 +20,19 @@ pub struct Psf {
     pub(crate) released: Option<Box<Psf>>,
     /// Of a computed one that was cut to the depth of a stack: all of it.
     pub(crate) whole: Option<Box<Psf>>,
+    /// Of one that was fitted to the data: the standard error of its width, as a share of that width.
+    pub(crate) doubt: Option<f64>,
+}
+
+/// How a PSF is fitted to the data, for [`Problem::deconvolve_blind`](crate::Problem::deconvolve_blind).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum PsfFit {
+    /// A Gaussian, whose width comes from the spectrum of the image.
+    Gaussian,
+    /// The mean of the image's own stars.
+    Stars,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -59,6 +74,7 @@ impl Psf {
             provenance: Provenance::Given,
             released: None,
             whole: None,
+            doubt: None,
         })
     }
 
@@ -87,6 +103,7 @@ impl Psf {
             provenance: Provenance::Gaussian,
             released: None,
             whole: None,
+            doubt: None,
         })
     }
 
@@ -101,7 +118,16 @@ impl Psf {
     pub(crate) fn computed([depth, height, width]: [usize; 3], mut weights: Vec<f64>) -> Self {
         let sum: f64 = weights.iter().sum();
         weights.iter_mut().for_each(|weight| *weight /= sum);
-        Self { depth, height, width, weights, provenance: Provenance::Computed, released: None, whole: None }
+        Self {
+            depth,
+            height,
+            width,
+            weights,
+            provenance: Provenance::Computed,
+            released: None,
+            whole: None,
+            doubt: None,
+        }
     }
 
     /// The same as the result of a change to this kernel, which keeps any faults that it has.
@@ -122,7 +148,24 @@ impl Psf {
             provenance: Provenance::Given,
             released: None,
             whole: None,
+            doubt: None,
         })
+    }
+
+    /// Along each axis, that of the Gaussian with the same sum of squares. Faint wings hardly count in it.
+    pub(crate) fn widths(&self) -> [f64; 3] {
+        let mut profiles = self.sides().map(|side| vec![0.0; side]);
+        for (place, weight) in self.voxels() {
+            (0..3)
+                .for_each(|axis| profiles[axis][(place[axis] + (self.sides()[axis] / 2) as isize) as usize] += weight);
+        }
+        let energy = |profile: &[f64]| profile.iter().map(|weight| weight * weight).sum::<f64>();
+        profiles.map(|own| if own.len() > 1 { 0.5 / std::f64::consts::PI.sqrt() / energy(&own) } else { 0.0 })
+    }
+
+    /// As one that was fitted, with this standard error of its width.
+    pub(crate) fn in_doubt(self, doubt: f64) -> Self {
+        Self { doubt: Some(doubt), ..self }
     }
 
     pub(crate) fn is_computed(&self) -> bool {
@@ -215,6 +258,7 @@ impl Psf {
             provenance: self.provenance,
             released: None,
             whole: None,
+            doubt: None,
         }
     }
 

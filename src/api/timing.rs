@@ -26,6 +26,15 @@ pub struct Timing {
 }
 
 impl Timing {
+    /// Adds the seconds of a later run.
+    pub(crate) fn add(&mut self, other: &Self) {
+        let Self { model, fit, survey, sampling, statistics, mode, device_busy: _, round_trips: _ } = self;
+        [model, fit, survey, sampling, statistics, mode]
+            .into_iter()
+            .zip(other.phases())
+            .for_each(|(sum, phase)| *sum += phase.1);
+    }
+
     pub(crate) fn phases(&self) -> [(&'static str, f64); 6] {
         let Self { model, fit, survey, sampling, statistics, mode, device_busy: _, round_trips: _ } = *self;
         [

@@ -119,6 +119,7 @@ fn test_residuals(posterior: &mut Posterior, mut expectation: Expectation) -> Op
     };
     let warning = misfit.map(|misfit| advice::warning(misfit, &assumptions));
     posterior.summary.model_fits = Some(warning.is_none());
+    posterior.summary.noise_at_floor = expectation.at_floor;
     posterior.noise = Some(expectation.deviations);
     posterior.residual = Some(residual);
     posterior.set_aside = expectation.set_aside;

@@ -7,12 +7,13 @@ use clap::{ArgAction, ArgGroup, Args, Parser, Subcommand, ValueHint, value_parse
 
 use super::flags::{Common, Device, Publishing};
 use super::geometry::{Grid, Objective};
+use super::origin::PROGRAM;
+use super::regions::Regions;
 use super::regress_args::{REGRESS_EXAMPLES, Regress, hide_wavelet_flags};
+use super::values::{self, Width};
 use crate::bench::Experiment;
 use crate::folder::Format;
-use crate::io::Units;
-
-pub(super) const PROGRAM: &str = "hld-gpu";
+use crate::io::{Crop, Units};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -82,7 +83,7 @@ pub(super) enum Command {
     /// Fill holes: the pixels of a mask, NaN pixels and transparent ones
     #[command(after_help = INPAINT_EXAMPLES)]
     Inpaint(Inpaint),
-    /// Undo a known blur
+    /// Undo a blur, and measure stars
     #[command(after_help = DECONVOLVE_EXAMPLES)]
     Deconvolve(Deconvolve),
     /// Remove noise
@@ -132,6 +133,9 @@ pub(super) struct Deconvolve {
     /// Take the offset and the noisy skirt off a measured PSF, and centre it
     #[arg(long, conflicts_with = "blur", help_heading = "Input")]
     pub(super) mend_psf: bool,
+    /// A table with x and y, ra and dec, or l and b; or auto. sources.csv gets the flux of each point
+    #[arg(long, value_name = "FILE|auto", help_heading = "Input")]
+    pub(super) sources: Option<PathBuf>,
     #[command(flatten)]
     pub(super) objective: Objective,
     #[command(flatten)]
@@ -144,12 +148,13 @@ pub(super) struct Deconvolve {
 #[group(required = true, multiple = false, id = "kernel")]
 #[command(next_help_heading = "Input")]
 pub(super) struct Blur {
-    /// The point spread function, with its origin at pixel (height / 2, width / 2); or widefield or confocal
+    /// The point spread function, with its origin at pixel (height / 2, width / 2); widefield or confocal; or stars, for
+    /// that of the image's own stars
     #[arg(long, value_name = "FILE")]
     pub(super) psf: Option<PathBuf>,
-    /// A Gaussian blur of this deviation, in pixels
-    #[arg(long, value_name = "SIGMA_PX", allow_negative_numbers = true)]
-    pub(super) blur: Option<f64>,
+    /// A Gaussian blur of this deviation, in pixels; or auto, to fit it
+    #[arg(long, value_name = "SIGMA_PX", allow_negative_numbers = true, value_parser = values::width)]
+    pub(super) blur: Option<Width>,
 }
 
 #[derive(Debug, Default, Args)]
@@ -181,9 +186,15 @@ pub(super) struct Images {
     /// The image of a FITS file, by its number from 0 or its name [default: the first]
     #[arg(long, value_name = "N|NAME")]
     pub(super) hdu: Option<String>,
-    /// Labels shaped like the maps, 0 for none. regions.csv gets the posterior of each region's sum
-    #[arg(long, value_name = "FILE")]
-    pub(super) regions: Option<PathBuf>,
+    /// The array of an HDF5, .npz or Zarr file, or the stage position of an ND2 [default: the only one]
+    #[arg(long, value_name = "NAME")]
+    pub(super) dataset: Option<String>,
+    /// Only this part, as Python slices it. Masks, regions and coordinates follow
+    #[arg(long, value_name = "[Z0:Z1,]Y0:Y1,X0:X1", allow_hyphen_values = true, value_parser = values::crop)]
+    pub(super) crop: Option<(String, Crop)>,
+    /// The inputs, or a file's time points, are a film: one camera, one folder, and maps with time as their first axis
+    #[arg(long, conflicts_with_all = ["page", "simulate", "missing"])]
+    pub(super) series: bool,
     /// Another program's result, such as a network's, to put error bars on. It is shaped like the maps
     #[arg(long, value_name = "FILE")]
     pub(super) guide: Option<PathBuf>,
@@ -212,6 +223,8 @@ pub(super) struct Images {
     #[arg(long, value_name = "FILE", conflicts_with_all = ["simulate", "missing"])]
     pub(super) truth: Option<PathBuf>,
     #[command(flatten)]
+    pub(super) regions: Regions,
+    #[command(flatten)]
     pub(super) grid: Grid,
     #[command(flatten)]
     pub(super) common: Common,
@@ -223,6 +236,9 @@ pub(super) struct Reconstruct {
     /// The measurements, NaN where there is none
     #[arg(value_name = "DATA", help_heading = None::<&str>)]
     pub(super) data: PathBuf,
+    /// The array of an HDF5, .npz or Zarr file [default: the only one]
+    #[arg(long, value_name = "NAME")]
+    pub(super) dataset: Option<String>,
     /// The data are a complex .npy as numpy.fft.fft2(image, norm="ortho") gives it, of a real image
     #[arg(long)]
     pub(super) fourier: bool,
@@ -232,15 +248,14 @@ pub(super) struct Reconstruct {
     /// The sides of the image that the matrix acts on, or the length of a signal
     #[arg(long, value_name = "H,W", action = ArgAction::Set, value_delimiter = ',', conflicts_with = "fourier")]
     pub(super) shape: Vec<usize>,
-    /// Labels shaped like the maps, 0 for none. regions.csv gets the posterior of each region's sum
-    #[arg(long, value_name = "FILE")]
-    pub(super) regions: Option<PathBuf>,
     /// Another program's result, such as a network's, to put error bars on. It is shaped like the maps
     #[arg(long, value_name = "FILE")]
     pub(super) guide: Option<PathBuf>,
     /// Score the result against this image
     #[arg(long, value_name = "FILE")]
     pub(super) truth: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) regions: Regions,
     #[command(flatten)]
     pub(super) common: Common,
 }

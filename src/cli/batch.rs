@@ -16,8 +16,22 @@ use crate::io::{self, Selection};
 use crate::{Error, Result};
 
 pub(super) enum Inputs {
-    One(Input),
+    One(Box<Input>),
     Many(Batch),
+}
+
+impl Inputs {
+    pub(super) fn all(&self) -> &[Input] {
+        match self {
+            Self::One(input) => std::slice::from_ref(&**input),
+            Self::Many(batch) => &batch.inputs,
+        }
+    }
+}
+
+/// A Zarr store is one input.
+fn is_folder(path: &Path) -> bool {
+    path.is_dir() && !io::is_zarr(path)
 }
 
 pub(super) struct Batch {
@@ -37,7 +51,7 @@ pub(super) fn find(
     let is_image = |path: &PathBuf| io::looks_readable(path) && !path.canonicalize().is_ok_and(|p| aids.contains(&p));
     let mut batch = Batch { inputs: Vec::new(), passed_over: Vec::new() };
     for path in paths {
-        if !path.is_dir() {
+        if !is_folder(path) {
             batch.inputs.extend(Input::parts(path, selection, page));
             continue;
         }
@@ -49,7 +63,7 @@ pub(super) fn find(
         });
         match images {
             Ok(images) => match Input::of_slices(path, &images, selection) {
-                Some(volume) if paths.len() == 1 => return Ok(Inputs::One(volume)),
+                Some(volume) if paths.len() == 1 => return Ok(Inputs::One(volume.into())),
                 Some(volume) => batch.inputs.push(volume),
                 None => batch.inputs.extend(images.iter().flat_map(|image| Input::parts(image, selection, page))),
             },
@@ -58,8 +72,8 @@ pub(super) fn find(
         }
     }
     // A folder is a batch even with one image in it, so that scripts find the same layout every time.
-    if batch.inputs.len() == 1 && !paths[0].is_dir() {
-        return Ok(Inputs::One(batch.inputs.remove(0)));
+    if batch.inputs.len() == 1 && !is_folder(&paths[0]) {
+        return Ok(Inputs::One(batch.inputs.remove(0).into()));
     }
     make_stems_distinct(&mut batch.inputs);
     Ok(Inputs::Many(batch))
@@ -68,7 +82,7 @@ pub(super) fn find(
 fn visible_files(folder: &Path) -> Result<Vec<PathBuf>> {
     let entries = folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     let mut files: Vec<PathBuf> = entries.map_err(Error::file(folder))?;
-    files.retain(|path| !path.is_dir() && !path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
+    files.retain(|path| !is_folder(path) && !path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
     files.sort();
     Ok(files)
 }

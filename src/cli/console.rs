@@ -37,6 +37,11 @@ impl Console {
         let Summary { chains, steps, seconds, adapter, .. } = summary;
         let verdict = if summary.converged { "Converged" } else { "Not converged" };
         self.note(&format!("{verdict} after {seconds:.1} s: {chains} chains of {steps} steps on {adapter}."));
+        if let Some([width, error]) = summary.psf_width {
+            self.note(&format!(
+                "The fitted PSF has a deviation of {width:.2} ± {error:.2} pixels, which the intervals allow for."
+            ));
+        }
         if let Some(share) = summary.acceptance {
             self.note(&format!("{:.1}% of the steps were accepted.", 100.0 * share));
         }

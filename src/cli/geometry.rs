@@ -4,7 +4,8 @@ use std::path::Path;
 
 use clap::{ArgAction, Args};
 
-use super::values;
+use super::values::{self, Width};
+use crate::PsfFit;
 use crate::io::{Geometry, Microscope};
 
 #[derive(Debug, Args)]
@@ -44,7 +45,7 @@ pub(super) struct Objective {
     excitation: Option<f64>,
 }
 
-pub(super) fn geometry(grid: &Grid, objective: &Objective, psf: Option<&Path>) -> Geometry {
+pub(super) fn geometry(grid: &Grid, objective: &Objective, psf: Option<&Path>, width: Option<Width>) -> Geometry {
     let &Objective { psf_oversampling, na, wavelength, index, pinhole, excitation } = objective;
     // A file may have such a name too.
     let microscope = match psf.filter(|path| na.is_some() || !path.exists()).and_then(Path::to_str) {
@@ -52,6 +53,8 @@ pub(super) fn geometry(grid: &Grid, objective: &Objective, psf: Option<&Path>) -
         Some("confocal") => Some(Microscope::Confocal),
         Some(_) | None => None,
     };
+    let of_stars = psf.filter(|path| *path == Path::new("stars") && !path.exists()).map(|_| PsfFit::Stars);
+    let psf_fit = of_stars.or((width == Some(Width::Auto)).then_some(PsfFit::Gaussian));
     let &Grid { volume, upscale, .. } = grid;
     Geometry {
         volume,
@@ -59,6 +62,7 @@ pub(super) fn geometry(grid: &Grid, objective: &Objective, psf: Option<&Path>) -
         upscale,
         psf_oversampling,
         microscope,
+        psf_fit,
         na,
         wavelength,
         index,

@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 use super::slices;
 use crate::api::failure::ensure;
 use crate::api::shape;
-use crate::io::{self, Axis, Group, Joining, Selection};
+use crate::io::{self, Axis, Crop, Group, Joining, Selection, Window};
 use crate::{Error, Result};
 
 /// An image or a volume: a file, or a part of one.
+#[derive(Clone)]
 pub(super) struct Input {
     pub(super) path: PathBuf,
     /// Its first page, from 1, if the file holds other images too.
@@ -21,6 +22,8 @@ pub(super) struct Input {
     pub(super) alias: Option<OsString>,
     /// From 1, along each axis that the file names.
     pub(super) place: Vec<(Axis, usize)>,
+    /// Whether its format joins its slices.
+    pub(super) is_volume: bool,
     selection: Selection,
     /// If it is a folder that holds one volume.
     slices: Vec<PathBuf>,
@@ -35,9 +38,21 @@ impl Input {
             .extension()
             .is_some_and(|ending| ["fz", "gz"].iter().any(|packed| ending.eq_ignore_ascii_case(packed)));
         let unpacked = if is_packed { path.with_extension("") } else { path.into() };
+        let is_ome_zarr = unpacked.file_name().is_some_and(|name| name.as_encoded_bytes().ends_with(b".ome.zarr"));
+        let unpacked = if is_ome_zarr { unpacked.with_extension("") } else { unpacked };
         let stem = unpacked.file_stem().unwrap_or("image".as_ref()).into();
         let (place, selection) = (Vec::new(), Selection::default());
-        Self { path: path.into(), page: None, stem, alias: None, place, selection, slices: Vec::new(), fault: None }
+        Self {
+            path: path.into(),
+            page: None,
+            stem,
+            alias: None,
+            place,
+            is_volume: false,
+            selection,
+            slices: Vec::new(),
+            fault: None,
+        }
     }
 
     pub(super) fn faulty(path: &Path, fault: String) -> Self {
@@ -104,7 +119,7 @@ impl Input {
             }
         }
         let part = |Group { pages, place }: Group| {
-            let mut input = Self { selection: selection.clone(), ..Self::new(path) };
+            let mut input = Self { is_volume: stack.is_of_volumes, selection: selection.clone(), ..Self::new(path) };
             let suffixed = |suffix: String| OsString::from_iter([input.stem.as_os_str(), suffix.as_ref()]);
             let by_page = suffixed(numbered('p', pages[0] + 1, count));
             let by_place = suffixed(place.iter().map(|&(axis, at, len)| numbered(axis.letter(), at, len)).collect());
@@ -125,10 +140,21 @@ impl Input {
         groups.into_iter().map(part).collect()
     }
 
+    pub(super) fn require_sound(&self) -> Result<()> {
+        self.fault.clone().map_or(Ok(()), |fault| Err(Error::Data(fault)))
+    }
+
+    /// As [`io::survey`].
+    pub(super) fn survey(&self) -> Option<(Window, usize)> {
+        io::survey(&self.path, &self.selection)
+    }
+
+    pub(super) fn cropped(&self, crop: Crop) -> Self {
+        Self { selection: Selection { crop: Some(crop), ..self.selection.clone() }, ..self.clone() }
+    }
+
     pub(super) fn read(&self) -> Result<io::Picture> {
-        if let Some(fault) = &self.fault {
-            return Err(Error::Data(fault.clone()));
-        }
+        self.require_sound()?;
         let picture = match self.is_folder() {
             true => io::read_slices(&self.slices, &self.selection)?,
             false => io::read_picture(&self.path, &self.selection)?,

@@ -11,9 +11,12 @@ mod geometry;
 mod imaging;
 mod input;
 mod origin;
+mod parted;
 mod process;
 mod publish;
+mod reader;
 mod reconstruct;
+mod regions;
 mod regress;
 mod regress_args;
 mod shares;
@@ -28,7 +31,7 @@ use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser};
 
 use self::args::{Cli, Command};
-use self::imaging::Request;
+use self::reader::Request;
 use self::status::{FAILED, INTERRUPTED, WRONG_USAGE};
 use crate::{Error, Result};
 
@@ -73,7 +76,7 @@ fn run(command: Command) -> Result<()> {
         Command::Completions { shell } => {
             // Into memory first, because the generator panics when it cannot write.
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), args::PROGRAM, &mut script);
+            clap_complete::generate(shell, &mut Cli::command(), origin::PROGRAM, &mut script);
             console::print(&String::from_utf8_lossy(&script))
         }
     }

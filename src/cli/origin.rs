@@ -1,7 +1,7 @@
 //! Where a result came from: its inputs, their fingerprint, and the command that repeats the run.
 
 use std::ffi::OsStr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Serialize};
@@ -9,17 +9,19 @@ use serde_json::{Value, json};
 
 use crate::api::problem::Measurement;
 use crate::folder::{Export, Format, Record, record_of};
-use crate::io::{Depth, Header, Picture, Sampling};
+use crate::io::{Depth, Header, Original, Picture, Sampling};
 use crate::{Array, DeviceSettings, Effort, Prior, Problem, Settings, Summary, Task, report};
+
+pub(super) const PROGRAM: &str = "hld-gpu";
 
 /// What the folder of a result needs beyond the posterior. A share stores it for `merge`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Origin {
     pub(super) title: String,
     /// The input files and the flags about them.
-    inputs: Record,
+    pub(super) inputs: Record,
     /// The same as the start of a shell command, which keeps names that are not UTF-8.
-    invocation: String,
+    pub(super) invocation: String,
     pub(super) format: Format,
     pub(super) depth: Depth,
     /// The counts of the input that a value of 1 stands for. Shares of version 0.1.0 do not say.
@@ -31,7 +33,13 @@ pub(super) struct Origin {
     pub(super) sampling: Sampling,
     /// The ICC profile of a photograph, in Base64.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    colour_profile: Option<String>,
+    pub(super) colour_profile: Option<String>,
+    /// What else the outputs repeat of the data's file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) original: Option<Original>,
+    /// Whether `inpaint` found nothing to fill, and so simulated.
+    #[serde(default)]
+    pub(super) has_made_up_holes: bool,
     pub(super) predictors: Vec<String>,
     pub(super) device: DeviceSettings,
     /// About the inputs. The sampler adds its own.
@@ -44,13 +52,15 @@ impl Origin {
         Self {
             title,
             inputs: Record::new(),
-            invocation: format!("{} {task}", super::args::PROGRAM),
+            invocation: format!("{} {task}", PROGRAM),
             format,
             depth: Depth::Float,
             full_scale: Some(1.0),
             header: None,
             sampling: Sampling::default(),
             colour_profile: None,
+            original: None,
+            has_made_up_holes: false,
             predictors: Vec::new(),
             device: DeviceSettings::default(),
             warnings: Vec::new(),
@@ -59,15 +69,32 @@ impl Origin {
     }
 
     /// Takes what the outputs keep of the data's file.
-    pub(super) fn describe(&mut self, picture: &mut Picture) {
+    pub(super) fn describe(&mut self, picture: &Picture) {
         (self.depth, self.full_scale, self.sampling) = (picture.depth, Some(picture.full_scale), picture.sampling);
-        self.header = picture.header.take();
-        self.colour_profile = picture.annotations.colour_profile.take().map(|profile| BASE64_STANDARD.encode(profile));
+        (self.header, self.original) = (picture.header.clone(), picture.original.clone());
+        self.colour_profile =
+            picture.annotations.colour_profile.as_ref().map(|profile| BASE64_STANDARD.encode(profile));
     }
 
     pub(super) fn add_image(&mut self, path: &Path) {
         self.inputs.insert("image".into(), path.to_string_lossy().into());
         self.invocation += &format!(" {}", quote_path(path));
+    }
+
+    pub(super) fn add_images(&mut self, paths: &[PathBuf]) {
+        self.add_image(&paths[0]);
+        self.invocation.extend(paths[1..].iter().map(|path| format!(" {}", quote_path(path))));
+        let names = || paths.iter().map(|path| Value::from(path.to_string_lossy())).collect();
+        self.inputs.extend((paths.len() > 1).then(|| ("images".into(), names())));
+    }
+
+    pub(super) fn is_simulated(&self) -> bool {
+        self.inputs.contains_key("simulate")
+    }
+
+    /// Where the data start in their file.
+    pub(super) fn corner(&self) -> [usize; 3] {
+        self.original.as_ref().map_or([0; 3], |original| original.window.corner())
     }
 
     pub(super) fn add_file(&mut self, key: &str, path: Option<&Path>) {
@@ -84,6 +111,11 @@ impl Origin {
             self.invocation += &flag(key, &value);
             self.inputs.insert(key.into(), value);
         }
+    }
+
+    pub(super) fn add_repeated_flag(&mut self, key: &str, values: &[String]) {
+        self.invocation.extend(values.iter().map(|value| flag(key, &json!(value))));
+        self.inputs.extend((!values.is_empty()).then(|| (key.into(), json!(values))));
     }
 
     /// Repeats the run that `summary` describes, on the same back end and with the same number of chains.
@@ -105,6 +137,8 @@ impl Origin {
                 None => usual.unit_of_files,
             },
             names: self.predictors.clone(),
+            sampling: self.sampling,
+            corner: [self.corner()[1], self.corner()[2]],
             ..usual
         }
     }
@@ -115,6 +149,9 @@ impl Origin {
             full_scale: self.full_scale,
             header: self.header.as_ref(),
             sampling: self.sampling,
+            original: self.original.as_ref(),
+            is_linearised: self.depth == Depth::Srgb,
+            is_film: false,
         }
     }
 
@@ -157,6 +194,12 @@ impl Origin {
             sensed.hash_into(&mut hasher);
         }
         problem.labels.iter().for_each(|labels| labels.hash_into(&mut hasher));
+        if let Some(labels) = problem.labels.as_ref().filter(|labels| labels.is_planned()) {
+            hasher.update(json!(labels.plan).to_string().as_bytes());
+        }
+        if let Some(sources) = &problem.sources {
+            hasher.update(json!(["sources", sources.places]).to_string().as_bytes());
+        }
         if self.format == Format::Fits {
             hasher.update(json!([self.full_scale, self.header]).to_string().as_bytes());
         }

@@ -11,7 +11,7 @@ use super::signals::Signals;
 use super::{publish, shares};
 use crate::api::failure::ensure;
 use crate::fit::defaults;
-use crate::folder::{Folder, Record, names};
+use crate::folder::{Folder, Format, Record, names};
 use crate::{Array, Control, DeviceSettings, Engine, Prior, Problem, Result, Settings};
 
 /// An input that has been read, with all that its run needs.
@@ -36,7 +36,7 @@ pub(super) struct InputProcessor<'a> {
     pub(super) flags: &'a Common,
     pub(super) signals: Signals,
     device: DeviceSettings,
-    engine: Engine,
+    pub(super) engine: Engine,
 }
 
 impl<'a> InputProcessor<'a> {
@@ -67,11 +67,7 @@ impl<'a> InputProcessor<'a> {
         let LoadedInput { problem, settings, truth, mut origin, notes } = input;
         let long_runs = &self.flags.long_runs;
         let publishing = &self.flags.output.publishing;
-        if let Some(truth) = &truth {
-            let (shape, needed) = (truth.shape(), problem.shape());
-            ensure!(shape == needed, Data, "--truth has shape {shape:?}, but the result will have {needed:?}");
-            ensure!(truth.values().iter().any(|value| value.is_finite()), Data, "--truth has no finite value");
-        }
+        require_fitting_truth(&problem, truth.as_deref())?;
         let data = origin.hash_data(&problem, truth.as_deref());
         origin.fingerprint = origin::fingerprint(&data, &settings);
         origin.device = self.device.clone();
@@ -89,14 +85,7 @@ impl<'a> InputProcessor<'a> {
         }
         folder.reserve(&match long_runs.shard {
             Some(_) => shares::file_names(truth.is_some()),
-            None => names::of_result(
-                problem.task,
-                &settings.quantiles,
-                settings.save_draws > 0,
-                defaults::prior(&problem, &settings)? == Prior::Adaptive,
-                problem.labels.is_some(),
-                origin.format,
-            ),
+            None => file_names(&problem, &settings, origin.format)?,
         })?;
         self.signals.check()?;
         notes.iter().for_each(|note| console.note(note));
@@ -126,7 +115,11 @@ impl<'a> InputProcessor<'a> {
     }
 
     /// The record of this very run if `--resume` may skip it, and an error if the run may not use the folder.
-    fn finished(&self, folder: &Folder, is_this_run: impl Fn(&serde_json::Value) -> bool) -> Result<Option<Record>> {
+    pub(super) fn finished(
+        &self,
+        folder: &Folder,
+        is_this_run: impl Fn(&serde_json::Value) -> bool,
+    ) -> Result<Option<Record>> {
         let long_runs = &self.flags.long_runs;
         let force = self.flags.output.publishing.force;
         if !long_runs.resume {
@@ -142,4 +135,25 @@ impl<'a> InputProcessor<'a> {
         ensure!(same || force, Data, "{path} holds a result of other data or settings; add --force to replace it");
         Ok(same.then_some(record))
     }
+}
+
+pub(super) fn require_fitting_truth(problem: &Problem, truth: Option<&Array>) -> Result<()> {
+    let Some(truth) = truth else { return Ok(()) };
+    let (shape, needed) = (truth.shape(), problem.shape());
+    ensure!(shape == needed, Data, "--truth has shape {shape:?}, but the result will have {needed:?}");
+    ensure!(truth.values().iter().any(|value| value.is_finite()), Data, "--truth has no finite value");
+    Ok(())
+}
+
+/// Those that the result of a `problem` may have.
+pub(super) fn file_names(problem: &Problem, settings: &Settings, format: Format) -> Result<Vec<String>> {
+    let optional = [
+        (settings.save_draws > 0, names::DRAWS),
+        (problem.labels.is_some(), names::REGIONS),
+        (problem.labels.iter().any(|labels| !labels.plan.contrasts.is_empty()), names::CONTRASTS),
+        (problem.sources.is_some(), names::SOURCES),
+        (problem.psf_in_space().is_some_and(|psf| psf.doubt.is_some()), names::FITTED_PSF),
+    ];
+    let has_prior = defaults::prior(problem, settings)? == Prior::Adaptive;
+    Ok(names::of_result(problem.task, &settings.quantiles, has_prior, &optional, format))
 }

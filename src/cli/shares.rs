@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::args::Merge;
 use super::console::{self, Console};
-use super::origin::Origin;
+use super::origin::{self, Origin};
 use super::publish;
 use crate::api::failure::ensure;
-use crate::folder::{Folder, Format, Record, names, record_of};
+use crate::folder::{Cut, Folder, Format, Parts, Record, names, record_of};
 use crate::{Array, Error, Result, Settings, Shard, Summary, io};
 
 const FORMAT_VERSION: u32 = 1;
@@ -25,6 +25,9 @@ struct Share {
     settings: Settings,
     /// The hash of `truth.npy`, if the run is to be scored.
     truth: Option<String>,
+    /// If the shards have divided frames or pieces: their cut, and the fingerprint of the first, which all have read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    parts: Option<(Cut, String)>,
     #[serde(flatten)]
     origin: Origin,
 }
@@ -51,9 +54,76 @@ pub(super) fn publish(
         seconds: summary.seconds,
         settings: summary.settings.clone(),
         truth: truth.map(hash),
+        parts: None,
         origin,
     };
     folder.publish(names::SHARE_RECORD, record_of(&share))
+}
+
+/// Marks a folder whose parts are finished. The `settings` are as given.
+pub(super) fn publish_parts(
+    folder: Folder,
+    shard: Shard,
+    (settings, cut, first): (Settings, Cut, String),
+    origin: Origin,
+    console: &Console,
+) -> Result<Record> {
+    let (path, parts) = (folder.path().to_owned(), Parts::new(cut.clone(), vec![folder.parts(true)?]));
+    let seconds = (shard.index..cut.count())
+        .step_by(shard.count)
+        .map(|part| Ok(parts.record(part)?.summary.seconds))
+        .sum::<Result<_>>()?;
+    let program_version = env!("CARGO_PKG_VERSION").into();
+    let share = Share {
+        format_version: FORMAT_VERSION,
+        program_version,
+        shard,
+        seconds,
+        settings,
+        truth: None,
+        parts: Some((cut, first)),
+        origin,
+    };
+    let record = folder.publish(names::SHARE_RECORD, record_of(&share))?;
+    console.note(&format!("Wrote {}. `hld-gpu merge` joins all {} shares.", path.display(), shard.count));
+    Ok(record)
+}
+
+/// The `shares` are in the order of their numbers.
+fn merge_parts(
+    mut folder: Folder,
+    shares: &[(&PathBuf, Share)],
+    mut origin: Origin,
+    console: &Console,
+) -> Result<Record> {
+    let (first_path, first) = &shares[0];
+    for (path, share) in shares {
+        let is_alike = (&share.parts, share.shard.count) == (&first.parts, first.shard.count);
+        ensure!(
+            is_alike,
+            Data,
+            "{} and {} are of other data, settings or pieces",
+            path.display(),
+            first_path.display()
+        );
+    }
+    let (count, has) =
+        (first.shard.count, |index: usize| shares.iter().filter(|own| own.1.shard.index == index).count());
+    if let Some(index) = (0..count).find(|&index| has(index) != 1) {
+        return Err(Error::Data(format!(
+            "{} share {index}/{count}",
+            if has(index) == 0 { "missing" } else { "duplicate" }
+        )));
+    }
+    let cut = first.parts.clone().map(|own| own.0).ok_or_else(|| Error::Data("the shares hold no parts".into()))?;
+    let parts = Parts::new(cut.clone(), shares.iter().map(|(path, _)| path.join(names::PARTS)).collect());
+    let mut data = blake3::Hasher::new();
+    for part in 0..cut.count() {
+        data.update(parts.record(part)?.data.as_bytes());
+    }
+    origin.fingerprint = origin::fingerprint(&data, &first.settings);
+    folder.reserve(&parts.file_names(origin.format)?)?;
+    publish::parts(folder, &parts, &origin, console)
 }
 
 pub(super) fn merge(args: &Merge) -> Result<()> {
@@ -71,6 +141,11 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
     if !args.publishing.force {
         publish::require_empty(&folder)?;
     }
+    let console = Console { quiet: args.publishing.quiet, subject: None };
+    if shares.iter().any(|(_, share)| share.parts.is_some()) {
+        let record = merge_parts(folder, &shares, origin, &console)?;
+        return if args.publishing.json { console::print_json(record) } else { Ok(()) };
+    }
     let files: Vec<PathBuf> = shares.iter().map(|(path, _)| path.join(names::SHARE)).collect();
     let posterior = crate::merge(&files)?;
     let truth =
@@ -84,7 +159,6 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
     }
     folder.reserve(&posterior.file_names(origin.format))?;
 
-    let console = Console { quiet: args.publishing.quiet, subject: None };
     origin.warnings.iter().for_each(|warning| console.warn(warning));
     let record = publish::result(folder, posterior, truth, &origin, &console, &args.publishing)?;
     if args.publishing.json { console::print_json(record) } else { Ok(()) }
@@ -93,7 +167,7 @@ pub(super) fn merge(args: &Merge) -> Result<()> {
 fn read(folder: &Path) -> Result<Share> {
     folder.metadata().map_err(Error::file(folder))?;
     let path = folder.join(names::SHARE_RECORD);
-    let advice = match folder.join(names::CHECKPOINT).exists() {
+    let advice = match [names::CHECKPOINT, names::PARTS].iter().any(|name| folder.join(name).exists()) {
         true => "finish it with --resume",
         false => "merge takes the folders that --shard writes",
     };

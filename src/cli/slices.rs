@@ -1,6 +1,6 @@
-//! The order of the files in a folder of slices.
+//! The order of the files in a folder of slices or frames.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// By the one number in which their names differ. It must rise in even steps, or a slice is missing.
 pub(super) fn in_order(files: &[PathBuf]) -> Result<Vec<PathBuf>, String> {
@@ -23,6 +23,12 @@ pub(super) fn in_order(files: &[PathBuf]) -> Result<Vec<PathBuf>, String> {
         Some(pair) => Err(format!("the slices are not evenly numbered: {} follows {}", pair[1].0, pair[0].0)),
         None => Ok(slices.into_iter().map(|(_, file)| file.clone()).collect()),
     }
+}
+
+/// A key that sorts `t9` before `t10`.
+pub(super) fn natural(path: &Path) -> Vec<(Option<u64>, Vec<u8>)> {
+    let runs = path.as_os_str().as_encoded_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    runs.map(|run| (str::from_utf8(run).ok().and_then(|text| text.parse().ok()), run.to_vec())).collect()
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
+use crate::io::Crop;
 use crate::{Error, Shard};
 
 /// One of `names`, which help and completions then list.
@@ -17,6 +18,26 @@ where
 
 pub(super) fn number(text: &str) -> Result<f64, &'static str> {
     text.trim().parse().map_err(|_| "expected a number")
+}
+
+/// The deviation of a Gaussian blur.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Width {
+    Pixels(f64),
+    Auto,
+}
+
+pub(super) fn width(text: &str) -> Result<Width, &'static str> {
+    if text == "auto" {
+        Ok(Width::Auto)
+    } else {
+        number(text).map(Width::Pixels).map_err(|_| "expected a number or auto")
+    }
+}
+
+/// With its text, for the command that repeats the run.
+pub(super) fn crop(text: &str) -> Result<(String, Crop), String> {
+    Ok((text.into(), text.parse()?))
 }
 
 /// Bytes. As in GNU tools, `G` and `GiB` are powers of 1024, and `GB` is a power of 1000.

@@ -73,7 +73,7 @@ impl Choices {
     ) -> Result<(Self, Option<Message>)> {
         let grey = grey::of(problem, settings);
         let problem = grey.as_ref().unwrap_or(problem);
-        let planes = mosaic::is_found(problem, settings).then(|| mosaic::planes(problem)).transpose()?;
+        let planes = mosaic::is_found(problem, settings).then(|| mosaic::planes(problem));
         let problem = planes.as_ref().unwrap_or(problem);
         let upscale = problem.upscale();
         let of_data =
@@ -149,7 +149,7 @@ impl Choices {
         } else {
             regression::precision::inward(problem, &self.magnitudes)
         };
-        let problem = if self.profile.is_mosaic { mosaic::planes(&problem)? } else { problem };
+        let problem = if self.profile.is_mosaic { mosaic::planes(&problem) } else { problem };
         Ok(Lattice::of(&problem).map(|lattice| lattice.problem(&problem)).unwrap_or(problem))
     }
 

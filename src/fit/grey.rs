@@ -46,7 +46,7 @@ pub(crate) fn widen(posterior: &mut Posterior) {
     }
     let Posterior { traces, regions, set_aside, summary, .. } = posterior;
     traces.iter_mut().for_each(|trace| trace.position.push(0));
-    regions.iter_mut().for_each(|sum| *sum = sum.times(3.0));
+    regions.iter_mut().for_each(|sum| *sum = sum.times(3.0, 1.0));
     let in_each_channel = |own: &SetAside| [0, 1, 2].map(|channel| SetAside { index: 3 * own.index + channel, ..*own });
     *set_aside = set_aside.iter().flat_map(in_each_channel).collect();
     summary.shape.push(3);

@@ -2,6 +2,7 @@
 //!
 //! Every question about the kind of data is settled here. What comes out is a [`FittedModel`], which `run/` samples.
 
+pub(crate) mod blind;
 pub(crate) mod choose;
 pub(crate) mod countdown;
 pub(crate) mod curvature;
@@ -14,6 +15,7 @@ pub(crate) mod mode;
 pub(crate) mod model;
 pub(crate) mod mosaic;
 pub(crate) mod noise;
+pub(crate) mod photometry;
 mod points;
 mod probes;
 pub(crate) mod rehearsal;

@@ -5,9 +5,7 @@
 use std::sync::Arc;
 
 use super::noise::detect;
-use crate::api::failure::Result;
 use crate::api::problem::{Hints, Measurement};
-use crate::api::regions::Labels;
 use crate::model::noise::level::median;
 use crate::{Array, Posterior, Prior, Problem, Settings};
 
@@ -57,7 +55,7 @@ fn sources(shape: &[usize]) -> Vec<u32> {
 }
 
 /// The problem of the planes.
-pub(super) fn planes(problem: &Problem) -> Result<Problem> {
+pub(super) fn planes(problem: &Problem) -> Problem {
     let sources = sources(problem.shape());
     let split = |map: &Arc<Array>| {
         let mut planes = (**map).clone();
@@ -68,16 +66,13 @@ pub(super) fn planes(problem: &Problem) -> Result<Problem> {
             .for_each(|(value, &source)| *value = map.values()[source as usize]);
         Arc::new(planes)
     };
-    let labels = |labels: &Arc<Labels>| {
-        Labels::new(&sources.iter().map(|&source| labels.label_of(source as usize)).collect::<Vec<_>>())
-    };
     let Hints { deviations, flagged, gain, .. } = &problem.hints;
     let flagged =
         (0..).zip(&sources).filter(|(_, source)| flagged.binary_search(source).is_ok()).map(|(index, _)| index);
-    Ok(Problem {
+    Problem {
         observed: split(&problem.observed),
         variance: problem.variance.as_ref().map(split),
-        labels: problem.labels.as_ref().map(labels).transpose()?.map(Arc::new),
+        labels: problem.labels.as_ref().map(|labels| Arc::new(labels.gathered(&sources))),
         hints: Hints {
             deviations: deviations.as_ref().map(split),
             flagged: flagged.collect(),
@@ -85,7 +80,7 @@ pub(super) fn planes(problem: &Problem) -> Result<Problem> {
             ..Hints::default()
         },
         ..problem.clone()
-    })
+    }
 }
 
 /// Puts a result of the planes back in the order of the mosaic.

@@ -4,15 +4,26 @@
 //! is untouched, and after it the files move into place, the marker last. The next run completes a move that was cut
 //! short.
 
+mod assembly;
+mod cut;
+mod drift;
+mod export;
+mod joined;
 pub(crate) mod names;
+mod parts;
 mod result;
+mod tables;
 
 use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+pub use cut::Cut;
+pub(crate) use cut::Pieces;
+pub(crate) use export::Export;
 pub(crate) use names::Format;
-pub(crate) use result::{Coefficients, Export, record_of};
+pub use parts::Parts;
+pub(crate) use result::{Coefficients, record_of};
 
 use crate::api::failure::{self, ensure};
 use crate::{Error, Result};
@@ -69,8 +80,28 @@ impl Folder {
         self.path.join(names::CHECKPOINT)
     }
 
+    /// Where a run in parts keeps them. Unless it `goes_on`, those of an earlier run are removed.
+    pub(crate) fn parts(&self, goes_on: bool) -> Result<PathBuf> {
+        if !goes_on {
+            // A share is whole only with its parts.
+            let is_share = self.path.join(names::PARTS).exists() && !self.has_file(names::SHARE);
+            is_share.then(|| self.remove_own(names::SHARE_RECORD)).transpose()?;
+            self.remove_own(names::PARTS)?;
+        }
+        Ok(self.path.join(names::PARTS))
+    }
+
+    fn remove_own(&self, name: &str) -> Result<()> {
+        remove(&self.path.join(name), if names::is_of_a_folder(name) { fs::remove_dir_all } else { fs::remove_file })
+    }
+
+    /// Whether a file of this name would replace nothing of a user's.
+    fn may_write(&self, name: &str) -> bool {
+        self.path.join(name).symlink_metadata().is_err() || self.own_files().iter().any(|own| own == name)
+    }
+
     pub(crate) fn has_checkpoint(&self) -> bool {
-        [names::CHECKPOINT, names::DRAFT].iter().any(|name| self.path.join(name).exists())
+        [names::CHECKPOINT, names::DRAFT, names::PARTS].iter().any(|name| self.path.join(name).exists())
     }
 
     pub(crate) fn is_empty(&self) -> Result<bool> {
@@ -92,7 +123,7 @@ impl Folder {
     }
 
     fn has_file(&self, name: &str) -> bool {
-        self.path.join(name).symlink_metadata().is_ok() && !self.path.join(name).is_dir()
+        self.path.join(name).symlink_metadata().is_ok() && self.path.join(name).is_dir() == names::is_of_a_folder(name)
     }
 
     /// The files of an earlier result, which a new one may replace.
@@ -137,7 +168,7 @@ impl Folder {
         files.push(marker.into());
         let mut stale = self.listed_files().unwrap_or_default();
         stale.retain(|name| !files.contains(name));
-        stale.extend(self.uses_checkpoint.then(|| names::CHECKPOINT.into()));
+        stale.extend([names::CHECKPOINT, names::PARTS].into_iter().filter(|_| self.uses_checkpoint).map(String::from));
         record.insert("files".into(), files.into());
 
         let text = format!("{:#}\n", serde_json::Value::Object(record.clone()));
@@ -145,10 +176,7 @@ impl Folder {
             fs::write(stage.join(name), content).map_err(Error::file(stage.join(name)))?;
         }
         // A full disk or a quota may show only now.
-        for path in list(&stage)?.iter().map(|name| stage.join(name)) {
-            File::options().write(true).open(&path).and_then(|file| file.sync_all()).map_err(Error::file(path))?;
-        }
-        sync_folder(&stage);
+        sync_tree(&stage)?;
         fs::rename(&stage, self.path.join(COMMITTED)).map_err(Error::file(stage))?;
         Ok(record)
     }
@@ -164,11 +192,13 @@ impl Folder {
             let mut gone: Vec<&str> = stale.lines().chain(markers.iter().map(String::as_str)).collect();
             gone.retain(|name| names::is_known(name));
             gone.sort_by_key(|name| !names::MARKERS.contains(name));
-            gone.into_iter().try_for_each(|name| remove(&self.path.join(name), fs::remove_file))?;
+            gone.into_iter().try_for_each(|name| self.remove_own(name))?;
         }
         for batch in [files, markers] {
             sync_folder(&self.path);
             for name in batch {
+                // A folder is not renamed over another.
+                names::is_of_a_folder(&name).then(|| self.remove_own(&name)).transpose()?;
                 fs::rename(committed.join(&name), self.path.join(&name)).map_err(Error::file(self.path.join(name)))?;
             }
         }
@@ -204,6 +234,19 @@ fn remove<'a>(path: &'a Path, how: fn(&'a Path) -> std::io::Result<()>) -> Resul
         Err(cause) if path.symlink_metadata().is_ok() => Err(Error::file(path)(cause)),
         _ => Ok(()),
     }
+}
+
+fn sync_tree(folder: &Path) -> Result<()> {
+    for path in list(folder)?.iter().map(|name| folder.join(name)) {
+        match path.is_dir() {
+            true => sync_tree(&path)?,
+            false => {
+                File::options().write(true).open(&path).and_then(|file| file.sync_all()).map_err(Error::file(&path))?
+            }
+        }
+    }
+    sync_folder(folder);
+    Ok(())
 }
 
 /// Keeps renames in order across a power cut, on the systems that can.

@@ -17,9 +17,20 @@ pub(super) const PARTIAL_CHECKPOINT: &str = "checkpoint.hldc.partial";
 /// What a run keeps of an unfinished fit.
 pub(super) const DRAFT: &str = "checkpoint.hldc.fit";
 pub(super) const SET_ASIDE: &str = "set_aside.csv";
-pub(super) const DRAWS: &str = "draws.npy";
+pub(crate) const DRAWS: &str = "draws.npy";
 pub(super) const COEFFICIENTS: &str = "coefficients.csv";
-pub(super) const REGIONS: &str = "regions.csv";
+pub(crate) const REGIONS: &str = "regions.csv";
+pub(crate) const CONTRASTS: &str = "contrasts.csv";
+pub(crate) const SOURCES: &str = "sources.csv";
+pub(crate) const FITTED_PSF: &str = "psf.npy";
+pub(super) const PSF: &str = "psf";
+/// A folder of the finished frames or pieces of a run, or of a share of them.
+pub(crate) const PARTS: &str = "parts.hldp";
+/// What a film may have though its first frame has not.
+pub(crate) const OF_A_FILM: [&str; 3] = [report::COURSE, REGIONS, CONTRASTS];
+/// Those of `restored`.
+const ENDINGS: [&str; 13] =
+    ["bmp", "csv", "fits", "jpg", "mrc", "nii.gz", "npy", "ome.zarr", "pgm", "png", "ppm", "tif", "webp"];
 /// The map that only the adaptive prior has.
 pub(super) const PRIOR: &str = "prior";
 /// The two maps that are shaped like the data.
@@ -39,6 +50,9 @@ pub(crate) enum Format {
     Npy,
     Tiff,
     Fits,
+    Nifti,
+    Mrc,
+    Zarr,
 }
 
 impl Format {
@@ -51,7 +65,20 @@ impl Format {
             Self::Npy => format!("{stem}.npy"),
             Self::Tiff => format!("{stem}.tif"),
             Self::Fits => format!("{stem}.fits"),
+            Self::Nifti => format!("{stem}.nii.gz"),
+            Self::Mrc => format!("{stem}.mrc"),
+            Self::Zarr => format!("{stem}.ome.zarr"),
         }
+    }
+
+    /// Those in which a map is written. Each reader of an instrument's format has its own order of axes, so scripts also
+    /// get a `.npy`.
+    pub(super) fn written(self) -> impl Iterator<Item = Self> {
+        let beside = match self {
+            Self::Npy | Self::Tiff | Self::Fits => None,
+            Self::Nifti | Self::Mrc | Self::Zarr => Some(Self::Npy),
+        };
+        [self].into_iter().chain(beside)
     }
 }
 
@@ -64,13 +91,12 @@ pub(super) fn quantile(probability: f64) -> String {
     }
 }
 
-/// Every file that a result with these settings may hold.
+/// Every file that a result with these settings may hold, but for `restored`. Each `optional` one says if it is there.
 pub(crate) fn of_result(
     task: Task,
     quantiles: &[f64],
-    has_draws: bool,
     has_prior: bool,
-    has_regions: bool,
+    optional: &[(bool, &str)],
     format: Format,
 ) -> Vec<String> {
     let quantiles = quantiles.iter().chain(&[0.05, 0.95]).map(|&probability| quantile(probability));
@@ -80,20 +106,16 @@ pub(crate) fn of_result(
         .chain(has_prior.then_some(PRIOR))
         .map(String::from)
         .chain(quantiles)
-        .map(|stem| format.file(&stem));
-    let others = [
-        Some(SUMMARY),
-        Some(SET_ASIDE),
-        has_regions.then_some(REGIONS),
-        has_draws.then_some(DRAWS),
-        report::has_predictors(task).then_some(COEFFICIENTS),
-    ];
-    maps.chain(others.into_iter().flatten().chain(report::FILES.iter().copied()).map(String::from)).collect()
+        .flat_map(|stem| format.written().map(move |own| own.file(&stem)));
+    let others = [Some(SUMMARY), Some(SET_ASIDE), report::has_predictors(task).then_some(COEFFICIENTS)];
+    let optional = optional.iter().filter(|own| own.0).map(|own| own.1);
+    maps.chain(others.into_iter().flatten().chain(optional).chain(report::FILES.iter().copied()).map(String::from))
+        .collect()
 }
 
 /// Every file that a result may hold if no flag asked for more.
 pub(super) fn without_flags(format: Format) -> Vec<String> {
-    of_result(Task::Regress, &Settings::default().quantiles, false, true, false, format)
+    of_result(Task::Regress, &Settings::default().quantiles, true, &[], format)
 }
 
 /// Whether this program ever writes a file of this name.
@@ -104,8 +126,16 @@ pub(super) fn is_known(name: &str) -> bool {
     };
     let stem = Format::all().find_map(|format| name.strip_suffix(&format.file("")));
     stem.is_some_and(|stem| MAPS.contains(&stem) || [PRIOR, NOISE, RESIDUAL].contains(&stem) || is_quantile(stem))
-        || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS, REGIONS, SET_ASIDE].contains(&name)
+        || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS, REGIONS, CONTRASTS, SET_ASIDE]
+            .contains(&name)
+        || [SOURCES, FITTED_PSF, PARTS, report::COURSE].contains(&name)
+        || name.strip_prefix("restored.").is_some_and(|ending| ENDINGS.contains(&ending))
         || report::FILES.contains(&name)
+}
+
+/// Whether what this program writes under this name is a folder.
+pub(super) fn is_of_a_folder(name: &str) -> bool {
+    name == PARTS || name.ends_with(&Format::Zarr.file(""))
 }
 
 #[cfg(test)]

@@ -2,7 +2,8 @@
 //!
 //! The calls that mirror public ones return a [`Failure`], from which Python spells the settings as its keywords.
 
-use std::path::Path;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::Deserialize;
@@ -11,13 +12,16 @@ pub use crate::api::failure::Failure;
 pub use crate::api::message::{Flag, Message, Part};
 pub use crate::api::problem::ForeignDenoiser;
 pub use crate::api::sensing::ForeignOperator;
-use crate::io::Depth;
+pub use crate::folder::Parts;
+use crate::folder::{Cut, Export, Folder, Format, Pieces, Record};
 pub use crate::io::memory::{ImageArrays, InstrumentArrays, OwnGuide, Posed, read_line, read_truth};
-pub use crate::io::{Geometry, MaskRule, Reading, Units};
+use crate::io::{self, Depth};
+pub use crate::io::{Geometry, MaskRule, Measuring, Reading, Units};
 use crate::report::{self, Context};
 use crate::run::setup::Request;
 pub use crate::run::verdict::Judged;
 use crate::{Array, Control, DeviceSettings, Engine, Posterior, Problem, Settings, Shard, Summary, Wavelet};
+use hld_gpu_io::sampling::{Measure, PixelSize, Sampling};
 
 /// The result of a call here.
 pub type Result<T> = std::result::Result<T, Failure>;
@@ -80,25 +84,53 @@ pub fn has_lost_gpu(engine: &Engine) -> bool {
 }
 
 /// A result with no quantiles, draws or traces yet, from its mean, deviation, mode, ESS, R-hat and data.
-pub fn assemble([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Summary) -> Posterior {
-    let (observed, quantiles, traces) = (Arc::new(observed), Vec::new(), Vec::new());
-    Posterior {
-        mean,
-        std,
-        quantiles,
-        mode,
-        prior: None,
-        noise: None,
-        residual: None,
-        ess,
-        rhat,
-        observed,
-        draws: None,
-        traces,
-        regions: Vec::new(),
-        set_aside: Vec::new(),
-        summary,
-    }
+pub fn assemble(maps: [Array; 6], summary: Summary) -> Posterior {
+    Posterior::of_maps(maps, summary)
+}
+
+/// Gives the sources their places on the sky by the cards of a `header`, and in the image that was cropped at a `corner`.
+pub fn locate(posterior: &mut Posterior, header: Option<&str>, corner: [usize; 3]) {
+    io::locate(&mut posterior.sources, header.map(io::Header::of_text).as_ref(), corner);
+}
+
+/// Has the noise of a `problem` measured on the data of all these `others`.
+pub fn with_camera_of(mut problem: Problem, others: &[&Problem]) -> Problem {
+    let varies = |data: &Arc<Array>| data.values().iter().any(|value| *value != data.values()[0]);
+    problem.hints.film =
+        io::one_below_another(&Vec::from_iter(others.iter().map(|own| own.observed.clone()).filter(varies)));
+    problem
+}
+
+/// The windows that show the camera and the PSF of large data with these `sides`.
+pub fn probes(sides: [usize; 3]) -> Vec<[Range<usize>; 3]> {
+    Pieces::probes(sides)
+}
+
+/// The parts of so many `frames` in a `folder`. With `sides`, each is cut into pieces that fit the `memory`.
+pub fn parts(
+    folder: PathBuf,
+    (frames, sides): (Option<usize>, Option<[usize; 3]>),
+    (probe, settings): (&Problem, &Settings),
+    memory: Option<u64>,
+) -> Result<Parts> {
+    let cut = Cut { frames, pieces: sides.map(|sides| Pieces::plan(sides, probe, settings, memory)).transpose()? };
+    cut.admit(probe, settings, true, memory)?;
+    Ok(Parts::new(cut, vec![folder]))
+}
+
+/// The same for frames that are finished.
+pub fn frames(folder: PathBuf, count: usize) -> Parts {
+    Parts::new(Cut { frames: Some(count), pieces: None }, vec![folder])
+}
+
+/// The number of some `parts`, and what each reads of its frame.
+pub fn windows(parts: &Parts) -> Vec<Option<[Range<usize>; 3]>> {
+    (0..parts.cut.count()).map(|part| parts.cut.window_of(part)).collect()
+}
+
+/// What is left of `memory` for the run of a piece.
+pub fn memory_of_a_piece(memory: Option<u64>) -> Option<u64> {
+    Pieces::memory(memory)
 }
 
 /// What the pictures and tables take from the input: its depth, and the names of a regression's predictors.
@@ -106,20 +138,45 @@ pub fn assemble([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Sum
 pub struct Labels {
     depth: Depth,
     names: Vec<String>,
+    #[serde(default)]
+    format: Format,
+    /// Of the data, in µm: down and across, after any depth.
+    #[serde(default)]
+    voxel: Vec<f64>,
+    #[serde(default)]
+    corner: [usize; 3],
 }
 
 impl Labels {
     /// As [`Posterior::save`].
     pub fn save(self, posterior: &Posterior, dir: &Path) -> Result<()> {
-        posterior.save_with(&self.into_context(), dir)
+        posterior.save_with(&self.context(), &self.export(), dir)
+    }
+
+    /// The same for finished `parts`.
+    pub fn save_parts(self, parts: &Parts, dir: &Path) -> Result<Summary> {
+        let mut folder = Folder::open_new(dir)?;
+        folder.reserve(&parts.file_names(self.format)?)?;
+        Ok(folder.publish_parts(parts, &self.export(), |_| (self.context(), Record::new()))?.1)
     }
 
     /// As [`Posterior::overview_png`].
     pub fn overview_png(self, posterior: &Posterior) -> Result<Vec<u8>> {
-        Ok(report::overview_png(posterior, &self.into_context())?)
+        Ok(report::overview_png(posterior, &self.context())?)
     }
 
-    fn into_context(self) -> Context {
-        Context { names: self.names, ..Context::new(self.depth, None, None) }
+    fn export(&self) -> Export<'static> {
+        let size = |sides| PixelSize::new(sides, Measure::Micrometres);
+        let sampling = match self.voxel[..] {
+            [deep, down, across] => Sampling::new(size([across, down]), size([deep; 2])),
+            [down, across] => Sampling::new(size([across, down]), None),
+            _ => Sampling::default(),
+        };
+        Export { format: self.format, sampling, ..Export::default() }
+    }
+
+    fn context(&self) -> Context {
+        let (sampling, corner) = (self.export().sampling, [self.corner[1], self.corner[2]]);
+        Context { names: self.names.clone(), sampling, corner, ..Context::new(self.depth, None, None) }
     }
 }

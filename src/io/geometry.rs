@@ -10,7 +10,7 @@ use crate::api::problem::check_upscale;
 use crate::api::shape;
 use crate::api::volume::check_voxel;
 use crate::model::forward::resample::check_oversampling;
-use crate::{Optics, Psf};
+use crate::{Optics, Psf, PsfFit};
 use hld_gpu_io::fault::{Fault, Parsed};
 use hld_gpu_io::picture::{self, Picture};
 use hld_gpu_io::sampling::{self, Measure, PixelSize, Sampling};
@@ -43,6 +43,8 @@ pub struct Geometry {
     pub(crate) psf_oversampling: Option<f64>,
     /// If `--psf` names one.
     pub(crate) microscope: Option<Microscope>,
+    /// If `--blur` is `auto`, or `--psf` is `stars`.
+    pub(crate) psf_fit: Option<PsfFit>,
     pub(crate) na: Option<f64>,
     pub(crate) wavelength: Option<f64>,
     pub(crate) index: Option<f64>,
@@ -184,11 +186,22 @@ impl Geometry {
         }
     }
 
-    fn resampled(&self, kernel: &Kernel, data: Sampling, warnings: &mut Vec<Message>) -> Result<Psf> {
-        let [deep, down, across] = match self.psf_oversampling {
+    /// A measured PSF as it is, with its samples for each of the data's pixels down and across.
+    pub(crate) fn as_measured(&self, blur: &Blur, data: Sampling) -> Option<(Psf, [f64; 2])> {
+        let Blur::Measured(kernel) = blur else { return None };
+        let [_, down, across] = self.oversampling(kernel, data, &mut Vec::new());
+        Some((kernel.psf.clone(), [down, across]))
+    }
+
+    fn oversampling(&self, kernel: &Kernel, data: Sampling, warnings: &mut Vec<Message>) -> [f64; 3] {
+        match self.psf_oversampling {
             Some(factor) => [1.0, factor, factor],
             None => sampling::oversampling(kernel.sampling, data, kernel.psf.depth > 1, warnings),
-        };
+        }
+    }
+
+    fn resampled(&self, kernel: &Kernel, data: Sampling, warnings: &mut Vec<Message>) -> Result<Psf> {
+        let [deep, down, across] = self.oversampling(kernel, data, warnings);
         match self.upscale() {
             upscale @ 2.. if [down, across] == [1.0; 2] => kernel.psf.resampled([deep, 1.0, 1.0])?.refined(upscale),
             upscale => kernel.psf.resampled([deep, down / upscale as f64, across / upscale as f64]),
@@ -211,6 +224,7 @@ mod tests {
             header: None,
             sampling: Sampling::default(),
             annotations: Default::default(),
+            original: None,
             had_channels: false,
             notes: Vec::new(),
         };

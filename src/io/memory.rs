@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Aids, Geometry, Joining, MaskRule, Observation, Picture, Reading, Selection, Units};
+use super::{
+    Aids, Geometry, Header, Joining, Listing, MaskRule, Measuring, Observation, Picture, Reading, Selection, Units,
+};
 use crate::api::failure::{self, ensure};
 use crate::api::message::Message;
 use crate::api::problem::ForeignDenoiser;
@@ -12,7 +14,7 @@ use crate::{Array, Error, Problem, Result, Settings, Task};
 use hld_gpu_io::fault::Parsed;
 use hld_gpu_io::frame::column::Column;
 use hld_gpu_io::source::Source;
-use hld_gpu_io::{labels, mask, matrix, picture, regression};
+use hld_gpu_io::{catalogue, labels, mask, matrix, picture, regression};
 
 fn read<T>(role: &str, npy: Vec<u8>, parse: impl FnOnce(&mut Source) -> Parsed<T>) -> Result<T> {
     parse(&mut Source::from_bytes(npy)).map_err(|fault| Error::Data(format!("{role}: {}", fault.0)))
@@ -48,8 +50,14 @@ pub struct ImageArrays<'a> {
     pub blur: Option<f64>,
     /// Whether the kernel is to be mended.
     pub mend_psf: bool,
-    /// The labels of regions.
+    /// Labels, or an archive of outlines or masks.
     pub regions: Option<&'a [u8]>,
+    /// What is asked of them.
+    pub measuring: Measuring,
+    /// A catalogue's file, or no bytes for sources that are to be detected.
+    pub sources: Option<&'a [u8]>,
+    /// The cards of its coordinates.
+    pub header: Option<&'a str>,
     /// The user's own.
     pub guide: OwnGuide<'a>,
     /// The grids, and the optics of a computed kernel.
@@ -82,8 +90,10 @@ pub struct InstrumentArrays<'a> {
     pub matrix: Option<&'a [u8]>,
     /// With its rows and columns. It gives two parts for each row if the data are complex.
     pub foreign: Option<([usize; 2], Arc<dyn ForeignOperator>)>,
-    /// The labels of regions.
+    /// Labels, or an archive of outlines or masks.
     pub regions: Option<&'a [u8]>,
+    /// What is asked of them.
+    pub measuring: Measuring,
     /// The user's own.
     pub guide: OwnGuide<'a>,
 }
@@ -124,10 +134,11 @@ impl InstrumentArrays<'_> {
             (None, None) => super::of_spectrum(data)?,
         };
         let problem = self.guide.give_to(problem, Units::Raw, Reading::default())?;
-        match read_part("regions", self.regions, Joining::Never, labels::parse_labels)? {
-            Some(regions) => problem.try_with_regions(super::labels_for_maps(&regions, self.shape)?),
-            None => Ok(problem),
-        }
+        self.measuring.give_to(
+            read_part("regions", self.regions, Joining::Never, labels::parse_drawing)?.as_ref(),
+            [0; 3],
+            problem,
+        )
     }
 }
 
@@ -136,7 +147,12 @@ impl ImageArrays<'_> {
     pub fn into_problem(self, task: Task, settings: &mut Settings) -> failure::Result<Posed> {
         ensure!(self.simulate || self.missing.is_none(), Setting, "{MISSING} needs {SIMULATE}");
         self.rule.validate()?;
-        let given = [self.psf.is_some(), self.blur.is_some(), self.geometry.microscope.is_some()];
+        let given = [
+            self.psf.is_some(),
+            self.blur.is_some(),
+            self.geometry.microscope.is_some(),
+            self.geometry.psf_fit.is_some(),
+        ];
         let has_one_blur = given.into_iter().filter(|&is_given| is_given).count() == 1;
         ensure!(has_one_blur || task != Task::Deconvolve, Setting, "give exactly one of {PSF} and {BLUR}");
         let kernel = read_part("psf", self.psf, self.geometry.joining(None), super::geometry::parse_psf)?;
@@ -146,7 +162,14 @@ impl ImageArrays<'_> {
         let joining = Joining::for_shape(picture.array.shape());
         aids.holes = read_part("mask", self.mask, joining, mask::parse_mask)?.map(|mask| mask.holes(self.rule));
         aids.variance = read_part("variance", self.variance, joining, picture::parse_variance)?;
-        aids.regions = read_part("regions", self.regions, joining, labels::parse_labels)?;
+        aids.regions = read_part("regions", self.regions, joining, labels::parse_drawing)?;
+        aids.measuring = self.measuring;
+        aids.sources = match self.sources {
+            Some([]) => Some(Listing::Detected),
+            Some(file) => Some(Listing::Listed(read("sources", file.to_vec(), catalogue::parse_catalogue)?)),
+            None => None,
+        };
+        let picture = Picture { header: self.header.map(Header::of_text), ..picture };
         let mut observation = Observation::new(Picture { full_scale: self.full_scale, ..picture }, self.units, &aids)?;
         observation.check_noise_level(settings, self.simulate);
         let simulated = self.simulate.then(|| observation.simulate(task, &aids, self.missing, settings)).transpose()?;

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use super::geometry::{Blur, Geometry, Kernel};
 use super::reading::Reading;
+use super::regions::Measuring;
+use super::sources::Listing;
 use crate::api::failure::{Result, ensure};
 use crate::api::message::{Message, message};
-use crate::api::problem::{Hints, Measurement};
+use crate::api::problem::{Hints, Measurement, Sources};
 use crate::api::shape;
 use crate::api::volume::check_voxel;
 use crate::fit::noise::detect::{is_free, leaves_noise_open};
@@ -15,7 +17,7 @@ use crate::model::noise::level::ROUNDING_NOISE;
 use crate::{Array, Problem, Psf, Settings, Task};
 use hld_gpu_io::Joining;
 use hld_gpu_io::Units;
-use hld_gpu_io::labels::LabelMap;
+use hld_gpu_io::labels::Drawing;
 use hld_gpu_io::mask::Holes;
 use hld_gpu_io::picture::Picture;
 
@@ -34,7 +36,9 @@ pub(crate) struct Aids {
     pub holes: Option<Holes>,
     /// In the squared counts of the image's file.
     pub variance: Option<Array>,
-    pub regions: Option<LabelMap>,
+    pub regions: Option<Drawing>,
+    pub measuring: Measuring,
+    pub sources: Option<Listing>,
     /// In the units of the run.
     pub guide: Option<Array>,
     notes: Vec<Message>,
@@ -59,7 +63,18 @@ impl Aids {
             });
         }
         let blur = geometry.blur(kernel, gaussian, &mut notes)?;
-        Ok(Self { geometry, reading, blur, holes: None, variance: None, regions: None, guide: None, notes })
+        Ok(Self {
+            geometry,
+            reading,
+            blur,
+            holes: None,
+            variance: None,
+            regions: None,
+            measuring: Measuring::default(),
+            sources: None,
+            guide: None,
+            notes,
+        })
     }
 
     pub(crate) fn joining(&self) -> Joining {
@@ -131,12 +146,13 @@ impl Observation {
     /// The problem, and the warnings about its inputs.
     pub(crate) fn into_problem(self, task: Task, aids: &Aids, settings: &Settings) -> Result<(Problem, Vec<Message>)> {
         let Self { picture, psf, mut warnings } = self;
-        let Picture { array: mut image, full_scale, sampling, annotations, .. } = picture;
+        let Picture { array: mut image, full_scale, sampling, annotations, header, original, .. } = picture;
+        let corner = aids.measuring.corner.or(original.map(|original| original.window.corner())).unwrap_or_default();
         if let Some(holes) = &aids.holes {
             warnings.extend(holes.cut(&mut image)?);
         }
         aids.reading.grow_mask.iter().for_each(|&reach| holes::grow(&mut image, reach));
-        if annotations.is_gamma_encoded && psf.is_some() {
+        if annotations.is_gamma_encoded && task == Task::Deconvolve {
             warnings.push(message!(
                 "the file's values have a gamma, as in sRGB, but a lens or a shake blurs linear light; if one did, add {LINEARISE}"
             ));
@@ -164,10 +180,20 @@ impl Observation {
         if let Some(variance) = &aids.variance {
             problem = problem.try_with_variance(scaled_variance(variance, full_scale)?)?;
         }
-        if let Some(regions) = &aids.regions {
-            let labels = super::labels_for_maps(regions, problem.shape())?;
-            problem = problem.try_with_regions(labels)?;
+        if let Some(fit) = aids.geometry.psf_fit {
+            problem = problem.with_fitted_psf(fit, settings)?;
         }
+        if let Some(listing) = &aids.sources {
+            let places = listing.places(header.as_ref(), corner)?;
+            ensure!(
+                places.is_some() || aids.measuring.frame.is_none(),
+                Setting,
+                "{SERIES} follows the same points through its frames, so {SOURCES} must list them; a run on one frame finds them"
+            );
+            let finer = aids.blur.as_ref().and_then(|blur| aids.geometry.as_measured(blur, sampling));
+            problem = problem.try_with_sources(Sources { places, finer })?;
+        }
+        problem = aids.measuring.give_to(aids.regions.as_ref(), corner, problem)?;
         if let Some(guide) = &aids.guide {
             problem = problem.try_with_guide(guide.clone())?;
         }
@@ -249,4 +275,11 @@ fn scaled_variance(variance: &Array, full_scale: f64) -> Result<Array> {
         ensure!(value.is_normal(), Data, "{VARIANCE} vanishes on the scale of the image's integers; add {UNITS} raw");
     }
     Ok(scaled)
+}
+
+/// The `frames` of a film or the pieces of a stack one below another, to measure their camera on. Signals have none.
+pub(crate) fn one_below_another(frames: &[Arc<Array>]) -> Option<Arc<Array>> {
+    let mut shape = frames.first().map(|first| first.shape().to_vec()).filter(|shape| shape.len() > 1)?;
+    shape[0] *= frames.len();
+    Array::new(&shape, frames.iter().flat_map(|frame| frame.values()).copied().collect()).ok().map(Arc::new)
 }

@@ -23,6 +23,8 @@ impl Observation {
         settings: &mut Settings,
     ) -> Result<Simulated> {
         ensure!(aids.geometry.upscale() == 1, Setting, "{SIMULATE} makes no coarser data, so it takes no {UPSCALE}");
+        ensure!(aids.geometry.psf_fit.is_none(), Setting, "{SIMULATE} needs a known blur, and cannot fit one");
+        ensure!(aids.measuring.frame.is_none(), Setting, "{SIMULATE} takes one image, and no {SERIES}");
         let (image, psf) = (&mut self.picture.array, self.psf.clone());
         let of_peak = if task == Task::Deconvolve { 0.02 } else { 0.1 };
         let given = settings.sigma.or(settings.beta.map(|beta| beta.sqrt().recip()));

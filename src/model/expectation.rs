@@ -29,6 +29,12 @@ pub(crate) struct Expectation {
 }
 
 impl Expectation {
+    /// Those of the data, if each datum lies on a value of maps with this `shape`.
+    pub fn deviations_on(&self, shape: &[usize]) -> Option<&[f32]> {
+        let is_an_image = matches!(self.measurement, Measurement::Identity | Measurement::Blur(_));
+        (is_an_image && self.deviations.shape() == shape).then(|| self.deviations.values())
+    }
+
     /// `None` for a custom likelihood, which keeps its data to itself.
     pub fn new(problem: &Problem, target: &Target) -> Option<Self> {
         let Noise { sigma, weights, .. } = &target.noise;

@@ -6,8 +6,8 @@
 use std::collections::BTreeSet;
 
 use super::space::{self, Space};
+use crate::api::labels::Labels;
 use crate::api::message::{Message, message};
-use crate::api::regions::Labels;
 
 pub(super) fn warning(labels: &Labels, volume: &Space) -> Option<Message> {
     let face = |axis: usize, at: usize| {
@@ -16,8 +16,10 @@ pub(super) fn warning(labels: &Labels, volume: &Space) -> Option<Message> {
         space::places(spans)
     };
     let voxels = (0..3).flat_map(|axis| face(axis, 0).chain(face(axis, volume.sides[axis] - 1)));
-    let regions: BTreeSet<usize> = voxels.filter_map(|place| labels.region_of(volume.index(place))).collect();
-    let (count, first) = (regions.len(), labels.regions[*regions.first()?].0);
+    let parts: BTreeSet<usize> = voxels.filter_map(|place| labels.part_of(volume.index(place))).collect();
+    let regions =
+        || labels.plan.regions.iter().filter(|own| own.parts.iter().any(|&part| parts.contains(&(part as usize))));
+    let (count, first) = (regions().count(), regions().next()?.label);
     Some(message!(
         "{count} of the {REGIONS} reach a face of the volume, the first with label {first}; the data hardly tell their \
          light from that beyond it, so the intervals of bright ones may be several times too narrow"

@@ -59,6 +59,16 @@ impl<'a> Maps<'a> {
         Self { posterior, raster, brightness, uncertainty: uncertainty_bar(whole, Raster::of(&whole.mean)) }
     }
 
+    /// Those of another frame, with the same colours.
+    pub fn of_another<'b>(&self, posterior: &'b Posterior) -> Maps<'b> {
+        Maps {
+            posterior,
+            raster: self.raster,
+            brightness: self.brightness.clone(),
+            uncertainty: self.uncertainty.clone(),
+        }
+    }
+
     /// Observation, mode, mean and uncertainty.
     pub fn main(&self, view: View) -> Vec<Picture> {
         let picture = |title: &str, map: &Array| {

@@ -3,6 +3,7 @@
 mod animation;
 mod context;
 mod diagnostics;
+mod film;
 mod kind;
 mod maps;
 mod mean;
@@ -22,6 +23,7 @@ use hld_gpu_chart::{Figure, encode};
 use std::path::Path;
 
 pub(crate) use context::Context;
+pub(crate) use film::{Film, Measures};
 use kind::Kind;
 pub(crate) use kind::has_predictors;
 use shown::Shown;
@@ -29,13 +31,15 @@ use text::mixture_note;
 
 use crate::{Error, Posterior, Result};
 
-/// Every file name that [`write_all`] may write.
+/// The plot that only a film has.
+pub(crate) const COURSE: &str = "course.png";
+/// Every other file name that [`write_all`] may write.
 pub(crate) const FILES: &[&str] = &["mean.png", "uncertainty.png", "overview.png", "draws.gif", "report.html"];
 
 /// Writes those of [`FILES`] that suit the result into `dir`, which must exist.
-pub(crate) fn write_all(posterior: &Posterior, context: &Context, dir: &Path) -> Result<()> {
+pub(crate) fn write_all(posterior: &Posterior, context: &Context, film: Option<&Film>, dir: &Path) -> Result<()> {
     let write = |name: &str, content: &[u8]| {
-        assert!(FILES.contains(&name));
+        assert!(FILES.contains(&name) || name == COURSE);
         std::fs::write(dir.join(name), content).map_err(Error::file(dir.join(name)))
     };
     let shown = Shown::of(posterior)?;
@@ -48,7 +52,10 @@ pub(crate) fn write_all(posterior: &Posterior, context: &Context, dir: &Path) ->
     if let Some(gif) = animation::gif(&shown.flat, &kind)? {
         write("draws.gif", &gif)?;
     }
-    write("report.html", page::html(&shown, context, &kind)?.as_bytes())
+    if let Some(course) = film.and_then(|film| film.course(&context.unit_of_files)) {
+        write(COURSE, &course.png()?)?;
+    }
+    write("report.html", page::html(&shown, context, &kind, film)?.as_bytes())
 }
 
 pub(crate) fn overview_png(posterior: &Posterior, context: &Context) -> Result<Vec<u8>> {
@@ -69,7 +76,7 @@ impl Posterior {
     /// Fails where [`overview_png`](Self::overview_png) does.
     pub fn report_html(&self) -> Result<String> {
         let shown = Shown::of(self)?;
-        page::html(&shown, &Context::default(), &Kind::of(&shown))
+        page::html(&shown, &Context::default(), &Kind::of(&shown), None)
     }
 }
 
@@ -84,7 +91,7 @@ fn overview(shown: &Shown, context: &Context, kind: &Kind) -> Figure {
         Kind::Signal => signal::overview(posterior, &title),
         Kind::Regression => regression::overview(posterior, context, &title),
     };
-    figure.notes.extend(shown.note());
+    figure.notes.extend(context.note().into_iter().chain(shown.note()));
     figure.notes.extend(mixture_note(posterior));
     figure.notes.extend((!posterior.summary.converged).then(|| "The run did not converge.".into()));
     figure.notes.extend((posterior.summary.model_fits == Some(false)).then(|| "The model does not fit.".into()));

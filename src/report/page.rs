@@ -4,6 +4,9 @@
 
 mod facts;
 mod readout;
+mod regions;
+mod scale_bar;
+mod sources;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -14,29 +17,41 @@ use serde::Serialize;
 
 use super::context::Context;
 use super::encode::{self, cannot_draw};
+use super::film::{Film, Measures};
 use super::kind::Kind;
-use super::maps::Picture;
+use super::maps::{Maps, Picture};
 use super::shown::Shown;
 use super::text::mixture_note;
-use super::view::View;
+use super::view::{Raster, View};
 use super::{diagnostics, regression, residuals, signal, volume};
-use crate::Result;
-use crate::io::Depth;
+use crate::{Posterior, Result};
 use facts::Facts;
+use hld_gpu_io::sampling::{Measure, PixelSize};
 use readout::Readout;
+use regions::{Outline, Regions};
+use scale_bar::ScaleBar;
+use sources::Sources;
 
 #[derive(Default, Serialize)]
 struct Page<'a> {
     title: &'a str,
     command: Option<&'a str>,
     facts: Facts,
+    regions: Regions,
+    sources: Sources,
+    course: Option<Chart>,
+    /// The width and the height of the maps.
+    sides: [usize; 2],
+    scale_bar: Option<ScaleBar>,
     notes: Vec<String>,
     readout: Option<Readout>,
     /// Width over height of the maps.
     aspect: f64,
     maps: Vec<Map>,
-    /// Of a volume, each with its number.
-    slices: Vec<(usize, Vec<Map>)>,
+    is_film: bool,
+    is_volume: bool,
+    /// Of a volume, or the frames of a film.
+    slices: Vec<Slice>,
     /// Each with its width over its height.
     projections: Vec<(Map, f64)>,
     diagnostic_maps: Vec<Map>,
@@ -51,6 +66,9 @@ struct Page<'a> {
     style: &'static str,
     script: &'static str,
 }
+
+/// Its number, its pictures, and for a frame its outlines.
+type Slice = (usize, Vec<Map>, Vec<Outline>);
 
 /// A picture whose colour bar the browser draws.
 #[derive(Serialize)]
@@ -101,13 +119,43 @@ impl Chart {
     }
 }
 
-pub(super) fn html(shown: &Shown, context: &Context, kind: &Kind) -> Result<String> {
+/// From the data's file, or else from the voxel that Python or Rust was given.
+fn scale_bar(posterior: &Posterior, context: &Context) -> Option<ScaleBar> {
+    let of_voxel = || PixelSize::new([posterior.summary.voxel?[2]; 2], Measure::Micrometres);
+    match context.sampling.pixel {
+        Some(pixel) => ScaleBar::new(pixel, Raster::of(&posterior.observed).width),
+        None => ScaleBar::new(of_voxel()?, Raster::of(&posterior.mean).width),
+    }
+}
+
+/// The data, the mean and the uncertainty of evenly spaced frames, in the colours of the first one's `maps`.
+fn frames(film: &Film, maps: &Maps) -> Result<Vec<Slice>> {
+    let view = View::new(maps.raster, 1, volume::WIDEST_SLICE);
+    let of = |frame: usize| {
+        let posterior = (film.load)(frame)?;
+        let shown = Shown::of(&posterior)?;
+        let pictures = maps.of_another(&shown.flat).main(view).into_iter().filter(|own| own.title != "Mode");
+        let outlines = regions::outlines(&posterior.regions, [maps.raster.width, maps.raster.height]);
+        Ok((frame + 1, pictures.map(Map::new).collect::<Result<_>>()?, outlines))
+    };
+    (0..film.frames).step_by(film.frames.div_ceil(volume::MOST_SLICES)).map(of).collect()
+}
+
+pub(super) fn html(shown: &Shown, context: &Context, kind: &Kind, film: Option<&Film>) -> Result<String> {
     let (posterior, whole) = (&*shown.flat, shown.whole);
+    let Raster { height, width, .. } = Raster::of(&posterior.mean);
+    let (own, data) = ([Measures::of(whole)], Raster::of(&whole.observed));
     let mut page = Page {
+        regions: Regions::new(film.map_or(&own, |film| film.measures), &context.unit_of_files, [width, height]),
+        sources: Sources::new(&whole.sources, context, [data.width, data.height]),
+        course: film.and_then(|film| film.course(&context.unit_of_files)).as_ref().map(Chart::new).transpose()?,
+        is_film: film.is_some(),
+        is_volume: shown.depth().is_some(),
+        sides: [width, height],
         title: &context.title,
         command: context.command.as_deref(),
         facts: Facts::new(whole, context, kind),
-        notes: shown.note().into_iter().chain(mixture_note(posterior)).collect(),
+        notes: context.note().into_iter().chain(shown.note()).chain(mixture_note(posterior)).collect(),
         readout: (!matches!(kind, Kind::Regression)).then(|| Readout::new(posterior)),
         traces: diagnostics::traces(whole, context, kind).as_ref().map(Chart::new).transpose()?,
         check_plot: residuals::figure(posterior, kind).as_ref().map(Chart::new).transpose()?,
@@ -118,10 +166,13 @@ pub(super) fn html(shown: &Shown, context: &Context, kind: &Kind) -> Result<Stri
     if let Kind::Image(maps) = kind {
         let view = View::new(maps.raster, 600, 1024);
         page.aspect = f64::from(view.size.0) / f64::from(view.size.1);
+        page.scale_bar = scale_bar(whole, context);
         page.maps = maps.main(view).into_iter().map(Map::new).collect::<Result<_>>()?;
-        if shown.depth().is_some() {
+        if let Some(film) = film {
+            page.slices = frames(film, maps)?;
+        } else if shown.depth().is_some() {
             for (slice, pictures) in volume::slices(whole, maps) {
-                page.slices.push((slice, pictures.into_iter().map(Map::new).collect::<Result<_>>()?));
+                page.slices.push((slice, pictures.into_iter().map(Map::new).collect::<Result<_>>()?, Vec::new()));
             }
             for (picture, aspect) in volume::projections(whole) {
                 page.projections.push((Map::new(picture)?, aspect));
@@ -142,7 +193,7 @@ pub(super) fn html(shown: &Shown, context: &Context, kind: &Kind) -> Result<Stri
         page.prior_plot = signal::prior(posterior).as_ref().map(Chart::new).transpose()?;
         page.diagnostic_plot = Some(Chart::new(&diagnostics::profiles(posterior, kind))?);
     }
-    if !matches!(context.depth, Depth::Float) {
+    if context.is_scaled {
         page.notes.push("Values are scaled so that 1 is the largest that the input's integer type can hold.".into());
     }
     page.notes.extend(page.readout.as_ref().and_then(Readout::note));

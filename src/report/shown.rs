@@ -64,6 +64,9 @@ fn slice_of(whole: &Posterior, slice: usize) -> Result<Posterior> {
         draws: if_any(&whole.draws)?,
         traces: Vec::new(),
         regions: Vec::new(),
+        contrasts: Vec::new(),
+        sources: Vec::new(),
+        psf: None,
         set_aside: Vec::new(),
         summary: whole.summary.clone(),
     })

@@ -9,8 +9,8 @@ use crate::api::shape;
 use crate::model::lattice::Lattice;
 
 /// The page holds no more slices than this, evenly spaced, and none wider than the next.
-const MOST_SLICES: usize = 64;
-const WIDEST_SLICE: usize = 320;
+pub(super) const MOST_SLICES: usize = 64;
+pub(super) const WIDEST_SLICE: usize = 320;
 const WIDEST_PROJECTION: usize = 640;
 
 /// The data, the mean and the uncertainty of each slice that is kept, with its number.

@@ -3,12 +3,17 @@
 use rayon::prelude::*;
 
 use super::chains::ChainAllocation;
+use super::doubt;
 use super::smoothing::{self, Maps};
+use crate::model::expectation::Expectation;
 use crate::model::guess::Guess;
 use crate::model::units::Units;
+use crate::numerics::linalg::normals;
 use crate::stats::histogram;
 use crate::stats::kept::Kept;
+use crate::stats::measures::measure;
 use crate::stats::tally::{Estimate, Tally};
+use crate::store::records::v4::Finish;
 use crate::store::share::Whole;
 use crate::{Array, Posterior, Summary};
 
@@ -82,17 +87,32 @@ impl MapList {
         }
     }
 
-    pub fn into_posterior(self, mut maps: Vec<Array>, whole: Whole, kept: Kept, summary: Summary) -> Posterior {
+    pub fn into_posterior(
+        self,
+        mut maps: Vec<Array>,
+        (whole, expectation, finish): (Whole, Option<&Expectation>, &Finish),
+        kept: Kept,
+        mut summary: Summary,
+    ) -> Posterior {
         let quantiles = self.probabilities.into_iter().zip(maps.split_off(FIXED)).collect();
         let [mean, std, ess, rhat] = std::array::from_fn(|_| maps.remove(0));
         let Whole { mode, prior, observed, labels } = whole;
-        let Kept { draws, mut traces, label_sums } = kept;
+        let Kept { draws, mut traces, mut label_sums } = kept;
+        let drift = finish.psf.as_ref().map(|psf| doubt::drift(&mean, psf));
+        if let Some(((sums, labels), drift)) = label_sums.as_mut().zip(labels.as_ref()).zip(drift.as_ref()) {
+            sums.disturb(labels, drift, &normals(sums.chains * sums.picks, summary.settings.seed));
+        }
+        summary.psf_width =
+            finish.psf.as_ref().map(|psf| [1.0, psf.doubt].map(|share| share * psf.widths[1].midpoint(psf.widths[2])));
         let chains = ChainAllocation::new(summary.chains, summary.shifts, None);
         let of_shift = |shift: usize| chains.of_shift(shift).start as usize..chains.of_shift(shift).end as usize;
         let shifts: Vec<_> = (0..summary.shifts).map(of_shift).collect();
-        let regions = label_sums.zip(labels).map(|(sums, labels)| sums.summarise(&labels, &shifts, mean.values()));
+        let noise = expectation.filter(|_| prior.is_some()).and_then(|own| own.deviations_on(mean.shape()));
+        let measured =
+            label_sums.zip(labels).map(|(sums, labels)| measure(&sums, &labels, &shifts, (mean.values(), noise)));
+        let (regions, contrasts) = measured.unwrap_or_default();
         traces.iter_mut().for_each(|trace| trace.chains.retain(|chain| !chain.is_empty()));
-        Posterior {
+        let mut posterior = Posterior {
             mean,
             std,
             quantiles,
@@ -105,10 +125,15 @@ impl MapList {
             observed,
             draws,
             traces,
-            regions: regions.unwrap_or_default(),
+            regions,
+            contrasts,
+            sources: finish.sources.clone(),
+            psf: finish.psf.as_ref().and_then(|psf| Array::new(&psf.shape, psf.weights.clone()).ok()),
             set_aside: Vec::new(),
             summary,
-        }
+        };
+        drift.iter().for_each(|drift| doubt::widen(&mut posterior, drift));
+        posterior
     }
 }
 

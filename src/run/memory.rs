@@ -51,6 +51,11 @@ pub(crate) fn address_space() -> Option<u64> {
     None
 }
 
+/// The bytes that a run may take.
+pub(crate) fn budget(memory: Option<u64>) -> u64 {
+    Budget::new(memory).total
+}
+
 impl Budget {
     /// `--memory`, or else most of what the machine has, and no more than `ulimit -v` leaves.
     pub fn new(memory: Option<u64>) -> Self {

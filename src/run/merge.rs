@@ -47,6 +47,14 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
         let theirs = other.preamble()?;
         let is_alike = (theirs.finish.is_by_blocks, theirs.finish.is_mosaic) == (finish.is_by_blocks, finish.is_mosaic)
             && theirs.finish.magnitudes == finish.magnitudes;
+        let plans = theirs.finish.plan.as_ref().zip(finish.plan.as_ref());
+        ensure!(
+            plans.is_none_or(|(a, b)| a == b),
+            Data,
+            "{} has another {BACKGROUND} or {COMPARE} than {}",
+            other.name(),
+            first.name()
+        );
         if !is_alike || !(finish.is_by_blocks || other.header.regions == first.header.regions) {
             return Err(different_models(other, first));
         }
@@ -68,7 +76,7 @@ pub(crate) fn merge(paths: &[impl AsRef<Path>]) -> Result<Judged> {
         }
     }
     Ok(super::conclude(
-        list.into_posterior(maps, whole, kept, summary),
+        list.into_posterior(maps, (whole, expectation.as_ref(), &finish), kept, summary),
         &totals,
         (expectation, finish),
         first.warnings()?,

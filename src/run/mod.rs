@@ -3,6 +3,7 @@
 mod blocks;
 mod chains;
 mod convergence;
+mod doubt;
 mod executor;
 mod maps;
 mod measure;
@@ -66,8 +67,8 @@ pub(crate) fn sample(hardware: &Hardware, request: Request) -> Result<Judged> {
         run.stopwatch.lap(|timing| &mut timing.statistics);
     }
     let (summary, warnings) = summarise(hardware, &run, request.problem.task, &state.totals, mode_warning);
-    let posterior = maps.into_posterior(arrays.maps, whole, arrays.kept, summary);
     let ending = (Expectation::new(&run.problem, run.model.target()), run.finish());
+    let posterior = maps.into_posterior(arrays.maps, (whole, ending.0.as_ref(), &ending.1), arrays.kept, summary);
     run.checkpointer.remove_draft();
     // The residuals take the room of the guide and of the kernels.
     drop(run);
@@ -239,6 +240,7 @@ fn summarise(
     let target = run.model.target();
     let bands = &target.prior.bands;
     let mut warnings = run.model.warnings.clone();
+    warnings.extend(run.sources.1.iter().cloned());
     warnings.extend(mode_warning.into_iter().chain(run.checkpointer.shortage.get().cloned()));
     if !scheme::targets_the_posterior(sampler) {
         warnings.push(message!(

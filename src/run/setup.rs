@@ -14,13 +14,13 @@ use super::stopwatch::Stopwatch;
 use super::summed::Summed;
 use crate::api::failure::Result;
 use crate::api::goal::Goal;
-use crate::api::message::message;
-use crate::api::regions::Labels;
+use crate::api::labels::Labels;
+use crate::api::message::{Message, message};
 use crate::backend::device::Device;
-use crate::fit::Fitter;
 use crate::fit::defaults::{Sharing, complete};
 use crate::fit::model::FittedModel;
 use crate::fit::rehearsal::Intervals;
+use crate::fit::{Fitter, photometry};
 use crate::model::build;
 use crate::model::choices::Choices;
 use crate::model::space::{Region, Space};
@@ -33,8 +33,8 @@ use crate::store::checkpoint::{self, Arrays, Checkpoint};
 use crate::store::draft::DraftFile;
 use crate::store::identity;
 use crate::store::model::{self, SharedModel};
-use crate::store::records::v4;
-use crate::{Array, Backend, Control, Operators, Prior, Problem, Settings, Shard};
+use crate::store::records::{v4, v8};
+use crate::{Array, Backend, Control, Operators, Prior, Problem, Settings, Shard, Source};
 
 /// The device that the engine has picked for a run.
 pub(crate) struct Hardware<'a> {
@@ -69,6 +69,8 @@ pub(super) struct Run<'a> {
     /// Whether it is a shard that takes some of the blocks, with all their chains.
     pub is_by_blocks: bool,
     pub summed: Option<Summed>,
+    /// With the warnings about them. Among shards only the first has them.
+    pub sources: (Vec<Source>, Vec<Message>),
     /// What is left for the waves.
     pub budget: Budget,
     pub checkpointer: Checkpointer<'a>,
@@ -100,6 +102,7 @@ impl<'a> Run<'a> {
             regions,
             is_by_blocks: false,
             summed: None,
+            sources: Default::default(),
             checkpointer: Checkpointer {
                 control,
                 clock,
@@ -128,6 +131,17 @@ impl<'a> Run<'a> {
             is_by_blocks: self.is_by_blocks,
             is_mosaic: profile.is_mosaic,
             magnitudes: magnitudes.clone(),
+            plan: self.problem.labels.as_ref().map(|labels| labels.plan.clone()),
+            sources: self.sources.0.clone(),
+            psf: self.problem.psf_in_space().and_then(|psf| {
+                let (doubt, array) = (psf.doubt?, psf.to_array());
+                Some(v8::FittedPsf {
+                    shape: array.shape().into(),
+                    weights: array.into_values(),
+                    widths: psf.widths(),
+                    doubt,
+                })
+            }),
         }
     }
 }
@@ -182,7 +196,7 @@ pub(super) fn open<'a>(
     let budget = budget.spend(choices.profile.bytes(), "the noise of each pixel")?;
     let labelled = problem.labels.as_deref();
     let of_labels =
-        labelled.map_or(0, |labels| 4 * labels.pixels() as u64 + LabelSums::bytes(chains, labels.regions.len()));
+        labelled.map_or(0, |labels| 4 * labels.pixels() as u64 + LabelSums::bytes(chains, labels.parts.len()));
     let budget = budget.spend(of_labels, message!("{REGIONS}"))?;
     if earlier.is_none() {
         blocks::cut_if_too_large(&mut choices, (&sampled, &settings), hardware.device, budget);
@@ -216,6 +230,8 @@ pub(super) fn open<'a>(
     let was_continued = stored.map(|stored| stored.state.is_continued);
     let (chains, budget) = allocate(independent, &settings, (target, &regions), budget, was_continued)?;
 
+    let is_first = shard.is_none_or(|shard| shard.index == 0);
+    let sources = is_first.then(|| photometry::measure(problem, &settings, control)).transpose()?.unwrap_or_default();
     stopwatch.lap(|timing| &mut timing.model);
     let draft =
         earlier.is_none().then(|| DraftFile::open(control, (problem, &settings), &choices, hardware.backend)).flatten();
@@ -265,6 +281,7 @@ pub(super) fn open<'a>(
     let run = Run {
         summed: sampled.labels.clone().map(|labels| Summed::new(labels, target)),
         is_by_blocks: of_blocks.is_some(),
+        sources,
         problem: sampled,
         settings,
         model,
@@ -317,7 +334,7 @@ fn resumed_file(control: &Control) -> Option<&Path> {
 }
 
 pub(super) fn first_arrays(settings: &Settings, shape: &[usize], labels: Option<&Labels>) -> Arrays {
-    let label_sums = labels.map(|labels| LabelSums::new(settings.chains.unwrap_or(1), labels.regions.len()));
+    let label_sums = labels.map(|labels| LabelSums::new(settings.chains.unwrap_or(1), labels.parts.len()));
     let draws = settings.save_chains.map(|chains| Array::zeros(&[&[chains, settings.save_draws], shape].concat()));
     Arrays {
         kept: Kept { draws, traces: Vec::new(), label_sums },

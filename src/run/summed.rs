@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::api::regions::Labels;
+use crate::api::labels::Labels;
 use crate::model::blocks::Blocks;
 use crate::model::space::{PerAxis, Region};
 use crate::model::target::{OUTSIDE, PatchKey, Target};
@@ -39,7 +39,7 @@ impl Summed {
             return Terms::default();
         }
         let term = |(slot, &source): (u32, &u32)| {
-            let own = self.labels.region_of(source as usize / target.space.channels)?;
+            let own = self.labels.part_of(source as usize / target.space.channels)?;
             let counts = self.homes.get(own).is_none_or(|home| match home {
                 Some(home) => *home == key.tile,
                 None => region.locate(source).is_some(),
@@ -69,8 +69,8 @@ impl Terms {
 
 /// The block at the middle of each region, if the region lies within half its overlap of that core.
 fn homes(labels: &Labels, target: &Target, blocks: &Blocks) -> Vec<Option<PerAxis>> {
-    let mut corners = vec![([usize::MAX; 3], [0; 3]); labels.regions.len()];
-    for (pixel, region) in (0..labels.pixels()).filter_map(|pixel| Some((pixel, labels.region_of(pixel)?))) {
+    let mut corners = vec![([usize::MAX; 3], [0; 3]); labels.parts.len()];
+    for (pixel, region) in (0..labels.pixels()).filter_map(|pixel| Some((pixel, labels.part_of(pixel)?))) {
         let (place, (least, most)) = (target.space.place(pixel * target.space.channels), &mut corners[region]);
         (0..3).for_each(|axis| (least[axis], most[axis]) = (least[axis].min(place[axis]), most[axis].max(place[axis])));
     }

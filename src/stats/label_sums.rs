@@ -1,4 +1,4 @@
-//! The sums of labelled regions, draw by draw.
+//! The sums of the parts of regions, draw by draw. Here each part counts as a region.
 //!
 //! Every chain gives the same number of *picks*, evenly spaced over its draws. The patches of one shift are independent,
 //! so their sums at the same chain and pick add up to one draw of the whole, whatever the lengths of their chains.
@@ -6,16 +6,13 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::RegionSum;
-use crate::api::regions::Labels;
+use crate::api::labels::Labels;
 use crate::model::target::PatchKey;
 
 /// Picks over all chains: several for each independent draw that a run aims at.
 const PICKS: usize = 2048;
 /// With many labels there are fewer picks, so that there are about this many sums.
 const MOST_SUMS: usize = 1 << 25;
-/// Of each chain, for the ESS.
-const BATCHES: usize = 4;
 /// A pass with a larger share of all draws replaces the earlier ones, which may have been warm-up.
 const MOST_SHARE_TO_KEEP: f64 = 0.5;
 
@@ -83,6 +80,14 @@ impl LabelSums {
         picks.for_each(|pick| patch.sums[(first + pick) * sums.len()..][..sums.len()].copy_from_slice(sums));
     }
 
+    /// Adds to each draw the sums of a map of `values`, times one of the `numbers`.
+    pub fn disturb(&mut self, labels: &Labels, values: &[f32], numbers: &[f32]) {
+        let sums = labels.sums(values);
+        for (totals, &number) in self.totals.chunks_exact_mut(self.regions).zip(numbers) {
+            totals.iter_mut().zip(&sums).for_each(|(total, sum)| *total += f64::from(number) * sum);
+        }
+    }
+
     /// Adds the open patches to the totals.
     pub fn close(&mut self) {
         for patch in std::mem::take(&mut self.open).into_values() {
@@ -92,76 +97,11 @@ impl LabelSums {
             }
         }
     }
-
-    /// With the chains of each of the `shifts`, which have equal shares, and the map of means.
-    pub fn summarise(&self, labels: &Labels, shifts: &[Range<usize>], mean: &[f32]) -> Vec<RegionSum> {
-        let mut means = vec![0.0; self.regions];
-        for (pixel, values) in mean.chunks(mean.len() / labels.pixels()).enumerate() {
-            if let Some(region) = labels.region_of(pixel) {
-                means[region] += values.iter().map(|&value| f64::from(value)).sum::<f64>();
-            }
-        }
-        let describe = |(region, (&(label, pixels), mean)): (usize, (&(u32, u64), f64))| {
-            let of_shift = |chains: &Range<usize>| -> Vec<f64> {
-                let picks = chains.start * self.picks..chains.end * self.picks;
-                picks.map(|pick| self.totals[pick * self.regions + region]).collect()
-            };
-            let draws: Vec<Vec<f64>> = shifts.iter().map(of_shift).collect();
-            let (std, [q05, q50, q95]) = spread(&draws);
-            RegionSum { label, pixels, mean, std, q05, q50, q95, ess: ess(&draws, self.picks) }
-        };
-        labels.regions.iter().zip(means).enumerate().map(describe).collect()
-    }
-}
-
-/// The deviation and three quantiles of the equal mixture of some sets of draws.
-fn spread(sets: &[Vec<f64>]) -> (f64, [f64; 3]) {
-    let weighted =
-        |set: &Vec<f64>| set.iter().map(|&draw| (draw, 1.0 / (sets.len() * set.len()) as f64)).collect::<Vec<_>>();
-    let mut draws: Vec<(f64, f64)> = sets.iter().flat_map(weighted).collect();
-    draws.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let mean: f64 = draws.iter().map(|(draw, weight)| weight * draw).sum();
-    let variance: f64 = draws.iter().map(|(draw, weight)| weight * (draw - mean).powi(2)).sum();
-    let quantile = |probability: f64| {
-        let mut below = 0.0;
-        let passes = |(_, weight): &&(f64, f64)| {
-            below += weight;
-            below >= probability
-        };
-        draws.iter().find(passes).map_or(mean, |draw| draw.0)
-    };
-    (variance.sqrt(), [0.05, 0.5, 0.95].map(quantile))
-}
-
-/// The variance within the shifts over the squared error of the mean, from batches of each chain's `picks`.
-fn ess(sets: &[Vec<f64>], picks: usize) -> f64 {
-    let variance = |values: &[f64]| {
-        let mean = values.iter().sum::<f64>() / values.len() as f64;
-        values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0)
-    };
-    let error = |set: &Vec<f64>| {
-        let batches = set.chunks(picks).flat_map(|chain| chain.chunks(picks.div_ceil(BATCHES)));
-        let means: Vec<f64> = batches.map(|batch| batch.iter().sum::<f64>() / batch.len() as f64).collect();
-        variance(&means) / means.len() as f64
-    };
-    let within: f64 = sets.iter().map(|set| variance(set)).sum();
-    Some(sets.len() as f64 * within / sets.iter().map(error).sum::<f64>()).filter(|ess| ess.is_finite()).unwrap_or(0.0)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{normals, widen};
-
-    #[test]
-    fn the_ess_counts_repeated_draws_once() {
-        // Sixteen shifts of two chains, in which each draw fills four of 64 picks.
-        let set =
-            |shift: u64| widen(&normals(32, shift)).into_iter().flat_map(|draw| [draw + shift as f64; 4]).collect();
-        let found = ess(&(0..16).map(set).collect::<Vec<_>>(), 64);
-        // The variance of 112 degrees of freedom is good to 13%.
-        assert!((found / 512.0 - 1.0).abs() < 0.4, "{found}");
-    }
 
     #[test]
     fn an_extension_takes_its_share_of_the_picks() {

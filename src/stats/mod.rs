@@ -3,6 +3,7 @@
 pub(crate) mod histogram;
 pub(crate) mod kept;
 pub(crate) mod label_sums;
+pub(crate) mod measures;
 pub(crate) mod pending;
 pub(crate) mod significance;
 pub(crate) mod sums;

@@ -10,9 +10,9 @@ use super::records::{migrate, v1};
 use super::sections::stored_region;
 use super::soundness;
 use crate::api::failure::{Failure, Result};
+use crate::api::labels::Labels;
 use crate::api::message::Message;
 use crate::api::problem::Measurement;
-use crate::api::regions::Labels;
 use crate::api::{limits, shape};
 use crate::model::expectation::Expectation;
 use crate::model::space::{Region, Space};
@@ -118,12 +118,16 @@ impl Share {
         let mode = self.reader.array()?;
         let observed = self.reader.array()?.map(Arc::new);
         let prior = if self.reader.version == 1 { None } else { self.reader.array()? };
-        let (finish, expectation) = match self.reader.version {
+        let (finish, expectation): (Finish, _) = match self.reader.version {
             ..4 => (Finish::default(), None),
             _ => (self.reader.json()?, self.reader.expectation(observed.as_deref())?),
         };
         let labels: Vec<u32> = if self.reader.version >= 4 { self.reader.vector()? } else { Vec::new() };
-        let labels = (!labels.is_empty()).then(|| Labels::new(&labels).map(Arc::new)).transpose()?;
+        let labels = match ((!labels.is_empty()).then(|| Labels::new(&labels)).transpose()?, &finish.plan) {
+            (Some(labels), Some(plan)) => Some(labels.with_plan(plan.clone()).ok_or_else(|| self.inconsistent())?),
+            (labels, _) => labels,
+        };
+        let labels = labels.map(Arc::new);
         let whole = mode.zip(observed).map(|(mode, observed)| Whole { mode, observed, prior, labels });
         let preamble = Preamble { whole, expectation, finish, kept: self.reader.kept()? };
         self.reader.expect(preamble.suits(&self.header))?;
@@ -160,7 +164,7 @@ impl Preamble {
             let pixels: usize = shape::of_pixels(shape).iter().product();
             prior.iter().chain([mode]).all(|map| map.shape() == shape)
                 && if is_listed { factor == 1 } else { !is_design && observed.shape() == shape }
-                && labels.as_ref().map(|labels| (labels.pixels(), labels.regions.len()))
+                && labels.as_ref().map(|labels| (labels.pixels(), labels.parts.len()))
                     == sums.map(|sums| (pixels, sums.regions))
         };
         let is_lattice = || {
@@ -169,6 +173,11 @@ impl Preamble {
         };
         (1..=limits::UPSCALE).contains(&factor)
             && is_lattice()
+            && self
+                .finish
+                .psf
+                .iter()
+                .all(|psf| psf.widths.iter().all(|width| (0.0..=limits::PSF_SIDE as f64).contains(width)))
             && self.whole.iter().all(is_whole)
             && sums.is_none_or(|sums| sums.chains == summary.chains)
     }

@@ -44,6 +44,7 @@ fn raw_units_give_the_run_of_the_counts_as_floats_and_the_picture_of_the_bytes()
     scratch.write_npy("b.npy", &SHAPE, (0..PIXELS).map(|at| grey(at).into()));
     scratch.quick("denoise a.png --units raw --sigma 5 --truth a.png").succeeds();
     scratch.quick("denoise b.npy --sigma 5 --truth b.npy").succeeds();
+    std::fs::remove_file(scratch.path("b.hld/restored.npy")).unwrap();
     assert_eq!(scratch.hashes("a.hld", ".npy"), scratch.hashes("b.hld", ".npy"));
     assert_eq!(scratch.summary("a.hld")["psnr"], scratch.summary("b.hld")["psnr"]);
     assert!(scratch.summary("a.hld")["command"].as_str().unwrap().contains("--units raw"));
@@ -282,7 +283,7 @@ fn flags_are_listed_and_the_report_and_the_table_agree_on_their_unit() {
     let in_table: f64 = table.lines().nth(1).unwrap().split(',').nth(2).unwrap().parse().unwrap();
     let on_page: f64 =
         page.split("<td>1</td><td>4</td><td>").nth(1).unwrap().split('<').next().unwrap().parse().unwrap();
-    assert!((on_page / in_table - 1.0).abs() < 1e-3 && table.ends_with(",adu / s\n") && page.contains("Unit: adu"));
+    assert!((on_page / in_table - 1.0).abs() < 1e-3 && table.contains(",1,adu / s,") && page.contains("Unit: adu"));
 }
 
 #[test]

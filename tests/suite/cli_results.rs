@@ -51,6 +51,8 @@ fn the_library_saves_the_folder_that_the_command_writes_and_never_overwrites_it(
     let problem = Problem::denoise(Array::new(&[HEIGHT, WIDTH], values).unwrap()).unwrap();
     let posterior = Engine::new(&device).unwrap().sample(&problem, &settings).unwrap();
     posterior.save(scratch.path("saved")).unwrap();
+    // The library's data come from no file, whose format could be restored.
+    std::fs::remove_file(scratch.path("b.hld/restored.npy")).unwrap();
     assert_eq!(scratch.list("saved"), scratch.list("b.hld"));
     assert_eq!(scratch.hashes("saved", ".npy"), scratch.hashes("b.hld", ".npy"));
     let quantile = |probability| posterior.quantile(probability).unwrap();

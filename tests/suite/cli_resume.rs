@@ -11,14 +11,14 @@ use rand::{RngExt, SeedableRng};
 use crate::common::{Finished, Scratch};
 
 /// Long enough for many checkpoints.
-const LONG: &str = "--backend cpu --threads 1 --chains 16 --shifts 2 --burn-in 1000 --samples 400 --thin 10";
+pub const LONG: &str = "--backend cpu --threads 1 --chains 16 --shifts 2 --burn-in 1000 --samples 400 --thin 10";
 
-fn start(scratch: &Scratch, words: &str) -> Child {
+pub fn start(scratch: &Scratch, words: &str) -> Child {
     scratch.command(&format!("{words} {LONG} --checkpoint-every 0.01")).spawn().unwrap()
 }
 
 /// Sends `signals` once `file` exists, and waits for the end.
-fn stop(scratch: &Scratch, mut child: Child, file: &str, signals: &[&str]) -> Finished {
+pub fn stop(scratch: &Scratch, mut child: Child, file: &str, signals: &[&str]) -> Finished {
     while !scratch.has(file) {
         assert_eq!(child.try_wait().unwrap(), None, "the run ended without writing {file}");
         std::thread::sleep(Duration::from_millis(1));

@@ -73,6 +73,13 @@ impl Scratch {
         serde_json::from_slice(&self.read(&format!("{folder}/summary.json"))).unwrap()
     }
 
+    /// One column of a table whose cells hold no comma.
+    pub fn column<T: std::str::FromStr<Err: std::fmt::Debug>>(&self, table: &str, name: &str) -> Vec<T> {
+        let text = String::from_utf8(self.read(table)).unwrap();
+        let at = text.lines().next().unwrap().split(',').position(|own| own == name).unwrap();
+        text.lines().skip(1).map(|row| row.split(',').nth(at).unwrap().parse().unwrap()).collect()
+    }
+
     /// The sorted names in a folder, hidden ones included.
     pub fn list(&self, folder: &str) -> Vec<String> {
         let name = |entry: std::io::Result<fs::DirEntry>| entry.unwrap().file_name().to_string_lossy().into_owned();

@@ -115,7 +115,7 @@ fn blocks_give_the_whole_run_and_can_be_shared_out() {
     assert!(map("joined/mean").iter().zip(&mean).zip(&std).all(|((a, b), std)| (a - b).abs() < 1e-3 * std));
     let sums = |folder: &str| -> Vec<f64> {
         let table = String::from_utf8(scratch.read(&format!("{folder}/regions.csv"))).unwrap();
-        assert!(table.starts_with("label,pixels,mean,std,q05,q50,q95,ess,unit\n1,6144,"), "{table}");
+        assert!(table.starts_with("label,pixels,mean,std,q05,q50,q95,ess,") && table.contains("\n1,6144,"), "{table}");
         table.lines().skip(1).map(|row| row.split(',').nth(3).unwrap().parse().unwrap()).collect()
     };
     for ((whole, cut), joined) in sums("whole").into_iter().zip(sums("cut")).zip(sums("joined")) {

@@ -16,6 +16,8 @@ pub const PLANES: usize = 1 << 20;
 pub const UPSCALE: usize = 8;
 /// Distinct labels in a map of regions.
 pub const REGIONS: usize = 1 << 16;
+/// Rows of a catalogue.
+pub const SOURCES: usize = 1 << 20;
 pub const CHAINS: usize = 1 << 20;
 /// Steps of one chain, warm-up included. The noise counter has 32 bits for them.
 pub const STEPS: u64 = 1 << 31;

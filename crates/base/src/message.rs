@@ -37,7 +37,8 @@ pub mod flag {
         INDEX "index" NA "na" PINHOLE "pinhole" PSF_OVERSAMPLING "psf-oversampling" REGIONS "regions" UPSCALE "upscale"
         VOLUME "volume" VOXEL "voxel" WAVELENGTH "wavelength" METROPOLIS "metropolis" SHAPE "shape"
         SIMULATE "simulate" MODEL "model" GUIDE "guide" EFFORT "effort" NODATA "nodata" GROW_MASK "grow-mask"
-        EXCITATION "excitation" LINEARISE "linearise"
+        EXCITATION "excitation" LINEARISE "linearise" BACKGROUND "background" COMPARE "compare" SERIES "series"
+        SOURCES "sources" FORMAT "format" CROP "crop" TRUTH "truth"
     }
 }
 

@@ -7,6 +7,7 @@ use zune_jpeg::zune_core::{bytestream::ZCursor, colorspace::ColorSpace, options:
 use super::annotations::Annotations;
 use super::buffer::zeroed;
 use super::fault::{CUT_SHORT, Parsed, refuse, require};
+use super::original::{Field, FileKind};
 use super::raster::{Extent, Raster};
 use super::sample::{SampleType, word};
 use super::source::Source;
@@ -54,13 +55,24 @@ pub(super) fn decode(source: &mut Source) -> Parsed<Raster> {
     let colour = space != ColorSpace::Luma;
     let annotations = Annotations::of_colours(jpeg.decoder.icc_profile(), true);
     let samples = jpeg.samples(if colour { ColorSpace::RGB } else { ColorSpace::Luma })?;
-    drop(bytes);
+    let segments = segments(bytes);
     let mut raster = Raster::new(extent, colour, false, orientation, SampleType::BYTE)?;
     raster.fill(extent, samples);
-    raster.lossy = true;
+    (raster.lossy, raster.kind) = (true, FileKind::Jpeg(segments));
     raster.annotations = annotations;
     raster.notes.extend((space.num_components() == 4).then(|| CMYK_NOTE.into()));
     Ok(raster)
+}
+
+/// JFIF, EXIF, XMP, the profile, IPTC and comments. The others describe this very coding, or point into the file.
+fn segments(bytes: Vec<u8>) -> Vec<Field> {
+    let file = img_parts::jpeg::Jpeg::from_bytes(bytes.into());
+    let is_kept = |segment: &&img_parts::jpeg::JpegSegment| match segment.marker() {
+        0xE2 => segment.contents().starts_with(b"ICC_PROFILE"),
+        marker => [0xE0, 0xE1, 0xED, 0xFE].contains(&marker),
+    };
+    let kept = file.iter().flat_map(|file| file.segments()).filter(is_kept);
+    kept.map(|segment| Field::new(segment.marker().into(), segment.contents())).collect()
 }
 
 /// Walks the markers up to the one that ends the image, and names the codings that are not read.

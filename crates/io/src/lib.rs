@@ -1,7 +1,11 @@
 //! The file formats of `hld-gpu`: from users' files to arrays and tables, and back. Nothing here is promised.
 
 mod annotations;
+mod arrays;
 mod buffer;
+pub mod catalogue;
+mod crop;
+pub mod export;
 pub mod fault;
 mod fits;
 pub mod frame;
@@ -11,10 +15,12 @@ pub mod mask;
 pub mod matrix;
 mod npy;
 mod npy_header;
+mod original;
 mod photo;
 pub mod picture;
 mod raster;
 pub mod regression;
+pub mod roi;
 mod sample;
 pub mod sampling;
 pub mod source;
@@ -25,15 +31,17 @@ mod tests;
 mod text;
 mod tiff;
 mod units;
+mod votable;
 mod write;
 
 pub use annotations::Annotations;
-pub use fits::{Header, Quantity, write_fits};
+pub use crop::{Crop, Window};
+pub use fits::{Header, Quantity, Sky, write_fits};
 pub use mask::MaskRule;
+pub use original::Original;
 pub use picture::Picture;
 pub use sample::Depth;
 pub use sampling::Sampling;
 pub use stack::{Axis, Group, Joining, Selection, Stack};
-pub use tiff::write_tiff;
 pub use units::Units;
 pub use write::{Cell, write_csv, write_npy, write_table};

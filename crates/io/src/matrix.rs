@@ -3,6 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
+use super::arrays::npz;
 use super::fault::{Fault, Parsed, quoted, refuse, require};
 use super::npy::{Npy, Numbers};
 use super::npy_header::Header;
@@ -21,8 +22,12 @@ pub struct Parted<T> {
     pub is_complex: bool,
 }
 
-pub fn read_data(path: &Path) -> Result<Parted<Array>> {
-    source::read(path, "data", parse_data)
+pub fn read_data(path: &Path, dataset: Option<&str>) -> Result<Parted<Array>> {
+    source::read(path, "data", |source| match source.format()? {
+        Format::Zip => parse_data(&mut npz::unpack(source, dataset)?),
+        Format::Npy if dataset.is_none() => parse_data(source),
+        _ => of_picture(source, &Selection { dataset: dataset.map(Into::into), ..Selection::default() }),
+    })
 }
 
 pub fn read_matrix(path: &Path) -> Result<Parted<Matrix>> {
@@ -49,12 +54,15 @@ impl Parted<Array> {
 /// Integers keep their counts, since the matrix sets the scale.
 pub fn parse_data(source: &mut Source) -> Parsed<Parted<Array>> {
     if source.format()? != Format::Npy {
-        let picture = picture::parse_picture(source, &Selection::default())?;
-        return Ok(Parted { parts: picture.in_units(Units::Raw).array, is_complex: false });
+        return of_picture(source, &Selection::default());
     }
     let Numbers { mut shape, values, is_complex } = Npy::numbers(source, |value| value as f32)?;
     shape.extend(is_complex.then_some(2));
     Ok(Parted { parts: Array::new(&shape, values)?, is_complex })
+}
+
+fn of_picture(source: &mut Source, selection: &Selection) -> Parsed<Parted<Array>> {
+    Ok(Parted { parts: picture::parse_picture(source, selection)?.in_units(Units::Raw).array, is_complex: false })
 }
 
 pub fn parse_matrix(source: &mut Source) -> Parsed<Parted<Matrix>> {

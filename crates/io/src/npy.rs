@@ -2,13 +2,15 @@
 
 use std::io::Read;
 
+use super::arrays::Dataset;
+use super::arrays::plain::Plain;
 use super::buffer::zeroed;
 use super::fault::{CUT_SHORT, Parsed, one_line, refuse, require};
 use super::npy_header::Header;
 use super::raster::{Extent, Raster};
 use super::sample::{Kind, SampleType, narrow, word};
 use super::source::Source;
-use super::stack::Joining;
+use super::stack::{Joining, Selection};
 use hld_gpu_base::limits;
 
 /// An array whose header has been read, and whose reader stands at the first element.
@@ -116,6 +118,17 @@ impl<'a> Npy<'a> {
         Ok(())
     }
 
+    /// The array as frames along its first axis, if it has more axes than one image.
+    pub fn into_film(self, selection: &Selection) -> Parsed<Option<Dataset>> {
+        if matches!(self.shape[..], [] | [_] | [_, _] | [_, _, 1 | 3 | 4]) {
+            return Ok(None);
+        }
+        require!(self.size <= 8, "a film of long doubles is not supported; save it as float64");
+        let (start, layout) = (self.source.reader.stream_position()?, (&self.shape[..], self.fortran_order));
+        let store = Plain::new(self.source, start, layout, self.stored_as, self.big_endian)?;
+        Dataset::unnamed(self.shape, self.stored_as, store, selection).map(Some)
+    }
+
     /// The array as a signal, an image or a volume.
     pub fn into_raster(mut self, joining: Joining) -> Parsed<Raster> {
         let mut sides = self.shape.as_slice();
@@ -138,7 +151,7 @@ impl<'a> Npy<'a> {
             }
             _ => refuse!(
                 "shape {:?} is not that of a signal [n] or an image [h, w], [h, w, 3] or [h, w, 4]; \
-                 add --volume for [depth, h, w], or save a batch as a multi-page TIFF",
+                 add --volume for [depth, h, w] or --series for a film, or save a batch as a multi-page TIFF",
                 self.shape
             ),
         };

@@ -8,6 +8,7 @@ use image::{AnimationDecoder, ImageDecoder, ImageFormat, ImageReader};
 use super::annotations::Annotations;
 use super::buffer::zeroed;
 use super::fault::{Parsed, require};
+use super::original::{Field, FileKind};
 use super::raster::{Extent, Raster};
 use super::sample::{Kind, SampleType};
 use super::source::Source;
@@ -48,6 +49,7 @@ pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster>
     let stored_as = SampleType { kind: Kind::Unsigned, bits };
     let mut raster = Raster::new(extent, colour.has_color(), colour.has_alpha(), orientation.into(), stored_as)?;
     raster.annotations = Annotations::of_colours(decoder.icc_profile().ok().flatten(), has_gamma);
+    let exif = decoder.exif_metadata().ok().flatten();
     let count = extent.pixels() * usize::from(colour.channel_count());
     if bits == 8 {
         let mut samples = zeroed::<u8>(count)?;
@@ -58,6 +60,20 @@ pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster>
         decoder.read_image(bytemuck::cast_slice_mut(&mut samples))?;
         raster.fill(extent, samples);
     }
+    raster.kind = match format {
+        ImageFormat::Png => FileKind::Png(png_chunks(source)?),
+        ImageFormat::WebP => {
+            let chunks = [(b"ICCP", &raster.annotations.colour_profile), (b"EXIF", &exif)];
+            let field = |(name, bytes): (&[u8; 4], &Option<Vec<u8>>)| {
+                Some(Field::new(u32::from_be_bytes(*name), bytes.as_ref()?))
+            };
+            FileKind::WebP(chunks.into_iter().filter_map(field).collect())
+        }
+        ImageFormat::Bmp => FileKind::Bmp,
+        ImageFormat::Pnm => FileKind::Pnm,
+        // A palette could not hold the new colours.
+        _ => FileKind::Png(Vec::new()),
+    };
     raster.lossy = format == ImageFormat::WebP && head.windows(4).any(|chunk| chunk == b"VP8 ");
     if format == ImageFormat::Pnm {
         source.reader.rewind()?;
@@ -67,6 +83,14 @@ pub(super) fn decode(source: &mut Source, format: ImageFormat) -> Parsed<Raster>
         raster.full_scale = maximum.into();
     }
     Ok(raster)
+}
+
+/// Those about colours, resolution and origin. Damage among them does not touch the pixels.
+fn png_chunks(source: &mut Source) -> Parsed<Vec<Field>> {
+    let kept = [b"cHRM", b"cICP", b"eXIf", b"gAMA", b"iCCP", b"iTXt", b"pHYs", b"sRGB", b"tEXt", b"tIME", b"zTXt"];
+    let file = img_parts::png::Png::from_bytes(source.bytes(0, source.length)?.into());
+    let chunks = file.iter().flat_map(|file| file.chunks()).filter(|chunk| kept.contains(&&chunk.kind()));
+    Ok(chunks.map(|chunk| Field::new(u32::from_be_bytes(chunk.kind()), chunk.contents())).collect())
 }
 
 /// A linear file says 1, and one for a screen about 0.45.
@@ -94,6 +118,7 @@ fn bare_indices(source: &mut Source, extent: Extent) -> Parsed<Option<Raster>> {
         }
     }
     raster.notes.push(BLACK_PALETTE_NOTE.into());
+    raster.kind = FileKind::Png(Vec::new());
     Ok(Some(raster))
 }
 

@@ -3,12 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use super::annotations::Annotations;
+use super::arrays::{Dataset, npz};
+use super::crop::Window;
 use super::fault::{Parsed, refuse, require};
 use super::npy::Npy;
+use super::original::{FileKind, Original};
 use super::raster::{Extent, Raster};
 use super::sample::{Depth, SampleType};
 use super::sampling::Sampling;
-use super::source::{self, Format, Source};
+use super::source::{self, Format, Instrument, Source};
 use super::stack::{Axis, Group, Joining, Selection, Stack};
 use super::text::{Table, Wanted};
 use super::units::{Units, counts};
@@ -18,7 +21,7 @@ use hld_gpu_base::{Array, Error, Result};
 
 const EXTENSIONS: &[&str] = &[
     "avif", "bmp", "fit", "fits", "fts", "fz", "gif", "heic", "jp2", "jpeg", "jpg", "jxl", "npy", "pam", "pbm", "pgm",
-    "png", "pnm", "ppm", "tif", "tiff", "webp",
+    "png", "pnm", "ppm", "tif", "tiff", "webp", "mrc", "nd2", "nii",
 ];
 
 /// The widest integers whose whole range cameras use. Wider ones merely hold small counts.
@@ -38,6 +41,7 @@ pub struct Picture {
     pub header: Option<fits::Header>,
     pub sampling: Sampling,
     pub annotations: Annotations,
+    pub original: Option<Original>,
     /// Whether there were channels for the selection to choose from.
     pub had_channels: bool,
     /// Warnings for the user.
@@ -96,13 +100,30 @@ pub fn groups(path: &Path, selection: &Selection) -> Result<(Stack, Vec<Group>)>
     })
 }
 
+/// The window and the channels of a selection, if its file can be read part by part. This reads no pixel.
+pub fn survey(path: &Path, selection: &Selection) -> Option<(Window, usize)> {
+    let look = |source: &mut Source| {
+        let Format::Instrument(format) = source.format()? else { return Ok(None) };
+        let dataset = Dataset::open(source, format, selection)?;
+        let (stack, [height, width]) = (dataset.stack(), dataset.sides());
+        let window = window(selection, [stack.pages_of(selection)?.len(), height, width], &stack)?;
+        let channels = if selection.channel.is_some() { 1 } else { dataset.channels() };
+        Ok((!dataset.is_signal()).then_some((window, channels)))
+    };
+    (path.is_file() || path.is_dir()).then(|| source::read(path, "", look).ok()).flatten().flatten()
+}
+
+fn window(selection: &Selection, sides: [usize; 3], stack: &Stack) -> Parsed<Window> {
+    selection.crop.as_ref().map_or(Ok(Window::all(sides)), |crop| crop.window(sides, stack.len(Axis::Depth) > 1))
+}
+
 pub fn read_picture(path: &Path, selection: &Selection) -> Result<Picture> {
     source::read(path, "", |source| parse_picture(source, selection))
 }
 
 /// One volume, from a file for each slice.
 pub fn read_slices(paths: &[PathBuf], selection: &Selection) -> Result<Picture> {
-    let selection = &Selection { joining: Joining::Never, ..selection.clone() };
+    let (of_volume, selection) = (selection, &Selection { joining: Joining::Never, crop: None, ..selection.clone() });
     let mut volume = source::read(&paths[0], "", |source| decode_selected(source, Wanted::Picture, selection))?;
     (volume.header, volume.raster.annotations) = Default::default();
     for path in &paths[1..] {
@@ -113,7 +134,10 @@ pub fn read_slices(paths: &[PathBuf], selection: &Selection) -> Result<Picture> 
             volume.raster.append(slice)
         })?;
     }
-    volume.into_picture().map_err(|fault| Error::Data(format!("{}: {}", paths[0].display(), fault.0)))
+    let whole = window(of_volume, volume.raster.box_sides(), &Stack::plain(1));
+    whole
+        .and_then(|window| volume.cropped(window).into_picture())
+        .map_err(|fault| Error::Data(format!("{}: {}", paths[0].display(), fault.0)))
 }
 
 /// Reads a map of variances, which is never scaled by its own type.
@@ -130,12 +154,14 @@ pub fn looks_readable(path: &Path) -> bool {
     // A link to nothing is an input that fails, and an archive is too slow to look into.
     match path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("gz")) {
         true => return has_image_extension(&path.with_extension("")),
-        false if !path.is_file() => return !path.exists() && has_image_extension(path),
+        false if !path.is_file() => return source::is_zarr(path) || !path.exists() && has_image_extension(path),
         false => {}
     }
     let has_signature = |format| match format {
         Format::Photo(_) | Format::Jpeg | Format::Npy | Format::Fits | Format::Tiff => true,
-        Format::Text => false,
+        // Folders of images often hold archives and HDF5 files of other things.
+        Format::Instrument(format) => format != Instrument::Hdf5,
+        Format::Text | Format::Zip => false,
     };
     has_image_extension(path) || source::read(path, "", Source::format).is_ok_and(has_signature)
 }
@@ -152,18 +178,34 @@ enum Container {
     Jpeg,
     Npy,
     Text,
+    Array(Box<Dataset>),
 }
 
 impl Container {
     fn open(source: &mut Source, selection: &Selection) -> Parsed<Self> {
         let format = source.format()?;
         require!(format == Format::Fits || selection.hdu.is_none(), "--hdu is for FITS files, and this is none");
+        let has_several =
+            matches!(format, Format::Zip | Format::Instrument(Instrument::Hdf5 | Instrument::Nd2 | Instrument::Zarr));
+        require!(
+            has_several || selection.dataset.is_none(),
+            "--dataset is for HDF5, .npz, Zarr and ND2, and this is none"
+        );
+        if format == Format::Zip {
+            *source = npz::unpack(source, selection.dataset.as_deref())?;
+        }
         Ok(match format {
             Format::Tiff => Self::Tiff(tiff::Pages::read(source, selection)?),
             Format::Fits => Self::Fits(Box::new(fits::Cube::read(source, selection.hdu.as_deref())?)),
             Format::Photo(format) => Self::Photo(format),
             Format::Jpeg => Self::Jpeg,
-            Format::Npy => Self::Npy,
+            Format::Npy | Format::Zip if selection.is_series => {
+                let film = Npy::open(source)?.into_film(selection)?;
+                source.reader.rewind()?;
+                film.map_or(Self::Npy, |film| Self::Array(Box::new(film)))
+            }
+            Format::Npy | Format::Zip => Self::Npy,
+            Format::Instrument(format) => Self::Array(Box::new(Dataset::open(source, format, selection)?)),
             Format::Text => Self::Text,
         })
     }
@@ -172,6 +214,7 @@ impl Container {
         match self {
             Self::Tiff(pages) => pages.stack(),
             Self::Fits(cube) => cube.stack(),
+            Self::Array(dataset) => dataset.stack(),
             Self::Photo(_) | Self::Jpeg | Self::Npy | Self::Text => Stack::plain(1),
         }
     }
@@ -182,24 +225,34 @@ struct Selected {
     raster: Raster,
     header: Option<fits::Header>,
     had_channels: bool,
+    has_colours: bool,
+    window: Window,
 }
 
 fn decode_selected(source: &mut Source, wanted: Wanted, selection: &Selection) -> Parsed<Selected> {
     let container = Container::open(source, selection)?;
     let stack = container.stack();
     let pages = stack.pages_of(selection)?;
-    let mut header = None;
+    let (mut header, mut read) = (None, None);
     let mut raster = match container {
         Container::Tiff(file) => file.decode(source, &pages)?,
         Container::Fits(cube) => {
-            let raster = cube.decode(source, &pages)?;
-            header = Some(cube.header(&pages)?);
+            let mut raster = cube.decode(source, &pages)?;
+            (header, raster.kind) = (Some(cube.header(&pages)?), FileKind::Fits);
             raster
         }
         Container::Photo(format) => photo::decode(source, format)?,
         Container::Jpeg => jpeg::decode(source)?,
         Container::Npy => Npy::open(source)?.into_raster(selection.joining)?,
-        Container::Text => Table::read(source, wanted, |value| value as f32)?.into_raster(wanted)?,
+        Container::Text => {
+            let mut raster = Table::read(source, wanted, |value| value as f32)?.into_raster(wanted)?;
+            raster.kind = FileKind::Text;
+            raster
+        }
+        Container::Array(dataset) => {
+            let [height, width] = dataset.sides();
+            dataset.decode(source, &pages, read.insert(window(selection, [pages.len(), height, width], &stack)?))?
+        }
     };
     raster.notes.extend(stack.note(selection));
     let (has_planes, has_colours) = (stack.len(Axis::Channel) > 1, raster.channels() > 1);
@@ -207,7 +260,15 @@ fn decode_selected(source: &mut Source, wanted: Wanted, selection: &Selection) -
         require!(channel.get() <= raster.channels(), "the file has only {} channels", raster.channels());
         raster.take_colour(channel.get() - 1);
     }
-    Ok(Selected { raster, header, had_channels: has_planes || has_colours })
+    let selected =
+        Selected { raster, header, had_channels: has_planes || has_colours, has_colours, window: Window::default() };
+    Ok(match read {
+        Some(window) => Selected { window, ..selected },
+        None => {
+            let window = window(selection, selected.raster.box_sides(), &stack)?;
+            selected.cropped(window)
+        }
+    })
 }
 
 pub(super) fn decode(source: &mut Source, wanted: Wanted, selection: &Selection) -> Parsed<Raster> {
@@ -219,8 +280,16 @@ pub fn parse_picture(source: &mut Source, selection: &Selection) -> Parsed<Pictu
 }
 
 impl Selected {
+    fn cropped(mut self, window: Window) -> Self {
+        if !window.is_all() {
+            self.raster.crop(&window);
+            self.header.iter_mut().for_each(|header| header.crop(&window));
+        }
+        Self { window, ..self }
+    }
+
     fn into_picture(self) -> Parsed<Picture> {
-        let Self { mut raster, header, had_channels } = self;
+        let Self { mut raster, header, had_channels, has_colours, window } = self;
         if raster.slices > 1 {
             require!(raster.is_grey(), "a volume is grey, but its slices are in colour; choose a --channel");
             require!(
@@ -233,7 +302,10 @@ impl Selected {
         }
         let channels = raster.channels();
         let shape = if raster.slices > 1 { raster.sides() } else { raster.shape.clone() };
-        let Raster { mut values, opacity, stored_as, full_scale, sampling, annotations, mut notes, .. } = raster;
+        let Raster {
+            mut values, opacity, stored_as, full_scale, sampling, annotations, mut notes, kind, seconds, ..
+        } = raster;
+        let original = Some(Original { kind, stored_as, full_scale, has_colours, window, seconds });
         for (pixel, _) in values.chunks_exact_mut(channels).zip(&opacity).filter(|(_, opacity)| **opacity == 0) {
             pixel.fill(f32::NAN);
         }
@@ -247,7 +319,7 @@ impl Selected {
             notes.push("every value is 0, or too small for single precision; if so, rescale the data".into());
         }
         let (array, depth) = (Array::new(&shape, values)?, stored_as.depth());
-        Ok(Picture { array, depth, full_scale, header, sampling, annotations, had_channels, notes })
+        Ok(Picture { array, depth, full_scale, header, sampling, annotations, original, had_channels, notes })
     }
 }
 

@@ -2,7 +2,9 @@
 
 use super::annotations::Annotations;
 use super::buffer::zeroed;
+use super::crop::Window;
 use super::fault::{Parsed, require};
+use super::original::FileKind;
 use super::sample::SampleType;
 use super::sampling::Sampling;
 use hld_gpu_base::limits;
@@ -22,6 +24,9 @@ pub(super) struct Raster {
     pub notes: Vec<String>,
     pub sampling: Sampling,
     pub annotations: Annotations,
+    pub kind: FileKind,
+    /// From one frame to the next.
+    pub seconds: Option<f64>,
     /// Where the file's first pixel goes, and how far a step down and a step right in the file move from there.
     placement: [isize; 3],
 }
@@ -96,6 +101,8 @@ impl Raster {
             lossy: false,
             notes,
             sampling: Sampling::default(),
+            kind: FileKind::default(),
+            seconds: None,
             placement: [0; 3],
         }
     }
@@ -121,6 +128,33 @@ impl Raster {
     pub fn take_colour(&mut self, colour: usize) {
         self.values = self.values.iter().skip(colour).step_by(self.channels()).copied().collect();
         self.shape.truncate(2);
+    }
+
+    /// Deep, down and across. A signal is one row.
+    pub fn box_sides(&self) -> [usize; 3] {
+        match *self.shape {
+            [height, width, ..] => [self.slices, height / self.slices, width],
+            _ => [1, 1, self.values.len()],
+        }
+    }
+
+    pub fn crop(&mut self, window: &Window) {
+        let ([slices, height, width], channels) = (window.sides(), self.channels());
+        let Annotations { deviations, flagged, .. } = &mut self.annotations;
+        if !flagged.is_empty() {
+            let mut marks = vec![false; self.values.len()];
+            flagged.iter().for_each(|&at| marks[at as usize] = true);
+            *flagged = (0..).zip(window.cut(&marks, channels)).filter(|pair| pair.1).map(|pair| pair.0).collect();
+        }
+        deviations.iter_mut().chain([&mut self.values]).for_each(|values| *values = window.cut(values, channels));
+        if !self.opacity.is_empty() {
+            self.opacity = window.cut(&self.opacity, 1);
+        }
+        self.slices = slices;
+        match &mut self.shape[..] {
+            [rows, columns, ..] => (*rows, *columns) = (slices * height, width),
+            line => line[0] = width,
+        }
     }
 
     /// Adds a page as the next slice.

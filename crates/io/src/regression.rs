@@ -113,7 +113,10 @@ fn open_array(source: &mut Source) -> Parsed<Option<Npy<'_>>> {
     match source.format()? {
         Format::Text => Ok(None),
         Format::Npy => Npy::open(source).map(Some),
-        Format::Photo(_) | Format::Jpeg | Format::Tiff | Format::Fits => {
+        Format::Zip => {
+            refuse!("the file is a ZIP archive (.xlsx, .ods or .npz); save the sheet as CSV or the array as .npy")
+        }
+        Format::Photo(_) | Format::Jpeg | Format::Tiff | Format::Fits | Format::Instrument(_) => {
             refuse!("the file is an image; a text table or a .npy array is needed")
         }
     }

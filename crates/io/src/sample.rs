@@ -17,7 +17,8 @@ pub enum Depth {
     Srgb,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub(super) enum Kind {
     Unsigned,
     Signed,
@@ -25,7 +26,7 @@ pub(super) enum Kind {
 }
 
 /// An integer of 1 to 64 bits, or a float of 16, 32 or 64.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct SampleType {
     pub kind: Kind,
     pub bits: u32,
@@ -33,6 +34,7 @@ pub(super) struct SampleType {
 
 impl SampleType {
     pub const BYTE: Self = Self { kind: Kind::Unsigned, bits: 8 };
+    pub const SINGLE: Self = Self { kind: Kind::Float, bits: 32 };
     pub const DOUBLE: Self = Self { kind: Kind::Float, bits: 64 };
 
     pub fn new(kind: Kind, bits: u64) -> Option<Self> {
@@ -56,6 +58,17 @@ impl SampleType {
         }
     }
 
+    /// The bits of the nearest number of this type.
+    pub fn word(self, number: f64) -> u64 {
+        match (self.kind, self.bits) {
+            (Kind::Unsigned, _) => number.round().min(self.full_scale()) as u64,
+            (Kind::Signed, _) => number.round().clamp(-self.full_scale() - 1.0, self.full_scale()) as i64 as u64,
+            (Kind::Float, 16) => half::f16::from_f64(number).to_bits().into(),
+            (Kind::Float, 32) => (number as f32).to_bits().into(),
+            (Kind::Float, _) => number.to_bits(),
+        }
+    }
+
     /// The number that stands for 1 in an image.
     pub fn full_scale(self) -> f64 {
         match self.kind {
@@ -63,6 +76,16 @@ impl SampleType {
             Kind::Signed => (u64::MAX >> (65 - self.bits)) as f64,
             Kind::Float => 1.0,
         }
+    }
+
+    /// As NumPy names it, little-endian.
+    pub fn numpy(self) -> String {
+        let letter = match self.kind {
+            Kind::Unsigned => 'u',
+            Kind::Signed => 'i',
+            Kind::Float => 'f',
+        };
+        format!("{}{letter}{}", if self.bits == 8 { '|' } else { '<' }, self.bits / 8)
     }
 
     pub fn depth(self) -> Depth {
@@ -77,6 +100,11 @@ impl SampleType {
 /// A finite number stays finite, so that a fill value such as the least `f64` is not taken for infinity.
 pub(super) fn narrow(number: f64) -> f32 {
     if number.is_finite() { (number as f32).clamp(f32::MIN, f32::MAX) } else { number as f32 }
+}
+
+/// By way of text, so that 0.1 does not become 0.10000000149.
+pub(super) fn decimal(number: f32) -> f64 {
+    format!("{number:.5e}").parse().unwrap_or(f64::NAN)
 }
 
 /// Joins up to eight bytes into a word.

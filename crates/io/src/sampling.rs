@@ -84,13 +84,14 @@ impl PixelSize {
             "arcsec" => (1.0, Measure::Arcseconds),
             "mas" => (1e-3, Measure::Arcseconds),
             "rad" => (3600.0 * 1f64.to_degrees(), Measure::Arcseconds),
-            "nm" => (1e-3, Measure::Micrometres),
+            "angstrom" => (1e-4, Measure::Micrometres),
+            "nm" | "nanometer" => (1e-3, Measure::Micrometres),
             // ImageJ writes the escape as text.
-            "um" | "µm" | "μm" | r"\u00b5m" | "micron" | "microns" => (1.0, Measure::Micrometres),
-            "mm" => (1e3, Measure::Micrometres),
-            "cm" => (1e4, Measure::Micrometres),
+            "um" | "µm" | "μm" | r"\u00b5m" | "micron" | "microns" | "micrometer" => (1.0, Measure::Micrometres),
+            "mm" | "millimeter" => (1e3, Measure::Micrometres),
+            "cm" | "centimeter" => (1e4, Measure::Micrometres),
             "inch" => (25_400.0, Measure::Micrometres),
-            "m" => (1e6, Measure::Micrometres),
+            "m" | "meter" => (1e6, Measure::Micrometres),
             _ => (1.0, Measure::Unnamed),
         };
         Self::new(sides.map(|side| side * factor), measure)

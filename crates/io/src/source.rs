@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read, Seek, SeekFrom};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use flate2::bufread::MultiGzDecoder;
 use image::ImageFormat;
@@ -21,6 +21,8 @@ impl<T: BufRead + Seek> Reader for T {}
 pub struct Source {
     pub(crate) reader: Box<dyn Reader>,
     pub length: u64,
+    /// Of a plain file or a Zarr store, for libraries that open it themselves.
+    pub(crate) path: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,17 +33,35 @@ pub(super) enum Format {
     Tiff,
     Npy,
     Fits,
+    /// A `.npz`, or else a spreadsheet.
+    Zip,
+    Instrument(Instrument),
     /// Anything without a signature.
     Text,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Instrument {
+    Hdf5,
+    Mrc,
+    Nd2,
+    Nifti,
+    Zarr,
+}
+
+/// Whether it is the folder of a Zarr array or group.
+pub fn is_zarr(path: &Path) -> bool {
+    ["zarr.json", ".zgroup", ".zarray"].iter().any(|name| path.join(name).is_file())
+}
+
 /// Formats that are not read: the signature's offset, the signature, and what to tell the user.
 const FOREIGN: &[(usize, &[u8], &str)] = &[
-    (0, b"PK\x03\x04", "a ZIP archive (.xlsx, .ods or .npz); save the sheet as CSV or the array as .npy"),
     (0, b"\xD0\xCF\x11\xE0", "an Office document (.xls); save the sheet as CSV"),
     (0, GZIP, "compressed twice with gzip; unpack it once"),
     (0, b"%PDF-", "a PDF; export the image as PNG or TIFF"),
-    (0, b"\x89HDF", "an HDF5 file; save the array as .npy"),
+    (4, b"n+2\0", "NIfTI-2; save it as NIfTI-1"),
+    (344, b"ni1\0", "the header of a NIfTI pair; save both as one .nii"),
+    (0, b"ZISRAWFILE", "Zeiss's CZI; export it as OME-TIFF"),
     (0, b"MATLAB ", "a MAT-file; save the array as TIFF or CSV"),
     (0, b"8BPS", "a Photoshop document; export it as PNG or TIFF"),
     (0, b"v/1\x01", "an OpenEXR image; convert it to float TIFF"),
@@ -55,10 +75,13 @@ const FOREIGN: &[(usize, &[u8], &str)] = &[
 
 impl Source {
     fn open(path: &Path) -> io::Result<Self> {
+        if is_zarr(path) {
+            return Ok(Self { path: Some(path.into()), ..Self::from_bytes(Vec::new()) });
+        }
         let file = File::open(path)?;
         let metadata = file.metadata()?;
         let mut source = match metadata.is_file() {
-            true => Self { reader: Box::new(BufReader::new(file)), length: metadata.len() },
+            true => Self { reader: Box::new(BufReader::new(file)), length: metadata.len(), path: Some(path.into()) },
             false => Self::from_stream(file, "the limit for a pipe is 1 GiB; name a file instead")?,
         };
         if !source.reader.fill_buf()?.starts_with(GZIP) {
@@ -80,7 +103,7 @@ impl Source {
     }
 
     pub fn from_bytes(bytes: Vec<u8>) -> Self {
-        Self { length: bytes.len() as u64, reader: Box::new(Cursor::new(bytes)) }
+        Self { length: bytes.len() as u64, reader: Box::new(Cursor::new(bytes)), path: None }
     }
 
     /// Whether the file reaches to the end of this range.
@@ -105,9 +128,10 @@ impl Source {
     }
 
     pub(crate) fn format(&mut self) -> Parsed<Format> {
-        let head = self.head(132)?;
+        let head = self.head(348)?;
         let has = |offset: usize, signature: &[u8]| head.get(offset..).is_some_and(|rest| rest.starts_with(signature));
         Ok(match head.as_slice() {
+            [] if self.path.as_deref().is_some_and(Path::is_dir) => Format::Instrument(Instrument::Zarr),
             [] => refuse!("the file is empty"),
             [0x89, b'P', b'N', b'G', ..] => Format::Photo(ImageFormat::Png),
             [0xFF, 0xD8, 0xFF, ..] => Format::Jpeg,
@@ -119,6 +143,13 @@ impl Source {
             _ if has(0, b"GIF87a") || has(0, b"GIF89a") => Format::Photo(ImageFormat::Gif),
             _ if has(0, b"\x93NUMPY") => Format::Npy,
             _ if has(0, b"SIMPLE  =") => Format::Fits,
+            _ if has(0, b"PK\x03\x04") => Format::Zip,
+            _ if has(0, b"\x89HDF") => Format::Instrument(Instrument::Hdf5),
+            _ if has(0, b"\xDA\xCE\xBE\x0A") => Format::Instrument(Instrument::Nd2),
+            _ if has(344, b"n+1\0") => Format::Instrument(Instrument::Nifti),
+            // No text has these zeros in the upper half of the mode.
+            _ if has(208, b"MAP") && has(13, &[0, 0]) => Format::Instrument(Instrument::Mrc),
+            [0x5C, 1, 0, 0, ..] | [0, 0, 1, 0x5C, ..] if head.len() < 348 => refuse!("{CUT_SHORT}"),
             _ => match FOREIGN.iter().find(|(offset, signature, _)| has(*offset, signature)) {
                 Some((.., advice)) => refuse!("the file is {advice}"),
                 None => Format::Text,

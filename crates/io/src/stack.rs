@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 
+use super::crop::Crop;
 use super::fault::{Parsed, refuse, require};
 use hld_gpu_base::shape;
 
@@ -62,6 +63,11 @@ impl Joining {
 pub struct Selection {
     /// Of a FITS file: a number from 0, or a name.
     pub hdu: Option<String>,
+    /// Of a file with several arrays.
+    pub dataset: Option<String>,
+    pub crop: Option<Crop>,
+    /// Whether it is a film, whose frames are never slices.
+    pub is_series: bool,
     /// From 1. It has no effect on a file with one channel.
     pub channel: Option<NonZeroUsize>,
     pub joining: Joining,
@@ -84,6 +90,8 @@ pub struct Stack {
     axes: Vec<(Axis, usize)>,
     /// Whether the file names the axes.
     pub is_named: bool,
+    /// Whether its format is one of volumes, whose slices are joined unasked.
+    pub is_of_volumes: bool,
     /// The planes that its description announces, where those are not the pages.
     announced: Option<usize>,
     /// The page of each plane, unless they are in the order of the axes.
@@ -92,20 +100,31 @@ pub struct Stack {
 
 impl Stack {
     pub(super) fn plain(pages: usize) -> Self {
-        Self { pages, axes: vec![(Axis::Depth, pages)], is_named: false, announced: None, order: None }
+        Self {
+            pages,
+            axes: vec![(Axis::Depth, pages)],
+            is_named: false,
+            is_of_volumes: false,
+            announced: None,
+            order: None,
+        }
     }
 
     /// From the axes that a header gives, fastest first.
     pub(super) fn described(pages: usize, axes: Vec<(Axis, usize)>, is_named: bool) -> Self {
         let planes = axes.iter().fold(1usize, |planes, axis| planes.saturating_mul(axis.1));
         let are_distinct = Axis::ALL.iter().all(|name| axes.iter().filter(|axis| axis.0 == *name).count() <= 1);
-        let stack = Self { pages, axes, is_named, announced: None, order: None };
+        let stack = Self { pages, axes, is_named, is_of_volumes: false, announced: None, order: None };
         match planes == pages && are_distinct {
             true => stack,
             // One z-stack of a set that is spread over several files, or one page cut out of a stack.
             false if pages == 1 || stack.len(Axis::Depth) == pages => Self::plain(pages),
             false => Self { announced: Some(planes), ..Self::plain(pages) },
         }
+    }
+
+    pub(super) fn of_volumes(self, is_of_volumes: bool) -> Self {
+        Self { is_of_volumes: is_of_volumes && self.len(Axis::Depth) > 1, ..self }
     }
 
     pub(super) fn in_order(self, order: Option<Vec<usize>>) -> Self {
@@ -132,9 +151,11 @@ impl Stack {
     fn depth_axis(&self, selection: &Selection) -> Option<Axis> {
         let are_channels_slices = selection.channel.is_none() && self.len(Axis::Channel) > MOST_TRUE_CHANNELS;
         match selection.joining {
+            _ if self.is_of_volumes => Some(Axis::Depth),
             Joining::Never => None,
+            Joining::WhereDeep if selection.is_series && !self.is_named => None,
             Joining::WhereDeep | Joining::Always if self.len(Axis::Depth) > 1 => Some(Axis::Depth),
-            Joining::Always if self.len(Axis::Time) > 1 => Some(Axis::Time),
+            Joining::Always if self.len(Axis::Time) > 1 && !selection.is_series => Some(Axis::Time),
             Joining::WhereDeep | Joining::Always => are_channels_slices.then_some(Axis::Channel),
         }
     }
@@ -147,8 +168,12 @@ impl Stack {
         }
         let channel = selection.channel.filter(|_| channels > 1).map(NonZeroUsize::get);
         require!(channel.is_none_or(|channel| channel <= channels), "the file has only {channels} channels");
+        let apart = if depth == Some(Axis::Depth) { 1 } else { self.len(Axis::Depth) };
+        let kept = selection.crop.as_ref().filter(|_| apart > 1).map_or(0..apart, |crop| crop.slices(apart));
+        require!(!kept.is_empty(), "--crop leaves none of its {apart} pages");
         let is_first = |page: &usize| {
-            depth.is_none_or(|depth| self.index(*page, depth) == 0)
+            kept.contains(&self.index(*page, Axis::Depth))
+                && depth.is_none_or(|depth| self.index(*page, depth) == 0)
                 && channel.is_none_or(|channel| self.index(*page, Axis::Channel) + 1 == channel)
         };
         let (slices, stride) = depth.map_or((1, 0), |depth| (self.len(depth), self.stride(depth)));

@@ -58,7 +58,7 @@ impl Points {
             (Some(prior), _) => (!is_positive && prior.rings()).then(|| {
                 message!(
                     "bright points ring, and dip below the background: they lie between pixels, are saturated or differ \
-                     from the PSF; trust sums over them ({REGIONS}) and not single pixels, or add {POSITIVE}"
+                     from the PSF; trust their fluxes ({SOURCES} or {REGIONS}) and not single pixels, or add {POSITIVE}"
                 )
             }),
             (None, 0) => None,

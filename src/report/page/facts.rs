@@ -9,10 +9,9 @@ use crate::report::context::Context;
 use crate::report::kind::{Kind, has_predictors};
 use crate::report::regression;
 use crate::report::text::{goal, number};
-use crate::{Array, Loss, Posterior, RegionSum, Summary, Wavelet};
+use crate::{Array, Loss, Posterior, Summary, Wavelet};
 
 const MOST_COEFFICIENTS: usize = 2000;
-const MOST_REGIONS: usize = 2000;
 
 type Rows = Vec<(String, String)>;
 
@@ -35,10 +34,6 @@ pub(super) struct Facts {
     /// Name, mean, q05, q95, mode, ESS and R-hat.
     coefficients: Vec<[String; 7]>,
     predictors: usize,
-    /// The columns of `regions.csv`.
-    regions: Vec<[String; 8]>,
-    unit_of_regions: String,
-    labels: usize,
 }
 
 impl Facts {
@@ -64,7 +59,18 @@ impl Facts {
         Self {
             subtitle: match kind {
                 Kind::Regression => format!("{} · {extent}", summary.task),
-                Kind::Image(_) | Kind::Signal => format!("{} · {extent} · unit: {}", summary.task, context.unit),
+                Kind::Image(_) | Kind::Signal => {
+                    let extent = match (summary.pieces, summary.frames) {
+                        (Some(count), _) => format!(
+                            "shape {:?}, in {count} pieces{}",
+                            summary.shape,
+                            summary.frames.map_or("", |_| " a frame")
+                        ),
+                        (None, Some(count)) => format!("{count} frames, each {extent}"),
+                        (None, None) => extent,
+                    };
+                    format!("{} · {extent} · unit: {}", summary.task, context.unit)
+                }
             },
             converged: summary.converged,
             evidence: evidence(posterior, unit),
@@ -88,14 +94,6 @@ impl Facts {
             lambda: summary.lambda.iter().enumerate().map(|(index, &value)| (band(index), number(value, 4))).collect(),
             coefficients: listed.into_iter().map(|index| coefficient(posterior, context, index)).collect(),
             predictors: count,
-            regions: posterior
-                .regions
-                .iter()
-                .take(MOST_REGIONS)
-                .map(|sum| region(&sum.times(context.unit_of_files.1)))
-                .collect(),
-            unit_of_regions: context.unit_of_files.0.clone(),
-            labels: posterior.regions.len(),
         }
     }
 }
@@ -152,6 +150,10 @@ fn run(summary: &Summary) -> Rows {
                 )
             }),
         ),
+        (
+            "width of the fitted PSF",
+            summary.psf_width.map(|[width, error]| format!("{} ± {} pixels", number(width, 3), number(error, 2))),
+        ),
         ("chains", Some(summary.chains.to_string())),
         ("steps", Some(summary.steps.to_string())),
         ("steps accepted", summary.acceptance.map(percent)),
@@ -191,13 +193,7 @@ fn coefficient(posterior: &Posterior, context: &Context, index: usize) -> [Strin
     [context.name(index), mean, low, high, mode, number(at(&posterior.ess), 2), number(at(&posterior.rhat), 4)]
 }
 
-fn region(sum: &RegionSum) -> [String; 8] {
-    let digits = digits_for(sum.mean, sum.q95 - sum.q05);
-    let [mean, q05, q50, q95] = [sum.mean, sum.q05, sum.q50, sum.q95].map(|figure| number(figure, digits));
-    [sum.label.to_string(), sum.pixels.to_string(), mean, number(sum.std, 3), q05, q50, q95, number(sum.ess, 2)]
-}
-
 /// Enough to tell the ends of a narrow interval apart.
-fn digits_for(value: f64, width: f64) -> usize {
+pub(super) fn digits_for(value: f64, width: f64) -> usize {
     ((value / width).abs().log10().ceil() as usize).clamp(1, 6) + 3
 }

@@ -106,7 +106,7 @@ function setUpSlices() {
   const [choice, slices] = [byId("slice-choice"), document.querySelectorAll(".slice")];
   function show() {
     slices.forEach((slice, index) => (slice.hidden = index !== +choice.value));
-    byId("slice-name").value = `slice ${slices[choice.value].dataset.slice}`;
+    byId("slice-name").value = `${byId("slices").dataset.step} ${slices[choice.value].dataset.slice}`;
   }
   choice.parentElement.hidden = false;
   choice.addEventListener("input", show);

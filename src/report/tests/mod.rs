@@ -35,6 +35,9 @@ fn posterior(shape: &[usize], mean: impl Fn(usize) -> f32, reach: impl Fn(usize)
         observed: Arc::new(array(shape, &mean)),
         draws: None,
         regions: Vec::new(),
+        contrasts: Vec::new(),
+        sources: Vec::new(),
+        psf: None,
         set_aside: Vec::new(),
         traces: vec![Trace { label: "slowest".into(), position: vec![0; shape.len()], chains }],
         summary: Summary { converged: true, beta: 100.0, shifts: 1, ..Summary::default() },
@@ -55,7 +58,7 @@ fn punch_holes(result: &mut Posterior, is_hole: impl Fn(usize) -> bool) {
 
 fn written(result: &Posterior, context: &Context) -> TempDir {
     let dir = tempfile::tempdir().unwrap();
-    write_all(result, context, dir.path()).unwrap();
+    write_all(result, context, None, dir.path()).unwrap();
     dir
 }
 

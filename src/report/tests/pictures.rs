@@ -169,7 +169,7 @@ fn data_of_another_shape_are_left_out() {
 fn failures_name_their_cause() {
     let mut result = regression(&[1.0, 2.0]);
     let dir = tempfile::tempdir().unwrap();
-    let error = write_all(&result, &Context::default(), &dir.path().join("absent")).unwrap_err();
+    let error = write_all(&result, &Context::default(), None, &dir.path().join("absent")).unwrap_err();
     assert!(error.to_string().contains("overview.png"), "{error}");
     result.mode = array(&[3], |_| 0.0);
     assert_eq!(result.overview_png().unwrap_err().to_string(), "cannot draw a map of shape [3] with a mean of [2]");

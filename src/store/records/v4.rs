@@ -50,6 +50,14 @@ pub(crate) struct Finish {
     /// From format 8 on: the units in which the columns of a regression were sampled.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub magnitudes: Vec<f64>,
+    /// From format 8 on: the regions that the labelled parts make, and their contrasts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub plan: Option<crate::api::labels::Plan>,
+    /// From format 8 on, as the next. Only the first share has them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sources: Vec<crate::Source>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub psf: Option<super::v8::FittedPsf>,
 }
 
 #[derive(Serialize, Deserialize)]

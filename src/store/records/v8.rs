@@ -31,3 +31,15 @@ pub(crate) struct Widths {
     /// In the rehearsal, before its correction and after.
     pub coverage: Option<[f64; 2]>,
 }
+
+/// A PSF that was fitted to the data.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct FittedPsf {
+    pub shape: Vec<usize>,
+    pub weights: Vec<f32>,
+    /// Of a like Gaussian: deep, down and across.
+    pub widths: [f64; 3],
+    /// Their standard error, as a share.
+    pub doubt: f64,
+}

@@ -1,8 +1,9 @@
-//! Keeps a header's coordinates true of one plane of a cube, and of maps that are finer than the data.
+//! Keeps a header's coordinates true of a part of the data, and of maps that are finer than the data.
 
 use super::header::{Header, without};
 use super::scale::ARCSECONDS_A_PIXEL;
 use super::unit::{keyword, value_of};
+use crate::crop::Window;
 
 /// Further keywords for the side of a pixel, and those for its area.
 const SIDES: &[&str] = &["PIXSCAL2", "SECPIX2", "XPIXSZ", "YPIXSZ"];
@@ -16,8 +17,36 @@ const OF_THE_DETECTOR: &[&str] = &[
 impl Header {
     /// That of the part of a cube that lies at `index` along an `axis`, both from 0.
     pub(super) fn cut(&mut self, axis: usize, index: u64) {
+        self.keep(axis, index, 1);
+    }
+
+    /// That of a `window` of the image or the volume.
+    pub(crate) fn crop(&mut self, window: &Window) {
+        let depth = (2..self.axes.len()).find(|&axis| self.axes[axis] > 1);
+        for (axis, span) in [depth, (self.axes.len() > 1).then_some(1), Some(0)].into_iter().zip(&window.spans) {
+            axis.into_iter().for_each(|axis| self.keep(axis, span.start as u64, span.len() as u64));
+        }
+        for (number, span) in [(1, &window.spans[2]), (2, &window.spans[1])] {
+            // IRAF's pixel is `LTM · physical + LTV`.
+            self.default_to(&format!("LTV{number}"), 0.0);
+            self.default_to(&format!("LTM{number}_{number}"), 1.0);
+            self.change(|name, offset| (name == format!("LTV{number}")).then_some(offset - span.start as f64));
+        }
+        self.cards = without(&self.cards, is_of_the_detector).into_iter().cloned().collect();
+    }
+
+    /// That of so many `frames` like this. If they are the planes of a cube, they take its axis and its coordinates.
+    pub fn of_film(mut self, frames: usize, is_cube: bool) -> Self {
+        if is_cube && self.axes.len() > 2 && self.axes.last() == Some(&1) {
+            self.axes.pop();
+        }
+        self.axes.push(frames as u64);
+        self
+    }
+
+    fn keep(&mut self, axis: usize, index: u64, count: u64) {
         let number = axis + 1;
-        self.axes[axis] = 1;
+        self.axes[axis] = count;
         self.systems(number).iter().for_each(|system| self.default_to(&format!("CRPIX{number}{system}"), 0.0));
         self.change(|name, pixel| (stem(name) == format!("CRPIX{number}")).then_some(pixel - index as f64));
     }
@@ -27,7 +56,7 @@ impl Header {
         if factor == 1 {
             return self.clone();
         }
-        let cards = without(&self.cards, |name| OF_THE_DETECTOR.iter().any(|start| name.starts_with(start)));
+        let cards = without(&self.cards, is_of_the_detector);
         let mut header = Self { axes: self.axes.clone(), cards: cards.into_iter().cloned().collect() };
         let is_line = self.axes.iter().take(2).any(|&side| side == 1);
         for axis in (0..self.axes.len().min(2)).filter(|&axis| !(is_line && self.axes[axis] == 1)) {
@@ -89,6 +118,10 @@ impl Header {
             }
         }
     }
+}
+
+fn is_of_the_detector(keyword: &str) -> bool {
+    OF_THE_DETECTOR.iter().any(|start| keyword.starts_with(start))
 }
 
 pub(super) fn number_card(keyword: &str, value: f64) -> String {

@@ -2,6 +2,7 @@
 //!
 //! The container is read here, so that every size is held against the file's length. The codecs come from libraries.
 
+pub(crate) mod catalogue;
 mod choice;
 mod codec;
 mod coding;
@@ -10,6 +11,7 @@ mod coordinates;
 mod header;
 mod quantised;
 mod scale;
+mod sky;
 mod table;
 mod tiles;
 mod unit;
@@ -20,7 +22,9 @@ use std::io::{Read, SeekFrom};
 use choice::Choice;
 use coding::Coding;
 pub use header::Header;
+pub use sky::Sky;
 use unit::Unit;
+pub(crate) use write::write_samples;
 pub use write::{Quantity, write_fits};
 
 use super::fault::{CUT_SHORT, Parsed, quoted, require};

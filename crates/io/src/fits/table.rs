@@ -1,4 +1,4 @@
-//! The binary table that holds a compressed image, with a row for each tile.
+//! A binary table: a catalogue, or a compressed image with a row for each tile.
 
 use super::unit::Unit;
 use crate::fault::{CUT_SHORT, Parsed, quoted, refuse, require};
@@ -55,12 +55,15 @@ impl Table {
             let repeat = &form[..form.len() - letters.as_str().len()];
             let repeat: u64 = if repeat.is_empty() { 1 } else { repeat.parse()? };
             let letters = (letters.next().unwrap_or(' '), letters.next());
+            // Bits are packed.
+            let (letters, repeat) =
+                if letters.0 == 'X' { (('B', None), repeat.div_ceil(8)) } else { (letters, repeat) };
             let Some(size) = size_of(letters.0) else {
                 refuse!("the FITS keyword TFORM{index} has the value {}", quoted(form))
             };
             let bytes = size.saturating_mul(repeat);
             require!(bytes <= row_bytes - offset, "the columns of the FITS tiles are wider than their table");
-            let name = unit.text(&format!("TTYPE{index}")).to_ascii_uppercase();
+            let name = unit.text(&format!("TTYPE{index}")).to_owned();
             columns.extend((bytes > 0).then_some(Column {
                 name,
                 offset: offset as usize,
@@ -75,11 +78,13 @@ impl Table {
     }
 
     pub fn has(&self, name: &str) -> bool {
-        self.columns.iter().any(|column| column.name == name)
+        self.columns.iter().any(|column| column.name.eq_ignore_ascii_case(name))
     }
 
     fn cell(&self, row: usize, name: &str) -> Option<(&Column, &[u8])> {
-        let column = self.columns.iter().find(|column| column.name == name)?;
+        // A catalogue may have both a latitude `b` and a magnitude `B`.
+        let exact = self.columns.iter().find(|column| column.name == name);
+        let column = exact.or_else(|| self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name)))?;
         Some((column, &self.cells[row * self.row_bytes + column.offset..][..column.bytes]))
     }
 
@@ -90,7 +95,7 @@ impl Table {
             ('B', 1) => Kind::Unsigned,
             ('I', 2) | ('J', 4) | ('K', 8) => Kind::Signed,
             ('E', 4) | ('D', 8) => Kind::Float,
-            _ => refuse!("the FITS column {name} does not hold one number for each tile"),
+            _ => refuse!("the FITS column {name} does not hold one number in each row"),
         };
         Ok(Some(SampleType { kind, bits: 8 * cell.len() as u32 }.number(word(cell, true))))
     }

@@ -10,6 +10,7 @@ use super::*;
 use crate::labels::parse_labels;
 use crate::npy_header::Header;
 use crate::regression::{parse_design, parse_groups, parse_response};
+use crate::source::Format;
 use crate::{Joining, matrix};
 
 const TOKENS: &[&str] = &[
@@ -101,7 +102,10 @@ fn survives(file: &[u8]) -> Result<(), TestCaseError> {
         }),
         parse_labels(&mut source(), &deep).map(|_| true),
         parse(parse_picture, file).map(|picture| {
-            matches!(picture.array.shape(), [_] | [_, _] | [_, _, 3]) && !picture.array.values().is_empty()
+            // Only an instrument's format makes a volume by itself.
+            let is_volume = picture.array.shape().len() == 3 && matches!(source().format(), Ok(Format::Instrument(_)));
+            (is_volume || matches!(picture.array.shape(), [_] | [_, _] | [_, _, 3]))
+                && !picture.array.values().is_empty()
         }),
         parse(parse_mask, file).map(|_| true),
         parse(parse_psf, file).map(|kernel| (1..=3).contains(&kernel.weights.shape().len())),
@@ -141,6 +145,22 @@ proptest! {
             Ok(read) => prop_assert!(read.parts.entries().all(|(_, column, _)| column < read.parts.columns)),
             Err(fault) => prop_assert!(!fault.0.contains('\n')),
         }
+    }
+
+    #[test]
+    fn a_damaged_volume_is_read_or_refused(file in damaged(instruments::volumes())) {
+        survives(&file)?;
+    }
+
+    #[test]
+    fn a_damaged_outline_stays_inside_the_image_or_is_refused(file in damaged(instruments::outlines())) {
+        prop_assert!(parse(instruments::enclosed, file).into_iter().flatten().all(|pixel| pixel < 80));
+    }
+
+    #[test]
+    fn a_damaged_catalogue_has_finite_places_or_is_refused(file in damaged(instruments::catalogues())) {
+        let places = parse(crate::catalogue::parse_catalogue, file).ok().and_then(|own| own.pixels);
+        prop_assert!(places.into_iter().flatten().flatten().all(f64::is_finite));
     }
 
     #[test]

@@ -3,6 +3,7 @@
 mod arrays;
 mod conventions;
 mod damage;
+mod instruments;
 mod make;
 mod masks;
 mod packed_fits;

@@ -5,7 +5,8 @@ use std::fs::{self, File};
 use ::tiff::ColorType;
 use ::tiff::decoder::{Decoder, DecodingResult};
 
-use crate::{Sampling, write_csv, write_npy, write_tiff};
+use crate::export::write_tiff;
+use crate::{Sampling, write_csv, write_npy};
 use hld_gpu_base::Array;
 
 const VALUES: [f32; 6] = [0.0, -1.5, 1e-20, 4096.25, 1.0, 3e30];
@@ -34,7 +35,7 @@ fn tiff_holds_floats_in_grey_or_rgb() {
     ];
     for (shape, size, colour) in cases {
         let file = tempfile::NamedTempFile::new().unwrap();
-        write_tiff(file.path(), &Array::new(shape, VALUES.into()).unwrap(), Sampling::default()).unwrap();
+        write_tiff(file.path(), &Array::new(shape, VALUES.into()).unwrap(), Sampling::default().into()).unwrap();
         let mut decoder = Decoder::new(File::open(&file).unwrap()).unwrap();
         assert_eq!((decoder.dimensions().unwrap(), decoder.colortype().unwrap()), (size, colour));
         assert!(matches!(decoder.read_image().unwrap(), DecodingResult::F32(values) if values == VALUES));
@@ -59,7 +60,7 @@ fn names_in_a_csv_cannot_become_formulas() {
 fn a_full_disk_is_reported() {
     let (full, array) = (std::path::Path::new("/dev/full"), Array::zeros(&[2, 2]));
     for outcome in
-        [write_npy(full, &array), write_tiff(full, &array, Sampling::default()), write_csv(full, &["name"], &[])]
+        [write_npy(full, &array), write_tiff(full, &array, Sampling::default().into()), write_csv(full, &["name"], &[])]
     {
         let Err(hld_gpu_base::Error::File { cause, .. }) = outcome else { panic!("{outcome:?}") };
         assert_eq!(cause.kind(), std::io::ErrorKind::StorageFull);

@@ -5,15 +5,19 @@ use std::collections::{HashMap, HashSet};
 use tiff::tags::Tag;
 
 use crate::fault::{CUT_SHORT, Parsed, refuse, require};
+use crate::original::Field;
 use crate::sample::word;
 use crate::source::Source;
 
 /// What a description says about the stack is near its start.
 const TEXT_BYTES: u64 = 1 << 20;
 
+const FIELD_VALUES: u64 = 1 << 24;
 const LEAST_ENTRY_BYTES: u64 = 12;
 
 struct Entry {
+    /// The number of its type.
+    kind: u16,
     /// Bytes of one value.
     size: u64,
     count: u64,
@@ -49,7 +53,7 @@ impl Directory {
             let count = field(4, wide);
             let is_inline = size.saturating_mul(count) <= wide as u64;
             let offset = if is_inline { at + 4 + wide as u64 } else { field(4 + wide, wide) };
-            entries.entry(field(0, 2) as u16).or_insert(Entry { size, count, offset });
+            entries.entry(field(0, 2) as u16).or_insert(Entry { kind: field(2, 2) as u16, size, count, offset });
         }
         Ok((Self { big_endian, entries }, word(next, big_endian)))
     }
@@ -64,6 +68,16 @@ impl Directory {
             Some(entry) => source.bytes(entry.offset, entry.count.min(most).saturating_mul(entry.size)),
             None => Ok(Vec::new()),
         }
+    }
+
+    /// The whole tag, if it is there and whole, and has a type that a classic TIFF knows.
+    pub fn field(&self, source: &mut Source, tag: u16) -> Option<Field> {
+        let Entry { kind, size, count, .. } = *self.entries.get(&tag).filter(|entry| entry.kind <= 12)?;
+        let mut bytes = self.bytes(source, Tag::Unknown(tag), FIELD_VALUES).ok().filter(|_| count <= FIELD_VALUES)?;
+        if self.big_endian {
+            bytes.chunks_mut(if matches!(kind, 5 | 10) { 4 } else { size as usize }).for_each(<[u8]>::reverse);
+        }
+        Some(Field::new(u32::from(kind) << 16 | u32::from(tag), &bytes))
     }
 
     pub fn numbers(&self, source: &mut Source, tag: Tag, most: u64) -> Parsed<Vec<u64>> {

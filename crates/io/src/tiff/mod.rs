@@ -11,16 +11,15 @@ mod fax;
 mod page;
 mod resolution;
 mod samples;
-mod write;
 
 use description::Description;
 use directory::{Directory, each_page};
 use page::Page;
 use tiff::tags::Tag;
-pub use write::write_tiff;
 
 use super::annotations::Annotations;
 use super::fault::{Parsed, refuse, require};
+use super::original::FileKind;
 use super::raster::{Extent, Raster};
 use super::source::Source;
 use super::stack::{Joining, Selection, Stack};
@@ -28,6 +27,11 @@ use hld_gpu_base::shape::LEAST_VOLUME_SIDE;
 
 const ICC_PROFILE: Tag = Tag::Unknown(34675);
 const PROFILE_BYTES: u64 = 1 << 24;
+/// The tags that `restored.tif` repeats: names and dates, the resolution, colours, XMP, IPTC, Photoshop's and GeoTIFF's.
+const DESCRIPTIVE: [u16; 24] = [
+    269, 271, 272, 282, 283, 285, 296, 305, 306, 315, 316, 318, 319, 700, 33432, 33550, 33723, 33922, 34264, 34377,
+    34675, 34735, 34736, 34737,
+];
 
 /// The pages of a file.
 pub(super) struct Pages {
@@ -80,6 +84,17 @@ impl Pages {
         raster.sampling = resolution::sampling(source, tags.unwrap_or(&self.directories[0]), &self.description);
         let profile = self.directories[0].bytes(source, ICC_PROFILE, PROFILE_BYTES).ok();
         raster.annotations = Annotations::of_colours(profile.filter(|bytes| !bytes.is_empty()), false);
+        // The other descriptions are of the layout, which the output states anew.
+        let prose = matches!(self.description, Description::Other).then_some(Tag::ImageDescription.to_u16());
+        let fields = DESCRIPTIVE.into_iter().chain(prose).filter_map(|tag| self.directories[0].field(source, tag));
+        raster.kind = FileKind::Tiff(fields.collect());
+        let seconds =
+            ["finterval", "TimeIncrement"].into_iter().find_map(|key| self.description.get(key)?.parse().ok());
+        let is_in_seconds = ["tunit", "TimeIncrementUnit"]
+            .into_iter()
+            .filter_map(|key| self.description.get(key))
+            .all(|unit| ["s", "sec"].contains(&unit));
+        raster.seconds = seconds.filter(|seconds: &f64| is_in_seconds && seconds.is_normal() && *seconds > 0.0);
         raster.notes.extend(self.description.calibration_note());
         if pages.len() > 1 {
             raster.notes.extend(self.doubt_about_depth(raster.sampling.depth));

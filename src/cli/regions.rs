@@ -1,0 +1,40 @@
+//! The flags about regions.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::origin::Origin;
+use crate::Result;
+use crate::io::{self, Drawing, Measuring, Selection};
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Regions")]
+pub(super) struct Regions {
+    /// Labels shaped like the maps, 0 for none, or Fiji's .roi or RoiSet.zip. regions.csv gets each one's sum and average
+    #[arg(long = "regions", id = "regions", value_name = "FILE")]
+    pub(super) file: Option<PathBuf>,
+    /// Take this region's average off every average, or that of a ring round each region
+    #[arg(long, value_name = "LABEL|ring", requires = "regions")]
+    background: Option<String>,
+    /// contrasts.csv gets the difference and the ratio of two regions' averages, by label or name. May be repeated
+    #[arg(long, value_name = "A:B", requires = "regions")]
+    compare: Vec<String>,
+}
+
+impl Regions {
+    pub(super) fn read(&self, selection: &Selection) -> Result<Option<Drawing>> {
+        self.file.as_deref().map(|path| io::read_drawing(path, selection)).transpose()
+    }
+
+    pub(super) fn measuring(&self) -> Measuring {
+        Measuring { background: self.background.clone(), compare: self.compare.clone(), ..Measuring::default() }
+    }
+
+    /// Adds them to the command that repeats the run.
+    pub(super) fn record(&self, origin: &mut Origin) {
+        origin.add_file("regions", self.file.as_deref());
+        origin.add_flag("background", self.background.as_deref());
+        origin.add_repeated_flag("compare", &self.compare);
+    }
+}
