@@ -74,13 +74,14 @@ mod hidden;
 #[cfg(test)]
 mod testing;
 
-pub use api::choices::{Backend, Boundary, Effort, Loss, NoiseModel, Operators, Prior, Sampler, Task, Wavelet};
+pub use api::choices::{Backend, Boundary, Effort, Loss, Mosaic, NoiseModel, Operators, Prior, Sampler, Task, Wavelet};
 pub use api::control::{Control, Event};
 pub use api::optics::Optics;
 pub use api::posterior::{Calibration, MonteCarloError, Posterior, Summary, Trace};
 pub use api::problem::{Likelihood, Problem};
 pub use api::psf::{Psf, PsfFit};
 pub use api::regions::{Background, Contrast, ContrastKind, RegionSum};
+pub use api::scan::Scan;
 pub use api::set_aside::{Defect, SetAside};
 pub use api::settings::{DeviceSettings, Settings};
 pub use api::shard::Shard;

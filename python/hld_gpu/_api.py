@@ -125,6 +125,8 @@ def to_zarr(
     if function not in (inpaint, deconvolve, denoise):
         raise TypeError("to_zarr takes hld_gpu.inpaint, deconvolve or denoise")
     with_options({}, inspect.signature(function).bind(image, **keywords).arguments.get("options", {}))
+    if keywords.pop("combine", None):
+        raise ValueError("`combine` needs the frames in memory, so to_zarr does not take it")
     summary = _parts.sample_pieces(function.__name__, Data.of(image, keywords), directory, progress)
     for warning in summary["warnings"]:
         warnings.warn(warning, SamplingWarning, stacklevel=2)
@@ -134,11 +136,21 @@ def to_zarr(
 def with_options(own: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
     """A function's `own` keywords and its `options`, which may not name those of another function."""
     _options.to_json({key: None for key in options if key not in ImageOptions.__annotations__})
-    return {**options, **own}
+    if options.get("offsets") is not None and not options.get("combine"):
+        raise ValueError("`offsets` needs `combine`")
+    for other in ("series", "simulate", "volume"):
+        if options.get("combine") and options.get(other):
+            raise ValueError(f"`combine` has no `{other}`")
+    unused = () if options.get("combine") else ("combine", "offsets")
+    return {**{key: value for key, value in options.items() if key not in unused}, **own}
 
 
 def image_request(task: str, image: Any, keywords: dict[str, Any]) -> Request:
-    """For one image or volume."""
+    """For one image or volume, or for frames that are combined."""
+    is_combined, offsets = keywords.get("combine"), keywords.get("offsets")
+    keywords = {key: own for key, own in keywords.items() if key not in ("combine", "offsets")}
+    if is_combined:
+        return _parts.combined(task, image, keywords, offsets)
     if all(keywords.get(key) is None for key in ("dataset", "crop")):
         unused = ("dataset", "crop", "series")
         return Request.of_keywords(task, image, {key: own for key, own in keywords.items() if key not in unused})

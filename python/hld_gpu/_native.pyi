@@ -34,6 +34,8 @@ class Parts(TypedDict):
     contrasts: str
     sources: str
     psf: _Buffer | None
+    complex: _Buffer | None
+    coils: _Buffer | None
     set_aside: str
     summary: str
     warnings: list[str]
@@ -41,6 +43,7 @@ class Parts(TypedDict):
 @final
 class Job:
     def __new__(cls, request: Request, camera: Sequence[Job] = ...) -> Self: ...
+    def rotation(self) -> tuple[float, list[float]] | None: ...
     def sample(self, listener: _Listener) -> Parts: ...
     def fit_for_shares(self, listener: _Listener, count: int) -> None: ...
     def sample_share(self, listener: _Listener, index: int, count: int, path: _Path) -> None: ...
@@ -48,7 +51,9 @@ class Job:
 
 @final
 class Store:
-    def __new__(cls, folder: _Path, frames: int | None, sides: Sequence[int] | None, probe: Job | None) -> Self: ...
+    def __new__(
+        cls, folder: _Path, frames: int | None, sides: Sequence[int] | None, probe: Job | None, is_stack: bool = False
+    ) -> Self: ...
     @staticmethod
     def probes(sides: Sequence[int]) -> list[list[tuple[int, int]]]: ...
     @staticmethod

@@ -140,6 +140,12 @@ class ImageOptions(Options, total=False):
     """Pairs of labels or names. `Result.contrasts` gets the difference and the ratio of their averages."""
     series: bool | None
     """The first axis is time: one camera, and maps with that axis. A mask or labels may have it too (False)."""
+    combine: bool | None
+    """The first axis counts frames of one scene, which give one result. A mask, a variance or a PSF may have it too."""
+    offsets: ArrayLike | None
+    """A row for each of those: how far down and across it shows the scene, in its pixels (estimated)."""
+    mosaic: Literal["RGGB", "BGGR", "GRBG", "GBRG"] | None
+    """The image is a raw colour mosaic with this pattern, and the maps are RGB."""
     crop: str | slice | tuple[slice, ...] | None
     """Only this part, such as `numpy.s_[10:90, 20:]`. Masks, regions and coordinates follow."""
     dataset: str | None
@@ -182,6 +188,10 @@ def take_geometry(options: dict[str, Any]) -> dict[str, object]:
                 raise TypeError(f"`{name}` must be {wanted}, not {given!r}")
     if isinstance(upscale := lengths.get("upscale"), int) and upscale < 1:
         raise ValueError(f"`upscale` must be at least 1, not {upscale}")
+    if (mosaic := options.pop("mosaic", None)) is not None:
+        lengths["mosaic"] = pattern = str(mosaic).upper()
+        if pattern not in ("RGGB", "BGGR", "GRBG", "GBRG"):
+            raise ValueError(f'`mosaic` must be "RGGB", "BGGR", "GRBG" or "GBRG", not {mosaic!r}')
     return {**lengths, "volume": bool(options.pop("volume", None))}
 
 

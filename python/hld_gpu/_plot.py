@@ -38,8 +38,10 @@ def draw(result: Shown) -> Figure:
 
 
 def _on_the_grid(result: Shown) -> _Map:
-    """The data, repeated where the maps are finer."""
+    """The data, repeated where the maps are finer. A mosaic is the grey image that its file is."""
     observed = result.observed
+    if observed.ndim == 3 and np.isnan(observed).any(axis=2).all():
+        return np.repeat(np.fmax.reduce(observed, axis=2, keepdims=True), 3, axis=2)
     for axis, side in enumerate(result.mean.shape):
         observed = np.repeat(observed, side // observed.shape[axis], axis)
     return observed
@@ -53,7 +55,7 @@ def _image(result: Shown) -> Figure:
     black, white = _range(result.mean)
     is_colour = result.mean.ndim == 3
     greys = plt.get_cmap("gray").with_extremes(bad=_HOLE_COLOUR)
-    titles = ["Observed, holes in pink" if np.isnan(result.observed).any() else "Observed", "Mode", "Mean"]
+    titles = ["Observed, holes in pink" if np.isnan(_on_the_grid(result)).any() else "Observed", "Mode", "Mean"]
     if result.task == "reconstruct":
         titles[0] = "Least squares"
     for axes, title, values in zip(panels[:3], titles, [_on_the_grid(result), result.mode, result.mean], strict=True):

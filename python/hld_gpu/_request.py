@@ -75,13 +75,19 @@ class Regression:
 
 @dataclass(frozen=True, repr=False)
 class Instrument:
-    """What a `Request` holds of a linear instrument. With neither a matrix nor a caller, the data are a spectrum."""
+    """What a `Request` holds of a linear instrument. With no matrix, caller or angles, the data are a spectrum."""
 
     shape: list[int]
     matrix: bytes | None
     caller: Caller | None
     regions: bytes | None
     measuring: str
+    coils: bytes | None = None
+    angles: str = "null"
+    """As JSON: their range, or a list."""
+    flats: bytes | None = None
+    darks: bytes | None = None
+    centre: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,6 +109,9 @@ class Request:
     """Of the image, and the count of it that a value of 1 stands for."""
     white: float = 1.0
     voxel: list[float] = field(default_factory=list)
+    others: list[Request] = field(default_factory=list)
+    """The other frames of its scene."""
+    offsets: list[list[float]] | None = None
 
     @classmethod
     def of_keywords(cls, task: str, image: ArrayLike, keywords: dict[str, Any]) -> Request:

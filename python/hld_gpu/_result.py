@@ -119,8 +119,12 @@ class Result:
     """The data that the rest could not explain."""
     psf: Map | None = None
     """The PSF, if it was fitted. In a film, that of the first frame."""
+    complex: NDArray[np.complex64] | None = None
+    """Of several coils, whose maps are of the magnitude: the complex mean."""
+    coils: NDArray[np.complex64] | None = None
+    """Their sensitivities. The spectrum of `coils * complex` predicts the data."""
     frames: tuple[Result, ...] = ()
-    """Of a film, the result of each frame. The maps above then have time as their first axis."""
+    """The result of each frame of a film, or of each slice of a scan. The maps above then have those as their first axis."""
     # The rows of the library's tables, and what the files repeat of the input.
     _tables: dict[str, list[dict[str, Any]]] | None = None
     _input: dict[str, Any] | None = None
@@ -169,7 +173,7 @@ class Result:
     def is_volume(self) -> bool:
         """Whether the maps have shape (depth, height, width), after the time of a film."""
         if self.frames:
-            return self.frames[0].is_volume
+            return self.frames[0].is_volume or "frames" not in self.summary
         return self.mean.ndim == 3 and self.mean.shape[2] > 3
 
     @property
@@ -194,7 +198,7 @@ class Result:
             _native.save(self._parts(), self._labels(format), directory)
             return
         with tempfile.TemporaryDirectory(prefix="hld-gpu-") as folder:
-            store = _native.Store(folder, len(self.frames), None, None)
+            store = _native.Store(folder, len(self.frames), None, None, "frames" not in self.summary)
             for index, frame in enumerate(self.frames):
                 store.put(index, "", frame._parts())
             store.save(self._labels(format), directory)
@@ -267,6 +271,8 @@ class Result:
             "contrasts": json.dumps(tables.get("contrasts", [])),
             "sources": json.dumps(tables.get("sources", [])),
             "psf": None if self.psf is None else _buffer(self.psf),
+            "complex": _pairs(self.complex),
+            "coils": _pairs(self.coils),
             "set_aside": json.dumps(aside),
             "summary": json.dumps(self.summary),
             "warnings": self.warnings,
@@ -297,6 +303,8 @@ def build_result(parts: _native.Parts, request: Request) -> Result:
         ],
         regions=tuple(RegionSum(**{key: row[key] for key in row if key != "outline"}) for row in tables["regions"]),
         psf=None if parts["psf"] is None else _map(*parts["psf"]),
+        complex=None if parts["complex"] is None else _map(*parts["complex"]).view(np.complex64)[..., 0],
+        coils=None if parts["coils"] is None else _map(*parts["coils"]).view(np.complex64)[..., 0],
         _tables=tables,
         _input={"dtype": request.dtype, "white": request.white, "voxel": request.voxel, "corner": corner},
         set_aside=tuple(
@@ -375,3 +383,7 @@ def _map(shape: Sequence[int], values: bytearray) -> Map:
 
 def _buffer(values: Map) -> tuple[Sequence[int], bytearray]:
     return values.shape, bytearray(np.ascontiguousarray(values, np.float32).data)
+
+
+def _pairs(values: NDArray[np.complex64] | None) -> tuple[Sequence[int], bytearray] | None:
+    return None if values is None else _buffer(np.stack([values.real, values.imag], -1))

@@ -57,12 +57,12 @@ class Data:
         if hasattr(image, "uncertainty"):
             image = _Annotated(image.data, image.mask, image.uncertainty, image.wcs)
         if is_series and isinstance(image, Sequence) and len({np.shape(frame) for frame in image}) > 1:
-            raise ValueError("the frames of a `series` must have one shape")
+            raise ValueError("the frames must all have one shape")
         is_list = is_series and isinstance(image, Sequence) and len(image) > 0
         image = image if is_list or hasattr(image, "shape") else np.asarray(image, np.float64)
         shape = (len(image), *np.shape(image[0])) if is_list else tuple(image.shape)
         if is_series and (len(shape) < 2 or shape[0] < 2):
-            raise ValueError(f"`series` needs several frames along the first axis, not shape {shape}")
+            raise ValueError(f"`series` and `combine` need several frames along the first axis, not shape {shape}")
         whole = shape[1:] if is_series else shape
         if len(whole) == 3 and whole[2] in (1, 3, 4) and not keywords.get("volume"):
             whole = whole[:2]

@@ -16,8 +16,13 @@ pub(crate) struct Instrument {
     shape: Vec<usize>,
     matrix: Option<PyBackedBytes>,
     pub caller: Option<Py<PyAny>>,
+    coils: Option<PyBackedBytes>,
+    flats: Option<PyBackedBytes>,
+    darks: Option<PyBackedBytes>,
+    centre: Option<f64>,
     regions: Option<PyBackedBytes>,
-    /// As JSON.
+    /// Both as JSON.
+    angles: String,
     measuring: String,
 }
 
@@ -30,6 +35,10 @@ impl Instrument {
             shape: &self.shape,
             matrix,
             foreign,
+            coils: self.coils.as_deref(),
+            angles: keywords(&self.angles)?,
+            fields: [self.flats.as_deref(), self.darks.as_deref()],
+            centre: self.centre,
             regions,
             measuring: keywords(&self.measuring)?,
             guide,

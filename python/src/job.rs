@@ -31,6 +31,9 @@ struct Request {
     guide: Option<PyBackedBytes>,
     denoiser: Option<Py<PyAny>>,
     options: String,
+    /// The other frames of its scene.
+    others: Vec<Request>,
+    offsets: Option<Vec<[f64; 2]>>,
 }
 
 impl Request {
@@ -46,6 +49,18 @@ impl Request {
             (None, None, None) => return Err(Error::Setting("the request holds no problem".into()).into()),
         };
         Ok(Posed { problem, warnings, truth: None })
+    }
+
+    /// The same with the other frames, if it has any.
+    fn combined(&self, settings: &mut Settings, callback: Option<Arc<Callback>>) -> Result<Posed> {
+        let given = settings.clone();
+        let first = self.problem(settings, callback)?;
+        if self.others.is_empty() {
+            return Ok(first);
+        }
+        let others = self.others.iter().map(|other| Ok(other.problem(&mut given.clone(), None)?.problem));
+        let frames = std::iter::once(Ok(first.problem)).chain(others).collect::<Result<Vec<_>>>()?;
+        Ok(Posed { problem: binding::combine(&frames, self.offsets.as_deref(), settings)?, ..first })
     }
 
     /// Checked now, so that a long run is not lost to a truth that cannot score it.
@@ -94,7 +109,7 @@ impl Job {
         let operator = request.instrument.as_ref().and_then(|instrument| instrument.caller.as_ref());
         let callback = Callback::new(py, operator, request.denoiser.as_ref())?.map(Arc::new);
         let read = || -> Result<Self> {
-            let Posed { problem, warnings, truth } = request.problem(&mut settings, callback.clone())?;
+            let Posed { problem, warnings, truth } = request.combined(&mut settings, callback.clone())?;
             let truth = truth.or(request.truth(problem.shape())?);
             let problem =
                 binding::with_camera_of(problem, &Vec::from_iter(camera.iter().map(|own| &own.get().problem)));
@@ -103,6 +118,11 @@ impl Job {
             Ok(Self { truth, problem, settings, device, saving, callback, header, corner, warnings })
         };
         py.detach(read).map_err(exception)
+    }
+
+    /// The centre and the angles, if it is of a scan.
+    fn rotation(&self) -> Option<(f64, Vec<f64>)> {
+        binding::rotation(&self.problem)
     }
 
     /// Runs all chains.

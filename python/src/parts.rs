@@ -39,6 +39,8 @@ pub(crate) struct Parts {
     /// As JSON.
     sources: String,
     psf: Option<Buffer>,
+    complex: Option<Buffer>,
+    coils: Option<Buffer>,
     /// As JSON.
     set_aside: String,
     /// As JSON.
@@ -76,6 +78,8 @@ impl Parts {
             contrasts: serde_json::json!(posterior.contrasts).to_string(),
             sources: serde_json::json!(posterior.sources).to_string(),
             psf: posterior.psf.map(buffer).transpose()?,
+            complex: posterior.complex.map(buffer).transpose()?,
+            coils: posterior.coils.map(buffer).transpose()?,
             set_aside: serde_json::json!(posterior.set_aside).to_string(),
             summary: serde_json::json!(posterior.summary).to_string(),
             warnings: warnings.iter().map(spell).collect(),
@@ -101,6 +105,8 @@ impl Parts {
         posterior.contrasts = from_json(&self.contrasts)?;
         posterior.sources = from_json(&self.sources)?;
         posterior.psf = self.psf.map(array).transpose()?;
+        posterior.complex = self.complex.map(array).transpose()?;
+        posterior.coils = self.coils.map(array).transpose()?;
         posterior.set_aside = from_json(&self.set_aside)?;
         Ok(posterior)
     }

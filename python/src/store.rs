@@ -25,10 +25,18 @@ pub(crate) struct Store(binding::Parts);
 #[pymethods]
 impl Store {
     /// With `sides`, each frame is cut into pieces. A `probe` shows the problem, unless all frames are finished.
+    /// Those may be the slices of a scan, which make a stack.
     #[new]
-    fn new(folder: PathBuf, frames: Option<usize>, sides: Option<[usize; 3]>, probe: Option<&Job>) -> PyResult<Self> {
+    #[pyo3(signature = (folder, frames, sides, probe, is_stack = false))]
+    fn new(
+        folder: PathBuf,
+        frames: Option<usize>,
+        sides: Option<[usize; 3]>,
+        probe: Option<&Job>,
+        is_stack: bool,
+    ) -> PyResult<Self> {
         let Some(Job { problem, settings, device, .. }) = probe else {
-            return Ok(Self(binding::frames(folder, frames.unwrap_or(1))));
+            return Ok(Self(binding::frames(folder, frames.unwrap_or(1), is_stack)));
         };
         binding::parts(folder, (frames, sides), (problem, settings), device.memory).map(Self).map_err(exception)
     }

@@ -1,6 +1,7 @@
 // A linear instrument, which sees the image without its padding. `src/backend/cpu/forward/linear.rs` is the twin.
 //
-// For the first two kernels the grid is `op.height` by `op.width`, and the image `op.extra.x` by `op.extra.y`.
+// For the first two kernels the grid is `op.height` by `op.width`, and the image `op.extra.x` by `op.extra.y`. They take
+// one channel, which has the `op.extra.w` slots from `op.extra.z` on.
 
 fn chain_start(plane: u32, stride: u32, chain: u32) -> u32 {
     return plane * wave.chains * wave.quads * 4u + chain * stride;
@@ -15,7 +16,7 @@ fn crop(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workg
     if chain < wave.chains {
         let y = (pixel / op.extra.y + chains[chain].origin[0]) % op.height;
         let x = (pixel % op.extra.y + chains[chain].origin[1]) % op.width;
-        work[chain_start(op.destination, wave.quads * 4u, chain) + pixel] = work[chain_start(op.source, wave.quads * 4u, chain) + y * op.width + x];
+        work[chain_start(op.destination, wave.quads * 4u, chain) + op.extra.z + pixel] = work[chain_start(op.source, wave.quads * 4u, chain) + op.extra.z + y * op.width + x];
     }
 }
 
@@ -24,16 +25,16 @@ fn crop(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workg
 fn pad(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) workgroups: vec3u) {
     let index = linear_index(id, workgroups);
     let slots = wave.quads * 4u;
-    let chain = index / slots;
-    let slot = index % slots;
+    let chain = index / op.extra.w;
+    let slot = index % op.extra.w;
     if chain < wave.chains {
         let y = (slot / op.width + op.height - chains[chain].origin[0] % op.height) % op.height;
         let x = (slot % op.width + op.width - chains[chain].origin[1] % op.width) % op.width;
         var value = 0.0;
         if slot < op.height * op.width && y < op.extra.x && x < op.extra.y {
-            value = work[chain_start(op.source, slots, chain) + y * op.extra.y + x];
+            value = work[chain_start(op.source, slots, chain) + op.extra.z + y * op.extra.y + x];
         }
-        work[chain_start(op.destination, slots, chain) + slot] = value;
+        work[chain_start(op.destination, slots, chain) + op.extra.z + slot] = value;
     }
 }
 

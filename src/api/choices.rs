@@ -183,3 +183,17 @@ choice! {
         Reconstruct = "reconstruct",
     }
 }
+
+choice! {
+    /// The colours of the top left 2×2 pixels of a raw mosaic, row by row.
+    Mosaic for "mosaic" or Rggb {
+        /// Red in the corner.
+        Rggb = "RGGB",
+        /// Blue in the corner.
+        Bggr = "BGGR",
+        /// Red beside the corner.
+        Grbg = "GRBG",
+        /// Red below the corner.
+        Gbrg = "GBRG",
+    }
+}

@@ -185,6 +185,11 @@ impl Labels {
         Self { parts: self.parts.clone(), numbers, plan: self.plan.clone() }
     }
 
+    /// With as many pixels again after them, which are of no region.
+    pub fn doubled(&self) -> Self {
+        Self { numbers: [&self.numbers[..], &vec![0; self.pixels()]].concat(), ..self.clone() }
+    }
+
     pub fn pixels(&self) -> usize {
         self.numbers.len()
     }

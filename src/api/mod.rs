@@ -13,6 +13,7 @@ pub(crate) mod psf;
 pub(crate) mod reconstruct;
 pub(crate) mod regions;
 pub(crate) mod regression;
+pub(crate) mod scan;
 pub(crate) mod sensing;
 pub(crate) mod set_aside;
 pub(crate) mod settings;
@@ -20,6 +21,7 @@ pub(crate) mod shard;
 pub(crate) mod simulate;
 pub(crate) mod sources;
 pub(crate) mod timing;
+pub(crate) mod views;
 pub(crate) mod volume;
 
 pub(crate) use hld_gpu_base::{failure, limits, message, shape};

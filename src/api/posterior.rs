@@ -49,6 +49,10 @@ pub struct Posterior {
     pub sources: Vec<Source>,
     /// The PSF on the grid of the maps, if it was fitted to the data.
     pub psf: Option<Array>,
+    /// For [`Problem::coils`](crate::Problem::coils), whose maps are of the magnitude: the complex mean, `[height, width, 2]`.
+    pub complex: Option<Array>,
+    /// And the sensitivities, `[coils, height, width, 2]`. The spectrum of their product with that mean predicts the data.
+    pub coils: Option<Array>,
     /// The data that the model took for holes, in their order.
     pub set_aside: Vec<SetAside>,
     /// Figures, warnings and settings.
@@ -122,6 +126,12 @@ pub struct Summary {
     /// Of a fitted PSF: the deviation of a like Gaussian in the pixels of the maps, and its standard error.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub psf_width: Option<[f64; 2]>,
+    /// Of combined frames: how far down and across each shows the scene from where the first does, in their pixels.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub offsets: Vec<[f64; 2]>,
+    /// Of a scan: the bin on the axis of rotation, from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub centre: Option<f64>,
     /// [`Backend::Cpu`] or [`Backend::Gpu`].
     pub backend: Backend,
     /// The name of the GPU, or the CPU's instruction set.
@@ -226,7 +236,7 @@ impl Posterior {
 
     /// One with no quantiles, draws or tables yet, from its mean, deviation, mode, ESS, R-hat and data.
     pub(crate) fn of_maps([mean, std, mode, ess, rhat, observed]: [Array; 6], summary: Summary) -> Self {
-        let (quantiles, prior, noise, residual, draws, psf) = Default::default();
+        let (quantiles, prior, noise, residual, draws, psf, complex, coils) = Default::default();
         let (traces, regions, contrasts, sources, set_aside) = Default::default();
         let observed = observed.into();
         Self {
@@ -246,6 +256,8 @@ impl Posterior {
             contrasts,
             sources,
             psf,
+            complex,
+            coils,
             set_aside,
             summary,
         }

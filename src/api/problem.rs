@@ -6,7 +6,7 @@ use super::failure::{self, ensure, failure};
 use super::labels::Labels;
 use super::sensing::{Sensed, Sensing};
 use super::{limits, shape};
-use crate::{Array, Background, Psf, Result, Task};
+use crate::{Array, Background, Mosaic, Psf, Result, Task};
 
 /// A user's own data term `G`, which enters the posterior as `exp(-beta G(image))`.
 ///
@@ -68,6 +68,8 @@ pub(crate) struct Hints {
     pub gives_voxel: bool,
     /// The same regression with its columns as they are, if some were moved to keep their digits.
     pub rounded: Option<Arc<Problem>>,
+    /// The raw mosaic whose values the colours are.
+    pub raw: Option<(Arc<Problem>, Mosaic)>,
 }
 
 /// The points whose fluxes are asked for.
@@ -132,6 +134,7 @@ impl Problem {
             Measurement::Design { design, .. } => (20 * design.values().len() + 24 * design.shape()[1].pow(2)) as u64,
             Measurement::Linear(sensed) => match &sensed.sensing {
                 Sensing::Matrix(matrix) => 8 * matrix.values.len() as u64,
+                Sensing::Views(views) => 4 * views.steps().map(|step| step.table.len() as u64).sum::<u64>(),
                 Sensing::Fourier | Sensing::Foreign(_) => 0,
             },
             Measurement::Identity | Measurement::Blur(_) | Measurement::Custom(_) => 0,

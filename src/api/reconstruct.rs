@@ -6,7 +6,11 @@ use super::failure::{self, ensure};
 use super::limits;
 use super::problem::Measurement;
 use super::sensing::{Sensed, Sensing};
+use super::views::{Findings, Views};
 use crate::{Array, Matrix, Problem, Result, Task};
+
+/// Keeps the noise of every datum finite.
+const LEAST_WEIGHT: f32 = 1e-8;
 
 impl Problem {
     /// The real image whose unitary Fourier transform was measured in part.
@@ -32,7 +36,38 @@ impl Problem {
     }
 
     pub(crate) fn sensed(sensing: Sensing, data: Array, shape: &[usize]) -> failure::Result<Self> {
-        let pixels = pixels_of(shape)?;
+        pixels_of(shape)?;
+        Self::of_sensed(Sensed { sensing, shape: shape.to_vec(), data, weights: None })
+    }
+
+    /// Of an image with this `shape`. `precisions` are those of the data, on any scale.
+    pub(crate) fn of_views(
+        mut views: Views,
+        (data, mut precisions): (Array, Option<Vec<f32>>),
+        shape: &[usize],
+    ) -> failure::Result<Self> {
+        if let Some(precisions) = &mut precisions {
+            precisions.iter_mut().zip(data.values()).filter(|pair| pair.1.is_nan()).for_each(|pair| *pair.0 = 0.0);
+            let most = precisions.iter().copied().fold(f32::MIN_POSITIVE, f32::max);
+            precisions.iter_mut().for_each(|own| *own = (*own / most).max(LEAST_WEIGHT));
+            views.findings.sigma = views.findings.sigma.map(|sigma| sigma / f64::from(most).sqrt());
+        }
+        Self::of_sensed(Sensed {
+            sensing: Sensing::Views(Box::new(views)),
+            shape: shape.to_vec(),
+            data,
+            weights: precisions,
+        })
+    }
+
+    /// Of its instrument, if that has views.
+    pub(crate) fn findings(&self) -> Option<&Findings> {
+        let Measurement::Linear(sensed) = &self.measurement else { return None };
+        Some(&sensed.views()?.findings)
+    }
+
+    fn of_sensed(sensed: Sensed) -> failure::Result<Self> {
+        let (pixels, data) = (sensed.pixels(), &sensed.data);
         ensure!(
             pixels <= limits::MATRIX_SIDE,
             Data,
@@ -42,8 +77,9 @@ impl Problem {
         let values = data.values();
         ensure!(!values.iter().any(|v| v.is_infinite()), Data, "the data have infinite values; make them NaN");
         ensure!(values.iter().any(|v| !v.is_nan()), Data, "nothing was measured: every datum is NaN");
-        let measurement = Measurement::Linear(Arc::new(Sensed { sensing, shape: shape.to_vec(), data }));
-        Ok(Self::new(Task::Reconstruct, Array::zeros(shape), measurement))
+        let mut shape = sensed.shape.clone();
+        shape[0] >>= u32::from(sensed.is_complex());
+        Ok(Self::new(Task::Reconstruct, Array::zeros(&shape), Measurement::Linear(Arc::new(sensed))))
     }
 }
 

@@ -124,7 +124,8 @@ fn read_data(target: &Target, sources: &[u32]) -> (Floats, Floats) {
     match &target.data {
         Data::Listed(listed) => {
             for (slot, &datum) in listed.iter().enumerate().filter(|(_, datum)| !datum.is_nan()) {
-                (values[slot], weights[slot]) = (datum, 1.0);
+                (values[slot], weights[slot]) =
+                    (datum, target.forward.linear().map_or(1.0, |linear| linear.sensed.weight(slot)));
             }
         }
         Data::OnGrid(image) => {

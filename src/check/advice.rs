@@ -89,6 +89,18 @@ fn cure(misfit: Misfit, assumptions: &Assumptions) -> Message {
     };
     match misfit {
         Misfit::Level { ratio } => level(ratio, assumptions),
+        Misfit::Outliers { .. } | Misfit::Structure { .. } | Misfit::Serial { .. } if assumptions.is_of_frames => {
+            message!(
+                "the frames differ by more than a shift, as where something moves or turns, or their noise is not white; {MASK} \
+             what moves, or try {LOSS} huber"
+            )
+        }
+        Misfit::Outliers { .. } | Misfit::Structure { .. } | Misfit::Serial { .. } if assumptions.is_of_coils => {
+            message!(
+                "the sensitivities do not explain all the data, as where the object moves or is wider than the image; check \
+             {COILS}, make spikes NaN, or try {LOSS} huber"
+            )
+        }
         Misfit::Outliers { .. } if assumptions.is_reconstruction => {
             message!("check that the operator made these data of a real image; make bad data NaN, or try {LOSS} huber")
         }

@@ -44,6 +44,9 @@ pub(super) struct Assumptions<'a> {
     pub is_regression: bool,
     pub has_free_constant: bool,
     pub is_reconstruction: bool,
+    /// Whether that combines frames, and whether it is of coils.
+    pub is_of_frames: bool,
+    pub is_of_coils: bool,
     /// Whether the blur carries each edge over to the opposite one.
     pub is_periodic: bool,
     /// Whether the prior is on the pixels, so that points are what it expects.
@@ -86,6 +89,8 @@ impl<'a> Assumptions<'a> {
             is_regression,
             has_free_constant: matches!(expectation.measurement, Measurement::Design { intercept: true, .. }),
             is_reconstruction: summary.task == Task::Reconstruct,
+            is_of_frames: expectation.views().is_some_and(|views| !views.findings.offsets.is_empty()),
+            is_of_coils: expectation.views().is_some_and(|views| views.coils.is_some()),
             is_periodic: is_blurred && settings.boundary == Boundary::Periodic,
             expects_points: summary.levels == 0,
             has_converged: summary.converged,

@@ -21,7 +21,8 @@ const LEAST_CORRELATION: f64 = 1.0 / 3.0;
 const CUT_OFF: f32 = 3.0;
 
 pub(super) fn misfit(residuals: &Array, sensed: &Sensed, assumptions: &Assumptions) -> Option<Misfit> {
-    alike(residuals, assumptions).or_else(|| by_size(residuals.values(), sensed.pixels(), assumptions))
+    alike(residuals, assumptions)
+        .or_else(|| by_size(residuals.values(), sensed.channels() * sensed.pixels(), assumptions))
 }
 
 /// Whether neighbours along some axis of the data have like residuals. An estimate of the noise grows with any misfit and so

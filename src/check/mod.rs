@@ -101,8 +101,9 @@ fn test_residuals(posterior: &mut Posterior, mut expectation: Expectation) -> Op
             (residual, misfit)
         }
         Measurement::Linear(sensed) => {
-            let prediction =
-                Cpu::new().operator(Operator::Sensed(sensed)).and_then(|operator| operator.apply_to(mean.values()));
+            let prediction = Cpu::new()
+                .operator(Operator::Sensed(sensed))
+                .and_then(|operator| operator.apply_to(&sensed.planes(mean.values())));
             let prediction = Array::new(sensed.data.shape(), prediction.ok()?).ok()?;
             let residual = standardise(prediction, &sensed.data, &expectation.deviations);
             // Uneven gains of a scanner's detectors become rings in the image, and leave no residual.

@@ -44,11 +44,15 @@ const DENOISE_EXAMPLES: &str = "\
 Examples:
   hld-gpu denoise night.png                        Estimate the noise and remove it
   hld-gpu denoise sensor.tif --loss huber          Resist hot pixels
+  hld-gpu denoise burst/ --combine                 One picture from several exposures
+  hld-gpu denoise raw.tif --mosaic RGGB            Denoise and demosaic
   hld-gpu denoise frames/ --out results --resume   Go on with a batch that was stopped";
 
 const RECONSTRUCT_EXAMPLES: &str = "\
 Examples:
-  hld-gpu reconstruct kspace.npy --fourier                            Part of a spectrum, NaN where not measured
+  hld-gpu reconstruct kspace.npy --fourier                            The coils of an MRI scanner, or one spectrum
+  hld-gpu reconstruct scan.h5                                         A Data Exchange file of a tomograph
+  hld-gpu reconstruct counts.tif --angles 180 --flats white.tif       Raw projections
   hld-gpu reconstruct sinogram.npy --matrix rays.npz --shape 128,128  Any matrix, dense or sparse";
 
 const BENCH_EXAMPLES: &str = "\
@@ -89,7 +93,7 @@ pub(super) enum Command {
     /// Remove noise
     #[command(after_help = DENOISE_EXAMPLES)]
     Denoise(Images),
-    /// Invert a linear instrument: part of a spectrum, or any matrix
+    /// Invert a linear instrument: MRI, tomography, part of a spectrum, or any matrix
     #[command(after_help = RECONSTRUCT_EXAMPLES)]
     Reconstruct(Reconstruct),
     /// Fit the Bayesian lasso to a table
@@ -195,6 +199,12 @@ pub(super) struct Images {
     /// The inputs, or a file's time points, are a film: one camera, one folder, and maps with time as their first axis
     #[arg(long, conflicts_with_all = ["page", "simulate", "missing"])]
     pub(super) series: bool,
+    /// The inputs, or a file's pages, show one scene, and give one result on the grid of the first
+    #[arg(long, conflicts_with_all = ["series", "page", "simulate", "missing", "volume"])]
+    pub(super) combine: bool,
+    /// A row for each frame: how far down and across it shows the scene, in its pixels [default: estimated]
+    #[arg(long, value_name = "FILE", requires = "combine")]
+    pub(super) offsets: Option<PathBuf>,
     /// Another program's result, such as a network's, to put error bars on. It is shaped like the maps
     #[arg(long, value_name = "FILE")]
     pub(super) guide: Option<PathBuf>,
@@ -231,7 +241,7 @@ pub(super) struct Images {
 }
 
 #[derive(Debug, Args)]
-#[command(next_help_heading = "Input", group = ArgGroup::new("operator").required(true).args(["fourier", "matrix"]))]
+#[command(next_help_heading = "Input", group = ArgGroup::new("operator").args(["fourier", "matrix", "angles"]))]
 pub(super) struct Reconstruct {
     /// The measurements, NaN where there is none
     #[arg(value_name = "DATA", help_heading = None::<&str>)]
@@ -239,14 +249,34 @@ pub(super) struct Reconstruct {
     /// The array of an HDF5, .npz or Zarr file [default: the only one]
     #[arg(long, value_name = "NAME")]
     pub(super) dataset: Option<String>,
-    /// The data are a complex .npy as numpy.fft.fft2(image, norm="ortho") gives it, of a real image
+    /// The data are complex: coils × height × width as a scanner stores them, or the spectrum of a real image as
+    /// numpy.fft.fft2(image, norm="ortho") gives it
     #[arg(long)]
     pub(super) fourier: bool,
+    /// The sensitivities of the coils, shaped like the data [default: estimated]
+    #[arg(long, value_name = "FILE", requires = "fourier")]
+    pub(super) coils: Option<PathBuf>,
+    /// The data are parallel projections, angles × bins or angles × slices × bins, at these angles in degrees
+    #[arg(long, value_name = "FILE|180|360")]
+    pub(super) angles: Option<PathBuf>,
+    /// Projections with nothing in the beam. The data are then raw counts
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["fourier", "matrix"])]
+    pub(super) flats: Option<PathBuf>,
+    /// Projections with the beam off
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["fourier", "matrix"])]
+    pub(super) darks: Option<PathBuf>,
+    /// The bin on the axis of rotation, from 0 [default: estimated]
+    #[arg(long, alias = "center", value_name = "BIN", allow_negative_numbers = true, conflicts_with_all = ["fourier", "matrix"])]
+    pub(super) centre: Option<f64>,
+    /// Only this part of a scan's data, as Python slices it
+    #[arg(long, value_name = "[A0:A1,]Y0:Y1,X0:X1", allow_hyphen_values = true, value_parser = values::crop)]
+    #[arg(conflicts_with_all = ["fourier", "matrix"])]
+    pub(super) crop: Option<(String, Crop)>,
     /// A dense .npy or a SciPy sparse .npz, with a row for each datum and a column for each pixel
     #[arg(long, value_name = "FILE", requires = "shape")]
     pub(super) matrix: Option<PathBuf>,
     /// The sides of the image that the matrix acts on, or the length of a signal
-    #[arg(long, value_name = "H,W", action = ArgAction::Set, value_delimiter = ',', conflicts_with = "fourier")]
+    #[arg(long, value_name = "H,W", action = ArgAction::Set, value_delimiter = ',', requires = "matrix")]
     pub(super) shape: Vec<usize>,
     /// Another program's result, such as a network's, to put error bars on. It is shaped like the maps
     #[arg(long, value_name = "FILE")]

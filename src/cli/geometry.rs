@@ -5,8 +5,8 @@ use std::path::Path;
 use clap::{ArgAction, Args};
 
 use super::values::{self, Width};
-use crate::PsfFit;
 use crate::io::{Geometry, Microscope};
+use crate::{Mosaic, PsfFit};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Grid", allow_negative_numbers = true)]
@@ -20,6 +20,9 @@ pub(super) struct Grid {
     /// Make the maps K times finer than the data, which are then means over K×K pixels
     #[arg(long, value_name = "K", conflicts_with_all = ["simulate", "missing"])]
     upscale: Option<usize>,
+    /// The data are a raw colour mosaic with this pattern, and the maps are RGB
+    #[arg(long, value_name = "RGGB|BGGR|GRBG|GBRG", value_parser = values::mosaic, conflicts_with_all = ["simulate", "missing"])]
+    mosaic: Option<Mosaic>,
 }
 
 #[derive(Debug, Default, Args)]
@@ -55,7 +58,7 @@ pub(super) fn geometry(grid: &Grid, objective: &Objective, psf: Option<&Path>, w
     };
     let of_stars = psf.filter(|path| *path == Path::new("stars") && !path.exists()).map(|_| PsfFit::Stars);
     let psf_fit = of_stars.or((width == Some(Width::Auto)).then_some(PsfFit::Gaussian));
-    let &Grid { volume, upscale, .. } = grid;
+    let &Grid { volume, upscale, mosaic, .. } = grid;
     Geometry {
         volume,
         voxel: grid.voxel.clone(),
@@ -68,5 +71,6 @@ pub(super) fn geometry(grid: &Grid, objective: &Objective, psf: Option<&Path>, w
         index,
         pinhole,
         excitation,
+        mosaic,
     }
 }

@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 
 use super::batch::{self, Inputs};
+use super::combined;
 use super::input::Input;
 use super::parted::{self, Parted};
 use super::process::InputProcessor;
@@ -37,11 +38,15 @@ pub(super) fn run(request: &Request) -> Result<()> {
         &images.regions.file,
         &images.guide,
         &request.sources,
+        &images.offsets,
     ];
     let aid_files: Vec<&Path> = aid_files.into_iter().filter_map(Option::as_deref).collect();
     let inputs = batch::find(&images.paths, &readers[0].selection(), images.page, &aid_files)?;
 
     let (all, upscale) = (inputs.all(), readers[0].upscale());
+    if images.combine {
+        return combined::run(request, all, &settings, device);
+    }
     let too_large = all.first().and_then(|first| parted::too_large(first, upscale, device.memory));
     if images.series || (too_large.is_some() && matches!(inputs, Inputs::One(_))) {
         ensure!(psf_channels.is_none(), Data, "the PSF has several channels; choose a --channel");

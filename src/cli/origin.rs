@@ -92,6 +92,11 @@ impl Origin {
         self.inputs.contains_key("simulate")
     }
 
+    /// That of combined frames, which the shapes of their result do not show.
+    fn combined_upscale(&self) -> Option<usize> {
+        self.inputs.get("combine").and(self.inputs.get("upscale"))?.as_u64().map(|factor| factor as usize)
+    }
+
     /// Where the data start in their file.
     pub(super) fn corner(&self) -> [usize; 3] {
         self.original.as_ref().map_or([0; 3], |original| original.window.corner())
@@ -137,7 +142,7 @@ impl Origin {
                 None => usual.unit_of_files,
             },
             names: self.predictors.clone(),
-            sampling: self.sampling,
+            sampling: self.sampling.finer(self.combined_upscale().unwrap_or(1)),
             corner: [self.corner()[1], self.corner()[2]],
             ..usual
         }
@@ -152,6 +157,7 @@ impl Origin {
             original: self.original.as_ref(),
             is_linearised: self.depth == Depth::Srgb,
             is_film: false,
+            upscale: self.combined_upscale(),
         }
     }
 

@@ -10,6 +10,7 @@ use super::origin::{self, Origin};
 use super::signals::Signals;
 use super::{publish, shares};
 use crate::api::failure::ensure;
+use crate::api::problem::Measurement;
 use crate::fit::defaults;
 use crate::folder::{Folder, Format, Record, names};
 use crate::{Array, Control, DeviceSettings, Engine, Prior, Problem, Result, Settings};
@@ -147,12 +148,15 @@ pub(super) fn require_fitting_truth(problem: &Problem, truth: Option<&Array>) ->
 
 /// Those that the result of a `problem` may have.
 pub(super) fn file_names(problem: &Problem, settings: &Settings, format: Format) -> Result<Vec<String>> {
+    let is_complex = matches!(&problem.measurement, Measurement::Linear(sensed) if sensed.is_complex());
     let optional = [
         (settings.save_draws > 0, names::DRAWS),
         (problem.labels.is_some(), names::REGIONS),
         (problem.labels.iter().any(|labels| !labels.plan.contrasts.is_empty()), names::CONTRASTS),
         (problem.sources.is_some(), names::SOURCES),
         (problem.psf_in_space().is_some_and(|psf| psf.doubt.is_some()), names::FITTED_PSF),
+        (is_complex, names::COMPLEX),
+        (is_complex, names::COILS),
     ];
     let has_prior = defaults::prior(problem, settings)? == Prior::Adaptive;
     Ok(names::of_result(problem.task, &settings.quantiles, has_prior, &optional, format))

@@ -12,6 +12,7 @@ use super::console::rounded;
 use super::geometry::{self, Objective};
 use super::input::Input;
 use super::origin::Origin;
+use super::planes::of_frame;
 use super::process::LoadedInput;
 use super::values::Width;
 use crate::api::failure::ensure;
@@ -62,7 +63,7 @@ impl Request {
 
     /// The channels of a PSF's file, if it has one PSF for each and none was chosen.
     pub(super) fn psf_channels(&self) -> Option<usize> {
-        let path = self.blur.psf.as_deref().filter(|_| self.images.channel.is_none())?;
+        let path = self.blur.psf.as_deref().filter(|_| self.images.channel.is_none() && !self.images.combine)?;
         let (_, kernels) = io::groups(path, &Selection { joining: Joining::WhereDeep, ..Selection::default() }).ok()?;
         match kernels[0].place[..] {
             [(Axis::Channel, _, count)] => Some(count),
@@ -103,19 +104,34 @@ pub(super) struct Following {
     pub crop: Option<Crop>,
     /// Whether the data's format makes them a volume.
     pub is_volume: bool,
-    /// In a film: the frame from 0, and their number.
+    /// In a film or a burst: the frame from 0, and their number.
     pub frame: Option<(usize, usize)>,
 }
 
 impl<'a> Reader<'a> {
     /// With the PSF of this `channel`, which decides how the data are read. [`Reader::follow`] reads the other files.
     pub(super) fn new(request: &'a Request, settings: &Settings, channel: Option<NonZeroUsize>) -> Result<Self> {
+        Self::of_frame(request, settings, channel, request.images.combine.then_some((0, None)))
+    }
+
+    /// The same for one of several frames that are combined, with their number if that is known.
+    pub(super) fn of_frame(
+        request: &'a Request,
+        settings: &Settings,
+        channel: Option<NonZeroUsize>,
+        frame: Option<(usize, Option<usize>)>,
+    ) -> Result<Self> {
         let Request { images, blur, .. } = request;
         let reading = Reading { nodata: images.nodata, grow_mask: images.grow_mask, linearise: images.linearise };
         let geometry = geometry::geometry(&images.grid, &request.objective, blur.psf.as_deref(), blur.blur);
         let like_data = Selection { channel, joining: geometry.joining(None), ..Selection::default() };
         let psf_file = blur.psf.as_deref().filter(|_| geometry.microscope.is_none() && geometry.psf_fit.is_none());
-        let kernel = psf_file.map(|path| request.read_psf(path, &like_data)).transpose()?;
+        let read = |path: &Path| match frame {
+            Some(_) => of_frame(path, &Selection { is_series: true, ..like_data.clone() }, frame)
+                .and_then(|own| io::read_psf(&own.0, &own.1)),
+            None => request.read_psf(path, &like_data),
+        };
+        let kernel = psf_file.map(read).transpose()?;
         let width = if let Some(Width::Pixels(width)) = blur.blur { Some(width) } else { None };
         let mut aids = Aids::new((geometry, reading), kernel, width, request.mend_psf)?;
         aids.sources = match request.sources.as_deref() {
@@ -128,13 +144,13 @@ impl<'a> Reader<'a> {
 
     /// Of the data.
     pub(super) fn selection(&self) -> Selection {
-        let Images { hdu, dataset, crop, series, channel, .. } = &self.request.images;
+        let Images { hdu, dataset, crop, series, combine, channel, .. } = &self.request.images;
         let (hdu, dataset, crop) = (hdu.clone(), dataset.clone(), crop.as_ref().map(|own| own.1.clone()));
         Selection {
             hdu,
             dataset,
             crop,
-            is_series: *series,
+            is_series: *series || *combine,
             channel: *channel,
             joining: self.aids.joining(),
             pages: None,
@@ -152,29 +168,22 @@ impl<'a> Reader<'a> {
             Selection { channel: self.channel, joining, crop, is_series: frame.is_some(), ..Selection::default() };
         // The colours of a mask or of labels are not the data's channels.
         let drawn = Selection { channel: None, ..like_data.clone() };
-        let part = |path: &Path, selection: &Selection| -> Result<Selection> {
-            let groups =
-                frame.and_then(|_| io::groups(path, selection).ok()).map(|own| own.1).filter(|own| own.len() > 1);
-            let Some((groups, (frame, frames))) = groups.zip(frame) else { return Ok(selection.clone()) };
-            let count = groups.len();
-            ensure!(count == frames, Data, "{} has {count} planes, but the film has {frames} frames", path.display());
-            Ok(Selection { pages: Some(groups[frame].pages.clone()), ..selection.clone() })
-        };
+        let part =
+            |path: &Path, selection: &Selection| of_frame(path, selection, frame.map(|(at, count)| (at, Some(count))));
         let rule = MaskRule { invert: holes.invert_mask, threshold: holes.mask_threshold };
-        aids.holes = holes
-            .mask
-            .as_deref()
-            .map(|path| io::read_mask(path, &part(path, &drawn)?))
-            .transpose()?
-            .map(|mask| mask.holes(rule));
-        aids.regions =
-            images.regions.file.as_deref().map(|path| io::read_drawing(path, &part(path, &drawn)?)).transpose()?;
-        aids.measuring = io::Measuring { frame: frame.map(|own| own.0 + 1), ..images.regions.measuring() };
-        aids.variance =
-            images.variance.as_deref().map(|path| io::read_variance(path, &part(path, &like_data)?)).transpose()?;
+        let mask = |path: &Path| part(path, &drawn).and_then(|own| io::read_mask(&own.0, &own.1));
+        aids.holes = holes.mask.as_deref().map(mask).transpose()?.map(|mask| mask.holes(rule));
+        let drawing = |path: &Path| part(path, &drawn).and_then(|own| io::read_drawing(&own.0, &own.1));
+        aids.regions = images.regions.file.as_deref().map(drawing).transpose()?;
+        aids.measuring =
+            io::Measuring { frame: frame.filter(|_| images.series).map(|own| own.0 + 1), ..images.regions.measuring() };
+        let variance = |path: &Path| part(path, &like_data).and_then(|own| io::read_variance(&own.0, &own.1));
+        aids.variance = images.variance.as_deref().map(variance).transpose()?;
         let reading = aids.reading;
         let picture = |path: &Path| {
-            io::read_picture(path, &part(path, &like_data)?).map(|own| reading.of_picture(own, images.units).array)
+            part(path, &like_data)
+                .and_then(|own| io::read_picture(&own.0, &own.1))
+                .map(|own| reading.of_picture(own, images.units).array)
         };
         aids.guide = images.guide.as_deref().map(picture).transpose()?;
         self.truth = images.truth.as_deref().map(picture).transpose()?.map(Arc::new);
@@ -222,6 +231,7 @@ impl<'a> Reader<'a> {
             && self.aids.variance.is_none()
             && images.nodata.is_none()
             && self.aids.guide.is_none()
+            && self.aids.geometry.mosaic.is_none()
             && self.aids.geometry.upscale() == 1;
         let simulate = is_alone && (images.simulate || (nothing_to_fill && is_bare));
         ensure!(simulate || images.missing.is_none(), Setting, "the image has holes, so --missing needs --simulate");
@@ -251,15 +261,18 @@ impl<'a> Reader<'a> {
 
     fn origin(&self, input: &Input, simulate: bool) -> Origin {
         let Request { task, images, holes, blur, .. } = self.request;
-        let title = if images.series {
+        let is_joint = images.series || images.combine;
+        let title = if is_joint {
             images.paths[0].file_name().unwrap_or_default().to_string_lossy().into()
         } else {
             input.title()
         };
         let mut origin = Origin::new(*task, title, images.common.output.format);
-        origin.add_images(if images.series { &images.paths } else { std::slice::from_ref(&input.path) });
+        origin.add_images(if is_joint { &images.paths } else { std::slice::from_ref(&input.path) });
         origin.add_flag("series", images.series);
-        origin.add_flag("page", input.page.filter(|_| !images.series));
+        origin.add_flag("combine", images.combine);
+        origin.add_file("offsets", images.offsets.as_deref());
+        origin.add_flag("page", input.page.filter(|_| !is_joint));
         origin.add_flag("dataset", images.dataset.as_deref());
         origin.add_flag("crop", images.crop.as_ref().map(|own| own.0.as_str()));
         origin.add_flag("channel", images.channel.map(NonZeroUsize::get));
@@ -297,6 +310,7 @@ fn record_geometry(geometry: &io::Geometry, origin: &mut Origin) {
     origin.add_flag("volume", geometry.volume);
     origin.add_flag("voxel", geometry.voxel.clone());
     origin.add_flag("upscale", geometry.upscale);
+    origin.add_flag("mosaic", geometry.mosaic.map(|mosaic| mosaic.to_string()));
     origin.add_flag("psf_oversampling", geometry.psf_oversampling);
     origin.add_flag("na", geometry.na);
     origin.add_flag("wavelength", geometry.wavelength);

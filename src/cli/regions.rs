@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::origin::Origin;
-use crate::Result;
-use crate::io::{self, Drawing, Measuring, Selection};
+use crate::io::Measuring;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Regions")]
@@ -23,10 +22,6 @@ pub(super) struct Regions {
 }
 
 impl Regions {
-    pub(super) fn read(&self, selection: &Selection) -> Result<Option<Drawing>> {
-        self.file.as_deref().map(|path| io::read_drawing(path, selection)).transpose()
-    }
-
     pub(super) fn measuring(&self) -> Measuring {
         Measuring { background: self.background.clone(), compare: self.compare.clone(), ..Measuring::default() }
     }

@@ -70,6 +70,10 @@ pub(super) fn shard(text: &str) -> Result<Shard, String> {
     Shard::new(index, count).map_err(|error| error.to_string())
 }
 
+pub(super) fn mosaic(text: &str) -> Result<crate::Mosaic, String> {
+    text.to_uppercase().parse().map_err(|_| format!("a pattern is one of {}", crate::Mosaic::NAMES.join(", ")))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::chain::Chain;
 use super::checked::cause_of;
 use super::family::{Family, Image, Operator};
 use super::timing;
@@ -162,6 +163,9 @@ pub(super) fn subjects() -> Result<Vec<Subject>> {
         usual(grid(Haar, Operator::Custom)),
         usual(grid(Haar, Operator::Fourier([27, 40]))),
         usual(grid(Haar, Operator::Matrix)),
+        usual(grid(Haar, Operator::Views(Chain::Coils([16, 48])))),
+        usual(grid(Haar, Operator::Views(Chain::Frames))),
+        usual(grid(Haar, Operator::Views(Chain::Rays))),
         Family { loss: Loss::Logistic, is_standardised: true, ..regression.clone() },
         Family { sampler: Sampler::Gibbs, is_grouped: true, ..regression },
     ]);

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::chain::Chain;
 use crate::api::failure::Result;
 use crate::api::sensing::{Sensed, Sensing};
 use crate::backend;
@@ -60,16 +61,21 @@ pub(super) enum Operator {
     /// Of an image with these sides, for which its FFT is compiled.
     Fourier([usize; 2]),
     Matrix,
+    Views(Chain),
     Custom,
 }
 
 impl Operator {
     /// On a grid of so many `slots`.
     fn of(sensed: &Sensed, slots: usize) -> Self {
-        match sensed.sensing {
+        match &sensed.sensing {
             Sensing::Fourier if KEPT_SLOTS.contains(&slots) => Self::Fourier(sensed.sides()),
             Sensing::Fourier => Self::Fourier(if sensed.sides()[0] == 1 { [1, SIGNAL] } else { [64, 64] }),
             Sensing::Matrix(_) => Self::Matrix,
+            Sensing::Views(views) => Self::Views(match Chain::of(views) {
+                Chain::Coils(_) if !KEPT_SLOTS.contains(&slots) => Chain::Coils([32, 64]),
+                chain => chain,
+            }),
             Sensing::Foreign(_) => Self::Custom,
         }
     }
@@ -78,6 +84,7 @@ impl Operator {
 /// The grid that stands in for one of these `sides` and so many `slots`.
 fn small_grid(sides @ [depth, height, width]: PerAxis, slots: usize, operator: &Operator) -> PerAxis {
     match operator {
+        Operator::Views(Chain::Rays) => [1, 64, 64],
         _ if KEPT_SLOTS.contains(&slots) && (depth == 1 || height.min(width) >= 4) => sides,
         _ if depth > 1 => VOLUME,
         _ if height == 1 => [1, 1, SIGNAL],
@@ -85,7 +92,9 @@ fn small_grid(sides @ [depth, height, width]: PerAxis, slots: usize, operator: &
             let [height, width] = [psf.height, psf.width].map(|side| side.next_power_of_two().clamp(64, 256));
             [1, height, width]
         }
-        Operator::Identity | Operator::Fourier(_) | Operator::Matrix | Operator::Custom => [1, 64, 64],
+        Operator::Identity | Operator::Fourier(_) | Operator::Matrix | Operator::Views(_) | Operator::Custom => {
+            [1, 64, 64]
+        }
     }
 }
 
@@ -248,6 +257,7 @@ impl Image {
                     shape,
                 )
             }
+            Operator::Views(chain) => Ok(chain.problem(shape)?),
             Operator::Custom => Problem::custom(Array::new(shape, values)?, Pull),
         }?)
     }
@@ -290,6 +300,7 @@ impl fmt::Display for Image {
             Operator::Blur(psf) => write!(f, ", {}×{} blur", psf.height, psf.width),
             Operator::Fourier([height, width]) => write!(f, ", {height}×{width} spectrum"),
             Operator::Matrix => f.write_str(", sparse matrix"),
+            Operator::Views(chain) => write!(f, ", {chain}"),
             Operator::Custom => f.write_str(", custom likelihood"),
         }
     }

@@ -45,7 +45,7 @@ impl Job {
             _ if problem.is_foreign() => Kind::OnHost,
             Measurement::Identity => Kind::Tiles,
             Measurement::Blur(psf) if psf.weights.len() <= FEW_WEIGHTS => Kind::NarrowBlur,
-            Measurement::Linear(_) if problem.operator_bytes() > 0 => Kind::SparseMatrix,
+            Measurement::Linear(sensed) if sensed.work() > 0 && !sensed.is_complex() => Kind::SparseMatrix,
             Measurement::Blur(_) | Measurement::Linear(_) => Kind::Fourier,
             Measurement::Design { .. } => Kind::DenseMatrix,
             Measurement::Custom(_) => Kind::OnHost,
@@ -81,7 +81,8 @@ pub(super) fn updates(problem: &Problem, settings: &Settings) -> f64 {
         Measurement::Identity => (STEPS[0], 0),
         Measurement::Blur(psf) => (STEPS[1], psf.weights.len()),
         Measurement::Design { design, .. } => (STEPS[1], design.values().len() / 16),
-        Measurement::Linear(_) | Measurement::Custom(_) => (STEPS[1], problem.operator_bytes() as usize / 32),
+        Measurement::Linear(sensed) => (STEPS[1], sensed.work() / 4),
+        Measurement::Custom(_) => (STEPS[1], 0),
     };
     let given = |samples: u64| {
         settings.burn_in.map_or(usual, |steps| steps as f64) + samples as f64 * settings.thin.unwrap_or(2) as f64

@@ -1,6 +1,7 @@
 //! The entry point: a device, set up once, that samples any number of problems.
 
 pub(crate) mod audit;
+pub(crate) mod chain;
 mod checked;
 mod family;
 mod job;

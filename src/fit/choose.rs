@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use super::defaults::prior;
 use super::mixture::{self, Mixture, Situation};
-use super::noise::detect::{Detected, detect};
-use super::{grey, mosaic, points, probes};
+use super::noise::detect::Detected;
+use super::{demosaic, grey, mosaic, points, probes};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::limits;
 use crate::api::message::{Message, flag};
@@ -51,12 +51,18 @@ impl Choices {
                 Self::for_image(problem, &Settings { noise: NoiseModel::White, ..settings.clone() }, chains, false)
             }
             Measurement::Linear(sensed) => {
-                refuse_camera(settings, "reconstruct")?;
+                let is_of_frames = problem.findings().is_some_and(|own| !own.offsets.is_empty());
+                refuse_camera(settings, if is_of_frames { "combined frames" } else { "reconstruct" })?;
+                ensure!(
+                    !(settings.positive && sensed.is_complex()),
+                    Setting,
+                    "{POSITIVE} is for real images, and that of coils is complex"
+                );
                 let probes = probes::probe(device, sensed, settings.prior == Prior::Adaptive)?;
                 // The run estimates the noise, and until then this only sets the units.
                 let largest = probes.relief().fold(0.0, |most: f32, value| most.max(value.abs()));
                 let rough = 1e-3 * probes.gain_squared.sqrt() * if largest > 0.0 { largest.into() } else { 1.0 };
-                let sigma = Some(given_sigma(settings).unwrap_or(rough));
+                let sigma = Some(given_sigma(settings).or(sensed.sigma()).unwrap_or(rough));
                 let settings = Settings { noise: NoiseModel::White, sigma, beta: None, ..settings.clone() };
                 let (choices, _) = Self::for_image(problem, &settings, chains, false)?;
                 Ok((Self { probes: Some(Arc::new(probes)), ..choices }, None))
@@ -78,7 +84,7 @@ impl Choices {
         let upscale = problem.upscale();
         let of_data =
             problem.psf_in_space().map(|psf| psf.resampled([1.0, upscale as f64, upscale as f64])).transpose()?;
-        let Detected { profile, sigma, estimate } = detect(problem, of_data.as_ref(), settings, given_sigma(settings))?;
+        let Detected { profile, sigma, estimate } = demosaic::detect(problem, of_data.as_ref(), settings)?;
         let profile = NoiseProfile { is_grey: grey.is_some(), is_mosaic: planes.is_some(), ..profile };
         let (problem, profile) = match Lattice::of(problem) {
             Some(lattice) => (&lattice.problem(problem), lattice.profile(profile)),
@@ -88,7 +94,11 @@ impl Choices {
         let is_adaptive = prior(problem, settings)? == Prior::Adaptive;
         let may_be_points =
             is_adaptive && settings.bases().is_none() && settings.levels.is_none_or(|levels| levels == 0);
-        let may_be_points = may_be_points && upscale == 1 && !space.is_volume() && !problem.brings_guide();
+        let may_be_points = may_be_points
+            && upscale == 1
+            && !space.is_volume()
+            && !problem.brings_guide()
+            && problem.hints.raw.is_none();
         let points = match psf.as_ref().filter(|_| may_be_points && settings.shifts.is_none_or(|shifts| shifts == 1)) {
             Some(psf) => points::search(&problem.observed, psf, (&profile, sigma), settings.boundary)?,
             None => Points::default(),

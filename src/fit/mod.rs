@@ -7,6 +7,7 @@ pub(crate) mod choose;
 pub(crate) mod countdown;
 pub(crate) mod curvature;
 pub(crate) mod defaults;
+mod demosaic;
 pub(crate) mod fista;
 pub(crate) mod grey;
 mod guide;
@@ -21,6 +22,7 @@ mod probes;
 pub(crate) mod rehearsal;
 mod scales;
 mod starlight;
+pub(crate) mod views;
 mod widths;
 
 use curvature::Curvature;
@@ -113,6 +115,14 @@ impl Fitter<'_> {
         let Self { device, control, problem, settings } = *self;
         let mut description = words::describe(&choices.profile, problem.full_scale);
         description.extend(choices.points.prior.as_ref().map(PointPrior::describe));
+        description.extend(
+            target
+                .forward
+                .linear()
+                .and_then(|linear| linear.sensed.views())
+                .into_iter()
+                .flat_map(|views| views.notes.clone()),
+        );
         description.iter().for_each(|sentence| control.note(sentence));
         choices.blocks.iter().for_each(|blocks| control.note(&blocks.describe()));
         let lowered = Lowered::new(target);
@@ -148,7 +158,11 @@ fn about_the_guide(
     sample: rehearsal::Sample,
 ) -> Result<(Guess, Widths)> {
     let GuideFit { problem, target, .. } = *fit;
-    let given = problem.guide.as_ref().map(|given| own.with_inside(&target.space, given));
+    let is_complex = target.forward.linear().is_some_and(|linear| linear.sensed.is_complex());
+    let given = problem.guide.as_ref().map(|given| match is_complex {
+        true => Guess::without_margin(views::magnitude::with_phase_of(given, &own.image).into()),
+        false => own.with_inside(&target.space, given),
+    });
     given.iter().try_for_each(|given| widths::require_alike(target, given, &own))?;
     let calibration = rehearsal::calibrate(fit, choices, &own, sample)?;
     let widths =

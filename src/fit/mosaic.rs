@@ -47,7 +47,7 @@ fn has_pattern(image: &Array) -> bool {
 }
 
 /// For each pixel of the planes, its index in a mosaic of this `shape`.
-fn sources(shape: &[usize]) -> Vec<u32> {
+pub(super) fn sources(shape: &[usize]) -> Vec<u32> {
     let source = |at: usize, side: usize| if 2 * at < side { 2 * at } else { 2 * (side - at) - 1 };
     (0..shape[0] * shape[1])
         .map(|at| (source(at / shape[1], shape[0]) * shape[1] + source(at % shape[1], shape[1])) as u32)

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::Array;
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::sensing::Sensed;
+use crate::api::shape;
 use crate::backend::device::Device;
 use crate::backend::operator::{LeastSquares, LinearOp, Operator, normaliser};
 use crate::model::forward::linear::fourier::Transform;
@@ -29,15 +30,19 @@ const LEAST_RELIEF: f64 = 0.05;
 /// Only a prior that does not depend on the level of the image `may_centre` it.
 pub(super) fn probe(device: &dyn Device, sensed: &Arc<Sensed>, may_centre: bool) -> Result<Probes> {
     let operator = &*device.operator(Operator::Sensed(sensed))?;
-    let (measured, transform) = (sensed.measured(), Transform::new(sensed.sides()));
+    // One probe serves all channels, with the highest weight that any has.
+    let (of_all, transform) = (sensed.measured(), Transform::new(sensed.sides()));
+    let highest = |row: usize| of_all[row..].iter().step_by(sensed.rows()).copied().fold(0.0, f32::max);
+    let measured: Vec<f32> = (0..sensed.rows()).map(highest).collect();
+    let roots: Vec<f32> = measured.iter().map(|weight| weight.sqrt()).collect();
     let pixels = sensed.pixels();
     test_adjoint(operator)?;
 
     let [mut spectrum, mut coverage] = [(); 2].map(|()| vec![0.0f64; pixels]);
     let (count, mut squares) = ((BATCH as u64 * BATCHES) as f64, 0.0);
     for batch in 0..BATCHES {
-        let images = operator.adjoint_of(&weighted(normals(BATCH * sensed.rows(), 10 + batch), &measured))?;
-        let back = weighted(operator.apply_to(&images)?, &measured);
+        let images = operator.adjoint_of(&weighted(normals(BATCH * sensed.rows(), 10 + batch), &roots))?;
+        let back = weighted(operator.apply_to(&images)?, &roots);
         squares += dot(&back, &back) / count;
         for image in images.chunks(pixels) {
             coverage.iter_mut().zip(image).for_each(|(sum, &value)| *sum += f64::from(value).powi(2) / count);
@@ -49,7 +54,7 @@ pub(super) fn probe(device: &dyn Device, sensed: &Arc<Sensed>, may_centre: bool)
     ensure!(trace > 0.0, Data, "the operator makes 0 of every image, wherever there are data");
     // The geometric mean of `tr(AᵀA) / rank`, which eigenvalues near 0 pull down, and of `tr((AᵀA)²) / tr(AᵀA)`, which
     // one large eigenvalue pulls up.
-    let plain = trace / dot(&measured, &measured).min(pixels as f64);
+    let plain = trace / measured.iter().filter(|&&weight| weight > 0.0).count().min(pixels) as f64;
     let gain_squared = (plain * squares / trace).sqrt().min(4.0 * plain);
     ensure!(
         (1e-16..1e16).contains(&gain_squared),
@@ -58,8 +63,9 @@ pub(super) fn probe(device: &dyn Device, sensed: &Arc<Sensed>, may_centre: bool)
         plain.sqrt()
     );
 
-    let over =
-        |sums: Vec<f64>, unit: f64| Array::new(&sensed.shape, sums.iter().map(|sum| (sum / unit) as f32).collect());
+    let over = |sums: Vec<f64>, unit: f64| {
+        Array::new(shape::of_pixels(&sensed.shape), sums.iter().map(|sum| (sum / unit) as f32).collect())
+    };
     let pedestal = if may_centre { pedestal(operator, sensed)? } else { None };
     Ok(Probes {
         norm_squared: MARGIN * largest_eigenvalue(operator, &measured, gain_squared)?,
@@ -73,7 +79,7 @@ pub(super) fn probe(device: &dyn Device, sensed: &Arc<Sensed>, may_centre: bool)
 
 /// The constant image that fits the data best, if it leaves little of them.
 fn pedestal(operator: &dyn LinearOp, sensed: &Sensed) -> Result<Option<Pedestal>> {
-    let of_ones = operator.apply_to(&vec![1.0; sensed.pixels()])?;
+    let of_ones = operator.apply_to(&vec![1.0; sensed.channels() * sensed.pixels()])?;
     let pairs = || {
         of_ones
             .iter()
@@ -133,16 +139,24 @@ pub(super) fn least_squares(
     let data = beyond(pedestal, data, 1.0);
     // `max` passes over the NaN of the data that were not measured.
     let largest = data.iter().fold(f32::MIN_POSITIVE, |most, value| most.max(value.abs()));
-    let image = operator.solve(&LeastSquares {
-        data: &data.iter().map(|datum| if datum.is_nan() { 0.0 } else { datum / largest }).collect::<Vec<_>>(),
-        weights: &sensed.measured(),
-        ridge: 0.0,
-        smoothness: (SMOOTHNESS * gain_squared) as f32,
-        width: sensed.sides()[1],
-        gain_squared,
-        most_steps: STEPS,
-    })?;
+    let solve = |(data, weights): (&[f32], &[f32])| {
+        operator.solve(&LeastSquares {
+            data: &data.iter().map(|datum| if datum.is_nan() { 0.0 } else { datum / largest }).collect::<Vec<_>>(),
+            weights,
+            ridge: 0.0,
+            smoothness: (SMOOTHNESS * gain_squared) as f32,
+            width: sensed.sides()[1],
+            gain_squared,
+            most_steps: STEPS,
+        })
+    };
+    let image = data
+        .chunks(sensed.rows())
+        .zip(sensed.measured().chunks(sensed.rows()))
+        .map(solve)
+        .collect::<Result<Vec<_>>>()?
+        .concat();
     let image: Vec<f32> = image.iter().map(|value| value * largest + pedestal.map_or(0.0, |own| own.level)).collect();
     ensure!(image.iter().all(|value| value.is_finite()), Data, "the image is beyond the range of single precision");
-    Ok(Array::new(&sensed.shape, image)?)
+    Ok(sensed.image(&image)?)
 }

@@ -63,12 +63,12 @@ pub(super) fn of_guide(target: &Target, aspect: f64, guide: &Guess, other: Optio
     let logarithms = logarithms(target, &slopes);
     let (of_whole, steepness) = (means(&logarithms, space).map(f32::exp), means(&slopes, space));
     let mut coloured = smoothed(logarithms, space, reach);
-    let holes = smoothed((0..space.values()).map(|index| f32::from(target.is_hole(index))).collect(), space, WIDE);
+    let holes = smoothed((0..space.values()).map(|index| f32::from(target.is_blank(index))).collect(), space, WIDE);
     for (index, (width, holes)) in coloured.iter_mut().zip(holes).enumerate() {
         let channel = index % space.channels;
         *width = of_the_texture * width.exp() + OF_THE_WHOLE * of_whole[channel];
         // The guide is smooth in a wide hole, which may hide whole objects.
-        *width += IN_A_HOLE * f32::from(target.is_hole(index)) * slopes[index]
+        *width += IN_A_HOLE * f32::from(target.is_blank(index)) * slopes[index]
             + IN_A_WIDE_HOLE * holes.powi(4) * steepness[channel];
     }
 

@@ -34,7 +34,10 @@ struct Overview {
 
 impl Parts {
     fn shown(&self) -> usize {
-        self.cut.pieces.as_ref().map_or(0, |pieces| pieces.middle())
+        self.cut
+            .pieces
+            .as_ref()
+            .map_or(if self.cut.is_stack { self.cut.count() / 2 } else { 0 }, |pieces| pieces.middle())
     }
 
     /// That of one frame of a map, and how many times finer than the data it is.
@@ -87,6 +90,7 @@ impl Parts {
             pair[0].regions.iter().map(|own| &own.outline).eq(pair[1].regions.iter().map(|own| &own.outline))
         };
         if measures.len() < 2
+            || self.cut.is_stack
             || first.regions.iter().all(|own| own.name == WHOLE_FRAME)
             || !measures.windows(2).all(are_alike)
         {
@@ -172,7 +176,7 @@ impl Folder {
         describe: impl FnOnce(&Summary) -> (report::Context, Record),
     ) -> Result<(Record, Summary)> {
         let (stage, Overview { mut shown, measures, set_aside, stems }) = (self.stage(), parts.overview()?);
-        let export = &Export { is_film: parts.cut.frames.is_some(), ..*export };
+        let export = &Export { is_film: parts.cut.film().is_some(), ..*export };
         stems.iter().try_for_each(|stem| parts.write_map(&stage, stem, export))?;
         let values = shown.summary.shape.iter().product::<usize>();
         if parts.cut.pieces.is_none() && (export.format != Format::Zarr || values <= crate::api::limits::PIXELS / 16) {
@@ -187,7 +191,7 @@ impl Folder {
         context.part = Some(parts.cut.name_of(parts.shown()));
         let load = |frame: usize| parts.load(frame * parts.cut.in_a_frame() + parts.shown());
         let seconds = export.original.and_then(|original| original.seconds);
-        let film = parts.cut.frames.map(|frames| Film { frames, measures: &measures, seconds, load: &load });
+        let film = parts.cut.film().map(|frames| Film { frames, measures: &measures, seconds, load: &load });
         report::write_all(&shown, &context, film.as_ref(), &stage)?;
         let mut record = record_of(&shown.summary);
         record.extend(extra);

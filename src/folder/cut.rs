@@ -26,12 +26,15 @@ const STEP: usize = 8;
 /// The overlap holds the PSF as far as so many of its widths.
 const WIDTHS: f64 = 4.0;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Cut {
     /// If it is a film.
     pub(crate) frames: Option<usize>,
     /// Those of each frame, if it is cut.
     pub(crate) pieces: Option<Pieces>,
+    /// Whether the frames are the slices of a scan, so that their axis is depth.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_stack: bool,
 }
 
 /// All are in the data's voxels: deep, down and across.
@@ -154,6 +157,11 @@ impl Cut {
         self.frames.unwrap_or(1).saturating_mul(self.in_a_frame())
     }
 
+    /// The frames, if their axis is time.
+    pub(crate) fn film(&self) -> Option<usize> {
+        self.frames.filter(|_| !self.is_stack)
+    }
+
     pub(crate) fn in_a_frame(&self) -> usize {
         self.pieces.as_ref().map_or(1, Pieces::count)
     }
@@ -165,7 +173,9 @@ impl Cut {
 
     /// For a message.
     pub(crate) fn name_of(&self, part: usize) -> String {
-        let frame = self.frames.map(|_| format!("frame {}", part / self.in_a_frame() + 1));
+        let frame = self
+            .frames
+            .map(|_| format!("{} {}", if self.is_stack { "slice" } else { "frame" }, part / self.in_a_frame() + 1));
         let piece = self.pieces.as_ref().map(|pieces| {
             let spans = pieces.core_of(part % pieces.count()).map(|span| format!("{}:{}", span.start, span.end));
             format!("piece {}", spans[usize::from(pieces.sides[0] == 1)..].join(","))
@@ -175,7 +185,11 @@ impl Cut {
 
     /// Refuses what no result in parts can have. The `first` part shows the others.
     pub(crate) fn admit(&self, first: &Problem, settings: &Settings, is_zarr: bool, memory: Option<u64>) -> Result<()> {
-        let cause = if self.frames.is_some() { "a film" } else { "data that are larger than the memory" };
+        let cause = match self.frames {
+            Some(_) if self.is_stack => "a stack of slices",
+            Some(_) => "a film",
+            None => "data that are larger than the memory",
+        };
         ensure!(settings.save_draws == 0, Setting, "{SAVE_DRAWS} is not for {cause}; run one part by itself");
         let count = self.count();
         ensure!(count <= limits::PLANES, Data, "the data make {count} parts; the limit is {}", limits::PLANES);

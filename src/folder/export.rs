@@ -22,6 +22,8 @@ pub(crate) struct Export<'a> {
     /// Whether they were decoded from sRGB.
     pub(crate) is_linearised: bool,
     pub(crate) is_film: bool,
+    /// That of combined frames.
+    pub(crate) upscale: Option<usize>,
 }
 
 impl<'a> Export<'a> {

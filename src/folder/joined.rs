@@ -71,7 +71,7 @@ impl Joined {
         };
         Summary {
             shape,
-            frames: cut.frames,
+            frames: cut.film(),
             pieces: cut.pieces.as_ref().map(|pieces| pieces.count()),
             converged_fraction: whole.converged_fraction / count as f64,
             monte_carlo_error: Some(MonteCarloError { mean: mean.sqrt(), interval: interval.sqrt() }),

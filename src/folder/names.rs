@@ -23,6 +23,8 @@ pub(crate) const REGIONS: &str = "regions.csv";
 pub(crate) const CONTRASTS: &str = "contrasts.csv";
 pub(crate) const SOURCES: &str = "sources.csv";
 pub(crate) const FITTED_PSF: &str = "psf.npy";
+pub(crate) const COMPLEX: &str = "complex.npy";
+pub(crate) const COILS: &str = "coils.npy";
 pub(super) const PSF: &str = "psf";
 /// A folder of the finished frames or pieces of a run, or of a share of them.
 pub(crate) const PARTS: &str = "parts.hldp";
@@ -128,7 +130,7 @@ pub(super) fn is_known(name: &str) -> bool {
     stem.is_some_and(|stem| MAPS.contains(&stem) || [PRIOR, NOISE, RESIDUAL].contains(&stem) || is_quantile(stem))
         || [SUMMARY, SHARE_RECORD, SHARE, TRUTH, CHECKPOINT, DRAWS, COEFFICIENTS, REGIONS, CONTRASTS, SET_ASIDE]
             .contains(&name)
-        || [SOURCES, FITTED_PSF, PARTS, report::COURSE].contains(&name)
+        || [SOURCES, FITTED_PSF, COMPLEX, COILS, PARTS, report::COURSE].contains(&name)
         || name.strip_prefix("restored.").is_some_and(|ending| ENDINGS.contains(&ending))
         || report::FILES.contains(&name)
 }

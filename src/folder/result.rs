@@ -35,6 +35,8 @@ impl Posterior {
             (!self.contrasts.is_empty(), names::CONTRASTS),
             (!self.sources.is_empty(), names::SOURCES),
             (self.psf.is_some(), names::FITTED_PSF),
+            (self.complex.is_some(), names::COMPLEX),
+            (self.coils.is_some(), names::COILS),
         ];
         names::of_result(self.summary.task, &probabilities, self.prior.is_some(), &optional, format)
     }
@@ -66,9 +68,16 @@ impl Folder {
         extra: Record,
     ) -> Result<Record> {
         let (stage, data) = (self.stage(), posterior.observed.shape());
-        let upscale = |map: &Array| shape::upscale(map.shape(), data).unwrap_or(1);
+        // The data of combined frames are no map, so they do not show how much finer the maps are.
+        let is_combined = |map: &Array| map.shape() == data && !posterior.summary.offsets.is_empty();
+        let upscale = |map: &Array| {
+            if is_combined(map) { export.upscale } else { shape::upscale(map.shape(), data) }.unwrap_or(1)
+        };
         for (stem, map) in posterior.named_maps() {
             export.write(&stage, &stem, map, upscale(map))?;
+        }
+        for (name, parts) in [(names::COMPLEX, &posterior.complex), (names::COILS, &posterior.coils)] {
+            parts.iter().try_for_each(|parts| io::write_complex_npy(&stage.join(name), parts))?;
         }
         for (name, array) in [(names::DRAWS, &posterior.draws), (names::FITTED_PSF, &posterior.psf)] {
             array.iter().try_for_each(|array| io::write_npy(&stage.join(name), array))?;

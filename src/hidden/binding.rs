@@ -11,6 +11,7 @@ use serde::Deserialize;
 pub use crate::api::failure::Failure;
 pub use crate::api::message::{Flag, Message, Part};
 pub use crate::api::problem::ForeignDenoiser;
+pub use crate::api::scan::Angles;
 pub use crate::api::sensing::ForeignOperator;
 pub use crate::folder::Parts;
 use crate::folder::{Cut, Export, Folder, Format, Pieces, Record};
@@ -113,14 +114,25 @@ pub fn parts(
     (probe, settings): (&Problem, &Settings),
     memory: Option<u64>,
 ) -> Result<Parts> {
-    let cut = Cut { frames, pieces: sides.map(|sides| Pieces::plan(sides, probe, settings, memory)).transpose()? };
+    let pieces = sides.map(|sides| Pieces::plan(sides, probe, settings, memory)).transpose()?;
+    let cut = Cut { frames, pieces, is_stack: probe.findings().is_some() };
     cut.admit(probe, settings, true, memory)?;
     Ok(Parts::new(cut, vec![folder]))
 }
 
 /// The same for frames that are finished.
-pub fn frames(folder: PathBuf, count: usize) -> Parts {
-    Parts::new(Cut { frames: Some(count), pieces: None }, vec![folder])
+pub fn frames(folder: PathBuf, count: usize, is_stack: bool) -> Parts {
+    Parts::new(Cut { frames: Some(count), pieces: None, is_stack }, vec![folder])
+}
+
+/// As [`Problem::combine`], with the noise that the `settings` give.
+pub fn combine(frames: &[Problem], offsets: Option<&[[f64; 2]]>, settings: &Settings) -> Result<Problem> {
+    Problem::try_combine(frames, offsets, settings)
+}
+
+/// The centre and the angles of a scan.
+pub fn rotation(problem: &Problem) -> Option<(f64, Vec<f64>)> {
+    problem.findings().and_then(|own| Some((own.centre?, own.angles.clone())))
 }
 
 /// The number of some `parts`, and what each reads of its frame.

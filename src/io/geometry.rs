@@ -50,6 +50,7 @@ pub struct Geometry {
     pub(crate) index: Option<f64>,
     pub(crate) pinhole: Option<f64>,
     pub(crate) excitation: Option<f64>,
+    pub(crate) mosaic: Option<crate::Mosaic>,
 }
 
 /// A PSF, with what its file says about its pixels.

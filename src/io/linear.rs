@@ -15,11 +15,20 @@ pub(crate) fn of_matrix(matrix: Parted<Matrix>, data: Parted<Array>, shape: &[us
     Problem::sensed(Sensing::Matrix(matrix.parts), data, shape)
 }
 
-pub(crate) fn of_spectrum(data: Parted<Array>) -> Result<Problem> {
+/// With three axes, the data are those of coils.
+pub(crate) fn of_spectrum(data: Parted<Array>, coils: Option<Parted<Array>>) -> Result<Problem> {
     ensure!(
         data.is_complex,
         Data,
         "a spectrum must be a complex .npy array, as numpy.fft.fft2 gives, but these data are real"
     );
-    Ok(Problem::fourier(data.parts)?)
+    if data.parts.shape().len() < 4 {
+        ensure!(coils.is_none(), Data, "{COILS} needs data of shape (coils, height, width)");
+        return Ok(Problem::fourier(data.parts)?);
+    }
+    let in_parts = |Parted { parts, is_complex }: Parted<Array>| match is_complex {
+        true => Ok(parts),
+        false => Array::new(&[parts.shape(), &[2]].concat(), parts.values().iter().flat_map(|&re| [re, 0.0]).collect()),
+    };
+    Problem::try_coils(&data.parts, coils.map(in_parts).transpose()?.as_ref())
 }

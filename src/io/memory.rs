@@ -9,8 +9,9 @@ use crate::api::failure::{self, ensure};
 use crate::api::message::Message;
 use crate::api::problem::ForeignDenoiser;
 use crate::api::reconstruct::check_sides;
+use crate::api::scan::Angles;
 use crate::api::sensing::{ForeignOperator, Sensing};
-use crate::{Array, Error, Problem, Result, Settings, Task};
+use crate::{Array, Error, Problem, Result, Scan, Settings, Task};
 use hld_gpu_io::fault::Parsed;
 use hld_gpu_io::frame::column::Column;
 use hld_gpu_io::source::Source;
@@ -80,7 +81,7 @@ pub struct Posed {
     pub truth: Option<Array>,
 }
 
-/// The data of a linear instrument. With neither a matrix nor an operator, they are a spectrum.
+/// The data of a linear instrument. With no matrix, operator or angles, they are a spectrum.
 pub struct InstrumentArrays<'a> {
     /// Real or complex.
     pub data: &'a [u8],
@@ -90,6 +91,14 @@ pub struct InstrumentArrays<'a> {
     pub matrix: Option<&'a [u8]>,
     /// With its rows and columns. It gives two parts for each row if the data are complex.
     pub foreign: Option<([usize; 2], Arc<dyn ForeignOperator>)>,
+    /// The sensitivities.
+    pub coils: Option<&'a [u8]>,
+    /// Those of a scan.
+    pub angles: Option<Angles>,
+    /// Its flats and its darks.
+    pub fields: [Option<&'a [u8]>; 2],
+    /// Its centre.
+    pub centre: Option<f64>,
     /// Labels, or an archive of outlines or masks.
     pub regions: Option<&'a [u8]>,
     /// What is asked of them.
@@ -131,7 +140,19 @@ impl InstrumentArrays<'_> {
                 check_sides([rows, columns], data.values().len() >> u32::from(is_complex), self.shape)?;
                 Problem::sensed(Sensing::Foreign(operator), data, self.shape)?
             }
-            (None, None) => super::of_spectrum(data)?,
+            (None, None) => {
+                let given =
+                    |role, npy: Option<&[u8]>| npy.map(|npy| read(role, npy.to_vec(), matrix::parse_data)).transpose();
+                let real =
+                    |role, npy| -> failure::Result<_> { given(role, npy)?.map(|own| own.suit(false)).transpose() };
+                let (flats, darks) = (real("flats", self.fields[0])?, real("darks", self.fields[1])?);
+                match self.angles {
+                    Some(angles) => {
+                        Problem::try_tomography(data.suit(false)?, &Scan { angles, flats, darks, centre: self.centre })?
+                    }
+                    None => super::of_spectrum(data, given("coils", self.coils)?)?,
+                }
+            }
         };
         let problem = self.guide.give_to(problem, Units::Raw, Reading::default())?;
         self.measuring.give_to(
@@ -146,6 +167,7 @@ impl ImageArrays<'_> {
     /// A noise level in counts is put right in `settings`.
     pub fn into_problem(self, task: Task, settings: &mut Settings) -> failure::Result<Posed> {
         ensure!(self.simulate || self.missing.is_none(), Setting, "{MISSING} needs {SIMULATE}");
+        ensure!(!self.simulate || self.geometry.mosaic.is_none(), Setting, "{SIMULATE} makes no {MOSAIC}");
         self.rule.validate()?;
         let given = [
             self.psf.is_some(),

@@ -180,6 +180,11 @@ impl Observation {
         if let Some(variance) = &aids.variance {
             problem = problem.try_with_variance(scaled_variance(variance, full_scale)?)?;
         }
+        if let Some(mosaic) = aids.geometry.mosaic {
+            let is_plain = aids.geometry.psf_fit.is_none() && aids.sources.is_none();
+            ensure!(is_plain, Setting, "{MOSAIC} has no {SOURCES}, and no PSF that is fitted");
+            problem = problem.try_with_mosaic(mosaic.cropped(corner[1], corner[2]))?;
+        }
         if let Some(fit) = aids.geometry.psf_fit {
             problem = problem.with_fitted_psf(fit, settings)?;
         }

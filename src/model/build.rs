@@ -17,7 +17,7 @@ use super::prior::regime::Regime;
 use super::space::Space;
 use super::target::{Data, Layout, Target};
 use super::units::Units;
-use super::{faces, fill, holes, regression};
+use super::{bayer, faces, fill, holes, regression};
 use crate::api::failure::{Result, ensure, failure};
 use crate::api::message::{Message, message};
 use crate::api::problem::Measurement;
@@ -55,7 +55,9 @@ pub(crate) fn build(problem: &Problem, settings: &Settings, choices: &Choices) -
     let mut warnings = image_warnings(&target, &problem.observed, settings.boundary);
     warnings.extend(words::warnings(&choices.profile, problem.full_scale, is_blurred));
     warnings.extend(choices.points.warning(settings.positive));
-    if choices.upscale == 1 {
+    if let Some((raw, mosaic)) = &problem.hints.raw {
+        warnings.extend(bayer::warning(&raw.observed, *mosaic));
+    } else if choices.upscale == 1 {
         let is_estimated = given_sigma(settings).is_none() && choices.profile.deviations.is_none();
         warnings.extend(holes::fringe(problem.observed.values(), &target.space));
         warnings.extend(holes::scattered(problem.observed.values(), &target.space).filter(|_| is_estimated));

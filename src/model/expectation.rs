@@ -5,6 +5,7 @@ use super::noise::profile::Role;
 use super::noise::spectrum::Spectrum;
 use super::target::{Data, Target};
 use crate::api::problem::Measurement;
+use crate::api::views::Views;
 use crate::{Array, Problem, SetAside};
 
 #[derive(Clone)]
@@ -35,6 +36,11 @@ impl Expectation {
         (is_an_image && self.deviations.shape() == shape).then(|| self.deviations.values())
     }
 
+    /// Those of the instrument, if it has any.
+    pub fn views(&self) -> Option<&Views> {
+        if let Measurement::Linear(sensed) = &self.measurement { sensed.views() } else { None }
+    }
+
     /// `None` for a custom likelihood, which keeps its data to itself.
     pub fn new(problem: &Problem, target: &Target) -> Option<Self> {
         let Noise { sigma, weights, .. } = &target.noise;
@@ -47,6 +53,9 @@ impl Expectation {
         };
         for (index, value) in deviations.values_mut().iter_mut().enumerate().filter(|(_, value)| !value.is_nan()) {
             *value = profile.deviations.as_ref().map_or(*sigma as f32, |own| own.values()[index]);
+        }
+        if let Measurement::Linear(sensed) = &problem.measurement {
+            deviations.values_mut().iter_mut().enumerate().for_each(|(row, own)| *own /= sensed.weight(row).sqrt());
         }
         let is_noiseless = |&index: &u32| match profile.roles[index as usize] {
             Role::Border | Role::LowerBound | Role::Clipped | Role::Rectified => true,

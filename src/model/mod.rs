@@ -3,6 +3,7 @@
 //! [`choose`] makes the choices that the settings leave open, and [`build`] composes the [`target::Target`] from them.
 
 pub(crate) mod basis;
+pub(crate) mod bayer;
 pub(crate) mod blocks;
 pub(crate) mod build;
 pub(crate) mod choices;

@@ -120,6 +120,12 @@ impl Target {
         self.image().is_some_and(|image| image[index].is_nan())
     }
 
+    /// Whether every channel of the pixel at this index is one. In a mosaic, the other channels say much of a missing one.
+    pub fn is_blank(&self, index: usize) -> bool {
+        let channels = self.space.channels;
+        (0..channels).all(|channel| self.is_hole(index / channels * channels + channel))
+    }
+
     /// Whether the pixel at this index, or [`OUTSIDE`], can come near the wall.
     pub fn may_meet_wall(&self, source: u32) -> bool {
         let Some(wall) = self.noise.wall else { return false };

@@ -26,6 +26,13 @@ impl<'a> Shown<'a> {
             flat.observed = Arc::new(lattice.enlarge(&flat.observed));
             flat.noise.iter_mut().chain(&mut flat.residual).for_each(|map| *map = lattice.enlarge(map));
         }
+        if shape::is_colour(sides) && flat.observed.values().chunks(3).all(|pixel| pixel.iter().any(|own| own.is_nan()))
+        {
+            // A mosaic is drawn as the grey image that its file is.
+            for pixel in Arc::make_mut(&mut flat.to_mut().observed).values_mut().chunks_mut(3) {
+                pixel.fill(pixel.iter().copied().fold(f32::NAN, f32::max));
+            }
+        }
         Ok(Self { whole, flat })
     }
 
@@ -67,6 +74,8 @@ fn slice_of(whole: &Posterior, slice: usize) -> Result<Posterior> {
         contrasts: Vec::new(),
         sources: Vec::new(),
         psf: None,
+        complex: None,
+        coils: None,
         set_aside: Vec::new(),
         summary: whole.summary.clone(),
     })

@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::chains::ChainAllocation;
 use super::doubt;
 use super::smoothing::{self, Maps};
+use crate::fit::views::magnitude;
 use crate::model::expectation::Expectation;
 use crate::model::guess::Guess;
 use crate::model::units::Units;
@@ -102,6 +103,10 @@ impl MapList {
         if let Some(((sums, labels), drift)) = label_sums.as_mut().zip(labels.as_ref()).zip(drift.as_ref()) {
             sums.disturb(labels, drift, &normals(sums.chains * sums.picks, summary.settings.seed));
         }
+        let is_complex = expectation.and_then(Expectation::views).is_some_and(|views| views.coils.is_some());
+        if let Some((sums, labels)) = label_sums.as_mut().zip(labels.as_ref()).filter(|_| is_complex) {
+            sums.disturb(labels, &magnitude::beyond_the_real_part(&mean, &std), &vec![1.0; sums.chains * sums.picks]);
+        }
         summary.psf_width =
             finish.psf.as_ref().map(|psf| [1.0, psf.doubt].map(|share| share * psf.widths[1].midpoint(psf.widths[2])));
         let chains = ChainAllocation::new(summary.chains, summary.shifts, None);
@@ -129,6 +134,8 @@ impl MapList {
             contrasts,
             sources: finish.sources.clone(),
             psf: finish.psf.as_ref().and_then(|psf| Array::new(&psf.shape, psf.weights.clone()).ok()),
+            complex: None,
+            coils: None,
             set_aside: Vec::new(),
             summary,
         };

@@ -43,7 +43,7 @@ use crate::api::goal::Goal;
 use crate::api::message::{Message, message};
 use crate::backend::device::Device;
 use crate::fit::rehearsal::Intervals;
-use crate::fit::{grey, mode, mosaic};
+use crate::fit::{grey, mode, mosaic, views};
 use crate::model::expectation::Expectation;
 use crate::model::lattice::Lattice;
 use crate::model::regression::precision;
@@ -132,7 +132,10 @@ fn conclude(
     if let Some(lattice) = finish.upscale.and_then(|factor| Lattice::new(&posterior.summary.shape, factor)) {
         posterior.observed = Arc::new(lattice.gather(&posterior.observed));
     }
+    let of_views =
+        expectation.as_ref().and_then(Expectation::views).map(|own| (own.findings.clone(), own.coils.clone()));
     let mut judged = verdict::judge(posterior, totals, expectation, warnings);
+    of_views.into_iter().for_each(|(findings, coils)| views::conclude(&mut judged.posterior, findings, coils));
     precision::outward(&mut judged.posterior, &finish.magnitudes);
     if finish.is_mosaic {
         mosaic::interleave(&mut judged.posterior);

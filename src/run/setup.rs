@@ -20,6 +20,7 @@ use crate::backend::device::Device;
 use crate::fit::defaults::{Sharing, complete};
 use crate::fit::model::FittedModel;
 use crate::fit::rehearsal::Intervals;
+use crate::fit::views::magnitude;
 use crate::fit::{Fitter, photometry};
 use crate::model::build;
 use crate::model::choices::Choices;
@@ -154,7 +155,8 @@ pub(super) fn open<'a>(
 ) -> Result<(Run<'a>, Progress, Option<RegionStatistics>)> {
     let Request { problem, control, shard, .. } = request;
     let released = resumed_file(control).and_then(|path| checkpoint::as_released(path, problem));
-    let problem = released.as_ref().unwrap_or(problem);
+    let planes = magnitude::in_planes(problem);
+    let problem = released.as_ref().or(planes.as_ref()).unwrap_or(problem);
     let request = Request { problem, ..request };
     let started = Instant::now();
     let stopwatch = Stopwatch::start(hardware.device);

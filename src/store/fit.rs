@@ -130,7 +130,7 @@ impl Reader {
                 return Err(self.inconsistent());
             };
             let of_ones = self.vector()?;
-            self.expect(of_ones.len() == sensed.rows())?;
+            self.expect(of_ones.len() == sensed.data.values().len())?;
             Arc::make_mut(probes).pedestal = Some(Pedestal { level, of_ones });
         }
         let widths = widths.map(|numbers| read_widths(self, numbers)).transpose()?;

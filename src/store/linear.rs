@@ -7,6 +7,8 @@ use super::records::v5;
 use crate::api::failure::Result;
 use crate::api::problem::Measurement;
 use crate::api::sensing::{Sensed, Sensing};
+use crate::api::shape;
+use crate::api::views::{Coils, Findings, Kind, Step, Views};
 use crate::model::forward::linear::probes::Probes;
 use crate::{Array, Matrix, Problem, Task};
 
@@ -22,11 +24,21 @@ impl Writer<'_> {
         let (starts, indices, values): (&[u32], &[u32], &[f32]) = match &sensed.sensing {
             Sensing::Fourier => (&[], &[], &[]),
             Sensing::Matrix(matrix) => (&matrix.starts, &matrix.indices, &matrix.values),
+            Sensing::Views(views) => return self.views(views, sensed.weights.as_deref()),
             Sensing::Foreign(_) => return Err(std::io::Error::other("an operator from outside cannot be stored")),
         };
         self.slice(starts)?;
         self.slice(indices)?;
         self.slice(values)
+    }
+
+    fn views(&mut self, views: &Views, weights: Option<&[f32]>) -> std::io::Result<()> {
+        let kinds: Vec<Vec<Kind>> = views.each.iter().map(|view| view.iter().map(|step| step.kind).collect()).collect();
+        self.json(&(kinds, &views.findings))?;
+        views.steps().try_for_each(|step| self.slice(&step.table))?;
+        self.slice(weights.unwrap_or_default())?;
+        self.array(views.coils.as_ref().map(|coils| &coils.sensitivities))?;
+        self.array(views.coils.as_ref().map(|coils| &coils.phase))
     }
 }
 
@@ -36,9 +48,29 @@ impl Reader {
         self.expect(stored.is_some() == (problem.task == Task::Reconstruct))?;
         let Some(v5::Probes { norm_squared, gain_squared }) = stored else { return Ok(None) };
         self.expect([norm_squared, gain_squared].iter().all(|size| (1e-20..1e30).contains(size)))?;
-        let mut map = || self.array()?.filter(|map| map.shape() == problem.shape()).ok_or_else(|| self.inconsistent());
-        let (spectrum, coverage, start) = (map()?, map()?, Arc::new(map()?));
+        let mut map =
+            |shape: &[usize]| self.array()?.filter(|map| map.shape() == shape).ok_or_else(|| self.inconsistent());
+        let grey = shape::of_pixels(problem.shape());
+        let (spectrum, coverage, start) = (map(grey)?, map(grey)?, Arc::new(map(problem.shape())?));
         Ok(Some(Arc::new(Probes { norm_squared, gain_squared, spectrum, coverage, start, pedestal: None })))
+    }
+
+    /// The views that made these `data` of an image of this `shape`.
+    pub fn views(&mut self, data: Array, shape: &[usize]) -> Result<Measurement> {
+        let (kinds, findings): (Vec<Vec<Kind>>, Findings) = self.json()?;
+        let mut step = |kind| Ok(Step { kind, table: self.vector()? });
+        let each = kinds.into_iter().map(|view| view.into_iter().map(&mut step).collect()).collect::<Result<_>>()?;
+        let weights = Some(self.vector::<f32>()?).filter(|weights| !weights.is_empty());
+        let coils = self.array()?.zip(self.array()?).map(|(sensitivities, phase)| Coils { sensitivities, phase });
+        self.expect(coils.iter().all(
+            |own| matches!(*shape, [height, width] if height % 2 == 0 && own.phase.shape() == [height / 2, width, 2]),
+        ))?;
+        self.expect(weights.iter().all(|own| own.len() == data.values().len()))?;
+        let sensing = Sensing::Views(Box::new(Views { each, findings, coils, ..Views::default() }));
+        let sensed = Sensed { sensing, shape: shape.to_vec(), data, weights };
+        let is_whole = !shape::is_volume(shape) && sensed.data.values().len().is_multiple_of(sensed.channels());
+        self.expect(is_whole && sensed.views().is_some_and(|views| views.join(sensed.pixels(), sensed.rows())))?;
+        Ok(Measurement::Linear(Arc::new(sensed)))
     }
 
     /// What made these `data` of an image of this `shape`.

@@ -67,7 +67,10 @@ impl Writer<'_> {
             Measurement::Identity | Measurement::Custom(_) => (v4::Operator::Identity, None),
             Measurement::Blur(psf) => (v4::Operator::Blur, Some(Arc::new(psf.to_array()))),
             Measurement::Design { design, .. } => (v4::Operator::Design, Some(design.clone())),
-            Measurement::Linear(sensed) => (v4::Operator::Linear, Some(Arc::new(sensed.data.clone()))),
+            Measurement::Linear(sensed) => (
+                sensed.views().map_or(v4::Operator::Linear, |_| v4::Operator::Views),
+                Some(Arc::new(sensed.data.clone())),
+            ),
         };
         let spectrum = expectation.spectrum.clone().map(|spectrum| spectrum.channels);
         let set_aside = expectation.set_aside.iter().map(|datum| (datum.index, datum.cause)).collect();
@@ -121,7 +124,10 @@ impl Reader {
         let (array, deviations, noiseless) = (self.array()?, self.array()?, self.vector::<u32>()?);
         let Some((observed, deviations)) = observed.zip(deviations) else { return Err(self.inconsistent()) };
         let is_inside = |index: &u32| (*index as usize) < observed.values().len();
-        let data = array.as_ref().filter(|_| matches!(operator, v4::Operator::Linear)).unwrap_or(observed);
+        let data = array
+            .as_ref()
+            .filter(|_| matches!(operator, v4::Operator::Linear | v4::Operator::Views))
+            .unwrap_or(observed);
         self.expect(deviations.shape() == data.shape() && noiseless.iter().all(is_inside))?;
         self.expect(spectrum.iter().all(|channels| channels.len() == Space::of_image(observed.shape()).channels))?;
         self.expect(set_aside.iter().all(|(index, _)| *index < observed.values().len()))?;
@@ -131,7 +137,10 @@ impl Reader {
             (v4::Operator::Blur, Some(kernel)) => Measurement::Blur(Psf::new(&kernel)?),
             (v4::Operator::Design, Some(design)) => Problem::regress(design, observed.clone())?.measurement,
             (v4::Operator::Linear, Some(data)) => self.matrix(data, observed.shape())?,
-            (v4::Operator::Blur | v4::Operator::Design | v4::Operator::Linear, None) => return Err(self.inconsistent()),
+            (v4::Operator::Views, Some(data)) => self.views(data, observed.shape())?,
+            (v4::Operator::Blur | v4::Operator::Design | v4::Operator::Linear | v4::Operator::Views, None) => {
+                return Err(self.inconsistent());
+            }
         };
         let spectrum = spectrum.map(|channels| Spectrum { channels });
         Ok(Some(Expectation {

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::normals;
 use crate::backend::patch::Patch;
+use crate::engine::chain::Chain;
 use crate::fit::model::FittedModel;
 use crate::model::space;
 use crate::model::target::Target;
@@ -222,6 +223,9 @@ pub fn all() -> Vec<Case> {
         (sensed(150, &[9, 11], 0.1), json!({"wavelets": ["haar", "dct4"], "levels": 2})),
         // Its columns take two dispatches.
         (sensed(4200, &[5], 1.0), json!({"levels": 1, "loss": "huber", "beta": 0.01})),
+        (Chain::Coils([5, 6]).problem(&[]).unwrap(), json!({"levels": 2})),
+        (Chain::Frames.problem(&[7, 10, 3]).unwrap(), json!({"levels": 1, "loss": "huber"})),
+        (Chain::Rays.problem(&[9, 9]).unwrap(), json!({"levels": 2, "beta": 0.5})),
         (regress(50, 7), json!({"sampler": "gibbs"})),
         (regress(4200, 3), json!({"loss": "logistic", "beta": 1.0})),
         (regress(20, 90), json!({"loss": "huber"})),

@@ -7,6 +7,7 @@ mod noise;
 pub mod operator;
 pub mod random;
 pub mod scheme;
+pub mod views;
 
 pub(crate) use crate::numerics::linalg::normals;
 

@@ -21,7 +21,8 @@ pub fn derivative(case: &Case, patch: &Patch, slot: usize, prediction: f64) -> (
     let (unit, datum) = (target.units.unit, f64::from(datum));
     let (prediction, beta) = (prediction * unit, target.noise.beta / (unit * unit));
     let given = case.problem.variance.as_ref().map(|variance| f64::from(variance.values()[index]).recip());
-    let precision = given.or(settings.beta).unwrap();
+    let precision = given.or(settings.beta).unwrap()
+        * target.forward.linear().map_or(1.0, |linear| linear.sensed.weight(index).into());
     let of_the_likelihood = match (settings.saturation.filter(|&level| datum >= level), settings.loss) {
         (Some(level), _) => {
             let excess = (prediction - level) * precision.sqrt();

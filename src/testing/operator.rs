@@ -255,6 +255,7 @@ pub fn rows_of(sensed: &Sensed) -> Vec<Vec<f64>> {
                 rows[2 * frequency + 1][pixel] = angle.sin() / (pixels as f64).sqrt();
             }
         }
+        Sensing::Views(views) => rows = views.each.iter().flat_map(super::views::rows_of).collect(),
         Sensing::Foreign(_) => unreachable!("no case has such an operator"),
     }
     rows
@@ -263,8 +264,10 @@ pub fn rows_of(sensed: &Sensed) -> Vec<Vec<f64>> {
 /// `Aᵀ residual(A pixels)`, for pixels with these `sources`.
 fn through_rows(sensed: &Sensed, sources: &[u32], pixels: &[f64], residual: impl Fn((usize, f64)) -> f64) -> Vec<f64> {
     let mut pulled = vec![0.0; pixels.len()];
-    for (datum, row) in rows_of(sensed).into_iter().enumerate() {
-        let entries = || sources.iter().map(|&source| row.get(source as usize).unwrap_or(&0.0));
+    let (rows, channels) = (rows_of(sensed), sensed.channels());
+    for (datum, row) in rows.iter().cycle().take(channels * rows.len()).enumerate() {
+        let entry = |source: usize| row.get(source / channels).filter(|_| source % channels == datum / rows.len());
+        let entries = || sources.iter().map(|&source| entry(source as usize).unwrap_or(&0.0));
         let residual = residual((datum, entries().zip(pixels).map(|(entry, pixel)| entry * pixel).sum()));
         pulled.iter_mut().zip(entries()).for_each(|(sum, entry)| *sum += entry * residual);
     }

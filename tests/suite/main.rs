@@ -33,4 +33,5 @@ mod released_api;
 mod released_e8fcbb0;
 mod repeatability;
 mod speed;
+mod views;
 mod volumes;

@@ -13,6 +13,12 @@ pub const MATRIX_ENTRIES: usize = 1 << 28;
 pub const PSF_SIDE: usize = 4097;
 /// Of a FITS cube.
 pub const PLANES: usize = 1 << 20;
+pub const COILS: usize = 64;
+/// Frames of one scene, and pixels along one side of the PSF of each.
+pub const EXPOSURES: usize = 256;
+pub const EXPOSURE_PSF_SIDE: usize = 127;
+/// Angles of a scan, and bins of its detector.
+pub const SCAN_SIDE: usize = 4096;
 pub const UPSCALE: usize = 8;
 /// Distinct labels in a map of regions.
 pub const REGIONS: usize = 1 << 16;

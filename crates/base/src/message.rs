@@ -38,7 +38,8 @@ pub mod flag {
         VOLUME "volume" VOXEL "voxel" WAVELENGTH "wavelength" METROPOLIS "metropolis" SHAPE "shape"
         SIMULATE "simulate" MODEL "model" GUIDE "guide" EFFORT "effort" NODATA "nodata" GROW_MASK "grow-mask"
         EXCITATION "excitation" LINEARISE "linearise" BACKGROUND "background" COMPARE "compare" SERIES "series"
-        SOURCES "sources" FORMAT "format" CROP "crop" TRUTH "truth"
+        SOURCES "sources" FORMAT "format" CROP "crop" TRUTH "truth" COILS "coils" ANGLES "angles" FLATS "flats"
+        DARKS "darks" CENTRE "centre" COMBINE "combine" OFFSETS "offsets" MOSAIC "mosaic" FOURIER "fourier" MATRIX "matrix"
     }
 }
 

@@ -44,6 +44,14 @@ pub fn read_catalogue(path: &Path) -> hld_gpu_base::Result<Catalogue> {
     source::read(path, "sources", parse_catalogue)
 }
 
+/// The rows of a table of text whose header names its columns x and y, or dx and dy.
+pub fn read_named_pixels(path: &Path) -> hld_gpu_base::Result<Option<Vec<[f64; 2]>>> {
+    source::read(path, "", |source| match source.format()? {
+        Format::Text => pair(&of_frame(source)?, &[["x", "y"], ["dx", "dy"]], false).transpose(),
+        _ => Ok(None),
+    })
+}
+
 pub fn parse_catalogue(source: &mut Source) -> Parsed<Catalogue> {
     let is_wanted =
         |name: &str| [PIXELS, PIXELS_FROM_ONE, EQUATORIAL, GALACTIC].concat().concat().contains(&&*name.to_lowercase());

@@ -44,4 +44,4 @@ pub use sample::Depth;
 pub use sampling::Sampling;
 pub use stack::{Axis, Group, Joining, Selection, Stack};
 pub use units::Units;
-pub use write::{Cell, write_csv, write_npy, write_table};
+pub use write::{Cell, write_complex_npy, write_csv, write_npy, write_table};

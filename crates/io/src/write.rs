@@ -9,10 +9,19 @@ use hld_gpu_base::{Array, Error, Result};
 
 /// Writes little-endian `float32` in C order.
 pub fn write_npy(path: &Path, array: &Array) -> Result<()> {
-    let shape: Vec<u64> = array.shape().iter().map(|&side| side as u64).collect();
+    write_floats(path, "<f4", array.shape(), array.values())
+}
+
+/// The same as `complex64`, from real and imaginary parts along the last axis.
+pub fn write_complex_npy(path: &Path, parts: &Array) -> Result<()> {
+    write_floats(path, "<c8", &parts.shape()[..parts.shape().len().saturating_sub(1)], parts.values())
+}
+
+fn write_floats(path: &Path, descr: &str, shape: &[usize], values: &[f32]) -> Result<()> {
+    let shape: Vec<u64> = shape.iter().map(|&side| side as u64).collect();
     create(path, |file| {
-        file.write_all(&Header { descr: "<f4".into(), fortran_order: false, shape }.to_bytes())?;
-        array.values().iter().try_for_each(|value| file.write_all(&value.to_le_bytes()))
+        file.write_all(&Header { descr: descr.into(), fortran_order: false, shape }.to_bytes())?;
+        values.iter().try_for_each(|value| file.write_all(&value.to_le_bytes()))
     })
 }
 

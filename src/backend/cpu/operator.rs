@@ -25,7 +25,7 @@ impl HostOperator {
     pub fn new(level: Level, operator: Operator) -> Self {
         let kernel = match operator {
             Operator::Blur(blur) => Kernel::Blur(Box::new(Convolution::new(blur)), RefCell::default()),
-            Operator::Sensed(sensed) => Kernel::Sensed(Products::new(sensed.clone())),
+            Operator::Sensed(sensed) => Kernel::Sensed(Products::new(sensed.clone(), level, true)),
         };
         Self { arrays: HostArrays(level), lengths: operator.lengths(), kernel }
     }
@@ -37,6 +37,16 @@ impl HostOperator {
                     convolution.apply_from(self.arrays.0, (input, output), is_adjoint, &mut room.borrow_mut());
                 }
                 Ok(())
+            }
+            Kernel::Sensed(products) if inputs.count == 1 => {
+                let (len, input) = (outputs.len, &inputs.vectors()[0][..inputs.len]);
+                let output = &mut outputs.vectors_mut()[0][..len];
+                if is_adjoint {
+                    output.copy_from_slice(&products.adjoint(input))
+                } else {
+                    products.apply_into(input, output)
+                }
+                products.sensed.require_sound()
             }
             Kernel::Sensed(products) => {
                 // An operator from outside takes the whole batch in one call.

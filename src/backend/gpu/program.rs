@@ -99,8 +99,9 @@ impl Program {
                 PIXELS
             }
             GradientPath::Staged => {
+                let pixels = add_grid_gradient(&mut stages, target, basis, Term::Loss)?;
                 work = stages.work();
-                add_grid_gradient(&mut stages, target, basis, Term::Loss)?
+                pixels
             }
         };
         let mut prime = Vec::new();

@@ -56,6 +56,8 @@ pub(super) struct Stages {
     pub table: Vec<f32>,
     /// Floats for each chain in `spectra`.
     pub spectra: usize,
+    /// And in `work`, after its planes.
+    pub scratch: usize,
 }
 
 /// A spare plane that is not `plane`.
@@ -95,12 +97,13 @@ impl Stages {
             dispatches: Vec::new(),
             table: Vec::new(),
             spectra: 0,
+            scratch: 0,
         }
     }
 
     /// Floats for each chain in `work`, with both spare planes.
     pub fn work(&self) -> usize {
-        SPARE[1] as usize * self.slots + self.slots.max(self.data_slots)
+        SPARE[1] as usize * self.slots + self.slots.max(self.data_slots) + self.scratch
     }
 
     /// Adds the loss to a shader.

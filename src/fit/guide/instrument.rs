@@ -29,9 +29,14 @@ impl GuideFit<'_> {
         let operator = self.operator(Operator::Sensed(&linear.sensed))?;
         let estimator =
             self.of_instrument(linear, &*operator, start, self.target.noise.weights.typical_variance as f32)?;
-        let planes = self.estimate(&*operator, estimator, &self.rounds(start, Damage::Instrument))?;
-        let guide = planes.into_iter().map(|value| self.target.units.outward(value.into(), 0)).collect();
-        Ok(Guess::without_margin(Arc::new(Array::new(&self.target.shape, guide)?)))
+        let damage = match linear.sensed.views().map(|views| &views.findings).filter(|own| !own.offsets.is_empty()) {
+            Some(frames) if frames.is_blurred => Damage::Blur,
+            Some(_) => Damage::Noise,
+            None => Damage::Instrument,
+        };
+        let planes = self.estimate(&*operator, estimator, &self.rounds(start, damage))?;
+        let guide: Vec<f32> = planes.into_iter().map(|value| self.target.units.outward(value.into(), 0)).collect();
+        Ok(Guess::without_margin(Arc::new(linear.sensed.image(&guide)?)))
     }
 
     /// For data whose noise has this `variance`.
@@ -44,26 +49,32 @@ impl GuideFit<'_> {
     ) -> Result<Estimator<'b>> {
         let Data::Listed(data) = &self.target.data else { unreachable!("an instrument's data are a list") };
         let ([pixels, rows], gain_squared) = (operator.lengths(), linear.probes.gain_squared as f32);
-        let even = |value: f32, len: usize| upload(operator, vec![value; len], len);
-        let of_data = |value: &dyn Fn(f32) -> f32| {
-            upload(operator, data.iter().map(|&datum| if datum.is_nan() { 0.0 } else { value(datum) }).collect(), rows)
+        let (sensed, channels) = (&linear.sensed, linear.sensed.channels());
+        let even = |value: f32, len: usize| upload(operator, vec![value; channels * len], len);
+        let of_data = |value: &dyn Fn(usize) -> f32| {
+            upload(
+                operator,
+                (0..data.len()).map(|row| if data[row].is_nan() { 0.0 } else { value(row) }).collect(),
+                rows,
+            )
         };
         let limits = |deviations: f32| {
-            Ok([even(-deviations * variance.sqrt(), rows)?, even(-deviations * variance.sqrt(), rows)?])
+            let limit = |row| -deviations * (variance / sensed.weight(row)).sqrt();
+            Ok([of_data(&limit)?, of_data(&limit)?])
         };
         let evidence = Evidence {
             sides: self.target.space.sides,
-            data: of_data(&|datum| datum)?,
-            weights: of_data(&|_| gain_squared.recip())?,
+            data: of_data(&|row| data[row])?,
+            weights: of_data(&|row| sensed.weight(row) * gain_squared.recip())?,
             norm_squared: linear.probes.norm_squared as f32 / gain_squared,
             limits: self.huber_limit().map::<Result<_>, _>(limits).transpose()?,
             deviations: even(1.0, pixels)?,
             variances: even(variance / gain_squared, pixels)?,
-            mixes_colours: false,
+            mixes_colours: channels == 3,
             sharpening: None,
             floors: self.given_floor(0).map(|floor| even(floor, pixels)).transpose()?,
         };
-        let start = start.values().iter().map(|&value| self.target.units.inward(value, 0)).collect();
+        let start = sensed.planes(start.values()).into_iter().map(|value| self.target.units.inward(value, 0)).collect();
         Estimator::new(operator, evidence, upload(operator, start, pixels)?)
     }
 
@@ -82,7 +93,7 @@ impl GuideFit<'_> {
                 Mirrors::Copies => of_fit(operator.apply_to(&normals(linear.sensed.pixels(), 4))?)?,
                 Mirrors::TooFew => of_fit(white())?,
             },
-            Sensing::Matrix(_) | Sensing::Foreign(_) => of_fit(white())?,
+            Sensing::Matrix(_) | Sensing::Foreign(_) | Sensing::Views(_) => of_fit(white())?,
         };
         let floor = f64::from(FLOOR * range);
         Ok(Estimate { sigma: two_digits(sigma.max(floor) * unit), at_floor: sigma <= floor })
@@ -97,10 +108,14 @@ impl GuideFit<'_> {
         disturbance: Vec<f32>,
         range: f32,
     ) -> Result<f64> {
-        let (arrays, measured) = (operator.arrays(), linear.sensed.measured());
+        let arrays = operator.arrays();
+        let roots: Vec<f32> = linear.sensed.measured().into_iter().map(f32::sqrt).collect();
         let mut data = linear.inward(linear.sensed.data.values(), self.target.units.unit);
         data.iter_mut().filter(|datum| datum.is_nan()).for_each(|datum| *datum = 0.0);
-        let disturbance = weighted(disturbance, &measured);
+        let disturbance = weighted(
+            disturbance,
+            &Vec::from_iter(roots.iter().map(|&root| if root > 0.0 { root.recip() } else { 0.0 })),
+        );
         let recipe = Recipe::new(&self.target.space, Damage::Instrument, false);
         let estimator = || self.of_instrument(linear, operator, &linear.probes.start, 1.0);
         let (mut fit, mut twin) = (estimator()?, estimator()?);
@@ -121,10 +136,9 @@ impl GuideFit<'_> {
                 estimator.denoise(&round)?;
                 let predictions = operator.apply_to(&arrays.download(&estimator.image)?)?;
                 let limit = self.huber_limit().map_or(f32::MAX, |deviations| 2.0 * deviations * sigma);
-                Ok(weighted(
-                    data.iter().zip(predictions).map(|(datum, own)| (datum - own).clamp(-limit, limit)).collect(),
-                    &measured,
-                ))
+                let residuals =
+                    weighted(data.iter().zip(predictions).map(|(datum, own)| datum - own).collect(), &roots);
+                Ok(residuals.into_iter().map(|own| own.clamp(-limit, limit)).collect())
             };
             let own = residuals(&mut fit, &data)?;
             let kept: Vec<f32> =

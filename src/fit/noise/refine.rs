@@ -35,7 +35,9 @@ pub(in crate::fit) fn refine(
         rough,
         choices.points.prior.as_ref().map(|points| Guess { image: points.start.clone(), margin: points.margin }),
     );
-    if let Some(linear) = built.target.forward.linear().filter(|_| given_sigma(settings).is_none()) {
+    if let Some(linear) =
+        built.target.forward.linear().filter(|own| given_sigma(settings).or(own.sensed.sigma()).is_none())
+    {
         let estimate = GuideFit { device, control, problem, target: &built.target, settings }.noise(linear)?;
         control.note(&note_on(&estimate));
         (choices.sigma, choices.profile.at_floor) = (estimate.sigma, estimate.at_floor);

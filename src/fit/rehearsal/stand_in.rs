@@ -54,11 +54,15 @@ impl StandIn {
         let Measurement::Linear(sensed) = &problem.measurement else {
             return Self::in_a_window(problem, choices, target, guide, settings);
         };
-        let (truth, operator) =
-            (at_half_size(guide, &target.space, target.space), device.operator(Operator::Sensed(sensed))?);
-        let mut data = operator.apply_to(&truth)?;
-        for ((datum, noise), own) in data.iter_mut().zip(normals(sensed.rows(), 5)).zip(sensed.data.values()) {
-            *datum = if own.is_nan() { f32::NAN } else { *datum + choices.sigma as f32 * noise };
+        let truth = match sensed.is_complex() {
+            true => in_each_plane(guide, &target.space)?,
+            false => at_half_size(guide, &target.space, target.space),
+        };
+        let operator = device.operator(Operator::Sensed(sensed))?;
+        let mut data = operator.apply_to(&sensed.planes(&truth))?;
+        let (noises, weights) = (normals(data.len(), 5), sensed.measured());
+        for ((datum, noise), weight) in data.iter_mut().zip(noises).zip(weights) {
+            *datum = if weight == 0.0 { f32::NAN } else { *datum + choices.sigma as f32 / weight.sqrt() * noise };
         }
         let probed =
             choices.probes.as_ref().map_or((1.0, None), |probes| (probes.gain_squared, probes.pedestal.as_ref()));
@@ -152,6 +156,15 @@ fn window(target: &Target, step: usize) -> Region {
             .min_by(|a, b| a.0.total_cmp(&b.0))
             .map_or([0; 3], |best| best.1),
     )
+}
+
+/// [`at_half_size`] for the real and the imaginary part apart.
+fn in_each_plane(guide: &Guess, unknown: &Space) -> Result<Vec<f32>> {
+    let space = Space::of_image(&[unknown.sides[1] / 2, unknown.sides[2]]);
+    let halve = |plane: &[f32]| {
+        Ok(at_half_size(&Guess::without_margin(Arc::new(Array::new(&space.shape(), plane.into())?)), &space, space))
+    };
+    Ok(guide.image.values().chunks(space.values()).map(halve).collect::<Result<Vec<_>>>()?.concat())
 }
 
 /// A `scene` from the `guide` of an `unknown`. Along each axis it is mirrored, or if it is long enough, two pieces are cut out.

@@ -65,7 +65,7 @@ impl ScaleRule {
         };
         let [mut coloured, mut white] =
             [coloured, white].map(|map| Guess::without_margin(map.clone()).on_patch(target, key, |value, _| value));
-        let is_hole = |&source: &u32| f32::from(source != OUTSIDE && target.is_hole(source as usize));
+        let is_hole = |&source: &u32| f32::from(source != OUTSIDE && target.is_blank(source as usize));
         let holes = tables.boxes(&mut sources[..plane].iter().map(is_hole).collect::<Vec<_>>());
         let mut scales = vec![1.0; coefficients.len()];
         for (channel, scales) in scales.chunks_mut(plane).enumerate() {

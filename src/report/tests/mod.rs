@@ -38,6 +38,8 @@ fn posterior(shape: &[usize], mean: impl Fn(usize) -> f32, reach: impl Fn(usize)
         contrasts: Vec::new(),
         sources: Vec::new(),
         psf: None,
+        complex: None,
+        coils: None,
         set_aside: Vec::new(),
         traces: vec![Trace { label: "slowest".into(), position: vec![0; shape.len()], chains }],
         summary: Summary { converged: true, beta: 100.0, shifts: 1, ..Summary::default() },

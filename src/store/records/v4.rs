@@ -83,6 +83,8 @@ pub(crate) enum Operator {
     Design,
     /// From format 5 on. The array is the data, and the matrix comes last.
     Linear,
+    /// From format 8 on. The same with views in place of the matrix.
+    Views,
 }
 
 /// Both are deep, down and across.

@@ -4,7 +4,7 @@
 //! one complex strip, and then parted into the halves of their spectra that tell all. A few of those frequencies at a
 //! time then go through the cache: they are transformed in depth, turned, transformed across, filtered and taken back.
 
-mod lines;
+pub(super) mod lines;
 
 use std::sync::Arc;
 

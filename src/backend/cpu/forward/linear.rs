@@ -32,7 +32,7 @@ struct Worker<'a> {
 
 impl Sensed {
     pub fn new(linear: &Linear) -> Self {
-        let products = Products::new(linear.sensed.clone());
+        let products = Products::new(linear.sensed.clone(), Level::new(), false);
         let normal = match products.sensed.sensing {
             Sensing::Fourier => {
                 let [height, width] = products.sensed.sides();
@@ -43,7 +43,7 @@ impl Sensed {
                 let gains = plan.spectrum(&products.adjoint(&passed));
                 Some((plan, gains))
             }
-            Sensing::Matrix(_) | Sensing::Foreign(_) => None,
+            Sensing::Matrix(_) | Sensing::Foreign(_) | Sensing::Views(_) => None,
         };
         Self { products, normal }
     }
@@ -52,7 +52,7 @@ impl Sensed {
 impl PlannedOperator for Sensed {
     fn worker(&self) -> Box<dyn PixelGradient + '_> {
         let sensed = &self.products.sensed;
-        let (image, residuals) = (Floats::zeros(sensed.pixels()), Floats::zeros(sensed.rows()));
+        let (image, residuals) = (Floats::zeros(sensed.pixels()), Floats::zeros(sensed.data.values().len()));
         Box::new(Worker {
             operator: self,
             scratch: fft::Scratch::default(),
@@ -96,15 +96,27 @@ impl Worker<'_> {
 
     fn through_products(&mut self, chains: &mut [(Operands, &mut Floats)]) {
         let products = &self.operator.products;
-        let (pixels, rows) = (products.sensed.pixels(), products.sensed.rows());
+        let (channels, plane) = (products.sensed.channels(), products.sensed.pixels());
+        let (pixels, rows) = (channels * plane, channels * products.sensed.rows());
+        let in_planes = |index: usize| if channels == 1 { index } else { index % 3 * plane + index / 3 };
         let mut images = vec![0.0; chains.len() * pixels];
         for ((operands, _), image) in chains.iter().zip(images.chunks_mut(pixels)) {
-            crop(operands, |index, pixel| image[index] = pixel);
+            crop(operands, |index, pixel| image[in_planes(index)] = pixel);
         }
-        let mut data = products.apply(&images);
-        chains.iter().zip(data.chunks_mut(rows)).for_each(|((operands, _), data)| self.take_residuals(operands, data));
-        for ((operands, gradient), image) in chains.iter_mut().zip(products.adjoint(&data).chunks(pixels)) {
-            pad(operands.data, gradient, |index| image[index]);
+        let pulled_back = if let [(operands, _)] = chains {
+            products.apply_into(&images, &mut self.residuals[..rows]);
+            operands.take_residuals(&mut self.residuals);
+            products.adjoint(&self.residuals[..rows])
+        } else {
+            let mut data = products.apply(&images);
+            chains
+                .iter()
+                .zip(data.chunks_mut(rows))
+                .for_each(|((operands, _), data)| self.take_residuals(operands, data));
+            products.adjoint(&data)
+        };
+        for ((operands, gradient), image) in chains.iter_mut().zip(pulled_back.chunks(pixels)) {
+            pad(operands.data, gradient, |index| image[in_planes(index)]);
         }
     }
 
@@ -149,7 +161,7 @@ impl PixelGradient for Worker<'_> {
     fn evaluate_together(&mut self, chains: &mut [(Operands, &mut Floats)]) {
         match &self.operator.products.sensed.sensing {
             Sensing::Matrix(matrix) => chains.chunks_mut(LANES).for_each(|chains| self.through_lanes(matrix, chains)),
-            Sensing::Fourier | Sensing::Foreign(_) => self.through_products(chains),
+            Sensing::Fourier | Sensing::Foreign(_) | Sensing::Views(_) => self.through_products(chains),
         }
     }
 }

@@ -9,6 +9,7 @@ mod linear;
 mod matrix;
 pub(crate) mod operands;
 pub(super) mod products;
+pub(crate) mod views;
 
 use operands::PlannedOperator;
 

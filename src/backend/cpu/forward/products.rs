@@ -2,25 +2,34 @@
 
 use std::sync::Arc;
 
+use super::views::Kernels;
 use crate::Matrix;
 use crate::api::sensing::{Sensed, Sensing};
 use crate::model::forward::linear::fourier::Transform;
+use crate::numerics::simd::Level;
 
-#[derive(Clone)]
 pub(crate) struct Products {
     pub sensed: Arc<Sensed>,
-    pub transform: Arc<Transform>,
+    transform: Transform,
+    kernels: Kernels,
 }
 
 impl Products {
-    pub fn new(sensed: Arc<Sensed>) -> Self {
-        Self { transform: Arc::new(Transform::new(sensed.sides())), sensed }
+    /// A product that `is_alone` may take all threads.
+    pub fn new(sensed: Arc<Sensed>, level: Level, is_alone: bool) -> Self {
+        let kernels = Kernels::new(sensed.views().unwrap_or(&Default::default()), level, is_alone);
+        Self { transform: Transform::new(sensed.sides()), sensed, kernels }
     }
 
     /// Of each of some images, which lie one after another.
     pub fn apply(&self, images: &[f32]) -> Vec<f32> {
+        let mut data = vec![0.0; images.len() / self.sensed.pixels() * self.sensed.rows()];
+        self.apply_into(images, &mut data);
+        data
+    }
+
+    pub fn apply_into(&self, images: &[f32], data: &mut [f32]) {
         let (pixels, rows) = (self.sensed.pixels(), self.sensed.rows());
-        let mut data = vec![0.0; images.len() / pixels * rows];
         let each = images.chunks(pixels).zip(data.chunks_mut(rows));
         match &self.sensed.sensing {
             Sensing::Fourier => {
@@ -29,9 +38,9 @@ impl Products {
                 });
             }
             Sensing::Matrix(matrix) => each.for_each(|(image, data)| multiply(matrix, image, data)),
-            Sensing::Foreign(operator) => operator.apply(images.len() / pixels, false, images, &mut data),
+            Sensing::Foreign(operator) => operator.apply(images.len() / pixels, false, images, data),
+            Sensing::Views(views) => self.kernels.apply(views, images, data),
         }
-        data
     }
 
     pub fn adjoint(&self, data: &[f32]) -> Vec<f32> {
@@ -50,6 +59,7 @@ impl Products {
                 }
             }),
             Sensing::Foreign(operator) => operator.apply(data.len() / rows, true, data, &mut images),
+            Sensing::Views(views) => self.kernels.adjoint(views, data, &mut images),
         }
         images
     }

@@ -130,6 +130,11 @@ pub(super) fn spectrum(stages: &mut Stages, plane: u32, is_adjoint: bool) -> Res
     Ok(Place { buffer: "spectra", first: 2 * points * half as usize, factors: [scale; 2] })
 }
 
+/// The plain transform of the second half of `spectra`, which holds an image with these sides. Returns the half of the result.
+pub(super) fn of_complex(stages: &mut Stages, [height, width]: [usize; 2]) -> Result<u32> {
+    add_transforms(stages, Layout::complex([1, height, width]), &[Link::Nothing], [None, None], false)
+}
+
 /// A transform of the grid after each of the `links`. Each starts along the axis on which the one before ended, so
 /// that one pass can do both.
 fn plan(stages: &mut Stages, layout: Layout, links: &[Link]) -> Result<Vec<Pass>> {

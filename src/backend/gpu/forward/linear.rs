@@ -1,5 +1,6 @@
 //! A linear instrument: the image is cut out of its grid, taken through the operator, and padded again.
 
+use super::views::Planned;
 use super::{Place, fft};
 use crate::Matrix;
 use crate::api::failure::{Result, failure};
@@ -17,7 +18,7 @@ const SLICE: u32 = 4096;
 
 pub(super) fn has_shaders(sensing: &Sensing) -> bool {
     match sensing {
-        Sensing::Fourier | Sensing::Matrix(_) => true,
+        Sensing::Fourier | Sensing::Matrix(_) | Sensing::Views(_) => true,
         Sensing::Foreign(_) => false,
     }
 }
@@ -30,13 +31,15 @@ fn source() -> Source {
 pub(super) fn pixel_gradient(stages: &mut Stages, linear: &Linear, pixels: u32) -> Result<u32> {
     let (sides @ [height, width], slots, data_slots) = (linear.sensed.sides(), stages.slots, stages.data_slots);
     let [_, grid_height, grid_width] = stages.grid.map(|side| side as u32);
-    let op = Op { height: grid_height, width: grid_width, extra: [height as u32, width as u32, 0, 0], ..Op::default() };
-    stages.push(
-        &source(),
-        "crop",
-        Extent::PerChain(height * width),
-        Op { source: pixels, destination: GRADIENT, ..op },
-    );
+    let plane = slots / stages.space.channels;
+    let for_each_channel = |stages: &mut Stages, entry, len, [source, destination]: [u32; 2]| {
+        for first in (0..slots).step_by(plane) {
+            let extra = [height, width, first, plane].map(|size| size as u32);
+            let op = Op { source, destination, height: grid_height, width: grid_width, extra, ..Op::default() };
+            stages.push(&self::source(), entry, Extent::PerChain(len), op);
+        }
+    };
+    for_each_channel(stages, "crop", height * width, [pixels, GRADIENT]);
     match linear.sensing() {
         Sensing::Fourier => fft::through_the_spectrum(stages, sides, GRADIENT)?,
         Sensing::Matrix(matrix) => {
@@ -45,9 +48,15 @@ pub(super) fn pixel_gradient(stages: &mut Stages, linear: &Linear, pixels: u32) 
             noise::take_residuals(stages, data.0, data.0);
             multiply(stages, &matrix.transposed()?, [data, image], height * width);
         }
+        Sensing::Views(views) => {
+            let planned = Planned::new(stages, views);
+            planned.product(stages, false)?;
+            noise::take_residuals(stages, SPARE[1], SPARE[1]);
+            planned.product(stages, true)?;
+        }
         Sensing::Foreign(_) => return Err(failure!(Unsupported, "an operator from outside has no shaders")),
     }
-    stages.push(&source(), "pad", Extent::PerChain(slots), Op { source: GRADIENT, destination: SPARE[0], ..op });
+    for_each_channel(stages, "pad", plane, [GRADIENT, SPARE[0]]);
     Ok(SPARE[0])
 }
 
@@ -64,6 +73,10 @@ pub(super) fn product(sensed: &Sensed, is_adjoint: bool, abilities: Abilities) -
                 true => multiply(&mut stages, &matrix.transposed()?, [data, image], sensed.pixels()),
                 false => multiply(&mut stages, matrix, [image, data], sensed.rows()),
             }
+            Place::of_plane(&stages, data.0)
+        }
+        Sensing::Views(views) => {
+            Planned::new(&mut stages, views).product(&mut stages, is_adjoint)?;
             Place::of_plane(&stages, data.0)
         }
         Sensing::Foreign(_) => return Ok(None),

@@ -7,6 +7,7 @@ mod linear;
 mod matrix;
 mod place;
 mod tile_blur;
+mod views;
 
 pub(super) use self::gradient::PixelGradient;
 pub(super) use self::matrix::unstandardise;

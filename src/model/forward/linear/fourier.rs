@@ -36,7 +36,7 @@ impl Transform {
         self.apply(spectrum.to_vec(), true).iter().map(|value| value.re).collect()
     }
 
-    fn apply(&self, mut values: Vec<Complex32>, is_inverse: bool) -> Vec<Complex32> {
+    pub fn apply(&self, mut values: Vec<Complex32>, is_inverse: bool) -> Vec<Complex32> {
         let ([height, width], [across, down]) = (self.sides, &self.plans[usize::from(is_inverse)]);
         across.process(&mut values);
         let mut columns = Vec::with_capacity(values.len());

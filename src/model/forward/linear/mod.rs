@@ -9,11 +9,13 @@ use probes::Probes;
 
 use crate::api::message::{Message, message};
 use crate::api::sensing::{Sensed, Sensing};
+use crate::api::views::Kind;
 use crate::model::fill;
 use crate::model::space::Space;
 
-/// The chains that one pass over a matrix serves, and those in one call of an operator from outside.
+/// The chains that one pass over a matrix serves, those of one pass of rays, and those in one call of an operator from outside.
 pub(crate) const MATRIX_BATCH: usize = 16;
+pub(crate) const RAYS_BATCH: usize = 8;
 const FOREIGN_BATCH: usize = 64;
 /// A frequency of which less than this passes is not seen.
 const UNSEEN: f32 = 1e-6;
@@ -54,20 +56,22 @@ impl Linear {
             Sensing::Fourier => None,
             Sensing::Matrix(_) => Some(Batches { chains: MATRIX_BATCH, at_once: threads }),
             Sensing::Foreign(_) => Some(Batches { chains: FOREIGN_BATCH, at_once: threads.min(2) }),
+            Sensing::Views(views) => {
+                let has_rays = views.steps().any(|step| matches!(step.kind, Kind::Rays(_)));
+                has_rays.then_some(Batches { chains: RAYS_BATCH, at_once: threads })
+            }
         }
     }
 
-    /// The entries of its matrix, if it is one.
+    /// See [`Sensed::work`].
     pub fn entries(&self) -> usize {
-        match self.sensing() {
-            Sensing::Matrix(matrix) => matrix.values.len(),
-            Sensing::Fourier | Sensing::Foreign(_) => 0,
-        }
+        self.sensed.work()
     }
 
     pub fn warnings(&self) -> Vec<Message> {
         let mut warnings = match self.sensing() {
             Sensing::Fourier => fourier::warnings(&self.sensed),
+            Sensing::Views(views) => views.warnings.clone(),
             Sensing::Matrix(_) | Sensing::Foreign(_) => Vec::new(),
         };
         warnings.extend((self.probes.spectrum.values()[0] < UNSEEN).then(|| {
@@ -75,7 +79,8 @@ impl Linear {
                 "no datum depends on the mean of the image, so its level is arbitrary and the intervals ignore that"
             )
         }));
-        let share = self.light_hardly_seen();
+        // The weights of views would pass for coverage, so those look out for themselves.
+        let share = if self.sensed.views().is_some() { 0.0 } else { self.light_hardly_seen() };
         warnings.extend((share > MOST_HARDLY_SEEN).then(|| {
             message!(
                 "{:.0}% of the light lies where the data hardly see, as outside the field of view of a truncated scan; that \

@@ -1,7 +1,7 @@
 //! Fourier transforms of 16 lines at once, one in each lane, so that no butterfly needs a shuffle.
 //!
 //! They work in place and leave the frequencies out of order, which a filter does not mind. RustFFT takes one line at
-//! a time and needs transposes round it, so it serves only the lengths that have a prime factor above 7.
+//! a time and needs transposes round it, so it serves only the lengths that have a prime factor above 31.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -12,29 +12,30 @@ use rustfft::{Fft, FftPlanner};
 use crate::numerics::simd::*;
 
 /// One point of each line: the real parts, and the imaginary ones.
-pub(super) type Points = [Lanes; 2];
+pub(crate) type Points = [Lanes; 2];
 
 /// In the order in which they are split off.
-const RADICES: [usize; 5] = [4, 2, 3, 5, 7];
+const RADICES: [usize; 12] = [4, 2, 3, 5, 7, 11, 13, 17, 19, 23, 29, LARGEST];
+const LARGEST: usize = 31;
 
 /// The points that 32 KiB hold.
 const IN_CACHE: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Direction {
+pub(crate) enum Direction {
     Forward,
     /// It does not divide by the length.
     Back,
 }
 
-pub(super) enum Lines {
+pub(crate) enum Lines {
     Stages(Vec<Stage>),
     /// Forward and back.
     Library([Arc<dyn Fft<f32>>; 2]),
 }
 
 /// Splits each run of `radix · span` points into `radix` runs.
-pub(super) struct Stage {
+pub(crate) struct Stage {
     radix: usize,
     span: usize,
     /// The powers of the butterfly's own root of unity.
@@ -94,7 +95,7 @@ fn run_stages(level: Level, stages: &[Stage], points: &mut [Points], direction: 
 }
 
 /// Forward and back.
-pub(super) fn library(len: usize) -> [Arc<dyn Fft<f32>>; 2] {
+pub(crate) fn library(len: usize) -> [Arc<dyn Fft<f32>>; 2] {
     let mut planner = FftPlanner::new();
     [planner.plan_fft_forward(len), planner.plan_fft_inverse(len)]
 }
@@ -122,8 +123,52 @@ impl Stage {
             4 => self.butterflies::<_, 4, IS_BACK>(simd, points),
             5 => self.butterflies::<_, 5, IS_BACK>(simd, points),
             7 => self.butterflies::<_, 7, IS_BACK>(simd, points),
-            _ => unreachable!("a stage has one of the radices"),
+            _ => self.wide_butterflies::<_, IS_BACK>(simd, points),
         });
+    }
+
+    /// The same for an odd radix that is known only at run time, whose points pass through memory.
+    #[inline(always)]
+    fn wide_butterflies<S: Simd, const IS_BACK: bool>(&self, simd: S, points: &mut [Points]) {
+        let (Self { radix, span, roots, .. }, width) = (self, S::f32s::LEN);
+        let (parts, half) = ([usize::from(IS_BACK), usize::from(!IS_BACK)], radix / 2 + 1);
+        let zero = [S::f32s::splat(simd, 0.0); 2];
+        let mut values = [zero; LARGEST];
+        for run in points.chunks_exact_mut(radix * span) {
+            for (first, twiddles) in self.twiddles.chunks_exact(*radix).enumerate() {
+                for lane in (0..LANES).step_by(width) {
+                    for (k, value) in values[..*radix].iter_mut().enumerate() {
+                        for (value, part) in value.iter_mut().zip(parts) {
+                            *value = S::f32s::from_slice(simd, &run[first + k * span][part].0[lane..][..width]);
+                        }
+                        if IS_BACK {
+                            *value = turned::<S>(*value, twiddles[k]);
+                        }
+                    }
+                    for j in 1..half {
+                        [values[j], values[radix - j]] = sum_and_difference::<S>(values[j], values[radix - j]);
+                    }
+                    for k in 0..half {
+                        let (mut cosines, mut sines, mut power) = (values[0], zero, 0);
+                        for j in 1..half {
+                            power = if power + k < *radix { power + k } else { power + k - radix };
+                            for part in 0..2 {
+                                cosines[part] = values[j][part].mul_add(roots[power].re, cosines[part]);
+                                sines[part] = values[radix - j][part].mul_add(roots[power].im, sines[part]);
+                            }
+                        }
+                        for (k, value) in
+                            [k, if k == 0 { 0 } else { radix - k }].into_iter().zip(across::<S>(cosines, sines))
+                        {
+                            let value = if IS_BACK { value } else { turned::<S>(value, twiddles[k]) };
+                            for (value, part) in value.iter().zip(parts) {
+                                value.store_slice(&mut run[first + k * span][part].0[lane..][..width]);
+                            }
+                        }
+                    }
+                }
+            }
+        }
     }
 
     /// The way back swaps the real and the imaginary parts, which conjugates every root, and twiddles first.
@@ -161,9 +206,13 @@ impl Stage {
 #[inline(always)]
 fn twiddle<S: Simd, const RADIX: usize>(values: &mut [Native<S>; RADIX], twiddles: &[Complex32; RADIX]) {
     for k in 1..RADIX {
-        let ([re, im], by) = (values[k], twiddles[k]);
-        values[k] = [re.mul_sub(by.re, im * by.im), re.mul_add(by.im, im * by.re)];
+        values[k] = turned::<S>(values[k], twiddles[k]);
     }
+}
+
+#[inline(always)]
+fn turned<S: Simd>([re, im]: Native<S>, by: Complex32) -> Native<S> {
+    [re.mul_sub(by.re, im * by.im), re.mul_add(by.im, im * by.re)]
 }
 
 #[inline(always)]
