@@ -135,7 +135,8 @@ def build_request(
         raise ValueError(f"`{'fourier' if fourier else 'angles'}` is the operator, so it takes no other")
     if data is None or (not is_built_in and (operator is None or shape is None)):
         raise TypeError(
-            "reconstruct takes `operator`, `data` and `shape`, or a spectrum and fourier=True, or a sinogram and `angles`"
+            "reconstruct takes `operator`, `data` and `shape`, or a spectrum and fourier=True, "
+            "or a sinogram and `angles`"
         )
     if coils is not None and not fourier:
         raise ValueError("`coils` needs `fourier`")

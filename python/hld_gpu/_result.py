@@ -124,7 +124,7 @@ class Result:
     coils: NDArray[np.complex64] | None = None
     """Their sensitivities. The spectrum of `coils * complex` predicts the data."""
     frames: tuple[Result, ...] = ()
-    """The result of each frame of a film, or of each slice of a scan. The maps above then have those as their first axis."""
+    """The result of each frame of a film, or slice of a scan. The maps above then have those as their first axis."""
     # The rows of the library's tables, and what the files repeat of the input.
     _tables: dict[str, list[dict[str, Any]]] | None = None
     _input: dict[str, Any] | None = None

@@ -38,10 +38,12 @@ def test_coils_give_a_complex_mean_that_predicts_their_spectra(tmp_path):
     y, x = np.mgrid[-1:1:20j, -1:1:24j]
     maps = 1 / (x + 1j * y - np.array([2, 2j, -2])[:, None, None])
     data = centred(maps * scene(20, 24) * np.exp(1j * x)).astype("c8")
-    result = hld_gpu.reconstruct(data, fourier=True, coils=maps, **{**BRIEF, "sigma": 0.001})
+    # The penalty moves each coefficient by about lambda, which must be well under the noise.
+    faint = {**BRIEF, "sigma": 0.001, "lam": 1e-5}
+    result = hld_gpu.reconstruct(data, fourier=True, coils=maps, **faint)
     np.testing.assert_allclose(centred(result.coils * result.complex), data, atol=0.005)
     np.testing.assert_allclose(result.mean, scene(20, 24), atol=0.01)
-    folder = command_line(tmp_path, "reconstruct", image=data, fourier=True, coils=maps, **{**BRIEF, "sigma": 0.001})
+    folder = command_line(tmp_path, "reconstruct", image=data, fourier=True, coils=maps, **faint)
     pickle.loads(pickle.dumps(result)).save(tmp_path / "saved")
     for name in ("complex.npy", "coils.npy", "q95.npy"):
         np.testing.assert_array_equal(np.load(tmp_path / "saved" / name), np.load(folder / name))

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use hld_gpu_io::catalogue::read_named_angles;
 use hld_gpu_io::picture::{groups, read_picture};
 use hld_gpu_io::{Crop, Joining, Selection, Units, Window};
 
@@ -95,8 +96,11 @@ impl ScanFiles<'_> {
                 Angles::Over(degrees)
             }
             None => {
-                let listed = companion(self.angles, THETA)?
-                    .ok_or_else(|| failure!(Setting, "the file has no {THETA}; give {ANGLES}"))?;
+                let listed = match self.angles.map(read_named_angles).transpose()?.flatten() {
+                    Some(named) => Array::new(&[named.len()], named.into_iter().map(|angle| angle as f32).collect())?,
+                    None => companion(self.angles, THETA)?
+                        .ok_or_else(|| failure!(Setting, "the file has no {THETA}; give {ANGLES}"))?,
+                };
                 let (shape, values) = (listed.shape(), listed.values());
                 ensure!(shape.contains(&values.len()), Data, "{ANGLES} must be one row or column, not shape {shape:?}");
                 let kept = if values.len() == whole[0] { &values[spans[0].clone()] } else { values };

@@ -122,9 +122,11 @@ fn stored_shares_of_a_film_merge() {
 fn what_a_film_cannot_have_is_refused_by_name() {
     let scratch = film(0);
     scratch.write_npy("three.npy", &[3, SIDE as u64, SIDE as u64], vec![1.0; 3 * SIDE * SIDE]);
-    for (flags, status, cause) in
-        [("--save-draws 2", 2, "--save-draws"), ("--model m", 2, "--model"), ("--regions three.npy", 1, "has 4 frames")]
-    {
+    for (flags, status, cause) in [
+        ("--save-draws 2", 2, "--save-draws"),
+        ("--model m", 2, "--model"),
+        ("--regions three.npy", 1, "have 4 frames"),
+    ] {
         scratch.quick(&format!("denoise frames --series {flags}")).refuses(status, cause);
     }
     scratch.quick("denoise a.png frames/t8.npy --series --quiet").exits(1).says("frame 2 has shape");

@@ -293,6 +293,13 @@ fn the_commands_take_stacks_bursts_and_shards() {
     let both = lines.values().chunks(SIDE).flat_map(|row| row.iter().copied().chain(row.iter().map(|own| 2.0 * own)));
     scratch.write_npy("stack.npy", &[12, 2, SIDE as u64], both);
     scratch.write("angles.csv", Vec::from_iter(even(12, 15.0).iter().map(f64::to_string)).join("\n"));
+    let log = even(12, 15.0).into_iter().map(|angle| format!("p{angle}.tif,{angle},0.5\n"));
+    scratch.write("log.csv", format!("file,Angle (deg),exposure\n{}", String::from_iter(log)));
+    let [plain, named] = ["angles", "log"].map(|name| {
+        scratch.run(&format!("reconstruct stack.npy --angles {name}.csv --out {name} {SHORT}")).succeeds();
+        scratch.read(&format!("{name}/mean.npy"))
+    });
+    assert_eq!(plain, named);
     for (number, frame) in burst().into_iter().enumerate() {
         scratch.write_npy(&format!("burst/{number}.npy"), &[SIDE as u64; 2], frame.into_values());
         scratch.write_npy(&format!("psfs/{number}.npy"), &[3, 3], (0..9).map(|at| (1 + (at + number) % 3) as f32));

@@ -52,6 +52,15 @@ pub fn read_named_pixels(path: &Path) -> hld_gpu_base::Result<Option<Vec<[f64; 2
     })
 }
 
+/// The column of a table of text that its header calls angle or theta.
+pub fn read_named_angles(path: &Path) -> hld_gpu_base::Result<Option<Vec<f64>>> {
+    let is_wanted = |name: &str| ["angle", "theta"].iter().any(|own| name.trim().to_lowercase().starts_with(own));
+    source::read(path, "", |source| match source.format()? {
+        Format::Text => of_frame(source)?.into_iter().find(|column| is_wanted(&column.0)).map(|own| own.2).transpose(),
+        _ => Ok(None),
+    })
+}
+
 pub fn parse_catalogue(source: &mut Source) -> Parsed<Catalogue> {
     let is_wanted =
         |name: &str| [PIXELS, PIXELS_FROM_ONE, EQUATORIAL, GALACTIC].concat().concat().contains(&&*name.to_lowercase());

@@ -63,7 +63,10 @@ pub(crate) fn describe(profile: &NoiseProfile, full_scale: f64) -> Vec<Message> 
         (Defect::Line, "values in dead or stuck lines"),
         (Defect::Flagged, "values that the file flags"),
     ] {
-        sentences.extend(counted(Role::Aside(defect)).map(|count| message!("{count} {what} are set aside")));
+        sentences.extend(counted(Role::Aside(defect)).map(|count| match count {
+            1 => message!("1 {} is set aside", what.replace("values", "value")),
+            _ => message!("{count} {what} are set aside"),
+        }));
     }
     sentences.extend(counted(Role::Border).map(|count| message!("{count} values form a constant border")));
     sentences.extend(saturation(profile, full_scale));
