@@ -82,6 +82,7 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
         details: runs.iter().map(details).collect(),
         figures: vec![(OVERVIEW, figure([truth.values(), observed.values(), &mode], &runs, length))],
         draws: stored,
+        ..Findings::default()
     })
 }
 

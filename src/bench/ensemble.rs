@@ -7,6 +7,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Lab;
+use super::ladder::Errors;
 use super::numbers::mean;
 use super::scene::Scene;
 use super::walk::{self, Length};
@@ -18,10 +19,11 @@ use crate::numerics::simd::Level;
 use crate::scheme::Scheme;
 use crate::{Result, Sampler, Settings};
 
-/// The reference has two halves, each of one chain a shift, and they are recorded in this many stretches.
-const STRETCHES: u32 = 8;
-/// Steps of each of its chains in a stretch, and in the warm-up.
-const STRETCH: u32 = 250;
+/// Steps in the warm-up of the reference's chains. Each further stretch is three times all before it.
+const WARM_UP: u32 = 128;
+const MOST_STEPS: u32 = 256 * WARM_UP;
+/// The reference's own error may be this share of the goal, which adds a ninth to the squared error that is seen.
+const ACCURACY: f64 = 1.0 / 3.0;
 
 /// For each value of a region: the sums of 1, of its draws and of their squares.
 #[derive(Clone)]
@@ -121,13 +123,6 @@ impl<'a> Ensemble<'a> {
     }
 }
 
-/// Root mean squares over the pixels, each pixel's error taken as a share of its exact deviation.
-#[derive(Clone, Copy, Default, serde::Serialize)]
-pub(super) struct Errors {
-    pub mean: f64,
-    pub std: f64,
-}
-
 /// The exact maps, up to a known Monte Carlo error.
 pub(super) struct Reference {
     maps: Maps,
@@ -137,25 +132,25 @@ pub(super) struct Reference {
 }
 
 impl Reference {
+    /// Runs two halves, each of one chain a shift, until they agree.
     pub fn new(lab: &Lab, scene: &Scene, region: &Region) -> Result<Self> {
         let settings = Settings { sampler: Sampler::Gibbs, thin: Some(2), ..scene.settings.clone() };
-        let half = |copy: u32| -> Result<(Sums, Ensemble)> {
-            let mut ensemble = Ensemble::new(scene, region, &settings, copy..copy + 1)?;
-            ensemble.advance(lab, STRETCH)?;
-            let mut sums = ensemble.advance(lab, STRETCH)?;
-            for stretch in 1..STRETCHES {
-                lab.report(Sampler::Gibbs, f64::from(copy * STRETCHES + stretch) / f64::from(2 * STRETCHES))?;
-                sums = sums.add(&ensemble.advance(lab, STRETCH)?);
+        let half = |copy: u32| Ensemble::new(scene, region, &settings, copy..copy + 1);
+        let (mut one, mut other) = (half(0)?, half(1)?);
+        one.advance(lab, WARM_UP)?;
+        other.advance(lab, WARM_UP)?;
+        loop {
+            lab.report(Sampler::Gibbs, f64::from(one.steps).log(MOST_STEPS.into()))?;
+            let (first, second) = (one.advance(lab, 3 * one.steps)?, other.advance(lab, 3 * other.steps)?);
+            let halves = [one.maps(&first), one.maps(&second)];
+            let maps = one.maps(&first.add(&second));
+            // The difference of two independent halves is twice as noisy as their mean.
+            let apart = distance(&halves[0], &halves[1], &maps.std);
+            let noise = Errors { mean: apart.mean / 2.0, std: apart.std / 2.0 };
+            if noise.std <= ACCURACY * scene.goal || one.steps >= MOST_STEPS {
+                return Ok(Self { maps, noise, steps: 2 * one.cost(one.steps) });
             }
-            Ok((sums, ensemble))
-        };
-        let (first, (second, ensemble)) = (half(0)?.0, half(1)?);
-        let halves = [ensemble.maps(&first), ensemble.maps(&second)];
-        let maps = ensemble.maps(&first.add(&second));
-        // The difference of two independent halves is twice as noisy as their mean.
-        let apart = distance(&halves[0], &halves[1], &maps.std);
-        let noise = Errors { mean: apart.mean / 2.0, std: apart.std / 2.0 };
-        Ok(Self { maps, noise, steps: 2 * ensemble.cost(ensemble.steps) })
+        }
     }
 
     /// The errors of independent maps from the exact ones: the reference's own noise is taken out in quadrature.

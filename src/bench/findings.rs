@@ -2,6 +2,7 @@
 
 use hld_gpu_chart::Figure;
 
+use super::curves::Race;
 use super::ess::Draws;
 use super::table::Table;
 
@@ -16,6 +17,8 @@ pub(crate) const FIGURES: [&str; 2] = [OVERVIEW, MEANS];
 /// What an experiment found with one seed.
 #[derive(Default)]
 pub(crate) struct Findings {
+    /// Lines above the tables, which hold for every seed.
+    pub caption: Vec<String>,
     /// The problem and the lengths of the runs.
     pub settings: serde_json::Value,
     pub tables: Vec<Table>,
@@ -23,6 +26,8 @@ pub(crate) struct Findings {
     pub details: serde_json::Value,
     /// Each with its name among [`FIGURES`].
     pub figures: Vec<(&'static str, Figure)>,
+    /// What a comparison draws, once it has every seed.
+    pub race: Option<Race>,
     /// Draws with which anyone can check the ESS.
     pub draws: Vec<Draws>,
 }

@@ -3,24 +3,44 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use sysinfo::{CpuRefreshKind, RefreshKind, System};
+
 use crate::{Backend, Control, DeviceSettings, Engine, Error, Event, Posterior, Problem, Result, Sampler, Settings};
 
 /// The devices, opened once for all seeds.
 pub(crate) struct Equipment {
     pub engine: Engine,
-    /// For `skrock`, which has no shaders.
+    /// For `skrock`, which has no shaders, and for a race.
     cpu: Engine,
+    /// For a race: a GPU that `auto` would pass over for so small a job.
+    spare_gpu: Option<Engine>,
+    has_chosen_gpu: bool,
     /// For the chains that an experiment steps itself.
     pub threads: rayon::ThreadPool,
 }
 
 impl Equipment {
-    pub fn new(device: &DeviceSettings) -> Result<Self> {
+    pub fn new(device: &DeviceSettings, is_for_a_race: bool) -> Result<Self> {
         let engine = Engine::new(device)?;
         let cpu = Engine::new(&DeviceSettings { backend: Backend::Cpu, adapter: None, ..device.clone() })?;
         let threads = rayon::ThreadPoolBuilder::new().num_threads(device.threads.unwrap_or(0)).build();
         let threads = threads.map_err(|error| Error::Setting(format!("cannot start --threads: {error}")))?;
-        Ok(Self { engine, cpu, threads })
+        let has_chosen_gpu = engine.opened_gpu().is_some();
+        let spare_gpu = (is_for_a_race && !has_chosen_gpu && engine.has_gpu())
+            .then(|| Engine::new(&DeviceSettings { backend: Backend::Gpu, ..device.clone() }));
+        Ok(Self { engine, cpu, spare_gpu: spare_gpu.transpose()?, has_chosen_gpu, threads })
+    }
+
+    fn gpu(&self) -> Option<&Engine> {
+        self.spare_gpu.as_ref().or(self.has_chosen_gpu.then_some(&self.engine))
+    }
+
+    /// The processor, and the GPU if there is one.
+    pub fn machine(&self) -> String {
+        let system = System::new_with_specifics(RefreshKind::nothing().with_cpu(CpuRefreshKind::nothing()));
+        let brand = system.cpus().first().map_or("a CPU", |cpu| cpu.brand().trim());
+        let gpu = self.gpu().map(|gpu| format!(", and {}", gpu.adapter())).unwrap_or_default();
+        format!("{brand} with {} and {} threads{gpu}", self.cpu.adapter(), self.threads.current_num_threads())
     }
 }
 
@@ -84,8 +104,21 @@ impl<'a> Lab<'a> {
         self.check()
     }
 
+    /// The back end that the user chose, and the other one if there is a GPU.
+    pub(super) fn backends(&self) -> (Backend, Option<Backend>) {
+        match self.equipment.has_chosen_gpu {
+            true => (Backend::Gpu, Some(Backend::Cpu)),
+            false => (Backend::Cpu, self.equipment.gpu().map(|_| Backend::Gpu)),
+        }
+    }
+
     /// An ordinary run, with this lab's seed.
     pub(super) fn sample(&self, problem: &Problem, settings: &Settings) -> Result<Posterior> {
+        self.sample_on(Backend::Auto, problem, settings)
+    }
+
+    /// `Auto` stands for the user's choice.
+    pub(super) fn sample_on(&self, backend: Backend, problem: &Problem, settings: &Settings) -> Result<Posterior> {
         let bar = self.bar.clone();
         let sampler = settings.sampler;
         let control = self.bar.control.clone().on_event(move |event| {
@@ -93,11 +126,12 @@ impl<'a> Lab<'a> {
                 bar.show(sampler, *fraction);
             }
         });
-        let engine = match sampler {
-            Sampler::Skrock => &self.equipment.cpu,
-            Sampler::HldKinetic | Sampler::Hld | Sampler::Gibbs | Sampler::Myula | Sampler::Pgld => {
-                &self.equipment.engine
-            }
+        let Equipment { engine, cpu, .. } = self.equipment;
+        let engine = match backend {
+            _ if sampler == Sampler::Skrock => cpu,
+            Backend::Cpu => cpu,
+            Backend::Gpu => self.equipment.gpu().unwrap_or(engine),
+            Backend::Auto => engine,
         };
         engine.sample_with(problem, &Settings { seed: self.seed, ..settings.clone() }, &control)
     }
@@ -116,6 +150,6 @@ pub(super) fn at_stable_step<T>(mut step: f64, run: impl Fn(f64) -> Result<T>) -
 
 #[cfg(test)]
 pub(super) fn in_test<T>(test: impl FnOnce(&Lab) -> T) -> T {
-    let equipment = Equipment::new(&DeviceSettings { backend: Backend::Cpu, ..Default::default() }).unwrap();
+    let equipment = Equipment::new(&DeviceSettings { backend: Backend::Cpu, ..Default::default() }, false).unwrap();
     test(&Lab::new(&equipment, Control::default(), 0, false))
 }

@@ -74,6 +74,7 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
         details: runs.iter().map(|run| json!({"sampler": run.label, "ks_by_draws": run.distances})).collect(),
         figures: vec![(OVERVIEW, figure(&runs[..4], &law, chains))],
         draws: stored,
+        ..Findings::default()
     })
 }
 

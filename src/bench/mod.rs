@@ -1,8 +1,10 @@
 //! The experiments of the paper, and a race of all samplers to an accurate deviation map.
 
 mod compare;
+mod curves;
 mod deconvolution;
 mod ensemble;
+mod entrants;
 mod ess;
 mod findings;
 mod inpainting;
@@ -22,19 +24,20 @@ mod tune;
 mod tuning;
 mod walk;
 
+pub(crate) use curves::Race;
 pub(crate) use ess::Draws;
 pub(crate) use findings::{FIGURES, FORMAT_VERSION, Findings, OVERVIEW};
 pub(crate) use lab::{Equipment, Lab};
-pub(crate) use scene::ImageOptions;
-pub(crate) use tuning::{BEST, Tuning, Tunings};
+pub(crate) use scene::{Damage, ImageOptions};
+pub(crate) use tuning::{Tuning, Tunings};
 
 use crate::Result;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Experiment {
-    /// Every sampler on one inpainting problem: speed, and error against time
+    /// HLD against tuned proximal samplers: the time to an accurate map
     Compare,
-    /// The search for the steps at which compare runs the baselines
+    /// Only the search for the steps at which compare runs them
     Tune,
     /// One dimension: histograms, autocorrelation and KS distance
     Mixing,

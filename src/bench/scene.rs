@@ -1,27 +1,51 @@
-//! The inpainting problem on which the samplers are compared.
+//! The problem on which the samplers are compared.
 
 use serde_json::json;
 
 use super::lab::Lab;
+use super::table::short;
 use super::tuning::{SHIFTS, Tunings};
 use crate::fit::model::FittedModel;
-use crate::{Array, Degradation, Error, Prior, Problem, Result, Settings};
+use crate::{Array, Boundary, Degradation, Error, Prior, Problem, Psf, Result, Settings};
 
 const CAMERA: &[u8] = include_bytes!("../../assets/camera.png");
 const MISSING: f64 = 0.3;
+/// The deviation of the Gaussian PSF, in pixels.
+const BLUR: f64 = 1.5;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Damage {
+    /// Holes over 30% of the image
+    #[default]
+    Inpaint,
+    /// A periodic Gaussian blur of 1.5 pixels
+    Deconvolve,
+}
+
+impl Damage {
+    /// The noise that is added unless `beta` is given, as a share of the image's peak. `--simulate` adds the same.
+    pub fn noise(self) -> f64 {
+        match self {
+            Self::Inpaint => 0.1,
+            Self::Deconvolve => 0.02,
+        }
+    }
+}
 
 /// What a user may choose about the experiments on images.
 pub(crate) struct ImageOptions {
     /// In place of the camera image.
     pub image: Option<Array>,
+    pub damage: Damage,
     /// The deviation of the noise to add.
     pub sigma: f64,
     /// The side of the central square that is used.
     pub size: Option<usize>,
     /// Gradient steps, over all chains, of the longest run.
     pub max_steps: Option<u64>,
-    /// How a comparison runs the samplers that have one step size.
-    pub tunings: Tunings,
+    /// How a comparison runs the samplers that have one step size, in place of what it would search for.
+    pub tunings: Option<Tunings>,
     /// In place of the `lambda` of the paper's inpainting.
     pub lambda: Option<f64>,
 }
@@ -32,24 +56,66 @@ pub(super) struct Scene {
     pub settings: Settings,
     pub patches: FittedModel,
     pub lambda: Vec<f64>,
+    pub damage: Damage,
+    /// The rms relative error of the deviation map that counts as accurate.
+    pub goal: f64,
+    /// Gradient steps, over all chains, of the longest run.
+    pub max_steps: u64,
 }
 
 impl Scene {
-    pub fn new(lab: &Lab, options: &ImageOptions, default_size: usize) -> Result<Self> {
-        let size = options.size.unwrap_or(default_size);
+    pub fn new(lab: &Lab, options: &ImageOptions) -> Result<Self> {
+        let ImageOptions { damage, sigma, .. } = *options;
+        // A blur does not fall apart into tiles, so each candidate of the search must run on the whole of it.
+        let size = options.size.unwrap_or(match damage {
+            Damage::Inpaint => lab.pick(64, 256),
+            Damage::Deconvolve => lab.pick(32, 64),
+        });
         let truth = match &options.image {
             Some(image) => crop(image, size),
             None if size <= 256 => crop(&halve(&camera()?)?, size),
             None => crop(&camera()?, size),
         }?;
-        let damage = Degradation { sigma: options.sigma, missing: MISSING, seed: lab.seed, ..Default::default() };
-        let problem = Problem::inpaint(damage.apply(&truth)?)?;
-        let settings = Settings { sigma: Some(options.sigma), prior: Prior::L1, ..Settings::default() };
+        let noisy = Degradation { sigma, seed: lab.seed, ..Default::default() };
+        let (problem, boundary) = match damage {
+            Damage::Inpaint => {
+                (Problem::inpaint(Degradation { missing: MISSING, ..noisy }.apply(&truth)?)?, Boundary::Unknown)
+            }
+            Damage::Deconvolve => {
+                let (psf, boundary) = (Psf::gaussian(BLUR)?, Boundary::Periodic);
+                let blurred = Degradation { psf: Some(psf.clone()), boundary, ..noisy }.apply(&truth)?;
+                (Problem::deconvolve(blurred, &psf)?, boundary)
+            }
+        };
+        let settings = Settings { sigma: Some(sigma), prior: Prior::L1, boundary, ..Settings::default() };
         // The shortest of runs, for its fit. It also wakes the device, so that the first timed run does not have to.
         let brief = Settings { chains: Some(SHIFTS), burn_in: Some(8), samples: Some(4), ..settings.clone() };
         let lambda = lab.sample(&problem, &brief)?.summary.lambda;
         let patches = FittedModel::with_lambdas(&problem, &settings, SHIFTS, |_| lambda.clone())?;
-        Ok(Self { problem, settings, patches, lambda })
+        let max_steps = options.max_steps.unwrap_or(lab.pick(1 << 18, 1 << 22));
+        Ok(Self { problem, settings, patches, lambda, damage, goal: lab.pick(0.05, 0.02), max_steps })
+    }
+
+    pub fn title(&self) -> String {
+        let target = self.patches.target();
+        let shape = Vec::from_iter(self.problem.shape().iter().map(usize::to_string)).join("×");
+        let beta = short(target.noise.sigma.powi(-2));
+        match self.damage {
+            Damage::Inpaint => format!("Inpainting of {shape} with {}% holes, at beta {beta}", 100.0 * MISSING),
+            Damage::Deconvolve => {
+                format!("Deconvolution of {shape} under a periodic blur of {BLUR} pixels, at beta {beta}")
+            }
+        }
+    }
+
+    pub fn caption(&self) -> Vec<String> {
+        vec![self.title(), format!("Prior: {}", self.prior())]
+    }
+
+    fn prior(&self) -> String {
+        let prior = &self.patches.target().prior;
+        let (levels, shifts) = (prior.bands.levels, prior.shifts.len());
+        format!("l1 on {levels} levels of Haar, with a lambda fitted for each band, pooled over {shifts} shifts")
     }
 
     /// The time in which a coefficient of the finest level diffuses across its prior, `1 / (beta lambda²)`, with the
@@ -65,8 +131,13 @@ impl Scene {
 
     pub fn describe(&self) -> serde_json::Value {
         let target = self.patches.target();
+        let (missing, blur) = match self.damage {
+            Damage::Inpaint => (MISSING, 0.0),
+            Damage::Deconvolve => (0.0, BLUR),
+        };
         json!({
-            "shape": target.shape, "missing": MISSING, "sigma": target.noise.sigma, "lambda": self.lambda,
+            "task": self.damage, "prior": self.prior(), "blur": blur,
+            "shape": target.shape, "missing": missing, "sigma": target.noise.sigma, "lambda": self.lambda,
             "bands": target.prior.bands.names(), "shifts": target.prior.shifts.len(), "time_unit": self.time_unit(),
         })
     }

@@ -94,6 +94,7 @@ pub(super) fn run(lab: &Lab) -> Result<Findings> {
         details: runs.iter().map(|run| json!({"sampler": run.label, "ess": run.ess})).collect(),
         figures: vec![(OVERVIEW, Figure::new("A lasso in 20 dimensions", 2, panels))],
         draws: runs,
+        ..Findings::default()
     })
 }
 

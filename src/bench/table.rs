@@ -5,15 +5,21 @@ use serde_json::{Map, Value};
 /// Rows that have the same columns, and the same meaning for every seed.
 pub(crate) struct Table {
     key: &'static str,
-    pub title: &'static str,
-    /// The key in JSON and the heading of each column. The first holds the names of the rows.
+    pub title: String,
+    /// The key in JSON and the heading of each column. One without a heading is not printed.
     columns: &'static [(&'static str, &'static str)],
     rows: Vec<Vec<Value>>,
+    /// The rows that are printed, in their order, unless that is all of them as they stand.
+    printed: Option<Vec<usize>>,
 }
 
 impl Table {
-    pub(super) fn new(key: &'static str, title: &'static str, columns: &'static [(&str, &str)]) -> Self {
-        Self { key, title, columns, rows: Vec::new() }
+    pub(super) fn new(key: &'static str, title: &str, columns: &'static [(&str, &str)]) -> Self {
+        Self { key, title: title.into(), columns, rows: Vec::new(), printed: None }
+    }
+
+    pub(super) fn printing(self, rows: &[usize]) -> Self {
+        Self { printed: Some(rows.into()), ..self }
     }
 
     /// `row` is an array with a value for each column. NaN has become null, which is shown as a dash.
@@ -32,11 +38,13 @@ impl Table {
 
     /// The headings and the rows of one table of several seeds, each cell summed up over them.
     pub fn cells(seeds: &[&Self]) -> Vec<Vec<String>> {
-        let Self { columns, rows, .. } = seeds[0];
+        let Self { columns, rows, printed, .. } = seeds[0];
+        let columns = || columns.iter().enumerate().filter(|(_, (_, heading))| !heading.is_empty());
         let cell =
-            |row: usize, column: usize| sum_up(&seeds.iter().map(|table| &table.rows[row][column]).collect::<Vec<_>>());
-        let rows = (0..rows.len()).map(|row| (0..columns.len()).map(|column| cell(row, column)).collect());
-        std::iter::once(columns.iter().map(|(_, heading)| heading.to_string()).collect()).chain(rows).collect()
+            |row: usize, column: usize| sum_up(&Vec::from_iter(seeds.iter().map(|table| &table.rows[row][column])));
+        let rows = printed.clone().unwrap_or_else(|| (0..rows.len()).collect());
+        let rows = rows.into_iter().map(|row| columns().map(|(column, _)| cell(row, column)).collect());
+        std::iter::once(columns().map(|(_, (_, heading))| heading.to_string()).collect()).chain(rows).collect()
     }
 }
 

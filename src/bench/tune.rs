@@ -1,6 +1,6 @@
 //! Searches for the settings at which each sampler with one step size reaches an accurate deviation map soonest.
 //!
-//! A candidate runs once, on the tiles under a strip of the image. Its sums are kept stretch by stretch, so that this
+//! A candidate runs once, on the whole image, or on the tiles under a strip of a large one. Its sums are kept stretch by stretch, so that this
 //! one run scores every length and every burn-in. It is dropped when it costs more than the best or levels off.
 
 use hld_gpu_chart::{Axis, Figure, GREY, Panel, Plot, Series};
@@ -10,32 +10,29 @@ use serde_json::json;
 use super::ensemble::{Ensemble, Reference, Sums};
 use super::findings::{Findings, OVERVIEW};
 use super::lab::Lab;
-use super::ladder::{self, GOAL};
+use super::ladder;
 use super::samplers::colour_of;
-use super::scene::{self, ImageOptions, Scene};
+use super::scene::{self, Damage, ImageOptions, Scene};
 use super::table::{Table, short};
-use super::tuning::{BEST, SHIFTS, Tuning};
+use super::tuning::{SHIFTS, STARTS, Tuning};
+use crate::api::failure::ensure;
 use crate::model::space::Region;
 use crate::{Error, Result, Sampler, Settings};
 
-/// Where each search begins: `gamma` and the step.
-const STARTS: [(Sampler, Option<f64>, f64); BEST.len()] = [
-    (Sampler::Hld, None, 1.0),
-    (Sampler::Myula, Some(0.25), 0.25),
-    (Sampler::Pgld, None, 0.5),
-    (Sampler::Skrock, Some(0.25), 4.0),
-];
 /// A candidate is scored whenever it has grown by this factor.
 const GROWTH: f64 = 1.15;
-/// The width of the strip, in pixels.
+/// The width of the strip, and the widest image that is searched whole, in pixels.
 const STRIP: usize = 16;
+const WHOLE: usize = 64;
+/// A start that is unstable is shortened by half at most so often.
+const MOST_HALVINGS: i32 = 12;
 const COLUMNS: &[(&str, &str)] = &[
     ("sampler", "sampler"),
     ("gamma", "gamma"),
     ("step", "step"),
     ("chains", "chains"),
     ("burn_in_share", "burn-in share"),
-    ("steps_to_goal", "steps to 2%"),
+    ("steps_to_goal", "steps to the goal"),
     ("std_error_percent", "last error, %"),
     ("candidates", "candidates"),
 ];
@@ -88,31 +85,39 @@ struct Search<'a> {
     scene: &'a Scene,
     window: &'a Region,
     reference: &'a Reference,
-    max_steps: f64,
 }
 
-pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
-    let parts = STARTS.len() + 1;
-    let scene = Scene::new(&lab.part(0, 8 * parts), options, 256)?;
-    // A strip from top to bottom meets more kinds of scenery than a square does.
+/// The pixels on which candidates are scored. A strip from top to bottom meets more kinds of scenery than a square does.
+pub(super) fn window(scene: &Scene) -> Region {
     let space = scene.patches.target().space;
     let [_, height, width] = space.sides;
-    let window =
-        Region { spans: [0..1, scene::middle(height, lab.pick(16, usize::MAX)), scene::middle(width, STRIP)], space };
-    let reference = Reference::new(&lab.part(0, parts), &scene, &window)?;
-    let max_steps = options.max_steps.unwrap_or(lab.pick(1 << 16, 1 << 20));
-    let search = Search { scene: &scene, window: &window, reference: &reference, max_steps: max_steps as f64 };
+    match scene.damage {
+        Damage::Inpaint if height > 1 && width > WHOLE => {
+            Region { spans: [0..1, 0..height, scene::middle(width, STRIP)], space }
+        }
+        Damage::Inpaint | Damage::Deconvolve => space.whole(),
+    }
+}
 
+/// The candidates of each sampler, the best first. `reference` is of the [`window`].
+fn search(lab: &Lab, scene: &Scene, reference: &Reference) -> Result<Vec<Vec<Trial>>> {
+    let search = Search { scene, window: &window(scene), reference };
+    STARTS.into_iter().enumerate().map(|(index, start)| search.descend(&lab.part(index, STARTS.len()), start)).collect()
+}
+
+/// The best settings of each sampler, with the table of them.
+pub(super) fn best(lab: &Lab, scene: &Scene, reference: &Reference) -> Result<(Vec<Tuning>, Table)> {
+    let found = search(lab, scene, reference)?;
+    Ok((found.iter().map(|trials| trials[0].tuning).collect(), table(&found)))
+}
+
+fn table(found: &[Vec<Trial>]) -> Table {
     let mut table = Table::new("best", "The best settings; gamma and step in units of 1 / (beta lambda²)", COLUMNS);
-    let mut panels = Vec::new();
-    let mut details = Vec::new();
-    for (index, (sampler, gamma, step)) in STARTS.into_iter().enumerate() {
-        let start = Tuning { sampler, gamma, step, chains: SHIFTS, burn_in_share: 0.0 };
-        let trials = search.descend(&lab.part(index + 1, parts), start)?;
+    for trials in found {
         let best @ Trial { tuning, steps_to_goal, .. } = &trials[0];
         let Tuning { gamma, step, chains, burn_in_share, .. } = tuning;
         table.push(json!([
-            sampler,
+            tuning.sampler,
             gamma,
             step,
             chains,
@@ -121,17 +126,26 @@ pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
             100.0 * best.last_error(),
             trials.len()
         ]));
-        panels.push(panel(&trials));
-        details.extend(trials);
     }
+    table
+}
+
+pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
+    let scene = Scene::new(&lab.part(0, 40), options)?;
+    let Region { spans: [_, rows, columns], space } = window(&scene);
+    let reference = Reference::new(&lab.part(0, 20), &scene, &window(&scene))?;
+    let found = search(lab, &scene, &reference)?;
+    let panels = found.iter().map(|trials| panel(trials, scene.goal)).collect();
     Ok(Findings {
+        caption: scene.caption(),
         settings: json!({
-            "problem": scene.describe(), "window": {"rows": window.spans[1], "columns": window.spans[2], "image_width": width, "channels": space.channels}, "max_steps": max_steps, "goal": GOAL,
+            "problem": scene.describe(), "max_steps": scene.max_steps, "goal": scene.goal,
+            "window": {"rows": rows, "columns": columns, "image_width": space.sides[2], "channels": space.channels},
             "reference": {"steps": reference.steps, "errors": reference.noise},
         }),
-        tables: vec![table],
-        details: json!(details),
-        figures: vec![(OVERVIEW, Figure::new("The search for the best steps", panels.len(), panels))],
+        tables: vec![table(&found)],
+        details: json!(Vec::from_iter(found.iter().flatten())),
+        figures: vec![(OVERVIEW, Figure::new("The search for the best steps", STARTS.len(), panels))],
         ..Findings::default()
     })
 }
@@ -150,18 +164,20 @@ impl Search<'_> {
             let scaled = |value: f64, halves: i32| value * (f64::from(halves) / 2.0).exp2();
             let gamma = start.gamma.map(|gamma| scaled(gamma, place.0));
             let step = scaled(start.step, place.1);
-            let most = trials.first().and_then(|best| best.steps_to_goal).unwrap_or(self.max_steps);
+            let most = trials.first().and_then(|best| best.steps_to_goal).unwrap_or(self.scene.max_steps as f64);
             lab.report(start.sampler, 1.0 - 0.9f64.powi(trials.len() as i32))?;
             let trial = self.try_out(lab, Tuning { gamma, step, chains: place.2, ..start }, most)?;
-            lab.note(describe(&trial));
-            let is_best = trials.first().is_none_or(|best| trial.score() < best.score());
+            let is_best = !trial.errors.is_empty() && trials.first().is_none_or(|best| trial.score() < best.score());
             trials.insert(if is_best { 0 } else { trials.len() }, trial);
             Ok(is_best)
         };
         let moves = [(0, 1), (0, -1), (-1, 0), (1, 0), (1, 1), (-1, -1)];
         let moves = &moves[..if start.gamma.is_some() { moves.len() } else { 2 }];
         let mut best = (0, 0, start.chains);
-        improves(best)?;
+        while !improves(best)? {
+            best.1 -= 2;
+            ensure!(best.1 >= -2 * MOST_HALVINGS, Data, "{} is unstable at every step that was tried", start.sampler);
+        }
         for stride in [2, 1] {
             let mut untried = moves.iter();
             while let Some((across, up)) = untried.next() {
@@ -172,6 +188,7 @@ impl Search<'_> {
             }
         }
         improves((best.0, best.1, 2 * best.2))?;
+        lab.note(format!("{}, the best of {}", describe(&trials[0]), trials.len()));
         Ok(trials)
     }
 
@@ -207,9 +224,10 @@ impl Search<'_> {
             }
             let point = (ensemble.cost(ensemble.steps) as f64, error);
             trial.tuning.burn_in_share = f64::from(burn_in) / f64::from(ensemble.steps);
-            if error <= GOAL {
-                trial.steps_to_goal =
-                    Some(trial.errors.last().map_or(point.0, |&before| ladder::crossing(before, point)));
+            if error <= self.scene.goal {
+                trial.steps_to_goal = Some(
+                    trial.errors.last().map_or(point.0, |&before| ladder::crossing(before, point, self.scene.goal)),
+                );
             }
             trial.errors.push(point);
         }
@@ -224,14 +242,14 @@ fn name(Tuning { gamma, step, chains, .. }: Tuning) -> String {
 
 fn describe(trial: &Trial) -> String {
     let outcome = match (trial.steps_to_goal, trial.errors.last()) {
-        (Some(steps), _) => format!("within 2% after {steps:.0} steps"),
+        (Some(steps), _) => format!("at the goal after {steps:.0} steps"),
         (_, Some((steps, error))) => format!("{:.2}% after {steps:.0} steps", 100.0 * error),
         _ => "unstable".into(),
     };
     format!("{}, {}: {outcome}", trial.tuning.sampler, name(trial.tuning))
 }
 
-fn panel(trials: &[Trial]) -> Panel {
+fn panel(trials: &[Trial], goal: f64) -> Panel {
     let best = &trials[0];
     let sampler = trials[0].tuning.sampler;
     let curve = |trial: &Trial| {
@@ -240,6 +258,6 @@ fn panel(trials: &[Trial]) -> Panel {
     };
     let plot = Plot::new(&sampler.to_string(), Axis::log("gradient steps"), Axis::log("error of the deviation map, %"));
     let others = trials[1..].iter().map(|trial| Series::line("", [200, 203, 208], curve(trial)));
-    let plot = others.fold(plot.sized(560, 500), Plot::with).with(Series::horizontal("", GREY, 100.0 * GOAL));
+    let plot = others.fold(plot.sized(560, 500), Plot::with).with(Series::horizontal("", GREY, 100.0 * goal));
     plot.with(Series::line(&name(best.tuning), colour_of(sampler), curve(best))).into()
 }

@@ -11,12 +11,12 @@ pub(super) const SHIFTS: usize = 16;
 /// One for each sampler that is tuned.
 pub(crate) type Tunings = [Tuning; 4];
 
-/// What `bench tune --full` finds. For `hld` this is the second best: the best is too long for tiles beside the strip.
-pub(crate) const BEST: Tunings = [
-    Tuning { sampler: Sampler::Hld, gamma: None, step: 1.0, chains: SHIFTS, burn_in_share: 0.02 },
-    Tuning { sampler: Sampler::Myula, gamma: Some(0.0884), step: 0.125, chains: SHIFTS, burn_in_share: 0.018 },
-    Tuning { sampler: Sampler::Pgld, gamma: None, step: 0.5, chains: SHIFTS, burn_in_share: 0.031 },
-    Tuning { sampler: Sampler::Skrock, gamma: Some(0.5), step: 16.0, chains: SHIFTS, burn_in_share: 0.0 },
+/// Where each search begins.
+pub(super) const STARTS: Tunings = [
+    Tuning::start(Sampler::Hld, None, 1.0),
+    Tuning::start(Sampler::Myula, Some(0.125), 0.125),
+    Tuning::start(Sampler::Pgld, None, 0.5),
+    Tuning::start(Sampler::Skrock, Some(0.5), 8.0),
 ];
 
 /// How a sampler with one step size is run. `gamma` and `step` are in a scene's `time_unit`.
@@ -30,6 +30,10 @@ pub(crate) struct Tuning {
 }
 
 impl Tuning {
+    const fn start(sampler: Sampler, gamma: Option<f64>, step: f64) -> Self {
+        Self { sampler, gamma, step, chains: SHIFTS, burn_in_share: 0.0 }
+    }
+
     /// What a search found with its first seed, if `summary` is the summary of one.
     pub fn from_summary(summary: &[u8]) -> Option<Tunings> {
         let summary: serde_json::Value = serde_json::from_slice(summary).ok()?;
@@ -40,6 +44,6 @@ impl Tuning {
                 && (SHIFTS..=2 * SHIFTS).contains(&found.chains)
                 && (0.0..1.0).contains(&found.burn_in_share)
         };
-        (summary["format_version"] == FORMAT_VERSION && found.iter().zip(BEST).all(is_sound)).then_some(found)
+        (summary["format_version"] == FORMAT_VERSION && found.iter().zip(STARTS).all(is_sound)).then_some(found)
     }
 }

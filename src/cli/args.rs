@@ -1,4 +1,4 @@
-//! The commands, their inputs and their help.
+//! The commands and their inputs.
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -7,74 +7,18 @@ use clap::{ArgAction, ArgGroup, Args, Parser, Subcommand, ValueHint, value_parse
 
 use super::flags::{Common, Device, Publishing};
 use super::geometry::{Grid, Objective};
+use super::help;
 use super::origin::PROGRAM;
 use super::regions::Regions;
-use super::regress_args::{REGRESS_EXAMPLES, Regress, hide_wavelet_flags};
+use super::regress_args::Regress;
 use super::values::{self, Width};
-use crate::bench::Experiment;
+use crate::bench::{Damage, Experiment};
 use crate::folder::Format;
 use crate::io::{Crop, Units};
 
-const EXAMPLES: &str = "\
-Examples:
-  hld-gpu inpaint photo.jpg --mask scratches.png
-  hld-gpu deconvolve cells.tif --psf bead.tif --format tiff
-  hld-gpu denoise frames/ --out results
-  hld-gpu reconstruct kspace.npy --fourier
-  hld-gpu regress --design x.csv --response y.csv
-
-`hld-gpu COMMAND --help` lists the flags.
-Exit status: 0 done, 1 failed, 2 wrong usage, 130 interrupted.";
-
-const INPAINT_EXAMPLES: &str = "\
-Examples:
-  hld-gpu inpaint photo.jpg --mask scratches.png    Fill the pixels that are white in the mask
-  hld-gpu inpaint sky.fits --wavelet sym4           Fill the NaN pixels
-  hld-gpu inpaint whole.png --simulate --beta 100   Cut holes, add noise and score the result";
-
-const DECONVOLVE_EXAMPLES: &str = "\
-Examples:
-  hld-gpu deconvolve cells.tif --psf bead.tif --format tiff   Write maps that Fiji opens
-  hld-gpu deconvolve m31.fits --psf star.fits --format fits   Keep the header and the units
-  hld-gpu deconvolve z.tif --psf widefield --na 1.4 --wavelength 520   A z-stack, from its optics
-  hld-gpu deconvolve spectrum.csv --blur 3 --sigma 0.05       A signal with known noise
-  hld-gpu deconvolve sharp.png --blur 1.5 --simulate          Blur, add noise and score the result";
-
-const DENOISE_EXAMPLES: &str = "\
-Examples:
-  hld-gpu denoise night.png                        Estimate the noise and remove it
-  hld-gpu denoise sensor.tif --loss huber          Resist hot pixels
-  hld-gpu denoise burst/ --combine                 One picture from several exposures
-  hld-gpu denoise raw.tif --mosaic RGGB            Denoise and demosaic
-  hld-gpu denoise frames/ --out results --resume   Go on with a batch that was stopped";
-
-const RECONSTRUCT_EXAMPLES: &str = "\
-Examples:
-  hld-gpu reconstruct kspace.npy --fourier                            The coils of an MRI scanner, or one spectrum
-  hld-gpu reconstruct scan.h5                                         A Data Exchange file of a tomograph
-  hld-gpu reconstruct counts.tif --angles 180 --flats white.tif       Raw projections
-  hld-gpu reconstruct sinogram.npy --matrix rays.npz --shape 128,128  Any matrix, dense or sparse";
-
-const BENCH_EXAMPLES: &str = "\
-Examples:
-  hld-gpu bench                              Race every sampler on a built-in image
-  hld-gpu bench compare cells.tif --full     The same on 256×256 pixels of your own
-  hld-gpu bench synthetic --full --seeds 5   Redo an experiment of the paper five times";
-
-const MERGE_EXAMPLES: &str = "\
-Examples:
-  hld-gpu denoise a.png --chains 64 --samples 500 --shard 0/2
-  hld-gpu denoise a.png --chains 64 --samples 500 --shard 1/2
-  hld-gpu merge a.shard-*.hld --out a.hld";
-
-const COMPLETIONS_EXAMPLES: &str = "\
-Examples:
-  hld-gpu completions bash > ~/.local/share/bash-completion/completions/hld-gpu
-  hld-gpu completions fish > ~/.config/fish/completions/hld-gpu.fish";
-
 /// Posterior means and uncertainty maps for imaging problems, on GPUs and CPUs
 #[derive(Debug, Parser)]
-#[command(name = PROGRAM, bin_name = PROGRAM, version, after_help = EXAMPLES, max_term_width = 120)]
+#[command(name = PROGRAM, bin_name = PROGRAM, version, after_help = help::EXAMPLES, max_term_width = 120)]
 // Scripts append flags to a standard set, so the last of a repeated flag counts.
 #[command(args_override_self = true)]
 pub(super) struct Cli {
@@ -85,25 +29,25 @@ pub(super) struct Cli {
 #[derive(Debug, Subcommand)]
 pub(super) enum Command {
     /// Fill holes: the pixels of a mask, NaN pixels and transparent ones
-    #[command(after_help = INPAINT_EXAMPLES)]
+    #[command(after_help = help::INPAINT.examples, mut_args = |arg| help::INPAINT.place(arg))]
     Inpaint(Inpaint),
     /// Undo a blur, and measure stars
-    #[command(after_help = DECONVOLVE_EXAMPLES)]
+    #[command(after_help = help::DECONVOLVE.examples, mut_args = |arg| help::DECONVOLVE.place(arg))]
     Deconvolve(Deconvolve),
     /// Remove noise
-    #[command(after_help = DENOISE_EXAMPLES)]
+    #[command(after_help = help::DENOISE.examples, mut_args = |arg| help::DENOISE.place(arg))]
     Denoise(Images),
     /// Invert a linear instrument: MRI, tomography, part of a spectrum, or any matrix
-    #[command(after_help = RECONSTRUCT_EXAMPLES)]
+    #[command(after_help = help::RECONSTRUCT.examples, mut_args = |arg| help::RECONSTRUCT.place(arg))]
     Reconstruct(Reconstruct),
     /// Fit the Bayesian lasso to a table
-    #[command(after_help = REGRESS_EXAMPLES, mut_args = hide_wavelet_flags)]
+    #[command(after_help = help::REGRESS.examples, mut_args = |arg| help::REGRESS.place(arg))]
     Regress(Regress),
     /// Compare the samplers, or redo an experiment of the paper
-    #[command(after_help = BENCH_EXAMPLES)]
+    #[command(after_help = help::BENCH.examples, mut_args = |arg| help::BENCH.place(arg))]
     Bench(Bench),
     /// Join the shares of a run made with --shard
-    #[command(after_help = MERGE_EXAMPLES)]
+    #[command(after_help = help::MERGE_EXAMPLES)]
     Merge(Merge),
     /// List the GPUs and the CPU
     Devices {
@@ -115,7 +59,7 @@ pub(super) enum Command {
         check: bool,
     },
     /// Print the completion script for a shell
-    #[command(after_help = COMPLETIONS_EXAMPLES)]
+    #[command(after_help = help::COMPLETIONS_EXAMPLES)]
     Completions {
         /// The shell
         shell: clap_complete::Shell,
@@ -137,7 +81,9 @@ pub(super) struct Deconvolve {
     /// Take the offset and the noisy skirt off a measured PSF, and centre it
     #[arg(long, conflicts_with = "blur", help_heading = "Input")]
     pub(super) mend_psf: bool,
-    /// A table with x and y, ra and dec, or l and b; or auto. sources.csv gets the flux of each point
+    /// A catalogue of points to measure, or auto
+    ///
+    /// It has the columns x and y, ra and dec, or l and b. sources.csv gets the flux of each point.
     #[arg(long, value_name = "FILE|auto", help_heading = "Input")]
     pub(super) sources: Option<PathBuf>,
     #[command(flatten)]
@@ -152,8 +98,9 @@ pub(super) struct Deconvolve {
 #[group(required = true, multiple = false, id = "kernel")]
 #[command(next_help_heading = "Input")]
 pub(super) struct Blur {
-    /// The point spread function, with its origin at pixel (height / 2, width / 2); widefield or confocal; or stars, for
-    /// that of the image's own stars
+    /// The point spread function: a file, widefield, confocal or stars
+    ///
+    /// A file has its origin at pixel (height / 2, width / 2). stars takes the PSF from the image's own stars.
     #[arg(long, value_name = "FILE")]
     pub(super) psf: Option<PathBuf>,
     /// A Gaussian blur of this deviation, in pixels; or auto, to fit it
@@ -196,16 +143,22 @@ pub(super) struct Images {
     /// Only this part, as Python slices it. Masks, regions and coordinates follow
     #[arg(long, value_name = "[Z0:Z1,]Y0:Y1,X0:X1", allow_hyphen_values = true, value_parser = values::crop)]
     pub(super) crop: Option<(String, Crop)>,
-    /// The inputs, or a file's time points, are a film: one camera, one folder, and maps with time as their first axis
+    /// The inputs, or a file's time points, are a film
+    ///
+    /// It has one camera, one result folder, and maps with time as their first axis.
     #[arg(long, conflicts_with_all = ["page", "simulate", "missing"])]
     pub(super) series: bool,
-    /// The inputs, or a file's pages, show one scene, and give one result on the grid of the first
+    /// The inputs, or a file's pages, show one scene
+    ///
+    /// They give one result, on the grid of the first.
     #[arg(long, conflicts_with_all = ["series", "page", "simulate", "missing", "volume"])]
     pub(super) combine: bool,
     /// A row for each frame: how far down and across it shows the scene, in its pixels [default: estimated]
     #[arg(long, value_name = "FILE", requires = "combine")]
     pub(super) offsets: Option<PathBuf>,
-    /// Another program's result, such as a network's, to put error bars on. It is shaped like the maps
+    /// Another program's result, to put error bars on
+    ///
+    /// It may be a network's picture, and is shaped like the maps.
     #[arg(long, value_name = "FILE")]
     pub(super) guide: Option<PathBuf>,
     /// The scale of an integer file in --sigma, --truth and the maps
@@ -278,7 +231,9 @@ pub(super) struct Reconstruct {
     /// The sides of the image that the matrix acts on, or the length of a signal
     #[arg(long, value_name = "H,W", action = ArgAction::Set, value_delimiter = ',', requires = "matrix")]
     pub(super) shape: Vec<usize>,
-    /// Another program's result, such as a network's, to put error bars on. It is shaped like the maps
+    /// Another program's result, to put error bars on
+    ///
+    /// It may be a network's picture, and is shaped like the maps.
     #[arg(long, value_name = "FILE")]
     pub(super) guide: Option<PathBuf>,
     /// Score the result against this image
@@ -296,24 +251,30 @@ pub(super) struct Bench {
     /// What to run
     #[arg(value_enum, default_value_t = Experiment::Compare)]
     pub(super) experiment: Experiment,
-    /// For compare and tune: a clean image, which gets holes and noise [default: a built-in photograph]
+    /// For compare and tune: a clean image, which is damaged [default: a built-in photograph]
     pub(super) image: Option<PathBuf>,
-    /// The full sizes, which take up to minutes, in place of the quick ones
+    /// For compare and tune: the problem [default: inpaint]
+    #[arg(long, value_enum)]
+    pub(super) task: Option<Damage>,
+    /// For compare and tune: the inverse variance of the noise that is added [default: 100, or 2500 under a blur]
+    #[arg(long, value_name = "B")]
+    pub(super) beta: Option<f64>,
+    /// The full sizes and a stricter goal, which take minutes
     #[arg(long)]
     pub(super) full: bool,
     /// The first seed of the data and the noise
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub(super) seed: u64,
-    /// The number of seeds. Tables give the median and the range, and figures show the first
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..=1000))]
-    pub(super) seeds: u16,
+    /// The number of seeds. Tables give the median and the range [default: 3 for compare, else 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1000))]
+    pub(super) seeds: Option<u16>,
     /// For compare, tune and inpaint: the side of the central square of the image that is used
     #[arg(long, value_name = "PIXELS", value_parser = value_parser!(u16).range(8..=1024))]
     pub(super) size: Option<u16>,
     /// For compare and tune: gradient steps, over all chains, of the longest run
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(8192..=1 << 30))]
     pub(super) max_steps: Option<u64>,
-    /// For compare: a result of `bench tune`, whose settings replace those found on the built-in image
+    /// For compare: a result of `bench tune`, which saves the search
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub(super) tuned: Option<PathBuf>,
     /// For inpaint: the weight of the penalty [default: 0.001]

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use clap::ValueEnum;
+use hld_gpu_chart::Figure;
 use serde_json::{Value, json};
 
 use super::args::Bench;
@@ -11,26 +12,30 @@ use super::publish;
 use super::signals::Signals;
 use crate::api::failure::ensure;
 use crate::bench::table::Table;
-use crate::bench::{self, Draws, Equipment, Experiment, Findings, ImageOptions, Lab, Tuning, Tunings};
+use crate::bench::{self, Draws, Equipment, Experiment, Findings, ImageOptions, Lab, Race, Tuning, Tunings};
 use crate::folder::{Folder, Record, names, record_of};
 use crate::{Control, Error, Result, io};
 
-const TABLE: &str = "table.txt";
-const DRAWS: &str = "draws.npy";
-/// The noise that a comparison adds, as a share of the image's peak: beta 100 for values from 0 to 1.
-const NOISE: f64 = 0.1;
+const TABLE: &str = names::OF_BENCH[0];
+const CURVES: &str = names::OF_BENCH[1];
+const VECTOR_FIGURE: &str = names::OF_BENCH[2];
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// The fewest that have a median and a range.
+const SEEDS_OF_A_RACE: u16 = 3;
 
 pub(super) fn run(args: &Bench) -> Result<()> {
     let name = args.experiment.to_possible_value().expect("no experiment is hidden").get_name().to_owned();
     let device = args.device.settings()?;
     let console = Console { quiet: args.publishing.quiet, subject: None };
-    let seeds: Option<Vec<u64>> = (0..args.seeds).map(|index| args.seed.checked_add(index.into())).collect();
+    let is_race = args.experiment == Experiment::Compare;
+    let count = args.seeds.unwrap_or(if is_race { SEEDS_OF_A_RACE } else { 1 });
+    let seeds: Option<Vec<u64>> = (0..count).map(|index| args.seed.checked_add(index.into())).collect();
     let seeds = seeds.ok_or_else(|| Error::Setting("--seed is too large for that many --seeds".into()))?;
     let options = args.image_options(&name, &console)?;
     let signals = Signals::install();
-    let equipment = Equipment::new(&device)?;
+    let equipment = Equipment::new(&device, is_race)?;
     let path = args.out.clone().unwrap_or_else(|| format!("bench-{name}").into());
-    let folder = open(Folder::open(&path)?, args.publishing.force)?;
+    let folder = open(Folder::open(&path)?, args.publishing.force, is_race)?;
 
     let progress = console.progress();
     let control = Control::default().on_event(progress.listener()).cancel_on(signals.cancel.clone());
@@ -47,20 +52,28 @@ pub(super) fn run(args: &Bench) -> Result<()> {
     }
     drop(progress);
 
-    let text = format!("{}\n{}", args.heading(&name), tables(&runs));
+    let machine = equipment.machine();
+    let caption = [&runs[0].caption[..], &[format!("hld-gpu {VERSION} on {machine}")]].concat();
+    let races = Vec::from_iter(runs.iter().filter_map(|run| run.race.as_ref()));
+    if is_race {
+        write_figure(&folder, bench::OVERVIEW, &Race::figure(&races, &caption))?;
+        Race::write_csv(&folder.stage().join(CURVES), &races)?;
+    }
+    let text = format!("{}\n{}\n{}", args.heading(&name, &seeds), caption.join("\n"), tables(&runs));
     write(&folder, TABLE, text.as_bytes())?;
     let mut device = record_of(&device);
     device.insert("name".into(), equipment.engine.adapter().into());
     device.insert("threads".into(), equipment.threads.current_num_threads().into());
+    device.insert("machine".into(), machine.into());
     let image = args.image.as_ref().map(|path| path.to_string_lossy());
     let record = json!({
         "format_version": bench::FORMAT_VERSION,
-        "program_version": env!("CARGO_PKG_VERSION"),
+        "program_version": VERSION,
         "experiment": name,
         "seed": args.seed,
         "settings": {
-            "full": args.full, "seeds": args.seeds, "image": image, "size": args.size, "max_steps": args.max_steps,
-            "lambda": args.lambda, "metropolis": args.metropolis,
+            "full": args.full, "seeds": count, "image": image, "size": args.size, "max_steps": args.max_steps,
+            "lambda": args.lambda, "metropolis": args.metropolis, "task": args.task, "beta": args.beta,
         },
         "device": device,
         "draws": stored,
@@ -79,8 +92,8 @@ pub(super) fn run(args: &Bench) -> Result<()> {
 impl Bench {
     fn image_options(&self, name: &str, console: &Console) -> Result<ImageOptions> {
         let taken: &[&str] = match self.experiment {
-            Experiment::Compare => &["an IMAGE", "--max-steps", "--size", "--tuned"],
-            Experiment::Tune => &["an IMAGE", "--max-steps", "--size"],
+            Experiment::Compare => &["an IMAGE", "--max-steps", "--size", "--task", "--beta", "--tuned"],
+            Experiment::Tune => &["an IMAGE", "--max-steps", "--size", "--task", "--beta"],
             Experiment::Inpaint => &["--size", "--lambda"],
             Experiment::Rate => &["--metropolis"],
             Experiment::Mixing | Experiment::Synthetic | Experiment::Deconvolution => &[],
@@ -89,6 +102,8 @@ impl Bench {
             ("an IMAGE", self.image.is_some()),
             ("--max-steps", self.max_steps.is_some()),
             ("--size", self.size.is_some()),
+            ("--task", self.task.is_some()),
+            ("--beta", self.beta.is_some()),
             ("--tuned", self.tuned.is_some()),
             ("--lambda", self.lambda.is_some()),
             ("--metropolis", self.metropolis),
@@ -108,15 +123,30 @@ impl Bench {
             console.warn(&format!("{cause}; save the data as floats to keep their units"));
         }
         let image = picture.map(|picture| picture.array);
-        let sigma = NOISE * image.as_ref().map_or(1.0, io::peak);
-        let tunings = self.tuned.as_deref().map_or(Ok(bench::BEST), read_tunings)?;
-        Ok(ImageOptions { image, sigma, tunings, size: self.size.map(usize::from), max_steps: self.max_steps, lambda })
+        ensure!(
+            self.beta.is_none_or(|beta| beta > 0.0 && beta.is_finite()),
+            Setting,
+            "--beta must be a positive number"
+        );
+        let damage = self.task.unwrap_or_default();
+        let sigma = self.beta.map_or(damage.noise() * image.as_ref().map_or(1.0, io::peak), |beta| beta.sqrt().recip());
+        let tunings = self.tuned.as_deref().map(read_tunings).transpose()?;
+        Ok(ImageOptions {
+            image,
+            damage,
+            sigma,
+            tunings,
+            size: self.size.map(usize::from),
+            max_steps: self.max_steps,
+            lambda,
+        })
     }
 
-    fn heading(&self, name: &str) -> String {
-        let (first, last) = (self.seed, self.seed + u64::from(self.seeds - 1));
-        let seeds =
-            if first == last { format!("seed {first}") } else { format!("seeds {first} to {last}: median (range)") };
+    fn heading(&self, name: &str, seeds: &[u64]) -> String {
+        let seeds = match seeds {
+            [first, .., last] => format!("seeds {first} to {last}: median (range)"),
+            _ => format!("seed {}", self.seed),
+        };
         format!("bench {name}, {} setting, {seeds}", if self.full { "full" } else { "quick" })
     }
 }
@@ -128,14 +158,14 @@ fn read_tunings(folder: &Path) -> Result<Tunings> {
 }
 
 /// Makes sure that the results will replace nothing but those of an earlier run, and those only by `force`.
-fn open(mut folder: Folder, force: bool) -> Result<Folder> {
+fn open(mut folder: Folder, force: bool, is_race: bool) -> Result<Folder> {
     if !force {
         publish::require_empty(&folder)?;
     }
-    // The other names are also those of a sampling run, which a folder knows for its own.
-    let earlier = folder.record().and_then(|mut record| record.remove("files"));
-    let owns_table = earlier.as_ref().and_then(Value::as_array).is_some_and(|files| files.contains(&TABLE.into()));
-    let files = bench::FIGURES.into_iter().chain([names::SUMMARY, DRAWS]).chain((!owns_table).then_some(TABLE));
+    let files = bench::FIGURES
+        .into_iter()
+        .chain([names::SUMMARY, names::DRAWS, TABLE, VECTOR_FIGURE])
+        .chain(is_race.then_some(CURVES));
     folder.reserve(&files.map(String::from).collect::<Vec<_>>())?;
     Ok(folder)
 }
@@ -145,13 +175,22 @@ fn write(folder: &Folder, name: &str, content: &[u8]) -> Result<()> {
     std::fs::write(&path, content).map_err(Error::file(path))
 }
 
+fn write_figure(folder: &Folder, name: &str, figure: &Figure) -> Result<()> {
+    if name == bench::OVERVIEW
+        && let Some(text) = figure.svg()?
+    {
+        write(folder, VECTOR_FIGURE, text.as_bytes())?;
+    }
+    write(folder, name, &figure.png()?)
+}
+
 /// Returns the name and the ESS of each run in the file of draws.
 fn write_figures_and_draws(folder: &Folder, Findings { figures, draws, .. }: &Findings) -> Result<Value> {
     for (name, figure) in figures {
-        write(folder, name, &figure.png()?)?;
+        write_figure(folder, name, figure)?;
     }
     if !draws.is_empty() {
-        io::write_npy(&folder.stage().join(DRAWS), &Draws::stack(draws))?;
+        io::write_npy(&folder.stage().join(names::DRAWS), &Draws::stack(draws))?;
     }
     Ok(draws.iter().map(|run| json!({"sampler": run.label, "ess": run.ess})).collect())
 }

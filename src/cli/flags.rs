@@ -70,7 +70,7 @@ struct Noise {
     /// The inverse noise variance [default: estimated]
     #[arg(long, value_name = "B")]
     beta: Option<f64>,
-    /// The noise deviation, 1 / sqrt(beta). Integer images range from 0 to 1, unless --units is raw
+    /// The noise deviation. Integer images range from 0 to 1, unless --units is raw [default: estimated]
     #[arg(long, value_name = "S")]
     sigma: Option<f64>,
     /// auto finds photon noise, correlated noise, saturation and hot pixels; white is one level for all pixels
@@ -99,7 +99,7 @@ struct Noise {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Run")]
 struct Run {
-    /// How accurate the maps must be; thorough smooths nothing [default: normal, or thorough if other flags call for it]
+    /// How accurate the maps must be [default: normal, unless other flags need thorough]
     #[arg(long, value_parser = choice::<Effort>(Effort::NAMES))]
     effort: Option<Effort>,
     /// The Markov chain; gibbs is exact, the last three are biased baselines
@@ -185,7 +185,9 @@ pub(super) struct Output {
 
 #[derive(Debug, Args)]
 pub(super) struct Publishing {
-    /// Replace an earlier result, once the new one is whole. Other files stay
+    /// Replace an earlier result
+    ///
+    /// That happens once the new one is whole. Other files stay.
     #[arg(long)]
     pub(super) force: bool,
     /// Print only warnings and errors

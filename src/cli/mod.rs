@@ -9,6 +9,7 @@ mod console;
 mod devices;
 mod flags;
 mod geometry;
+mod help;
 mod imaging;
 mod input;
 mod origin;

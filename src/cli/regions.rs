@@ -10,7 +10,9 @@ use crate::io::Measuring;
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Regions")]
 pub(super) struct Regions {
-    /// Labels shaped like the maps, 0 for none, or Fiji's .roi or RoiSet.zip. regions.csv gets each one's sum and average
+    /// Labels or Fiji's outlines, to measure
+    ///
+    /// Labels are shaped like the maps, with 0 for none. regions.csv gets the sum and the average of each region.
     #[arg(long = "regions", id = "regions", value_name = "FILE")]
     pub(super) file: Option<PathBuf>,
     /// Take this region's average off every average, or that of a ring round each region

@@ -1,4 +1,4 @@
-//! The inputs and the help of the `regress` command.
+//! The inputs of the `regress` command.
 
 use std::path::PathBuf;
 
@@ -6,21 +6,8 @@ use clap::Args;
 
 use super::flags::Common;
 
-pub(super) const REGRESS_EXAMPLES: &str = "\
-Examples:
-  hld-gpu regress --design x.csv --response y.csv
-  hld-gpu regress --design patients.csv --response weight --drop id --intercept
-  hld-gpu regress --design x.csv --response passed.csv --loss logistic
-  hld-gpu regress --design x.npy --response y.npy --groups groups.csv";
-
 /// The settings that mean nothing without an image.
 pub(super) const WAVELET_SETTINGS: [&str; 6] = ["lambda_ratio", "wavelet", "wavelets", "levels", "shifts", "boundary"];
-
-/// `regress` accepts these flags, so that one set serves every command of a script, but has no use for them.
-pub(super) fn hide_wavelet_flags(arg: clap::Arg) -> clap::Arg {
-    let hide = WAVELET_SETTINGS.contains(&arg.get_id().as_str());
-    arg.hide(hide)
-}
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Input")]

@@ -140,6 +140,11 @@ impl Engine {
         })
     }
 
+    /// Whether any run could take a GPU. It opens that.
+    pub(crate) fn has_gpu(&self) -> bool {
+        self.open_gpu(Job::USUAL).is_some()
+    }
+
     /// The GPU, if one is open.
     pub(crate) fn opened_gpu(&self) -> Option<&Gpu> {
         self.gpu.get()?.as_ref()

@@ -28,6 +28,8 @@ pub(crate) const COILS: &str = "coils.npy";
 pub(super) const PSF: &str = "psf";
 /// A folder of the finished frames or pieces of a run, or of a share of them.
 pub(crate) const PARTS: &str = "parts.hldp";
+/// What only `bench` writes: its table, its curves and its vector figure.
+pub(crate) const OF_BENCH: [&str; 3] = ["table.txt", "curves.csv", "overview.svg"];
 /// What a film may have though its first frame has not.
 pub(crate) const OF_A_FILM: [&str; 3] = [report::COURSE, REGIONS, CONTRASTS];
 /// Those of `restored`.
@@ -133,6 +135,7 @@ pub(super) fn is_known(name: &str) -> bool {
         || [SOURCES, FITTED_PSF, COMPLEX, COILS, PARTS, report::COURSE].contains(&name)
         || name.strip_prefix("restored.").is_some_and(|ending| ENDINGS.contains(&ending))
         || report::FILES.contains(&name)
+        || OF_BENCH.contains(&name)
 }
 
 /// Whether what this program writes under this name is a folder.

@@ -107,19 +107,77 @@ fn inpaint_finds_the_width_of_the_noise_where_the_prior_is_weak() {
     assert!(column(&summary, "samplers", "holes_ratio")[2] > 10.0 && scratch.has("out/mean.png"));
 }
 
+fn texts<'a>(summary: &'a Value, key: &str) -> Vec<&'a str> {
+    summary["runs"][0]["tables"]["arrivals"].as_array().unwrap().iter().map(|row| row[key].as_str().unwrap()).collect()
+}
+
 #[test]
-fn compare_tells_the_exact_samplers_from_the_biased_default_of_myula() {
-    let summary = bench(&Scratch::new(), "compare a.png --max-steps 30000");
+fn compare_tunes_the_baselines_until_they_arrive_and_says_what_ran() {
+    let scratch = Scratch::new();
+    let summary = bench(&scratch, "compare a.png --seeds 2");
     let run = &summary["runs"][0];
     assert_eq!(run["settings"]["problem"]["shape"], serde_json::json!([12, 16]));
-    let kinds: Vec<&Value> = run["tables"]["arrivals"].as_array().unwrap().iter().map(|row| &row["kind"]).collect();
-    assert_eq!((kinds.len(), kinds[1], kinds[3]), (9, &"measured".into(), &"not reached".into()));
-    assert_ne!(kinds[0], "not reached");
-    assert!(column(&summary, "arrivals", "seconds")[3].is_nan());
+    let released =
+        ["hld-kinetic", "gibbs", "hld", "myula", "hld, one step", "myula, tuned", "pgld, tuned", "skrock, tuned"];
+    assert_eq!(texts(&summary, "sampler"), [&released[..], &["hld-kinetic, plain"]].concat());
+    for (row, kind) in texts(&summary, "kind").into_iter().enumerate() {
+        assert_eq!(kind, if row == 3 { "not reached" } else { "measured" }, "row {row}");
+    }
+    let direct = column(&summary, "arrivals", "direct_fraction");
+    assert!(
+        texts(&summary, "method").iter().zip(&direct).all(|(&name, &share)| (name == "direct draws") == (share > 0.0))
+    );
+    let [seconds, of_first, of_hld] =
+        ["seconds", "time_ratio", "time_over_hld"].map(|key| column(&summary, "arrivals", key));
+    assert_eq!((of_first[5], of_hld[5], seconds[3].is_nan()), (seconds[5] / seconds[0], seconds[5] / seconds[4], true));
 
-    let (steps, rungs) = (column(&summary, "arrivals", "steps")[1], run["details"][1]["runs"].as_array().unwrap());
+    let (steps, rungs) = (column(&summary, "arrivals", "steps")[4], run["details"][4]["runs"].as_array().unwrap());
     for rung in rungs {
-        assert_eq!(rung["steps"].as_f64().unwrap() >= steps, rung["errors"]["std"].as_f64().unwrap() <= 0.02);
+        assert_eq!(rung["steps"].as_f64().unwrap() >= steps, rung["errors"]["std"].as_f64().unwrap() <= 0.05);
+    }
+    let curves = scratch.read("out/curves.csv");
+    let rows: Vec<(String, String, u64, f64, f64, f64, f64)> =
+        csv::Reader::from_reader(&curves[..]).deserialize().map(Result::unwrap).collect();
+    for (row, rung) in rows.iter().zip(rungs) {
+        let expected = ["/steps", "/seconds", "/errors/mean", "/errors/std"]
+            .map(|key| rung.pointer(key).unwrap().as_f64().unwrap());
+        assert_eq!((&*row.0, &*row.1, row.2, [row.3, row.4, row.5, row.6]), ("hld as published", "cpu", 0, expected));
+    }
+    assert_eq!(rows.last().map(|row| (&*row.0, row.2)), Some(("direct draws", 1)));
+
+    let [table, figure] =
+        ["table.txt", "overview.svg"].map(|name| String::from_utf8(scratch.read(&format!("out/{name}"))).unwrap());
+    for words in ["l1 on", "beta 100", env!("CARGO_PKG_VERSION"), "threads", "hld-kinetic, own steps"] {
+        assert!(table.contains(words) && figure.contains(words), "{words}");
+    }
+    assert!(figure.contains("<polygon") && !table.contains("gibbs"), "{table}");
+    bench(&scratch, "mixing --force");
+    assert!(!scratch.has("out/curves.csv"));
+}
+
+#[test]
+fn under_a_blur_nothing_is_drawn_directly_and_the_exact_samplers_arrive() {
+    let summary = bench(&Scratch::new(), "compare --task deconvolve --beta 400 --size 8 --seeds 1");
+    let problem = &summary["runs"][0]["settings"]["problem"];
+    assert_eq!((&problem["task"], &problem["sigma"]), (&"deconvolve".into(), &0.05.into()));
+    assert_eq!(texts(&summary, "method")[..2], ["hld-kinetic, default", "gibbs"]);
+    assert!([0, 1, 4, 8].iter().all(|&row| texts(&summary, "kind")[row] == "measured"), "{summary}");
+}
+
+#[test]
+#[ignore = "needs an adapter"]
+fn the_shaders_race_the_proximal_samplers_of_the_cpu() {
+    let scratch = Scratch::new();
+    scratch.run("bench compare --size 8 --seeds 1 --max-steps 8192 --backend gpu --out out").succeeds();
+    let summary = scratch.summary("out");
+    let rows = Vec::from_iter(texts(&summary, "method").into_iter().zip(texts(&summary, "backend")));
+    for row in [
+        ("hld as published", "gpu"),
+        ("hld-kinetic, own steps", "gpu"),
+        ("myula, tuned", "cpu"),
+        ("skrock, tuned", "cpu"),
+    ] {
+        assert!(rows.contains(&row), "{rows:?}");
     }
 }
 
@@ -129,13 +187,16 @@ fn tune_reports_the_best_of_its_candidates_and_compare_can_use_them() {
     let summary = bench(&scratch, "tune a.png --max-steps 8192");
     let trials = summary["runs"][0]["details"].as_array().unwrap();
     for best in summary["runs"][0]["tables"]["best"].as_array().unwrap() {
-        let own = trials.iter().filter(|trial| trial["tuning"]["sampler"] == best["sampler"]);
-        let errors: Vec<f64> = own.filter_map(|trial| trial["errors"].as_array()?.last()?[1].as_f64()).collect();
+        let own = Vec::from_iter(trials.iter().filter(|trial| trial["tuning"]["sampler"] == best["sampler"]));
+        let errors: Vec<f64> = own.iter().filter_map(|trial| trial["errors"].as_array()?.last()?[1].as_f64()).collect();
         assert!(errors.len() >= 5);
-        assert_eq!(best["std_error_percent"], 100.0 * errors.into_iter().fold(f64::MAX, f64::min));
+        match own.iter().filter_map(|trial| trial["steps_to_goal"].as_f64()).reduce(f64::min) {
+            Some(fewest) => assert_eq!(best["steps_to_goal"], fewest),
+            None => assert_eq!(best["std_error_percent"], 100.0 * errors.into_iter().fold(f64::MAX, f64::min)),
+        }
     }
 
-    let race = bench(&scratch, "compare a.png --max-steps 8192 --tuned out --force");
+    let race = bench(&scratch, "compare a.png --max-steps 8192 --seeds 1 --tuned out --force");
     let unit = race["runs"][0]["settings"]["problem"]["time_unit"].as_f64().unwrap();
     for (entrant, step) in (4..).zip(column(&summary, "best", "step")) {
         assert_eq!(race["runs"][0]["details"][entrant]["settings"]["step"], step * unit);
@@ -169,6 +230,8 @@ fn wrong_usage_is_named_and_leaves_no_folder() {
         ("nonsense", 2, "deconv-1d"),
         ("rate a.png", 2, "does not take an IMAGE"),
         ("--lambda 1", 2, "bench compare does not take --lambda"),
+        ("rate --task deconvolve", 2, "bench rate does not take --task"),
+        ("--beta -1", 2, "--beta must be"),
         ("inpaint --lambda nan", 2, "--lambda must be"),
         ("inpaint --size 100", 2, "multiple of 64"),
         ("--seeds 0", 2, "--seeds"),

@@ -6,17 +6,16 @@ use std::sync::LazyLock;
 
 use ab_glyph::{Font, FontRef, Glyph, ScaleFont, point};
 use image::RgbImage;
-use plotters::coord::Shift;
-use plotters::prelude::{BitMapBackend, Color, DrawingArea, IntoFont, RGBColor, Rectangle, TextStyle};
+use plotters::prelude::{BitMapBackend, Color, IntoFont, RGBColor, Rectangle, TextStyle};
 use plotters_backend::text_anchor::{HPos, Pos, VPos};
 use plotters_backend::{BackendColor, BackendCoord, BackendStyle, BackendTextStyle, DrawingBackend, DrawingErrorKind};
 
 use super::colour::{Colour, INK};
+use super::surface::Area;
 use crate::encode::cannot_draw;
 use hld_gpu_base::Result;
 
 pub(super) type Anchor = HPos;
-pub(super) type Area<'a> = DrawingArea<Canvas<'a>, Shift>;
 type BitmapError = <BitMapBackend<'static> as DrawingBackend>::ErrorType;
 type Drawn<T = ()> = std::result::Result<T, DrawingErrorKind<BitmapError>>;
 
@@ -40,6 +39,10 @@ fn typeset(text: &str, size: f32) -> (Vec<Glyph>, f32) {
         x += font.h_advance(id);
     }
     (glyphs, x)
+}
+
+pub(super) fn text_size(text: &str, size: f32) -> (u32, u32) {
+    (typeset(text, size).1.ceil() as u32, size as u32)
 }
 
 pub(super) fn rgb([red, green, blue]: Colour) -> RGBColor {
@@ -68,7 +71,7 @@ impl Pen {
     }
 
     pub fn width(self, text: &str) -> u32 {
-        typeset(text, self.size as f32).1.ceil() as u32
+        text_size(text, self.size as f32).0
     }
 
     /// Cuts `text` with an ellipsis if it is wider than `room`.
@@ -172,10 +175,6 @@ impl DrawingBackend for Canvas<'_> {
 
     fn draw_circle<S: BackendStyle>(&mut self, centre: BackendCoord, radius: u32, style: &S, _fill: bool) -> Drawn {
         self.stroke(centre, centre, radius as f32, style.color())
-    }
-
-    fn estimate_text_size<S: BackendTextStyle>(&self, text: &str, style: &S) -> Drawn<(u32, u32)> {
-        Ok((typeset(text, style.size() as f32).1.ceil() as u32, style.size() as u32))
     }
 
     fn draw_text<S: BackendTextStyle>(&mut self, text: &str, style: &S, at: BackendCoord) -> Drawn {

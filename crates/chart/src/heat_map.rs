@@ -3,9 +3,10 @@
 use image::RgbImage;
 use plotters::element::BitMapElement;
 
-use super::canvas::{Anchor, Area, Pen, draw_title, fill};
+use super::canvas::{Anchor, Pen, draw_title, fill};
 use super::colour::{Colour, GREY, INK};
 use super::scale::Scale;
+use super::surface::Area;
 use crate::encode::cannot_draw;
 use hld_gpu_base::Result;
 

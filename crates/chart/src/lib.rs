@@ -14,9 +14,12 @@ mod heat_map;
 mod plot;
 mod scale;
 mod series;
+mod surface;
 
 use image::{Rgb, RgbImage};
-use plotters::prelude::IntoDrawingArea;
+use plotters::prelude::{IntoDrawingArea, WHITE};
+use plotters_backend::DrawingBackend;
+use plotters_svg::SVGBackend;
 
 pub use canvas::font_covers;
 use canvas::{Anchor, Canvas, Pen};
@@ -26,6 +29,7 @@ pub use heat_map::{ColourBar, HeatMap};
 pub use plot::{Axis, Plot};
 pub use scale::Scale;
 pub use series::Series;
+use surface::Surface;
 
 use encode::cannot_draw;
 use hld_gpu_base::Result;
@@ -76,43 +80,82 @@ impl Figure {
         encode::png(&self.draw()?.image)
     }
 
+    /// `None` if a panel is a heat map, which would take an element for each pixel.
+    pub fn svg(&self) -> Result<Option<String>> {
+        if self.panels.iter().any(|panel| matches!(panel, Panel::HeatMap(_))) {
+            return Ok(None);
+        }
+        let (layout, mut text) = (self.layout(), String::new());
+        let mut file = SVGBackend::with_string(&mut text, layout.size);
+        file.draw_rect((0, 0), (layout.size.0 as i32, layout.size.1 as i32), &WHITE, true).map_err(cannot_draw)?;
+        self.draw_on(Surface::Svg(file), &layout)?;
+        Ok(Some(text))
+    }
+
     pub fn draw(&self) -> Result<Drawing> {
-        let em = self.text_size;
+        let layout = self.layout();
+        let mut image = RgbImage::from_pixel(layout.size.0, layout.size.1, Rgb([255; 3]));
+        let frames = self.draw_on(Surface::Pixels(Canvas::new(&mut image)), &layout)?;
+        Ok(Drawing { image, frames })
+    }
+
+    fn gap(&self) -> u32 {
+        self.text_size * 3 / 4
+    }
+
+    fn small_print(&self) -> Pen {
+        Pen::new(self.text_size * 9 / 10, GREY)
+    }
+
+    fn layout(&self) -> Layout {
+        let (em, gap) = (self.text_size, self.gap());
         let size_of = |panel: &Panel| match panel {
             Panel::Plot(plot) => plot.size,
             Panel::HeatMap(heat_map) => heat_map.size(em),
         };
-        let gap = em * 3 / 4;
         let cell_width = self.panels.iter().map(|panel| size_of(panel).0).max().unwrap_or(0);
         let width = gap + (cell_width + gap) * self.columns.min(self.panels.len()) as u32;
         let mut top = gap + if self.title.is_empty() { 0 } else { 2 * em };
-        let mut corners = Vec::new();
+        let mut cells = Vec::new();
         for row in self.panels.chunks(self.columns) {
-            corners.extend((0..row.len() as u32).map(|column| (gap + column * (cell_width + gap), top)));
+            let cell = |(column, panel)| [(gap + column * (cell_width + gap), top), (cell_width, size_of(panel).1)];
+            cells.extend((0..).zip(row).map(cell));
             top += gap + row.iter().map(|panel| size_of(panel).1).max().unwrap_or(0);
         }
-        let small = Pen::new(em * 9 / 10, GREY);
-        let room = width.saturating_sub(2 * gap);
-        let notes: Vec<String> = self.notes.iter().flat_map(|note| small.wrap(note, room)).collect();
+        let lines = self.notes.iter().flat_map(|note| self.small_print().wrap(note, width.saturating_sub(2 * gap)));
+        let notes = Vec::from_iter((0..).map(|line| top + line * em + em / 2).zip(lines));
         let height = top + if notes.is_empty() { 0 } else { notes.len() as u32 * em + gap };
+        Layout { size: (width, height), cells, notes }
+    }
 
-        let mut image = RgbImage::from_pixel(width, height, Rgb([255; 3]));
-        let root = Canvas::new(&mut image).into_drawing_area();
+    /// Returns the frame of each panel.
+    fn draw_on(&self, surface: Surface, layout: &Layout) -> Result<Vec<[i32; 4]>> {
+        let (em, gap) = (self.text_size, self.gap());
+        let root = surface.into_drawing_area();
         let large = Pen::new(em * 5 / 4, INK);
-        large.write(&root, &large.shorten(&self.title, room), (gap as i32, (gap + em / 2) as i32), Anchor::Left)?;
-        for (line, note) in notes.iter().enumerate() {
-            small.write(&root, note, (gap as i32, (top + line as u32 * em + em / 2) as i32), Anchor::Left)?;
+        let title = large.shorten(&self.title, layout.size.0.saturating_sub(2 * gap));
+        large.write(&root, &title, (gap as i32, (gap + em / 2) as i32), Anchor::Left)?;
+        for (middle, line) in &layout.notes {
+            self.small_print().write(&root, line, (gap as i32, *middle as i32), Anchor::Left)?;
         }
         let mut frames = Vec::new();
-        for (panel, corner) in self.panels.iter().zip(corners) {
-            let cell = root.clone().shrink(corner, (cell_width, size_of(panel).1));
+        for (panel, &[corner, size]) in self.panels.iter().zip(&layout.cells) {
+            let cell = root.clone().shrink(corner, size);
             frames.push(match panel {
                 Panel::Plot(plot) => plot.draw(&cell, em)?,
                 Panel::HeatMap(heat_map) => heat_map.draw(&cell, em)?,
             });
         }
         root.present().map_err(cannot_draw)?;
-        drop(root);
-        Ok(Drawing { image, frames })
+        Ok(frames)
     }
+}
+
+/// In pixels.
+struct Layout {
+    size: (u32, u32),
+    /// The corner and the size of each panel.
+    cells: Vec<[(u32, u32); 2]>,
+    /// Each line of small print, after the height of its middle.
+    notes: Vec<(u32, String)>,
 }

@@ -5,10 +5,11 @@ use std::ops::Range;
 use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint, Ranged};
 use plotters::prelude::ChartBuilder;
 
-use super::canvas::{Anchor, Area, Pen, draw_title, rgb};
+use super::canvas::{Anchor, Pen, draw_title, rgb};
 use super::colour::{GREY, INK};
 use super::scale::Scale;
 use super::series::Series;
+use super::surface::Area;
 use crate::encode::cannot_draw;
 use hld_gpu_base::Result;
 

@@ -2,9 +2,10 @@
 
 use plotters::prelude::{Circle, Color, PathElement, Polygon, Rectangle};
 
-use super::canvas::{Area, rgb};
+use super::canvas::rgb;
 use super::colour::Colour;
 use super::scale::Scale;
+use super::surface::Area;
 use crate::encode::cannot_draw;
 use hld_gpu_base::Result;
 
