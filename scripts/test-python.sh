@@ -1,14 +1,13 @@
 #!/usr/bin/env bash
 # Builds the Python package in the dev profile, installs the wheel, and runs its tests, linters and type checks.
-# Arguments go to pytest. PYTHON names the interpreter of a new environment.
+# Arguments go to pytest.
 # After `cargo test --workspace`, only PyO3 and the extension module are left to compile.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 work="$PWD/target/python"
-[ -x "$work/venv/bin/python" ] || "${PYTHON:-python3}" -m venv --clear "$work/venv"
+scripts/python-environment.sh
 export PATH="$work/venv/bin:$PATH"
-python -m pip install --quiet --requirement python/tests/requirements.txt
 
 rm -rf "$work/wheels"
 maturin build --manifest-path python/Cargo.toml --profile dev --locked --features reuse-test-build \

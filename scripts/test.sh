@@ -27,10 +27,16 @@ test_with_shaders() {
     grep -q 'device_operators_take_the_steps_of_the_reference \.\.\. ok' target/tests.log
 }
 
+# Downloads go on while the compiler works.
+(
+    "${PYTHON:-python3}" -c 'import ensurepip' || install python3-venv
+    [ -n "${CHROMIUM:-}" ] || command -v chromium chromium-browser google-chrome >/dev/null || install chromium
+    scripts/python-environment.sh
+) &
+downloads=$!
 cargo test --locked --workspace --no-run
+wait "$downloads"
 WGPU_BACKEND=vulkan,metal,dx12 has_adapter || install mesa-vulkan-drivers
-[ -n "${CHROMIUM:-}" ] || command -v chromium chromium-browser google-chrome >/dev/null || install chromium
-"${PYTHON:-python3}" -c 'import ensurepip' || install python3-venv
 test_with_shaders -- --include-ignored
 
 if [ "$(uname)" = Linux ]; then
