@@ -102,7 +102,14 @@ pub(super) fn window(scene: &Scene) -> Region {
 /// The candidates of each sampler, the best first. `reference` is of the [`window`].
 fn search(lab: &Lab, scene: &Scene, reference: &Reference) -> Result<Vec<Vec<Trial>>> {
     let search = Search { scene, window: &window(scene), reference };
-    STARTS.into_iter().enumerate().map(|(index, start)| search.descend(&lab.part(index, STARTS.len()), start)).collect()
+    let mut found = Vec::<Vec<Trial>>::new();
+    for (index, start) in STARTS.into_iter().enumerate() {
+        // SK-ROCK with one stage is all but MYULA, so a candidate that takes longer than MYULA's best is of no use.
+        let myula = found.iter().map(|trials| &trials[0]).find(|best| best.tuning.sampler == Sampler::Myula);
+        let most = myula.filter(|_| start.sampler == Sampler::Skrock).and_then(|best| best.steps_to_goal);
+        found.push(search.descend(&lab.part(index, STARTS.len()), start, most.unwrap_or(scene.max_steps as f64))?);
+    }
+    Ok(found)
 }
 
 /// The best settings of each sampler, with the table of them.
@@ -152,7 +159,7 @@ pub(super) fn run(lab: &Lab, options: &ImageOptions) -> Result<Findings> {
 
 impl Search<'_> {
     /// A compass search in factors of 2 and then of √2, and a try of twice the chains. The best trial comes first.
-    fn descend(&self, lab: &Lab, start: Tuning) -> Result<Vec<Trial>> {
+    fn descend(&self, lab: &Lab, start: Tuning, most: f64) -> Result<Vec<Trial>> {
         let mut trials = Vec::<Trial>::new();
         let mut tried = Vec::new();
         // A place is `gamma` and the step in half octaves from the start, and the chains.
@@ -164,21 +171,24 @@ impl Search<'_> {
             let scaled = |value: f64, halves: i32| value * (f64::from(halves) / 2.0).exp2();
             let gamma = start.gamma.map(|gamma| scaled(gamma, place.0));
             let step = scaled(start.step, place.1);
-            let most = trials.first().and_then(|best| best.steps_to_goal).unwrap_or(self.scene.max_steps as f64);
+            let most = trials.first().and_then(|best| best.steps_to_goal).unwrap_or(most);
             lab.report(start.sampler, 1.0 - 0.9f64.powi(trials.len() as i32))?;
             let trial = self.try_out(lab, Tuning { gamma, step, chains: place.2, ..start }, most)?;
             let is_best = !trial.errors.is_empty() && trials.first().is_none_or(|best| trial.score() < best.score());
             trials.insert(if is_best { 0 } else { trials.len() }, trial);
             Ok(is_best)
         };
-        let moves = [(0, 1), (0, -1), (-1, 0), (1, 0), (1, 1), (-1, -1)];
-        let moves = &moves[..if start.gamma.is_some() { moves.len() } else { 2 }];
+        let compass = [(0, 1), (0, -1), (-1, 0), (1, 0), (1, 1), (-1, -1)];
+        let compass = &compass[..if start.gamma.is_some() { compass.len() } else { 2 }];
+        // The bias of SK-ROCK jumps with its number of stages, which leaves local optima. So it looks further round.
+        let around = (-2..=2).flat_map(|across| (-3..=3).map(move |up| (across, up)));
+        let around = Vec::from_iter(around.filter(|_| start.sampler == Sampler::Skrock));
         let mut best = (0, 0, start.chains);
         while !improves(best)? {
             best.1 -= 2;
             ensure!(best.1 >= -2 * MOST_HALVINGS, Data, "{} is unstable at every step that was tried", start.sampler);
         }
-        for stride in [2, 1] {
+        for (stride, moves) in [(2, compass), (1, compass), (1, &around)] {
             let mut untried = moves.iter();
             while let Some((across, up)) = untried.next() {
                 let place = (best.0 + stride * across, best.1 + stride * up, best.2);
