@@ -265,7 +265,7 @@ pub(super) struct Bench {
     /// The first seed of the data and the noise
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub(super) seed: u64,
-    /// The number of seeds. Tables give the median and the range [default: 3 for compare, else 1]
+    /// The number of seeds. Tables give the median and the range [default: 3 for a quick compare, else 1]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1000))]
     pub(super) seeds: Option<u16>,
     /// For compare, tune and inpaint: the side of the central square of the image that is used

@@ -20,7 +20,7 @@ const TABLE: &str = names::OF_BENCH[0];
 const CURVES: &str = names::OF_BENCH[1];
 const VECTOR_FIGURE: &str = names::OF_BENCH[2];
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-/// The fewest that have a median and a range.
+/// The fewest that have a median and a range. In the full setting each takes minutes, so the user must ask for more.
 const SEEDS_OF_A_RACE: u16 = 3;
 
 pub(super) fn run(args: &Bench) -> Result<()> {
@@ -28,7 +28,7 @@ pub(super) fn run(args: &Bench) -> Result<()> {
     let device = args.device.settings()?;
     let console = Console { quiet: args.publishing.quiet, subject: None };
     let is_race = args.experiment == Experiment::Compare;
-    let count = args.seeds.unwrap_or(if is_race { SEEDS_OF_A_RACE } else { 1 });
+    let count = args.seeds.unwrap_or(if is_race && !args.full { SEEDS_OF_A_RACE } else { 1 });
     let seeds: Option<Vec<u64>> = (0..count).map(|index| args.seed.checked_add(index.into())).collect();
     let seeds = seeds.ok_or_else(|| Error::Setting("--seed is too large for that many --seeds".into()))?;
     let options = args.image_options(&name, &console)?;
