@@ -4,6 +4,7 @@ pub(crate) mod choices;
 pub(crate) mod control;
 pub(crate) mod goal;
 mod guide;
+pub(crate) mod hash;
 pub(crate) mod labels;
 pub(crate) mod optics;
 mod outlines;

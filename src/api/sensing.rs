@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::hash::hash_values;
 use super::shape;
 use super::views::Views;
 use crate::{Array, Matrix};
@@ -110,9 +111,7 @@ impl Sensed {
     /// All that tells it from another.
     pub fn hash_into(&self, hasher: &mut blake3::Hasher) {
         if self.views().is_none() {
-            let bits: Vec<u32> =
-                self.data.values().iter().map(|v| if v.is_nan() { u32::MAX } else { v.to_bits() }).collect();
-            hasher.update(format!("{:?}", self.data.shape()).as_bytes()).update(bytemuck::cast_slice(&bits));
+            hash_values(hasher, self.data.shape(), self.data.values());
         }
         match &self.sensing {
             Sensing::Fourier => {}

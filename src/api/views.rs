@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::hash::hash_values;
 use super::message::Message;
 use crate::Array;
 
@@ -182,8 +183,7 @@ impl Views {
 pub(crate) fn digest<'a>(arrays: impl IntoIterator<Item = &'a Array>, numbers: &impl std::fmt::Debug) -> [u8; 32] {
     let mut hasher = blake3::Hasher::new();
     for array in arrays {
-        let bits: Vec<u32> = array.values().iter().map(|v| if v.is_nan() { u32::MAX } else { v.to_bits() }).collect();
-        hasher.update(format!("{:?}", array.shape()).as_bytes()).update(bytemuck::cast_slice(&bits));
+        hash_values(&mut hasher, array.shape(), array.values());
     }
     hasher.update(format!("{numbers:?}").as_bytes()).finalize().into()
 }

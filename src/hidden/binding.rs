@@ -22,7 +22,7 @@ use crate::report::{self, Context};
 use crate::run::setup::Request;
 pub use crate::run::verdict::Judged;
 use crate::{Array, Control, DeviceSettings, Engine, Posterior, Problem, Settings, Shard, Summary, Wavelet};
-use hld_gpu_io::sampling::{Measure, PixelSize, Sampling};
+use hld_gpu_io::sampling::Sampling;
 
 /// The result of a call here.
 pub type Result<T> = std::result::Result<T, Failure>;
@@ -178,13 +178,7 @@ impl Labels {
     }
 
     fn export(&self) -> Export<'static> {
-        let size = |sides| PixelSize::new(sides, Measure::Micrometres);
-        let sampling = match self.voxel[..] {
-            [deep, down, across] => Sampling::new(size([across, down]), size([deep; 2])),
-            [down, across] => Sampling::new(size([across, down]), None),
-            _ => Sampling::default(),
-        };
-        Export { format: self.format, sampling, ..Export::default() }
+        Export { format: self.format, sampling: Sampling::of_voxel(&self.voxel), ..Export::default() }
     }
 
     fn context(&self) -> Context {

@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::records::v1::{self, Fields, Identity};
+use crate::api::hash::hash_values;
 use crate::api::message::{Flag, Message, message};
 use crate::api::problem::Measurement;
 use crate::model::choices::Choices;
@@ -59,14 +60,7 @@ pub(crate) fn difference(
 
 pub(super) fn fingerprint(problem: &Problem) -> String {
     let mut hasher = blake3::Hasher::new();
-    let mut add = |shape: &[usize], values: &[f32]| {
-        hasher.update(format!("{shape:?}").as_bytes());
-        for values in values.chunks(1 << 14) {
-            // Every hole hashes alike, whatever the bits of its NaN.
-            let bits: Vec<u32> = values.iter().map(|v| if v.is_nan() { u32::MAX } else { v.to_bits() }).collect();
-            hasher.update(bytemuck::cast_slice(&bits));
-        }
-    };
+    let mut add = |shape: &[usize], values: &[f32]| hash_values(&mut hasher, shape, values);
     let observed = &problem.observed;
     add(observed.shape(), observed.values());
     problem.variance.iter().for_each(|variance| add(variance.shape(), variance.values()));

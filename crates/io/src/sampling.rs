@@ -27,6 +27,16 @@ impl Sampling {
         Self { pixel, depth: depth.map(|depth| depth.sides[0]), oversampling: None }
     }
 
+    /// From the sides of a voxel or a pixel in micrometres, in the order of the array's axes.
+    pub fn of_voxel(sides: &[f64]) -> Self {
+        let size = |sides| PixelSize::new(sides, Measure::Micrometres);
+        match *sides {
+            [deep, down, across] => Self::new(size([across, down]), size([deep; 2])),
+            [down, across] => Self::new(size([across, down]), None),
+            _ => Self::default(),
+        }
+    }
+
     /// The width and the height of a pixel, if they are lengths.
     pub fn micrometres(self) -> Option<[f64; 2]> {
         self.pixel.filter(|pixel| pixel.measure == Measure::Micrometres).map(|pixel| pixel.sides)

@@ -8,7 +8,7 @@ use hdf5_reader::{Datatype, H5Type, Hdf5File, OpenOptions, SliceInfo, SliceInfoE
 use super::{Dataset, MOST_CHUNK_BYTES, Store, choose, require_chunk};
 use crate::fault::{Parsed, refuse, require};
 use crate::sample::{Kind, SampleType, decimal};
-use crate::sampling::{Measure, PixelSize, Sampling};
+use crate::sampling::Sampling;
 use crate::source::Source;
 use crate::stack::Selection;
 
@@ -39,12 +39,7 @@ pub(super) fn open(source: &mut Source, selection: &Selection) -> Parsed<Dataset
         let of_singles = || Some(sides.read_1d::<f32>().ok()?.into_iter().map(decimal).collect());
         sides.read_1d::<f64>().ok().or_else(of_singles)
     });
-    let size = |sides| PixelSize::new(sides, Measure::Micrometres);
-    let sampling = match voxel.as_deref() {
-        Some(&[deep, down, across]) => Sampling::new(size([across, down]), size([deep; 2])),
-        Some(&[down, across]) => Sampling::new(size([across, down]), None),
-        Some(_) | None => Sampling::default(),
-    };
+    let sampling = Sampling::of_voxel(&voxel.unwrap_or_default());
     Ok(Dataset { sampling, ..Dataset::unnamed(array.shape().to_vec(), stored_as, Array(array, stored_as), selection)? })
 }
 

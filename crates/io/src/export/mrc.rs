@@ -8,7 +8,6 @@ use mrc::Header;
 use super::{Layout, Samples};
 use crate::original::{FileKind, MrcSpace};
 use crate::sample::{Kind, SampleType};
-use crate::sampling::Measure;
 use crate::write::create;
 use hld_gpu_base::Result;
 
@@ -23,7 +22,7 @@ pub(super) fn write(path: &Path, samples: Samples, sides: [usize; 5], layout: La
         _ => (2, SampleType::SINGLE),
     };
     let samples = Samples { stored_as, ..samples };
-    let has_length = layout.sampling.pixel.is_some_and(|pixel| pixel.measure == Measure::Micrometres);
+    let has_length = layout.sampling.micrometres().is_some();
     let in_unit = |lengths: [f64; 3]| lengths.map(|own| if has_length { ANGSTROMS_A_MICROMETRE * own } else { own });
     let (voxel, place) = (in_unit(layout.voxel()), in_unit(layout.place()));
     let upright = MrcSpace { start: [0; 3], origin: [0.0; 3], angles: [90.0; 3], axes: [0, 1, 2] };

@@ -9,7 +9,6 @@ use nifti::{NiftiHeader, NiftiType};
 use super::{Layout, Samples, unwritten};
 use crate::original::{FileKind, NiftiSpace};
 use crate::sample::Kind;
-use crate::sampling::Measure;
 use hld_gpu_base::{Error, Result};
 
 pub(super) fn write(path: &Path, samples: Samples, sides: [usize; 5], layout: Layout) -> Result<()> {
@@ -98,7 +97,7 @@ fn moved(space: &NiftiSpace, layout: Layout) -> NiftiSpace {
 
 /// For any other input: the axes of the array, in millimetres if they have a length.
 fn upright(layout: Layout) -> NiftiSpace {
-    let has_length = layout.sampling.pixel.is_some_and(|pixel| pixel.measure == Measure::Micrometres);
+    let has_length = layout.sampling.micrometres().is_some();
     let in_unit = |lengths: [f64; 3]| lengths.map(|own| if has_length { 1e-3 * own } else { own } as f32);
     let ([across, down, deep], offset @ [x, y, z]) = (in_unit(layout.voxel()), in_unit(layout.place()));
     NiftiSpace {

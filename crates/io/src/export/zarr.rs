@@ -11,7 +11,6 @@ use zarrs::filesystem::FilesystemStore;
 
 use super::{Layout, Samples, unwritten};
 use crate::sample::SampleType;
-use crate::sampling::Measure;
 use hld_gpu_base::{Array, Error, Result};
 
 /// Deep, down and across, for a map that is written at once.
@@ -49,7 +48,7 @@ impl ZarrImage {
     fn of(path: &Path, stored_as: SampleType, (shape, chunk): (&[usize], [usize; 3]), layout: Layout) -> Result<Self> {
         let [frames, depth, height, width, channels] = layout.sides(path, shape)?;
         let has_axis = [layout.is_film, channels > 1, depth > 1, true, true];
-        let has_length = layout.sampling.pixel.is_some_and(|pixel| pixel.measure == Measure::Micrometres);
+        let has_length = layout.sampling.micrometres().is_some();
         let axis = |name: &str, kind: &str, unit: Option<&str>| match unit {
             Some(unit) => json!({"name": name, "type": kind, "unit": unit}),
             None => json!({"name": name, "type": kind}),
